@@ -1,0 +1,56 @@
+"""Times each piece of work with pytest-benchmark, and ends with the ratios that docs/performance.md reports."""
+
+import pytest
+from workloads import DESIGNS
+
+SECONDS, MEGABYTES = {}, {}
+
+# What is compared, its numerator and its denominator.
+RATIOS = [
+    ("svy / default call, n = 500", "svy[srswor-500]", "default[srswor-500-7142]"),
+    *((f"svy / default call, {d}, n = 20,000", f"svy[{d}-20000]", f"default[{d}-20000-20000000]") for d in DESIGNS),
+    ("literal / fixed bandwidth, one thread", "literal_fixed", "fixed"),
+    ("literal / double bootstrap, one thread", "literal_double", "double[srswor-7142-1]"),
+    *((f"N × 1,000, default, {d}", f"default[{d}-500-7142000]", f"default[{d}-500-7142]") for d in DESIGNS),
+    *((f"N × 1,000, double bootstrap, {d}", f"double[{d}-7142000-1]", f"double[{d}-7142-1]") for d in DESIGNS),
+    ("n × 10, from 2,000", "default[srswor-20000-20000000]", "default[srswor-2000-20000000]"),
+    ("n × 10, from 20,000", "default[srswor-200000-20000000]", "default[srswor-20000-20000000]"),
+    ("nine deciles / one, n = 500", "deciles[500-7142]", "default[srswor-500-7142]"),
+    ("nine deciles / one, n = 20,000", "deciles[20000-20000000]", "default[srswor-20000-20000000]"),
+    ("fifty domains / one, n = 20,000", "domains", "default[srswor-20000-20000000]"),
+    ("one thread / two, n = 200,000", "one_thread", "default[srswor-200000-20000000]"),
+    ("one thread / two, double bootstrap", "double[srswor-7142-1]", "double[srswor-7142-2]"),
+    ("svy / sppb, household survey", "svy_households", "households"),
+    ("demo / import numba", "demo", "import_numba"),
+    ("first run of the demo / import numba", "first_run", "import_numba"),
+    ("reading 10 × the rows", "read[2000000]", "read[200000]"),
+]
+
+
+@pytest.fixture
+def timed(benchmark, request):
+    """Time a function after one call to warm it up. `share` says that it does only that part of the work."""
+
+    def run(function, rounds=7, share=1.0, warm=True):
+        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=int(warm))
+        if benchmark.stats:
+            SECONDS[request.node.name.removeprefix("test_")] = benchmark.stats.stats.median / share
+        return result
+
+    return run
+
+
+@pytest.fixture
+def megabytes():
+    return MEGABYTES
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("ratios of median times")
+    for name, top, bottom in RATIOS:
+        if top in SECONDS and bottom in SECONDS:
+            a, b = SECONDS[top], SECONDS[bottom]
+            terminalreporter.line(f"{name:<50}{a / b:8.2f}   ({a:.4g} s / {b:.4g} s)")
+    for name, peak in MEGABYTES.items():
+        terminalreporter.line(f"{'peak memory, ' + name:<50}{peak:8.0f} MB")

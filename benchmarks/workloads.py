@@ -1,0 +1,32 @@
+"""The samples that the benchmarks use."""
+
+import numpy as np
+import polars as pl
+
+DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
+DECILES = [k / 10 for k in range(1, 10)]
+
+
+def survey(design, n, population):
+    """A table of skewed values, and the arguments that describe its design."""
+    rng = np.random.default_rng(0)
+    size = rng.lognormal(0, 0.5, n)
+    table = {"y": np.sqrt(size) * rng.lognormal(3, 0.7, n), "id": np.arange(n), "domain": rng.integers(50, size=n)}
+    options = {"weights": "w"}
+    if design == "srswor":
+        weights = np.ones(n)
+    elif design == "stratified":
+        table["stratum"] = rng.integers(20, size=n)
+        weights, options["strata"] = 1 + table["stratum"] / 7, "stratum"
+    else:
+        weights, options["design"] = 1 / size, design
+    return pl.DataFrame({**table, "w": np.maximum(weights * population / weights.sum(), 1)}), options
+
+
+def households():
+    """50,000 people in 2,000 clusters, 100 strata and 10 regions, with final weights."""
+    rng = np.random.default_rng(0)
+    cluster = rng.integers(2000, size=50_000)
+    y = np.exp(10 + rng.normal(0, 0.3, 2000)[cluster] + rng.normal(0, 0.6, len(cluster)))
+    weights = rng.uniform(200, 800, len(cluster))
+    return pl.DataFrame({"y": y, "w": weights, "cluster": cluster, "stratum": cluster // 20, "region": cluster // 200})

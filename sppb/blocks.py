@@ -1,0 +1,83 @@
+"""Fixed blocks of work, each with its own random stream, shared out among threads."""
+
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+# Freeing one large block teaches glibc's allocator to keep smaller ones. Otherwise each block of replicates gets its
+# arrays afresh from the system, and the page faults cost more than the arithmetic. The memory is never touched.
+np.empty(30 * 2**20, np.uint8)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Independent generators, each named by a path of integers below one seed."""
+
+    entropy: tuple[int, ...]
+
+    def __call__(self, *path: int) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=path)))
+
+
+def split(total: int, most: int) -> list[int]:
+    """The fewest nearly equal sizes of at most `most` that add up to `total`."""
+    count = -(-total // most)
+    return [total // count + (k < total % count) for k in range(count)]
+
+
+def run_blocks(
+    task: Callable[[int, threading.Event], T], count: int, workers: int, report: Callable[[int, int], None]
+) -> list[T]:
+    """Equals `[task(k, stop) for k in range(count)]`.
+
+    The calling thread works too, and so notices Ctrl-C between blocks. A long task should give up once `stop` is set.
+    """
+    results: dict[int, T] = {}
+    failures: list[BaseException] = []
+    pending = iter(range(count))
+    lock, stop = threading.Lock(), threading.Event()
+
+    def work(reports: bool) -> None:
+        while not stop.is_set():
+            with lock:
+                index = next(pending, None)
+            if index is None:
+                return
+            results[index] = task(index, stop)
+            if reports:
+                report(len(results), count)
+
+    def assist() -> None:
+        try:
+            work(reports=False)
+        except BaseException as error:
+            failures.append(error)
+            stop.set()
+
+    helpers = [threading.Thread(target=assist, daemon=True) for _ in range(min(workers, count) - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        work(reports=True)
+        for helper in helpers:
+            helper.join()
+    except BaseException:
+        stop.set()
+        for helper in helpers:
+            if helper.is_alive():
+                helper.join(0.5 / len(helpers))
+        raise
+    if failures:
+        raise failures[0]
+    report(count, count)
+    return [results[index] for index in range(count)]

@@ -1,0 +1,66 @@
+"""When a standard error should not be trusted."""
+
+import os
+import sys
+import warnings
+
+import numpy as np
+
+from sppb.arrays import effective_size
+from sppb.errors import UnreliableWarning, listing
+from sppb.frame import Frame, uncertain_units
+from sppb.job import Job, Part
+from sppb.result import Row, describe
+
+FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
+LARGEST_SHRINKAGE = 0.15
+MOST_LOST = 0.05  # Share of resamples without an estimate, or without their calibration.
+
+
+def shrinkage(frame: Frame) -> float:
+    """About how much of the variance Algorithm 1 loses: 1/n in a stratum of n units."""
+    if not frame.design.fixed_size:
+        return 0.0
+    shares = np.add.reduceat((1 - frame.first.pi) / frame.first.pi**2, frame.first.start[:-1])
+    return float((shares / np.maximum(uncertain_units(frame.first), 1)).sum() / shares.sum()) if shares.any() else 0.0
+
+
+def design_caution(job: Job, uncalibrated: int) -> str | None:
+    """What is wrong with every row."""
+    if not job.corrected and (lost := shrinkage(job.frame)) > LARGEST_SHRINKAGE:
+        return f"with so few units in a stratum, the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
+    if uncalibrated > MOST_LOST * job.options.n_resamples:
+        return f"{uncalibrated:,} resamples could not meet every calibration total; merge small categories"
+    return None
+
+
+def row_caution(job: Job, part: Part, row: Row) -> str | None:
+    """What is wrong with one row."""
+    if not job.frame.sampled[part.domain.rows].any():
+        return None
+    if part.ascending[0] == part.ascending[-1] and (job.statistic is None or row.standard_error == 0):
+        return "all values are equal, so the sample shows no variation to measure"
+    if row.standard_error == 0:
+        return "the standard error is 0 because no resample changed the estimate, as when many values are tied"
+    if row.p == row.p and min(row.p, 1 - row.p) * effective_size(part.weights) < FEWEST_BEYOND:
+        return f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"
+    if (lost := np.isnan(row.errors).mean()) > MOST_LOST:
+        return f"{lost:.0%} of the resamples gave no estimate, and were left out"
+    return None
+
+
+def warn_of(rows: list[Row]) -> None:
+    """Give one warning for each distinct caution, pointing at the caller's own line."""
+    places: dict[str, list[str]] = {}
+    for row in rows:
+        if row.warning:
+            places.setdefault(row.warning, []).append(f"({describe(row)})")
+    for caution, where in places.items():
+        warnings.warn(f"{caution[0].upper()}{caution[1:]}: {listing(where, 4)}.", UnreliableWarning, _caller_level())
+
+
+def _caller_level() -> int:
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    return level

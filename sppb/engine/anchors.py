@@ -1,0 +1,187 @@
+"""The pseudo-population's quantile θ* by a normal approximation, and the rule that says where it may be used.
+
+θ* depends on the unsampled copies only through how many lie below a point. That number is a sum of binomials, so where
+it is large it is normal, and θ* is a linear step away from a fixed anchor. docs/method.md states the rule.
+"""
+
+import math
+
+import numpy as np
+
+from sppb.arrays import Floats, Ints
+from sppb.engine.records import Anchors, KernelTable, Replicates, Targets
+from sppb.jit import compiled, helper, summing_helper
+
+# The rule. Its unit is one rank of the pseudo-population.
+SMALLEST_ERROR = 55.0  # The standard deviation of θ̂* − θ*. Below it, the chance that they are equal shows.
+LARGEST_NEGLECT = 0.003  # The variance of the copies between the anchor and θ*, as a share of the error's.
+LARGEST_BEND = 0.04  # How far the expected count may leave a line, as a share of the error's standard deviation.
+
+BRACKET = 2.7  # Standard errors on each side of the anchor.
+
+
+@summing_helper
+def _expected_below(
+    point: float, centre: Floats, inverse: Floats, weights: Floats, table: KernelTable, below: Floats
+) -> tuple[float, float]:
+    """Equals `below = cdf((point − centre) / spread)`. Returns `weights @ below` and its derivative in `point`."""
+    values = table.values
+    cells = len(values) - 2
+    per_unit = cells / (2 * table.reach)
+    count = 0.0
+    slope = 0.0
+    for i in range(len(weights)):
+        place = (point - centre[i]) * inverse[i] * per_unit + cells / 2
+        inside = min(max(place, 0.0), float(cells))
+        cell = np.uint32(inside)
+        rise = values[cell + np.uint32(1)] - values[cell]
+        below[i] = values[cell] + rise * (inside - cell)
+        count += weights[i] * below[i]
+        slope += weights[i] * rise * inverse[i] * (place > 0)
+    return count, slope * per_unit
+
+
+@summing_helper
+def _variances(weights: Floats, below: Floats, previous: Floats, strata: Ints) -> tuple[float, float, float, float]:
+    """Variances of the count below the anchor.
+
+    In order: from the noise of unsampled copies; its covariance with the previous target; from the completion; and
+    from resampling, by the formula for Poisson sampling centred within strata.
+    """
+    noise = covariance = completion = resampling = 0.0
+    for s in range(len(strata) - 1):
+        a, b = strata[s], strata[s + 1]
+        w, k, last = weights[a:b], below[a:b], previous[a:b]
+        mass = first = partial = part_first = part_second = 0.0
+        for i in range(b - a):
+            unsampled = max(w[i] - 1, 0.0)
+            noise += unsampled * k[i] * (1 - k[i])
+            covariance += unsampled * (min(k[i], last[i]) - k[i] * last[i])
+            mass += w[i] * unsampled
+            first += w[i] * unsampled * k[i]
+            coin = (w[i] - np.floor(w[i])) * (1 - w[i] + np.floor(w[i]))
+            partial += coin
+            part_first += coin * k[i]
+            part_second += coin * k[i] * k[i]
+        resampling += first - first * first / mass if mass > 0 else 0.0
+        completion += part_second - part_first * part_first / partial if partial > 0 else 0.0
+    return noise, covariance, max(completion, 0.0), max(resampling, 0.0)
+
+
+@helper
+def _solve(
+    goal: float, point: float, centre: Floats, inverse: Floats, weights: Floats, table: KernelTable, below: Floats
+) -> tuple[float, float, float]:
+    """The point where the expected count is `goal`, by Newton's method in a bracket, with the miss and the slope."""
+    low, high = -np.inf, np.inf
+    count = slope = 0.0
+    for attempt in range(12):
+        count, slope = _expected_below(point, centre, inverse, weights, table, below)
+        if attempt == 11 or not 0 < slope < np.inf or abs(count - goal) < 0.5 + 1e-7 * goal:
+            break
+        if count < goal:
+            low = point
+        else:
+            high = point
+        point -= (count - goal) / slope
+        if not low < point < high and high - low < np.inf:
+            point = (low + high) / 2
+    return point, count - goal, slope
+
+
+@compiled
+def find_anchors(
+    targets: Targets, weights: Floats, strata: Ints, lumps: Floats, guess: Floats, table: KernelTable
+) -> Anchors:
+    """Anchor every target, starting from `guess`.
+
+    `weights` are the expected numbers of copies, and `strata` their runs of one domain and stratum. `lumps` is the
+    variance that completing whole clusters gives to each domain's size.
+    """
+    size = len(targets.p)
+    found = np.empty((6, size))
+    anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], np.empty(len(targets.centre)))
+    inverse, spare = np.empty(len(weights)), np.empty(len(weights))
+    run = 0
+    for d in range(len(targets.start) - 1):
+        a, b = targets.start[d], targets.start[d + 1]
+        first_run = run
+        while strata[run] < b:
+            run += 1
+        runs = np.empty(run - first_run + 1, np.int64)
+        for k in range(len(runs)):
+            runs[k] = strata[first_run + k] - a
+        w = weights[a:b]
+        population = 0.0
+        for i in range(b - a):
+            population += w[i]
+        previous = spare
+        for t in range(targets.first[d], targets.first[d + 1]):
+            span = slice(targets.offset[t], targets.offset[t + 1])
+            centre, spread, below = targets.centre[span], targets.spread[span], anchors.below[span]
+            for i in range(b - a):
+                inverse[i] = 1 / max(spread[i], 1e-150)
+            goal = targets.p[t] * population
+            follows = t > targets.first[d]
+            same_level = follows and targets.p[t] == targets.p[t - 1]
+            start = anchors.value[t - 1] if same_level else guess[t]
+            point, miss, slope = _solve(goal, start, centre, inverse, w, table, below)
+            noise, covariance, completion, resampling = _variances(w, below, previous if follows else below, runs)
+            completion += lumps[d] * targets.p[t] * (1 - targets.p[t])
+            error = math.sqrt(resampling)
+            moves = math.sqrt(noise + completion) + abs(miss)  # How many ranks θ* lies from the anchor.
+            normal = 0 < slope < 1e100 and error >= SMALLEST_ERROR and moves + 1 <= LARGEST_NEGLECT * resampling
+            if normal:
+                # Two standard deviations out on each side, the expected count must still be near the tangent.
+                ranks = 2 * moves + 1
+                lower, _ = _expected_below(point - ranks / slope, centre, inverse, w, table, spare)
+                upper, _ = _expected_below(point + ranks / slope, centre, inverse, w, table, spare)
+                bend = max(abs(goal + miss - lower - ranks), abs(upper - goal - miss - ranks))
+                normal = bend <= min(LARGEST_BEND * error, ranks / 2)
+            smooth = 0 < slope < 1e100 and abs(miss) <= error + 1
+            anchors.value[t] = point if smooth or normal else guess[t]
+            anchors.step[t] = 1 / slope if normal else 0.0
+            anchors.noise[t] = math.sqrt(noise)
+            scale = anchors.noise[t] * anchors.noise[t - 1] if follows else 0.0
+            anchors.correlation[t] = min(covariance / scale, 1.0) if scale > 0 else 0.0
+            anchors.reach[t] = BRACKET * error / slope if smooth else 0.0
+            anchors.normal[t] = normal
+            previous = below
+    return anchors
+
+
+@summing_helper
+def _unsampled(copies: Floats, counts: Floats, out: Floats) -> float:
+    """Equals `out = copies − counts`, and returns `copies.sum()`."""
+    total = 0.0
+    for i in range(len(copies)):
+        out[i] = copies[i] - counts[i]
+        total += copies[i]
+    return total
+
+
+@summing_helper
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(b)):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled
+def normal_parameters(replicates: Replicates, targets: Targets, anchors: Anchors, marked: Floats, z: Floats) -> Floats:
+    """θ* for each target and replicate, given the resampled copies at or below the anchor and standard normals `z`."""
+    parameters = np.empty(marked.shape)
+    unsampled = np.empty(replicates.copies.shape[1])
+    for d in range(len(targets.start) - 1):
+        a, b = targets.start[d], targets.start[d + 1]
+        for r in range(len(replicates.copies)):
+            population = _unsampled(replicates.copies[r, a:b], replicates.counts[r, a:b], unsampled)
+            chained = 0.0
+            for t in range(targets.first[d], targets.first[d + 1]):
+                rho = anchors.correlation[t]
+                chained = rho * chained + math.sqrt(1 - rho * rho) * z[t, r]
+                below = anchors.below[targets.offset[t] : targets.offset[t + 1]]
+                count = marked[t, r] + _dot(unsampled, below) + anchors.noise[t] * chained
+                parameters[t, r] = anchors.value[t] + (targets.p[t] * population - count) * anchors.step[t]
+    return parameters

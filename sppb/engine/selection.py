@@ -1,0 +1,143 @@
+"""The weighted quantile of smoothed copies, found without sorting them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices
+from sppb.engine.records import Anchors, Noise, Targets
+from sppb.jit import compiled, helper
+
+
+class Copies(NamedTuple):
+    """The resampled copies of one domain in one replicate."""
+
+    unit: Indices
+    weight: Floats
+    noise: Floats
+
+
+@helper
+def _list_copies(counts: Counts, weights: Floats, unit: Indices, weight: Floats) -> float:
+    """Equals `unit = repeat(arange(n), counts)` and `weight = weights[unit]`, and returns the sum of `weight`.
+
+    Four slots are always written, which spares an unpredictable branch. The next unit overwrites the spare ones.
+    """
+    size = np.uint64(0)
+    total = 0.0
+    for i in range(len(counts)):
+        count = np.uint64(counts[i])
+        each = weights[i]
+        for k in range(4):
+            unit[size + np.uint64(k)] = i
+            weight[size + np.uint64(k)] = each
+        if count > 4:
+            for slot in range(size, size + count):
+                unit[slot] = i
+                weight[slot] = each
+        size += count
+        total += each * counts[i]
+    return total
+
+
+@helper
+def _sift(
+    copies: Copies, centre: Floats, spread: Floats, low: float, high: float, mark: float, values: Floats, held: Floats
+) -> tuple[int, float, int]:
+    """Smooth the copies, and keep those in [low, high] in `values`, with their weights in `held`.
+
+    Returns how many were kept, the weight below `low`, and the number at or below `mark`. It has no branches.
+    """
+    unit, weight, noise = copies
+    kept = np.uint64(0)
+    below = 0.0
+    marked = 0
+    for j in range(len(noise)):
+        x = centre[unit[j]] + spread[unit[j]] * noise[j]
+        values[kept] = x
+        held[kept] = weight[j]
+        kept += np.uint64((x >= low) & (x <= high))
+        below += weight[j] * (x < low)
+        marked += x <= mark
+    return int(np.int64(kept)), below, marked
+
+
+@helper
+def _select(values: Floats, weights: Floats, size: int, target: float, tolerance: float) -> float:
+    """The first of `values[:size]` at which the sorted cumulative weight passes `target`, or the midpoint at a tie.
+
+    NaN if the answer does not lie among them. This is quickselect without branches, and it reorders its input.
+    """
+    if target <= tolerance:
+        return np.nan
+    above = np.inf  # The smallest value that was dropped for being too large.
+    while size > 0:
+        a, b, c = values[0], values[size // 2], values[size - 1]
+        pivot = max(min(a, b), min(max(a, b), c))
+        less = 0.0
+        through = 0.0
+        for i in range(size):
+            less += weights[i] * (values[i] < pivot)
+            through += weights[i] * (values[i] <= pivot)
+        go_left = less >= target - tolerance
+        if not go_left and through >= target - tolerance:
+            if through > target + tolerance:
+                return pivot
+            for i in range(size):
+                above = min(above, values[i] if values[i] > pivot else np.inf)
+            return pivot / 2 + above / 2 if above < np.inf else np.nan
+        above = pivot if go_left else above
+        target -= 0.0 if go_left else through
+        side = 1.0 if go_left else -1.0
+        kept = np.uint64(0)
+        for i in range(size):
+            value = values[i]
+            values[kept] = value
+            weights[kept] = weights[i]
+            kept += np.uint64(side * value < side * pivot)
+        size = int(np.int64(kept))
+    return np.nan
+
+
+@compiled
+def smoothed_quantiles(
+    counts: Counts, weights: Floats, noise: Noise, targets: Targets, anchors: Anchors, wanted: Bools
+) -> tuple[Floats, Floats]:
+    """Equals the weighted quantile of `repeat(centre, counts) + repeat(spread, counts) * noise`.
+
+    Returns that and the number of copies at or below the anchor, for each wanted target and each replicate. Only the
+    copies in a bracket round the anchor are searched. Where the bracket misses, all are, and the bracket grows.
+    """
+    replicates = len(counts)
+    quantiles = np.empty((len(targets.p), replicates))
+    marked = np.empty((len(targets.p), replicates))
+    room = 0
+    for k in range(len(noise.start) - 1):
+        room = max(room, noise.start[k + 1] - noise.start[k] + 4)
+    unit, weight, values, held = np.empty(room, np.uint32), np.empty(room), np.empty(room), np.empty(room)
+    reach = np.empty(len(targets.p))
+    for t in range(len(reach)):
+        reach[t] = anchors.reach[t]
+    for d in range(len(targets.start) - 1):
+        a, b = targets.start[d], targets.start[d + 1]
+        for r in range(replicates):
+            total = _list_copies(counts[r, a:b], weights[r, a:b], unit, weight)
+            k = d * replicates + r
+            copies = Copies(unit, weight, noise.values[noise.start[k] : noise.start[k + 1]])
+            tolerance = (len(copies.noise) + 64) * EPSILON * total
+            for t in range(targets.first[d], targets.first[d + 1]):
+                found, number, mark, width = np.nan, 0, anchors.value[t], reach[t]
+                centre, spread = targets.centre[targets.offset[t] :], targets.spread[targets.offset[t] :]
+                # A level within rounding error of 0 or 1 means the smallest or the largest value.
+                target = min(max(targets.p[t] * total, 2 * tolerance), total - 2 * tolerance)
+                while wanted[t] and total > 0:
+                    size, below, number = _sift(copies, centre, spread, mark - width, mark + width, mark, values, held)
+                    found = _select(values, held, size, target - below, tolerance)
+                    if found == found or width == np.inf:
+                        break
+                    width = np.inf
+                if width == np.inf and found == found:
+                    reach[t] = max(reach[t], 1.1 * abs(found - mark))
+                quantiles[t, r] = found
+                marked[t, r] = number
+    return quantiles, marked

@@ -1,0 +1,46 @@
+"""The exceptions and warnings that sppb raises.
+
+Messages name an option as `name=`, in backticks. The command line shows that as `--name`.
+"""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class SppbError(ValueError):
+    """The base of every error that sppb raises on purpose."""
+
+
+class InputError(SppbError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+
+class LimitError(InputError):
+    """The request is past one of the documented limits."""
+
+
+class PluginError(SppbError):
+    """A plugin is unknown, cannot be loaded, or broke its contract."""
+
+
+class SppbWarning(UserWarning):
+    """The base of every warning that sppb gives."""
+
+
+class UnreliableWarning(SppbWarning):
+    """A standard error or an interval was computed, but the data do not support it."""
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    """Join the first few items for a message, and count the rest."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that a name is unknown, suggest the nearest one, and list the choices."""
+    choices = list(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(str(name).casefold(), folded, n=1)
+    suggestion = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return f"Unknown {kind} {name!r}.{suggestion} Choose from: {listing([repr(c) for c in choices], 20)}."

@@ -1,0 +1,86 @@
+"""Quantiles of resamples and of pseudo-populations, by the cheapest path that is right."""
+
+import numpy as np
+
+from sppb.arrays import Floats, run_index, run_starts
+from sppb.engine import copies
+from sppb.engine.anchors import find_anchors, normal_parameters
+from sppb.engine.records import Noise, Replicates
+from sppb.engine.selection import smoothed_quantiles
+from sppb.plan import Plan
+
+# Up to this many copies for each sampled unit, smoothing them all is faster than splitting.
+LISTED_COPIES = 40
+LISTED_AT_MOST = 2_000_000
+SPLITTING_WORK = 20
+
+
+class Quantiles:
+    """θ̂* always comes from the resample itself. θ* comes by one of three paths, chosen for each target:
+
+    - normal: the approximation in `engine.anchors`, where its rule allows.
+    - listed: every copy gets its noise. This is exact, and serves small and unsmoothed pseudo-populations.
+    - split: exact too, by `engine.splitting`, for the rest.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, targets = plan, plan.targets
+        strata = run_starts(plan.domain, plan.frame.stratum[plan.rows])
+        self.anchors = find_anchors(targets, plan.weights, strata, plan.lumps, plan.guess, plan.kernel.table)
+        self.everything = np.ones(len(targets.p), np.bool_)
+        self.normal = (self.anchors.normal > 0) & plan.smoothed & (not plan.exact)
+        self.listed = self.split = ~self.everything
+        self.work = len(plan.rows) + len(targets.centre) // 32
+        if not self.normal.all():
+            self._choose_exact_paths()
+
+    def _choose_exact_paths(self) -> None:
+        plan, first, start = self.plan, self.plan.targets.first[:-1], self.plan.targets.start
+        domain, sizes = run_index(plan.targets.first), np.diff(start)
+        population = np.add.reduceat(plan.weights, start[:-1]) + sizes
+        small = population <= np.minimum(LISTED_COPIES * sizes, LISTED_AT_MOST)
+        noisy = np.logical_or.reduceat(~self.normal & plan.smoothed, first) & small
+        self.listed = ~self.normal & (noisy[domain] | ~plan.smoothed)
+        self.split = ~self.normal & ~self.listed
+        plain = np.logical_or.reduceat(self.listed, first)
+        self.treatment = np.where(noisy, copies.SMOOTHED, np.where(plain, copies.UNSMOOTHED, copies.SKIP))
+        self.work += int(population[noisy].sum() + SPLITTING_WORK * sizes[domain[self.split]].sum())
+
+    def _restored(self, quantiles: Floats) -> Floats:
+        first = self.plan.targets.first
+        for d, restore in enumerate(self.plan.restore):
+            quantiles[first[d] : first[d + 1]] = restore(quantiles[first[d] : first[d + 1]])
+        return quantiles
+
+    def _resampled(self, replicates: Replicates, noise: Noise) -> tuple[Floats, Floats]:
+        _, counts, weights = replicates
+        return smoothed_quantiles(counts, weights, noise, self.plan.targets, self.anchors, self.everything)
+
+    def _listed(self, replicates: Replicates, noise: Noise, rng: np.random.Generator) -> Floats:
+        targets = self.plan.targets
+        counts, weights = copies.list_population(replicates, targets.start, self.treatment)
+        start = copies.noise_offsets(counts, targets.start)
+        if (self.treatment == copies.SMOOTHED).any():
+            everyone = Noise(start, self.plan.kernel.noise(rng, start[-1]))
+            copies.share_noise(replicates.counts, noise, counts, everyone, targets.start, self.treatment)
+        else:
+            everyone = Noise(start, np.zeros(start[-1]))
+        return smoothed_quantiles(counts, weights, everyone, targets, self.anchors, self.listed)[0]
+
+    def estimates(self, replicates: Replicates, noise: Noise) -> Floats:
+        return self._restored(self._resampled(replicates, noise)[0])
+
+    def both(self, replicates: Replicates, noise: Noise, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        targets, kernel = self.plan.targets, self.plan.kernel
+        estimates, marked = self._resampled(replicates, noise)
+        if self.normal.any():
+            parameters = normal_parameters(replicates, targets, self.anchors, marked, rng.standard_normal(marked.shape))
+        else:
+            parameters = np.empty(marked.shape)
+        if self.listed.any():
+            parameters[self.listed] = self._listed(replicates, noise, rng)[self.listed]
+        if self.split.any():
+            from sppb.engine.splitting import split_parameters
+
+            split_parameters(kernel.cdf, kernel.extent, replicates, noise, targets, self.split, parameters, rng)
+        return self._restored(estimates), self._restored(parameters)

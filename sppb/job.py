@@ -1,0 +1,157 @@
+"""One request for estimates: its domains on their working scales, ready for a selector and then for the engine."""
+
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppb import limits
+from sppb.arrays import Floats, Ints, offsets, run_index, run_starts, weighted_quantiles
+from sppb.binding import bind_kernel
+from sppb.blocks import run_blocks
+from sppb.contracts import Candidate, Problem, Selection
+from sppb.domains import Domain
+from sppb.engine.records import Targets
+from sppb.errors import PluginError
+from sppb.evaluators.quantiles import Quantiles
+from sppb.evaluators.statistics import Statistic, Statistics
+from sppb.frame import Frame
+from sppb.options import Options
+from sppb.plan import Bootstrap, Draws, Plan
+from sppb.progress import Report
+from sppb.scales import Scale, fit_scale, plain_scale
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A domain on its working scale. `ascending` and `weights` are sorted by value, and `scaled` is not."""
+
+    domain: Domain
+    scale: Scale
+    scaled: Floats
+    ascending: Floats
+    scaled_ascending: Floats
+    weights: Floats
+
+
+def _part(domain: Domain, frame: Frame, transform: bool) -> Part:
+    order = np.argsort(domain.values)
+    ascending, weights = domain.values[order], frame.weights[domain.rows][order]
+    scale = fit_scale(ascending, weights) if transform else plain_scale(ascending)
+    scaled = scale.forward(domain.values)
+    return Part(domain, scale, scaled, ascending, scaled[order], weights)
+
+
+def _stratum_moments(values: Floats, weights: Floats, strata: Ints) -> tuple[Floats, Floats]:
+    """For each value, the weighted mean and variance of its stratum."""
+    start = run_starts(strata)
+    index, total = run_index(start), np.add.reduceat(weights, start[:-1])
+    mean = (np.add.reduceat(weights * values, start[:-1]) / total)[index]
+    return mean, (np.add.reduceat(weights * (values - mean) ** 2, start[:-1]) / total)[index]
+
+
+class Job:
+    """Quantiles at `levels`, or else a `statistic`, in each of some domains."""
+
+    def __init__(
+        self, frame: Frame, domains: list[Domain], levels: Floats, statistic: Statistic | None, options: Options
+    ) -> None:
+        # The paper has no algorithm for clusters or for replacement, so those are corrected under every selector.
+        beyond_paper = frame.unit is not None or frame.inflation != 1
+        self.corrected = beyond_paper if options.small_sample is None else bool(options.small_sample)
+        self.frame = frame.corrected() if self.corrected else frame
+        self.parts = [_part(domain, frame, options.transform) for domain in domains]
+        self.levels, self.statistic, self.options = levels, statistic, options
+        self.report: Report = lambda done, total: None
+
+    def problems(self) -> Iterator[Problem]:
+        """What a selector sees: each part at each level."""
+        for part in self.parts:
+            values, weights = part.scaled_ascending.view(), part.weights / self.frame.inflation
+            values.flags.writeable = weights.flags.writeable = False
+            for p in self.levels.tolist():
+                yield Problem(values=values, weights=weights, p=None if p != p else p, kernel=self.options.kernel)
+
+    def slopes(self) -> list[float]:
+        """For each problem, the column's units in one unit of the working scale, at its quantile or else the median."""
+        levels = np.where(np.isnan(self.levels), 0.5, self.levels)
+        return [part.scale.slope(q) for part in self.parts for q in weighted_quantiles(part.ascending, part.weights, levels)]
+
+    def select(self) -> list[list[Candidate]]:
+        """Ask the selector, and check its answers. Returns each part's smoothing at each level."""
+        selector = self.options.selector
+        answers = iter(selector._select_all(self))
+        chosen = []
+        for _ in self.parts:
+            row = []
+            for p, answer in zip(self.levels.tolist(), answers, strict=False):
+                selection = answer if isinstance(answer, Selection) else Selection(answer)
+                if not isinstance(selection.bandwidth, numbers.Real) or not 0 <= selection.bandwidth < np.inf:
+                    raise PluginError(
+                        f"The selector {selector.name!r} must return a finite bandwidth of 0 or more, not "
+                        f"{selection.bandwidth!r}."
+                    )
+                row.append(Candidate(p, selection))
+            chosen.append(row)
+        return chosen
+
+    def bandwidths(self, part: Part, selection: Selection) -> Floats | float:
+        """The bandwidth of each of the part's rows."""
+        if not selection.by_stratum_size:
+            return selection.bandwidth
+        strata = self.frame.stratum[part.domain.rows]
+        return selection.bandwidth * np.bincount(strata)[strata] ** -0.2
+
+    def plan(self, candidates: list[list[Candidate]], own_units: bool = True) -> Plan:
+        """Lay out several smoothings of each part for the engine. A part with no candidates is left out.
+
+        Without `own_units`, the quantiles of huge or tiny values come back rescaled, so that their fourth powers exist.
+        """
+        pairs = [(part, row) for part, row in zip(self.parts, candidates, strict=True) if row]
+        sizes, counts = [len(part.scaled) for part, _ in pairs], [len(row) for _, row in pairs]
+        offset = offsets(np.repeat(sizes, counts))
+        limits.check(offset[-1], limits.STORED_VALUES, "smoothed values", "Ask for fewer levels, or a shorter grid.")
+        centre, spread = np.empty(offset[-1]), np.empty(offset[-1])
+        shrink = np.ones(offset[-1] if self.options.preserve_variance else 0)
+        levels = np.array([candidate.p for _, row in pairs for candidate in row])
+        first, guess = offsets(counts), np.empty(len(levels))
+        for d, (part, row) in enumerate(pairs):
+            here, rows = slice(first[d], first[d + 1]), part.domain.rows
+            span = slice(offset[first[d]], offset[first[d + 1]])
+            centres, spreads = centre[span].reshape(len(row), -1), spread[span].reshape(len(row), -1)
+            guess[here] = weighted_quantiles(part.scaled_ascending, part.weights, np.nan_to_num(levels[here]))
+            centres[:] = part.scaled
+            for k, candidate in enumerate(row):
+                spreads[k] = self.bandwidths(part, candidate.selection)
+            if self.options.preserve_variance:
+                mean, variance = _stratum_moments(part.scaled, self.frame.weights[rows], self.frame.stratum[rows])
+                factor = shrink[span].reshape(len(row), -1)
+                np.sqrt(np.divide(variance, variance + spreads**2, out=factor, where=spreads**2 > 0), out=factor)
+                centres += (factor - 1) * (part.scaled - mean)
+                spreads *= factor
+        return Plan(
+            frame=self.frame,
+            rows=np.concatenate([part.domain.rows for part, _ in pairs]),
+            values=np.concatenate([part.scaled for part, _ in pairs]),
+            targets=Targets(offsets(sizes), first, offset, levels, centre, spread),
+            shrink=shrink,
+            guess=guess,
+            restore=[part.scale.back if own_units or self.statistic else part.scale.tame for part, _ in pairs],
+            kernel=bind_kernel(self.options.kernel),
+            exact=self.options.exact,
+        )
+
+    def bootstrap(self, plan: Plan, rng: np.random.Generator) -> Bootstrap:
+        return Bootstrap(plan, Quantiles(plan) if self.statistic is None else Statistics(plan, self.statistic, rng))
+
+    def run(self, plan: Plan, stream: int = 0) -> Draws:
+        """All the replicates of a plan. The blocks and their seeds do not depend on the number of threads."""
+        options = self.options
+        figures = len(plan.targets.p) * (self.statistic.width if self.statistic else 1)
+        limits.check(figures * options.n_resamples, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
+        algorithm, sizes = self.bootstrap(plan, options.streams(stream)).blocks(options.n_resamples, options.target)
+        blocks = run_blocks(
+            lambda k, stop: algorithm(sizes[k], options.streams(stream, k)), len(sizes), options.workers, self.report
+        )
+        return Draws.join(blocks)

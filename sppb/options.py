@@ -1,0 +1,147 @@
+"""The options that every estimate shares, checked once."""
+
+import numbers
+import secrets
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+
+from sppb import limits
+from sppb.arrays import Floats
+from sppb.blocks import Streams, usable_cores
+from sppb.contracts import Kernel, Selector
+from sppb.errors import InputError, unknown_name
+from sppb.progress import Report
+from sppb.registry import resolve
+from sppb.selectors.fixed import Fixed
+
+INTERVALS = ("percentile", "basic", "normal")
+TARGETS = ("mse", "variance")
+
+
+class Keywords(TypedDict, total=False):
+    """The keyword arguments that `sppb.quantile` documents."""
+
+    by: Any
+    where: Any
+    bandwidth: str | float | Selector
+    kernel: str | Kernel
+    n_resamples: int
+    interval: str
+    confidence_level: float
+    target: str
+    rng: Any
+    workers: int | None
+    progress: bool | Report | None
+    exact: bool
+    transform: bool | None
+    preserve_variance: bool | None
+    small_sample: bool | None
+    respect_ties: bool | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The same, resolved. `seed` repeats the run, and is None if the user's own generator drove it."""
+
+    selector: Selector
+    kernel: Kernel
+    n_resamples: int
+    interval: str
+    confidence_level: float
+    target: str
+    seed: int | None
+    streams: Streams
+    workers: int
+    progress: bool | Report | None
+    exact: bool
+    transform: bool
+    preserve_variance: bool
+    small_sample: bool | None
+    respect_ties: bool
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
+        raise InputError(f"`{name}=` must be a whole number, at least {least}, not {value!r}.")
+    return int(float(value))
+
+
+def check_levels(p: Any) -> Floats:
+    """One level or several, as an array."""
+    try:
+        levels = np.atleast_1d(np.array(p, np.float64))
+    except (TypeError, ValueError):
+        levels = np.array([])
+    if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"p must lie strictly between 0 and 1, such as 0.5 for the median, not {p!r}.")
+    return levels
+
+
+def check_confidence(level: Any) -> float:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise InputError(f"`confidence_level=` must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def check_workers(workers: Any) -> int:
+    return usable_cores() if workers is None or workers == -1 else min(whole_number("workers", workers, 1), 256)
+
+
+def seeded(rng: Any) -> tuple[int | None, Streams]:
+    """The seed to report, and the streams below it. Without a seed one is drawn, so that any run can be repeated."""
+    rng = secrets.randbits(32) if rng is None else rng
+    try:
+        entropy = np.random.default_rng(rng).integers(2**32, size=4)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`rng=` must be a whole number from 0 up, or a NumPy Generator, not {rng!r}.") from error
+    return int(rng) if isinstance(rng, numbers.Integral) else None, Streams(tuple(entropy.tolist()))
+
+
+def resolve_selector(bandwidth: Any) -> Selector:
+    return Fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
+
+
+def check_options(
+    *,
+    bandwidth: Any = "auto",
+    kernel: Any = "gaussian",
+    n_resamples: Any = 1000,
+    interval: str = "percentile",
+    confidence_level: Any = 0.95,
+    target: str = "mse",
+    rng: Any = None,
+    workers: Any = None,
+    progress: bool | Report | None = None,
+    exact: bool = False,
+    transform: bool | None = None,
+    preserve_variance: bool | None = None,
+    small_sample: bool | None = None,
+    respect_ties: bool | None = None,
+) -> Options:
+    if interval not in INTERVALS:
+        raise InputError(unknown_name("interval", interval, INTERVALS))
+    if target not in TARGETS:
+        raise InputError(unknown_name("target", target, TARGETS))
+    n_resamples = whole_number("n_resamples", n_resamples, 2)
+    limits.check(n_resamples, limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
+    selector = resolve_selector(bandwidth)
+    seed, streams = seeded(rng)
+    return Options(
+        selector=selector,
+        kernel=resolve(Kernel, kernel),
+        n_resamples=n_resamples,
+        interval=interval,
+        confidence_level=check_confidence(confidence_level),
+        target=target,
+        seed=seed,
+        streams=streams,
+        workers=check_workers(workers),
+        progress=progress,
+        exact=bool(exact),
+        transform=selector.transform if transform is None else transform,
+        preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
+        small_sample=True if small_sample is None and selector.small_sample else small_sample,
+        respect_ties=selector.respect_ties if respect_ties is None else respect_ties,
+    )

@@ -1,0 +1,14 @@
+"""The built-in bandwidth selectors."""
+
+from sppb.contracts import Selector
+from sppb.hookspecs import hookimpl
+from sppb.selectors.auto import AUTO
+from sppb.selectors.coverage import Coverage
+from sppb.selectors.double_bootstrap import DoubleBootstrap
+from sppb.selectors.fixed import NONE
+from sppb.selectors.plugin import PLUGIN
+
+
+@hookimpl
+def sppb_selectors() -> list[Selector]:
+    return [AUTO, NONE, PLUGIN, DoubleBootstrap(), Coverage()]

@@ -1,0 +1,106 @@
+"""The paper's algorithms as written, slowly, with the pseudo-population built. Nothing here comes from sppb."""
+
+import numpy as np
+
+
+def quantile(values, weights, p):
+    order = np.argsort(values)
+    values, shares = values[order], np.cumsum(weights[order]) / weights.sum()
+    k = np.flatnonzero(shares >= p - 1e-12)[0]
+    return (values[k] + values[k + 1]) / 2 if abs(shares[k] - p) <= 1e-12 else values[k]
+
+
+def srswor(pi, rng):
+    return rng.permutation(len(pi))[: int(pi.sum() + rng.random())]
+
+
+def poisson(pi, rng):
+    return np.flatnonzero(rng.random(len(pi)) < pi)
+
+
+def systematic_pps(pi, rng):
+    order = rng.permutation(len(pi))
+    crossed = np.floor(np.concatenate([[0], np.cumsum(pi[order])]) + rng.random())
+    return order[np.diff(crossed) > 0]
+
+
+DESIGNS = {"srswor": srswor, "poisson": poisson, "systematic-pps": systematic_pps}
+NOISE = {
+    "gaussian": lambda rng, size: rng.standard_normal(size),
+    "epanechnikov": lambda rng, size: (2 * rng.beta(2, 2, size) - 1) * 5**0.5,
+}
+
+
+def proportional(size, n):
+    """Probabilities proportional to size that add up to n, capped at 1."""
+    pi, capped = n * size / size.sum(), np.zeros(len(size), bool)
+    while (pi > 1).any():
+        capped |= pi >= 1
+        pi = np.where(capped, 1.0, (n - capped.sum()) * size / max(size[~capped].sum(), 1e-300))
+    return pi
+
+
+def pseudo_population(pi, strata, design, rng):
+    """Steps 1 and 2: for each unit of the pseudo-population, the sampled unit that it copies."""
+    whole = np.floor(1 / pi + 1e-9)
+    parts = [np.repeat(np.arange(len(pi)), whole.astype(int))]
+    for stratum in np.unique(strata):
+        units = np.flatnonzero(strata == stratum)
+        parts.append(units[DESIGNS[design](np.maximum(1 / pi[units] - whole[units], 0), rng)])
+    return np.concatenate(parts)
+
+
+def resample(origin, pi, strata, design, rng):
+    """Step 5: the positions drawn from a pseudo-population, and the probabilities with which they were drawn."""
+    rescaled = pi[origin]
+    while True:
+        parts = []
+        for stratum in np.unique(strata):
+            units = np.flatnonzero(strata[origin] == stratum)
+            free = units[pi[origin[units]] < 1]
+            if design != "poisson" and len(free):
+                rescaled[free] = proportional(pi[origin[free]], ((strata == stratum) & (pi < 1)).sum())
+            parts.append(units[DESIGNS[design](rescaled[units], rng)])
+        if len(drawn := np.concatenate(parts)):
+            return drawn, rescaled[drawn]
+
+
+def algorithm_1(y, pi, strata, design, h, statistic, size, rng, kernel="gaussian"):
+    """Replicates of the estimate's error, with one in each row."""
+    errors = []
+    for _ in range(size):
+        origin = pseudo_population(pi, strata, design, rng)
+        values = y[origin] + np.broadcast_to(h, y.shape)[origin] * NOISE[kernel](rng, len(origin))
+        drawn, used = resample(origin, pi, strata, design, rng)
+        errors.append(np.subtract(statistic(values[drawn], 1 / used), statistic(values, np.ones(len(values)))))
+    return np.array(errors)
+
+
+def algorithm_2(y, pi, strata, design, h, statistic, outer, inner, rng):
+    """The variance within each of `outer` pseudo-populations, each smoothed once."""
+    variances = []
+    for _ in range(outer):
+        origin = pseudo_population(pi, strata, design, rng)
+        values = y[origin] + h * rng.standard_normal(len(origin))
+        draws = [resample(origin, pi, strata, design, rng) for _ in range(inner)]
+        variances.append(np.var([statistic(values[drawn], 1 / used) for drawn, used in draws], ddof=1))
+    return np.array(variances)
+
+
+def double_bootstrap(y, pi, strata, design, constants, p, outer, inner, rng):
+    """The first-level squared errors and the second-level MSEs, for each replicate and each constant."""
+
+    def level(values, h, pi, strata):
+        origin = pseudo_population(pi, strata, design, rng)
+        smoothed = values[:, origin] + h[:, origin] * rng.standard_normal(len(origin))
+        drawn, used = resample(origin, pi, strata, design, rng)
+        errors = [quantile(row[drawn], 1 / used, p) - quantile(row, np.ones(len(row)), p) for row in smoothed]
+        return np.square(errors), (smoothed[:, drawn], h[:, origin[drawn]], used, strata[origin[drawn]])
+
+    h = np.outer(constants, np.bincount(strata)[strata] ** -0.2)
+    squares, mses = [], []
+    for _ in range(outer):
+        square, as_sample = level(np.tile(y, (len(constants), 1)), h, pi, strata)
+        squares.append(square)
+        mses.append(np.mean([level(*as_sample)[0] for _ in range(inner)], axis=0))
+    return np.array(squares), np.array(mses)
