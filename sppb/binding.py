@@ -12,6 +12,7 @@ from numba.extending import is_jitted
 from sppb import jit
 from sppb.arrays import Floats
 from sppb.contracts import Design, Kernel
+from sppb.engine.copies import NOISE_CELLS, tabulated_noise
 from sppb.engine.records import KernelTable
 from sppb.errors import PluginError
 
@@ -50,6 +51,9 @@ def _bind(function: Callable[..., Any], signature: Any, owner: str) -> Any:
         raise PluginError(
             f"The {owner} needs a function that Numba can compile as {USAGE[signature]}. {_first_reason(error)}"
         ) from error
+    # Numba asks LLVM for the function's address each time that it is passed on, which costs more than a small block.
+    library = dispatcher.overloads[signature.args].library
+    library.get_pointer_to_function = functools.cache(library.get_pointer_to_function)
     return dispatcher
 
 
@@ -76,32 +80,46 @@ def bind_draw_counts(design: Design) -> Any:
 
 
 class BoundKernel(NamedTuple):
-    """A kernel's compiled functions, and its distribution function as a table."""
+    """A kernel, with its distribution function compiled and as a table."""
 
-    name: str
-    draw: Any
+    kernel: Kernel
     cdf: Any
     table: KernelTable
     extent: float  # No copy's noise is larger, even among 10**15 of them.
+    quantiles: Floats | None  # If given, noise is drawn from this table, and not by the kernel itself.
 
     def noise(self, rng: np.random.Generator, size: int) -> Floats:
-        values = self.draw(rng, size)
+        if self.quantiles is not None:
+            return tabulated_noise(self.quantiles, size, rng)
+        values = _bind(self.kernel.draw, jit.NOISE, f"kernel {self.kernel.name!r}")(rng, size)
         if len(values) != size or not np.isfinite(values.sum()):
-            raise PluginError(f"The kernel {self.name!r} must draw exactly `size` finite values.")
+            raise PluginError(f"The kernel {self.kernel.name!r} must draw exactly `size` finite values.")
         return values
 
 
+def _quantiles(points: Floats, values: Floats) -> Floats | None:
+    """Evenly spaced quantiles, between which noise can be interpolated, unless that would change its variance."""
+    quantiles = np.interp(np.linspace(0, 1, NOISE_CELLS + 1), values, points)
+    # The outermost cells are stretched so that each keeps the mean of its tail.
+    tail = (np.arange(256) + 0.5) / (256 * NOISE_CELLS)
+    quantiles[0] = 2 * np.interp(tail, values, points).mean() - quantiles[1]
+    quantiles[-1] = 2 * np.interp(1 - tail, values, points).mean() - quantiles[-2]
+    variance = np.mean(quantiles[1:] * quantiles[:-1] + np.diff(quantiles) ** 2 / 3)
+    return quantiles if abs(variance - 1) < 1e-3 else None
+
+
 @functools.lru_cache(maxsize=64)
-def bind_kernel(kernel: Kernel) -> BoundKernel:
+def bind_kernel(kernel: Kernel, tabulated: bool) -> BoundKernel:
     owner = f"kernel {kernel.name!r}"
     cdf = _bind(kernel.cdf, jit.CDF, owner)
     reach = 1.0
     while reach < min(kernel.support, 1e5) and max(cdf(-reach), 1 - cdf(reach)) > NEGLIGIBLE_TAIL:
         reach *= 1.1
     reach = min(reach, kernel.support)
-    values = np.array([cdf(t) for t in np.linspace(-reach, reach, TABLE_CELLS + 1).tolist()])
+    points = np.linspace(-reach, reach, TABLE_CELLS + 1)
+    values = np.array([cdf(t) for t in points.tolist()])
     if not (np.diff(values).min() > -1e-12 and abs(values[0]) < 1e-6 and abs(values[-1] - 1) < 1e-6):
         raise PluginError(f"The cdf of the {owner} must rise from 0 to 1 over its support.")
     values[0], values[-1] = 0.0, 1.0
     table = KernelTable(np.append(np.clip(values, 0, 1), 1.0), float(reach))
-    return BoundKernel(kernel.name, _bind(kernel.draw, jit.NOISE, owner), cdf, table, min(2.0 * reach, kernel.support))
+    return BoundKernel(kernel, cdf, table, min(2.0 * reach, kernel.support), _quantiles(points, values) if tabulated else None)

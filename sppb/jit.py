@@ -64,7 +64,10 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper whose sums may be reordered, so that they use vector instructions. Not for cumulative weights."""
+    """A helper whose sums may be reordered, so that they use vector instructions.
+
+    NaN and infinity keep their meaning. Sums of weights are compared with a tolerance that holds in any order.
+    """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"reassoc", "contract", "nsz"}}
     return numba.njit(error_model="numpy", **options)(function)
 

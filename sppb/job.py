@@ -22,6 +22,8 @@ from sppb.plan import Bootstrap, Draws, Plan
 from sppb.progress import Report
 from sppb.scales import Scale, fit_scale, plain_scale
 
+TABULATED = 0.495  # Quantiles further than this from the median can feel the kernel's far tails, so they use its own draws.
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -138,7 +140,7 @@ class Job:
             shrink=shrink,
             guess=guess,
             restore=[part.scale.back if own_units or self.statistic else part.scale.tame for part, _ in pairs],
-            kernel=bind_kernel(self.options.kernel),
+            kernel=bind_kernel(self.options.kernel, not self.options.exact and bool((abs(levels - 0.5) <= TABULATED).all())),
             exact=self.options.exact,
         )
 

@@ -106,6 +106,13 @@ def resolve(record: type[AnyPlugin], choice: Any) -> AnyPlugin:
     return plugin
 
 
+def portable(record: type[AnyPlugin], choice: Any) -> AnyPlugin | str:
+    """What to send to another process: an installed plugin's name, or else the plugin itself."""
+    plugin = resolve(record, choice)
+    installed = any(entry.plugin is plugin and entry.package != SESSION for entry in registry().entries)
+    return plugin.name if installed else plugin
+
+
 def names(record: type) -> list[str]:
     """The names of all plugins of one kind."""
     return [entry.plugin.name for entry in registry().entries if entry.kind == KINDS[record]]

@@ -6,56 +6,77 @@ import numpy as np
 
 from sppb.arrays import Floats, Ints
 from sppb.contracts import Design
-from sppb.jit import compiled, helper
+from sppb.engine.bits import new_key, uniform
+from sppb.jit import compiled, helper, summing_helper
 
-LARGEST_MEAN = 16.0
+LARGEST_MEAN = 4.0
+TERMS = 5  # Counts below this are found without a branch.
+ATANH = tuple(1 / (2 * k + 1) for k in range(11, -1, -1))
+EXP = tuple(1 / math.factorial(k) for k in range(10, -1, -1))
 
 
 @compiled
 def draw(pi: Floats, rng: np.random.Generator) -> Ints:
     """Equals `flatnonzero(rng.random(len(pi)) < pi)`."""
-    selected = np.empty(len(pi) + 1, np.int64)
-    size = 0
+    selected, key = np.empty(len(pi) + 1, np.int64), new_key(rng)
+    size = np.uint64(0)
     for i in range(len(pi)):
         selected[size] = i
-        size += rng.random() < pi[i]
-    return selected[:size]
+        size += np.uint64(uniform(key, i) < pi[i])
+    return selected[: np.int64(size)]
 
 
 @helper
-def _binomial(trials: int, chance: float, uniform: float) -> int:
-    """The binomial quantile at `uniform`, for a small mean and a chance below 1.
-
-    The first three steps have no branches, because a mean near 1 makes them unpredictable.
-    """
-    odds = chance / (1 - chance)
-    none = math.exp(trials * math.log1p(-chance))
-    one = none * odds * trials
-    term = one * odds * (trials - 1) / 2
-    count = int(uniform >= none) + int(uniform >= none + one)
-    uniform -= none + one + term
-    while uniform >= 0 and term > 0:
-        term *= odds * (trials - count) / (count + 1)
-        uniform -= term
+def _binomial(trials: int, chance: float, level: float) -> int:
+    """The binomial quantile at `level`, for a small mean."""
+    term, count = math.exp(trials * math.log1p(-chance)), 0
+    while level >= term > 0 and count < trials:
+        level -= term
+        term *= chance / (1 - chance) * (trials - count) / (count + 1)
         count += 1
-    return min(count, trials)
+    return count
+
+
+@summing_helper
+def _small_binomials(pi: Floats, copies: Ints, key: np.uint64, counts: Ints) -> None:
+    """Equals `_binomial(copies, min(pi, 1 − pi), uniform)`, or TERMS where that or the mean is large.
+
+    Series stand in for the logarithm and the exponential, to 1e-11, so that the loop uses vector instructions.
+    """
+    for i in range(len(pi)):
+        chance, trials = min(pi[i], 1 - pi[i]), float(copies[i])
+        shared = chance / ((2 - chance) * (1 - chance))
+        ratio, odds = shared * (1 - chance), shared * (2 - chance)
+        series = term = 0.0
+        for k in range(len(ATANH)):
+            series = series * (ratio * ratio) + ATANH[k]
+        for k in range(len(EXP)):
+            term = term * (-trials * ratio * series / 8) + EXP[k]
+        for _ in range(4):
+            term *= term
+        level, count = uniform(key, i), 0
+        for k in range(TERMS):
+            level -= term
+            count += (level >= 0) & (k < trials)
+            term *= odds * (trials - k) * (1 / (k + 1))
+        counts[i] = TERMS if trials * chance > LARGEST_MEAN else count
 
 
 @compiled
 def draw_counts(pi: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
     """Equals `rng.binomial(copies, pi)`."""
-    counts = np.empty(len(pi), np.int64)
+    counts, key = np.empty(len(pi), np.int64), new_key(rng)
+    _small_binomials(pi, copies, key, counts)
     for i in range(len(pi)):
-        chance = min(pi[i], 1 - pi[i])
-        left = copies[i]
-        count = 0
-        # A sum of binomials is binomial, so a large mean is drawn in pieces whose first term cannot underflow.
-        while left * chance > LARGEST_MEAN:
-            piece = int(LARGEST_MEAN / chance)
-            count += _binomial(piece, chance, rng.random())
-            left -= piece
-        count += _binomial(left, chance, rng.random())
-        counts[i] = count if pi[i] <= 0.5 else copies[i] - count
+        if counts[i] == TERMS:
+            # A sum of binomials is binomial, so a large mean is drawn in pieces.
+            chance, left, counts[i] = min(pi[i], 1 - pi[i]), copies[i], 0
+            while left * chance > LARGEST_MEAN:
+                counts[i] += _binomial(int(LARGEST_MEAN / chance), chance, rng.random())
+                left -= int(LARGEST_MEAN / chance)
+            counts[i] += _binomial(left, chance, uniform(key, i))
+    for i in range(len(pi)):
+        counts[i] = counts[i] if pi[i] <= 0.5 else copies[i] - counts[i]
     return counts
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from sppb.arrays import Floats, Ints
 from sppb.contracts import Design
-from sppb.jit import compiled, helper
+from sppb.engine.bits import new_key, uniform
+from sppb.jit import compiled, helper, summing_helper
 
 # Up to this many copies are listed and drawn literally. docs/method.md gives the reason.
 LISTED_AT_MOST = 500
@@ -12,24 +13,28 @@ LISTED_PER_DRAW = 10
 
 
 @helper
-def _walk(order: Ints, pi: Floats, rng: np.random.Generator) -> Ints:
+def _walk(order: Ints, pi: Floats, total: float, rng: np.random.Generator) -> Ints:
     """Shuffle `order`, lay its probabilities end to end, and take the items under u, u + 1, u + 2, ..."""
-    total = 0.0
+    key = new_key(rng)
     for i in range(len(order)):
-        j = np.uint64(rng.random() * (i + 1))
+        j = np.uint64(int(uniform(key, i) * (i + 1)))
         order[i], order[j] = order[j], order[i]
-        total += pi[np.uint64(order[j])]
     # With a whole total, the start is kept clear of the ends by the rounding error, so that the size never varies.
-    slack = min(abs(total - np.rint(total)), 1e-6) + 1e-15 * len(order) * total**0.5
-    point = slack + rng.random() * (1 - 2 * slack)
-    covered = 0.0
-    size = 0
+    slack = min(abs(total - np.rint(total)), 1e-6) + 4e-16 * len(order) * total
+    covered = slack + rng.random() * (1 - 2 * slack)
     for i in range(len(order)):
         item = order[i]
+        order[np.uint64(int(covered))] = item
         covered += pi[np.uint64(item)]
-        order[size] = item
-        size += covered > point + size
-    return order[:size]
+    return order[: int(covered)]
+
+
+@summing_helper
+def _total(pi: Floats) -> float:
+    total = 0.0
+    for i in range(len(pi)):
+        total += pi[i]
+    return total
 
 
 @compiled
@@ -37,35 +42,44 @@ def draw(pi: Floats, rng: np.random.Generator) -> Ints:
     order = np.empty(len(pi), np.int64)
     for i in range(len(pi)):
         order[i] = i
-    return _walk(order, pi, rng)
+    return _walk(order, pi, _total(pi), rng)
 
 
 @helper
-def _brewer(pi: Floats, copies: Ints, size: int, counts: Ints, rng: np.random.Generator) -> None:
-    """Add `size` draws of Brewer's method (1975) among the copies with 0 < π < 1 to `counts`.
+def _brewer(pi: Floats, free: Ints, size: int, largest: float, heaviest: float, rng: np.random.Generator) -> None:
+    """Take `size` copies out of `free` by Brewer's method (1975), given the largest π and the largest `free · π`.
 
     With `left` draws to go and `mass` the probability of all free copies, a free copy is drawn with a chance
     proportional to π (mass − π) / (mass − left π). That is done by rejection from a uniform choice of unit.
     """
-    largest = 0.0
-    heaviest = 0.0
-    for i in range(len(pi)):
-        free = copies[i] - counts[i]
-        largest = max(largest, pi[i] if free else 0.0)
-        heaviest = max(heaviest, pi[i] * free)
-    mass = float(size)
-    left = size
+    key, tried = new_key(rng), 0
+    mass = left = float(size)
     while left > 0:
-        point = rng.random() * len(pi)
-        whole = int(point)
-        unit = np.uint64(whole)
+        point = uniform(key, tried) * len(pi)
+        tried += 1
+        unit = np.uint64(int(point))
         chance = pi[unit]
-        bound = heaviest * (mass - largest) * (mass - left * chance)
-        free_mass = (copies[unit] - counts[unit]) * chance
-        found = (point - whole) * bound < free_mass * (mass - chance) * (mass - left * largest)
-        counts[unit] += found
-        mass -= chance * found
-        left -= found
+        bound = (point - int(point)) * heaviest * (mass - largest) * (mass - left * chance)
+        if bound < free[unit] * chance * (mass - chance) * (mass - left * largest):
+            free[unit] -= 1
+            mass -= chance
+            left -= 1
+
+
+@summing_helper
+def _uncertain(pi: Floats, copies: Ints, free: Ints) -> tuple[float, float, float, float]:
+    """Fill `free` with the copies left to chance. Returns their number, total π, largest π and largest `free · π`."""
+    population = total = 0.0
+    largest = heaviest = 0
+    for i in range(len(pi)):
+        number = 0 if pi[i] > 1 - 1e-9 else copies[i]
+        free[i] = number
+        population += number
+        total += number * pi[i]
+        # Maxima of integers use vector instructions, and positive floats are ordered like their bits.
+        largest = max(largest, np.float64(pi[i] if number else 0.0).view(np.int64))
+        heaviest = max(heaviest, np.float64(number * pi[i]).view(np.int64))
+    return population, total, np.int64(largest).view(np.float64), np.int64(heaviest).view(np.float64)
 
 
 @compiled
@@ -74,27 +88,22 @@ def draw_counts(pi: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
 
     Brewer's method has the same size and inclusion probabilities, and nearly the same joint probabilities.
     """
-    counts = np.empty(len(pi), np.int64)
-    population = 0.0
-    total = 0.0
-    for i in range(len(pi)):
-        certain = pi[i] > 1 - 1e-9
-        counts[i] = copies[i] if certain else 0
-        population += 0 if certain else copies[i]
-        total += 0.0 if certain else copies[i] * pi[i]
+    free = np.empty(len(pi), np.int64)
+    population, total, largest, heaviest = _uncertain(pi, copies, free)
     size = int(total + 0.5)
     if population > min(LISTED_AT_MOST, LISTED_PER_DRAW * size):
-        _brewer(pi, copies, size, counts, rng)
-        return counts
-    order = np.empty(int(population), np.int64)
-    listed = 0
+        _brewer(pi, free, size, largest, heaviest, rng)
+    else:
+        order, listed = np.empty(int(population), np.int64), 0
+        for i in range(len(pi)):
+            for _ in range(free[i]):
+                order[listed] = i
+                listed += 1
+        for unit in _walk(order, pi, total, rng):
+            free[unit] -= 1
     for i in range(len(pi)):
-        for _ in range(copies[i] - counts[i]):
-            order[listed] = i
-            listed += 1
-    for unit in _walk(order, pi, rng):
-        counts[unit] += 1
-    return counts
+        free[i] = copies[i] - free[i]
+    return free
 
 
 SYSTEMATIC_PPS = Design(

@@ -5,11 +5,29 @@ import math
 import numpy as np
 
 from sppb.arrays import Counts, Floats, Ints
+from sppb.engine.bits import bits, new_key
 from sppb.engine.records import Noise, Replicates, Targets
 from sppb.jit import compiled, helper
 
 # What `list_population` does with a domain.
 SKIP, UNSMOOTHED, SMOOTHED = 0, 1, 2
+
+NOISE_CELLS = 4096
+
+
+@compiled
+def tabulated_noise(quantiles: Floats, size: int, rng: np.random.Generator) -> Floats:
+    """Equals `interp(rng.random(size), linspace(0, 1, NOISE_CELLS + 1), quantiles)`: any kernel's draws, faster."""
+    key, half = new_key(rng), (size + 1) // 2
+    noise = np.empty(2 * half)
+    words = noise.view(np.uint64)[half:]
+    for k in range(half):
+        words[k] = bits(key, k)
+    levels = words.view(np.uint32)  # Read before the noise overwrites them.
+    for k in range(size):
+        cell, inside = levels[k] >> np.uint32(20), levels[k] & np.uint32(2**20 - 1)
+        noise[k] = quantiles[cell] + (quantiles[cell + np.uint32(1)] - quantiles[cell]) * (np.int32(inside) * 2.0**-20)
+    return noise[:size]
 
 
 @compiled

@@ -42,14 +42,18 @@ def _complete(draw: Draw, stage: Stage, stratum: int, kind: int, copies: Ints, r
             chances[i] = size / units
     elif phantom == 0:
         chances = chances[:units]
-    faults = 0
-    for position in draw(chances, rng):
-        if position < 0 or position >= len(chances):
-            raise PluginError("returned a position that is out of range")
-        if position < units:
-            faults += copies[position] != whole[position]
-            copies[position] += 1
-    if faults:
+    drawn = draw(chances, rng)
+    outside = repeated = 0
+    for k in range(len(drawn)):
+        outside += (drawn[k] < 0) | (drawn[k] >= len(chances))
+    if outside:
+        raise PluginError("returned a position that is out of range")
+    for k in range(len(drawn)):
+        if drawn[k] < units:
+            copies[np.uint64(drawn[k])] += 1
+    for i in range(units):
+        repeated += copies[i] > whole[i] + 1
+    if repeated:
         raise PluginError("returned the same position twice")
 
 
@@ -123,6 +127,12 @@ def _resample(
     if kind == RANDOM_SIZE:
         for i in range(len(pi)):
             rescaled[i] = pi[i]
+    elif kind == EQUAL:
+        population = 0
+        for i in range(len(pi)):
+            population += copies[i]
+        for i in range(len(pi)):
+            rescaled[i] = size / population
     else:
         _rescale(pi, copies, size, rescaled)
     counts = _draw_listed(draw, rescaled, copies, rng) if listed else draw_counts(rescaled, copies, rng)

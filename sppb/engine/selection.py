@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices
+from sppb.engine.bits import lowest_bit
 from sppb.engine.records import Anchors, Noise, Targets
-from sppb.jit import compiled, helper
+from sppb.jit import compiled, helper, summing_helper
+
+PADDING = np.uint64(64)  # Spare slots after the copies, so that loops can work in whole strides.
 
 
 class Copies(NamedTuple):
@@ -17,52 +20,61 @@ class Copies(NamedTuple):
     noise: Floats
 
 
-@helper
+@summing_helper
 def _list_copies(counts: Counts, weights: Floats, unit: Indices, weight: Floats) -> float:
     """Equals `unit = repeat(arange(n), counts)` and `weight = weights[unit]`, and returns the sum of `weight`.
 
     Four slots are always written, which spares an unpredictable branch. The next unit overwrites the spare ones.
     """
     size = np.uint64(0)
-    total = 0.0
     for i in range(len(counts)):
         count = np.uint64(counts[i])
-        each = weights[i]
         for k in range(4):
             unit[size + np.uint64(k)] = i
-            weight[size + np.uint64(k)] = each
         if count > 4:
             for slot in range(size, size + count):
                 unit[slot] = i
-                weight[slot] = each
         size += count
-        total += each * counts[i]
+    total = 0.0
+    for j in range(size):
+        weight[j] = weights[unit[j]]
+        total += weight[j]
     return total
 
 
-@helper
+@summing_helper
 def _sift(
     copies: Copies, centre: Floats, spread: Floats, low: float, high: float, mark: float, values: Floats, held: Floats
 ) -> tuple[int, float, int]:
     """Smooth the copies, and keep those in [low, high] in `values`, with their weights in `held`.
 
-    Returns how many were kept, the weight below `low`, and the number at or below `mark`. It has no branches.
+    Returns how many were kept, the weight below `low`, and the number at or below `mark`. The copies are tested 64 at
+    a time with vector instructions, and a bit mask then points at the few to keep.
     """
     unit, weight, noise = copies
+    size = np.uint64(len(noise))
+    for j in range(size):
+        values[j] = centre[unit[j]] + spread[unit[j]] * noise[j]
+    for j in range(size, size + PADDING):
+        values[j], weight[j] = np.nan, 0.0
+    below, marked = 0.0, 0
+    for j in range(size):
+        below += weight[j] if values[j] < low else 0.0
+        marked += values[j] <= mark
     kept = np.uint64(0)
-    below = 0.0
-    marked = 0
-    for j in range(len(noise)):
-        x = centre[unit[j]] + spread[unit[j]] * noise[j]
-        values[kept] = x
-        held[kept] = weight[j]
-        kept += np.uint64((x >= low) & (x <= high))
-        below += weight[j] * (x < low)
-        marked += x <= mark
+    for first in range(np.uint64(0), size, PADDING):
+        mask = np.uint64(0)
+        for k in range(PADDING):
+            mask |= np.uint64((values[first + k] >= low) & (values[first + k] <= high)) << k
+        while mask:
+            j = first + np.uint64(lowest_bit(mask))
+            values[kept], held[kept] = values[j], weight[j]
+            kept += np.uint64(1)
+            mask &= mask - np.uint64(1)
     return int(np.int64(kept)), below, marked
 
 
-@helper
+@summing_helper
 def _select(values: Floats, weights: Floats, size: int, target: float, tolerance: float) -> float:
     """The first of `values[:size]` at which the sorted cumulative weight passes `target`, or the midpoint at a tie.
 
@@ -77,8 +89,8 @@ def _select(values: Floats, weights: Floats, size: int, target: float, tolerance
         less = 0.0
         through = 0.0
         for i in range(size):
-            less += weights[i] * (values[i] < pivot)
-            through += weights[i] * (values[i] <= pivot)
+            less += weights[i] if values[i] < pivot else 0.0
+            through += weights[i] if values[i] <= pivot else 0.0
         go_left = less >= target - tolerance
         if not go_left and through >= target - tolerance:
             if through > target + tolerance:
@@ -113,7 +125,7 @@ def smoothed_quantiles(
     marked = np.empty((len(targets.p), replicates))
     room = 0
     for k in range(len(noise.start) - 1):
-        room = max(room, noise.start[k + 1] - noise.start[k] + 4)
+        room = max(room, noise.start[k + 1] - noise.start[k] + np.int64(PADDING))
     unit, weight, values, held = np.empty(room, np.uint32), np.empty(room), np.empty(room), np.empty(room)
     reach = np.empty(len(targets.p))
     for t in range(len(reach)):

@@ -1,0 +1,1 @@
+"""Simulation studies: how well each method estimates the error of a quantile, over repeated samples."""

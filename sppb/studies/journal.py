@@ -1,0 +1,89 @@
+"""The file in which a study saves its progress: JSON Lines, only ever appended to. docs/studies.md gives the format."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sppb.arrays import Floats
+from sppb.errors import InputError, listing
+from sppb.studies.scenarios import Task
+
+FORMAT, VERSION = "sppb-study", 1
+ELSEWHERE = "It was left as it is. Choose another `output=`."
+
+
+def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
+    if isinstance(saved, dict) and isinstance(wanted, dict):
+        return [item for key in {**saved, **wanted} for item in _differences(saved.get(key), wanted.get(key), key)]
+    if name == "scenarios" and isinstance(saved, list) and len(saved) == len(wanted):
+        return [item for pair in zip(saved, wanted, strict=True) for item in _differences(*pair)]
+    return [] if saved == wanted else [name]
+
+
+def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:
+    """The settings in a saved study, or None if there is none yet."""
+    try:
+        with open(path or os.devnull, "rb") as file:
+            line = file.readline(2**26)
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Choose another `output=`.") from error
+    if not line:
+        return None
+    try:
+        header = json.loads(line)
+        name, version, settings = header["format"], header["version"], dict(header["settings"])
+    except (ValueError, KeyError, TypeError):
+        name = None
+    if name != FORMAT or not line.endswith(b"\n"):
+        raise InputError(f"{path} exists and is not a saved study. {ELSEWHERE}")
+    if version != VERSION:
+        raise InputError(f"{path} has format version {version}, and this sppb reads version {VERSION}. Upgrade sppb.")
+    return settings
+
+
+class Journal:
+    """The finished tasks of a study, kept in a file if it has a path."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
+        self.path = None if path is None else Path(path)
+        self.done: dict[Task, Floats] = {}
+        self._unended = False
+        if self.path is None:
+            return
+        saved, settings = saved_settings(self.path), json.loads(json.dumps(settings))
+        if saved is None:
+            self._append({"format": FORMAT, "version": VERSION, "settings": settings})
+        elif changed := list(dict.fromkeys(_differences(saved, settings))):
+            raise InputError(f"{path} holds a study with other settings ({listing(changed)}). {ELSEWHERE}")
+        else:
+            self._load(self.path)
+
+    def _load(self, path: Path) -> None:
+        with path.open("rb") as file:
+            file.readline()
+            for line in file:
+                self._unended = not line.endswith(b"\n")
+                try:
+                    entry = json.loads(line)
+                    self.done[Task(*entry["task"])] = np.array(entry["figures"], np.float64)
+                except (ValueError, KeyError, TypeError):
+                    continue  # A kill cut this line short. Its task is simply run again.
+
+    def _append(self, entry: dict[str, Any]) -> None:
+        assert self.path is not None
+        try:
+            with self.path.open("ab") as file:
+                file.write(b"\n" * self._unended + json.dumps(entry, allow_nan=False).encode() + b"\n")
+        except OSError as error:
+            raise InputError(f"Cannot write {self.path}: {error.strerror}. Choose another `output=`.") from error
+        self._unended = False
+
+    def record(self, task: Task, figures: Floats) -> None:
+        self.done[task] = figures = np.where(np.isfinite(figures), figures, np.nan)
+        if self.path is not None:
+            self._append({"task": task, "figures": np.where(np.isnan(figures), None, figures).tolist()})  # type: ignore[call-overload]

@@ -1,0 +1,88 @@
+"""The paper's scenarios, and its results beside ours.
+
+published.csv holds the figures of the tables in McNealis and Léger, "Smoothed pseudo-population bootstrap methods with
+applications to finite population quantiles".
+"""
+
+import csv
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sppb.display import Records
+from sppb.errors import InputError
+from sppb.options import check_levels, seeded
+from sppb.selectors import DoubleBootstrap
+from sppb.studies.populations import MODELS, load_population
+from sppb.studies.scenarios import Method, Scenario
+
+DESIGNS = ("srswor", "poisson", "systematic-pps")
+SIZES = ((100, 1428), (100, 333), (500, 7142), (500, 1666))
+METHODS = ("none", "double-bootstrap", "plugin")
+CELL = ("design", "population", "n", "N", "p", "bandwidth")
+COMPARED = ("bias_pct", "rrmse_pct", "normal_two_tail_pct", "basic_two_tail_pct")
+
+# The paper says only that its grids cover the optimal constants. These end at about twice them.
+LARGEST_CONSTANT = {"sym": 28.0, "asym": 20.0, "normal": 2.0, "lognormal": 4.0}
+
+
+def paper_scenarios(
+    seed: int,
+    population_seed: int,
+    *,
+    samples: int,
+    double_samples: int,
+    truth_samples: int,
+    grid_points: int,
+    n_inner: int,
+    keywords: dict[str, Any],
+    only: dict[str, Collection[Any]],
+) -> list[Scenario]:
+    """Every scenario, including the one that the paper left out. `only` keeps those with some values of CELL."""
+
+    def wanted(**cell: Any) -> bool:
+        return all(not only.get(key) or value in only[key] for key, value in cell.items())
+
+    scenarios, levels = [], check_levels(list(only.get("p") or (0.5, 0.75)))
+    for design in DESIGNS:
+        for model in MODELS if design == "srswor" else MODELS[:2]:
+            search = DoubleBootstrap(np.linspace(0, LARGEST_CONSTANT[model], grid_points + 1)[1:], n_inner)
+            methods = [
+                Method(name, search, "gaussian", double_samples) if name == search.name else Method(name, name, "gaussian", samples)
+                for name in (METHODS if design == "srswor" else METHODS[:2])
+                if wanted(bandwidth=name)
+            ]
+            for n, units in SIZES:
+                if methods and wanted(design=design, population=model, n=n, N=units):
+                    population = load_population(model, units=units, column=None, size=None, strata=None, seed=population_seed)
+                    scenarios.append(Scenario(population, design, n, levels, methods, truth_samples, seeded(seed)[1], keywords))
+    if not scenarios:
+        raise InputError("The paper has no such scenario. Leave out some of the options that narrow `paper=`.")
+    return scenarios
+
+
+def beside_published(records: Records) -> Records:
+    """The rows with the paper's figures added as `paper_…`, or NaN where it has none."""
+    with (Path(__file__).parent / "published.csv").open() as file:
+        published = {tuple(row[key] for key in CELL): row for row in csv.DictReader(file)}
+    names = [name for name in next(iter(published.values())) if name not in CELL]
+    rows = [published.get(tuple(str(record[key]) for key in CELL), {}) for record in records]
+    return [
+        record | {f"paper_{name}": float(row.get(name, "nan")) for name in names}
+        for record, row in zip(records, rows, strict=True)
+    ]
+
+
+def averages(records: Records) -> Records:
+    """Ours and the paper's figures for each design and method, averaged over the cells that it published."""
+    groups: dict[tuple[str, str], Records] = {}
+    for record in records:
+        if not np.isnan(record["paper_rrmse_pct"]):
+            groups.setdefault((record["design"], record["bandwidth"]), []).append(record)
+    return [
+        {"design": design, "bandwidth": method, "cells": len(cells), "samples": cells[0]["samples"]}
+        | {key: float(np.mean([cell[key] for cell in cells])) for name in COMPARED for key in (name, f"paper_{name}")}
+        for (design, method), cells in groups.items()
+    ]

@@ -1,0 +1,143 @@
+"""Share a study's tasks among threads or a cluster, and gather what they return."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from sppb import limits
+from sppb.arrays import Floats
+from sppb.blocks import run_blocks
+from sppb.contracts import Kernel, Selector
+from sppb.display import optional
+from sppb.errors import InputError
+from sppb.options import check_workers, resolve_selector
+from sppb.progress import Report, reporting
+from sppb.selectors.search import GridSearch
+from sppb.studies.journal import Journal
+from sppb.studies.outcome import Outcome, Study
+from sppb.studies.scenarios import Method, Scenario, Task, perform
+from sppb.studies.woodruff import WOODRUFF
+
+# Samples in a task. Saved studies are keyed by these, so changing one needs a new format version.
+TRUTH_CHUNK, CHUNK, CURVE_CHUNK = 1000, 20, 5
+IN_FLIGHT = 1024
+
+
+def _is_search(method: Method) -> bool:
+    return method.label != WOODRUFF and isinstance(resolve_selector(method.bandwidth), GridSearch)
+
+
+def _tasks(k: int, scenario: Scenario, curve: bool) -> Iterator[tuple[Task, int]]:
+    """A scenario's tasks, each with a rough cost, so that the time left can be told."""
+    parts: list[tuple[str | int, int, int, float]] = [("truth", scenario.truth_samples, TRUTH_CHUNK, 0.02)]
+    for m, method in enumerate(scenario.methods):
+        parts.append((m, method.samples, *((1, 500.0) if _is_search(method) else (CHUNK, 1.0))))
+    if curve:
+        parts.append(("curve", max(method.samples for method in scenario.methods), CURVE_CHUNK, 8.0))
+    for what, total, chunk, cost in parts:
+        limits.check(total, limits.RESAMPLES, "samples", "Lower `samples=`.")
+        for first in range(0, total, chunk):
+            last = min(first + chunk, total)
+            yield Task(k, what, first, last), int((last - first) * cost * (scenario.n + 200))
+
+
+def _described(item: Any) -> Any:
+    if isinstance(item, GridSearch):
+        return {"name": item.name, "grid": item.grid, "n_inner": item.n_inner}
+    return item.name if isinstance(item, Kernel | Selector) else item
+
+
+def _settings(scenarios: list[Scenario], seed: int) -> dict[str, Any]:
+    described = [
+        {
+            "population": scenario.population.digest,
+            "design": scenario.design_name,
+            "sample_size": scenario.n,
+            "p": scenario.levels.tolist(),
+            "bandwidth": [_described(method.bandwidth) for method in scenario.methods],
+            "kernel": [_described(method.kernel) for method in scenario.methods],
+            "samples": [method.samples for method in scenario.methods],
+            "truth_samples": scenario.truth_samples,
+            **scenario.keywords,
+        }
+        for scenario in scenarios
+    ]
+    return {"seed": seed, "scenarios": described}
+
+
+def _on_executor(executor: Any, scenarios: list[Scenario], tasks: list[Task], finish: Callable[[Task, Floats], None]) -> None:
+    if hasattr(executor, "get_executor"):  # A Dask client. It runs again whatever a dead worker had in hand.
+        executor = executor.get_executor(pure=False, retries=0)
+    waiting, running = iter(tasks), {}
+    try:
+        while True:
+            while len(running) < IN_FLIGHT and (task := next(waiting, None)) is not None:
+                running[executor.submit(perform, scenarios[task.scenario], task)] = task
+            if not running:
+                return
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                finish(running.pop(future), future.result())
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        return optional("distributed", "dask").Client(scheduler, set_as_default=False, timeout=10)
+    except OSError as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}. Start one, or correct `scheduler=`.") from error
+
+
+def run_study(
+    scenarios: list[Scenario],
+    seed: int,
+    *,
+    curve: bool = False,
+    output: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    progress: bool | Report | None = None,
+) -> Study:
+    """Run whatever `output` does not hold yet. Every sample has its own seed, so where it runs changes nothing."""
+    if executor is not None and scheduler is not None:
+        raise InputError("Give either `executor=` or `scheduler=`, not both.")
+    workers = check_workers(workers)
+    costs = dict(pair for k, scenario in enumerate(scenarios) for pair in _tasks(k, scenario, curve))
+    for scenario in scenarios:
+        scenario.sample(0)  # Bad settings are refused before anything is saved.
+    journal = Journal(output, _settings(scenarios, seed))
+    # Scenarios take turns, which keeps the pace steady.
+    tasks = sorted((task for task in costs if task not in journal.done), key=lambda task: task.first // CHUNK)
+    total, left, lock = sum(costs.values()), sum(costs[task] for task in tasks), threading.Lock()
+
+    with ExitStack() as stack:
+        report = stack.enter_context(reporting(progress, "Simulating"))
+
+        def finish(task: Task, figures: Floats) -> None:
+            nonlocal left
+            with lock:
+                journal.record(task, figures)
+                left -= costs[task]
+                report(total - left, total)
+
+        def locally(k: int, stop: threading.Event) -> None:
+            finish(tasks[k], perform(scenarios[tasks[k].scenario], tasks[k]))
+
+        if scheduler is not None:
+            executor = stack.enter_context(_connect(scheduler))
+        if executor is None:
+            run_blocks(locally, len(tasks), workers, lambda done, count: None)
+        else:
+            _on_executor(executor, scenarios, tasks, finish)
+
+    pieces: list[dict[str | int, list[Floats]]] = [{} for _ in scenarios]
+    for task in costs:
+        pieces[task.scenario].setdefault(task.what, []).append(journal.done[task])
+    joined = [{what: np.concatenate(parts) for what, parts in piece.items()} for piece in pieces]
+    return Study(tuple(map(Outcome, scenarios, joined)), seed)
