@@ -99,8 +99,9 @@ def find_anchors(
     variance that completing whole clusters gives to each domain's size.
     """
     size = len(targets.p)
-    found = np.empty((6, size))
-    anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], np.empty(len(targets.centre)))
+    found = np.empty((7, size))
+    chances = np.empty(len(targets.centre))
+    anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], found[6], chances)
     inverse, spare = np.empty(len(weights)), np.empty(len(weights))
     run = 0
     for d in range(len(targets.start) - 1):
@@ -145,6 +146,7 @@ def find_anchors(
             scale = anchors.noise[t] * anchors.noise[t - 1] if follows else 0.0
             anchors.correlation[t] = min(covariance / scale, 1.0) if scale > 0 else 0.0
             anchors.reach[t] = BRACKET * error / slope if smooth else 0.0
+            anchors.drift[t] = (BRACKET * moves + 3) / slope if smooth else 0.0
             anchors.normal[t] = normal
             previous = below
     return anchors

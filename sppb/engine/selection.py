@@ -118,7 +118,7 @@ def smoothed_quantiles(
     """Equals the weighted quantile of `repeat(centre, counts) + repeat(spread, counts) * noise`.
 
     Returns that and the number of copies at or below the anchor, for each wanted target and each replicate. Only the
-    copies in a bracket round the anchor are searched. Where the bracket misses, all are, and the bracket grows.
+    copies in a bracket round the anchor are searched. Where it misses, a wider one is, then all, and it grows.
     """
     replicates = len(counts)
     quantiles = np.empty((len(targets.p), replicates))
@@ -147,8 +147,8 @@ def smoothed_quantiles(
                     found = _select(values, held, size, target - below, tolerance)
                     if found == found or width == np.inf:
                         break
-                    width = np.inf
-                if width == np.inf and found == found:
+                    width = 2.5 * width if width == reach[t] > 0 else np.inf
+                if width > reach[t] and found == found:
                     reach[t] = max(reach[t], 1.1 * abs(found - mark))
                 quantiles[t, r] = found
                 marked[t, r] = number

@@ -65,7 +65,8 @@ class Quantiles:
             copies.share_noise(replicates.counts, noise, counts, everyone, targets.start, self.treatment)
         else:
             everyone = Noise(start, np.zeros(start[-1]))
-        return smoothed_quantiles(counts, weights, everyone, targets, self.anchors, self.listed)[0]
+        anchors = self.anchors._replace(reach=self.anchors.drift)
+        return smoothed_quantiles(counts, weights, everyone, targets, anchors, self.listed)[0]
 
     def estimates(self, replicates: Replicates, noise: Noise) -> Floats:
         return self._restored(self._resampled(replicates, noise)[0])
