@@ -48,7 +48,8 @@ def test_fixed(timed):
 
 
 @pytest.mark.parametrize(
-    ("design", "population", "workers"), [*((d, size, 1) for d in DESIGNS for size in (7142, 7_142_000)), ("srswor", 7142, 2)]
+    ("design", "population", "workers"),
+    [*((d, size, 1) for d in DESIGNS for size in (7142, 7_142_000)), ("srswor", 7142, 2)],
 )
 def test_double(timed, design, population, workers):
     options = {"bandwidth": sppb.DoubleBootstrap(GRID, n_inner=50), "workers": workers}

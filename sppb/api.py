@@ -142,7 +142,9 @@ def bootstrap(
 
     domains = domains_of(sample, column, by, where, 1, options)
     largest = max(domains, key=lambda domain: len(domain.rows))
-    if options.selector is AUTO and not _rests_on_few_values(function, largest.values, sample._frame.weights[largest.rows]):
+    if options.selector is AUTO and not _rests_on_few_values(
+        function, largest.values, sample._frame.weights[largest.rows]
+    ):
         options = replace(options, selector=replace(NONE, name=AUTO.name), transform=False, preserve_variance=False)
     name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
     rows, uncalibrated = analyse(sample, domains, np.array([np.nan]), Statistic(function), name, options)

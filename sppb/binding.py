@@ -122,4 +122,6 @@ def bind_kernel(kernel: Kernel, tabulated: bool) -> BoundKernel:
         raise PluginError(f"The cdf of the {owner} must rise from 0 to 1 over its support.")
     values[0], values[-1] = 0.0, 1.0
     table = KernelTable(np.append(np.clip(values, 0, 1), 1.0), float(reach))
-    return BoundKernel(kernel, cdf, table, min(2.0 * reach, kernel.support), _quantiles(points, values) if tabulated else None)
+    return BoundKernel(
+        kernel, cdf, table, min(2.0 * reach, kernel.support), _quantiles(points, values) if tabulated else None
+    )

@@ -23,7 +23,9 @@ def _as_mapping(rows: Sequence[Row], name: Any) -> dict[str, str]:
     else:
         keys = {key for row in rows for key, value in _keys(row).items() if value == text(key, name)}
         if len(keys) > 1:
-            raise InputError(f"{name!r} could be a value of {sorted(keys)}. Say which, as in {{{min(keys)!r}: {name!r}}}.")
+            raise InputError(
+                f"{name!r} could be a value of {sorted(keys)}. Say which, as in {{{min(keys)!r}: {name!r}}}."
+            )
         wanted = {key: text(key, name) for key in keys}
     if not wanted or not any(wanted.items() <= _keys(row).items() for row in rows):
         raise InputError(f"No row of the result matches {name!r}. Name a level p, a domain's label or a study column.")

@@ -22,7 +22,9 @@ def optional(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         line = f"pip install 'sppb[{extra}]'" if extra else f"pip install {module}"
-        raise SppbError(f"This needs {module.split('.')[0]}, which is not installed. Install it with: {line}") from error
+        raise SppbError(
+            f"This needs {module.split('.')[0]}, which is not installed. Install it with: {line}"
+        ) from error
 
 
 def printable(text: str) -> str:
@@ -40,7 +42,9 @@ def to_polars(records: Records) -> Any:
     import polars
 
     columns = {key: [record[key] for record in records] for key in records[0]}
-    return polars.DataFrame(columns, schema_overrides={k: polars.String for k in TEXT_COLUMNS if k in columns}, strict=False)
+    return polars.DataFrame(
+        columns, schema_overrides={k: polars.String for k in TEXT_COLUMNS if k in columns}, strict=False
+    )
 
 
 def rounded(value: float, precision: float) -> str:

@@ -61,7 +61,9 @@ def _condition(table: Table, text: str) -> Bools:
         number = None
     if sign in ORDERINGS:
         if number is None:
-            raise InputError(f"The condition {text!r} in `where=` must compare with a number. Give one condition at a time.")
+            raise InputError(
+                f"The condition {text!r} in `where=` must compare with a number. Give one condition at a time."
+            )
         return ORDERINGS[sign](table.numbers(name), number)
     equal = table.matches(name, [value] if number is None else [value, *_if_numeric(table, name, number)])
     return ~equal & (table.labels(name).codes >= 0) if sign == "!=" else equal
@@ -95,7 +97,11 @@ def _reason(frame: Frame, rows: Ints, n_missing: int, whole_sample: bool) -> str
         return None
     if len(rows) < (2 if whole_sample else SMALLEST_DOMAIN):
         return f"the domain is too small: {len(rows)} unit{'s' * (len(rows) > 1)}"
-    if frame.unit is not None and frame.unit[rows[0]] == frame.unit[rows[-1]] and frame.first.pi[frame.unit[rows[0]]] < 1:
+    if (
+        frame.unit is not None
+        and frame.unit[rows[0]] == frame.unit[rows[-1]]
+        and frame.first.pi[frame.unit[rows[0]]] < 1
+    ):
         return "the domain lies inside one cluster"
     return None
 

@@ -22,7 +22,9 @@ from sppb.plan import Bootstrap, Draws, Plan
 from sppb.progress import Report
 from sppb.scales import Scale, fit_scale, plain_scale
 
-TABULATED = 0.495  # Quantiles further than this from the median can feel the kernel's far tails, so they use its own draws.
+TABULATED = (
+    0.495  # Quantiles further than this from the median can feel the kernel's far tails, so they use its own draws.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,9 @@ class Job:
     def slopes(self) -> list[float]:
         """For each problem, the column's units in one unit of the working scale, at its quantile or else the median."""
         levels = np.where(np.isnan(self.levels), 0.5, self.levels)
-        return [part.scale.slope(q) for part in self.parts for q in weighted_quantiles(part.ascending, part.weights, levels)]
+        return [
+            part.scale.slope(q) for part in self.parts for q in weighted_quantiles(part.ascending, part.weights, levels)
+        ]
 
     def select(self) -> list[list[Candidate]]:
         """Ask the selector, and check its answers. Returns each part's smoothing at each level."""
@@ -140,7 +144,9 @@ class Job:
             shrink=shrink,
             guess=guess,
             restore=[part.scale.back if own_units or self.statistic else part.scale.tame for part, _ in pairs],
-            kernel=bind_kernel(self.options.kernel, not self.options.exact and bool((abs(levels - 0.5) <= TABULATED).all())),
+            kernel=bind_kernel(
+                self.options.kernel, not self.options.exact and bool((abs(levels - 0.5) <= TABULATED).all())
+            ),
             exact=self.options.exact,
         )
 

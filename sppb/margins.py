@@ -62,7 +62,9 @@ def read_totals(table: Table, calibrate_to: Any, rows: Ints) -> Totals:
         else:
             cells, counts = table.numbers(name)[rows], np.array([_total(repr(name), known)])
         if (bad := ~np.isfinite(cells)).any():
-            raise InputError(f"The calibration column {name!r} is missing or infinite in {name_rows(rows[bad])}. Fill it in.")
+            raise InputError(
+                f"The calibration column {name!r} is missing or infinite in {name_rows(rows[bad])}. Fill it in."
+            )
         column[:, k] = len(totals) + (cells if name in populations else 0)
         value[:, k] = 1.0 if name in populations else cells
         totals += counts.tolist()

@@ -22,7 +22,9 @@ OUTER_PER_BLOCK = 4
 OUTER_STREAM = 1
 
 
-def second_level(plan: Plan, units: Replicates, noise: Noise, corrected: bool, guess: Floats) -> tuple[Plan, np.ndarray]:
+def second_level(
+    plan: Plan, units: Replicates, noise: Noise, corrected: bool, guess: Floats
+) -> tuple[Plan, np.ndarray]:
     """The plan for bootstrapping one resample, and which of the original targets it still has.
 
     `units` is the resample at the first stage. All targets share it and its noise, and keep their bandwidths.
@@ -45,7 +47,10 @@ def second_level(plan: Plan, units: Replicates, noise: Noise, corrected: bool, g
     kept = present[run_index(targets.first)]
     if not present.all():
         again = again._replace(
-            start=offsets(sizes[present]), first=offsets(per_domain[present]), offset=np.unique(offset), p=targets.p[kept]
+            start=offsets(sizes[present]),
+            first=offsets(per_domain[present]),
+            offset=np.unique(offset),
+            p=targets.p[kept],
         )
     restore = [back for back, here in zip(plan.restore, present, strict=True) if here]
     inner = inner.corrected() if corrected else inner

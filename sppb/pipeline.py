@@ -34,7 +34,17 @@ def domains_of(sample: Sample, column: Any, by: Any, where: Any, figures: int, o
 
 def blank_row(domain: Domain, name: str, p: float, options: Options) -> Row:
     nothing = np.broadcast_to(np.nan, options.n_resamples)
-    return Row(domain.variable, domain.labels, name, p, len(domain.rows), domain.n_missing, nothing, nothing, reason=domain.reason)
+    return Row(
+        domain.variable,
+        domain.labels,
+        name,
+        p,
+        len(domain.rows),
+        domain.n_missing,
+        nothing,
+        nothing,
+        reason=domain.reason,
+    )
 
 
 def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
@@ -56,7 +66,9 @@ def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
                 owners.append((part, candidate))
     rows = summarised(rows, options.interval, options.confidence_level)
     everywhere = cautions.design_caution(job, draws.uncalibrated)
-    return [_annotated(job, row, *owner, everywhere) for row, owner in zip(rows, owners, strict=True)], draws.uncalibrated
+    return [
+        _annotated(job, row, *owner, everywhere) for row, owner in zip(rows, owners, strict=True)
+    ], draws.uncalibrated
 
 
 def _point_estimates(job: Job, part: Part) -> Floats:
@@ -103,7 +115,9 @@ def analyse(
     # The engine wants the levels in ascending order, each once.
     distinct, position = np.unique(levels, return_inverse=True)
     usable = [domain for domain in domains if not domain.reason]
-    found, uncalibrated = estimate_rows(Job(sample._frame, usable, distinct, statistic, options), name) if usable else ([], 0)
+    found, uncalibrated = (
+        estimate_rows(Job(sample._frame, usable, distinct, statistic, options), name) if usable else ([], 0)
+    )
     rows, first = [], 0
     for domain in domains:
         if domain.reason:

@@ -23,7 +23,9 @@ def check_plot(path: Any, panels: int = 1) -> str:
     """The picture's format, once it is clear that it can be drawn."""
     optional("matplotlib", "plot")
     if panels > MOST_PANELS:
-        raise LimitError(f"{panels:,} panels are past the limit of {MOST_PANELS} for one picture. Plot fewer estimates.")
+        raise LimitError(
+            f"{panels:,} panels are past the limit of {MOST_PANELS} for one picture. Plot fewer estimates."
+        )
     kind = Path(path or "").suffix.lower().lstrip(".") or "png"
     if kind not in FORMATS:
         raise InputError(unknown_name("picture format", kind, FORMATS))
@@ -37,7 +39,9 @@ def _canvas(panels: int, ratios: list[int], path: Any) -> tuple[Any, list[Any]]:
     rows = -(-panels // columns)
     size = (4.8 * columns, (2.4 + 1.1 * len(ratios) + (ratios == [1, 1])) * rows)
     # A figure that is only saved stays out of pyplot, which would hold it open.
-    make = optional("matplotlib.pyplot", "plot").figure if path is None else optional("matplotlib.figure", "plot").Figure
+    make = (
+        optional("matplotlib.pyplot", "plot").figure if path is None else optional("matplotlib.figure", "plot").Figure
+    )
     figure = make(figsize=size, layout="constrained")
     cells = figure.subfigures(rows, columns, squeeze=False).ravel()
     return figure, [cell.subplots(len(ratios), squeeze=False, height_ratios=ratios)[:, 0] for cell in cells[:panels]]

@@ -53,7 +53,9 @@ class Resampler:
         self.work = len(frame.weights) * (1 if frame.margins is None else 2) + 20 * len(frame.first.one_fewer)
         if self.listed:
             sizes = np.add.reduceat(1 / frame.first.pi, frame.first.start[:-1])
-            remedy = "Leave out `exact=`." if design.draw_counts else "Choose a design that draws from counts of copies."
+            remedy = (
+                "Leave out `exact=`." if design.draw_counts else "Choose a design that draws from counts of copies."
+            )
             what = f"units in one stratum of the pseudo-population, which the design {design.name!r} must build,"
             limits.check(sizes.max(), limits.BUILT_POPULATION, what, remedy)
             self.work += 4 * int(sizes.sum())
@@ -62,7 +64,9 @@ class Resampler:
         """Replicates of the first-stage units."""
         out = _empty(size, len(self.frame.first.pi))
         with blaming(self.frame.design):
-            resampling.draw_first_stage(*self.functions, self.listed, self.kind, self.frame.first, one_population, out, rng)
+            resampling.draw_first_stage(
+                *self.functions, self.listed, self.kind, self.frame.first, one_population, out, rng
+            )
         return out
 
     def rows(self, units: Replicates, rng: np.random.Generator, second_stage: bool = True) -> tuple[Replicates, int]:

@@ -122,7 +122,9 @@ class Sample:
     def __str__(self) -> str:
         frame = self._frame
         strata = len(frame.first.start) - 1
-        parts = ["drawn with replacement (no finite population correction)" if self._with_replacement else self.design.name]
+        parts = [
+            "drawn with replacement (no finite population correction)" if self._with_replacement else self.design.name
+        ]
         parts += [f"{strata:,} strata"] if strata > 1 else []
         if frame.unit is not None:
             parts.append(f"{len(frame.first.pi):,} clusters" + (" in two stages" if frame.second else ""))

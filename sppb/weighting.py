@@ -125,7 +125,9 @@ def _settle_weights(variables: Variables) -> Variables:
                 "each stratum's size, or add `weights=`."
             )
         if pi is None and size is not None and np.isinf(size).any() and not np.isinf(size).all():
-            raise InputError("Only some population sizes are infinite, so the strata's shares are unknown. Add `weights=`.")
+            raise InputError(
+                "Only some population sizes are infinite, so the strata's shares are unknown. Add `weights=`."
+            )
         return variables
     if pi is not None and not variables.clustered and varies(weights * pi, np.zeros(len(pi), np.int64)).any():
         if np.ptp(weights * pi) > 1e-3 * np.mean(weights * pi):
@@ -138,7 +140,9 @@ def _settle_weights(variables: Variables) -> Variables:
         return replace(variables, weights=weights)
     limits.check(weights.max(), limits.WEIGHT, "as a weight", f"If the weights are only relative: {OFFER}")
     if pi is None and (scaled := _are_scaled(weights)):
-        raise InputError(f"The weights are scaled to a {scaled} of 1, so they do not say how large the population is. {OFFER}")
+        raise InputError(
+            f"The weights are scaled to a {scaled} of 1, so they do not say how large the population is. {OFFER}"
+        )
     if pi is None and not variables.clustered and (small := weights < 1 - SAME).any():
         raise InputError(
             f"The weight is below 1 in {name_rows(variables.rows[small])}, which makes an inclusion probability above "

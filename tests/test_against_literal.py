@@ -27,7 +27,9 @@ def paths(monkeypatch):
 
 
 def compare(design, case, h, p, kernel="gaussian", **options):
-    ours = sppb.quantile(sample_of(design, *case), "y", p, bandwidth=h, kernel=kernel, n_resamples=OURS, rng=1, **options)
+    ours = sppb.quantile(
+        sample_of(design, *case), "y", p, bandwidth=h, kernel=kernel, n_resamples=OURS, rng=1, **options
+    )
     theirs = literal.algorithm_1(*case, design, h, at(p), THEIRS, np.random.default_rng(2), kernel)
     assert_same_distribution(ours.errors, theirs)
 
@@ -94,7 +96,9 @@ def test_levels_are_jointly_distributed(fraction):
 def test_any_statistic(design, fraction, h, statistic):
     case = made_up(design, 24, fraction, 2)
     ours = sppb.bootstrap(sample_of(design, *case), "y", statistic, bandwidth=h, n_resamples=8000, rng=1, workers=1)
-    assert_same_distribution(ours.errors, literal.algorithm_1(*case, design, h, statistic, 3000, np.random.default_rng(2)))
+    assert_same_distribution(
+        ours.errors, literal.algorithm_1(*case, design, h, statistic, 3000, np.random.default_rng(2))
+    )
 
 
 @pytest.mark.parametrize(("fraction", "h"), [(0.8, 0.5), (0.1, 0.5), (0.5, 0.0)])
@@ -108,7 +112,10 @@ def test_algorithm_2(design, fraction, h):
 
 @pytest.mark.parametrize(
     ("design", "strata", "fraction", "n"),
-    [*((design, strata, fraction, 24) for design in DESIGNS for strata, fraction in [(1, 0.1), (2, 0.5)]), ("srswor", 1, 0.04, 90)],
+    [
+        *((design, strata, fraction, 24) for design in DESIGNS for strata, fraction in [(1, 0.1), (2, 0.5)]),
+        ("srswor", 1, 0.04, 90),
+    ],
 )
 def test_risk_curve(design, strata, fraction, n):
     case, grid, outer, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 700, 6
@@ -132,7 +139,9 @@ def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
     seen, original = [], double_bootstrap.nested_summaries
     monkeypatch.setattr(double_bootstrap, "nested_summaries", lambda *args: seen.append(original(*args)) or seen[0])
     case, grid = made_up(design, 24, 0.4, 2), [0.3, 1.5]
-    sppb.quantile(sample_of(design, *case), "y", bandwidth=sppb.DoubleBootstrap(grid, 4), n_resamples=3000, rng=1, workers=1)
+    sppb.quantile(
+        sample_of(design, *case), "y", bandwidth=sppb.DoubleBootstrap(grid, 4), n_resamples=3000, rng=1, workers=1
+    )
     _, theirs = literal.double_bootstrap(*case, design, grid, 0.5, 1500, 4, np.random.default_rng(2))
     for k in range(len(grid)):
         assert_same_distribution(np.sqrt(seen[0][k]), np.sqrt(theirs[:, k]))

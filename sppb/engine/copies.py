@@ -123,5 +123,7 @@ def smooth_again(targets: Targets, values: Floats, shrink: Floats, source: Ints,
                 old = targets.offset[t] + source[j] - targets.start[d]
                 new = out.offset[t] + j - out.start[d]
                 value = targets.centre[old] + targets.spread[old] * noise.values[j]
-                out.centre[new] = targets.centre[old] + shrink[old] * (value - values[source[j]]) if len(shrink) else value
+                out.centre[new] = (
+                    targets.centre[old] + shrink[old] * (value - values[source[j]]) if len(shrink) else value
+                )
                 out.spread[new] = targets.spread[old]

@@ -51,7 +51,9 @@ class Statistics:
         limits.check(POINTS * len(weights), limits.STORED_VALUES, "smoothed values", "Set `bandwidth=` to none.")
         table = plan.kernel.table
         levels = (np.arange(POINTS) + rng.random((len(weights), 1))) / POINTS
-        self.points = np.interp(levels, table.values[:-1], np.linspace(-table.reach, table.reach, len(table.values) - 1))
+        self.points = np.interp(
+            levels, table.values[:-1], np.linspace(-table.reach, table.reach, len(table.values) - 1)
+        )
         for t, target in enumerate(self._targets()):
             if steady[target.domain] and target.smoothed:
                 expected = weights[target.columns]
@@ -71,7 +73,9 @@ class Statistics:
         if not len(units):
             return np.nan
         values = target.restore(target.centre[units] + target.spread[units] * noise)
-        return self.statistic.function(values, weights / self.plan.frame.inflation, self.plan.rows[target.columns][units])
+        return self.statistic.function(
+            values, weights / self.plan.frame.inflation, self.plan.rows[target.columns][units]
+        )
 
     def _population(self, target: _Target, copies: Floats, counts: Any, noise: Floats, rng: np.random.Generator) -> Any:
         """The statistic on one pseudo-population, whose resampled copies keep their noise."""
@@ -92,7 +96,9 @@ class Statistics:
             np.concatenate([mass[listed], np.repeat(share, POINTS)]),
         )
 
-    def _each(self, replicates: Replicates, noise: Noise, compute: Callable[[int, _Target, int, Floats], Any]) -> Floats:
+    def _each(
+        self, replicates: Replicates, noise: Noise, compute: Callable[[int, _Target, int, Floats], Any]
+    ) -> Floats:
         size = len(replicates.counts)
         figures = np.empty((len(self.plan.targets.p), self.statistic.width, size))
         for t, target in enumerate(self._targets()):

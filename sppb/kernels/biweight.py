@@ -26,4 +26,6 @@ def cdf(t: float) -> float:
     return 0.5 + u * (15 - 10 * u**2 + 3 * u**4) / 16
 
 
-KERNEL = Kernel("biweight", draw, cdf, roughness=5 / (7 * SUPPORT), support=SUPPORT, description="Density proportional to (1 − u²)²")
+KERNEL = Kernel(
+    "biweight", draw, cdf, roughness=5 / (7 * SUPPORT), support=SUPPORT, description="Density proportional to (1 − u²)²"
+)

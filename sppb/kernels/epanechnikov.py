@@ -27,4 +27,11 @@ def cdf(t: float) -> float:
     return 0.5 + u * (3 - u * u) / 4
 
 
-KERNEL = Kernel("epanechnikov", draw, cdf, roughness=3 / (5 * SUPPORT), support=SUPPORT, description="Density proportional to 1 − u²")
+KERNEL = Kernel(
+    "epanechnikov",
+    draw,
+    cdf,
+    roughness=3 / (5 * SUPPORT),
+    support=SUPPORT,
+    description="Density proportional to 1 − u²",
+)

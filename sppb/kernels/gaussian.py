@@ -9,7 +9,6 @@ from sppb.contracts import Kernel
 from sppb.jit import compiled
 
 
-
 @compiled
 def draw(rng: np.random.Generator, size: int) -> Floats:
     noise = np.empty(size)
@@ -23,4 +22,6 @@ def cdf(t: float) -> float:
     return 0.5 * math.erfc(-t / math.sqrt(2))
 
 
-KERNEL = Kernel("gaussian", draw, cdf, roughness=1 / (2 * math.sqrt(math.pi)), description="The standard normal distribution")
+KERNEL = Kernel(
+    "gaussian", draw, cdf, roughness=1 / (2 * math.sqrt(math.pi)), description="The standard normal distribution"
+)

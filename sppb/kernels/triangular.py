@@ -26,4 +26,6 @@ def cdf(t: float) -> float:
     return 0.5 + u - u * abs(u) / 2
 
 
-KERNEL = Kernel("triangular", draw, cdf, roughness=2 / (3 * SUPPORT), support=SUPPORT, description="Density proportional to 1 − |u|")
+KERNEL = Kernel(
+    "triangular", draw, cdf, roughness=2 / (3 * SUPPORT), support=SUPPORT, description="Density proportional to 1 − |u|"
+)

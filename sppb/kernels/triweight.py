@@ -26,4 +26,11 @@ def cdf(t: float) -> float:
     return 0.5 + u * (35 - 35 * u**2 + 21 * u**4 - 5 * u**6) / 32
 
 
-KERNEL = Kernel("triweight", draw, cdf, roughness=350 / (429 * SUPPORT), support=SUPPORT, description="Density proportional to (1 − u²)³")
+KERNEL = Kernel(
+    "triweight",
+    draw,
+    cdf,
+    roughness=350 / (429 * SUPPORT),
+    support=SUPPORT,
+    description="Density proportional to (1 − u²)³",
+)

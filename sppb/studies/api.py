@@ -121,7 +121,9 @@ def study(
     ]
     streams = seeded(seed)[1]
     scenarios = [
-        Scenario(units, portable(Design, one), whole_number("sample_size", n, 2), levels, methods, truth, streams, keywords)
+        Scenario(
+            units, portable(Design, one), whole_number("sample_size", n, 2), levels, methods, truth, streams, keywords
+        )
         for one in as_list(design)
         for units in populations
         for n in as_list(sample_size)
@@ -129,5 +131,12 @@ def study(
     if not scenarios or not methods:
         raise InputError("A study needs at least one population, design, sample size, bandwidth and kernel.")
     return run_study(
-        scenarios, seed, curve=curve, output=output, workers=workers, executor=executor, scheduler=scheduler, progress=progress
+        scenarios,
+        seed,
+        curve=curve,
+        output=output,
+        workers=workers,
+        executor=executor,
+        scheduler=scheduler,
+        progress=progress,
     )

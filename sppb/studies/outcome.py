@@ -70,7 +70,10 @@ class Cell(NamedTuple):
             found[f"{kind}_upper_pct"] = average(100.0 * (high < 0))
             found[f"{kind}_two_tail_pct"] = average(100.0 * ((low > 0) | (high < 0)))
             found[f"{kind}_length"] = average(high - low)
-        return found | {"warned_pct": average(100 * self.figures["warned"]), "seconds": average(self.figures["seconds"])}
+        return found | {
+            "warned_pct": average(100 * self.figures["warned"]),
+            "seconds": average(self.figures["seconds"]),
+        }
 
     def record(self) -> dict[str, Any]:
         scenario, measures = self.scenario, self.measures()
@@ -101,7 +104,10 @@ def study_cells(records: display.Records, names: list[str]) -> display.Cells:
             return display.rounded(value, abs(value))
         return "" if value != value else f"{value:.1f}" + ("" if error is None else f" ({error:.1f})")
 
-    return {name.replace("_two_tail_pct", " miss %").replace("_pct", " %"): [text(r, name) for r in records] for name in names}
+    return {
+        name.replace("_two_tail_pct", " miss %").replace("_pct", " %"): [text(r, name) for r in records]
+        for name in names
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

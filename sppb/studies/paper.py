@@ -50,14 +50,20 @@ def paper_scenarios(
         for model in MODELS if design == "srswor" else MODELS[:2]:
             search = DoubleBootstrap(np.linspace(0, LARGEST_CONSTANT[model], grid_points + 1)[1:], n_inner)
             methods = [
-                Method(name, search, "gaussian", double_samples) if name == search.name else Method(name, name, "gaussian", samples)
+                Method(name, search, "gaussian", double_samples)
+                if name == search.name
+                else Method(name, name, "gaussian", samples)
                 for name in (METHODS if design == "srswor" else METHODS[:2])
                 if wanted(bandwidth=name)
             ]
             for n, units in SIZES:
                 if methods and wanted(design=design, population=model, n=n, N=units):
-                    population = load_population(model, units=units, column=None, size=None, strata=None, seed=population_seed)
-                    scenarios.append(Scenario(population, design, n, levels, methods, truth_samples, seeded(seed)[1], keywords))
+                    population = load_population(
+                        model, units=units, column=None, size=None, strata=None, seed=population_seed
+                    )
+                    scenarios.append(
+                        Scenario(population, design, n, levels, methods, truth_samples, seeded(seed)[1], keywords)
+                    )
     if not scenarios:
         raise InputError("The paper has no such scenario. Leave out some of the options that narrow `paper=`.")
     return scenarios

@@ -61,14 +61,20 @@ def _from_table(table: Table, column: str | None, size: str | None, strata: Any)
         problems[f"the size {size!r} is missing or not positive"] = ~((sizes > 0) & (sizes < np.inf))
     for problem, bad in problems.items():
         if (bad & known).any():
-            raise InputError(f"In the population, {problem} in {name_rows(np.flatnonzero(bad & known))}. Correct or remove them.")
+            raise InputError(
+                f"In the population, {problem} in {name_rows(np.flatnonzero(bad & known))}. Correct or remove them."
+            )
     return values[known], None if sizes is None else sizes[known], codes[known]
 
 
-def load_population(source: Any, *, units: int | None, column: str | None, size: str | None, strata: Any, seed: int) -> Population:
+def load_population(
+    source: Any, *, units: int | None, column: str | None, size: str | None, strata: Any, seed: int
+) -> Population:
     """A model's name, a file or a table as a population of `units`. A number of `strata` cuts it by size."""
     if units is not None:
-        limits.check(whole_number("population_size", units, 3), limits.BUILT_POPULATION, "units", "Lower `population_size=`.")
+        limits.check(
+            whole_number("population_size", units, 3), limits.BUILT_POPULATION, "units", "Lower `population_size=`."
+        )
     if isinstance(source, str) and source in MODELS:
         if isinstance(strata, str):
             raise InputError(f"The population {source!r} has no columns. Give `strata=` a number of strata.")
@@ -86,7 +92,9 @@ def load_population(source: Any, *, units: int | None, column: str | None, size:
         values, sizes, codes = _from_table(Table(source), column, size, strata)
         if units is not None and units != len(values):
             if units > len(values):
-                raise InputError(f"The population has {len(values):,} units, not {units:,}. Leave out `population_size=`.")
+                raise InputError(
+                    f"The population has {len(values):,} units, not {units:,}. Leave out `population_size=`."
+                )
             kept = np.sort(np.random.default_rng(seed).permutation(len(values))[: int(units)])
             values, sizes, codes = values[kept], None if sizes is None else sizes[kept], codes[kept]
     if strata is not None and not isinstance(strata, str):

@@ -69,7 +69,9 @@ def _settings(scenarios: list[Scenario], seed: int) -> dict[str, Any]:
     return {"seed": seed, "scenarios": described}
 
 
-def _on_executor(executor: Any, scenarios: list[Scenario], tasks: list[Task], finish: Callable[[Task, Floats], None]) -> None:
+def _on_executor(
+    executor: Any, scenarios: list[Scenario], tasks: list[Task], finish: Callable[[Task, Floats], None]
+) -> None:
     if hasattr(executor, "get_executor"):  # A Dask client. It runs again whatever a dead worker had in hand.
         executor = executor.get_executor(pure=False, retries=0)
     waiting, running = iter(tasks), {}

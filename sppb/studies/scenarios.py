@@ -102,7 +102,9 @@ class Scenario:
     def reference_constants(self) -> Floats:
         """The plug-in constant that the whole population gives, for the Gaussian kernel."""
         mean, sigma = self.population.values.mean(), self.population.values.std()
-        return np.array([normal_constant(sigma, (q - mean) / sigma, 0.5 / np.sqrt(np.pi)) if sigma else 0 for q in self.truth])
+        return np.array(
+            [normal_constant(sigma, (q - mean) / sigma, 0.5 / np.sqrt(np.pi)) if sigma else 0 for q in self.truth]
+        )
 
     def draw(self, purpose: int, index: int) -> tuple[Ints, Floats]:
         """The units of one sample, and their probabilities. A sample of fewer than two is drawn again."""
@@ -148,10 +150,17 @@ class Scenario:
         else:
             rows, _ = analyse(sample, domains, self.levels, None, "quantile", options)
             estimate, error, low, high, constant, warned = np.array(
-                [(r.estimate, r.standard_error, r.low, r.high, r.bandwidth * self.n**0.2, bool(r.warning)) for r in rows]
+                [
+                    (r.estimate, r.standard_error, r.low, r.high, r.bandwidth * self.n**0.2, bool(r.warning))
+                    for r in rows
+                ]
             ).T
             errors = np.array([row.errors for row in rows])
-            ends = [low, high, *(estimate + end for kind in INTERVALS[1:] for end in interval_offsets(errors, kind, level))]
+            ends = [
+                low,
+                high,
+                *(estimate + end for kind in INTERVALS[1:] for end in interval_offsets(errors, kind, level)),
+            ]
         seconds = np.full(len(error), time.thread_time() - began)
         return np.array([error**2, *(end - self.truth for end in ends), constant, warned, seconds]).T
 

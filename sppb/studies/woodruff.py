@@ -28,7 +28,9 @@ def total_variance(frame: Frame, scores: Floats) -> float:
         totals, free, stratum = np.bincount(unit, frame.weights * scores), 1 - stage.pi, run_index(stage.start)
         if fixed_size:
             n = np.bincount(stratum, free > 0)
-            totals = totals - (np.bincount(stratum, free * totals) / np.maximum(np.bincount(stratum, free), 1e-300))[stratum]
+            totals = (
+                totals - (np.bincount(stratum, free * totals) / np.maximum(np.bincount(stratum, free), 1e-300))[stratum]
+            )
             free = free * (n / np.maximum(n - 1, 1))[stratum]
         variance += float(np.sum(share * free * totals**2))
     return variance

@@ -1,0 +1,99 @@
+"""The test bed's populations: real columns, the paper's models, and shapes that trouble a smoother.
+
+Each kind has members in both halves. The default was developed on one half, and is reported on the other.
+"""
+
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy import special, stats
+
+from sppb.studies.populations import load_population
+
+UNITS = 20_000
+
+
+class Case(NamedTuple):
+    name: str
+    half: str
+    heaped: bool
+    table: dict  # The columns y, size and stratum.
+
+
+def mixture(rng, share, first, second):
+    return np.where(rng.random(UNITS) < share, first, second)
+
+
+def income(rng):
+    return rng.lognormal(10.2, 0.7, UNITS)
+
+
+def recalled(rng, values):
+    """Values as people report them: mostly to the nearest 1,000 or 5,000, and sometimes exactly."""
+    step = rng.choice([1, 1000, 5000], UNITS, p=[0.2, 0.45, 0.35])
+    return np.round(values / step) * step
+
+
+MADE_UP = {
+    "bimodal": ("develop", False, lambda r: mixture(r, 0.4, r.normal(0, 1, UNITS), r.normal(4, 1, UNITS))),
+    "bimodal-skewed": (
+        "report",
+        False,
+        lambda r: np.exp(mixture(r, 0.35, r.normal(0, 0.3, UNITS), r.normal(1.5, 0.45, UNITS))),
+    ),
+    "student-3": ("develop", False, lambda r: r.standard_t(3, UNITS)),
+    "pareto": ("report", False, lambda r: 1 + r.pareto(2, UNITS)),
+    "left-skewed": ("develop", False, lambda r: 1 - r.gamma(2, 1, UNITS)),
+    "profits": ("report", False, lambda r: r.lognormal(1, 1, UNITS) - r.lognormal(0, 1, UNITS)),
+    "zeros-35": ("develop", True, lambda r: mixture(r, 0.35, 0.0, r.lognormal(0, 1, UNITS))),
+    "zeros-20": ("report", True, lambda r: mixture(r, 0.2, 0.0, r.gamma(1.5, 1, UNITS))),
+    "income-by-1000": ("develop", True, lambda r: np.round(income(r), -3)),
+    "income-recalled": ("report", True, lambda r: recalled(r, income(r))),
+    "hours": ("develop", True, lambda r: mixture(r, 0.3, 40.0, np.round(r.normal(36, 11, UNITS).clip(1)))),
+    "ages": ("report", True, lambda r: np.floor(18 + 72 * r.beta(1.4, 2.2, UNITS))),
+    "scores-by-5": ("develop", True, lambda r: 5 * np.round(r.normal(12, 3, UNITS))),
+    "minimum-wage": ("report", True, lambda r: np.maximum(r.lognormal(2.9, 0.5, UNITS).round(2), 11.0)),
+}
+PAPER = {"sym": "report", "asym": "develop", "normal": "develop", "lognormal": "report"}
+
+# File, study column, half, the column whose square root is the size, and strata.
+REAL = [
+    ("apipop", "api00", "develop", "enroll", "stype"),
+    ("apipop", "api99", "report", "enroll", "stype"),
+    ("apipop", "enroll", "develop", "api.stu", "stype"),
+    ("apipop", "api.stu", "report", "enroll", "stype"),
+    ("apipop", "meals", "report", "enroll", "stype"),
+    ("swiss", "POPTOT", "develop", "H00PTOT", "REG"),
+    ("swiss", "H00PTOT", "report", "POPTOT", "REG"),
+    ("swiss", "HApoly", "report", "POPTOT", "REG"),
+    ("swiss", "Surfacesbois", "develop", "HApoly", "REG"),
+    ("election", "Bush", "develop", "votes", None),
+    ("election", "Kerry", "report", "votes", None),
+    ("election", "votes", "develop", "votes", None),
+]
+
+
+def with_design(y, rng, size=None, stratum=None):
+    """Add what is lacking: a size whose logarithm has a correlation of about 0.5 with y's ranks, and four strata."""
+    related = 0.5 * special.ndtri(stats.rankdata(y) / (len(y) + 1)) + 0.75**0.5 * rng.standard_normal(len(y))
+    if stratum is None:
+        stratum = (stats.rankdata(related, "ordinal") - 1) * 4 // len(y)
+    return {"y": y, "size": np.exp(0.5 * related) if size is None else size, "stratum": stratum}
+
+
+def cases(data: Path):
+    for name, half in PAPER.items():
+        model = load_population(name, units=None, column=None, size=None, strata=None, seed=0)
+        yield Case(name, half, False, with_design(model.values, np.random.default_rng(1), model.size))
+    for file, column, half, size, strata in REAL:
+        table = pl.read_csv(data / f"{file}.csv", null_values=["NA", ""]).drop_nulls([column, size])
+        sizes, stratum = np.sqrt(table[size].to_numpy() + 1.0), strata and table[strata].to_numpy()
+        yield Case(
+            column, half, False, with_design(table[column].to_numpy() * 1.0, np.random.default_rng(2), sizes, stratum)
+        )
+    for name, (half, heaped, generate) in MADE_UP.items():
+        rng = np.random.default_rng(zlib.crc32(name.encode()))
+        yield Case(name, half, heaped, with_design(generate(rng), rng))
