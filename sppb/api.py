@@ -1,7 +1,6 @@
 """The functions that users call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,12 +9,12 @@ from sppb.arrays import Floats, Ints
 from sppb.contracts import Kernel, Selector
 from sppb.errors import InputError
 from sppb.evaluators.statistics import Statistic
-from sppb.options import Keywords, check_levels, check_options
-from sppb.pipeline import analyse, domains_of, present
+from sppb.options import Keywords, check_levels, check_options, unsmoothed
+from sppb.pipeline import NO_LEVEL, analyse, domains_of, present
 from sppb.progress import Report
 from sppb.result import Result
 from sppb.sample import Sample
-from sppb.selectors import AUTO, NONE
+from sppb.selectors import AUTO
 
 
 def is_single(column: Any, by: Any) -> bool:
@@ -42,7 +41,6 @@ def quantile(
     transform: bool | None = None,
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
-    respect_ties: bool | None = None,
 ) -> Result:
     """Estimate quantiles, with standard errors and intervals by the smoothed pseudo-population bootstrap.
 
@@ -71,8 +69,7 @@ def quantile(
         transform: Smooth on a scale on which the values are nearly normal.
         preserve_variance: Keep each stratum's mean and variance when smoothing.
         small_sample: Correct the variance that small strata lose.
-        respect_ties: Do not smooth across heaps of tied values, nor let the interval cross zero if no value does.
-            These last four are on under "auto", and off under the paper's selectors.
+            These last three are on under "auto", and off under the paper's selectors.
 
     Raises:
         SppbError: The input cannot be used. The message names the cause and the remedy.
@@ -92,7 +89,6 @@ def quantile(
         transform=transform,
         preserve_variance=preserve_variance,
         small_sample=small_sample,
-        respect_ties=respect_ties,
     )
     domains = domains_of(sample, column, by, where, len(levels), options)
     rows, uncalibrated = analyse(sample, domains, levels, None, "quantile", options)
@@ -145,7 +141,7 @@ def bootstrap(
     if options.selector is AUTO and not _rests_on_few_values(
         function, largest.values, sample._frame.weights[largest.rows]
     ):
-        options = replace(options, selector=replace(NONE, name=AUTO.name), transform=False, preserve_variance=False)
+        options = unsmoothed(options)
     name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
-    rows, uncalibrated = analyse(sample, domains, np.array([np.nan]), Statistic(function), name, options)
+    rows, uncalibrated = analyse(sample, domains, NO_LEVEL, Statistic(function), name, options)
     return present(sample, rows, is_single(column, by), uncalibrated, options)

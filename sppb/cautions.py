@@ -9,7 +9,8 @@ import numpy as np
 from sppb.arrays import effective_size
 from sppb.errors import UnreliableWarning, listing
 from sppb.frame import Frame, uncertain_units
-from sppb.job import Job, Part
+from sppb.job import Job
+from sppb.parts import Part
 from sppb.result import Row, describe
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
@@ -28,7 +29,7 @@ def shrinkage(frame: Frame) -> float:
 def design_caution(job: Job, uncalibrated: int) -> str | None:
     """What is wrong with every row."""
     if not job.corrected and (lost := shrinkage(job.frame)) > LARGEST_SHRINKAGE:
-        return f"with so few units in a stratum, the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
+        return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
     if uncalibrated > MOST_LOST * job.options.n_resamples:
         return f"{uncalibrated:,} resamples could not meet every calibration total; merge small categories"
     return None
@@ -36,17 +37,17 @@ def design_caution(job: Job, uncalibrated: int) -> str | None:
 
 def row_caution(job: Job, part: Part, row: Row) -> str | None:
     """What is wrong with one row."""
-    if not job.frame.sampled[part.domain.rows].any():
+    if row.reason or not job.frame.sampled[part.domain.rows].any():
         return None
     if part.ascending[0] == part.ascending[-1] and (job.statistic is None or row.standard_error == 0):
         return "all values are equal, so the sample shows no variation to measure"
-    if row.standard_error == 0:
+    if row.standard_error == 0 and not row.warning:
         return "the standard error is 0 because no resample changed the estimate, as when many values are tied"
     if row.p == row.p and min(row.p, 1 - row.p) * effective_size(part.weights) < FEWEST_BEYOND:
         return f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"
     if (lost := np.isnan(row.errors).mean()) > MOST_LOST:
         return f"{lost:.0%} of the resamples gave no estimate, and were left out"
-    return None
+    return row.warning
 
 
 def warn_of(rows: list[Row]) -> None:

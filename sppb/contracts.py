@@ -115,8 +115,7 @@ class Selector:
     Attributes:
         name: What users pass as `bandwidth=`.
         select: `select(problem)`: a `Selection`, or just the bandwidth.
-        transform, preserve_variance, small_sample, respect_ties: What the options of the same names default to
-            under this selector.
+        transform, preserve_variance, small_sample: What the options of the same names default to under it.
         description: One line for `sppb plugins`.
     """
 
@@ -126,9 +125,12 @@ class Selector:
     transform: bool = False
     preserve_variance: bool = False
     small_sample: bool = False
-    respect_ties: bool = False
     description: str = ""
 
     def _select_all(self, job: Job) -> list[Selection | float]:
         """One answer for each of the job's problems. Selectors that resample override this to share their draws."""
         return [self.select(problem) for problem in job.problems()]
+
+    def _uses_ranks(self) -> bool:
+        """Whether transforming also moves each value onto the smooth curve. See `sppb.parts`."""
+        return False

@@ -32,13 +32,14 @@ def _as_mapping(rows: Sequence[Row], name: Any) -> dict[str, str]:
     return wanted
 
 
-def _combined(a: Row, b: Row, operation: np.ufunc, sign: str) -> Row:
+def combined(a: Row, b: Row, operation: np.ufunc, sign: str) -> Row:
     def joined(first: Any, second: Any) -> Any:
         return first if first == second else f"{label_text(first)} {sign} {label_text(second)}"
 
     with np.errstate(all="ignore"):
         estimate = float(operation(a.estimate, b.estimate))
-        estimates, parameters = operation(a.estimates, b.estimates), operation(a.parameters, b.parameters)
+        estimates = operation(a.origin + a.estimates, b.origin + b.estimates)
+        parameters = operation(a.origin + a.parameters, b.origin + b.parameters)
     reason = a.reason or b.reason or (None if np.isfinite(estimate) else "the denominator is 0")
     undefined = not reason and not np.isfinite(estimates).all() and "it does not exist in some resamples"
     same_rows, same_level = (a.variable, a.labels) == (b.variable, b.labels), a.p == b.p or np.isnan(a.p)
@@ -72,7 +73,7 @@ def contrast(rows: Sequence[Row], first: Any, second: Any, operation: np.ufunc, 
         }
         for side in wanted
     ]
-    pairs = [_combined(row, sides[1][rest], operation, sign) for rest, row in sides[0].items() if rest in sides[1]]
+    pairs = [combined(row, sides[1][rest], operation, sign) for rest, row in sides[0].items() if rest in sides[1]]
     if not pairs:
         raise InputError(f"{first!r} and {second!r} have no domain in common. Name both rows in full.")
     return pairs

@@ -61,9 +61,7 @@ def _condition(table: Table, text: str) -> Bools:
         number = None
     if sign in ORDERINGS:
         if number is None:
-            raise InputError(
-                f"The condition {text!r} in `where=` must compare with a number. Give one condition at a time."
-            )
+            raise InputError(f"The condition {text!r} in `where=` must compare with a single number.")
         return ORDERINGS[sign](table.numbers(name), number)
     equal = table.matches(name, [value] if number is None else [value, *_if_numeric(table, name, number)])
     return ~equal & (table.labels(name).codes >= 0) if sign == "!=" else equal

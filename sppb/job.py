@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,33 +17,13 @@ from sppb.evaluators.quantiles import Quantiles
 from sppb.evaluators.statistics import Statistic, Statistics
 from sppb.frame import Frame
 from sppb.options import Options
-from sppb.plan import Bootstrap, Draws, Plan
+from sppb.parts import Part, make_part
+from sppb.plan import Bootstrap, Draws, Plan, Restore
 from sppb.progress import Report
-from sppb.scales import Scale, fit_scale, plain_scale
 
 TABULATED = (
     0.495  # Quantiles further than this from the median can feel the kernel's far tails, so they use its own draws.
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A domain on its working scale. `ascending` and `weights` are sorted by value, and `scaled` is not."""
-
-    domain: Domain
-    scale: Scale
-    scaled: Floats
-    ascending: Floats
-    scaled_ascending: Floats
-    weights: Floats
-
-
-def _part(domain: Domain, frame: Frame, transform: bool) -> Part:
-    order = np.argsort(domain.values)
-    ascending, weights = domain.values[order], frame.weights[domain.rows][order]
-    scale = fit_scale(ascending, weights) if transform else plain_scale(ascending)
-    scaled = scale.forward(domain.values)
-    return Part(domain, scale, scaled, ascending, scaled[order], weights)
 
 
 def _stratum_moments(values: Floats, weights: Floats, strata: Ints) -> tuple[Floats, Floats]:
@@ -65,7 +44,9 @@ class Job:
         beyond_paper = frame.unit is not None or frame.inflation != 1
         self.corrected = beyond_paper if options.small_sample is None else bool(options.small_sample)
         self.frame = frame.corrected() if self.corrected else frame
-        self.parts = [_part(domain, frame, options.transform) for domain in domains]
+        # Only quantiles are safeguarded against spikes and gaps, so other statistics need a curve that fits.
+        ranked, must_fit = options.selector._uses_ranks(), statistic is not None
+        self.parts = [make_part(domain, frame, options.transform, ranked, must_fit) for domain in domains]
         self.levels, self.statistic, self.options = levels, statistic, options
         self.report: Report = lambda done, total: None
 
@@ -81,7 +62,9 @@ class Job:
         """For each problem, the column's units in one unit of the working scale, at its quantile or else the median."""
         levels = np.where(np.isnan(self.levels), 0.5, self.levels)
         return [
-            part.scale.slope(q) for part in self.parts for q in weighted_quantiles(part.ascending, part.weights, levels)
+            part.scale.slope(q)
+            for part in self.parts
+            for q in weighted_quantiles(part.scaled_ascending, part.weights, levels)
         ]
 
     def select(self) -> list[list[Candidate]]:
@@ -143,12 +126,17 @@ class Job:
             targets=Targets(offsets(sizes), first, offset, levels, centre, spread),
             shrink=shrink,
             guess=guess,
-            restore=[part.scale.back if own_units or self.statistic else part.scale.tame for part, _ in pairs],
+            restore=[self._restore(part, own_units) for part, _ in pairs],
             kernel=bind_kernel(
                 self.options.kernel, not self.options.exact and bool((abs(levels - 0.5) <= TABULATED).all())
             ),
             exact=self.options.exact,
         )
+
+    def _restore(self, part: Part, own_units: bool) -> Restore:
+        if self.statistic is None and part.ranked:
+            return np.asarray  # `safeguarded` wants the normal scores.
+        return part.scale.back if own_units or self.statistic else part.scale.tame
 
     def bootstrap(self, plan: Plan, rng: np.random.Generator) -> Bootstrap:
         return Bootstrap(plan, Quantiles(plan) if self.statistic is None else Statistics(plan, self.statistic, rng))

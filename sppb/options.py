@@ -2,7 +2,7 @@
 
 import numbers
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -14,7 +14,7 @@ from sppb.contracts import Kernel, Selector
 from sppb.errors import InputError, unknown_name
 from sppb.progress import Report
 from sppb.registry import resolve
-from sppb.selectors.fixed import Fixed
+from sppb.selectors.fixed import NONE, Fixed
 
 INTERVALS = ("percentile", "basic", "normal")
 TARGETS = ("mse", "variance")
@@ -38,7 +38,6 @@ class Keywords(TypedDict, total=False):
     transform: bool | None
     preserve_variance: bool | None
     small_sample: bool | None
-    respect_ties: bool | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,6 @@ class Options:
     transform: bool
     preserve_variance: bool
     small_sample: bool | None
-    respect_ties: bool
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -103,6 +101,13 @@ def resolve_selector(bandwidth: Any) -> Selector:
     return Fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
 
 
+def unsmoothed(options: Options) -> Options:
+    """The same options, and the same selector by name, but with no smoothing."""
+    return replace(
+        options, selector=replace(NONE, name=options.selector.name), transform=False, preserve_variance=False
+    )
+
+
 def check_options(
     *,
     bandwidth: Any = "auto",
@@ -118,7 +123,6 @@ def check_options(
     transform: bool | None = None,
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
-    respect_ties: bool | None = None,
 ) -> Options:
     if interval not in INTERVALS:
         raise InputError(unknown_name("interval", interval, INTERVALS))
@@ -143,5 +147,4 @@ def check_options(
         transform=selector.transform if transform is None else transform,
         preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
         small_sample=True if small_sample is None and selector.small_sample else small_sample,
-        respect_ties=selector.respect_ties if respect_ties is None else respect_ties,
     )

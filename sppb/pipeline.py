@@ -7,17 +7,20 @@ import numpy as np
 
 from sppb import cautions, limits
 from sppb.arrays import Floats, weighted_quantiles
-from sppb.contracts import Candidate
+from sppb.contracts import Selection
 from sppb.domains import Domain, find_domains
 from sppb.errors import InputError
 from sppb.evaluators.statistics import Statistic
-from sppb.job import Job, Part
+from sppb.job import Job
 from sppb.options import Options
+from sppb.parts import Part
 from sppb.progress import reporting
 from sppb.result import Result, Row, summarised
+from sppb.safeguard import safeguarded
 from sppb.sample import Sample
-from sppb.ties import keep_heaps, mind_ties
 
+NO_LEVEL = np.array([np.nan])  # The levels of a statistic that is not a quantile.
+UNDEFINED = "the statistic does not exist for these values"
 ALL_ONES = "every weight is 1, which means a census; for an unweighted sample, give `population_size=`"
 
 
@@ -52,23 +55,22 @@ def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
     options = job.options
     with reporting(options.progress, "Resampling") as job.report:
         chosen = job.select()
-        if options.respect_ties:
-            chosen = [keep_heaps(job, part, row) for part, row in zip(job.parts, chosen, strict=True)]
         draws = job.run(job.plan(chosen))
-    rows, owners = [], []
-    replicates = zip(draws.estimates, draws.parameters, strict=True)
-    for part, candidates in zip(job.parts, chosen, strict=True):
-        for candidate, figures in zip(candidates, _point_estimates(job, part), strict=True):
-            for figure in figures:
-                estimates, parameters = next(replicates)
-                row = blank_row(part.domain, name, candidate.p, options)
-                rows.append(replace(row, estimate=figure, estimates=estimates, parameters=parameters))
-                owners.append((part, candidate))
-    rows = summarised(rows, options.interval, options.confidence_level)
+    replicates, finished = zip(draws.estimates, draws.parameters, strict=True), []
     everywhere = cautions.design_caution(job, draws.uncalibrated)
-    return [
-        _annotated(job, row, *owner, everywhere) for row, owner in zip(rows, owners, strict=True)
-    ], draws.uncalibrated
+    for part, candidates in zip(job.parts, chosen, strict=True):
+        rows = []
+        for (p, selection), figures in zip(candidates, _point_estimates(job, part), strict=True):
+            blank = _with_selection(job, part, blank_row(part.domain, name, p, options), selection)
+            for figure, (estimates, parameters) in zip(figures, replicates, strict=False):
+                row = replace(blank, estimate=figure, estimates=estimates, parameters=parameters)
+                rows.append(row if np.isfinite(figure) else replace(blank, reason=UNDEFINED))
+        if part.ranked and job.statistic is None:
+            rows = safeguarded(part, rows, options)
+        else:
+            rows = summarised(rows, options.interval, options.confidence_level)
+        finished += [replace(row, warning=cautions.row_caution(job, part, row) or everywhere) for row in rows]
+    return finished, draws.uncalibrated
 
 
 def _point_estimates(job: Job, part: Part) -> Floats:
@@ -79,14 +81,11 @@ def _point_estimates(job: Job, part: Part) -> Floats:
     return np.array(job.statistic.function(part.domain.values.copy(), weights, rows), np.float64, ndmin=2)
 
 
-def _annotated(job: Job, row: Row, part: Part, candidate: Candidate, everywhere: str | None) -> Row:
-    selection = candidate.selection
-    place = row.estimate if job.statistic is None else part.ascending[len(part.ascending) // 2]
+def _with_selection(job: Job, part: Part, row: Row, selection: Selection) -> Row:
+    (place,) = weighted_quantiles(part.scaled_ascending, part.weights, np.array([row.p if row.p == row.p else 0.5]))
     bandwidth = float(np.mean(job.bandwidths(part, selection))) * part.scale.slope(place)
-    row = replace(row, bandwidth=bandwidth, diagnostics={"scale": str(part.scale), **selection.diagnostics})
-    if job.options.respect_ties and job.statistic is None:
-        row = mind_ties(job, part, row)
-    return replace(row, warning=cautions.row_caution(job, part, row) or selection.warning or everywhere)
+    diagnostics = {"scale": str(part.scale), **selection.diagnostics}
+    return replace(row, bandwidth=bandwidth, diagnostics=diagnostics, warning=selection.warning)
 
 
 def present(sample: Sample, rows: list[Row], single: bool, uncalibrated: int, options: Options) -> Result:
@@ -118,11 +117,11 @@ def analyse(
     found, uncalibrated = (
         estimate_rows(Job(sample._frame, usable, distinct, statistic, options), name) if usable else ([], 0)
     )
-    rows, first = [], 0
+    rows, first, width = [], 0, statistic.width if statistic else 1
     for domain in domains:
         if domain.reason:
             rows += [blank_row(domain, name, p, options) for p in levels]
         else:
-            rows += [found[first + k] for k in position]
-            first += len(distinct)
+            rows += [found[first + k * width + j] for k in position for j in range(width)]
+            first += len(distinct) * width
     return rows, uncalibrated

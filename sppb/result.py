@@ -42,7 +42,7 @@ def _frozen(values: Any) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One estimate. `estimates` and `parameters` are its replicates of θ̂* and θ*."""
+    """One estimate. `estimates` and `parameters` are its replicates of θ̂* and θ*, less `origin`."""
 
     variable: str
     labels: dict[str, Any]
@@ -52,6 +52,7 @@ class Row:
     n_missing: int
     estimates: Floats
     parameters: Floats
+    origin: float = 0.0
     estimate: float = np.nan
     standard_error: float = np.nan
     low: float = np.nan

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sppb.arrays import Floats
+from sppb.spacings import Curve, MidDistribution, interpolate_evenly, mid_distribution, normal_quantile_curve
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scale:
     """The values themselves, divided by a power of two where their squares would overflow or vanish."""
 
@@ -24,33 +25,40 @@ class Scale:
         """Back to the values, but still divided by the unit."""
         return scaled
 
-    def slope(self, value: float) -> float:
-        """How many of the column's units one unit of the scale spans, at a value of the column."""
+    def slope(self, scaled: float) -> float:
+        """How many of the column's units one unit of the scale spans, at a point of the scale."""
         return self.unit
 
     def __str__(self) -> str:
         return "original"
 
 
-@dataclass(frozen=True)
-class BoxCox(Scale):
-    """(y^λ − 1)/λ, after a shift."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormalScale(Scale):
+    """Straight lines between knots, placed so that the values come out nearly standard normal."""
 
-    shift: float = 0.0
-    middle: float = 1.0
-    power: float = 1.0
+    curve: Curve
+    distribution: MidDistribution
 
     def forward(self, values: Floats) -> Floats:
-        return np.expm1(self.power * np.log((values / self.unit + self.shift) / self.middle)) / self.power
+        return np.interp(values / self.unit, self.curve.knots, self.curve.scores)
 
     def tame(self, scaled: Floats) -> Floats:
-        return np.maximum(1 + self.power * scaled, 0) ** (1 / self.power) * self.middle - self.shift
+        return interpolate_evenly(scaled, self.curve.scores[-1], self.curve.knots)
 
-    def slope(self, value: float) -> float:
-        return self.unit * self.middle * ((value / self.unit + self.shift) / self.middle) ** (1 - self.power)
+    def _segment(self, scaled: float) -> int:
+        return int(self.curve.scores[1:-1].searchsorted(scaled))
+
+    def slope(self, scaled: float) -> float:
+        (scores, knots, _), k = self.curve, self._segment(scaled)
+        return self.unit * float((knots[k + 1] - knots[k]) / (scores[k + 1] - scores[k]))
+
+    def slope_variance(self, scaled: float) -> float:
+        """The variance of the slope's logarithm."""
+        return float(self.curve.variances[self._segment(scaled)])
 
     def __str__(self) -> str:
-        return f"Box-Cox, power {self.power:.2f}"
+        return "normal scores"
 
 
 def plain_scale(ascending: Floats) -> Scale:
@@ -58,15 +66,16 @@ def plain_scale(ascending: Floats) -> Scale:
     return Scale() if size == 0 or 1e-50 < size < 1e50 else Scale(2.0 ** (math.frexp(size)[1] - 1))
 
 
-def fit_scale(ascending: Floats, weights: Floats) -> Scale:
-    """The Box-Cox scale of greatest weighted likelihood."""
+def fit_scale(ascending: Floats, weights: Floats, invertible: bool) -> Scale:
+    """The normal scale of some values. If it must be `invertible` and cannot keep them apart, the plain one."""
+    plain = plain_scale(ascending)
     if ascending[0] == ascending[-1]:
-        return plain_scale(ascending)
-    unit = plain_scale(ascending).unit
-    shift = 0.0 if ascending[0] > 0 else (0.01 * ascending[-1] - 1.01 * ascending[0]) / unit
-    mean_log = np.average(np.log(ascending / unit + shift), weights=weights)
-
-    def deviance(scale: BoxCox) -> float:
-        return float(np.log(np.cov(scale.forward(ascending), aweights=weights)))
-
-    return min((BoxCox(unit, shift, math.exp(mean_log), power) for power in np.linspace(0.01, 1, 12)), key=deviance)
+        return plain
+    distribution = mid_distribution(plain.forward(ascending), weights)
+    curve = normal_quantile_curve(distribution, weights.sum())
+    if invertible:
+        knots = curve.knots
+        knots[0], knots[-1] = min(knots[0], distribution.values[0]), max(knots[-1], distribution.values[-1])
+        if not (knots[1:] > knots[:-1]).all():
+            return plain
+    return NormalScale(plain.unit, curve=curve, distribution=distribution)

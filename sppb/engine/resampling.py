@@ -1,4 +1,4 @@
-"""Steps 1, 2 and 5 of Algorithm 1, on counts of copies: the pseudo-population is never built unless a design needs it."""
+"""Steps 1, 2 and 5 of Algorithm 1, on counts of copies: no pseudo-population is built unless a design needs it."""
 
 from collections.abc import Callable
 

@@ -7,7 +7,7 @@ import numpy as np
 from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices
 from sppb.engine.bits import lowest_bit
 from sppb.engine.records import Anchors, Noise, Targets
-from sppb.jit import compiled, helper, summing_helper
+from sppb.jit import compiled, summing_helper
 
 PADDING = np.uint64(64)  # Spare slots after the copies, so that loops can work in whole strides.
 

@@ -1,12 +1,21 @@
 """The default bandwidth."""
 
+from __future__ import annotations
+
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sppb.arrays import effective_size, weighted_quantiles
 from sppb.contracts import Problem, Selection, Selector
 from sppb.selectors.plugin import moments, normal_constant
+
+if TYPE_CHECKING:
+    from sppb.job import Job
+
+# On normal scores the curve does most of the smoothing. More noise would blur the values' relation to the design.
+ON_SCORES = 0.4
 
 
 def reference_constant(problem: Problem) -> float:
@@ -18,16 +27,31 @@ def reference_constant(problem: Problem) -> float:
 
 
 def select(problem: Problem) -> Selection:
+    """The bandwidth for values that may be far from normal."""
     size = effective_size(problem.weights)
     return Selection(reference_constant(problem) * size**-0.2, {"effective_size": size})
 
 
-AUTO = Selector(
+class Auto(Selector):
+    """Moves the values onto a smooth quantile curve, and adds a little noise there."""
+
+    def _select_all(self, job: Job) -> list[Selection | float]:
+        if not job.options.transform:
+            return super()._select_all(job)
+        sizes = [(effective_size(part.weights), part.ranked) for part in job.parts]
+        return [
+            Selection(ranked * ON_SCORES * n**-0.2, {"effective_size": n}) for n, ranked in sizes for _ in job.levels
+        ]
+
+    def _uses_ranks(self) -> bool:
+        return True
+
+
+AUTO = Auto(
     "auto",
     select,
     transform=True,
     preserve_variance=True,
     small_sample=True,
-    respect_ties=True,
-    description="The default: smooths on a near-normal scale, and keeps each stratum's variance",
+    description="The default: smooths along a curve fitted to the sample's quantiles",
 )
