@@ -53,6 +53,7 @@ def combined(a: Row, b: Row, operation: np.ufunc, sign: str) -> Row:
         n_missing=a.n_missing if same_rows else a.n_missing + b.n_missing,
         estimates=np.full(len(estimates), np.nan) if reason else estimates,
         parameters=parameters,
+        widening=a.widening / 2 + b.widening / 2,
         estimate=np.nan if reason else estimate,
         bandwidth=a.bandwidth / 2 + b.bandwidth / 2,
         reason=reason,

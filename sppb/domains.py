@@ -83,7 +83,7 @@ def _subset(table: Table, where: Any) -> Bools:
         conditions = [_condition(Table({"where": where}), "where")]
     else:
         raise InputError(
-            f"`where=` takes a condition such as 'age >= 18', a mapping of columns to labels, or {table.size:,} booleans."
+            "`where=` takes a condition such as 'age >= 18', a mapping of columns to labels, or a flag for each row."
         )
     return np.logical_and.reduce(conditions) if conditions else np.ones(table.size, np.bool_)
 

@@ -13,6 +13,7 @@ from sppb.spacings import normal_scores
 PROBED = np.arange(1, 20) / 20
 LARGEST_MISFIT = 1.5  # The Kolmogorov distance of the values from their curve, times √n.
 HARMLESS_MISFIT = 0.03  # The same distance, at any n.
+CAUTION = 1.5  # See `normal_quantile_curve`. Clusters get none, since their variance errs low already.
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -51,7 +52,8 @@ def make_part(domain: Domain, frame: Frame, transform: bool, ranked: bool, must_
     ranked = ranked and transform
     order = _ascending_order(domain.values) if ranked else np.argsort(domain.values)
     ascending, weights = domain.values[order], frame.weights[domain.rows][order]
-    scale = fit_scale(ascending, weights, not ranked) if transform else plain_scale(ascending)
+    caution = CAUTION if ranked and frame.unit is None else 0.0
+    scale = fit_scale(ascending, weights, not ranked, caution) if transform else plain_scale(ascending)
     if ranked and not (isinstance(scale, NormalScale) and (not must_fit or _follows(scale, ascending, weights))):
         ranked, scale = False, plain_scale(ascending)
     scaled_ascending = (

@@ -66,7 +66,7 @@ def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
                 row = replace(blank, estimate=figure, estimates=estimates, parameters=parameters)
                 rows.append(row if np.isfinite(figure) else replace(blank, reason=UNDEFINED))
         if part.ranked and job.statistic is None:
-            rows = safeguarded(part, rows, options)
+            rows = safeguarded(job.frame, part, rows, options)
         else:
             rows = summarised(rows, options.interval, options.confidence_level)
         finished += [replace(row, warning=cautions.row_caution(job, part, row) or everywhere) for row in rows]

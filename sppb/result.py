@@ -53,6 +53,7 @@ class Row:
     estimates: Floats
     parameters: Floats
     origin: float = 0.0
+    widening: float = 1.0  # Of the interval, for what is not known of the standard error.
     estimate: float = np.nan
     standard_error: float = np.nan
     low: float = np.nan
@@ -74,7 +75,10 @@ def summarised(rows: list[Row], interval: str, level: float) -> list[Row]:
     errors = np.array([row.errors for row in rows])
     with np.errstate(over="ignore", invalid="ignore"):
         figures = zip(rows, root_mean_squares(errors), *interval_offsets(errors, interval, level), strict=True)
-        return [replace(r, standard_error=se, low=r.estimate + a, high=r.estimate + b) for r, se, a, b in figures]
+        return [
+            replace(r, standard_error=se, low=r.estimate + r.widening * a, high=r.estimate + r.widening * b)
+            for r, se, a, b in figures
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

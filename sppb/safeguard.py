@@ -10,7 +10,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sppb.arrays import Floats, weighted_quantiles
+from sppb.arrays import Floats, Ints, effective_size, weighted_quantiles
+from sppb.frame import Frame
 from sppb.intervals import interval_offsets, root_mean_squares
 from sppb.options import Options
 from sppb.parts import Part
@@ -25,6 +26,7 @@ SPIKE = 4.0  # With one this large, the standard error is Woodruff's too.
 
 MISFIT = 3.0  # Standard deviations by which the observed spacing may differ from the curve's.
 SPARED = 3  # The outermost values are left out of that test, since a heavy tail would fail it.
+FEWEST_DEGREES = 3.0  # Of freedom, that uneven clusters are taken to leave.
 
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
@@ -54,21 +56,41 @@ def _misfit(scale: NormalScale, p: float, error: float) -> float:
     return 3 * math.sqrt(units) * (ratio ** (1 / 3) - 1 + 1 / (9 * units))
 
 
-def safeguarded(part: Part, rows: list[Row], options: Options) -> list[Row]:
+def _uneven_clusters(frame: Frame, rows: Ints) -> tuple[float, float]:
+    """What a few large clusters do to a standard error: the factor that undoes its bias, and its logarithm's variance.
+
+    A large cluster pulls the estimate towards itself, and so hides its own residual. The factor is the leverage
+    correction of Bell and McCaffrey (2002). The variance is 1/(2ν), with Satterthwaite's degrees of freedom.
+    """
+    if frame.unit is None:
+        return 1.0, 0.0
+    leverage = np.bincount(frame.unit[rows], frame.weights[rows], len(frame.first.pi)) / frame.weights[rows].sum()
+    shares = leverage**2 * (1 - frame.first.pi)
+    if not shares.any():
+        return 1.0, 0.0
+    hidden = (1 - 1 / np.count_nonzero(leverage)) / max(1 - np.average(leverage, weights=shares), 0.25)
+    return math.sqrt(max(hidden, 1.0)), 0.5 / max(effective_size(shares) - 1, FEWEST_DEGREES)
+
+
+def safeguarded(frame: Frame, part: Part, rows: list[Row], options: Options) -> list[Row]:
     """The rows of a ranked part, whose replicates are normal scores, in the column's units and summarised."""
     scale, p = part.scale, np.array([row.p for row in rows])
     assert isinstance(scale, NormalScale)
     scores = np.array([[row.estimates for row in rows], [row.parameters for row in rows]])
-    level_errors = np.subtract(*normal_levels(scores))
+    stretch, variance = _uneven_clusters(frame, part.domain.rows)
+    level_errors = np.subtract(*normal_levels(scores)) * stretch
     error, z = root_mean_squares(level_errors), -NormalDist().inv_cdf((1 - options.confidence_level) / 2)
-    reaches = np.array([[-WINDOW], [WINDOW], [-z], [z]])
+    # As with Student's t, an interval is wider the less is known of its standard error.
+    per_variance = (1 + z * z) / 2
+    few_clusters = math.exp(per_variance * variance)
+    reaches = np.array([[-WINDOW], [WINDOW], [-z * few_clusters], [z * few_clusters]])
     below, above, *observed_ends = weighted_quantiles(part.ascending, part.weights, p + reaches * np.nan_to_num(error))
     ties = _largest_ties(part, below, above)
     spike = (error > 0) & (ties > 0) & ((ties >= SPIKE * error) | (below == above))
 
     # Both quantiles are measured from the curve's own, so that they lie round the estimate.
     centres, fallen = normal_scores(p), []
-    moves = (scale.tame(scores) - scale.tame(centres)[:, np.newaxis]) * scale.unit
+    moves = (scale.tame(scores) - scale.tame(centres)[:, np.newaxis]) * (stretch * scale.unit)
     for k in range(len(rows)):
         fallen.append(bool(spike[k] or abs(_misfit(scale, p[k], error[k])) > MISFIT))
         if fallen[k]:
@@ -83,8 +105,7 @@ def safeguarded(part: Part, rows: list[Row], options: Options) -> list[Row]:
 
     mended = []
     for k, (row, standard_error, down, up) in enumerate(figures):
-        # As with Student's t, the interval is wider the less is known of the standard error.
-        widening = 1.0 if fallen[k] else math.exp((1 + z * z) / 2 * scale.slope_variance(centres[k]))
+        widening = few_clusters * (1.0 if fallen[k] else math.exp(per_variance * scale.slope_variance(centres[k])))
         low, high = row.estimate + widening * down, row.estimate + widening * up
         observed = options.interval == "percentile" and (fallen[k] or ties[k] >= HEAP * error[k] > 0)
         low, high = (observed_ends[0][k], observed_ends[1][k]) if observed else (low, high)
@@ -95,6 +116,7 @@ def safeguarded(part: Part, rows: list[Row], options: Options) -> list[Row]:
                 estimates=moves[0, k],
                 parameters=moves[1, k],
                 origin=row.estimate,
+                widening=widening,
                 standard_error=standard_error,
                 # No interval crosses zero unless the values do.
                 low=max(low, 0.0) if part.ascending[0] >= 0 else low,

@@ -66,13 +66,13 @@ def plain_scale(ascending: Floats) -> Scale:
     return Scale() if size == 0 or 1e-50 < size < 1e50 else Scale(2.0 ** (math.frexp(size)[1] - 1))
 
 
-def fit_scale(ascending: Floats, weights: Floats, invertible: bool) -> Scale:
+def fit_scale(ascending: Floats, weights: Floats, invertible: bool, caution: float) -> Scale:
     """The normal scale of some values. If it must be `invertible` and cannot keep them apart, the plain one."""
     plain = plain_scale(ascending)
     if ascending[0] == ascending[-1]:
         return plain
     distribution = mid_distribution(plain.forward(ascending), weights)
-    curve = normal_quantile_curve(distribution, weights.sum())
+    curve = normal_quantile_curve(distribution, weights.sum(), caution)
     if invertible:
         knots = curve.knots
         knots[0], knots[-1] = min(knots[0], distribution.values[0]), max(knots[-1], distribution.values[-1])

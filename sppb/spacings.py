@@ -11,14 +11,12 @@ import numpy as np
 
 from sppb.arrays import EPSILON, Floats, Ints, run_starts
 
-MOST_BINS = 32
+MOST_BINS = 40
 KNOTS = 81
 OUTLYING = 4.0  # A spacing that the others predict this badly, in standard deviations, is a gap or a spike.
-CAUTION = 1.5  # Times its variance, off the slope's logarithm. Otherwise noise in the slope would bias the MSE upward.
 
-# The prior: the parabola's expected curvature, and the spread of its three coefficients.
-CURVATURE = 0.05
-SPREADS = (10.0, 1.0, 0.07)
+# The prior: the standard deviations of the parabola's three coefficients.
+SPREADS = (10.0, 1.0, 0.1)
 # Then four kinds of departure from it, from faint and slow to wild and local. The data weigh them.
 HEIGHTS = np.array([0.05, 0.25, 0.7, 2.0])[:, np.newaxis]
 LENGTHS = np.array([1.0, 0.7, 0.4, 0.25])[:, np.newaxis]
@@ -91,7 +89,7 @@ def _log_slopes(
 ) -> tuple[Floats, Floats]:
     """The posterior mean and variance at `wanted`, averaged over the kinds of departure by their posterior odds."""
     # A spacing over m units is about gamma with shape m, which gives its logarithm's bias and variance.
-    observed = observed + 1 / (2 * units + 0.4) - CURVATURE * places**2
+    observed = observed + 1 / (2 * units + 0.4)
     level = observed[len(observed) // 2]
     covariances = _prior(places[:, np.newaxis], places) + np.diag((1 + 0.3 / units) / units)
     kept, precisions = _without_outliers(covariances, observed - level)
@@ -105,7 +103,7 @@ def _log_slopes(
     variance = odds @ (_prior(wanted, wanted) - ((across @ precisions) * across).sum(axis=2) + (means - mean) ** 2)
     # What is sampled of a finite population is known, so that share of each residual is kept.
     mean += np.interp(wanted, places, sampled[kept] * (observed - np.interp(places, wanted, mean)))
-    return level + CURVATURE * wanted**2 + mean, np.clip(variance, 0, 0.25)
+    return level + mean, np.clip(variance, 0, 0.25)
 
 
 class Curve(NamedTuple):
@@ -116,10 +114,13 @@ class Curve(NamedTuple):
     variances: Floats
 
 
-def normal_quantile_curve(distribution: MidDistribution, population: float) -> Curve:
-    """Fit two or more distinct values, sampled from a population of some size. The curve spans them all."""
+def normal_quantile_curve(distribution: MidDistribution, population: float, caution: float) -> Curve:
+    """Fit two or more distinct values, sampled from a population of some size.
+
+    The log slope is lowered by `caution` times its variance, because noise in the slope biases its square upward.
+    """
     values, levels, squares = distribution
-    bins = min(max(int(squares[-1] ** -0.5), 3), MOST_BINS)
+    bins = min(max(int(1.4 * squares[-1] ** -0.5), 3), MOST_BINS)
     # Bins of equal width in arcsin √p hold a few units at the ends, and more in the middle.
     first, last = (
         math.asin(math.sqrt(p)) for p in (min(max(levels[0], 1e-9), 0.5), max(min(levels[-1], 1 - 1e-9), 0.5))
@@ -135,7 +136,7 @@ def normal_quantile_curve(distribution: MidDistribution, population: float) -> C
     # Past the outermost bins the slope is held.
     held = np.minimum(np.maximum(middles, places[0]), places[-1])
     logs, variances = _log_slopes(places, np.log(gaps / (z[1:] - z[:-1])), units, sampled, held)
-    slopes = np.exp(np.minimum(logs - CAUTION * variances, math.log(values[-1] - values[0]) + 5))
+    slopes = np.exp(np.minimum(logs - caution * variances, math.log(values[-1] - values[0]) + 5))
     # The curve is pinned to the quantiles where it is flattest, and summed outward from there to keep its precision.
     flattest, rises = int(slopes.argmin()), slopes * step
     knots = np.concatenate([-rises[:flattest][::-1].cumsum()[::-1], [0.0], rises[flattest:].cumsum()])

@@ -82,7 +82,7 @@ class Table:
             self._frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
             self.names = list(self._frame.columns)
             self.size = len(self._frame)
-        limits.check(self.size, limits.ROWS, "rows", "Analyse one survey or one period at a time.")
+        limits.check_rows(self.size)
 
     def _cells(self, name: Any, as_numbers: bool) -> np.ndarray:
         if not isinstance(name, str | int) or name not in self.names:
@@ -107,15 +107,19 @@ class Table:
         cells = self._cells(name, as_numbers=True)
         if cells.dtype.kind in "biuf":
             return cells.astype(np.float64)
-        values = np.full(self.size, np.nan)
-        for row, cell in enumerate(cells.tolist() if cells.dtype.kind in "OU" else cells):
+        values, strays = np.full(self.size, np.nan), []
+        for row, cell in enumerate(cells.tolist() if cells.dtype.kind in "OUT" else cells):
             if isinstance(cell, float | int | numbers.Real | Decimal | np.bool_) and cells.dtype.kind == "O":
                 values[row] = float(cell)
             elif not _is_missing(cell):
-                raise InputError(
-                    f"The column {name!r} must hold numbers, but {name_rows(np.array([row]))} holds {cell!r}. "
-                    "Convert the column to numbers, or choose another."
-                )
+                strays.append((row, cell))
+        if strays:
+            # In a column of text, the cell worth naming is the one that kept it from being read as numbers.
+            row, cell = next(((row, cell) for row, cell in strays if _natural(cell)[0]), strays[0])
+            raise InputError(
+                f"The column {name!r} must hold numbers, but {name_rows(np.array([row]))} holds {cell!r}. "
+                "Convert the column to numbers, or choose another."
+            )
         return values
 
     def labels(self, name: Any) -> Labels:

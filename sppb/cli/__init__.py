@@ -1,1 +1,61 @@
-def main(): ...
+"""The `sppb` command."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from sppb.cli.estimates import indicator, quantile
+from sppb.cli.plugins import plugins
+from sppb.cli.printing import tell
+from sppb.cli.study import study
+from sppb.errors import SppbError
+from sppb.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (quantile, indicator, study, plugins):
+    app.command(no_args_is_help=command is not plugins)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sppb {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Stable standard errors for survey quantiles, by the smoothed pseudo-population bootstrap.
+
+    \b
+    Example:
+      sppb quantile schools.csv --column api00 -p 0.5 --strata stype --population-size fpc
+    """
+
+
+def _show_warning(message: Any, *place: Any, **more: Any) -> None:
+    tell(f"Warning: {message}")
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="sppb")
+    except (SppbError, MemoryError, OSError) as error:
+        if isinstance(error, OSError):  # Python would try to flush the output again on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        out_of_memory = "Out of memory. Ask for fewer resamples, columns or domains."
+        tell(f"Error: {out_of_memory if isinstance(error, MemoryError) else error}")
+        sys.exit(1)

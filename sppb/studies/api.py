@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,9 @@ def study_seed(rng: Any, output: Any) -> int:
     return streams.entropy[0] if seed is None else seed
 
 
-def default_truth_samples(samples: int) -> int:
-    """Enough that the true MSE adds little to the Monte Carlo error, and never fewer than the paper's 3,000."""
-    return min(max(10 * samples, 3000), 20_000)
+def check_truth_samples(given: Any, samples: int) -> int:
+    """By default enough that the true MSE adds little to the Monte Carlo error, and at least the paper's 3,000."""
+    return min(max(10 * samples, 3000), 20_000) if given is None else whole_number("truth_samples", given, 2)
 
 
 def shared_keywords(**keywords: Any) -> dict[str, Any]:
@@ -68,6 +68,7 @@ def study(
     column: str | None = None,
     size: str | None = None,
     strata: str | int | None = None,
+    reading: Mapping[str, Any] | None = None,
     n_resamples: int = 1000,
     confidence_level: float = 0.95,
     transform: bool | None = None,
@@ -98,6 +99,7 @@ def study(
         column: The study column of a file or table.
         size: The column that unequal-probability designs are proportional to.
         strata: A column, or a number of equal strata cut by size. Allocation is proportional.
+        reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
         curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
         population_seed: Seeds a generated population. Left out, it follows `rng`.
         output: A file to save progress in. Running the same study again resumes from it.
@@ -105,7 +107,7 @@ def study(
         scheduler: The address of a Dask scheduler.
     """
     seed, levels, samples = study_seed(rng, output), check_levels(p), whole_number("samples", samples, 1)
-    truth = whole_number("truth_samples", default_truth_samples(samples) if truth_samples is None else truth_samples, 2)
+    truth = check_truth_samples(truth_samples, samples)
     generated = seed if population_seed is None else whole_number("population_seed", population_seed, 0)
     keywords = shared_keywords(
         n_resamples=n_resamples,
@@ -116,7 +118,9 @@ def study(
     )
     methods = _methods(as_list(bandwidth), as_list(kernel), samples)
     populations = [
-        load_population(source, units=population_size, column=column, size=size, strata=strata, seed=generated)
+        load_population(
+            source, units=population_size, column=column, size=size, strata=strata, seed=generated, **(reading or {})
+        )
         for source in (population if isinstance(population, list | tuple) else [population])
     ]
     streams = seeded(seed)[1]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sppb import limits
 from sppb.display import Records
 from sppb.errors import InputError
 from sppb.options import check_levels, seeded
@@ -45,6 +46,7 @@ def paper_scenarios(
     def wanted(**cell: Any) -> bool:
         return all(not only.get(key) or value in only[key] for key, value in cell.items())
 
+    limits.check(grid_points, limits.GRID, "grid points", "Lower `grid_points=`.")
     scenarios, levels = [], check_levels(list(only.get("p") or (0.5, 0.75)))
     for design in DESIGNS:
         for model in MODELS if design == "srswor" else MODELS[:2]:

@@ -68,7 +68,7 @@ def _from_table(table: Table, column: str | None, size: str | None, strata: Any)
 
 
 def load_population(
-    source: Any, *, units: int | None, column: str | None, size: str | None, strata: Any, seed: int
+    source: Any, *, units: int | None, column: str | None, size: str | None, strata: Any, seed: int, **reading: Any
 ) -> Population:
     """A model's name, a file or a table as a population of `units`. A number of `strata` cuts it by size."""
     if units is not None:
@@ -88,7 +88,7 @@ def load_population(
             if not Path(source).suffix and not Path(source).exists() and source != "-":
                 raise InputError(unknown_name("population", source, MODELS) + " Or give the path of a file.")
             name, text = f"{Path(source).name}:{column}", [strata] if isinstance(strata, str) else []
-            source = read_columns(source, numbers=[c for c in (column, size) if c], labels=text)
+            source = read_columns(source, [], numbers=[c for c in (column, size) if c], text=text, **reading)
         values, sizes, codes = _from_table(Table(source), column, size, strata)
         if units is not None and units != len(values):
             if units > len(values):

@@ -1,0 +1,5 @@
+"""`python -m sppb` is the `sppb` command."""
+
+from sppb.cli import main
+
+main()

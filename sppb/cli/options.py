@@ -1,0 +1,91 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from sppb.cli.printing import Format
+from sppb.contracts import Selector
+from sppb.errors import InputError
+from sppb.options import resolve_selector
+
+Levels = Annotated[
+    list[float] | None, Option("-p", "--p", help="A level in (0, 1). Repeat for several. [default: 0.5]")
+]
+Resamples = Annotated[int, Option("--n-resamples", "--resamples", help="The number of replicates.")]
+Confidence = Annotated[float, Option(help="The interval's level.")]
+Seed = Annotated[int | None, Option("--seed", "--rng", help="Repeats a run. Without it, one is drawn and reported.")]
+Workers = Annotated[int | None, Option(help="Threads. [default: all cores]")]
+Progress = Annotated[bool | None, Option("--progress/--no-progress", help="Show progress on standard error.")]
+Form = Annotated[Format | None, Option("--format", help="[default: table]")]
+Plot = Annotated[Path | None, Option(help="Save a picture: PNG, SVG or PDF.")]
+
+Grid = Annotated[str | None, Option(help="Constants for the double bootstrap: 1,2,5 or FIRST:LAST:COUNT.")]
+Inner = Annotated[int | None, Option(help="Second-level resamples of the double bootstrap. [default: 50]")]
+Transform = Annotated[bool | None, Option("--transform/--no-transform", help="Smooth on a near-normal scale.")]
+Preserve = Annotated[
+    bool | None, Option("--preserve-variance/--no-preserve-variance", help="Keep each stratum's variance.")
+]
+SmallSample = Annotated[bool | None, Option("--small-sample/--no-small-sample", help="Correct for small strata.")]
+
+Missing = Annotated[
+    list[str] | None, Option(help="A code for a missing value, such as -9, or COLUMN=CODE. Repeatable.")
+]
+SheetName = Annotated[str | None, Option(help="A workbook's sheet, by name or from 1. [default: the first]")]
+Separator = Annotated[str | None, Option("--separator", "--delimiter", help="The character between cells, or tab.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1250.")]
+
+
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def missing_codes(codes: list[str] | None, columns: list[str]) -> dict[str, list[str]]:
+    """The codes of each column. A bare code holds for all of `columns`."""
+    found: dict[str, list[str]] = {}
+    for item in codes or []:
+        name, _, code = item.rpartition("=")
+        for column in [name] if name else columns:
+            found.setdefault(column, []).append(code)
+    return found
+
+
+def _constants(grid: str) -> Any:
+    import numpy as np
+
+    from sppb import limits
+
+    try:
+        if ":" not in grid:
+            return [float(item) for item in grid.split(",")]
+        first, last, count = grid.split(":")
+        ends, size = (float(first), float(last)), abs(int(count))
+    except ValueError:
+        raise InputError(f"`grid=` takes numbers such as 1,2,5, or FIRST:LAST:COUNT, not {grid!r}.") from None
+    limits.check(size, limits.GRID, "grid points", "Use a shorter `grid=`.")
+    return np.linspace(*ends, size)
+
+
+def selectors(names: list[str], grid: str | None, n_inner: int | None) -> list[float | str | Selector]:
+    """The bandwidths as Python takes them, with `grid` and `n_inner` given to those that search."""
+    from sppb.selectors.search import GridSearch
+
+    chosen: list[Any] = [number_or_name(name) for name in names]
+    if grid is None and n_inner is None:
+        return chosen
+    searches = {
+        k: s
+        for k, name in enumerate(chosen)
+        if name != "woodruff" and isinstance(s := resolve_selector(name), GridSearch)
+    }
+    if not searches:
+        raise InputError("`grid=` and `n_inner=` belong to a search. Set `bandwidth=` to double-bootstrap or coverage.")
+    for k, search in searches.items():
+        make: Any = type(search)
+        chosen[k] = make(None if grid is None else _constants(grid), search.n_inner if n_inner is None else n_inner)
+    return chosen

@@ -1,0 +1,148 @@
+"""`sppb study`: simulation studies, the paper's among them."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import sppb
+from sppb.cli import options as shared
+from sppb.cli.printing import emit
+from sppb.contracts import Kernel
+from sppb.errors import InputError, listing
+from sppb.options import whole_number
+from sppb.output import check_destination
+from sppb.registry import names
+
+Names = list[str] | None
+
+
+def study(
+    population: Annotated[Names, Option(help="sym, asym, normal, lognormal, or a file. Repeatable.")] = None,
+    column: Annotated[str | None, Option(help="A file's study column.")] = None,
+    size: Annotated[str | None, Option(help="The column that unequal probabilities follow.")] = None,
+    strata: Annotated[str | None, Option(help="A column, or a number of strata cut by size.")] = None,
+    design: Annotated[Names, Option(help="Repeatable. [default: srswor]")] = None,
+    sample_size: Annotated[list[int] | None, Option(help="Repeatable. [default: 100]")] = None,
+    population_size: Annotated[int | None, Option(help="Units to generate, or to keep of a file.")] = None,
+    p: shared.Levels = None,
+    bandwidth: Annotated[Names, Option(help="Repeatable. [default: woodruff, none, plugin and auto]")] = None,
+    kernel: Annotated[Names, Option(help="Repeatable. [default: gaussian]")] = None,
+    samples: Annotated[int | None, Option(help="Samples for each method. [default: 500; 2000 with --paper]")] = None,
+    truth_samples: Annotated[int | None, Option(help="Other samples, which give the true MSE.")] = None,
+    paper: Annotated[bool, Option("--paper", help="Run the paper's scenarios. The options above narrow them.")] = False,
+    double_samples: Annotated[int | None, Option(help="With --paper, samples for the double bootstrap.")] = None,
+    grid_points: Annotated[int, Option(help="With --paper, the length of the double bootstrap's grid.")] = 50,
+    rank_kernels: Annotated[bool, Option("--rank-kernels", help="Rank all registered kernels.")] = False,
+    n_resamples: shared.Resamples = 1000,
+    confidence_level: shared.Confidence = 0.95,
+    grid: shared.Grid = None,
+    n_inner: shared.Inner = None,
+    transform: shared.Transform = None,
+    preserve_variance: shared.Preserve = None,
+    small_sample: shared.SmallSample = None,
+    seed: shared.Seed = None,
+    population_seed: Annotated[int | None, Option(help="Seeds the population. [default: --seed]")] = None,
+    workers: shared.Workers = None,
+    scheduler: Annotated[str | None, Option(help="Run on the Dask scheduler at this address.")] = None,
+    progress: shared.Progress = True,
+    missing: shared.Missing = None,
+    sheet: shared.SheetName = None,
+    separator: shared.Separator = None,
+    decimal: shared.Decimal = None,
+    encoding: shared.Encoding = None,
+    form: shared.Form = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Save progress here, and resume from it.")] = None,
+    plot: shared.Plot = None,
+) -> None:
+    """Compare methods in repeated samples from a population.
+
+    \b
+    Examples:
+      sppb study --population sym --sample-size 100 --population-size 1428 --bandwidth none --bandwidth plugin
+      sppb study --population census.csv --column income --size rooms --design poisson --plot curve.png
+      sppb study --population sym --rank-kernels
+      sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl
+    """
+    from sppb.studies import api, reports
+    from sppb.studies.paper import paper_scenarios
+    from sppb.studies.running import run_study
+
+    if output is not None:
+        check_destination(output, "output", population or [])
+    if plot is not None:
+        from sppb.plots import check_plot
+
+        check_destination(plot, "plot", [*(population or []), output])
+        check_plot(plot)
+    keywords: dict[str, Any] = {"n_resamples": n_resamples, "confidence_level": confidence_level}
+    keywords |= {"transform": transform, "preserve_variance": preserve_variance, "small_sample": small_sample}
+    running: dict[str, Any] = {"output": output, "workers": workers, "scheduler": scheduler, "progress": progress}
+    running["curve"] = plot is not None
+
+    if paper:
+        foreign = {
+            "column": column,
+            "size": size,
+            "strata": strata,
+            "kernel": kernel,
+            "grid": grid,
+            "rank_kernels": rank_kernels,
+        }
+        if given := [f"`{name}=`" for name, value in foreign.items() if value]:
+            raise InputError(f"The paper's scenarios are fixed. Leave out {listing(given)}, or `paper=`.")
+        seed, samples = api.study_seed(seed, output), whole_number("samples", 2000 if samples is None else samples, 1)
+        narrowed = {"population": population, "design": design, "n": sample_size, "p": p, "bandwidth": bandwidth}
+        scenarios = paper_scenarios(
+            seed,
+            seed if population_seed is None else whole_number("population_seed", population_seed, 0),
+            samples=samples,
+            double_samples=whole_number("double_samples", samples if double_samples is None else double_samples, 1),
+            truth_samples=api.check_truth_samples(truth_samples, samples),
+            grid_points=whole_number("grid_points", grid_points, 1),
+            n_inner=50 if n_inner is None else n_inner,
+            keywords=api.shared_keywords(**keywords),
+            only={
+                key: values
+                for key, values in (narrowed | {"N": population_size and [population_size]}).items()
+                if values
+            },  # type: ignore[misc]
+        )
+        result = run_study(scenarios, seed, **running)
+        records, table = reports.paper_report(result)
+    else:
+        if not population:
+            raise InputError("Name a `population=`: sym, asym, normal, lognormal or a file. Or ask for `paper=`.")
+        methods = bandwidth or (["plugin"] if rank_kernels else list(api.DEFAULT_METHODS))
+        layers = int(strata) if strata and strata.isdecimal() else strata
+        codes = shared.missing_codes(missing, [name for name in (column, size, layers) if isinstance(name, str)])
+        result = sppb.study(
+            population,
+            design=design or "srswor",
+            sample_size=sample_size or 100,
+            population_size=population_size,
+            p=p or 0.5,
+            bandwidth=shared.selectors(methods, grid, n_inner),
+            kernel=kernel or (names(Kernel) if rank_kernels else "gaussian"),
+            samples=500 if samples is None else samples,
+            truth_samples=truth_samples,
+            column=column,
+            size=size,
+            strata=layers,
+            reading={
+                "missing": codes,
+                "sheet": sheet,
+                "separator": separator,
+                "decimal": decimal,
+                "encoding": encoding,
+            },
+            rng=seed,
+            population_seed=population_seed,
+            **keywords,
+            **running,
+        )
+        ranked = reports.kernel_report(result, 100 * (1 - confidence_level)) if rank_kernels else None
+        records, table = ranked or (result.to_dicts(), repr(result))
+    emit([record | {"seed": result.seed} for record in records], lambda: table, form)
+    if plot is not None:
+        result.plot(plot)

@@ -1,0 +1,145 @@
+"""From a file's cells to numbers or labels."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from sppb.arrays import Bools, Floats
+from sppb.errors import InputError
+from sppb.files.sheet import TEXT, Column, Sheet
+from sppb.table import label_text
+
+DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
+MISSING = ("", "NA", ".", "NaN", "nan")
+TRUTHS = {"true": 1.0, "false": 0.0}
+SPACERS = " \xa0\u202f\u2009'’"
+CHUNK = 50_000
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    indian = rf"(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:(?:[{thousands}{SPACERS}][0-9]{{3}})++|{indian})"
+    digits = rf"(?:(?:[0-9]++|{grouped})(?:[{decimal}][0-9]*+)?|[{decimal}][0-9]++)"
+    return rf"[-+−]?(?:{digits}(?:[eE][-+]?[0-9]++)?|[Ii]nf)"
+
+
+NUMBER = {".": re.compile(_pattern(".", ",")), ",": re.compile(_pattern(",", "."))}
+NUMBERS = {mark: re.compile(rf"(?:{number.pattern}\0)*+") for mark, number in NUMBER.items()}
+TO_PLAIN = {mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(SPACERS + other)) for mark, other in (".,", ",.")}
+IDENTIFIER = re.compile(r"(?:^|\0)(?:0[0-9]|[0-9]{16,}\0)")  # A leading zero, or more digits than a float holds.
+WRITTEN_AS_FLOAT = re.compile(r"-?[0-9]+[.,]0+")
+
+
+def _joined(cells: np.ndarray) -> Iterator[str]:
+    """The cells a chunk at a time, each followed by a NUL, so that one call of a pattern tests them all."""
+    for first in range(0, len(cells), CHUNK):
+        yield "\0".join(cells[first : first + CHUNK].tolist()) + "\0"
+
+
+def _first_misfit(cells: np.ndarray, mark: str) -> int | None:
+    """The first cell that is no number with this decimal mark."""
+    for k, text in enumerate(_joined(cells)):
+        if (end := NUMBERS[mark].match(text).end()) < len(text):  # type: ignore[union-attr]
+            return k * CHUNK + text.count("\0", 0, end)
+    return None
+
+
+def _among(text: np.ndarray, words: Iterable[str]) -> Bools:
+    return np.logical_or.reduce([text == word for word in words])
+
+
+def _numeric_codes(codes: Sequence[str]) -> list[float]:
+    return [float(code.translate(TO_PLAIN["."])) for code in codes if NUMBER["."].fullmatch(code)]
+
+
+def _settled_mark(sheet: Sheet, cells: np.ndarray) -> str | None:
+    """The decimal mark of a column whose cells fit both, if the rest of the file or custom settles it."""
+    commas, points = (np.strings.find(cells, mark) >= 0 for mark in ",.")
+    if not commas.any() and not points.any():
+        return "."
+    fits = {tuple(mark for mark in NUMBER if NUMBER[mark].fullmatch(cell)) for cell in set(sheet.first_cells)}
+    seen = {marks[0] for marks in fits if len(marks) == 1}
+    if sheet.separator == "," and not commas.any():
+        return "."
+    if len(seen) == 1:
+        return seen.pop()
+    return "." if points.all() and sheet.separator != ";" else None
+
+
+def _parse(sheet: Sheet, name: str, cells: np.ndarray, lines: np.ndarray, decimal: str | None) -> Floats:
+    if len(cells) and cells[0].lower() in TRUTHS and _among(np.strings.lower(cells), TRUTHS).all():
+        return (np.strings.lower(cells) == "true").astype(np.float64)
+    misfits = {mark: _first_misfit(cells, mark) for mark in ([DECIMALS[decimal]] if decimal else NUMBER)}
+    marks = [mark for mark, misfit in misfits.items() if misfit is None]
+    if not marks:
+        k = max(misfit for misfit in misfits.values() if misfit is not None)
+        where = f"The column {name!r} must hold numbers, but {sheet.unit} {lines[k]} holds {cells[k][:60]!r}"
+        if any(number.fullmatch(cells[k]) for number in NUMBER.values()):
+            raise InputError(f"{where}, which has another decimal mark than the rest. Correct it, or check `decimal=`.")
+        raise InputError(f"{where}. Correct it, or declare it with `missing=` if it means a missing value.")
+    mark = marks[0] if len(marks) == 1 else _settled_mark(sheet, cells)
+    if mark is None:
+        k = next(k for k, cell in enumerate(cells) if "," in cell or "." in cell)
+        first, second = (float(cells[k].translate(TO_PLAIN[mark])) for mark in NUMBER)
+        raise InputError(
+            f"In the column {name!r}, {cells[k]!r} on {sheet.unit} {lines[k]} is ambiguous: it could be {first:g} or "
+            f"{second:g}. Give the decimal mark with `decimal=`: '.' or ','."
+        )
+    chunks = (text.translate(TO_PLAIN[mark]).split("\0")[:-1] for text in _joined(cells))
+    return np.concatenate([np.empty(0), *(np.array(chunk, np.float64) for chunk in chunks)])
+
+
+def as_numbers(sheet: Sheet, name: str, codes: Sequence[str], decimal: str | None) -> Floats:
+    """A column as float64, with NaN for what is missing. Any other word is an error."""
+    column = sheet.columns[name]
+    values = np.full(len(sheet.lines), np.nan) if column.numbers is None else column.numbers.copy()
+    if column.text is not None:
+        written = np.isnan(values) & ~_among(column.text, [*MISSING, *codes])
+        values[written] = _parse(sheet, name, column.text[written], sheet.lines[written], decimal)
+    values[np.isin(values, _numeric_codes(codes))] = np.nan
+    return values
+
+
+def _all_numbers(cells: np.ndarray) -> bool:
+    """Whether all are numbers, and none is an identifier that would not survive as one."""
+    fit = any(_first_misfit(cells, mark) is None for mark in NUMBER)
+    return fit and not any(map(IDENTIFIER.search, _joined(cells)))
+
+
+def holds_numbers(column: Column, codes: Sequence[str]) -> bool:
+    """Whether a column of which the user said nothing is numeric."""
+    if column.text is not None:
+        cells = column.text[~_among(column.text, [*MISSING, *codes])]
+        return _all_numbers(cells) and (len(cells) > 0 or not (column.text == "NA").any())
+    assert column.numbers is not None
+    return (
+        not column.value_labels
+        or not np.isin(column.numbers[~np.isnan(column.numbers)], list(column.value_labels)).all()
+    )
+
+
+def as_labels(column: Column, codes: Sequence[str]) -> np.ndarray:
+    """A column as text, with None for what is missing. Cells that differ stay different."""
+    if column.text is not None:
+        position: dict[str, int] = {}
+        index = np.fromiter((position.setdefault(cell, len(position)) for cell in column.text), np.int64)
+        cells: list = list(position)
+    else:
+        assert column.numbers is not None
+        distinct, index = np.unique(column.numbers, return_inverse=True)
+        cells = distinct.tolist()
+    texts = ["" if cell != cell else label_text(cell) for cell in cells]
+    others = [text for text in texts if text not in MISSING and text not in codes]
+    # Among words, NA is a name. Among numeric codes it is a gap, and 1.0 is 1.
+    coded = bool(others) and _all_numbers(np.array(others, TEXT))
+    plain = [re.sub("[.,]0+$", "", text) if coded and WRITTEN_AS_FLOAT.fullmatch(text) else text for text in texts]
+    texts = plain if len(set(plain)) == len(plain) else texts
+    names = [str(column.value_labels.get(cell, text)).strip() or text for cell, text in zip(cells, texts, strict=True)]
+    uses, gaps = Counter(names), {*(MISSING if coded else ("", ".")), *codes}
+    labels = [
+        None if text in gaps or name in codes else name if uses[name] == 1 else f"{name} ({text})"
+        for text, name in zip(texts, names, strict=True)
+    ]
+    return np.array(labels, object)[index]

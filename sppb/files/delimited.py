@@ -1,0 +1,153 @@
+"""CSV and its relatives. The standard library parses them: it reports lines, and imports in no time."""
+
+import codecs
+import csv
+import itertools
+from array import array
+from collections.abc import Iterator
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sppb import limits
+from sppb.errors import InputError
+from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Request, Sheet, choose_columns, find_header
+
+NO_SEPARATOR = "\x1f"
+SEPARATORS = (
+    "\t",
+    ";",
+    "|",
+    ",",
+    NO_SEPARATOR,
+)  # On equal evidence the earlier wins, since a comma is often a decimal.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+LONGEST_LINE = 2**24
+CHUNK = 20_000
+END = "\udc00"  # No decoded file holds this. If it does not come out as a row, a quote has swallowed it.
+
+
+def sniff_encodings(start: bytes) -> list[str]:
+    """The encodings to try on a file that starts so."""
+    if marked := [name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)]:
+        return marked[:1]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def _lines(stream: Any, name: str) -> Iterator[str]:
+    while line := stream.readline(LONGEST_LINE):
+        if len(line) == LONGEST_LINE or "\0" in line:
+            raise InputError(f"{name} does not look like a table in text. Save it as CSV, or give its `encoding=`.")
+        yield line
+
+
+def _reader(lines: Any, separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _is_blank(row: list[str]) -> bool:
+    return not "".join(row).strip(" \t\xa0\ufeff\x1a")
+
+
+def _first_rows(lines: list[str], separator: str) -> list[list[str]]:
+    try:
+        return [row for row in _reader(lines, separator) if not _is_blank(row)]
+    except csv.Error:
+        return []
+
+
+def sniff_separator(lines: list[str], wanted: list[str]) -> str:
+    """The separator that gives a header with the wanted names, or else with words, over the most regular rows."""
+    found = {mark: find_header(rows, wanted)[1:] for mark in SEPARATORS if (rows := _first_rows(lines, mark))}
+    return max(found, key=found.__getitem__, default=",")
+
+
+def _check_separator(separator: str) -> str:
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator, separator)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise InputError(f"`separator=` must be one character such as ';', or tab, not {separator!r}.")
+    return separator
+
+
+def _rows(reader: Any, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with the line on which it starts."""
+    line = 1
+    try:
+        for row in reader:
+            if row == [END]:
+                return
+            if row and row[-1].endswith(END):
+                break
+            if (row and row[0].isalnum()) or not _is_blank(row):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        pass
+    raise InputError(f"{name} has a quote on line {line:,} that is never closed, or a huge cell there. Correct it.")
+
+
+def _parse(stream: Any, request: Request) -> Sheet:
+    lines, start = _lines(stream, request.name), []
+    for line in lines:
+        start.append(line)
+        if (
+            len(start) >= FIRST_ROWS
+            and sum(not _is_blank([text.strip()]) for text in start[-FIRST_ROWS:]) > FIRST_ROWS / 4
+        ):
+            break
+        limits.check(len(start), 50 * FIRST_ROWS, "lines with so little on them", "Remove the empty lines.")
+    separator = _check_separator(request.separator) if request.separator else sniff_separator(start, request.wanted)
+    rows = _rows(_reader(itertools.chain(start, lines, [END]), separator), request.name)
+    first = list(itertools.islice(rows, FIRST_ROWS))
+    if not first:
+        raise InputError(f"{request.name} is empty: it has no header and no rows.")
+    place = find_header([row for _, row in first], request.wanted).row
+    header, body = first[place][1], first[place + 1 :]
+    chosen, width = choose_columns(header, request), len(header)
+    needed = max(k + 1 for k, name in enumerate(header) if name.strip())
+
+    numbers, pieces = array("q"), {name: [np.empty(0, TEXT)] for name in chosen}
+    rest, size = itertools.chain(body, rows), max(CHUNK * 10 // max(width, 10), 1)
+    while chunk := list(itertools.islice(rest, size)):
+        for line, row in chunk:
+            if len(row) != width and (len(row) < needed or not _is_blank(row[needed:])):
+                raise InputError(
+                    f"{request.name} has {len(row)} cells on line {line:,}, but {width} in its header on line "
+                    f"{first[place][0]}. Correct or remove that line, or give the `separator=`."
+                )
+        numbers.extend(map(itemgetter(0), chunk))
+        limits.check_rows(len(numbers))
+        for name, k in chosen.items():
+            pieces[name].append(np.array([row[k].strip() for _, row in chunk], TEXT))
+    columns = {name: Column(np.concatenate(pieces.pop(name))) for name in chosen}
+    cells = [cell.strip() for _, row in body for cell in row]
+    return Sheet(columns, np.array(numbers, np.int64), "line", separator if width > 1 else ",", cells)
+
+
+def load(file: Path, request: Request) -> Sheet:
+    with file.open("rb") as raw:
+        encodings = [request.encoding] if request.encoding else sniff_encodings(raw.read(4096))
+    for encoding in encodings:
+        try:
+            stream = file.open(encoding=encoding, newline="")
+        except LookupError:
+            raise InputError(
+                f"Unknown encoding {encoding!r}. Give `encoding=` a name such as utf-8 or cp1250."
+            ) from None
+        try:
+            with stream:
+                return _parse(stream, request)
+        except UnicodeError:
+            continue
+    raise InputError(f"{request.name} is not text in {' or '.join(encodings)}. Give its `encoding=`.")

@@ -1,0 +1,115 @@
+"""What every reader is asked and answers, and how it finds the header and the columns."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.arrays import Floats, Ints
+from sppb.errors import InputError, listing, unknown_name
+
+TEXT = np.dtypes.StringDType()
+FIRST_ROWS = 200  # The header, the separator and the decimal mark are looked for in these.
+NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+")
+
+
+class Request(NamedTuple):
+    """`wanted` are the names that the user gave. With `everything`, the other columns are read too."""
+
+    name: str
+    kind: str
+    wanted: list[str]
+    everything: bool
+    sheet: str | int | None
+    separator: str | None
+    encoding: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells as the file holds them: as text, as numbers, or, in a workbook, as text with numbers where it has them."""
+
+    text: np.ndarray | None = None
+    numbers: Floats | None = None
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """`lines` says where each row is in the file, counted in `unit`. `first_cells` are from all of the columns."""
+
+    columns: dict[str, Column]
+    lines: Ints
+    unit: str = "row"
+    separator: str | None = None
+    first_cells: Sequence[str] = ()
+
+
+def text_array(cells: Any) -> np.ndarray:
+    """Cells without their padding. None becomes an empty cell."""
+    return np.array(["" if cell is None else str(cell).strip() for cell in cells], TEXT)
+
+
+def folded(name: str) -> str:
+    """A name without its case, its accents or its padding."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return " ".join("".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).split())
+
+
+class Header(NamedTuple):
+    row: int
+    matched: int  # How many of the wanted names it holds.
+    worded: bool
+    regular: int  # How many rows have the usual number of cells, if that is more than one.
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> Header:
+    """The header among some first rows, none of them empty: the one with the wanted names, else the first full one."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    width, regular = Counter(map(len, reversed(rows))).most_common(1)[0]
+    # A header may lack one name, as over an index column. Rows may end with a separator that it does not.
+    usual = Counter(reversed(filled)).most_common(1)[0][0]
+    names = set(map(folded, wanted))
+    matched = [
+        len(names & set(map(folded, row))) if len(row) >= usual or count > 1 else 0
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    worded = [not all(NUMBER_LIKE.fullmatch(cell.strip()) for cell in row if cell.strip()) for row in rows]
+    if max(matched):
+        best = matched.index(max(matched))
+    elif width == 1:
+        best = max(worded.index(False) - 1, 0) if not all(worded) else 0
+    else:
+        padded = [
+            len(row) >= usual and (count >= max(usual - 1, 2) or not row[0].strip())
+            for row, count in zip(rows, filled, strict=True)
+        ]
+        best = padded.index(True) if any(padded) else 0
+    return Header(best, matched[best], worded[best], regular * (width > 1))
+
+
+def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> dict[str, int]:
+    """The position of each column to read, under the name that the user gave it."""
+    names = [name.strip().lstrip("\ufeff") for name in header]
+    chosen = {}
+    for wanted in request.wanted:
+        places = [k for k, name in enumerate(names) if name == wanted]
+        places = places or [k for k, name in enumerate(names) if folded(name) == folded(wanted)]
+        if not places:
+            raise InputError(unknown_name("column", wanted, filter(None, names)) + hint)
+        if len(places) > 1:
+            raise InputError(
+                f"{wanted!r} could be any of the columns {listing([k + 1 for k in places])}. Rename the others."
+            )
+        chosen[wanted] = places[0]
+    if request.everything:
+        if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+            raise InputError(
+                f"{request.name} has several columns named {listing(repeated)}. Rename them, or give `columns=`."
+            )
+        chosen |= {name: k for k, name in enumerate(names) if name and k not in chosen.values()}
+    return dict(sorted(chosen.items(), key=lambda item: item[1]))

@@ -1,0 +1,106 @@
+"""From a path or standard input to a plain file of a known format."""
+
+import gzip
+import os
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from sppb import limits
+from sppb.errors import InputError, SppbError
+
+BLOCK = 2**22
+DEFLATE_RATIO = 1032  # No gzip stream unpacks to more than this many times its size.
+MARKS = {
+    b"PAR1": "parquet",
+    b"PK\x03\x04": "excel",
+    b"\xd0\xcf\x11\xe0": "excel",
+    b"<stata_dta>": "dta",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"HEADER RECORD*******": "xport",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+}
+UNMARKED = {".dta": "dta", ".por": "por"}
+ARCHIVES = (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")
+
+
+def check_unpacked(size: float) -> None:
+    limits.check(size, limits.UNPACKED_BYTES, "bytes once unpacked", "Save only the columns needed, or use Parquet.")
+
+
+def _start(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(32)
+
+
+def _copy(stream: IO[bytes] | gzip.GzipFile, target: Path | None) -> None:
+    with open(target or os.devnull, "wb") as out:
+        size = 0
+        while block := stream.read(BLOCK):
+            check_unpacked(size := size + len(block))
+            out.write(block)
+
+
+def _unpack(file: Path, target: Path) -> None:
+    # A file that could be too large is measured first, so that it never fills the disk.
+    for destination in [None, target] if file.stat().st_size * DEFLATE_RATIO > limits.UNPACKED_BYTES else [target]:
+        with gzip.open(file) as stream:
+            _copy(stream, destination)
+
+
+def _kind(file: Path, path: str | os.PathLike[str]) -> str:
+    start = _start(file)
+    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+    kind = next((kind for mark, kind in MARKS.items() if start.startswith(mark)), UNMARKED.get(suffix, "text"))
+    packed = start.startswith(ARCHIVES)
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(file) as archive:
+            check_unpacked(sum(member.file_size for member in archive.infolist()))
+            packed = not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
+    if packed:
+        raise InputError(f"{path} is an archive. Unpack it first: only gzip is read directly.")
+    return kind
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[tuple[Path, str]]:
+    """A regular file with the unpacked content, and its format. Whatever fails in reading it becomes an InputError."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file is given by its path, not as {type(path).__name__}.")
+    file, folder = Path(path).expanduser(), None
+    try:
+        if path == "-" or not file.is_file():  # A pipe can be read only once.
+            folder = Path(tempfile.mkdtemp(prefix="sppb-"))
+            with open(sys.stdin.fileno() if path == "-" else file, "rb", closefd=path != "-") as stream:
+                _copy(stream, file := folder / "piped")
+        if _start(file).startswith(b"\x1f\x8b"):
+            folder = folder or Path(tempfile.mkdtemp(prefix="sppb-"))
+            _unpack(file, folder / "unpacked")
+            file = folder / "unpacked"
+        yield file, _kind(file, path)
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        reason = getattr(error, "strerror", None)
+        remedy = "Check the path." if reason else "It is damaged or cut short: copy or save it again."
+        raise InputError(f"Cannot read {path}: {reason or error}. {remedy}") from error
+    finally:
+        if folder is not None:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def blaming_the_file(name: str) -> Iterator[None]:
+    """Readers raise errors of many kinds at a damaged file, and those written in Rust can panic."""
+    try:
+        yield
+    except (SppbError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+        raise InputError(f"Cannot read {name}: {reason}. Save it again, or give its `encoding=`.") from error
