@@ -1,7 +1,6 @@
 """Compile a plugin's functions for the engine, and explain briefly when that fails."""
 
 import functools
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from sppb.arrays import Floats
 from sppb.contracts import Design, Kernel
 from sppb.engine.copies import NOISE_CELLS, tabulated_noise
 from sppb.engine.records import KernelTable
-from sppb.errors import PluginError
+from sppb.errors import PluginError, first_reason
 
 TABLE_CELLS = 2048
 NEGLIGIBLE_TAIL = 1e-10
@@ -25,14 +24,6 @@ USAGE = {
     jit.NOISE: "draw(rng: Generator, size: int) -> float64[::1]",
     jit.CDF: "cdf(t: float) -> float",
 }
-
-
-def _first_reason(error: Exception) -> str:
-    """The line of Numba's long report that says what is wrong."""
-    lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()]
-    reason = next((line for line in lines if line and not line.startswith("Failed in")), type(error).__name__)
-    place = next((line for line in lines if line.startswith("File ")), "")
-    return f"{reason[:200]} {place.rstrip(':')}".strip()
 
 
 @functools.lru_cache(maxsize=256)
@@ -49,7 +40,7 @@ def _bind(function: Callable[..., Any], signature: Any, owner: str) -> Any:
             dispatcher = _converting(dispatcher, signature, returned)
     except Exception as error:
         raise PluginError(
-            f"The {owner} needs a function that Numba can compile as {USAGE[signature]}. {_first_reason(error)}"
+            f"The {owner} needs a function that Numba can compile as {USAGE[signature]}. {first_reason(error)}"
         ) from error
     # Numba asks LLVM for the function's address each time that it is passed on, which costs more than a small block.
     library = dispatcher.overloads[signature.args].library

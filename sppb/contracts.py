@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sppb.arrays import Floats, Ints
+from sppb.errors import PluginError, SppbError, first_reason
 
 if TYPE_CHECKING:
     from sppb.job import Job
@@ -129,7 +130,14 @@ class Selector:
 
     def _select_all(self, job: Job) -> list[Selection | float]:
         """One answer for each of the job's problems. Selectors that resample override this to share their draws."""
-        return [self.select(problem) for problem in job.problems()]
+        try:
+            return [self.select(problem) for problem in job.problems()]
+        except SppbError:
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"The selector {self.name!r} raised {type(error).__name__}: {first_reason(error)}"
+            ) from error
 
     def _uses_ranks(self) -> bool:
         """Whether transforming also moves each value onto the smooth curve. See `sppb.parts`."""

@@ -3,6 +3,7 @@
 Messages name an option as `name=`, in backticks. The command line shows that as `--name`.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -29,6 +30,14 @@ class SppbWarning(UserWarning):
 
 class UnreliableWarning(SppbWarning):
     """A standard error or an interval was computed, but the data do not support it."""
+
+
+def first_reason(error: Exception) -> str:
+    """The line of Numba's long report that says what is wrong."""
+    lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()]
+    reason = next((line for line in lines if line and not line.startswith("Failed in")), type(error).__name__)
+    place = next((line for line in lines if line.startswith("File ")), "")
+    return f"{reason[:200]} {place.rstrip(':')}".strip()
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

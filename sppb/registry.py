@@ -69,10 +69,13 @@ class Registry:
             return matches[0].plugin
         if matches:
             raise PluginError(clash(kind, name, [entry.package for entry in matches]))
-        message = unknown_name(kind, name, sorted(entry.plugin.name for entry in self.entries if entry.kind == kind))
+        raise self.unknown(kind, name, [entry for entry in self.entries if entry.kind == kind])
+
+    def unknown(self, kind: str, name: str, among: list[Entry]) -> PluginError:
+        message = unknown_name(kind, name, sorted(entry.plugin.name for entry in among))
         for source, reason in self.failures.items():
             message += f" The plugin {source} failed to load: {reason}."
-        raise PluginError(message)
+        return PluginError(message)
 
 
 def clash(kind: str, name: str, packages: list[str]) -> str:
@@ -116,6 +119,14 @@ def portable(record: type[AnyPlugin], choice: Any) -> AnyPlugin | str:
 def names(record: type) -> list[str]:
     """The names of all plugins of one kind."""
     return [entry.plugin.name for entry in registry().entries if entry.kind == KINDS[record]]
+
+
+def named(name: str) -> list[Plugin]:
+    """The plugins of any kind that have this name."""
+    known = registry()
+    if not (kinds := sorted({entry.kind for entry in known.entries if entry.plugin.name == name})):
+        raise known.unknown("plugin", name, known.entries)
+    return [known.find(kind, name) for kind in kinds]
 
 
 def register(*plugins: Any) -> None:

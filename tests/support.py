@@ -1,6 +1,8 @@
 """Samples to test on, and comparisons whose tolerance comes from their Monte Carlo error."""
 
 import csv
+import subprocess
+import sys
 from pathlib import Path
 
 import literal
@@ -11,6 +13,7 @@ import sppb
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
+SCHOOLS = ROOT / "examples" / "schools.csv"
 
 # Each statistical comparison raises a false alarm with this chance, and the suite makes some hundreds of them.
 FALSE_ALARM = 1e-5
@@ -28,6 +31,16 @@ def read_csv(name):
         except ValueError:
             table[key] = np.array([row[key] for row in rows])
     return table
+
+
+def schools(**options):
+    return sppb.Sample(read_csv(SCHOOLS), strata="stype", population_size="fpc", **options)
+
+
+def process(*arguments, **options):
+    """Run the command in a process of its own."""
+    command = [sys.executable, "-m", "sppb", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, timeout=300, **{"text": True, **options})
 
 
 def made_up(design, n, fraction, strata=1, shape="skewed", seed=0):

@@ -70,9 +70,11 @@ class Cell(NamedTuple):
             found[f"{kind}_upper_pct"] = average(100.0 * (high < 0))
             found[f"{kind}_two_tail_pct"] = average(100.0 * ((low > 0) | (high < 0)))
             found[f"{kind}_length"] = average(high - low)
+        # The first sample of a process also pays for compiling.
+        seconds = np.minimum(self.figures["seconds"], 4 * np.median(self.figures["seconds"]))
         return found | {
             "warned_pct": average(100 * self.figures["warned"]),
-            "seconds": average(self.figures["seconds"]),
+            "seconds": average(seconds),
         }
 
     def record(self) -> dict[str, Any]:
@@ -102,7 +104,7 @@ def study_cells(records: display.Records, names: list[str]) -> display.Cells:
             return "" if value is None else str(value)
         if name.startswith("seconds") or name.endswith("length"):
             return display.rounded(value, abs(value))
-        return "" if value != value else f"{value:.1f}" + ("" if error is None else f" ({error:.1f})")
+        return "" if value != value else f"{value:.1f}" + ("" if error is None or error != error else f" ({error:.1f})")
 
     return {
         name.replace("_two_tail_pct", " miss %").replace("_pct", " %"): [text(r, name) for r in records]

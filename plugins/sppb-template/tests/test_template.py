@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import sppb
+import sppb.testing
+
+
+def test_the_kernel_conforms():
+    sppb.testing.check_kernel("cosine")
+
+
+def test_the_selector_conforms():
+    sppb.testing.check_selector("sheather-jones")
+
+
+def literal_sheather_jones(y, weights):
+    """The same equation, summed over all pairs."""
+    shares = weights / weights.sum()
+    n, (lower, upper) = 1 / (shares @ shares), np.interp([0.25, 0.75], shares.cumsum() - shares / 2, y)
+    spread = min(np.sqrt(np.cov(y, aweights=shares, ddof=0)), (upper - lower) / 1.349)
+
+    def psi(order, pilot):
+        u = (y[:, None] - y) / pilot
+        return shares @ (special.eval_hermitenorm(order, u) * stats.norm.pdf(u)) @ shares / pilot ** (order + 1)
+
+    factor = 1.357 * (-psi(4, 1.24 * spread * n ** (-1 / 7)) / psi(6, 1.23 * spread * n ** (-1 / 9))) ** (1 / 7)
+    return optimize.brentq(lambda h: (2 * np.sqrt(np.pi) * n * psi(4, factor * h ** (5 / 7))) ** -0.2 - h, 0.01, 5)
+
+
+@pytest.mark.parametrize("unequal", [False, True])
+def test_the_selector_solves_its_equation(unequal):
+    rng = np.random.default_rng(0)
+    y, weights = np.sort(rng.lognormal(0, 1, 300)), 10 + unequal * rng.uniform(0, 40, 300)
+    result = sppb.quantile(sppb.Sample({"y": y, "w": weights}, weights="w"), "y", bandwidth="sheather-jones")
+    assert result.bandwidth == pytest.approx(literal_sheather_jones(y, weights), rel=0.01)

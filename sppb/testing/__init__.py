@@ -1,0 +1,62 @@
+"""Conformance checks for plugins. `sppb plugins --check NAME` runs the same ones.
+
+def test_my_design():
+    sppb.testing.check_design("my-design")
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sppb.contracts import Design, Kernel, Selector
+from sppb.errors import PluginError
+from sppb.registry import named, resolve
+from sppb.testing import designs, kernels, selectors
+
+__all__ = ["check_design", "check_kernel", "check_selector"]
+
+
+class Finding(NamedTuple):
+    check: str
+    problem: str | None
+
+
+def _run(plugin: Any) -> Iterator[Finding]:
+    """Each check answers with what is wrong, or None. The later ones rely on the earlier, so a failure ends the run."""
+    module = designs if isinstance(plugin, Design) else kernels if isinstance(plugin, Kernel) else selectors
+    for name, check in module.checks(plugin):
+        try:
+            problem = check()
+        except PluginError as error:
+            problem = str(error)
+        except Exception as error:
+            problem = f"It raised {type(error).__name__}: {error}. It must accept every valid input."
+        yield Finding(name, problem)
+        if problem:
+            return
+
+
+def findings(name: str) -> list[Finding]:
+    """The outcome of each check, on every plugin of that name."""
+    return [finding for plugin in named(name) for finding in _run(plugin)]
+
+
+def _require(plugin: Any) -> None:
+    __tracebackhide__ = True
+    for check, problem in _run(plugin):
+        if problem:
+            raise AssertionError(f"{plugin.name!r} fails the check {check!r}. {problem}")
+
+
+def check_design(design: str | Design) -> None:
+    """Raise an AssertionError that says what to fix, unless the design keeps its contract."""
+    _require(resolve(Design, design))
+
+
+def check_kernel(kernel: str | Kernel) -> None:
+    """The same for a kernel."""
+    _require(resolve(Kernel, kernel))
+
+
+def check_selector(selector: str | Selector) -> None:
+    """The same for a bandwidth selector."""
+    _require(resolve(Selector, selector))
