@@ -1,7 +1,7 @@
 """Times each piece of work with pytest-benchmark, and ends with the ratios that docs/performance.md reports."""
 
 import pytest
-from workloads import DESIGNS
+from workloads import DESIGNS, PLUGINS
 
 SECONDS, MEGABYTES = {}, {}
 
@@ -20,6 +20,9 @@ RATIOS = [
     ("fifty domains / one, n = 20,000", "domains", "default[srswor-20000-20000000]"),
     ("one thread / two, n = 200,000", "one_thread", "default[srswor-200000-20000000]"),
     ("one thread / two, double bootstrap", "double[srswor-7142-1]", "double[srswor-7142-2]"),
+    ("one thread / two, 300,000 resamples", "many_resamples[1]", "many_resamples[2]"),
+    ("one thread / two, plain arithmetic (the ceiling)", "arithmetic[1]", "arithmetic[2]"),
+    *((f"{d} / systematic-pps, n = 500", f"plugin[{d}]", "plugin[systematic-pps]") for d in PLUGINS),
     ("svy / sppb, household survey", "svy_households", "households"),
     ("demo / import numba", "demo", "import_numba"),
     ("first run of the demo / import numba", "first_run", "import_numba"),

@@ -1,11 +1,13 @@
 """Run with `make bench`, on a machine that is doing nothing else."""
 
 import baselines
+import numba
 import numpy as np
 import pytest
-from workloads import DECILES, DESIGNS, households, survey
+from workloads import DECILES, DESIGNS, PLUGINS, households, survey
 
 import sppb
+from sppb.blocks import run_blocks
 
 GRID = np.linspace(0.04, 2, 50) * 20  # Up to twice the plug-in constant of these samples.
 SIZES = [(500, 7142), (500, 7_142_000), (20_000, 20_000_000)]
@@ -32,6 +34,29 @@ def test_default(timed, design, n, population):
 
 def test_one_thread(timed):
     timed(call("srswor", 200_000, 20_000_000, workers=1), 3)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_many_resamples(timed, workers):
+    timed(call("srswor", 500, 7142, n_resamples=300_000, workers=workers), 3)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_arithmetic(timed, workers):
+    """What two threads can gain on this machine at all."""
+
+    @numba.njit(nogil=True)
+    def spin(values):
+        for _ in range(20_000):
+            for i in range(len(values)):
+                values[i] = values[i] * 0.999 + 1
+
+    timed(lambda: run_blocks(lambda k, stop: spin(np.ones(2000)), 300, workers, lambda done, total: None), 3)
+
+
+@pytest.mark.parametrize("design", ["systematic-pps", *PLUGINS])
+def test_plugin(timed, design):
+    timed(call(design, 500, 7142))
 
 
 @pytest.mark.parametrize(("n", "population"), SIZES[::2])

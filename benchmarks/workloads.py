@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
+PLUGINS = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
 DECILES = [k / 10 for k in range(1, 10)]
 
 

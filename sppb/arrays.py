@@ -1,10 +1,13 @@
 """Array types, and small NumPy helpers that several modules share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+# These are float64 and int64. NumPy's stubs lose the exact type in ordinary arithmetic, so it is not spelled out.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Counts = NDArray[np.int32]
 Indices = NDArray[np.uint32]  # Unsigned, so that compiled code does not test for negative indices.
 Bools = NDArray[np.bool_]

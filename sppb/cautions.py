@@ -15,6 +15,7 @@ from sppb.result import Row, describe
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
 LARGEST_SHRINKAGE = 0.15
+LARGEST_VALUE = 1e300
 MOST_LOST = 0.05  # Share of resamples without an estimate, or without their calibration.
 
 
@@ -41,6 +42,8 @@ def row_caution(job: Job, part: Part, row: Row) -> str | None:
         return None
     if part.ascending[0] == part.ascending[-1] and (job.statistic is None or row.standard_error == 0):
         return "all values are equal, so the sample shows no variation to measure"
+    if max(-part.ascending[0], part.ascending[-1]) > LARGEST_VALUE:
+        return "some values are so large that arithmetic on them overflows; check whether they stand for missing ones"
     if row.standard_error == 0 and not row.warning:
         return "the standard error is 0 because no resample changed the estimate, as when many values are tied"
     if row.p == row.p and min(row.p, 1 - row.p) * effective_size(part.weights) < FEWEST_BEYOND:

@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+import numpy as np
+
 
 class SppbError(ValueError):
     """The base of every error that sppb raises on purpose."""
@@ -40,7 +42,7 @@ def first_reason(error: Exception) -> str:
     return f"{reason[:200]} {place.rstrip(':')}".strip()
 
 
-def listing(items: Sequence[object], most: int = 8) -> str:
+def listing(items: Sequence[object] | np.ndarray, most: int = 8) -> str:
     """Join the first few items for a message, and count the rest."""
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

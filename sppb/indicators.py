@@ -108,7 +108,7 @@ def indicator(
     if not isinstance(median_share, numbers.Real) or not 0 < median_share < np.inf:
         raise InputError(f"`median_share=` must be a positive number such as 0.6, not {median_share!r}.")
     by, where = keywords.pop("by", None), keywords.pop("where", None)
-    options = check_options(**keywords)  # type: ignore[misc]
+    options = check_options(**keywords)
     domains = domains_of(sample, column, by, where, 2, options)
     if name == "poverty-threshold":
         rows, uncalibrated = analyse(sample, domains, np.array([0.5]), None, name, options)

@@ -73,7 +73,7 @@ class Job:
         answers = iter(selector._select_all(self))
         chosen = []
         for _ in self.parts:
-            row = []
+            row: list[Candidate] = []
             for p, answer in zip(self.levels.tolist(), answers, strict=False):
                 selection = answer if isinstance(answer, Selection) else Selection(answer)
                 if not isinstance(selection.bandwidth, numbers.Real) or not 0 <= selection.bandwidth < np.inf:

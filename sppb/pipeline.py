@@ -50,6 +50,7 @@ def blank_row(domain: Domain, name: str, p: float, options: Options) -> Row:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
     """The rows of each part and level, and how many resamples missed their calibration."""
     options = job.options

@@ -18,6 +18,7 @@ class Scale:
     def forward(self, values: Floats) -> Floats:
         return values / self.unit
 
+    @np.errstate(over="ignore")
     def back(self, scaled: Floats) -> Floats:
         return self.tame(scaled) * self.unit
 

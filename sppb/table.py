@@ -63,7 +63,7 @@ class Table:
         if isinstance(data, Mapping):
             self._columns = dict(data)
             self.names = list(data)
-            lengths = {name: len(column) if np.iterable(column) else -1 for name, column in data.items()}
+            lengths = {name: len(column) if hasattr(column, "__len__") else -1 for name, column in data.items()}
             if len(set(lengths.values())) > 1 or -1 in lengths.values():
                 raise InputError(f"All columns must be arrays of one length, but their lengths are {lengths}.")
             self.size = max(lengths.values(), default=0)

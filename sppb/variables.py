@@ -134,5 +134,8 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
         weights=final,
         pi=[None if name is None else read.pi(name) for name in [*pis, None, None][:2]],
         sizes=[None if size is None else read.size(size) for size in [*sizes, None, None][:2]],
-        one_total=len(names) > 1 and bool(sizes) and isinstance(sizes[0], numbers.Real) and np.isfinite(sizes[0]),
+        one_total=len(names) > 1
+        and bool(sizes)
+        and isinstance(sizes[0], numbers.Real)
+        and np.isfinite(float(sizes[0])),
     )

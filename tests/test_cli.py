@@ -90,9 +90,15 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, run, monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [("-p 50", "between 0 and 1"), ("--kernel gausian", "Did you mean 'gaussian'"), ("--n-resamples 1", "--n-resamples must"),
-     ("--by award", "Did you mean 'awards'"), ("--calibrate-to {", "takes JSON"), ("--grid 1,2", "belong to a search")],
-)  # fmt: skip
+    [
+        ("-p 50", "between 0 and 1"),
+        ("--kernel gausian", "Did you mean 'gaussian'"),
+        ("--n-resamples 1", "--n-resamples must"),
+        ("--by award", "Did you mean 'awards'"),
+        ("--calibrate-to {", "takes JSON"),
+        ("--grid 1,2", "belong to a search"),
+    ],
+)
 def test_errors_are_one_line(options, message, run):
     ran = run("quantile", SCHOOLS, DESIGN, options)
     assert (ran.status, ran.out, ran.err.count("\n")) == (1, "", 1)

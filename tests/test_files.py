@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import re
 import sys
 import zipfile
 
@@ -81,6 +82,7 @@ def workbook(path, rows):
             sheet.write_row(3 + k, 1, row)
 
 
+ROUNDED = [pl.col(pl.Float64).round_sig_figs(9), pl.exclude(pl.Float64)]
 WRITERS = {
     "parquet": lambda path: pl.DataFrame(TABLE).write_parquet(path),
     "xlsx": lambda path: workbook(path, [list(TABLE), *zip(*TABLE.values(), strict=True)]),
@@ -95,7 +97,10 @@ WRITERS = {
 def test_other_formats(kind, tmp_path, run, expected):
     WRITERS[kind](file := tmp_path / f"data[1].{kind}")
     options = OPTIONS + " --sheet data" * (kind == "xlsx")
-    assert run("quantile", file, options).rows == [pytest.approx(row, rel=1e-9) for row in expected]
+    # A workbook keeps only 16 digits.
+    assert (
+        pl.DataFrame(run("quantile", file, options).rows).select(ROUNDED).equals(pl.DataFrame(expected).select(ROUNDED))
+    )
     file.write_bytes(file.read_bytes()[:150])
     damaged = run("quantile", file, options)
     assert (damaged.status, damaged.err.count("\n")) == (1, 1)
@@ -145,8 +150,6 @@ def test_missing_codes(tmp_path, run):
     ],
 )
 def test_refusals(text, message, tmp_path, run):
-    import re
-
     (file := tmp_path / "a.csv").write_text(text)
     ran = run("quantile", file, "--column y --weights w")
     assert ran.status == 1
@@ -169,6 +172,18 @@ def test_refusals(text, message, tmp_path, run):
 def test_what_settles_a_number(text, options, values, tmp_path):
     (file := tmp_path / "a.csv").write_text(text)
     assert sppb.read(file, "y", **options).to_dict(as_series=False) == {"y": values}
+
+
+def test_numbers_typed_as_text_and_failed_formulas_in_a_workbook(tmp_path):
+    with xlsxwriter.Workbook(file := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column("B2", ["y", 1.234, "1.234", "2,5", 1.5e-12])
+        sheet.write_column("C2", ["z", 1, 2])
+        sheet.write_formula("C5", "=NA()", None, "#N/A")
+        sheet.write_formula("C6", "=1/0", None, "#DIV/0!")
+    assert sppb.read(file, [], numbers="y")["y"].to_list() == [1.234, 1234, 2.5, 1.5e-12]
+    with pytest.raises(sppb.InputError, match="row 6 holds '#ERROR'"):
+        sppb.read(file, numbers="z")
 
 
 def test_a_stray_word_in_a_workbook_gives_its_row(tmp_path):

@@ -1,5 +1,6 @@
 """Simulation studies: their measures, saving and resuming, and running elsewhere."""
 
+import dataclasses
 import json
 import os
 import shutil
@@ -11,6 +12,7 @@ import pytest
 from support import DATA, SCHOOLS, assert_same_mean
 
 import sppb
+from sppb.kernels.gaussian import KERNEL
 from sppb.studies.populations import load_population
 
 SMALL = {"sample_size": 30, "population_size": 300, "samples": 60, "truth_samples": 300, "n_resamples": 50, "rng": 1}
@@ -131,7 +133,7 @@ def test_dask_with_an_outside_plugin_and_a_dying_worker():
 
 
 def test_a_file_as_the_population(run, tmp_path):
-    options = "--column API00 --size enroll --strata stype --design systematic-pps --sample-size 30 --samples 10 --truth-samples 50"
+    options = "--column API00 --size enroll --strata stype --design systematic-pps --sample-size 30 --samples 10"
     rows = run("study --population", SCHOOLS, options, "--n-resamples 50 --format json --plot", tmp_path / "a.svg").rows
     assert [(row["bandwidth"], row["N"], row["strata"]) for row in rows] == [
         (b, 200, 3) for b in ("woodruff", "none", "plugin", "auto")
@@ -148,10 +150,6 @@ def test_the_papers_scenarios_beside_its_figures(run):
 
 
 def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry):
-    import dataclasses
-
-    from sppb.kernels.gaussian import KERNEL
-
     sppb.register(dataclasses.replace(KERNEL, name="oversmoother", roughness=300.0))
     rows = run("study --population normal --rank-kernels --samples 60 --n-resamples 200 --seed 1 --format json").rows
     assert {"cosine", "triweight", "logistic"} < {row["kernel"] for row in rows}

@@ -11,7 +11,7 @@ from sppb.contracts import Design
 from sppb.display import Records, as_text
 from sppb.registry import Entry, clash, registry
 
-WORDS = {True: "yes", False: "no", None: ""}
+WORDS: dict[Any, str] = {True: "yes", False: "no", None: ""}
 
 
 def _record(entry: Entry) -> dict[str, Any]:
@@ -27,7 +27,9 @@ def _record(entry: Entry) -> dict[str, Any]:
 
 
 def _table(records: Records) -> str:
-    return as_text([], {key.replace("_", " "): [WORDS.get(r[key], r[key]) for r in records] for key in records[0]}, [])
+    return as_text(
+        [], {key.replace("_", " "): [str(WORDS.get(r[key], r[key])) for r in records] for key in records[0]}, []
+    )
 
 
 def plugins(

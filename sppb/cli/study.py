@@ -106,7 +106,7 @@ def study(
                 key: values
                 for key, values in (narrowed | {"N": population_size and [population_size]}).items()
                 if values
-            },  # type: ignore[misc]
+            },
         )
         result = run_study(scenarios, seed, **running)
         records, table = reports.paper_report(result)

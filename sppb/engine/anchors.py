@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
+from sppb.arrays import Counts, Floats, Ints
 from sppb.engine.records import Anchors, KernelTable, Replicates, Targets
 from sppb.jit import compiled, helper, summing_helper
 
@@ -153,7 +153,7 @@ def find_anchors(
 
 
 @summing_helper
-def _unsampled(copies: Floats, counts: Floats, out: Floats) -> float:
+def _unsampled(copies: Floats, counts: Counts, out: Floats) -> float:
     """Equals `out = copies − counts`, and returns `copies.sum()`."""
     total = 0.0
     for i in range(len(copies)):

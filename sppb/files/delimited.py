@@ -99,8 +99,8 @@ def _rows(reader: Any, name: str) -> Iterator[tuple[int, list[str]]]:
 
 def _parse(stream: Any, request: Request) -> Sheet:
     lines, start = _lines(stream, request.name), []
-    for line in lines:
-        start.append(line)
+    for opening in lines:
+        start.append(opening)
         if (
             len(start) >= FIRST_ROWS
             and sum(not _is_blank([text.strip()]) for text in start[-FIRST_ROWS:]) > FIRST_ROWS / 4
@@ -117,7 +117,8 @@ def _parse(stream: Any, request: Request) -> Sheet:
     chosen, width = choose_columns(header, request), len(header)
     needed = max(k + 1 for k, name in enumerate(header) if name.strip())
 
-    numbers, pieces = array("q"), {name: [np.empty(0, TEXT)] for name in chosen}
+    numbers = array("q")
+    pieces: dict[str, list[np.ndarray]] = {name: [np.empty(0, TEXT)] for name in chosen}
     rest, size = itertools.chain(body, rows), max(CHUNK * 10 // max(width, 10), 1)
     while chunk := list(itertools.islice(rest, size)):
         for line, row in chunk:

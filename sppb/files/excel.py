@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sppb import limits
+from sppb.arrays import Floats
 from sppb.display import optional
 from sppb.errors import InputError, listing, unknown_name
 from sppb.files.sheet import FIRST_ROWS, Column, Request, Sheet, choose_columns, find_header, text_array
@@ -39,10 +40,10 @@ def _sheet_name(names: list[str], wanted: str | int | None) -> str:
     raise InputError(unknown_name("sheet", wanted, names))
 
 
-def _column(text: Any, numbers: Any, rows: np.ndarray) -> Column:
-    """The reader rounds numbers that it gives as text, so they are read again as numbers. Dates stay text."""
-    written = text.cast(float, strict=False).is_not_null().to_numpy()
-    return Column(text_array(text.to_list())[rows], np.where(written, numbers.to_numpy(), np.nan)[rows])
+def _column(text: Any, typed: Any, numbers: Any) -> tuple[np.ndarray, Floats]:
+    """The reader rounds numbers that it gives as text, so they are read again. Dates and truth values stay text."""
+    numeric = (typed.is_not_null() & text.cast(float, strict=False).is_not_null()).to_numpy()
+    return text_array(text.to_list()), np.where(numeric, numbers.to_numpy(), np.nan)
 
 
 def load(file: Path, request: Request) -> Sheet:
@@ -55,9 +56,10 @@ def load(file: Path, request: Request) -> Sheet:
         hint = f" That is the sheet {sheet!r}. `sheet=` chooses another: {listing(others)}." if others else ""
 
         def cells(kind: str, **part: Any) -> Any:
-            return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind, **part).to_polars()
+            return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind, **part)
 
-        text = cells("string")
+        strings = cells("string")
+        text = strings.to_polars()
         filled = np.zeros(len(text), np.bool_)
         for column in text:
             filled |= (column.str.strip_chars().fill_null("") != "").to_numpy()
@@ -67,6 +69,15 @@ def load(file: Path, request: Request) -> Sheet:
         first = [[cell or "" for cell in row] for row in text[rows[:FIRST_ROWS]].rows()]
         place = find_header(first, request.wanted).row
         chosen, rows = choose_columns(first[place], request, hint), rows[place + 1 :]
-        numbers = cells("float", use_columns=sorted(set(chosen.values())))
-        columns = {name: _column(text[:, k], numbers[text.columns[k]], rows) for name, k in chosen.items()}
+        # Only cells that hold a number can be read as truth values, which tells them from numbers typed as text.
+        typed, numbers = (
+            cells(kind, use_columns=lambda c: c.index in chosen.values()).to_polars() for kind in ("boolean", "float")
+        )
+        failures, columns = strings.to_arrow_with_errors()[1], {}
+        for name, k in chosen.items():
+            written, values = _column(text[:, k], typed[text.columns[k]], numbers[text.columns[k]])
+            for failure in failures.errors if failures else []:
+                if failure.offset_position[1] == k and "(NA)" not in failure.detail:
+                    written[failure.offset_position[0]] = "#ERROR"  # A failed formula is not a missing value.
+            columns[name] = Column(written[rows], values[rows])
     return Sheet(columns, rows + 1)

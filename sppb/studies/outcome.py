@@ -38,7 +38,7 @@ class Measure(NamedTuple):
     def error(self) -> float:
         if len(self.by_sample) < 2:
             return np.nan
-        return float(np.sqrt(sum(part.var(ddof=1) / len(part) for part in self[1:] if len(part) > 1)))  # type: ignore[attr-defined, arg-type]
+        return float(np.sqrt(sum(part.var(ddof=1) / len(part) for part in self[1:] if len(part) > 1)))
 
 
 class Cell(NamedTuple):

@@ -74,7 +74,8 @@ def _on_executor(
 ) -> None:
     if hasattr(executor, "get_executor"):  # A Dask client. It runs again whatever a dead worker had in hand.
         executor = executor.get_executor(pure=False, retries=0)
-    waiting, running = iter(tasks), {}
+    waiting = iter(tasks)
+    running: dict[futures.Future[Floats], Task] = {}
     try:
         while True:
             while len(running) < IN_FLIGHT and (task := next(waiting, None)) is not None:

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from sppb.arrays import Floats, run_index, weighted_quantiles
+from sppb.arrays import Floats, Ints, run_index, weighted_quantiles
 from sppb.domains import Domain
+from sppb.engine.records import Stage
 from sppb.frame import Frame
 
 WOODRUFF = "woodruff"
@@ -20,12 +21,15 @@ def total_variance(frame: Frame, scores: Floats) -> float:
         np.put_along_axis(x, frame.margins.column, frame.margins.value, axis=1)
         root = np.sqrt(frame.weights)
         scores = scores - x @ np.linalg.lstsq(x * root[:, np.newaxis], scores * root, rcond=None)[0]
-    stages = [(frame.first, frame.row_unit, 1.0, frame.design.fixed_size)]
+    stages: list[tuple[Stage, Ints, Floats | float, bool]] = [
+        (frame.first, frame.row_unit, 1.0, frame.design.fixed_size)
+    ]
     if frame.second is not None and frame.element is not None:
         stages.append((frame.second, frame.element, frame.first.pi[run_index(frame.second.start)], True))
     variance = 0.0
     for stage, unit, share, fixed_size in stages:
-        totals, free, stratum = np.bincount(unit, frame.weights * scores), 1 - stage.pi, run_index(stage.start)
+        totals: Floats = np.bincount(unit, frame.weights * scores)
+        free, stratum = 1 - stage.pi, run_index(stage.start)
         if fixed_size:
             n = np.bincount(stratum, free > 0)
             totals = (

@@ -1,0 +1,60 @@
+"""What only a whole process shows: start-up, compiling, and peak memory."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from workloads import survey
+
+HERE = Path(__file__).parent
+DEMO = ["-m", "sppb", "quantile", HERE.parent / "examples" / "schools.csv", "--column", "api00"]
+DEMO += ["-p", "0.25", "-p", "0.5", "-p", "0.75", "--strata", "stype", "--population-size", "fpc", "--seed", "1"]
+WORK = {
+    "n = 1 million": "t, d = survey('srswor', 10**6, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
+    "households": "s = sppb.Sample(households(), weights='w', strata='stratum', clusters='cluster')\n"
+    "sppb.quantile(s, 'y', DECILES, by='region')",
+}
+
+
+def python(*arguments, **environment):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True, cwd=HERE, env=os.environ | environment)
+
+
+def peak_megabytes(code):
+    """Linux reports the peak of this program alone. `ru_maxrss` would count the parent's too."""
+    status = python(
+        "-c", f"import sppb\nfrom workloads import *\n{code}\nprint(open('/proc/self/status').read())"
+    ).stdout
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
+def test_import_numba(timed):
+    timed(lambda: python("-c", "import numba"), 15)
+
+
+def test_demo(timed):
+    timed(lambda: python(*DEMO), 15)
+
+
+def test_first_run(timed, tmp_path):
+    assert "compiling" in timed(lambda: python(*DEMO, NUMBA_CACHE_DIR=str(tmp_path)), 1, warm=False).stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("name", WORK)
+def test_memory(timed, megabytes, name):
+    megabytes[name] = timed(lambda: peak_megabytes(WORK[name]), 1, warm=False)
+
+
+@pytest.mark.parametrize("rows", [200_000, 2_000_000])
+def test_read(timed, megabytes, tmp_path, rows):
+    import sppb
+
+    survey("stratified", rows, 10**8)[0].write_csv(file := tmp_path / "survey.csv")
+    timed(lambda: sppb.read(file, ["y", "w", "stratum"]), 3, warm=False)
+    if sys.platform == "linux":
+        used = peak_megabytes(f"sppb.read({str(file)!r}, ['y', 'w', 'stratum'])") - peak_megabytes("")
+        megabytes[f"reading {rows:,} rows, above start-up"] = used
