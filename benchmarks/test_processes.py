@@ -19,6 +19,7 @@ WORK = {
 
 
 def python(*arguments, **environment):
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode cached.
     command = [sys.executable, *arguments]
     return subprocess.run(command, check=True, capture_output=True, text=True, cwd=HERE, env=os.environ | environment)
 

@@ -42,10 +42,24 @@ def _bind(function: Callable[..., Any], signature: Any, owner: str) -> Any:
         raise PluginError(
             f"The {owner} needs a function that Numba can compile as {USAGE[signature]}. {first_reason(error)}"
         ) from error
-    # Numba asks LLVM for the function's address each time that it is passed on, which costs more than a small block.
-    library = dispatcher.overloads[signature.args].library
-    library.get_pointer_to_function = functools.cache(library.get_pointer_to_function)
+    _remember_addresses(dispatcher, signature)
     return dispatcher
+
+
+def _remember_addresses(dispatcher: Any, signature: Any) -> None:
+    """Numba checks the types and asks LLVM for an address each time that a function is passed on. That is slow."""
+    result, look_up = dispatcher.overloads[signature.args], dispatcher.get_compile_result
+    result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)
+    known: list[Any] = []
+
+    def get_compile_result(asked: Any) -> Any:
+        if not any(asked is other for other in known):
+            if asked != signature:
+                return look_up(asked)
+            known[:] = [asked, *known[:7]]
+        return result
+
+    dispatcher.get_compile_result = get_compile_result
 
 
 def _converting(function: Any, signature: Any, returned: Any) -> Any:
@@ -87,15 +101,16 @@ class BoundKernel(NamedTuple):
             raise PluginError(f"The kernel {self.kernel.name!r} must draw exactly `size` finite values.")
         return values
 
+    def largest(self, noise: Floats) -> float:
+        """A bound on the size of some of this kernel's noise."""
+        return float(np.abs(noise if self.quantiles is None else self.quantiles[[0, -1]]).max(initial=0.0))
+
 
 def _quantiles(points: Floats, values: Floats) -> Floats | None:
-    """Evenly spaced quantiles, between which noise can be interpolated, unless that would change its variance."""
-    quantiles = np.interp(np.linspace(0, 1, NOISE_CELLS + 1), values, points)
-    # The outermost cells are stretched so that each keeps the mean of its tail.
-    tail = (np.arange(256) + 0.5) / (256 * NOISE_CELLS)
-    quantiles[0] = 2 * np.interp(tail, values, points).mean() - quantiles[1]
-    quantiles[-1] = 2 * np.interp(1 - tail, values, points).mean() - quantiles[-2]
-    variance = np.mean(quantiles[1:] * quantiles[:-1] + np.diff(quantiles) ** 2 / 3)
+    """The mean of each equally likely slice of the kernel, unless drawing those would change its variance."""
+    levels = (np.arange(16 * NOISE_CELLS) + 0.5) / (16 * NOISE_CELLS)
+    quantiles = np.interp(levels, values, points).reshape(NOISE_CELLS, -1).mean(axis=1)
+    variance = np.mean(quantiles**2)
     return quantiles if abs(variance - 1) < 1e-3 else None
 
 

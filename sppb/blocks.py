@@ -1,8 +1,11 @@
 """Fixed blocks of work, each with its own random stream, shared out among threads."""
 
+import _thread
 import os
+import queue
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -44,6 +47,7 @@ def run_blocks(
     """
     results: dict[int, T] = {}
     failures: list[BaseException] = []
+    ended: queue.SimpleQueue[None] = queue.SimpleQueue()
     pending = iter(range(count))
     lock, stop = threading.Lock(), threading.Event()
 
@@ -63,19 +67,23 @@ def run_blocks(
         except BaseException as error:
             failures.append(error)
             stop.set()
+        finally:
+            ended.put(None)
 
-    helpers = [threading.Thread(target=assist, daemon=True) for _ in range(min(workers, count) - 1)]
+    helpers = 0
     try:
-        for helper in helpers:
-            helper.start()
+        for _ in range(min(workers, count) - 1):
+            _thread.start_new_thread(assist, ())  # Unlike `Thread.start`, this does not wait for the thread to wake.
+            helpers += 1
         work(reports=True)
-        for helper in helpers:
-            helper.join()
+        while helpers:
+            ended.get()
+            helpers -= 1
     except BaseException:
         stop.set()
-        for helper in helpers:
-            if helper.is_alive():
-                helper.join(0.5 / len(helpers))
+        with suppress(queue.Empty):
+            for _ in range(helpers):
+                ended.get(timeout=0.5)
         raise
     if failures:
         raise failures[0]

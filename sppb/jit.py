@@ -1,5 +1,6 @@
 """How sppb compiles: the options, the disk cache and the notice, all set in one place."""
 
+import contextlib
 import functools
 import logging
 import os
@@ -12,6 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 import numba
 from numba import types
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,17 +43,29 @@ def _fingerprint() -> str:
     return f"{checksum:08x}"
 
 
-def _njit(function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
+class _QuickCache(FunctionCache):
+    """Before it loads a function, Numba's own cache imports all that compiling could need, SciPy included.
+
+    That takes longer than a small analysis. Machine code needs only the memory manager.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def _njit(
+    function: Callable[..., Any],
+) -> Any:
     # Numba names its cache files after the function, and only notices edits to the function's own file. With the
     # fingerprint in the name, an edit to a callee elsewhere, or an upgrade, can never load stale code.
     function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(*signature, cache=True, **options)(function)
-    except RuntimeError as error:
-        if "cannot cache" not in str(error):
-            raise
-        return numba.njit(*signature, **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    if not numba.config.DISABLE_JIT:
+        with contextlib.suppress(RuntimeError):  # No folder is writable.
+            dispatcher._cache = _QuickCache(function)
+    return dispatcher
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
@@ -83,7 +98,8 @@ def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
 
         @functools.cache
         def machine_code() -> Any:
-            dispatcher = _njit(function, argument_types)
+            dispatcher = _njit(function)
+            dispatcher.compile(argument_types)
             # The entry point skips the search for a matching signature, which is slow for function arguments.
             return dispatcher.overloads[argument_types].entry_point, dispatcher
 

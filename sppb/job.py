@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sppb import limits
-from sppb.arrays import Floats, Ints, offsets, run_index, run_starts, weighted_quantiles
+from sppb.arrays import Floats, Ints, offsets, weighted_quantiles
 from sppb.binding import bind_kernel
 from sppb.blocks import run_blocks
 from sppb.contracts import Candidate, Problem, Selection
@@ -28,10 +28,9 @@ TABULATED = (
 
 def _stratum_moments(values: Floats, weights: Floats, strata: Ints) -> tuple[Floats, Floats]:
     """For each value, the weighted mean and variance of its stratum."""
-    start = run_starts(strata)
-    index, total = run_index(start), np.add.reduceat(weights, start[:-1])
-    mean = (np.add.reduceat(weights * values, start[:-1]) / total)[index]
-    return mean, (np.add.reduceat(weights * (values - mean) ** 2, start[:-1]) / total)[index]
+    total = np.bincount(strata, weights)[strata]
+    mean = np.bincount(strata, weights * values)[strata] / total
+    return mean, np.bincount(strata, weights * (values - mean) ** 2)[strata] / total
 
 
 class Job:
@@ -53,7 +52,7 @@ class Job:
     def problems(self) -> Iterator[Problem]:
         """What a selector sees: each part at each level."""
         for part in self.parts:
-            values, weights = part.scaled_ascending.view(), part.weights / self.frame.inflation
+            values, weights = part.scaled.view(), part.weights / self.frame.inflation
             values.flags.writeable = weights.flags.writeable = False
             for p in self.levels.tolist():
                 yield Problem(values=values, weights=weights, p=None if p != p else p, kernel=self.options.kernel)
@@ -62,9 +61,7 @@ class Job:
         """For each problem, the column's units in one unit of the working scale, at its quantile or else the median."""
         levels = np.where(np.isnan(self.levels), 0.5, self.levels)
         return [
-            part.scale.slope(q)
-            for part in self.parts
-            for q in weighted_quantiles(part.scaled_ascending, part.weights, levels)
+            part.scale.slope(q) for part in self.parts for q in weighted_quantiles(part.scaled, part.weights, levels)
         ]
 
     def select(self) -> list[list[Candidate]]:
@@ -89,7 +86,7 @@ class Job:
         """The bandwidth of each of the part's rows."""
         if not selection.by_stratum_size:
             return selection.bandwidth
-        strata = self.frame.stratum[part.domain.rows]
+        strata = self.frame.stratum[part.rows]
         return selection.bandwidth * np.bincount(strata)[strata] ** -0.2
 
     def plan(self, candidates: list[list[Candidate]], own_units: bool = True) -> Plan:
@@ -106,10 +103,10 @@ class Job:
         levels = np.array([candidate.p for _, row in pairs for candidate in row])
         first, guess = offsets(counts), np.empty(len(levels))
         for d, (part, row) in enumerate(pairs):
-            here, rows = slice(first[d], first[d + 1]), part.domain.rows
+            here, rows = slice(first[d], first[d + 1]), part.rows
             span = slice(offset[first[d]], offset[first[d + 1]])
             centres, spreads = centre[span].reshape(len(row), -1), spread[span].reshape(len(row), -1)
-            guess[here] = weighted_quantiles(part.scaled_ascending, part.weights, np.nan_to_num(levels[here]))
+            guess[here] = weighted_quantiles(part.scaled, part.weights, np.nan_to_num(levels[here]))
             centres[:] = part.scaled
             for k, candidate in enumerate(row):
                 spreads[k] = self.bandwidths(part, candidate.selection)
@@ -121,7 +118,7 @@ class Job:
                 spreads *= factor
         return Plan(
             frame=self.frame,
-            rows=np.concatenate([part.domain.rows for part, _ in pairs]),
+            rows=np.concatenate([part.rows for part, _ in pairs]),
             values=np.concatenate([part.scaled for part, _ in pairs]),
             targets=Targets(offsets(sizes), first, offset, levels, centre, spread),
             shrink=shrink,

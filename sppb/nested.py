@@ -66,7 +66,8 @@ def nested_summaries(job: Job, plan: Plan, n_inner: int, summarise: Callable[[Fl
     def one(rng: np.random.Generator, stop: threading.Event) -> Floats:
         units = outer.resampler.first_stage(1, rng)
         # Clusters keep their rows here, so that the second level finds them as the first found the originals.
-        replicates, noise = outer.smooth(outer.resampler.rows(units, rng, second_stage=False)[0], rng)
+        replicates, _ = outer.resampler.rows(units, rng, second_stage=False)
+        noise = outer.noise(replicates, rng)
         estimates, parameters = outer.evaluator.both(replicates, noise, rng)
         summary = np.full(len(estimates), np.nan)
         if noise.start[-1]:

@@ -19,7 +19,7 @@ GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`ascending`, `scaled_ascending` and `weights` are sorted by value, and `scaled` is in the domain's order.
+    """The domain's rows of the frame in ascending order of their values, with those values and their weights.
 
     If `ranked`, the scaled values are the exact normal scores of the ranks. Going back then puts each value on the
     smooth curve, which removes the noise in the spacings and keeps every relation between the ranks and the design.
@@ -27,9 +27,9 @@ class Part:
 
     domain: Domain
     scale: Scale
-    scaled: Floats
+    rows: Ints
     ascending: Floats
-    scaled_ascending: Floats
+    scaled: Floats
     weights: Floats
     ranked: bool
 
@@ -50,15 +50,12 @@ def _ascending_order(values: Floats) -> Ints:
 def make_part(domain: Domain, frame: Frame, transform: bool, ranked: bool, must_fit: bool) -> Part:
     """With `must_fit`, values whose spikes or gaps no smooth curve follows are not ranked, and stay as they are."""
     ranked = ranked and transform
-    order = _ascending_order(domain.values) if ranked else np.argsort(domain.values)
-    ascending, weights = domain.values[order], frame.weights[domain.rows][order]
+    order = _ascending_order(domain.values) if ranked else np.argsort(domain.values, kind="stable")
+    rows = domain.rows[order]
+    ascending, weights = domain.values[order], frame.weights[rows]
     caution = CAUTION if ranked and frame.unit is None else 0.0
     scale = fit_scale(ascending, weights, not ranked, caution) if transform else plain_scale(ascending)
     if ranked and not (isinstance(scale, NormalScale) and (not must_fit or _follows(scale, ascending, weights))):
         ranked, scale = False, plain_scale(ascending)
-    scaled_ascending = (
-        normal_scores((weights.cumsum() - weights / 2) / weights.sum()) if ranked else scale.forward(ascending)
-    )
-    scaled = np.empty(len(order))
-    scaled[order] = scaled_ascending
-    return Part(domain, scale, scaled, ascending, scaled_ascending, weights, ranked)
+    scaled = normal_scores((weights.cumsum() - weights / 2) / weights.sum()) if ranked else scale.forward(ascending)
+    return Part(domain, scale, rows, ascending, scaled, weights, ranked)

@@ -77,13 +77,12 @@ def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
 def _point_estimates(job: Job, part: Part) -> Floats:
     if job.statistic is None:
         return weighted_quantiles(part.ascending, part.weights, job.levels)[:, np.newaxis]
-    rows = part.domain.rows
-    weights = job.frame.weights[rows] / job.frame.inflation
-    return np.array(job.statistic.function(part.domain.values.copy(), weights, rows), np.float64, ndmin=2)
+    figures = job.statistic.function(part.ascending.copy(), part.weights / job.frame.inflation, part.rows)
+    return np.array(figures, np.float64, ndmin=2)
 
 
 def _with_selection(job: Job, part: Part, row: Row, selection: Selection) -> Row:
-    (place,) = weighted_quantiles(part.scaled_ascending, part.weights, np.array([row.p if row.p == row.p else 0.5]))
+    (place,) = weighted_quantiles(part.scaled, part.weights, np.array([row.p if row.p == row.p else 0.5]))
     bandwidth = float(np.mean(job.bandwidths(part, selection))) * part.scale.slope(place)
     diagnostics = {"scale": str(part.scale), **selection.diagnostics}
     return replace(row, bandwidth=bandwidth, diagnostics=diagnostics, warning=selection.warning)

@@ -4,20 +4,21 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints, run_index, run_starts
+from sppb.arrays import Floats, Ints, run_index
 from sppb.binding import BoundKernel
 from sppb.blocks import split
 from sppb.engine.copies import hold_noise, noise_offsets
 from sppb.engine.records import Noise, Replicates, Targets
 from sppb.frame import Frame
-from sppb.resampler import Resampler, take
+from sppb.resampler import Resampler
 
 BLOCK_VALUES = 2**18  # Values held by one block: enough to hide Python's overhead, few enough for the cache and Ctrl-C.
-BLOCK_REPLICATES = 250
+FEWEST_REPLICATES, BLOCK_REPLICATES = 8, 250
 INNER_REPLICATES = 50  # Resamples of each pseudo-population in Algorithm 2.
 
 Restore = Callable[[Floats], Floats]
@@ -64,11 +65,11 @@ class Plan:
         """The variance that completing whole clusters gives to the size of each domain."""
         if self.frame.unit is None:
             return np.zeros(len(self.restore))
-        unit = self.frame.unit[self.rows]
-        start = run_starts(self.domain, unit)[:-1]
-        pi = self.frame.first.pi[unit[start]]
-        extra = 1 / pi % 1
-        return np.bincount(self.domain[start], extra * (1 - extra) * (pi * np.add.reduceat(self.weights, start)) ** 2)
+        unit, pi, start = self.frame.unit[self.rows], self.frame.first.pi, self.targets.start
+        variances = (1 / pi % 1) * (1 - 1 / pi % 1) * pi**2
+        return np.array(
+            [variances @ np.bincount(unit[a:b], self.weights[a:b], len(pi)) ** 2 for a, b in pairwise(start)]
+        )
 
 
 class Evaluator(Protocol):
@@ -101,21 +102,23 @@ class Bootstrap:
 
     def __init__(self, plan: Plan, evaluator: Evaluator) -> None:
         self.plan, self.evaluator = plan, evaluator
-        self.resampler = Resampler(plan.frame, plan.exact)
-        self.all_rows = len(plan.restore) == 1 and len(plan.rows) == len(plan.frame.weights)
-        self.most = min(max(BLOCK_VALUES // max(self.resampler.work, evaluator.work), 1), BLOCK_REPLICATES)
+        self.resampler = Resampler(plan.frame, plan.exact, plan.rows)
+        work = max(self.resampler.work, evaluator.work)
+        self.most = min(
+            max(BLOCK_VALUES // work, min(FEWEST_REPLICATES * BLOCK_VALUES // work, FEWEST_REPLICATES), 1),
+            BLOCK_REPLICATES,
+        )
 
-    def smooth(self, replicates: Replicates, rng: np.random.Generator) -> tuple[Replicates, Noise]:
-        """Lay the replicates out as the plan's columns, and draw noise for the resampled copies (step 3)."""
-        replicates = replicates if self.all_rows else take(replicates, self.plan.rows)
+    def noise(self, replicates: Replicates, rng: np.random.Generator) -> Noise:
+        """Step 3, for the resampled copies."""
         start = noise_offsets(replicates.counts, self.plan.targets.start)
         noise = self.plan.kernel.noise(rng, start[-1]) if self.plan.smoothed.any() else np.zeros(start[-1])
-        return replicates, Noise(start, noise)
+        return Noise(start, noise)
 
     def mse_block(self, size: int, rng: np.random.Generator) -> Draws:
         """Algorithm 1."""
         replicates, uncalibrated = self.resampler.rows(self.resampler.first_stage(size, rng), rng)
-        return Draws(*self.evaluator.both(*self.smooth(replicates, rng), rng), uncalibrated)
+        return Draws(*self.evaluator.both(replicates, self.noise(replicates, rng), rng), uncalibrated)
 
     def variance_block(self, size: int, rng: np.random.Generator) -> Draws:
         """Algorithm 2, for one pseudo-population that is smoothed once.
@@ -124,7 +127,7 @@ class Bootstrap:
         """
         units = self.resampler.first_stage(size, rng, one_population=True)
         replicates, uncalibrated = self.resampler.rows(units, rng)
-        replicates, noise = self.smooth(replicates, rng)
+        noise = self.noise(replicates, rng)
         if self.plan.smoothed.any():
             hold_noise(replicates, noise, self.plan.targets.start, rng)
         estimates = self.evaluator.estimates(replicates, noise)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from sppb import limits
-from sppb.arrays import Ints
+from sppb.arrays import Floats, Ints
 from sppb.binding import bind_draw, bind_draw_counts
 from sppb.contracts import Design
 from sppb.designs import SYSTEMATIC_PPS
@@ -20,10 +20,10 @@ def _empty(size: int, units: int) -> Replicates:
     return Replicates(np.empty((size, units)), np.empty((size, units), np.int32), np.empty((size, units)))
 
 
-def take(replicates: Replicates, index: Ints, mass: np.ndarray | None = None) -> Replicates:
+def _take(replicates: Replicates, index: Ints, mass: Floats) -> Replicates:
     """Equals `replicates[:, index]`, with the copies and the weights multiplied by `mass`."""
     out = _empty(len(replicates.counts), len(index))
-    resampling.gather(replicates, index, np.ones(len(index)) if mass is None else mass, out)
+    resampling.gather(replicates, index, mass, out)
     return out
 
 
@@ -39,11 +39,16 @@ def blaming(design: Design) -> Iterator[None]:
 
 
 class Resampler:
-    """Draws replicates. With `exact`, a design's approximate draw from counts is not used."""
+    """Draws replicates of the rows `wanted`. With `exact`, a design's approximate draw from counts is not used."""
 
-    def __init__(self, frame: Frame, exact: bool) -> None:
+    def __init__(self, frame: Frame, exact: bool, wanted: Ints) -> None:
         design = frame.design
-        self.frame = frame
+        self.frame, self.wanted = frame, wanted
+        # Where each row comes from, and its mass. Calibration needs all rows, and otherwise only the wanted are made.
+        rows = wanted if frame.margins is None else np.arange(len(frame.weights))
+        self.source = (frame.row_unit if frame.element is None else frame.element)[rows]
+        self.mass = np.ones(len(rows)) if frame.mass is None else frame.mass[rows]
+        self.as_drawn = frame.unit is None and frame.mass is None and np.array_equal(rows, frame.row_unit)
         self.listed = design.draw_counts is None or (exact and not design.exact_counts)
         self.kind = resampling.RANDOM_SIZE
         if design.fixed_size:
@@ -80,12 +85,11 @@ class Resampler:
             functions = bind_draw(SYSTEMATIC_PPS), bind_draw_counts(SYSTEMATIC_PPS)
             chance = frame.first.pi * second_stage
             resampling.draw_second_stage(*functions, frame.second, chance, units, elements, rng)
-            replicates = take(elements, frame.element, frame.mass)
-        elif frame.unit is not None or frame.mass is not None:
-            replicates = take(units, frame.row_unit, frame.mass)
-        else:
-            replicates = units
+            units = elements
+        replicates = units if self.as_drawn else _take(units, self.source, self.mass)
         if frame.margins is None:
             return replicates, 0
         outcomes = calibration.calibrate_replicates(frame.margins, replicates, frame.raking)
-        return replicates, int((outcomes >= calibration.PARTLY_MET).sum())
+        return _take(replicates, self.wanted, np.ones(len(self.wanted))), int(
+            (outcomes >= calibration.PARTLY_MET).sum()
+        )

@@ -13,13 +13,14 @@ from sppb.arrays import EPSILON, Floats, Ints, run_starts
 
 MOST_BINS = 40
 KNOTS = 81
+LARGEST_VARIANCE = 0.25  # Of a log slope, as far as corrections for it go.
 OUTLYING = 4.0  # A spacing that the others predict this badly, in standard deviations, is a gap or a spike.
 
 # The prior: the standard deviations of the parabola's three coefficients.
 SPREADS = (10.0, 1.0, 0.1)
 # Then four kinds of departure from it, from faint and slow to wild and local. The data weigh them.
-HEIGHTS = np.array([0.05, 0.25, 0.7, 2.0])[:, np.newaxis]
-LENGTHS = np.array([1.0, 0.7, 0.4, 0.25])[:, np.newaxis]
+HEIGHTS = np.array([0.05, 0.25, 0.7, 2.0]).reshape(-1, 1, 1)
+LENGTHS = np.array([1.0, 0.7, 0.4, 0.25]).reshape(-1, 1, 1)
 ODDS = np.array([4.0, 3.0, 1.5, 0.3])
 SCREENING = 2  # The kind under which spacings are tested for outliers.
 
@@ -66,10 +67,10 @@ def mid_distribution(ascending: Floats, weights: Floats) -> MidDistribution:
     return MidDistribution(ascending, first.cumsum() - first / 2, second.cumsum() - second / 2)
 
 
-def _prior(a: Floats, b: Floats) -> Floats:
-    """For each kind of departure, the prior covariances of two arrays of scores, which are broadcast."""
-    product, squared = a * b, ((a - b) ** 2).ravel()
-    departures = (HEIGHTS**2 * np.exp(np.maximum(squared * (-0.5 / LENGTHS**2), -50))).reshape(-1, *product.shape)
+def _prior(places: Floats) -> Floats:
+    """For each kind of departure, the prior covariances of the log slope at some scores."""
+    product, distance = places[:, np.newaxis] * places, places[:, np.newaxis] - places
+    departures = HEIGHTS**2 * np.exp(np.maximum(distance**2 * (-0.5 / LENGTHS**2), -50))
     return departures + (SPREADS[0] ** 2 + (SPREADS[1] ** 2 + SPREADS[2] ** 2 * product) * product)
 
 
@@ -77,33 +78,36 @@ def _without_outliers(covariances: Floats, observed: Floats) -> tuple[Ints, Floa
     """Drop the worst-predicted observation while it is outlying. Returns those kept, and their precision matrices."""
     kept = np.arange(len(observed))
     while True:
-        precisions = np.linalg.inv(covariances[:, kept][:, :, kept])
+        precisions = np.linalg.inv(covariances)
         surprise = np.abs(precisions[SCREENING] @ observed[kept]) / np.sqrt(precisions[SCREENING].diagonal())
         if surprise.max() < OUTLYING or 3 * len(kept) <= 2 * len(observed):
             return kept, precisions
-        kept = np.delete(kept, surprise.argmax())
+        others = np.arange(len(kept)) != surprise.argmax()
+        kept, covariances = kept[others], covariances[:, others][:, :, others]
 
 
 def _log_slopes(
     places: Floats, observed: Floats, units: Floats, sampled: Floats, wanted: Floats
 ) -> tuple[Floats, Floats]:
-    """The posterior mean and variance at `wanted`, averaged over the kinds of departure by their posterior odds."""
+    """The posterior mean and variance at `wanted`, averaged over the kinds of departure by their odds.
+
+    Past the outermost observations both are held.
+    """
     # A spacing over m units is about gamma with shape m, which gives its logarithm's bias and variance.
-    observed = observed + 1 / (2 * units + 0.4)
+    observed, noise = observed + 1 / (2 * units + 0.4), (1 + 0.3 / units) / units
     level = observed[len(observed) // 2]
-    covariances = _prior(places[:, np.newaxis], places) + np.diag((1 + 0.3 / units) / units)
-    kept, precisions = _without_outliers(covariances, observed - level)
-    places, observed = places[kept], observed[kept] - level
-    loadings, across = precisions @ observed, _prior(wanted[:, np.newaxis], places)
-    fit = 0.5 * (np.linalg.slogdet(precisions)[1] - loadings @ observed)
+    kept, precisions = _without_outliers(_prior(places) + np.diag(noise), observed - level)
+    places, observed, noise = places[kept], observed[kept], noise[kept]
+    loadings = precisions @ (observed - level)
+    fit = 0.5 * (np.linalg.slogdet(precisions)[1] - loadings @ (observed - level))
     odds = ODDS * np.exp(fit - fit.max())
     odds /= odds.sum()
-    means = (across @ loadings[:, :, np.newaxis])[:, :, 0]
-    mean = odds @ means
-    variance = odds @ (_prior(wanted, wanted) - ((across @ precisions) * across).sum(axis=2) + (means - mean) ** 2)
+    residuals = noise * loadings
+    residual = odds @ residuals
+    variance = odds @ (noise - noise**2 * precisions.diagonal(0, 1, 2) + (residuals - residual) ** 2)
     # What is sampled of a finite population is known, so that share of each residual is kept.
-    mean += np.interp(wanted, places, sampled[kept] * (observed - np.interp(places, wanted, mean)))
-    return level + mean, np.clip(variance, 0, 0.25)
+    mean = observed - (1 - sampled[kept]) * residual
+    return np.interp(wanted, places, mean), np.interp(wanted, places, np.minimum(variance, LARGEST_VARIANCE))
 
 
 class Curve(NamedTuple):
@@ -133,9 +137,7 @@ def normal_quantile_curve(distribution: MidDistribution, population: float, caut
     step = (max(-z[0], z[-1], 3.0) + 1) / (KNOTS // 2)
     scores = step * (np.arange(KNOTS) - KNOTS // 2)
     middles = scores[1:] - step / 2
-    # Past the outermost bins the slope is held.
-    held = np.minimum(np.maximum(middles, places[0]), places[-1])
-    logs, variances = _log_slopes(places, np.log(gaps / (z[1:] - z[:-1])), units, sampled, held)
+    logs, variances = _log_slopes(places, np.log(gaps / (z[1:] - z[:-1])), units, sampled, middles)
     slopes = np.exp(np.minimum(logs - caution * variances, math.log(values[-1] - values[0]) + 5))
     # The curve is pinned to the quantiles where it is flattest, and summed outward from there to keep its precision.
     flattest, rises = int(slopes.argmin()), slopes * step

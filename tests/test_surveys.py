@@ -106,7 +106,7 @@ def test_single_unit_strata():
 )
 def test_calibration_meets_the_totals_in_the_sample_and_in_every_replicate(totals, method):
     sample, data = schools(calibrate_to=totals, calibration=method), schools()._table._columns
-    resampler, rng = Resampler(sample._frame, False), np.random.default_rng(1)
+    resampler, rng = Resampler(sample._frame, False, np.arange(200)), np.random.default_rng(1)
     (copies, counts, weights), failed = resampler.rows(resampler.first_stage(30, rng), rng)
     columns = []
     for name, known in totals.items():

@@ -1,5 +1,7 @@
 """The `sppb` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -14,16 +16,6 @@ from sppb.cli.study import study
 from sppb.errors import SppbError
 from sppb.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-for command in (quantile, indicator, study, plugins):
-    app.command(no_args_is_help=command is not plugins)(command)
-
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -31,7 +23,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
@@ -43,16 +34,35 @@ def _root(
     """
 
 
+def _app(arguments: list[str]) -> typer.Typer:
+    """Typer is slow to set up each option, so a command that is named is the only one that it is given."""
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    commands: list[Any] = [quantile, indicator, study, plugins]
+    for command in [command for command in commands if [command.__name__] == arguments[:1]] or commands:
+        app.command(no_args_is_help=command is not plugins)(command)
+    return app
+
+
 def _show_warning(message: Any, *place: Any, **more: Any) -> None:
     tell(f"Warning: {message}")
 
 
 def main() -> None:
+    # Numba holds so many objects that collecting them, above all at exit, would take a tenth of a short run.
+    gc.freeze()
+    atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="sppb")
+        _app(sys.argv[1:])(prog_name="sppb")
     except (SppbError, MemoryError, OSError) as error:
         if isinstance(error, OSError):  # Python would try to flush the output again on its way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from sppb.arrays import Counts, Floats, Ints
-from sppb.engine.records import Anchors, KernelTable, Replicates, Targets
+from sppb.engine.records import Anchors, KernelTable, Outline, Replicates, Targets
+from sppb.engine.windows import BLOCK, window
 from sppb.jit import compiled, helper, summing_helper
 
 # The rule. Its unit is one rank of the pseudo-population.
@@ -42,30 +43,39 @@ def _expected_below(
 
 
 @summing_helper
-def _variances(weights: Floats, below: Floats, previous: Floats, strata: Ints) -> tuple[float, float, float, float]:
-    """Variances of the count below the anchor.
+def _noise_variances(weights: Floats, below: Floats, previous: Floats) -> tuple[float, float]:
+    """The variance that noise gives the unsampled count below the anchor, and its covariance with the previous."""
+    noise = covariance = 0.0
+    for i in range(len(weights)):
+        unsampled = max(weights[i] - 1, 0.0)
+        noise += unsampled * below[i] * (1 - below[i])
+        covariance += unsampled * (min(below[i], previous[i]) - below[i] * previous[i])
+    return noise, covariance
 
-    In order: from the noise of unsampled copies; its covariance with the previous target; from the completion; and
-    from resampling, by the formula for Poisson sampling centred within strata.
+
+@helper
+def _design_variances(weights: Floats, below: Floats, strata: Ints, sums: Floats) -> tuple[float, float]:
+    """The variances that the completion and resampling give that count: Poisson's formula, centred within strata.
+
+    `sums` has a row of four zeros for each stratum, and is left so.
     """
-    noise = covariance = completion = resampling = 0.0
-    for s in range(len(strata) - 1):
-        a, b = strata[s], strata[s + 1]
-        w, k, last = weights[a:b], below[a:b], previous[a:b]
-        mass = first = partial = part_first = part_second = 0.0
-        for i in range(b - a):
-            unsampled = max(w[i] - 1, 0.0)
-            noise += unsampled * k[i] * (1 - k[i])
-            covariance += unsampled * (min(k[i], last[i]) - k[i] * last[i])
-            mass += w[i] * unsampled
-            first += w[i] * unsampled * k[i]
-            coin = (w[i] - np.floor(w[i])) * (1 - w[i] + np.floor(w[i]))
-            partial += coin
-            part_first += coin * k[i]
-            part_second += coin * k[i] * k[i]
-        resampling += first - first * first / mass if mass > 0 else 0.0
-        completion += part_second - part_first * part_first / partial if partial > 0 else 0.0
-    return noise, covariance, max(completion, 0.0), max(resampling, 0.0)
+    completion = resampling = 0.0
+    for i in range(len(weights)):
+        s, extra = np.uint64(strata[i]), weights[i] - np.floor(weights[i])
+        coin, mass = extra * (1 - extra), weights[i] * max(weights[i] - 1, 0.0)
+        sums[s, 0] += coin
+        sums[s, 1] += coin * below[i]
+        sums[s, 2] += mass
+        sums[s, 3] += mass * below[i]
+        completion += coin * below[i] * below[i]
+        resampling += mass * below[i]
+    for i in range(len(weights)):
+        s = np.uint64(strata[i])
+        if sums[s, 0] > 0 or sums[s, 2] > 0:
+            completion -= sums[s, 1] * sums[s, 1] / max(sums[s, 0], 1e-300)
+            resampling -= sums[s, 3] * sums[s, 3] / max(sums[s, 2], 1e-300)
+            sums[s, 0] = sums[s, 1] = sums[s, 2] = sums[s, 3] = 0.0
+    return max(completion, 0.0), max(resampling, 0.0)
 
 
 @helper
@@ -91,27 +101,20 @@ def _solve(
 
 @compiled
 def find_anchors(
-    targets: Targets, weights: Floats, strata: Ints, lumps: Floats, guess: Floats, table: KernelTable
+    targets: Targets, weights: Floats, strata: Ints, sums: Floats, lumps: Floats, guess: Floats, table: KernelTable
 ) -> Anchors:
     """Anchor every target, starting from `guess`.
 
-    `weights` are the expected numbers of copies, and `strata` their runs of one domain and stratum. `lumps` is the
-    variance that completing whole clusters gives to each domain's size.
+    `weights` are the expected numbers of copies, and `sums` is room for `_design_variances`. `lumps` is the variance
+    that completing whole clusters gives to each domain's size.
     """
     size = len(targets.p)
     found = np.empty((7, size))
     chances = np.empty(len(targets.centre))
     anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], found[6], chances)
     inverse, spare = np.empty(len(weights)), np.empty(len(weights))
-    run = 0
     for d in range(len(targets.start) - 1):
         a, b = targets.start[d], targets.start[d + 1]
-        first_run = run
-        while strata[run] < b:
-            run += 1
-        runs = np.empty(run - first_run + 1, np.int64)
-        for k in range(len(runs)):
-            runs[k] = strata[first_run + k] - a
         w = weights[a:b]
         population = 0.0
         for i in range(b - a):
@@ -127,7 +130,8 @@ def find_anchors(
             same_level = follows and targets.p[t] == targets.p[t - 1]
             start = anchors.value[t - 1] if same_level else guess[t]
             point, miss, slope = _solve(goal, start, centre, inverse, w, table, below)
-            noise, covariance, completion, resampling = _variances(w, below, previous if follows else below, runs)
+            noise, covariance = _noise_variances(w, below, previous if follows else below)
+            completion, resampling = _design_variances(w, below, strata[a:b], sums)
             completion += lumps[d] * targets.p[t] * (1 - targets.p[t])
             error = math.sqrt(resampling)
             moves = math.sqrt(noise + completion) + abs(miss)  # How many ranks θ* lies from the anchor.
@@ -153,37 +157,56 @@ def find_anchors(
 
 
 @summing_helper
-def _unsampled(copies: Floats, counts: Counts, out: Floats) -> float:
-    """Equals `out = copies − counts`, and returns `copies.sum()`."""
+def _unsampled_below(copies: Floats, counts: Counts, below: Floats) -> float:
+    """Equals `(copies − counts) @ below`."""
     total = 0.0
     for i in range(len(copies)):
-        out[i] = copies[i] - counts[i]
-        total += copies[i]
+        total += (copies[i] - counts[i]) * below[i]
     return total
 
 
 @summing_helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(b)):
-        total += a[i] * b[i]
-    return total
+def _totals(copies: Floats, counts: Counts) -> tuple[float, float]:
+    everyone = drawn = 0.0
+    for i in range(len(copies)):
+        everyone += copies[i]
+        drawn += counts[i]
+    return everyone, drawn
 
 
 @compiled
-def normal_parameters(replicates: Replicates, targets: Targets, anchors: Anchors, marked: Floats, z: Floats) -> Floats:
-    """θ* for each target and replicate, given the resampled copies at or below the anchor and standard normals `z`."""
+def normal_parameters(
+    replicates: Replicates,
+    targets: Targets,
+    outline: Outline,
+    anchors: Anchors,
+    reach: float,
+    marked: Floats,
+    z: Floats,
+) -> Floats:
+    """θ* for each target and replicate, given the resampled copies at or below the anchor and standard normals `z`.
+
+    Units further than the kernel's `reach` from the anchor are only counted.
+    """
     parameters = np.empty(marked.shape)
-    unsampled = np.empty(replicates.copies.shape[1])
+    spans = np.empty((len(targets.p), 2), np.int64)
+    for t in range(len(spans)):
+        first, last = window(targets, outline, t, anchors.value[t], 1e-140, reach)
+        spans[t, 0], spans[t, 1] = first * BLOCK, last * BLOCK
     for d in range(len(targets.start) - 1):
         a, b = targets.start[d], targets.start[d + 1]
         for r in range(len(replicates.copies)):
-            population = _unsampled(replicates.copies[r, a:b], replicates.counts[r, a:b], unsampled)
-            chained = 0.0
+            copies, counts = replicates.copies[r, a:b], replicates.counts[r, a:b]
+            population, chained, counted, unsampled = _totals(copies, counts)[0], 0.0, 0, 0.0
             for t in range(targets.first[d], targets.first[d + 1]):
-                rho = anchors.correlation[t]
-                chained = rho * chained + math.sqrt(1 - rho * rho) * z[t, r]
-                below = anchors.below[targets.offset[t] : targets.offset[t + 1]]
-                count = marked[t, r] + _dot(unsampled, below) + anchors.noise[t] * chained
+                first, last, rho = spans[t, 0], spans[t, 1], anchors.correlation[t]
+                between = slice(min(counted, first), max(counted, first))
+                everyone, drawn = _totals(copies[between], counts[between])
+                unsampled += everyone - drawn if first > counted else drawn - everyone
+                counted, chained = first, rho * chained + math.sqrt(1 - rho * rho) * z[t, r]
+                near = _unsampled_below(
+                    copies[first:last], counts[first:last], anchors.below[targets.offset[t] + first :]
+                )
+                count = marked[t, r] + unsampled + near + anchors.noise[t] * chained
                 parameters[t, r] = anchors.value[t] + (targets.p[t] * population - count) * anchors.step[t]
     return parameters

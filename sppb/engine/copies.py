@@ -17,17 +17,14 @@ NOISE_CELLS = 4096
 
 @compiled
 def tabulated_noise(quantiles: Floats, size: int, rng: np.random.Generator) -> Floats:
-    """Equals `interp(rng.random(size), linspace(0, 1, NOISE_CELLS + 1), quantiles)`: any kernel's draws, faster."""
-    key, half = new_key(rng), (size + 1) // 2
-    noise = np.empty(2 * half)
-    words = noise.view(np.uint64)[half:]
-    for k in range(half):
+    """Equals `rng.choice(quantiles, size)`, for NOISE_CELLS quantiles: any kernel's draws, faster."""
+    key, words = new_key(rng), np.empty((size + 3) // 4, np.uint64)
+    for k in range(len(words)):
         words[k] = bits(key, k)
-    levels = words.view(np.uint32)  # Read before the noise overwrites them.
+    cells, noise = words.view(np.uint16), np.empty(size)
     for k in range(size):
-        cell, inside = levels[k] >> np.uint32(20), levels[k] & np.uint32(2**20 - 1)
-        noise[k] = quantiles[cell] + (quantiles[cell + np.uint32(1)] - quantiles[cell]) * (np.int32(inside) * 2.0**-20)
-    return noise[:size]
+        noise[k] = quantiles[np.uint32(cells[k]) & np.uint32(NOISE_CELLS - 1)]
+    return noise
 
 
 @compiled

@@ -52,6 +52,14 @@ class KernelTable(NamedTuple):
     reach: float
 
 
+class Outline(NamedTuple):
+    """Bounds on each target's centres, block by block. Those of target `t` begin at `offset[t] // BLOCK + t`."""
+
+    highest: Floats  # In this block or any before it.
+    lowest: Floats  # In this block or any after it.
+    widest: Floats  # The target's largest spread.
+
+
 class Anchors(NamedTuple):
     """For each target, the smoothed pseudo-population near its quantile, on average over replicates."""
 

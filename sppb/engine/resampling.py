@@ -43,18 +43,14 @@ def _complete(draw: Draw, stage: Stage, stratum: int, kind: int, copies: Ints, r
     elif phantom == 0:
         chances = chances[:units]
     drawn = draw(chances, rng)
-    outside = repeated = 0
     for k in range(len(drawn)):
-        outside += (drawn[k] < 0) | (drawn[k] >= len(chances))
-    if outside:
-        raise PluginError("returned a position that is out of range")
-    for k in range(len(drawn)):
-        if drawn[k] < units:
-            copies[np.uint64(drawn[k])] += 1
-    for i in range(units):
-        repeated += copies[i] > whole[i] + 1
-    if repeated:
-        raise PluginError("returned the same position twice")
+        unit = np.uint64(drawn[k])  # A negative position becomes a huge one.
+        if unit < np.uint64(units):
+            if copies[unit] > whole[unit]:
+                raise PluginError("returned the same position twice")
+            copies[unit] += 1
+        elif unit >= np.uint64(len(chances)):
+            raise PluginError("returned a position that is out of range")
 
 
 @summing_helper

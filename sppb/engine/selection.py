@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices
+from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices, Ints
 from sppb.engine.bits import lowest_bit
-from sppb.engine.records import Anchors, Noise, Targets
-from sppb.jit import compiled, summing_helper
+from sppb.engine.records import Anchors, Noise, Outline, Targets
+from sppb.engine.windows import BLOCK, blocks_of, window
+from sppb.jit import compiled, helper, summing_helper
 
 PADDING = np.uint64(64)  # Spare slots after the copies, so that loops can work in whole strides.
 
@@ -21,13 +22,30 @@ class Copies(NamedTuple):
 
 
 @summing_helper
-def _list_copies(counts: Counts, weights: Floats, unit: Indices, weight: Floats) -> float:
-    """Equals `unit = repeat(arange(n), counts)` and `weight = weights[unit]`, and returns the sum of `weight`.
+def _running_totals(counts: Counts, weights: Floats, numbers: Ints, masses: Floats) -> None:
+    """Equals the number and the weight of the copies before each block, and of them all."""
+    numbers[0], masses[0], whole = 0, 0.0, len(counts) // BLOCK
+    for block in range(whole):
+        number, mass, first = 0, 0.0, np.uint64(block * BLOCK)
+        for k in range(BLOCK):
+            number += counts[first + np.uint64(k)]
+            mass += counts[first + np.uint64(k)] * weights[first + np.uint64(k)]
+        numbers[block + 1], masses[block + 1] = numbers[block] + number, masses[block] + mass
+    numbers[whole + 1], masses[whole + 1] = numbers[whole], masses[whole]
+    for i in range(whole * BLOCK, len(counts)):
+        numbers[whole + 1] += counts[i]
+        masses[whole + 1] += counts[i] * weights[i]
+
+
+@helper
+def _list_copies(counts: Counts, weights: Floats, first: int, last: int, numbers: Ints, room: Copies) -> None:
+    """Equals `unit = repeat(arange(n), counts)` and `weight = weights[unit]`, within some blocks.
 
     Four slots are always written, which spares an unpredictable branch. The next unit overwrites the spare ones.
     """
-    size = np.uint64(0)
-    for i in range(len(counts)):
+    unit, weight, _ = room
+    size = np.uint64(numbers[first])
+    for i in range(np.uint64(first * BLOCK), np.uint64(min(last * BLOCK, len(counts)))):
         count = np.uint64(counts[i])
         for k in range(4):
             unit[size + np.uint64(k)] = i
@@ -35,11 +53,8 @@ def _list_copies(counts: Counts, weights: Floats, unit: Indices, weight: Floats)
             for slot in range(size, size + count):
                 unit[slot] = i
         size += count
-    total = 0.0
-    for j in range(size):
+    for j in range(np.uint64(numbers[first]), size):
         weight[j] = weights[unit[j]]
-        total += weight[j]
-    return total
 
 
 @summing_helper
@@ -56,7 +71,7 @@ def _sift(
     for j in range(size):
         values[j] = centre[unit[j]] + spread[unit[j]] * noise[j]
     for j in range(size, size + PADDING):
-        values[j], weight[j] = np.nan, 0.0
+        values[j] = np.nan
     below, marked = 0.0, 0
     for j in range(size):
         below += weight[j] if values[j] < low else 0.0
@@ -113,12 +128,20 @@ def _select(values: Floats, weights: Floats, size: int, target: float, tolerance
 
 @compiled
 def smoothed_quantiles(
-    counts: Counts, weights: Floats, noise: Noise, targets: Targets, anchors: Anchors, wanted: Bools
+    counts: Counts,
+    weights: Floats,
+    noise: Noise,
+    largest: float,
+    targets: Targets,
+    outline: Outline,
+    anchors: Anchors,
+    wanted: Bools,
 ) -> tuple[Floats, Floats]:
     """Equals the weighted quantile of `repeat(centre, counts) + repeat(spread, counts) * noise`.
 
     Returns that and the number of copies at or below the anchor, for each wanted target and each replicate. Only the
-    copies in a bracket round the anchor are searched. Where it misses, a wider one is, then all, and it grows.
+    copies in a bracket round the anchor are searched. Where it misses, a wider one is, then all, and it grows. Units
+    that noise up to `largest` cannot bring into the bracket are only counted.
     """
     replicates = len(counts)
     quantiles = np.empty((len(targets.p), replicates))
@@ -127,29 +150,46 @@ def smoothed_quantiles(
     for k in range(len(noise.start) - 1):
         room = max(room, noise.start[k + 1] - noise.start[k] + np.int64(PADDING))
     unit, weight, values, held = np.empty(room, np.uint32), np.empty(room), np.empty(room), np.empty(room)
-    reach = np.empty(len(targets.p))
+    numbers, masses = np.empty(counts.shape[1] // BLOCK + 2, np.int64), np.empty(counts.shape[1] // BLOCK + 2)
+    reach, spans = np.empty(len(targets.p)), np.empty((len(targets.p), 2), np.int64)
     for t in range(len(reach)):
         reach[t] = anchors.reach[t]
+        spans[t, 0], spans[t, 1] = window(targets, outline, t, anchors.value[t], reach[t], largest)
     for d in range(len(targets.start) - 1):
         a, b = targets.start[d], targets.start[d + 1]
         for r in range(replicates):
-            total = _list_copies(counts[r, a:b], weights[r, a:b], unit, weight)
-            k = d * replicates + r
-            copies = Copies(unit, weight, noise.values[noise.start[k] : noise.start[k + 1]])
-            tolerance = (len(copies.noise) + 64) * EPSILON * total
+            times, each = counts[r, a:b], weights[r, a:b]
+            _running_totals(times, each, numbers, masses)
+            copies, total = (
+                Copies(unit, weight, noise.values[noise.start[d * replicates + r] :]),
+                masses[blocks_of(b - a)],
+            )
+            tolerance = (numbers[blocks_of(b - a)] + 64) * EPSILON * total
+            listed_from = listed_to = 0
             for t in range(targets.first[d], targets.first[d + 1]):
                 found, number, mark, width = np.nan, 0, anchors.value[t], reach[t]
+                first, last = spans[t, 0], spans[t, 1]
                 centre, spread = targets.centre[targets.offset[t] :], targets.spread[targets.offset[t] :]
                 # A level within rounding error of 0 or 1 means the smallest or the largest value.
                 target = min(max(targets.p[t] * total, 2 * tolerance), total - 2 * tolerance)
                 while wanted[t] and total > 0:
-                    size, below, number = _sift(copies, centre, spread, mark - width, mark + width, mark, values, held)
-                    found = _select(values, held, size, target - below, tolerance)
+                    if not listed_from <= first <= listed_to:
+                        listed_from = listed_to = first
+                    if last > listed_to:
+                        _list_copies(times, each, listed_to, last, numbers, copies)
+                        listed_to = last
+                    here = slice(numbers[first], numbers[last])
+                    near = Copies(unit[here], weight[here], copies.noise[here])
+                    size, below, number = _sift(near, centre, spread, mark - width, mark + width, mark, values, held)
+                    number += numbers[first]
+                    found = _select(values, held, size, target - masses[first] - below, tolerance)
                     if found == found or width == np.inf:
                         break
                     width = 2.5 * width if width == reach[t] > 0 else np.inf
+                    first, last = window(targets, outline, t, mark, width, largest)
                 if width > reach[t] and found == found:
                     reach[t] = max(reach[t], 1.1 * abs(found - mark))
+                    spans[t, 0], spans[t, 1] = window(targets, outline, t, mark, reach[t], largest)
                 quantiles[t, r] = found
                 marked[t, r] = number
     return quantiles, marked

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from sppb.arrays import Floats, run_index, run_starts
+from sppb.arrays import Bools, Counts, Floats, run_index
 from sppb.engine import copies
 from sppb.engine.anchors import find_anchors, normal_parameters
-from sppb.engine.records import Noise, Replicates
+from sppb.engine.records import Anchors, Noise, Replicates
 from sppb.engine.selection import smoothed_quantiles
+from sppb.engine.windows import outline_targets
 from sppb.plan import Plan
 
 # Up to this many copies for each sampled unit, smoothing them all is faster than splitting.
@@ -25,8 +26,9 @@ class Quantiles:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, targets = plan, plan.targets
-        strata = run_starts(plan.domain, plan.frame.stratum[plan.rows])
-        self.anchors = find_anchors(targets, plan.weights, strata, plan.lumps, plan.guess, plan.kernel.table)
+        strata, sums = plan.frame.stratum[plan.rows], np.zeros((len(plan.frame.first.one_fewer), 4))
+        self.anchors = find_anchors(targets, plan.weights, strata, sums, plan.lumps, plan.guess, plan.kernel.table)
+        self.outline = outline_targets(targets)
         self.everything = np.ones(len(targets.p), np.bool_)
         self.normal = (self.anchors.normal > 0) & plan.smoothed & (not plan.exact)
         self.listed = self.split = ~self.everything
@@ -52,9 +54,14 @@ class Quantiles:
             quantiles[first[d] : first[d + 1]] = restore(quantiles[first[d] : first[d + 1]])
         return quantiles
 
+    def _quantiles(
+        self, counts: Counts, weights: Floats, noise: Noise, anchors: Anchors, wanted: Bools
+    ) -> tuple[Floats, Floats]:
+        largest = self.plan.kernel.largest(noise.values)
+        return smoothed_quantiles(counts, weights, noise, largest, self.plan.targets, self.outline, anchors, wanted)
+
     def _resampled(self, replicates: Replicates, noise: Noise) -> tuple[Floats, Floats]:
-        _, counts, weights = replicates
-        return smoothed_quantiles(counts, weights, noise, self.plan.targets, self.anchors, self.everything)
+        return self._quantiles(replicates.counts, replicates.weights, noise, self.anchors, self.everything)
 
     def _listed(self, replicates: Replicates, noise: Noise, rng: np.random.Generator) -> Floats:
         targets = self.plan.targets
@@ -66,7 +73,7 @@ class Quantiles:
         else:
             everyone = Noise(start, np.zeros(start[-1]))
         anchors = self.anchors._replace(reach=self.anchors.drift)
-        return smoothed_quantiles(counts, weights, everyone, targets, anchors, self.listed)[0]
+        return self._quantiles(counts, weights, everyone, anchors, self.listed)[0]
 
     def estimates(self, replicates: Replicates, noise: Noise) -> Floats:
         return self._restored(self._resampled(replicates, noise)[0])
@@ -75,7 +82,10 @@ class Quantiles:
         targets, kernel = self.plan.targets, self.plan.kernel
         estimates, marked = self._resampled(replicates, noise)
         if self.normal.any():
-            parameters = normal_parameters(replicates, targets, self.anchors, marked, rng.standard_normal(marked.shape))
+            z = rng.standard_normal(marked.shape)
+            parameters = normal_parameters(
+                replicates, targets, self.outline, self.anchors, kernel.table.reach, marked, z
+            )
         else:
             parameters = np.empty(marked.shape)
         if self.listed.any():

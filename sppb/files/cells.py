@@ -28,7 +28,7 @@ def _pattern(decimal: str, thousands: str) -> str:
 NUMBER = {".": re.compile(_pattern(".", ",")), ",": re.compile(_pattern(",", "."))}
 NUMBERS = {mark: re.compile(rf"(?:{number.pattern}\0)*+") for mark, number in NUMBER.items()}
 TO_PLAIN = {mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(SPACERS + other)) for mark, other in (".,", ",.")}
-IDENTIFIER = re.compile(r"(?:^|\0)(?:0[0-9]|[0-9]{16,}\0)")  # A leading zero, or more digits than a float holds.
+IDENTIFIER = re.compile(r"\0(?:0[0-9]|[0-9]{16,}\0)")  # A leading zero, or more digits than a float holds.
 WRITTEN_AS_FLOAT = re.compile(r"-?[0-9]+[.,]0+")
 
 
@@ -105,7 +105,7 @@ def as_numbers(sheet: Sheet, name: str, codes: Sequence[str], decimal: str | Non
 def _all_numbers(cells: np.ndarray) -> bool:
     """Whether all are numbers, and none is an identifier that would not survive as one."""
     fit = any(_first_misfit(cells, mark) is None for mark in NUMBER)
-    return fit and not any(map(IDENTIFIER.search, _joined(cells)))
+    return fit and not any(IDENTIFIER.search("\0" + text) for text in _joined(cells))
 
 
 def holds_numbers(column: Column, codes: Sequence[str]) -> bool:

@@ -30,8 +30,9 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+BLANK = " \t\xa0\ufeff\x1a"
 LONGEST_LINE = 2**24
-CHUNK = 20_000
+CHUNK = 500  # Rows held at once. More would set the garbage collector to work.
 END = "\udc00"  # No decoded file holds this. If it does not come out as a row, a quote has swallowed it.
 
 
@@ -57,7 +58,7 @@ def _reader(lines: Any, separator: str) -> Any:
 
 
 def _is_blank(row: list[str]) -> bool:
-    return not "".join(row).strip(" \t\xa0\ufeff\x1a")
+    return not "".join(row).strip(BLANK)
 
 
 def _first_rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -89,7 +90,7 @@ def _rows(reader: Any, name: str) -> Iterator[tuple[int, list[str]]]:
                 return
             if row and row[-1].endswith(END):
                 break
-            if (row and row[0].isalnum()) or not _is_blank(row):
+            if (row and row[0].strip(BLANK)) or not _is_blank(row):
                 yield line, row
             line = reader.line_num + 1
     except csv.Error:
@@ -119,8 +120,8 @@ def _parse(stream: Any, request: Request) -> Sheet:
 
     numbers = array("q")
     pieces: dict[str, list[np.ndarray]] = {name: [np.empty(0, TEXT)] for name in chosen}
-    rest, size = itertools.chain(body, rows), max(CHUNK * 10 // max(width, 10), 1)
-    while chunk := list(itertools.islice(rest, size)):
+    rest = itertools.chain(body, rows)
+    while chunk := list(itertools.islice(rest, CHUNK)):
         for line, row in chunk:
             if len(row) != width and (len(row) < needed or not _is_blank(row[needed:])):
                 raise InputError(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sppb.job import Job
 
 # On normal scores the curve does most of the smoothing. More noise would blur the values' relation to the design.
-ON_SCORES = 0.4
+ON_SCORES = 1.5  # Times n^(−1/2): about one standard error of the median.
 
 
 def reference_constant(problem: Problem) -> float:
@@ -40,7 +40,7 @@ class Auto(Selector):
             return super()._select_all(job)
         sizes = [(effective_size(part.weights), part.ranked) for part in job.parts]
         return [
-            Selection(ranked * ON_SCORES * n**-0.2, {"effective_size": n}) for n, ranked in sizes for _ in job.levels
+            Selection(ranked * ON_SCORES * n**-0.5, {"effective_size": n}) for n, ranked in sizes for _ in job.levels
         ]
 
     def _uses_ranks(self) -> bool:

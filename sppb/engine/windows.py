@@ -1,0 +1,58 @@
+"""Which units of a domain can have copies in a range of values. The others need only be counted.
+
+A domain's units are in ascending order of their values, and smoothing moves their centres only a little. So the units
+that matter are a run of blocks. The answers are right in any order: the run is then just longer.
+"""
+
+import numpy as np
+
+from sppb.arrays import Floats
+from sppb.engine.records import Outline, Targets
+from sppb.jit import compiled, helper
+
+BLOCK = 32
+
+
+@helper
+def blocks_of(units: int) -> int:
+    return (units + BLOCK - 1) // BLOCK
+
+
+@compiled
+def outline_targets(targets: Targets) -> Outline:
+    """Equals running maxima of the centres, running minima from the other end, and the largest spread."""
+    size = len(targets.p)
+    room = len(targets.centre) // BLOCK + size
+    highest, lowest, widest = np.empty(room), np.empty(room), np.empty(size)
+    for t in range(size):
+        centre = targets.centre[targets.offset[t] : targets.offset[t + 1]]
+        spread = targets.spread[targets.offset[t] : targets.offset[t + 1]]
+        base, top, bottom, wide = targets.offset[t] // BLOCK + t, -np.inf, np.inf, 0.0
+        for i in range(len(centre)):
+            back = len(centre) - 1 - i
+            top, bottom, wide = max(top, centre[i]), min(bottom, centre[back]), max(wide, spread[i])
+            highest[base + i // BLOCK], lowest[base + back // BLOCK] = top, bottom
+        widest[t] = wide
+    return Outline(highest, lowest, widest)
+
+
+@helper
+def _count_below(ascending: Floats, point: float, inclusive: bool) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        if ascending[middle] < point or (inclusive and ascending[middle] == point):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def window(targets: Targets, outline: Outline, t: int, point: float, width: float, noise: float) -> tuple[int, int]:
+    """The blocks of a target that can have copies within `width` of `point`, if no ε is larger than `noise`."""
+    base = targets.offset[t] // BLOCK + t
+    end = base + blocks_of(targets.offset[t + 1] - targets.offset[t])
+    margin = width + noise * outline.widest[t] * (1 + 1e-9)
+    first = _count_below(outline.highest[base:end], point - margin, np.bool_(False))
+    return first, max(_count_below(outline.lowest[base:end], point + margin, np.bool_(True)), first)
