@@ -147,13 +147,21 @@ def _resample(
 
 
 @helper
-def _store(copies: Ints, counts: Ints, pi: Floats, all_copies: Floats, all_counts: Counts, weights: Floats) -> int:
+def _store(
+    kind: int, copies: Ints, counts: Ints, pi: Floats, all_copies: Floats, all_counts: Counts, weights: Floats
+) -> int:
     drawn = 0
     for i in range(len(pi)):
         all_copies[i] = copies[i]
         all_counts[i] = counts[i]
-        weights[i] = 1 / pi[i]
         drawn += counts[i]
+    if kind == EQUAL:
+        weight = 1 / pi[0]
+        for i in range(len(pi)):
+            weights[i] = weight
+    else:
+        for i in range(len(pi)):
+            weights[i] = 1 / pi[i]
     return drawn
 
 
@@ -186,7 +194,7 @@ def draw_first_stage(
                 a, b = start[s], start[s + 1]
                 here, pi = copies[a:b], rescaled[a:b]
                 counts = _resample(draw, draw_counts, listed, kind, stage.pi[a:b], stage.one_fewer[s], here, pi, rng)
-                drawn += _store(here, counts, pi, out.copies[r, a:b], out.counts[r, a:b], out.weights[r, a:b])
+                drawn += _store(kind, here, counts, pi, out.copies[r, a:b], out.counts[r, a:b], out.weights[r, a:b])
 
 
 @driver(*DESIGN, STAGE, jit.FLOATS, REPLICATES, REPLICATES, jit.GENERATOR)
