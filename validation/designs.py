@@ -17,13 +17,15 @@ from sppb.arrays import weighted_quantiles
 from sppb.domains import find_domains
 from sppb.studies.woodruff import woodruff
 
-LEVELS, TRUTH_SAMPLES = np.array([0.25, 0.5, 0.75]), 4000
+LEVELS, TRUTH_SAMPLES = np.array([0.25, 0.5, 0.75]), 8000
 
 
 def plans(schools):
     """For each design: its name, a function that draws rows, the arguments of `Sample`, and the domains."""
     units = len(schools["api00"])
     districts = [np.flatnonzero(schools["dnum"] == d) for d in np.unique(schools["dnum"])]
+    districts.sort(key=len, reverse=True)
+    schools["smaller"] = schools["dnum"] != schools["dnum"][districts[0][0]]
     types = {kind: np.flatnonzero(schools["stype"] == kind) for kind in "EHM"}
     counts = {"stype": {kind: len(rows) for kind, rows in types.items()}}
     schools["district_size"] = np.bincount(schools["dnum"])[schools["dnum"]]
@@ -37,19 +39,24 @@ def plans(schools):
     def stratified(rng):
         return np.concatenate([rng.choice(rows, 100, replace=False) for rows in types.values()])
 
-    def clustered(m, most):
+    def clustered(m, most, skipped=0):
         return lambda rng: np.concatenate(
-            [rng.permutation(districts[d])[:most] for d in rng.choice(len(districts), m, replace=False)]
+            [
+                rng.permutation(districts[skipped + d])[:most]
+                for d in rng.choice(len(districts) - skipped, m, replace=False)
+            ]
         )
 
     flat = {"population_size": units}
     one = {"clusters": "dnum", "population_size": len(districts)}
+    smaller = one | {"population_size": len(districts) - 1}
     two = {"clusters": ["dnum", "snum"], "population_size": [len(districts), "district_size"]}
     yield "Domains: 3 school types, n = 400", simple(400), flat, "stype"
     yield "Domains across strata, n = 300", stratified, {"strata": "stype", "population_size": "type_size"}, "poor"
     for m in (40, 150):
         yield f"One stage, {m} districts", clustered(m, None), one, None
         yield f"Two stages, {m} districts", clustered(m, 5), two, None
+    yield "One stage, 40 districts, without the largest", clustered(40, None, 1), smaller, None
     yield "Post-stratified, n = 200", simple(200), flat | {"calibrate_to": counts}, None
     yield "Raked, n = 200", simple(200), flat | {"calibrate_to": counts | poor}, None
     yield (
@@ -68,7 +75,7 @@ def estimates(sample, by):
     return np.concatenate(found)
 
 
-def main(folder, samples="500"):
+def main(folder, samples="1000"):
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
     table = pl.read_csv(Path(folder) / "apipop.csv", columns=["api00", "api99", "stype", "dnum", "snum", "meals"])
     schools = {name: np.array(table[name].to_list()) for name in table.columns}
@@ -77,7 +84,9 @@ def main(folder, samples="500"):
         rng = np.random.default_rng(1)
         drawn = (draw(rng) for _ in range(TRUTH_SAMPLES + int(samples)))
         stream = (sppb.Sample({key: column[rows] for key, column in schools.items()}, **described) for rows in drawn)
-        truth = estimates(sppb.Sample(schools, population_size=len(table)), by)
+        kept = schools["smaller"] | ("without" not in name)
+        census = sppb.Sample({key: column[kept] for key, column in schools.items()}, population_size=int(kept.sum()))
+        truth = estimates(census, by)
         mse = np.mean([(estimates(next(stream), by) - truth) ** 2 for _ in range(TRUTH_SAMPLES)], axis=0)
         figures = []
         for k, sample in enumerate(stream):

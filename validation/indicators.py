@@ -32,7 +32,7 @@ def estimate(y, name, **options):
     return sppb.indicator(sppb.Sample({"y": y}, population_size=UNITS), "y", name, workers=1, **options)
 
 
-def main(samples=200):
+def main(samples=100):
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
     print("| Indicator | Method | Bias % | RRMSE % | Miss % |\n" + "|---" * 5 + "|")
     for name in NAMES:

@@ -1,6 +1,6 @@
 """The default against Woodruff's method on the test bed.
 
-    python validation/testbed.py DATA_FOLDER [--half develop] [--samples 200] [--output FILE] [--bandwidth NAME ...]
+    python validation/testbed.py DATA_FOLDER [--half develop] [--samples 100] [--output FILE] [--bandwidth NAME ...]
 
 DATA_FOLDER holds apipop.csv, swiss.csv and election.csv, from the R packages survey and sampling.
 """
@@ -76,8 +76,8 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--half", choices=["develop", "report"], default="report")
     parser.add_argument("--bandwidth", nargs="+", default=["auto"])
-    parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--truth", type=int, default=5000, help="samples that give the true MSE")
+    parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--truth", type=int, default=4000, help="samples that give the true MSE")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--output", help="save progress here, and resume from it")
     report(run(parser.parse_args()))
