@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from workloads import survey
 
+import sppb
+
 HERE = Path(__file__).parent
 DEMO = ["-m", "sppb", "quantile", HERE.parent / "examples" / "schools.csv", "--column", "api00"]
 DEMO += ["-p", "0.25", "-p", "0.5", "-p", "0.75", "--strata", "stype", "--population-size", "fpc", "--seed", "1"]
@@ -32,12 +34,8 @@ def peak_megabytes(code):
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
-def test_import_numba(timed):
-    timed(lambda: python("-c", "import numba"), 15)
-
-
 def test_demo(timed):
-    timed(lambda: python(*DEMO), 15)
+    timed(lambda: python(*DEMO), 7, baseline=lambda: python("-c", "import numba"))
 
 
 def test_first_run(timed, tmp_path):
@@ -52,8 +50,6 @@ def test_memory(timed, megabytes, name):
 
 @pytest.mark.parametrize("rows", [200_000, 2_000_000])
 def test_read(timed, megabytes, tmp_path, rows):
-    import sppb
-
     survey("stratified", rows, 10**8)[0].write_csv(file := tmp_path / "survey.csv")
     timed(lambda: sppb.read(file, ["y", "w", "stratum"]), 3, warm=False)
     if sys.platform == "linux":

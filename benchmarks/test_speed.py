@@ -1,10 +1,12 @@
 """Run with `make bench`, on a machine that is doing nothing else."""
 
+from functools import partial
+
 import baselines
 import numba
 import numpy as np
 import pytest
-from workloads import DECILES, DESIGNS, PLUGINS, households, survey
+from workloads import DECILES, DESIGNS, PLUGINS, THREADED, households, survey
 
 import sppb
 from sppb.blocks import run_blocks
@@ -20,8 +22,10 @@ def call(design, n, population, p=0.5, **options):
 
 @pytest.mark.parametrize(("design", "n"), [("srswor", 500), *((design, 20_000) for design in DESIGNS)])
 def test_svy(timed, design, n):
-    table, described = survey(design, n, 7142 if n == 500 else 20_000_000)
-    timed(lambda: baselines.svy_bootstrap(table, psu="id", stratum=described.get("strata")), 21 if n == 500 else 3)
+    population = 7142 if n == 500 else 20_000_000
+    table, described = survey(design, n, population)
+    svy = partial(baselines.svy_bootstrap, table, psu="id", stratum=described.get("strata"))
+    timed(call(design, n, population), 61 if n == 500 else 3, baseline=svy)
 
 
 @pytest.mark.parametrize(
@@ -32,26 +36,29 @@ def test_default(timed, design, n, population):
     timed(call(design, n, population), 51 if n <= 2000 else 7)
 
 
-def test_one_thread(timed):
-    timed(call("srswor", 200_000, 20_000_000, workers=1), 3)
+@numba.njit(nogil=True)
+def spin(values):
+    for _ in range(20_000):
+        for i in range(len(values)):
+            values[i] = values[i] * 0.999 + 1
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_many_resamples(timed, workers):
-    timed(call("srswor", 500, 7142, n_resamples=300_000, workers=workers), 3)
+@pytest.mark.parametrize("work", THREADED)
+def test_threads(timed, work):
+    """Plain arithmetic shows what two threads can gain on this machine at all."""
 
+    def on(workers):
+        return {
+            "large sample": call("srswor", 200_000, 20_000_000, workers=workers),
+            "many resamples": call("srswor", 500, 7142, n_resamples=300_000, workers=workers),
+            "double bootstrap": call("srswor", 500, 7142, bandwidth=sppb.DoubleBootstrap(GRID), workers=workers),
+            "plain arithmetic": lambda: run_blocks(
+                lambda k, stop: spin(np.ones(2000)), 400, workers, lambda *done: None
+            ),
+        }[work]
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_arithmetic(timed, workers):
-    """What two threads can gain on this machine at all."""
-
-    @numba.njit(nogil=True)
-    def spin(values):
-        for _ in range(20_000):
-            for i in range(len(values)):
-                values[i] = values[i] * 0.999 + 1
-
-    timed(lambda: run_blocks(lambda k, stop: spin(np.ones(2000)), 300, workers, lambda done, total: None), 3)
+    on(2)()
+    timed(on(2), 3, warm=False, baseline=on(1))
 
 
 @pytest.mark.parametrize("design", ["systematic-pps", *PLUGINS])
@@ -68,16 +75,9 @@ def test_domains(timed):
     timed(call("srswor", 20_000, 20_000_000, by="domain"))
 
 
-def test_fixed(timed):
-    timed(call("srswor", 500, 7142, bandwidth=5.0, workers=1), 51)
-
-
-@pytest.mark.parametrize(
-    ("design", "population", "workers"),
-    [*((d, size, 1) for d in DESIGNS for size in (7142, 7_142_000)), ("srswor", 7142, 2)],
-)
-def test_double(timed, design, population, workers):
-    options = {"bandwidth": sppb.DoubleBootstrap(GRID, n_inner=50), "workers": workers}
+@pytest.mark.parametrize(("design", "population"), [(d, size) for d in DESIGNS for size in (7142, 7_142_000)])
+def test_double(timed, design, population):
+    options = {"bandwidth": sppb.DoubleBootstrap(GRID, n_inner=50), "workers": 1}
     call(design, 500, population, n_resamples=8, **options)()
     timed(call(design, 500, population, **options), 1, warm=False)
 
@@ -87,10 +87,11 @@ def literal(bandwidths, outer, inner):
     return lambda: baselines.literal(samples, bandwidths, 7142, outer, inner, np.random.default_rng(1))
 
 
-def test_literal_fixed(timed):
-    mse, _ = timed(literal(np.array([5.0]), 1000, 0))
+def test_fixed(timed):
+    slow = literal(np.array([5.0]), 1000, 0)
+    result = timed(call("srswor", 500, 7142, bandwidth=5.0, workers=1), 15, baseline=slow)
     # The baseline must do the same work. Each MSE has a relative Monte Carlo error of about √(2/1000).
-    assert mse[0] == pytest.approx(call("srswor", 500, 7142, bandwidth=5.0)().mse, rel=4 * np.sqrt(4 / 1000))
+    assert slow()[0][0] == pytest.approx(result.mse, rel=4 * np.sqrt(4 / 1000))
 
 
 def test_literal_double(timed):
@@ -99,10 +100,11 @@ def test_literal_double(timed):
 
 def test_households(timed):
     table = households()
-    design = {"weights": "w", "strata": "stratum", "clusters": "cluster"}
-    timed(lambda: sppb.quantile(sppb.Sample(table, **design), "y", DECILES, by="region", rng=1, progress=False), 3)
 
+    def ours():
+        sample = sppb.Sample(table, weights="w", strata="stratum", clusters="cluster")
+        return sppb.quantile(sample, "y", DECILES, by="region", rng=1, progress=False)
 
-def test_svy_households(timed):
-    table = households()
-    timed(lambda: baselines.svy_bootstrap(table, DECILES, "region", psu="cluster", stratum="stratum"), 1, warm=False)
+    timed(
+        ours, 3, baseline=partial(baselines.svy_bootstrap, table, DECILES, "region", psu="cluster", stratum="stratum")
+    )

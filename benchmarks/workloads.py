@@ -5,6 +5,7 @@ import polars as pl
 
 DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
 PLUGINS = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
+THREADED = ["large sample", "many resamples", "double bootstrap", "plain arithmetic"]
 DECILES = [k / 10 for k in range(1, 10)]
 
 

@@ -28,6 +28,8 @@ _LAZY = {"read": "files", "indicator": "indicators", "study": "studies.api", "St
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return importlib.import_module("sppb.testing")
     if name not in _LAZY:
         raise AttributeError(f"module 'sppb' has no attribute {name!r}")
     return getattr(importlib.import_module(f"sppb.{_LAZY[name]}"), name)

@@ -77,6 +77,7 @@ def safeguarded(frame: Frame, part: Part, rows: list[Row], options: Options) -> 
     scale, p = part.scale, np.array([row.p for row in rows])
     assert isinstance(scale, NormalScale)
     scores = np.array([[row.estimates for row in rows], [row.parameters for row in rows]])
+    scores[0] = np.where(np.abs(scores[0] - scores[1]) < 1e-12, scores[1], scores[0])  # Rounding is not an error.
     stretch, variance = _uneven_clusters(frame, part.domain.rows)
     level_errors = np.subtract(*normal_levels(scores)) * stretch
     error, z = root_mean_squares(level_errors), -NormalDist().inv_cdf((1 - options.confidence_level) / 2)

@@ -66,6 +66,12 @@ def test_each_of_several_far_clusters_gets_its_own_spread():
     assert standard_errors(y, p) == pytest.approx(expected, rel=0.25)
 
 
+def test_a_quantile_among_certainty_units_has_no_error():
+    y = POPULATIONS["skewed"][:500]
+    sample = sppb.Sample({"y": y, "w": np.where(y > 3, 1, 50)}, weights="w", strata="w")
+    assert sppb.quantile(sample, "y", 0.9995, rng=1).standard_error == 0
+
+
 def test_it_says_what_it_did():
     found = sppb.quantile(sppb.Sample({"y": POPULATIONS["rounded"][:400]}, population_size=10_000), "y", rng=1)
     assert found.diagnostics["scale"] == "normal scores"

@@ -1,5 +1,8 @@
 """The engine's deterministic pieces against the plain computations that they equal."""
 
+import subprocess
+import sys
+
 import literal
 import numpy as np
 import pytest
@@ -9,9 +12,11 @@ from scipy import special, stats
 from support import FALSE_ALARM, made_up, sample_of
 
 import sppb
+from sppb import jit
 from sppb.binding import bind_kernel
 from sppb.designs import POISSON, SRSWOR, SYSTEMATIC_PPS
 from sppb.domains import find_domains
+from sppb.engine import selection
 from sppb.job import Job
 from sppb.options import check_options
 from sppb.registry import names, resolve
@@ -98,9 +103,31 @@ def test_draws_from_counts_keep_the_inclusion_probabilities(design, scale):
     ).all()
 
 
-def test_one_compilation_serves_every_design():
-    from sppb.engine import selection
+EVERY_PATH = """
+import numpy as np, sppb
+data = {"y": np.arange(60.0), "c": np.arange(60) // 5, "e": np.arange(60), "g": np.arange(60) % 2}
+staged = sppb.Sample(data, clusters=["c", "e"], population_size=[30, 9], calibrate_to={"g": {0: 130, 1: 140}})
+for sample in (staged, *(sppb.Sample(data, population_size=9000, design=d) for d in ("srswor", "poisson"))):
+    for options in ({}, {"exact": True}, {"target": "variance"}, {"bandwidth": "double-bootstrap"}):
+        print(sppb.quantile(sample, "y", n_resamples=4, rng=1, **options).mse)
+for kernel in ("epanechnikov", "uniform", "triangular", "biweight", "triweight", "logistic"):
+    print(sppb.quantile(sample, "y", n_resamples=4, rng=1, kernel=kernel, exact=True).mse)
+"""
 
+
+def test_a_second_process_compiles_nothing():
+    first, second = (
+        subprocess.run([sys.executable, "-c", EVERY_PATH], capture_output=True, text=True, check=True) for _ in range(2)
+    )
+    assert first.stdout == second.stdout
+    assert "compiling" not in second.stderr
+
+
+def test_compiling_where_nothing_can_be_cached():
+    assert jit.compiled(eval("lambda x: x + 1"))(1) == 2  # Code without a file has no place for a cache.
+
+
+def test_one_compilation_serves_every_design():
     for design in ("poisson", "pareto"):
         sppb.quantile(sample_of(design, *made_up(design, 30, 0.2)), "y", n_resamples=10)
     assert len(selection.smoothed_quantiles.overloads) == 1

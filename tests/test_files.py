@@ -140,7 +140,7 @@ def test_missing_codes(tmp_path, run):
         ("y,w\n1_000,5\n2,5\n", "line 2 holds '1_000'"),
         ("y;w\n1.5;5\n2,5;5\n", "another decimal mark"),
         ("y,w\n1,5\n1,234,5\n3,5\n", "3 cells on line 3"),
-        ("y,w\n1,5\n2,5\n3", "1 cells on line 4"),
+        ("y,w\n1,5\n2,5\n3", "1 cell on line 4"),
         ('y,w,note\n1,5,a\n2,5,"b\n3,5,c\n', "quote on line 3"),
         ("y,Y ,y,w\n1,2,3,4\n", "any of the columns 1, 3"),
         ("yy,w\n1,5\n", "Did you mean 'yy'"),

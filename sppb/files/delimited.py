@@ -125,8 +125,8 @@ def _parse(stream: Any, request: Request) -> Sheet:
         for line, row in chunk:
             if len(row) != width and (len(row) < needed or not _is_blank(row[needed:])):
                 raise InputError(
-                    f"{request.name} has {len(row)} cells on line {line:,}, but {width} in its header on line "
-                    f"{first[place][0]}. Correct or remove that line, or give the `separator=`."
+                    f"{request.name} has {len(row)} cell{'s' * (len(row) > 1)} on line {line:,}, but {width} in its "
+                    f"header on line {first[place][0]}. Correct or remove that line, or give the `separator=`."
                 )
         numbers.extend(map(itemgetter(0), chunk))
         limits.check_rows(len(numbers))
