@@ -7,15 +7,16 @@ sample's own quantiles, that gives Woodruff's interval, which takes over where a
 import math
 from dataclasses import replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints, effective_size, weighted_quantiles
+from sppb.arrays import Bools, Floats, Ints, effective_size, run_starts, weighted_quantiles
 from sppb.frame import Frame
-from sppb.intervals import interval_offsets, root_mean_squares
+from sppb.intervals import root_mean_squares
 from sppb.options import Options
 from sppb.parts import Part
-from sppb.result import Row
+from sppb.result import Row, summarised
 from sppb.scales import NormalScale
 from sppb.spacings import normal_levels, normal_scores
 
@@ -31,14 +32,13 @@ FEWEST_DEGREES = 3.0  # Of freedom, that uneven clusters are taken to leave.
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
 
-def _largest_ties(part: Part, lows: Floats, highs: Floats) -> Floats:
+def _largest_ties(part: Part, scale: NormalScale, lows: Floats, highs: Floats) -> Floats:
     """The largest share of the weight that one value in each range holds, not counting one of its units."""
-    assert isinstance(part.scale, NormalScale)
-    if len(part.scale.distribution.values) == len(part.ascending):
+    if len(scale.distribution.values) == len(part.ascending):
         return np.zeros(len(lows))
-    start = np.flatnonzero(np.append(True, part.ascending[1:] != part.ascending[:-1]))
-    values, counts = part.ascending[start], np.diff(start, append=len(part.ascending))
-    shares = np.add.reduceat(part.weights, start) / part.weights.sum() * (1 - 1 / counts)
+    start = run_starts(part.ascending)
+    values, counts = part.ascending[start[:-1]], np.diff(start)
+    shares = np.add.reduceat(part.weights, start[:-1]) / part.weights.sum() * (1 - 1 / counts)
     return np.array([shares[(values >= a) & (values <= b)].max(initial=0.0) for a, b in zip(lows, highs, strict=True)])
 
 
@@ -72,58 +72,65 @@ def _uneven_clusters(frame: Frame, rows: Ints) -> tuple[float, float]:
     return math.sqrt(max(hidden, 1.0)), 0.5 / max(effective_size(shares) - 1, FEWEST_DEGREES)
 
 
+class _Findings(NamedTuple):
+    """For each level: the distribution function's standard error, and what the values round the quantile say."""
+
+    error: Floats
+    woodruff: Floats  # The standard error by his method.
+    tie: Floats
+    spike: Bools
+    falls_back: Bools
+
+
+def _examine(part: Part, scale: NormalScale, p: Floats, level_errors: Floats) -> _Findings:
+    error = np.nan_to_num(root_mean_squares(level_errors))
+    below, above = weighted_quantiles(part.ascending, part.weights, p + np.array([[-WINDOW], [WINDOW]]) * error)
+    tie = _largest_ties(part, scale, below, above)
+    spike = (error > 0) & (tie > 0) & ((tie >= SPIKE * error) | (below == above))
+    misfit = np.array([abs(_misfit(scale, *pair)) > MISFIT for pair in zip(p.tolist(), error.tolist(), strict=True)])
+    return _Findings(error, (above / 2 - below / 2) / WINDOW, tie, spike, spike | misfit)
+
+
+def _bounded(part: Part, row: Row, observed_reach: float | None) -> Row:
+    """With `observed_reach`, the interval runs between the sample's quantiles at that distance from p."""
+    low, high = row.low, row.high
+    if observed_reach is not None:
+        low, high = weighted_quantiles(part.ascending, part.weights, row.p + np.array([-1, 1]) * observed_reach)
+    # No interval crosses zero unless the values do.
+    low, high = max(low, 0.0) if part.ascending[0] >= 0 else low, min(high, 0.0) if part.ascending[-1] <= 0 else high
+    return replace(row, low=low, high=high)
+
+
 def safeguarded(frame: Frame, part: Part, rows: list[Row], options: Options) -> list[Row]:
     """The rows of a ranked part, whose replicates are normal scores, in the column's units and summarised."""
     scale, p = part.scale, np.array([row.p for row in rows])
     assert isinstance(scale, NormalScale)
     scores = np.array([[row.estimates for row in rows], [row.parameters for row in rows]])
     scores[0] = np.where(np.abs(scores[0] - scores[1]) < 1e-12, scores[1], scores[0])  # Rounding is not an error.
-    stretch, variance = _uneven_clusters(frame, part.domain.rows)
-    level_errors = np.subtract(*normal_levels(scores)) * stretch
-    error, z = root_mean_squares(level_errors), -NormalDist().inv_cdf((1 - options.confidence_level) / 2)
-    # As with Student's t, an interval is wider the less is known of its standard error.
-    per_variance = (1 + z * z) / 2
-    few_clusters = math.exp(per_variance * variance)
-    reaches = np.array([[-WINDOW], [WINDOW], [-z * few_clusters], [z * few_clusters]])
-    below, above, *observed_ends = weighted_quantiles(part.ascending, part.weights, p + reaches * np.nan_to_num(error))
-    ties = _largest_ties(part, below, above)
-    spike = (error > 0) & (ties > 0) & ((ties >= SPIKE * error) | (below == above))
-
+    stretch, cluster_variance = _uneven_clusters(frame, part.domain.rows)
+    level_errors, centres = np.subtract(*normal_levels(scores)) * stretch, normal_scores(p)
+    found, z = _examine(part, scale, p, level_errors), -NormalDist().inv_cdf((1 - options.confidence_level) / 2)
     # Both quantiles are measured from the curve's own, so that they lie round the estimate.
-    centres, fallen = normal_scores(p), []
     moves = (scale.tame(scores) - scale.tame(centres)[:, np.newaxis]) * (stretch * scale.unit)
-    for k in range(len(rows)):
-        fallen.append(bool(spike[k] or abs(_misfit(scale, p[k], error[k])) > MISFIT))
-        if fallen[k]:
-            moves[0, k], moves[1, k] = level_errors[k] / error[k] * ((above[k] / 2 - below[k] / 2) / WINDOW), 0.0
-    errors = moves[0] - moves[1]
-    figures = zip(
-        rows,
-        root_mean_squares(errors),
-        *interval_offsets(errors, options.interval, options.confidence_level),
-        strict=True,
-    )
 
-    mended = []
-    for k, (row, standard_error, down, up) in enumerate(figures):
-        widening = few_clusters * (1.0 if fallen[k] else math.exp(per_variance * scale.slope_variance(centres[k])))
-        low, high = row.estimate + widening * down, row.estimate + widening * up
-        observed = options.interval == "percentile" and (fallen[k] or ties[k] >= HEAP * error[k] > 0)
-        low, high = (observed_ends[0][k], observed_ends[1][k]) if observed else (low, high)
-        found = {"tied_share": float(ties[k]), "ends_observed": bool(observed), "woodruff": fallen[k]}
-        mended.append(
-            replace(
-                row,
-                estimates=moves[0, k],
-                parameters=moves[1, k],
-                origin=row.estimate,
-                widening=widening,
-                standard_error=standard_error,
-                # No interval crosses zero unless the values do.
-                low=max(low, 0.0) if part.ascending[0] >= 0 else low,
-                high=min(high, 0.0) if part.ascending[-1] <= 0 else high,
-                warning=IN_A_SPIKE if spike[k] else row.warning,
-                diagnostics={**row.diagnostics, **found},
-            )
+    mended, reaches = [], []
+    for k, (error, woodruff, tie, spike, falls_back) in enumerate(zip(*(item.tolist() for item in found), strict=True)):
+        if falls_back:
+            moves[0, k], moves[1, k] = level_errors[k] / error * woodruff, 0.0
+        # As with Student's t, an interval is wider the less is known of its standard error.
+        variances = np.array([cluster_variance, 0.0 if falls_back else scale.slope_variance(centres[k])])
+        for_clusters, for_slope = np.exp((1 + z * z) / 2 * variances).tolist()
+        observed = options.interval == "percentile" and (falls_back or tie >= HEAP * error > 0)
+        row = replace(
+            rows[k],
+            estimates=moves[0, k],
+            parameters=moves[1, k],
+            origin=rows[k].estimate,
+            widening=for_clusters * for_slope,
+            warning=IN_A_SPIKE if spike else None,
+            diagnostics={**rows[k].diagnostics, "tied_share": tie, "ends_observed": observed, "woodruff": falls_back},
         )
-    return mended
+        mended.append(row)
+        reaches.append(z * for_clusters * error if observed else None)
+    mended = summarised(mended, options.interval, options.confidence_level)
+    return [_bounded(part, row, reach) for row, reach in zip(mended, reaches, strict=True)]
