@@ -11,6 +11,7 @@ from sppb.contracts import Selection
 from sppb.domains import Domain, find_domains
 from sppb.errors import InputError
 from sppb.evaluators.statistics import Statistic
+from sppb.interrupts import interruptible
 from sppb.job import Job
 from sppb.options import Options
 from sppb.parts import Part
@@ -54,7 +55,7 @@ def blank_row(domain: Domain, name: str, p: float, options: Options) -> Row:
 def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
     """The rows of each part and level, and how many resamples missed their calibration."""
     options = job.options
-    with reporting(options.progress, "Resampling") as job.report:
+    with interruptible(), reporting(options.progress, "Resampling") as job.report:
         chosen = job.select()
         draws = job.run(job.plan(chosen))
     replicates, finished = zip(draws.estimates, draws.parameters, strict=True), []

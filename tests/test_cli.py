@@ -96,6 +96,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, run, monkeypatch):
         ("--n-resamples 1", "--n-resamples must"),
         ("--by award", "Did you mean 'awards'"),
         ("--calibrate-to {", "takes JSON"),
+        ("--missing -9,99", "Repeat the flag"),
         ("--grid 1,2", "belong to a search"),
     ],
 )
@@ -142,6 +143,26 @@ def test_ctrl_c_ends_a_run_of_hours():
         finally:
             child.kill()
     assert child.returncode == 130
+
+
+INTERRUPTED = """
+import os, signal, threading, sppb
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sample = sppb.Sample({"y": range(5000)}, population_size=10**6)
+for k in range(120):
+    options = {"bandwidth": ["auto", "double-bootstrap"][k % 2], "workers": 1 + k % 3 // 2}
+    sppb.quantile(sample, "y", n_resamples=2, **options)
+    timer = threading.Timer(0.001 + k / 9000, os.kill, (os.getpid(), signal.SIGINT))
+    try:
+        sppb.quantile(sample, "y", n_resamples=10**5, progress=lambda *done: timer.ident or timer.start(), **options)
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+
+
+def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stdout.count("stopped")) == (0, 120), done.stderr
 
 
 def test_a_small_file_is_analysed_without_the_heavy_imports():

@@ -50,6 +50,10 @@ def missing_codes(codes: list[str] | None, columns: list[str]) -> dict[str, list
     found: dict[str, list[str]] = {}
     for item in codes or []:
         name, _, code = item.rpartition("=")
+        if "," in code:
+            raise InputError(
+                f"`missing=` takes one code, not {code!r}. Repeat the flag, and write decimals with a point."
+            )
         for column in [name] if name else columns:
             found.setdefault(column, []).append(code)
     return found

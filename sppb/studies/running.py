@@ -14,6 +14,7 @@ from sppb.blocks import run_blocks
 from sppb.contracts import Kernel, Selector
 from sppb.display import optional
 from sppb.errors import InputError
+from sppb.interrupts import interruptible
 from sppb.options import check_workers, resolve_selector
 from sppb.progress import Report, reporting
 from sppb.selectors.search import GridSearch
@@ -119,7 +120,7 @@ def run_study(
     tasks = sorted((task for task in costs if task not in journal.done), key=lambda task: task.first // CHUNK)
     total, left, lock = sum(costs.values()), sum(costs[task] for task in tasks), threading.Lock()
 
-    with ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         report = stack.enter_context(reporting(progress, "Simulating"))
 
         def finish(task: Task, figures: Floats) -> None:
