@@ -73,18 +73,26 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
     return _njit(function)
 
 
+# Leaving out the Python wrappers halves a function's compile time.
+_INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that only compiled code calls. Leaving out the Python wrappers halves its compile time."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """Compile a function that only compiled code calls."""
+    return numba.njit(**_INNER)(function)
+
+
+def lean_helper(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper that makes and returns no array, and so can skip counting references at every slice and call."""
+    return numba.njit(**_INNER, _nrt=False)(function)
 
 
 def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper whose sums may be reordered, so that they use vector instructions.
+    """A lean helper whose sums may be reordered, so that they use vector instructions.
 
     NaN and infinity keep their meaning. Sums of weights are compared with a tolerance that holds in any order.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"reassoc", "contract", "nsz"}}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**_INNER, _nrt=False, fastmath={"reassoc", "contract", "nsz"})(function)
 
 
 def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:

@@ -43,14 +43,15 @@ def _expected_below(
 
 
 @summing_helper
-def _noise_variances(weights: Floats, below: Floats, previous: Floats) -> tuple[float, float]:
-    """The variance that noise gives the unsampled count below the anchor, and its covariance with the previous."""
-    noise = covariance = 0.0
+def _noise_variances(weights: Floats, below: Floats, previous: Floats) -> tuple[float, float, float]:
+    """From noise: the variance of the unsampled count below the anchor, its covariance with the last, and `jitter`."""
+    noise = covariance = jitter = 0.0
     for i in range(len(weights)):
         unsampled = max(weights[i] - 1, 0.0)
         noise += unsampled * below[i] * (1 - below[i])
         covariance += unsampled * (min(below[i], previous[i]) - below[i] * previous[i])
-    return noise, covariance
+        jitter += weights[i] * weights[i] * below[i] * (1 - below[i])
+    return noise, covariance, jitter
 
 
 @helper
@@ -109,16 +110,17 @@ def find_anchors(
     that completing whole clusters gives to each domain's size.
     """
     size = len(targets.p)
-    found = np.empty((7, size))
+    found = np.empty((9, size))
     chances = np.empty(len(targets.centre))
-    anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], found[6], chances)
+    anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], found[6], found[7], found[8], chances)
     inverse, spare = np.empty(len(weights)), np.empty(len(weights))
     for d in range(len(targets.start) - 1):
         a, b = targets.start[d], targets.start[d + 1]
         w = weights[a:b]
-        population = 0.0
+        population = squares = 0.0
         for i in range(b - a):
             population += w[i]
+            squares += w[i] * w[i]
         previous = spare
         for t in range(targets.first[d], targets.first[d + 1]):
             span = slice(targets.offset[t], targets.offset[t + 1])
@@ -130,7 +132,7 @@ def find_anchors(
             same_level = follows and targets.p[t] == targets.p[t - 1]
             start = anchors.value[t - 1] if same_level else guess[t]
             point, miss, slope = _solve(goal, start, centre, inverse, w, table, below)
-            noise, covariance = _noise_variances(w, below, previous if follows else below)
+            noise, covariance, jitter = _noise_variances(w, below, previous if follows else below)
             completion, resampling = _design_variances(w, below, strata[a:b], sums)
             completion += lumps[d] * targets.p[t] * (1 - targets.p[t])
             error = math.sqrt(resampling)
@@ -145,11 +147,13 @@ def find_anchors(
                 normal = bend <= min(LARGEST_BEND * error, ranks / 2)
             smooth = 0 < slope < 1e100 and abs(miss) <= error + 1
             anchors.value[t] = point if smooth or normal else guess[t]
-            anchors.step[t] = 1 / slope if normal else 0.0
+            anchors.step[t] = 1 / slope if smooth or normal else 0.0
             anchors.noise[t] = math.sqrt(noise)
             scale = anchors.noise[t] * anchors.noise[t - 1] if follows else 0.0
             anchors.correlation[t] = min(covariance / scale, 1.0) if scale > 0 else 0.0
             anchors.reach[t] = BRACKET * error / slope if smooth else 0.0
+            anchors.jitter[t] = jitter
+            anchors.grain[t] = squares / population if smooth and 5 * jitter < resampling else 0.0
             anchors.drift[t] = (BRACKET * moves + 3) / slope if smooth else 0.0
             anchors.normal[t] = normal
             previous = below
@@ -191,7 +195,7 @@ def normal_parameters(
     parameters = np.empty(marked.shape)
     spans = np.empty((len(targets.p), 2), np.int64)
     for t in range(len(spans)):
-        first, last = window(targets, outline, t, anchors.value[t], 1e-140, reach)
+        first, last = window(targets, outline, t, anchors.value[t] - 1e-140, anchors.value[t] + 1e-140, reach)
         spans[t, 0], spans[t, 1] = first * BLOCK, last * BLOCK
     for d in range(len(targets.start) - 1):
         a, b = targets.start[d], targets.start[d + 1]

@@ -68,6 +68,8 @@ class Anchors(NamedTuple):
     noise: Floats  # The standard deviation of the number of unsampled copies below that point.
     correlation: Floats  # The correlation of that number with the one of the domain's previous target.
     reach: Floats  # Most resample quantiles lie within this distance.
+    jitter: Floats  # The variance that noise gives a resample's weight below the point.
+    grain: Floats  # The typical weight of a resampled copy, or 0 where the counts say little of where its quantile is.
     drift: Floats  # Most pseudo-population quantiles lie within this one.
     normal: Floats  # 1 where that number may be taken as normal, else 0.
     below: Floats  # For each unit, laid out like `Targets.centre`, the chance that a copy lies below the point.

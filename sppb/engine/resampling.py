@@ -9,7 +9,7 @@ from sppb import jit
 from sppb.arrays import Counts, Floats, Ints
 from sppb.engine.records import Replicates, Stage
 from sppb.errors import PluginError
-from sppb.jit import compiled, driver, helper, summing_helper
+from sppb.jit import compiled, driver, helper, lean_helper, summing_helper
 
 Draw = Callable[[Floats, np.random.Generator], Ints]
 DrawCounts = Callable[[Floats, Ints, np.random.Generator], Ints]
@@ -65,7 +65,7 @@ def _uncapped(pi: Floats, copies: Ints, scale: float) -> tuple[float, float]:
     return mass, capped
 
 
-@helper
+@lean_helper
 def _rescale(pi: Floats, copies: Ints, size: int, rescaled: Floats) -> None:
     """The paper's π′ = min(1, scale · π), summing to `size` over all copies. Certainty units stay certain."""
     scale = 0.0
@@ -146,7 +146,7 @@ def _resample(
     return counts
 
 
-@helper
+@lean_helper
 def _store(
     kind: int, copies: Ints, counts: Ints, pi: Floats, all_copies: Floats, all_counts: Counts, weights: Floats
 ) -> int:
@@ -237,12 +237,22 @@ def draw_second_stage(
                 out.weights[r, i] = total / max(out.counts[r, i], 1)
 
 
+@lean_helper
+def _gather_row(source: Floats, index: Ints, mass: Floats, near: Floats, out: Floats) -> None:
+    """Reading the source in order first, into `near`, brings it into the cache far faster than scattered reads."""
+    for i in range(len(source)):
+        near[i] = source[i]
+    for i in range(len(index)):
+        out[i] = near[np.uint64(index[i])] * mass[i]
+
+
 @compiled
 def gather(source: Replicates, index: Ints, mass: Floats, out: Replicates) -> None:
     """Equals `source[:, index]`, with the copies and the weights multiplied by `mass`."""
+    near = np.empty(source.counts.shape[1])
     for r in range(len(out.counts)):
+        _gather_row(source.copies[r], index, mass, near, out.copies[r])
+        _gather_row(source.weights[r], index, mass, near, out.weights[r])
+        counts, gathered = source.counts[r], out.counts[r]
         for i in range(len(index)):
-            unit = np.uint64(index[i])
-            out.copies[r, i] = source.copies[r, unit] * mass[i]
-            out.counts[r, i] = source.counts[r, unit]
-            out.weights[r, i] = source.weights[r, unit] * mass[i]
+            gathered[i] = counts[np.uint64(index[i])]

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices, Ints
+from sppb.engine.anchors import BRACKET
 from sppb.engine.bits import lowest_bit
 from sppb.engine.records import Anchors, Noise, Outline, Targets
 from sppb.engine.windows import BLOCK, blocks_of, window
-from sppb.jit import compiled, helper, summing_helper
+from sppb.jit import compiled, lean_helper, summing_helper
 
 PADDING = np.uint64(64)  # Spare slots after the copies, so that loops can work in whole strides.
 
@@ -19,6 +20,28 @@ class Copies(NamedTuple):
     unit: Indices
     weight: Floats
     noise: Floats
+
+
+class Resample(NamedTuple):
+    """Counts and weights of units, with room for the number and the weight of the copies before each block."""
+
+    counts: Counts
+    weights: Floats
+    numbers: Ints
+    masses: Floats
+
+
+class Search(NamedTuple):
+    """What stays the same through the replicates. `spans` are the blocks round each anchor, and the rest is room."""
+
+    targets: Targets
+    outline: Outline
+    anchors: Anchors
+    wanted: Bools
+    largest: float
+    spans: Ints
+    values: Floats
+    held: Floats
 
 
 @summing_helper
@@ -37,7 +60,7 @@ def _running_totals(counts: Counts, weights: Floats, numbers: Ints, masses: Floa
         masses[whole + 1] += counts[i] * weights[i]
 
 
-@helper
+@lean_helper
 def _list_copies(counts: Counts, weights: Floats, first: int, last: int, numbers: Ints, room: Copies) -> None:
     """Equals `unit = repeat(arange(n), counts)` and `weight = weights[unit]`, within some blocks.
 
@@ -126,6 +149,78 @@ def _select(values: Floats, weights: Floats, size: int, target: float, tolerance
     return np.nan
 
 
+@summing_helper
+def _expected_weight(counts: Counts, weights: Floats, below: Floats) -> float:
+    total = 0.0
+    for i in range(len(counts)):
+        total += counts[i] * weights[i] * below[i]
+    return total
+
+
+@lean_helper
+def _bracket(
+    t: int, target: float, resample: Resample, anchors: Anchors, below: Floats, span: Ints
+) -> tuple[float, float]:
+    """Where to look first, and how far: round the anchor or, under little noise, where the counts predict."""
+    if anchors.grain[t] == 0:
+        return anchors.value[t], anchors.reach[t]
+    near = slice(span[0] * BLOCK, span[1] * BLOCK)
+    short = (
+        target - resample.masses[span[0]] - _expected_weight(resample.counts[near], resample.weights[near], below[near])
+    )
+    spread = np.sqrt(anchors.jitter[t] + abs(short) * anchors.grain[t])
+    return anchors.value[t] + short * anchors.step[t], BRACKET * spread * anchors.step[t]
+
+
+@lean_helper
+def _search(d: int, resample: Resample, copies: Copies, job: Search, quantiles: Floats, marked: Floats) -> None:
+    """Fill in the targets of one domain in one replicate. Where a bracket misses, wider ones are tried, then all."""
+    targets, outline, anchors, wanted, largest, spans, values, held = job
+    counts, weights, numbers, masses = resample
+    _running_totals(counts, weights, numbers, masses)
+    total = masses[blocks_of(len(counts))]
+    tolerance = (numbers[blocks_of(len(counts))] + 64) * EPSILON * total
+    listed_from = listed_to = 0
+    for t in range(targets.first[d], targets.first[d + 1]):
+        found, number, mark, own = np.nan, 0, anchors.value[t], slice(targets.offset[t], targets.offset[t + 1])
+        # A level within rounding error of 0 or 1 means the smallest or the largest value.
+        target = min(max(targets.p[t] * total, 2 * tolerance), total - 2 * tolerance)
+        middle, width = _bracket(t, target, resample, anchors, anchors.below[own], spans[t])
+        misses = 0
+        while wanted[t] and total > 0:
+            low, high = middle - width, middle + width
+            first, last = window(targets, outline, t, min(low, mark), max(high, mark), largest)
+            if not listed_from <= first <= listed_to:
+                listed_from = listed_to = first
+            if last > listed_to:
+                _list_copies(counts, weights, listed_to, last, numbers, copies)
+                listed_to = last
+            here = slice(numbers[first], numbers[last])
+            near = Copies(copies.unit[here], copies.weight[here], copies.noise[here])
+            size, below, number = _sift(near, targets.centre[own], targets.spread[own], low, high, mark, values, held)
+            number += numbers[first]
+            found = _select(values, held, size, target - masses[first] - below, tolerance)
+            if found == found or width == np.inf:
+                break
+            misses += 1
+            width = 2.5 * width if misses < 3 and width > 0 else np.inf
+        quantiles[t], marked[t] = found, number
+
+
+@lean_helper
+def _search_all(block: Resample, noise: Noise, room: Copies, job: Search, quantiles: Floats, marked: Floats) -> None:
+    start, replicates = job.targets.start, len(block.counts)
+    for t in range(len(job.spans)):
+        anchor = job.anchors.value[t]
+        job.spans[t, 0], job.spans[t, 1] = window(job.targets, job.outline, t, anchor, anchor, job.largest)
+    for d in range(len(start) - 1):
+        a, b = start[d], start[d + 1]
+        for r in range(replicates):
+            resample = Resample(block.counts[r, a:b], block.weights[r, a:b], block.numbers, block.masses)
+            copies = Copies(room.unit, room.weight, noise.values[noise.start[d * replicates + r] :])
+            _search(d, resample, copies, job, quantiles[:, r], marked[:, r])
+
+
 @compiled
 def smoothed_quantiles(
     counts: Counts,
@@ -140,56 +235,15 @@ def smoothed_quantiles(
     """Equals the weighted quantile of `repeat(centre, counts) + repeat(spread, counts) * noise`.
 
     Returns that and the number of copies at or below the anchor, for each wanted target and each replicate. Only the
-    copies in a bracket round the anchor are searched. Where it misses, a wider one is, then all, and it grows. Units
-    that noise up to `largest` cannot bring into the bracket are only counted.
+    copies in a bracket are searched. Units that noise up to `largest` cannot bring there are only counted.
     """
-    replicates = len(counts)
-    quantiles = np.empty((len(targets.p), replicates))
-    marked = np.empty((len(targets.p), replicates))
-    room = 0
+    size, blocks, most = len(targets.p), counts.shape[1] // BLOCK + 2, 0
     for k in range(len(noise.start) - 1):
-        room = max(room, noise.start[k + 1] - noise.start[k] + np.int64(PADDING))
-    unit, weight, values, held = np.empty(room, np.uint32), np.empty(room), np.empty(room), np.empty(room)
-    numbers, masses = np.empty(counts.shape[1] // BLOCK + 2, np.int64), np.empty(counts.shape[1] // BLOCK + 2)
-    reach, spans = np.empty(len(targets.p)), np.empty((len(targets.p), 2), np.int64)
-    for t in range(len(reach)):
-        reach[t] = anchors.reach[t]
-        spans[t, 0], spans[t, 1] = window(targets, outline, t, anchors.value[t], reach[t], largest)
-    for d in range(len(targets.start) - 1):
-        a, b = targets.start[d], targets.start[d + 1]
-        for r in range(replicates):
-            times, each = counts[r, a:b], weights[r, a:b]
-            _running_totals(times, each, numbers, masses)
-            copies, total = (
-                Copies(unit, weight, noise.values[noise.start[d * replicates + r] :]),
-                masses[blocks_of(b - a)],
-            )
-            tolerance = (numbers[blocks_of(b - a)] + 64) * EPSILON * total
-            listed_from = listed_to = 0
-            for t in range(targets.first[d], targets.first[d + 1]):
-                found, number, mark, width = np.nan, 0, anchors.value[t], reach[t]
-                first, last = spans[t, 0], spans[t, 1]
-                centre, spread = targets.centre[targets.offset[t] :], targets.spread[targets.offset[t] :]
-                # A level within rounding error of 0 or 1 means the smallest or the largest value.
-                target = min(max(targets.p[t] * total, 2 * tolerance), total - 2 * tolerance)
-                while wanted[t] and total > 0:
-                    if not listed_from <= first <= listed_to:
-                        listed_from = listed_to = first
-                    if last > listed_to:
-                        _list_copies(times, each, listed_to, last, numbers, copies)
-                        listed_to = last
-                    here = slice(numbers[first], numbers[last])
-                    near = Copies(unit[here], weight[here], copies.noise[here])
-                    size, below, number = _sift(near, centre, spread, mark - width, mark + width, mark, values, held)
-                    number += numbers[first]
-                    found = _select(values, held, size, target - masses[first] - below, tolerance)
-                    if found == found or width == np.inf:
-                        break
-                    width = 2.5 * width if width == reach[t] > 0 else np.inf
-                    first, last = window(targets, outline, t, mark, width, largest)
-                if width > reach[t] and found == found:
-                    reach[t] = max(reach[t], 1.1 * abs(found - mark))
-                    spans[t, 0], spans[t, 1] = window(targets, outline, t, mark, reach[t], largest)
-                quantiles[t, r] = found
-                marked[t, r] = number
+        most = max(most, noise.start[k + 1] - noise.start[k] + np.int64(PADDING))
+    quantiles, marked = np.empty((size, len(counts))), np.empty((size, len(counts)))
+    job = Search(
+        targets, outline, anchors, wanted, largest, np.empty((size, 2), np.int64), np.empty(most), np.empty(most)
+    )
+    block = Resample(counts, weights, np.empty(blocks, np.int64), np.empty(blocks))
+    _search_all(block, noise, Copies(np.empty(most, np.uint32), np.empty(most), noise.values), job, quantiles, marked)
     return quantiles, marked

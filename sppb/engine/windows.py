@@ -8,12 +8,12 @@ import numpy as np
 
 from sppb.arrays import Floats
 from sppb.engine.records import Outline, Targets
-from sppb.jit import compiled, helper
+from sppb.jit import compiled, lean_helper
 
 BLOCK = 32
 
 
-@helper
+@lean_helper
 def blocks_of(units: int) -> int:
     return (units + BLOCK - 1) // BLOCK
 
@@ -36,7 +36,7 @@ def outline_targets(targets: Targets) -> Outline:
     return Outline(highest, lowest, widest)
 
 
-@helper
+@lean_helper
 def _count_below(ascending: Floats, point: float, inclusive: bool) -> int:
     low, high = 0, len(ascending)
     while low < high:
@@ -48,11 +48,11 @@ def _count_below(ascending: Floats, point: float, inclusive: bool) -> int:
     return low
 
 
-@helper
-def window(targets: Targets, outline: Outline, t: int, point: float, width: float, noise: float) -> tuple[int, int]:
-    """The blocks of a target that can have copies within `width` of `point`, if no ε is larger than `noise`."""
+@lean_helper
+def window(targets: Targets, outline: Outline, t: int, low: float, high: float, noise: float) -> tuple[int, int]:
+    """The blocks of a target that can have copies from `low` to `high`, if no ε is larger than `noise`."""
     base = targets.offset[t] // BLOCK + t
     end = base + blocks_of(targets.offset[t + 1] - targets.offset[t])
-    margin = width + noise * outline.widest[t] * (1 + 1e-9)
-    first = _count_below(outline.highest[base:end], point - margin, np.bool_(False))
-    return first, max(_count_below(outline.lowest[base:end], point + margin, np.bool_(True)), first)
+    margin = noise * outline.widest[t] * (1 + 1e-9)
+    first = _count_below(outline.highest[base:end], low - margin, np.bool_(False))
+    return first, max(_count_below(outline.lowest[base:end], high + margin, np.bool_(True)), first)

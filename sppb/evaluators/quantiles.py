@@ -72,7 +72,7 @@ class Quantiles:
             copies.share_noise(replicates.counts, noise, counts, everyone, targets.start, self.treatment)
         else:
             everyone = Noise(start, np.zeros(start[-1]))
-        anchors = self.anchors._replace(reach=self.anchors.drift)
+        anchors = self.anchors._replace(reach=self.anchors.drift, grain=0 * self.anchors.grain)
         return self._quantiles(counts, weights, everyone, anchors, self.listed)[0]
 
     def estimates(self, replicates: Replicates, noise: Noise) -> Floats:
