@@ -75,7 +75,7 @@ def test_normal_path_keeps_the_finite_population_correction(paths):
     assert paths == {"normal"}
 
 
-@pytest.mark.parametrize(("n", "fraction"), [(4, 0.3), (12, 0.1), (300, 0.4)])
+@pytest.mark.parametrize(("n", "fraction"), [(4, 0.3), (12, 0.1), (300, 0.4), (150, 0.13)])
 @pytest.mark.parametrize("exact", [False, True])
 def test_systematic_pps_from_counts_and_listed(n, fraction, exact):
     compare("systematic-pps", made_up("systematic-pps", n, fraction), 0.2, 0.5, exact=exact)

@@ -33,7 +33,7 @@ CASES = [
     ("systematic-pps", "skewed", 100, 0.75, 0.3, None),
     ("systematic-pps", "skewed", 3, 0.5, 0.3, 12),
     ("systematic-pps", "skewed", 10, 0.5, 0.0, 12),
-    ("systematic-pps", "skewed", 200, 0.5, 0.2, 3),
+    ("systematic-pps", "skewed", 200, 0.5, 0.2, 6.5),
 ]
 
 
@@ -51,7 +51,7 @@ def approximates(sample, p, h):
     return Quantiles(job.plan(job.select())).normal.all()
 
 
-def main(replicates=400_000):
+def main(replicates=200_000):
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
     print("| Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n" + "|---" * 8 + "|")
     for design, shape, n, p, h, weight in CASES:

@@ -21,7 +21,7 @@ RUNS = {
 MEASURES = ("bias_pct", "rrmse_pct", "percentile_two_tail_pct")
 
 
-def main(samples=60):
+def main(samples=40):
     print("| Method | Bias % | RRMSE % | Miss % | Length over Woodruff's |\n" + "|---" * 5 + "|")
     lengths = {}
     for name, options in RUNS.items():

@@ -7,9 +7,10 @@ from sppb.contracts import Design
 from sppb.engine.bits import new_key, uniform
 from sppb.jit import compiled, helper, summing_helper
 
-# Up to this many copies are listed and drawn literally. docs/method.md gives the reason.
-LISTED_AT_MOST = 500
-LISTED_PER_DRAW = 10
+# Brewer's joint probabilities can be told from this design's at large sampling fractions, and in tiny populations.
+# There the copies are listed and drawn literally: always up to 6 for each draw, and up to 10 if they are few.
+LISTED_PER_DRAW = 6
+FEW, FEW_PER_DRAW = 500, 10
 
 
 @helper
@@ -91,7 +92,7 @@ def draw_counts(pi: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
     free = np.empty(len(pi), np.int64)
     population, total, largest, heaviest = _uncertain(pi, copies, free)
     size = int(total + 0.5)
-    if population > min(LISTED_AT_MOST, LISTED_PER_DRAW * size):
+    if population > max(LISTED_PER_DRAW * size, min(FEW, FEW_PER_DRAW * size)):
         _brewer(pi, free, size, largest, heaviest, rng)
     else:
         order, listed = np.empty(int(population), np.int64), 0
