@@ -1,14 +1,16 @@
 """Compile a plugin's functions for the engine, and explain briefly when that fails."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba import types
+from numba.extending import overload
 
-from sppb import jit
+from sppb import jit, numba_internals
 from sppb.arrays import Floats
 from sppb.contracts import Design, Kernel
 from sppb.engine.copies import NOISE_CELLS, tabulated_noise
@@ -31,48 +33,47 @@ def _bind(function: Callable[..., Any], signature: Any, owner: str) -> Any:
     if numba.config.DISABLE_JIT:
         return function
     try:
-        dispatcher: Any = function if is_jitted(function) else numba.njit(nogil=True)(function)
-        if signature.args not in dispatcher.overloads:
-            dispatcher.compile(signature.args)
-        returned = dispatcher.overloads[signature.args].signature.return_type
-        if returned != signature.return_type:
-            # The engine calls through a raw pointer, so the return type must match to the letter.
-            dispatcher = _converting(dispatcher, signature, returned)
+        dispatcher: Any = numba.njit(nogil=True)(function) if inspect.isfunction(function) else function
+        jit.guard_caches(dispatcher)
+        # The engine calls through a raw pointer, so the types must match to the letter.
+        if not numba_internals.compiles_to(dispatcher, signature):
+            dispatcher = _adapted(dispatcher, signature)
     except Exception as error:
         raise PluginError(
             f"The {owner} needs a function that Numba can compile as {USAGE[signature]}. {first_reason(error)}"
         ) from error
-    _remember_addresses(dispatcher, signature)
+    numba_internals.remember_addresses(dispatcher, signature)
     return dispatcher
 
 
-def _remember_addresses(dispatcher: Any, signature: Any) -> None:
-    """Numba checks the types and asks LLVM for an address each time that a function is passed on. That is slow."""
-    result, look_up = dispatcher.overloads[signature.args], dispatcher.get_compile_result
-    result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)
-    known: list[Any] = []
+def _converter(wanted: Any) -> Any:
+    """A function for compiled code that gives a value the wanted type, and refuses to compile for another kind."""
 
-    def get_compile_result(asked: Any) -> Any:
-        if not any(asked is other for other in known):
-            if asked != signature:
-                return look_up(asked)
-            known[:] = [asked, *known[:7]]
-        return result
+    def convert(value: Any) -> Any:
+        raise NotImplementedError("Only compiled code calls this.")
 
-    dispatcher.get_compile_result = get_compile_result
+    @overload(convert, strict=False)
+    def implement(value: Any) -> Any:
+        if isinstance(wanted, types.Number) and isinstance(value, types.Integer | types.Float):
+            return lambda value: value
+        if isinstance(wanted, types.Array) and isinstance(value, types.Array):
+            if value.ndim == 1 and type(value.dtype) is type(wanted.dtype):
+                dtype = np.dtype(str(wanted.dtype)).type
+                return lambda value: value.astype(dtype)
+        raise TypeError(f"It returns {value}.")
+
+    return convert
 
 
-def _converting(function: Any, signature: Any, returned: Any) -> Any:
-    """Wrap a function that returns an int32 or a strided array, say, so that it returns what the engine expects."""
-    wanted = signature.return_type
-    if signature == jit.CDF and isinstance(returned, numba.types.Number):
-        return numba.njit(signature, nogil=True)(lambda t: function(t))
-    if getattr(returned, "ndim", None) != 1 or type(returned.dtype) is not type(getattr(wanted, "dtype", None)):
-        raise TypeError(f"It returns {returned}.")
-    dtype = np.dtype(str(wanted.dtype)).type
-    if len(signature.args) == 2:
-        return numba.njit(signature, nogil=True)(lambda a, b: function(a, b).astype(dtype))
-    return numba.njit(signature, nogil=True)(lambda a, b, c: function(a, b, c).astype(dtype))
+def _adapted(function: Any, signature: Any) -> Any:
+    """Wrap a function that is declared for `float64[:]` or returns int32, say, in one of exactly this signature."""
+    convert = _converter(signature.return_type)
+    wrappers = {
+        1: lambda t: convert(function(t)),
+        2: lambda first, second: convert(function(first, second)),
+        3: lambda pi, copies, rng: convert(function(pi, copies, rng)),
+    }
+    return numba.njit(signature, nogil=True)(wrappers[len(signature.args)])
 
 
 def bind_draw(design: Design) -> Any:

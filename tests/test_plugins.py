@@ -98,6 +98,33 @@ def test_the_engine_checks_what_a_design_returns(plugin, message):
         sppb.quantile(schools(design=plugin), "api00")
 
 
+def test_a_plugin_may_declare_its_signatures():
+    floats, ints, generator = numba.float64[:], numba.int64[:], numba.typeof(np.random.default_rng())
+
+    # Each one does next to nothing, and so compiles quickly.
+    def draw(pi, rng):
+        return np.arange(len(pi))
+
+    def draw_counts(pi, copies, rng):
+        return copies
+
+    def noise(rng, size):
+        return np.ones(size)
+
+    declared = design(
+        numba.njit(ints(floats, generator))(draw), draw_counts=numba.njit(ints(floats, ints, generator))(draw_counts)
+    )
+    plain = design(draw, draw_counts=draw_counts)
+    box = kernel(
+        draw=numba.njit(floats(generator, numba.int32))(noise),
+        cdf=numba.njit("float32(float32)")(lambda t: min(max(0.5 + t / 4, 0), 1)),
+    )
+    for exact in (False, True):
+        options = {"bandwidth": 5.0, "kernel": box, "exact": exact, "n_resamples": 5, "rng": 1}
+        ours, theirs = (sppb.quantile(schools(design=d), "api00", **options) for d in (declared, plain))
+        assert ours.errors.tolist() == theirs.errors.tolist()
+
+
 def test_registering_in_a_session(fresh_registry, run):
     for _ in range(2):  # A notebook's cell may be run again.
         sppb.register(dataclasses.replace(POISSON, name="mine"))

@@ -5,10 +5,10 @@ SplitMix64 (Steele, Lea and Flood, 2014), keyed by one draw of the Generator. Th
 and k alone, so a loop over them can use vector instructions.
 """
 
-import numba
 import numpy as np
 
 from sppb.jit import helper
+from sppb.numba_internals import trailing_zeros
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 FIRST, SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -34,10 +34,13 @@ def uniform(key: np.uint64, k: int) -> float:
     return float(np.int64(bits(key, k) >> np.uint64(11))) * 2.0**-53
 
 
-if numba.config.DISABLE_JIT:
+@helper
+def count_trailing_zeros(mask: np.uint64) -> np.uint64:
+    """The position of the lowest bit that is set. There must be one."""
+    position = np.uint64(0)
+    while not (mask >> position) & np.uint64(1):
+        position += np.uint64(1)
+    return position
 
-    def lowest_bit(mask: np.uint64) -> int:
-        return (int(mask) & -int(mask)).bit_length() - 1
 
-else:
-    from numba.cpython.unsafe.numbers import trailing_zeros as lowest_bit  # type: ignore[no-redef]  # noqa: F401
+lowest_bit = trailing_zeros(otherwise=count_trailing_zeros)

@@ -1,0 +1,154 @@
+"""Every use of Numba's private or undocumented parts.
+
+Each one only saves time. Where a release of Numba lacks it, or has changed it, the public way is taken.
+"""
+
+import contextlib
+import functools
+import importlib
+import pickle
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numba
+
+# The last release known to run sppb's machine code with nothing set up but the memory manager.
+QUICK_LOADING_UP_TO = (0, 68)
+
+
+def _private(module: str, name: str) -> Any:
+    """Something from inside Numba, or None if it is not there."""
+    try:
+        return getattr(importlib.import_module(f"numba.{module}"), name)
+    except (ImportError, AttributeError):
+        return None
+
+
+def _known_options(**options: Any) -> dict[str, Any]:
+    """Those of some undocumented compile options that this Numba takes."""
+    known = _private("core.cpu", "CPUTargetOptions")
+    return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
+# Leaving out the Python wrappers halves a function's compile time. Leaving out reference counts speeds up inner loops.
+WITHOUT_WRAPPERS = _known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+WITHOUT_WRAPPERS_OR_COUNTS = WITHOUT_WRAPPERS | _known_options(_nrt=False)
+
+
+def trailing_zeros(otherwise: Any) -> Any:
+    """The processor's instruction that counts trailing zero bits, or else the given function that equals it."""
+    instruction = _private("cpython.unsafe.numbers", "trailing_zeros")
+    return otherwise if instruction is None or numba.config.DISABLE_JIT else instruction
+
+
+def entry_point(dispatcher: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any] | None:
+    """The machine code for these types, or None if it is out of reach. It lasts as long as the dispatcher.
+
+    Calling it skips the search for a matching signature, which is slow for function arguments.
+    """
+    try:
+        dispatcher.compile(argument_types)
+        return dispatcher.overloads[argument_types].entry_point
+    except Exception:  # If the function itself is at fault, the public way will say so.
+        return None
+
+
+def compiles_to(dispatcher: Any, signature: Any) -> bool:
+    """Whether a function is known to have machine code of exactly this signature, compiling it if need be."""
+    try:
+        if signature.args not in dispatcher.overloads:
+            dispatcher.compile(signature.args)
+        return dispatcher.overloads[signature.args].signature.return_type == signature.return_type
+    except numba.TypingError:  # The function itself is at fault, and this report is the clearest.
+        raise
+    except Exception:
+        return False
+
+
+def remember_addresses(dispatcher: Any, signature: Any) -> None:
+    """Numba checks the types and asks LLVM for an address each time that a function is passed on. That is slow."""
+    known: list[Any] = []
+
+    def get_compile_result(*asked: Any, **more: Any) -> Any:
+        if len(asked) != 1 or more:
+            return look_up(*asked, **more)
+        if not any(asked[0] is other for other in known):
+            if asked[0] != signature:
+                return look_up(*asked)
+            known[:] = [*asked, *known[:7]]
+        return result
+
+    with contextlib.suppress(Exception):
+        look_up = dispatcher.get_compile_result
+        result = look_up(signature)
+        result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)
+        dispatcher.get_compile_result = get_compile_result
+
+
+class Store(Protocol):
+    """Where one function's machine code is kept. A variant names the argument types and the processor."""
+
+    def read(self, variant: str) -> bytes | None: ...
+
+    def write(self, variant: str, code: bytes) -> None: ...
+
+
+def _describe_type(kind: Any) -> str:
+    """Numba's name for a named tuple leaves out the order of its fields, which machine code depends on."""
+    members = kind if isinstance(kind, tuple | numba.types.BaseTuple) else ()
+    return f"{kind} {getattr(kind, 'fields', '')} {[_describe_type(member) for member in members]}"
+
+
+def _variant(signature: Any, context: Any) -> str:
+    return f"{_describe_type(getattr(signature, 'args', signature))} {context.codegen().magic_tuple()}"
+
+
+def _prepare_to_load(context: Any, quickly: bool) -> None:
+    """Numba's own way imports all that compiling could need, which takes longer than a small analysis."""
+    release = tuple(int(number) for number in numba.__version__.split(".")[:2])
+    if quickly and release <= QUICK_LOADING_UP_TO:
+        with contextlib.suppress(Exception):
+            _private("core.runtime", "rtsys").initialize(context)
+            return
+    context.refresh()
+
+
+class _StoredCode:
+    """What a dispatcher asks of its cache. Whatever goes wrong, the function is simply compiled."""
+
+    def __init__(self, store: Store, quickly: bool) -> None:
+        self._store, self._quickly = store, quickly
+        self._no_cache = _private("core.caching", "NullCache")()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._no_cache, name)
+
+    def load_overload(self, *arguments: Any, **more: Any) -> Any:
+        with contextlib.suppress(Exception):
+            signature, context = arguments
+            if (code := self._store.read(_variant(signature, context))) is not None:
+                _prepare_to_load(context, self._quickly)
+                return _private("core.compiler", "CompileResult")._rebuild(context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, *arguments: Any, **more: Any) -> None:
+        with contextlib.suppress(Exception):
+            signature, result = arguments
+            if not (result.lifted or result.library.has_dynamic_globals):  # Those hold addresses in this process.
+                code = _private("core.serialize", "dumps")(result._reduce())
+                self._store.write(_variant(signature, result.target_context), code)
+
+
+def keep_code_in(store: Store, dispatcher: Any, *, quickly: bool) -> None:
+    """Have a function load and save its machine code through the store. Failing that, each process compiles it.
+
+    `cache=True` is no substitute: it runs damaged code, and passes over a folder that it can only read. `quickly` is
+    for code that needs nothing of Numba but its memory manager.
+    """
+    with contextlib.suppress(Exception):
+        dispatcher._cache = _StoredCode(store, quickly)
+
+
+def uses_numbas_cache(dispatcher: Any) -> bool:
+    """Whether a function is known to be declared with `cache=True`."""
+    return type(getattr(dispatcher, "_cache", None)) is _private("core.caching", "FunctionCache")
