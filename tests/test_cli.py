@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import shutil
 import signal
@@ -86,6 +87,76 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, run, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     assert "No space left" in run("quantile", SCHOOLS, DESIGN, "--output", file).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+STUDY = "study --population sym --population-size 200 --bandwidth none --samples 2 --truth-samples 20 --n-resamples 4"
+WRITING = {
+    "output": (("quantile", SCHOOLS, DESIGN, "--format csv --output"), b"variable,"),
+    "plot": (("quantile", SCHOOLS, DESIGN, "--plot"), b"\x89PNG"),
+    "study": ((STUDY, "--output"), b'{"format": "sppb-study"'),
+}
+
+
+@pytest.mark.parametrize("mode", ["ab", "wb"], ids=[">>", ">"])
+@pytest.mark.parametrize("writer", WRITING)
+def test_a_log_keeps_what_comes_before_and_after(writer, mode, tmp_path, run):
+    command, start = WRITING[writer]
+    with (log := tmp_path / "log").open(mode, buffering=0) as stream:
+        stream.write(b"before\n")
+        assert run(*command, f"/dev/fd/{stream.fileno()}").status == 0
+        stream.write(b"after\n")
+    assert log.read_bytes().startswith(b"before\n" + start)
+    assert log.read_bytes().endswith(b"after\n")
+
+
+@pytest.mark.parametrize(("name", "number"), [("/dev/stdout", 1), ("/dev/stderr", 2)])
+def test_a_standard_stream_is_appended_to(name, number, tmp_path, run):
+    (log := tmp_path / "log").write_text("before\n")
+    (link := tmp_path / "link.csv").symlink_to(name)
+    usual = os.dup(number)
+    try:
+        with log.open("ab") as stream:
+            os.dup2(stream.fileno(), number)
+        for destination in (name, link):
+            run(*WRITING["output"][0], destination)
+    finally:
+        os.dup2(usual, number)
+        os.close(usual)
+    assert [line.partition(",")[0] for line in log.read_text().splitlines()] == ["before", *["variable", "api00"] * 2]
+
+
+def test_a_stream_that_cannot_be_written_is_refused(tmp_path, run):
+    (file := tmp_path / "notes").write_text("kept")
+    with file.open() as stream:
+        assert "not open for writing" in run(*WRITING["output"][0], f"/dev/fd/{stream.fileno()}").err
+    assert file.read_text() == "kept"
+
+
+def test_a_study_saves_to_a_named_pipe(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with subprocess.Popen(["cat", pipe], stdout=subprocess.PIPE) as reader:
+        try:
+            assert process(*STUDY.split(), "--output", pipe).returncode == 0
+            header, *tasks = map(json.loads, reader.communicate(timeout=60)[0].splitlines())
+        finally:
+            reader.kill()
+    assert (header["format"], bool(tasks)) == ("sppb-study", True)
+
+
+@pytest.mark.parametrize(("form", "parse"), [("csv", csv.DictReader), ("json", json.load)])
+def test_redirected_data_is_utf8_in_any_locale(form, parse, tmp_path, run, monkeypatch):
+    labels = ["Zürich", "Łódź", "東京"]
+    (file := tmp_path / "a.csv").write_bytes(("y,g\n" + "".join(f"1,{g}\n2,{g}\n" for g in labels)).encode())
+    with (out := tmp_path / "out").open("w", encoding="cp1252") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", stream)
+        run("quantile", file, "--column y --by g --population-size 900 --format", form)
+    assert {row["g"] for row in parse(io.StringIO(out.read_bytes().decode()))} == set(labels)
+
+
+@pytest.mark.parametrize("command", [("quantile --column y",), ("quantile", SCHOOLS), ("indicator", SCHOOLS, DESIGN)])
+def test_a_command_that_lacks_a_required_part_is_malformed(command, run):
+    ran = run(*command)
+    assert (ran.status, "Missing" in ran.err) == (2, True)
 
 
 @pytest.mark.parametrize(

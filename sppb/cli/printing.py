@@ -50,11 +50,19 @@ def _as_json(records: Records) -> str:
     return json.dumps([{key: _finite(value) for key, value in row.items()} for row in records], indent=2) + "\n"
 
 
+def _redirect_as_utf8() -> None:
+    """Data for a file or another program must not depend on the locale, whose code page may lack a label's letters."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
 def emit(records: Records, table: Callable[[], str], form: Format | None, output: Path | None = None) -> None:
     """Write the rows. Without a format, the output's extension gives one, and otherwise it is a table."""
     form = form or Format.__members__.get(output.suffix.lower().lstrip(".") if output else "", Format.table)
     text = table() + "\n" if form is Format.table else _as_csv(records) if form is Format.csv else _as_json(records)
     if output is None or str(output) == "-":
+        if form is not Format.table:
+            _redirect_as_utf8()
         print(text, end="", flush=True)
     else:
         write_atomically(output, lambda file: file.write(text.encode(errors="backslashreplace")))

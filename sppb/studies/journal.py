@@ -1,14 +1,17 @@
 """The file in which a study saves its progress: JSON Lines, only ever appended to. docs/studies.md gives the format."""
 
+import contextlib
 import json
 import os
+import weakref
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from sppb.arrays import Floats
 from sppb.errors import InputError, listing
+from sppb.output import is_stream, open_stream
 from sppb.studies.scenarios import Task
 
 FORMAT, VERSION = "sppb-study", 1
@@ -24,9 +27,11 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
 
 
 def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:
-    """The settings in a saved study, or None if there is none yet."""
+    """The settings in a saved study, or None if there is none yet. A stream is never read back."""
+    if not path or is_stream(path):
+        return None
     try:
-        with open(path or os.devnull, "rb") as file:
+        with open(path, "rb") as file:
             line = file.readline(2**26)
     except FileNotFoundError:
         return None
@@ -46,6 +51,11 @@ def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None
     return settings
 
 
+def _close(stream: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # Each line is flushed, so a failure has already been reported.
+        stream.close()
+
+
 class Journal:
     """The finished tasks of a study, kept in a file if it has a path."""
 
@@ -53,6 +63,7 @@ class Journal:
         self.path = None if path is None else Path(path)
         self.done: dict[Task, Floats] = {}
         self._unended = False
+        self._stream: IO[bytes] | None = None
         if self.path is None:
             return
         saved, settings = saved_settings(self.path), json.loads(json.dumps(settings))
@@ -74,11 +85,21 @@ class Journal:
                 except (ValueError, KeyError, TypeError):
                     continue  # A kill cut this line short. Its task is simply run again.
 
+    def _write(self, path: Path, line: bytes) -> None:
+        if self._stream is None and is_stream(path):
+            self._stream = open_stream(path)  # It stays open, since closing a named pipe would end its reader.
+            weakref.finalize(self, _close, self._stream)
+        if self._stream is None:
+            with path.open("ab") as file:
+                file.write(line)
+        else:
+            self._stream.write(line)
+            self._stream.flush()
+
     def _append(self, entry: dict[str, Any]) -> None:
         assert self.path is not None
         try:
-            with self.path.open("ab") as file:
-                file.write(b"\n" * self._unended + json.dumps(entry, allow_nan=False).encode() + b"\n")
+            self._write(self.path, b"\n" * self._unended + json.dumps(entry, allow_nan=False).encode() + b"\n")
         except OSError as error:
             raise InputError(f"Cannot write {self.path}: {error.strerror}. Choose another `output=`.") from error
         self._unended = False
