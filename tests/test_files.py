@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from support import process
 
 import sppb
+from sppb.files.quotes import QuoteError
 
 RNG = np.random.default_rng(0)
 TABLE = {
@@ -244,4 +245,7 @@ def test_any_bytes_give_a_table_or_a_clear_error(content, named, tmp_path):
 def test_what_is_written_is_read(rows, separator, decimal, encoding, tmp_path):
     frame = pd.DataFrame([("x", 0.5), *((f"x{label}x", y) for label, y in rows)], columns=["label", "y"])
     frame.to_csv(file := tmp_path / "a.csv", sep=separator, decimal=decimal, encoding=encoding, index=False)
-    assert sppb.read(file).to_dict(as_series=False) == frame.to_dict("list")
+    # A cell of several lines that holds tabs may look exactly like rows with a stray quote.
+    ambiguous = separator == "\t" and any("\t" in label and "\n" in label for label, _ in rows)
+    with contextlib.suppress(QuoteError) if ambiguous else contextlib.nullcontext():
+        assert sppb.read(file).to_dict(as_series=False) == frame.to_dict("list")

@@ -9,13 +9,26 @@ import numpy as np
 
 from sppb import limits
 from sppb.errors import InputError, unknown_name
-from sppb.files.cells import DECIMALS, as_labels, as_numbers, holds_numbers
+from sppb.files.cells import DECIMALS, as_numbers, check_formulas, holds_numbers
+from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
 from sppb.files.sheet import Request
 from sppb.files.source import opened
 from sppb.table import label_text
 from sppb.variables import as_list
 
 READERS = {"text": "delimited", "excel": "excel", "parquet": "parquet"}  # The rest are the statistical packages'.
+
+
+class Columns(dict[str, np.ndarray]):
+    """A file's columns by name.
+
+    `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
+    each with its code in the file, or with None if the file has no codes.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sppb_codebook: dict[str, Codebook] = {}
 
 
 def _codes(missing: Any, name: str) -> list[str]:
@@ -34,13 +47,13 @@ def read_columns(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> dict[str, np.ndarray]:
-    """`read`, as arrays: float64 with NaN, or objects with None. It does not import Polars for a text file."""
+) -> Columns:
+    """`read`, as arrays: float64 or float32 with NaN, or objects with None. A text file needs no Polars."""
     if decimal is not None and decimal not in DECIMALS:
         raise InputError(unknown_name("decimal mark", decimal, DECIMALS))
     named = list(dict.fromkeys([*(columns or []), *numbers, *text, *(missing if isinstance(missing, Mapping) else [])]))
     with opened(path) as (file, kind):
-        if sheet is not None and kind != "excel":
+        if sheet is not None and kind not in ("excel", "xport"):
             raise InputError(f"{path} is not a workbook, so it has no sheets. Leave out `sheet=`.")
         reader = importlib.import_module(f"sppb.files.{READERS.get(kind, 'packages')}")
         request = Request(
@@ -50,14 +63,32 @@ def read_columns(
     if not len(table.lines):
         raise InputError(f"{request.name} has only a header, and no rows of data.")
     limits.check_rows(len(table.lines))
-    arrays = {}
+    arrays = Columns()
     for name, column in table.columns.items():
-        codes = _codes(missing, name)
+        codes = with_labelled_codes(column, _codes(missing, name))
+        if name in numbers or name in text:
+            check_formulas(table, name, codes)
         if name in numbers or (name not in text and holds_numbers(column, codes)):
-            arrays[name] = as_numbers(table, name, codes, decimal)
+            arrays[name], codebook = as_numbers(table, name, codes, decimal), codebook_of_numbers(column)
         else:
-            arrays[name] = as_labels(column, codes)
+            arrays[name], codebook = as_labels(column, codes)
+        if codebook:
+            arrays.sppb_codebook[name] = codebook
     return arrays
+
+
+def _series(name: str, cells: np.ndarray, codebook: Codebook) -> Any:
+    import polars
+
+    if cells.dtype == object:
+        ordered_without_codes = None in codebook.values()
+        return polars.Series(
+            name, cells.tolist(), polars.Enum(list(codebook)) if ordered_without_codes else polars.String
+        )
+    exact_below = 2**24 if cells.dtype == np.float32 else 2**53
+    whole = (np.isnan(cells) | ((np.abs(cells) < exact_below) & (cells == np.trunc(cells)))).all()
+    series = polars.Series(name, cells, nan_to_null=True)
+    return series.cast(polars.Int64) if whole else series
 
 
 def read(
@@ -81,10 +112,16 @@ def read(
         columns: Read only these, and any that the next three arguments name. Letter case and accents need not match.
         numbers: Columns that must hold numbers. A stray word is then an error that gives its line.
         text: Columns to keep as labels. Any other column is numeric if all its cells are, unless they have leading
-            zeros or value labels.
+            zeros, value labels or an order of their own.
         missing: Codes that mean a missing value, such as `[-9, 999999]`, or a mapping of columns to their codes.
-        sheet: A workbook's sheet, by name or counting from 1. Left out, it is the first.
+            A value label stands for its code.
+        sheet: A workbook's sheet or a SAS transport file's data set, by name or counting from 1. Left out, it is
+            the first.
         separator, decimal, encoding: Left out, each is found from the file.
+
+    Returns:
+        The table. Its attribute `sppb_codebook` maps each column with value labels or ordered categories to its
+        labels, in their order, and each label to its code. A table that Polars derives from it lacks the attribute.
     """
     import polars
 
@@ -99,11 +136,7 @@ def read(
         decimal=decimal,
         encoding=encoding,
     )
-    series = []
-    for name, cells in arrays.items():
-        if cells.dtype == object:
-            series.append(polars.Series(name, cells.tolist(), polars.String))
-        else:
-            whole = (np.isnan(cells) | ((np.abs(cells) < 2**53) & (cells == np.trunc(cells)))).all()
-            series.append(polars.Series(name, cells, nan_to_null=True).cast(polars.Int64 if whole else polars.Float64))
-    return polars.DataFrame(series)
+    codebook = arrays.sppb_codebook
+    frame: Any = polars.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in arrays.items()])
+    frame.sppb_codebook = codebook
+    return frame

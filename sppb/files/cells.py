@@ -1,15 +1,13 @@
-"""From a file's cells to numbers or labels."""
+"""From a file's cells to numbers."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from sppb.arrays import Bools, Floats
 from sppb.errors import InputError
-from sppb.files.sheet import TEXT, Column, Sheet
-from sppb.table import label_text
+from sppb.files.sheet import FAILED, UNCALCULATED, Column, Sheet
 
 DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
 MISSING = ("", "NA", ".", "NaN", "nan")
@@ -29,7 +27,10 @@ NUMBER = {".": re.compile(_pattern(".", ",")), ",": re.compile(_pattern(",", "."
 NUMBERS = {mark: re.compile(rf"(?:{number.pattern}\0)*+") for mark, number in NUMBER.items()}
 TO_PLAIN = {mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(SPACERS + other)) for mark, other in (".,", ",.")}
 IDENTIFIER = re.compile(r"\0(?:0[0-9]|[0-9]{16,}\0)")  # A leading zero, or more digits than a float holds.
-WRITTEN_AS_FLOAT = re.compile(r"-?[0-9]+[.,]0+")
+FORMULA_FAULTS = {
+    FAILED: f"a formula that failed. Correct it, or give `missing=` the code '{FAILED}' if it means a missing value",
+    UNCALCULATED: "a formula with no stored value. Open the workbook in a spreadsheet, recalculate it and save it",
+}
 
 
 def _joined(cells: np.ndarray) -> Iterator[str]:
@@ -50,8 +51,23 @@ def _among(text: np.ndarray, words: Iterable[str]) -> Bools:
     return np.logical_or.reduce([text == word for word in words])
 
 
-def _numeric_codes(codes: Sequence[str]) -> list[float]:
+def numeric_codes(codes: Sequence[str]) -> list[float]:
     return [float(code.translate(TO_PLAIN["."])) for code in codes if NUMBER["."].fullmatch(code)]
+
+
+def missing_numbers(column: Column, codes: Sequence[str]) -> Floats:
+    """The codes that are numbers, as the column would store them."""
+    return column.precision.stored(np.array(numeric_codes(codes), np.float64))
+
+
+def check_formulas(sheet: Sheet, name: str, codes: Sequence[str]) -> None:
+    """Refuse a workbook's column in which a formula has no value, whether it is to hold numbers or labels."""
+    text = sheet.columns[name].text
+    if not sheet.has_formulas or text is None:
+        return
+    for mark, fault in FORMULA_FAULTS.items():
+        if mark not in codes and len(rows := sheet.lines[text == mark]):
+            raise InputError(f"In the column {name!r}, {sheet.unit} {rows[0]} holds {mark!r}, {fault}.")
 
 
 def _settled_mark(sheet: Sheet, cells: np.ndarray) -> str | None:
@@ -91,18 +107,18 @@ def _parse(sheet: Sheet, name: str, cells: np.ndarray, lines: np.ndarray, decima
     return np.concatenate([np.empty(0), *(np.array(chunk, np.float64) for chunk in chunks)])
 
 
-def as_numbers(sheet: Sheet, name: str, codes: Sequence[str], decimal: str | None) -> Floats:
-    """A column as float64, with NaN for what is missing. Any other word is an error."""
+def as_numbers(sheet: Sheet, name: str, codes: Sequence[str], decimal: str | None) -> np.ndarray:
+    """A column as floats, with NaN for what is missing. Any other word is an error."""
     column = sheet.columns[name]
     values = np.full(len(sheet.lines), np.nan) if column.numbers is None else column.numbers.copy()
     if column.text is not None:
         written = np.isnan(values) & ~_among(column.text, [*MISSING, *codes])
         values[written] = _parse(sheet, name, column.text[written], sheet.lines[written], decimal)
-    values[np.isin(values, _numeric_codes(codes))] = np.nan
-    return values
+    values[np.isin(values, missing_numbers(column, codes))] = np.nan
+    return column.precision.narrowed(values)
 
 
-def _all_numbers(cells: np.ndarray) -> bool:
+def all_numbers(cells: np.ndarray) -> bool:
     """Whether all are numbers, and none is an identifier that would not survive as one."""
     fit = any(_first_misfit(cells, mark) is None for mark in NUMBER)
     return fit and not any(IDENTIFIER.search("\0" + text) for text in _joined(cells))
@@ -110,36 +126,11 @@ def _all_numbers(cells: np.ndarray) -> bool:
 
 def holds_numbers(column: Column, codes: Sequence[str]) -> bool:
     """Whether a column of which the user said nothing is numeric."""
+    if column.categories:
+        return False
     if column.text is not None:
         cells = column.text[~_among(column.text, [*MISSING, *codes])]
-        return _all_numbers(cells) and (len(cells) > 0 or not (column.text == "NA").any())
+        return all_numbers(cells) and (len(cells) > 0 or not (column.text == "NA").any())
     assert column.numbers is not None
-    return (
-        not column.value_labels
-        or not np.isin(column.numbers[~np.isnan(column.numbers)], list(column.value_labels)).all()
-    )
-
-
-def as_labels(column: Column, codes: Sequence[str]) -> np.ndarray:
-    """A column as text, with None for what is missing. Cells that differ stay different."""
-    if column.text is not None:
-        position: dict[str, int] = {}
-        index = np.fromiter((position.setdefault(cell, len(position)) for cell in column.text), np.int64)
-        cells: list = list(position)
-    else:
-        assert column.numbers is not None
-        distinct, index = np.unique(column.numbers, return_inverse=True)
-        cells = distinct.tolist()
-    texts = ["" if cell != cell else label_text(cell) for cell in cells]
-    others = [text for text in texts if text not in MISSING and text not in codes]
-    # Among words, NA is a name. Among numeric codes it is a gap, and 1.0 is 1.
-    coded = bool(others) and _all_numbers(np.array(others, TEXT))
-    plain = [re.sub("[.,]0+$", "", text) if coded and WRITTEN_AS_FLOAT.fullmatch(text) else text for text in texts]
-    texts = plain if len(set(plain)) == len(plain) else texts
-    names = [str(column.value_labels.get(cell, text)).strip() or text for cell, text in zip(cells, texts, strict=True)]
-    uses, gaps = Counter(names), {*(MISSING if coded else ("", ".")), *codes}
-    labels = [
-        None if text in gaps or name in codes else name if uses[name] == 1 else f"{name} ({text})"
-        for text, name in zip(texts, names, strict=True)
-    ]
-    return np.array(labels, object)[index]
+    labelled = [code for code in column.value_labels if not isinstance(code, str)]
+    return not labelled or not np.isin(column.numbers[~np.isnan(column.numbers)], labelled).all()

@@ -1,6 +1,7 @@
 """CSV and its relatives. The standard library parses them: it reports lines, and imports in no time."""
 
 import codecs
+import contextlib
 import csv
 import itertools
 from array import array
@@ -13,6 +14,9 @@ import numpy as np
 
 from sppb import limits
 from sppb.errors import InputError
+from sppb.files import quotes
+from sppb.files.encodings import is_known, unknown_encoding
+from sppb.files.quotes import BLANK, QuoteError, Shape, is_blank
 from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Request, Sheet, choose_columns, find_header
 
 NO_SEPARATOR = "\x1f"
@@ -30,10 +34,11 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-BLANK = " \t\xa0\ufeff\x1a"
 LONGEST_LINE = 2**24
 CHUNK = 500  # Rows held at once. More would set the garbage collector to work.
 END = "\udc00"  # No decoded file holds this. If it does not come out as a row, a quote has swallowed it.
+
+Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
 
 
 def sniff_encodings(start: bytes) -> list[str]:
@@ -47,6 +52,10 @@ def sniff_encodings(start: bytes) -> list[str]:
 
 
 def _lines(stream: Any, name: str) -> Iterator[str]:
+    """The lines from the start, without a byte-order mark: an encoding that was given may leave it in."""
+    stream.seek(0)
+    if stream.read(1) != "\ufeff":
+        stream.seek(0)
     while line := stream.readline(LONGEST_LINE):
         if len(line) == LONGEST_LINE or "\0" in line:
             raise InputError(f"{name} does not look like a table in text. Save it as CSV, or give its `encoding=`.")
@@ -57,13 +66,9 @@ def _reader(lines: Any, separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _is_blank(row: list[str]) -> bool:
-    return not "".join(row).strip(BLANK)
-
-
 def _first_rows(lines: list[str], separator: str) -> list[list[str]]:
     try:
-        return [row for row in _reader(lines, separator) if not _is_blank(row)]
+        return [row for row in _reader(lines, separator) if not is_blank(row)]
     except csv.Error:
         return []
 
@@ -81,8 +86,8 @@ def _check_separator(separator: str) -> str:
     return separator
 
 
-def _rows(reader: Any, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it starts."""
+def _rows(reader: Any, name: str, spanning: list[Row]) -> Iterator[Row]:
+    """Each row that is not blank. Those of several lines are also added to `spanning`."""
     line = 1
     try:
         for row in reader:
@@ -90,40 +95,47 @@ def _rows(reader: Any, name: str) -> Iterator[tuple[int, list[str]]]:
                 return
             if row and row[-1].endswith(END):
                 break
-            if (row and row[0].strip(BLANK)) or not _is_blank(row):
+            if reader.line_num > line:
+                spanning.append((line, row))
+            if (row and row[0].strip(BLANK)) or not is_blank(row):
                 yield line, row
             line = reader.line_num + 1
     except csv.Error:
         pass
-    raise InputError(f"{name} has a quote on line {line:,} that is never closed, or a huge cell there. Correct it.")
+    raise QuoteError(f"{name} has a quote on line {line:,} that is never closed, or a huge cell there. Correct it.")
 
 
-def _parse(stream: Any, request: Request) -> Sheet:
-    lines, start = _lines(stream, request.name), []
-    for opening in lines:
+def _first_lines(stream: Any, name: str) -> list[str]:
+    start = []
+    for opening in _lines(stream, name):
         start.append(opening)
         if (
             len(start) >= FIRST_ROWS
-            and sum(not _is_blank([text.strip()]) for text in start[-FIRST_ROWS:]) > FIRST_ROWS / 4
+            and sum(not is_blank([text.strip()]) for text in start[-FIRST_ROWS:]) > FIRST_ROWS / 4
         ):
             break
         limits.check(len(start), 50 * FIRST_ROWS, "lines with so little on them", "Remove the empty lines.")
-    separator = _check_separator(request.separator) if request.separator else sniff_separator(start, request.wanted)
-    rows = _rows(_reader(itertools.chain(start, lines, [END]), separator), request.name)
+    return start
+
+
+def _table(rows: Iterator[Row], spanning: list[Row], separator: str, request: Request) -> Sheet:
     first = list(itertools.islice(rows, FIRST_ROWS))
     if not first:
         raise InputError(f"{request.name} is empty: it has no header and no rows.")
     place = find_header([row for _, row in first], request.wanted).row
     header, body = first[place][1], first[place + 1 :]
     chosen, width = choose_columns(header, request), len(header)
-    needed = max(k + 1 for k, name in enumerate(header) if name.strip())
+    shape = Shape(separator, max(k + 1 for k, name in enumerate(header) if name.strip()))
 
     numbers = array("q")
     pieces: dict[str, list[np.ndarray]] = {name: [np.empty(0, TEXT)] for name in chosen}
     rest = itertools.chain(body, rows)
-    while chunk := list(itertools.islice(rest, CHUNK)):
+    while (chunk := list(itertools.islice(rest, CHUNK))) or spanning:
+        for line, row in spanning:
+            quotes.check_row(row, line, shape, request.name)
+        spanning.clear()
         for line, row in chunk:
-            if len(row) != width and (len(row) < needed or not _is_blank(row[needed:])):
+            if len(row) != width and not shape.fits(row):
                 raise InputError(
                     f"{request.name} has {len(row)} cell{'s' * (len(row) > 1)} on line {line:,}, but {width} in its "
                     f"header on line {first[place][0]}. Correct or remove that line, or give the `separator=`."
@@ -137,18 +149,29 @@ def _parse(stream: Any, request: Request) -> Sheet:
     return Sheet(columns, np.array(numbers, np.int64), "line", separator if width > 1 else ",", cells)
 
 
+def _parse(stream: Any, request: Request) -> Sheet:
+    start = _first_lines(stream, request.name)
+    separator = _check_separator(request.separator) if request.separator else sniff_separator(start, request.wanted)
+    spanning: list[Row] = []
+    reader = _reader(itertools.chain(_lines(stream, request.name), [END]), separator)
+    try:
+        return _table(_rows(reader, request.name, spanning), spanning, separator, request)
+    except QuoteError:
+        # Many programs write tab-separated text with no quoting at all. If that fails too, the quote is to blame.
+        if separator == "\t" and quotes.are_plain_text(_lines(stream, request.name)):
+            with contextlib.suppress(InputError):
+                return _table(quotes.row_per_line(_lines(stream, request.name)), [], separator, request)
+        raise
+
+
 def load(file: Path, request: Request) -> Sheet:
     with file.open("rb") as raw:
         encodings = [request.encoding] if request.encoding else sniff_encodings(raw.read(4096))
     for encoding in encodings:
+        if not is_known(encoding):
+            raise unknown_encoding(encoding)
         try:
-            stream = file.open(encoding=encoding, newline="")
-        except LookupError:
-            raise InputError(
-                f"Unknown encoding {encoding!r}. Give `encoding=` a name such as utf-8 or cp1250."
-            ) from None
-        try:
-            with stream:
+            with file.open(encoding=encoding, newline="") as stream:
                 return _parse(stream, request)
         except UnicodeError:
             continue

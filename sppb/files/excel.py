@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
+import io
 import re
 import zipfile
 from pathlib import Path
@@ -7,59 +8,88 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.arrays import Floats
 from sppb.display import optional
-from sppb.errors import InputError, listing, unknown_name
-from sppb.files.sheet import FIRST_ROWS, Column, Request, Sheet, choose_columns, find_header, text_array
+from sppb.errors import InputError
+from sppb.files import ods, xlsx
+from sppb.files.sheet import (
+    FAILED,
+    FIRST_ROWS,
+    NOT_AVAILABLE,
+    TEXT,
+    Column,
+    Request,
+    Sheet,
+    choose_columns,
+    choose_sheet,
+    find_header,
+)
 from sppb.files.source import blaming_the_file
+from sppb.table import label_text
 
-DIMENSION = re.compile(rb'<dimension ref="[A-Z]+[0-9]+:([A-Z]+)([0-9]+)"')
-
-
-def _check_extent(file: Path) -> None:
-    """The reader allocates the whole rectangle that a sheet spans, so one stray cell far away could exhaust memory."""
-    if not zipfile.is_zipfile(file):
-        return
-    with zipfile.ZipFile(file) as archive:
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                match = DIMENSION.search(member.read(4096)) if name.startswith("xl/worksheets/") else None
-            if match:
-                width = sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(match[1])))
-                remedy = f"Delete what lies beyond the table, out to the cell {(match[1] + match[2]).decode()}."
-                limits.check(width * int(match[2]), limits.SHEET_CELLS, "cells in one sheet", remedy)
+DATE_OUT_OF_RANGE = re.compile(r"ExcelDateTime \{ value: ([-+.e0-9]+)")
 
 
-def _sheet_name(names: list[str], wanted: str | int | None) -> str:
-    for name in names:
-        if wanted is None or name.casefold() == str(wanted).casefold():
-            return name
-    if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(names):
-        return names[int(str(wanted)) - 1]
-    raise InputError(unknown_name("sheet", wanted, names))
+def _repacked(archive: zipfile.ZipFile, changed: dict[str, bytes]) -> bytes:
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, changed[name] if name in changed else archive.read(name))
+    return packed.getvalue()
 
 
-def _column(text: Any, typed: Any, numbers: Any) -> tuple[np.ndarray, Floats]:
-    """The reader rounds numbers that it gives as text, so they are read again. Dates and truth values stay text."""
-    numeric = (typed.is_not_null() & text.cast(float, strict=False).is_not_null()).to_numpy()
-    return text_array(text.to_list()), np.where(numeric, numbers.to_numpy(), np.nan)
+def _open(file: Path, request: Request) -> tuple[Any, str, str]:
+    """The workbook with its valueless cells marked, the sheet to read, and a hint that names the other sheets."""
+    fastexcel = optional("fastexcel", "files")
+    content = file.read_bytes()
+    if content.startswith(b"PK"):
+        with zipfile.ZipFile(file) as archive:
+            changed = {}
+            if ods.CONTENT in archive.namelist():
+                sheet, hint = choose_sheet(ods.sheet_names(archive), request)
+                return fastexcel.read_excel(_repacked(archive, ods.mended(archive, sheet))), sheet, hint
+            if xlsx.WORKBOOK in archive.namelist():
+                changed = xlsx.mended(archive, choose_sheet(list(xlsx.sheet_parts(archive)), request)[0])
+            content = _repacked(archive, changed) if changed else content
+    book = fastexcel.read_excel(content)
+    return book, *choose_sheet(book.sheet_names, request)
+
+
+def _text_of_failure(detail: str) -> str:
+    """A failed formula is not a missing value, unless it gives #N/A. A date out of range is its stored number."""
+    if date := DATE_OUT_OF_RANGE.search(detail):
+        return label_text(float(date[1]))
+    return NOT_AVAILABLE if "(NA)" in detail else FAILED
+
+
+def _text(strings: Any) -> Any:
+    """A sheet as a table of text, with a mark in each cell that the library cannot give as text."""
+    text, failures = strings.to_polars(), strings.to_arrow_with_errors()[1]
+    marks: dict[int, dict[int, str]] = {}
+    for failure in failures.errors if failures else []:
+        row, k = failure.offset_position
+        marks.setdefault(k, {})[row] = _text_of_failure(failure.detail)
+    return text.with_columns(text[:, k].scatter(list(cells), list(cells.values())) for k, cells in marks.items())
+
+
+def _column(text: Any, typed: Any, numbers: Any) -> Column:
+    """The library rounds numbers that it gives as text, so they are read again. Dates and truth values stay text."""
+    rounded = text.cast(float, strict=False)
+    values = np.where((typed.is_not_null() & rounded.is_not_null()).to_numpy(), numbers.to_numpy(), np.nan)
+    written = np.array([(cell or "").strip() for cell in text.to_list()], TEXT)
+    written[written == NOT_AVAILABLE] = ""
+    # As labels, numbers keep the 15 digits that a spreadsheet shows.
+    cut = ~np.isnan(values) & (rounded.to_numpy() != values)
+    written[cut] = [label_text(float(f"{value:.15g}")) for value in values[cut].tolist()]
+    return Column(written, values)
 
 
 def load(file: Path, request: Request) -> Sheet:
-    fastexcel = optional("fastexcel", "files")
     with blaming_the_file(request.name):
-        _check_extent(file)
-        book = fastexcel.read_excel(file.read_bytes())
-        sheet = _sheet_name(book.sheet_names, request.sheet)
-        others = [repr(name) for name in book.sheet_names if name != sheet]
-        hint = f" That is the sheet {sheet!r}. `sheet=` chooses another: {listing(others)}." if others else ""
+        book, sheet, hint = _open(file, request)
 
         def cells(kind: str, **part: Any) -> Any:
             return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind, **part)
 
-        strings = cells("string")
-        text = strings.to_polars()
+        text = _text(cells("string"))
         filled = np.zeros(len(text), np.bool_)
         for column in text:
             filled |= (column.str.strip_chars().fill_null("") != "").to_numpy()
@@ -73,11 +103,8 @@ def load(file: Path, request: Request) -> Sheet:
         typed, numbers = (
             cells(kind, use_columns=lambda c: c.index in chosen.values()).to_polars() for kind in ("boolean", "float")
         )
-        failures, columns = strings.to_arrow_with_errors()[1], {}
-        for name, k in chosen.items():
-            written, values = _column(text[:, k], typed[text.columns[k]], numbers[text.columns[k]])
-            for failure in failures.errors if failures else []:
-                if failure.offset_position[1] == k and "(NA)" not in failure.detail:
-                    written[failure.offset_position[0]] = "#ERROR"  # A failed formula is not a missing value.
-            columns[name] = Column(written[rows], values[rows])
-    return Sheet(columns, rows + 1)
+        columns = {
+            name: _column(*(table[text.columns[k]].gather(rows) for table in (text, typed, numbers)))
+            for name, k in chosen.items()
+        }
+    return Sheet(columns, rows + 1, has_formulas=True)

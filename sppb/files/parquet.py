@@ -1,24 +1,97 @@
 """Parquet files."""
 
+import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from sppb import limits
+from sppb.errors import SppbWarning
+from sppb.files.precision import DOUBLE, HALF, SINGLE
 from sppb.files.sheet import Column, Request, Sheet, choose_columns, text_array
 from sppb.files.source import blaming_the_file
 
+PRECISIONS = {"Float16": HALF, "Float32": SINGLE}
+FIRST_DAY, LAST_DAY = -719_162, 2_932_896  # The years 1 to 9999 that Python has, counted from 1970.
+LONGEST_DAYS = 999_999_999
+PER_DAY = {"ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 
-def _column(series: pl.Series) -> Column:
-    if series.dtype.is_decimal():
-        return Column(numbers=series.cast(pl.String).cast(pl.Float64).to_numpy())
-    if series.dtype.is_numeric():
-        numbers = series.cast(pl.Float64).to_numpy()
+
+def _times(series: pl.Series) -> np.ndarray:
+    """Dates and durations as text. One that is out of range is its stored number."""
+    stored = series.to_physical()
+    days = np.floor(stored.cast(pl.Float64).to_numpy() / PER_DAY.get(getattr(series.dtype, "time_unit", ""), 1))
+    first, last = (-LONGEST_DAYS, LONGEST_DAYS) if series.dtype == pl.Duration else (FIRST_DAY, LAST_DAY)
+    # Rounding or a time zone can move a moment over the edge, so those near it are tried one by one.
+    doubtful = np.flatnonzero((days <= first) | (days >= last))
+    text = text_array(series.clone().scatter(doubtful, None).to_list())
+    for row in doubtful.tolist():
+        text[row] = str(stored[row])
+        if first - 1 <= days[row] <= last + 1 and (moment := _moment(series, row)):
+            text[row] = moment
+    return text
+
+
+def _moment(series: pl.Series, row: int) -> str | None:
+    try:
+        return str(series[row])
+    except (ValueError, OverflowError):
+        return None
+
+
+def _column(series: pl.Series, categories: list[str]) -> Column:
+    kind = series.dtype
+    if kind.is_float():
+        return Column(numbers=series.cast(pl.Float64).to_numpy(), precision=PRECISIONS.get(str(kind), DOUBLE))
+    if kind.is_numeric():
+        numbers = (series.cast(pl.String) if kind.is_decimal() else series).cast(pl.Float64).to_numpy()
         # Identifiers too long for a float stay text.
-        if series.dtype.is_float() or not (np.abs(numbers) >= 2**53).any():
+        if getattr(kind, "scale", 0) or not (np.abs(numbers) >= 2**53).any():
             return Column(numbers=numbers)
-    return Column(text_array(series.to_list()))
+        series = series.cast(pl.String)
+    if kind in (pl.Date, pl.Datetime, pl.Duration):
+        return Column(_times(series))
+    if kind == pl.Binary:  # Some databases write text so.
+        return Column(text_array((cell or b"").decode(errors="backslashreplace") for cell in series.to_list()))
+    return Column(text_array(series.to_list()), categories=text_array(categories).tolist())
+
+
+def _warn_of_lost_order(file: Path, name: str) -> None:
+    described = json.loads(pl.read_parquet_metadata(file).get("pandas", "{}")).get("columns", [])
+    if any(column["name"] == name and (column["metadata"] or {}).get("ordered") for column in described):
+        message = f"The order of the categories of {name!r} needs pyarrow. Install it with: pip install 'sppb[files]'"
+        warnings.warn(message, SppbWarning, stacklevel=2)
+
+
+def _arrow_categories(file: Path, name: str) -> list[str]:
+    """The order of an ordered pandas or Arrow categorical, which Polars does not keep."""
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        _warn_of_lost_order(file, name)
+        return []
+    try:
+        parquet = pyarrow.parquet.ParquetFile(file)
+    except (NotImplementedError, OSError):  # It has a type that only Polars writes, and Polars orders with Enum.
+        return []
+    with parquet:
+        if not getattr(parquet.schema_arrow.field(name).type, "ordered", False):
+            return []
+        place = [column.path for column in parquet.schema].index(name)
+        groups = (parquet.metadata.row_group(k) for k in range(parquet.num_row_groups))
+        if not all(group.column(place).has_dictionary_page for group in groups):
+            return []  # The file says that there is an order, but does not hold it.
+        chunks = parquet.read([name]).column(0).chunks
+    return [category for chunk in chunks for category in chunk.dictionary.to_pylist()]
+
+
+def _categories(file: Path, series: pl.Series) -> list[str]:
+    """A column's categories if they have an order, and else none."""
+    if isinstance(series.dtype, pl.Enum):
+        return series.dtype.categories.to_list()
+    return _arrow_categories(file, series.name) if series.dtype == pl.Categorical else []
 
 
 def load(file: Path, request: Request) -> Sheet:
@@ -28,4 +101,6 @@ def load(file: Path, request: Request) -> Sheet:
         limits.check_rows(size)
         chosen = choose_columns(names, request)
         read = table.select(pl.nth(sorted(set(chosen.values())))).collect()
-        return Sheet({name: _column(read.get_column(names[k])) for name, k in chosen.items()}, np.arange(1, size + 1))
+        series = {name: read.get_column(names[k]) for name, k in chosen.items()}
+        columns = {name: _column(cells, _categories(file, cells)) for name, cells in series.items()}
+    return Sheet(columns, np.arange(1, size + 1))

@@ -11,10 +11,14 @@ import numpy as np
 
 from sppb.arrays import Floats, Ints
 from sppb.errors import InputError, listing, unknown_name
+from sppb.files.precision import DOUBLE, Precision
 
+Code = float | str
 TEXT = np.dtypes.StringDType()
 FIRST_ROWS = 200  # The header, the separator and the decimal mark are looked for in these.
 NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+")
+# The text of a workbook's cell whose formula failed, was never calculated, or gives #N/A. The last is a missing value.
+FAILED, UNCALCULATED, NOT_AVAILABLE = "#ERROR", "#UNCALCULATED", "#N/A (missing)"
 
 
 class Request(NamedTuple):
@@ -31,11 +35,20 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Cells as the file holds them: as text, as numbers, or, in a workbook, as text with numbers where it has them."""
+    """Cells as the file holds them: as text, as numbers, or, in a workbook, as text with numbers where it has them.
+
+    `categories` are those of a column of text that has an order but no codes.
+    """
 
     text: np.ndarray | None = None
     numbers: Floats | None = None
-    value_labels: Mapping[Any, str] = field(default_factory=dict)
+    value_labels: Mapping[Code, str] = field(default_factory=dict)
+    categories: Sequence[str] = ()
+    precision: Precision = DOUBLE
+
+    def __len__(self) -> int:
+        cells = self.numbers if self.text is None else self.text
+        return 0 if cells is None else len(cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +60,7 @@ class Sheet:
     unit: str = "row"
     separator: str | None = None
     first_cells: Sequence[str] = ()
+    has_formulas: bool = False
 
 
 def text_array(cells: Any) -> np.ndarray:
@@ -90,6 +104,17 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> Header:
         ]
         best = padded.index(True) if any(padded) else 0
     return Header(best, matched[best], worded[best], regular * (width > 1))
+
+
+def choose_sheet(names: list[str], request: Request, what: str = "sheet") -> tuple[str, str]:
+    """The sheet to read, and a hint for messages that names the others."""
+    wanted = "1" if request.sheet is None else str(request.sheet)
+    matches = [name for name in names if request.sheet is not None and name.casefold() == wanted.casefold()]
+    if not matches and not (wanted.isdecimal() and 1 <= int(wanted) <= len(names)):
+        raise InputError(unknown_name(what, request.sheet, names))
+    sheet = matches[0] if matches else names[int(wanted) - 1]
+    others = [repr(name) for name in names if name != sheet]
+    return sheet, f" That is the {what} {sheet!r}. `sheet=` chooses another: {listing(others)}." if others else ""
 
 
 def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> dict[str, int]:

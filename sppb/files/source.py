@@ -14,25 +14,18 @@ from typing import IO
 
 from sppb import limits
 from sppb.errors import InputError, SppbError
+from sppb.files.formats import format_of
 
 BLOCK = 2**22
 DEFLATE_RATIO = 1032  # No gzip stream unpacks to more than this many times its size.
-MARKS = {
-    b"PAR1": "parquet",
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"<stata_dta>": "dta",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"HEADER RECORD*******": "xport",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-}
-UNMARKED = {".dta": "dta", ".por": "por"}
-ARCHIVES = (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")
 
 
 def check_unpacked(size: float) -> None:
     limits.check(size, limits.UNPACKED_BYTES, "bytes once unpacked", "Save only the columns needed, or use Parquet.")
+
+
+def cut_short(name: str) -> InputError:
+    return InputError(f"{name} is cut short: it ends before its data do. Copy or download it again.")
 
 
 def _start(file: Path) -> bytes:
@@ -56,16 +49,16 @@ def _unpack(file: Path, target: Path) -> None:
 
 
 def _kind(file: Path, path: str | os.PathLike[str]) -> str:
-    start = _start(file)
-    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
-    kind = next((kind for mark, kind in MARKS.items() if start.startswith(mark)), UNMARKED.get(suffix, "text"))
-    packed = start.startswith(ARCHIVES)
-    if start.startswith(b"PK\x03\x04"):
+    kind = format_of(file, Path(os.fspath(path).lower().removesuffix(".gz")).suffix)
+    if kind == "zip":
         with zipfile.ZipFile(file) as archive:
             check_unpacked(sum(member.file_size for member in archive.infolist()))
-            packed = not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
-    if packed:
+            is_workbook = any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
+        kind = "excel" if is_workbook else "archive"
+    if kind == "archive":
         raise InputError(f"{path} is an archive. Unpack it first: only gzip is read directly.")
+    if kind == "cport":
+        raise InputError(f"{path} is from PROC CPORT, which only SAS reads. Save it as sas7bdat, or with XPORT.")
     return kind
 
 
@@ -103,4 +96,6 @@ def blaming_the_file(name: str) -> Iterator[None]:
         raise
     except BaseException as error:
         reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
-        raise InputError(f"Cannot read {name}: {reason}. Save it again, or give its `encoding=`.") from error
+        about_text = isinstance(error, UnicodeError) or "encoding" in reason
+        remedy = "Give its `encoding=`." if about_text else "It may be damaged or cut short: copy or save it again."
+        raise InputError(f"Cannot read {name}: {reason}. {remedy}") from error
