@@ -50,10 +50,10 @@ def quantile(
     Args:
         sample: The data and their design.
         column: The study column, or several. Missing values lie outside the domain.
-        p: The level, or several, strictly between 0 and 1.
+        p: The level, or several, from 0 to 1. The minimum and the maximum get no standard error.
         by: Columns whose labels form domains.
-        where: A subset: a condition such as "age >= 18" (or a list of them), a mapping of columns to the labels to
-            keep, the name of a boolean column, or a boolean array.
+        where: A subset: a condition such as "sex == 2 & age >= 18" (or a list of them), a mapping of columns to
+            the labels to keep, the name of a boolean column, or a boolean array.
         bandwidth: "auto", "none", "plugin", "double-bootstrap", any registered name, a selector, or a number in the
             column's units.
         kernel: The distribution of the noise.
@@ -74,7 +74,7 @@ def quantile(
     Raises:
         SppbError: The input cannot be used. The message names the cause and the remedy.
     """
-    levels = check_levels(p)
+    levels = check_levels(p, ends=True)
     options = check_options(
         bandwidth=bandwidth,
         kernel=kernel,
@@ -91,25 +91,8 @@ def quantile(
         small_sample=small_sample,
     )
     domains = domains_of(sample, column, by, where, len(levels), options)
-    rows, uncalibrated = analyse(sample, domains, levels, None, "quantile", options)
-    return present(sample, rows, is_single(column, by) and np.ndim(p) == 0, uncalibrated, options)
-
-
-PROBES = 8
-
-
-def _rests_on_few_values(statistic: Callable[[Floats, Floats], float], values: Floats, weights: Floats) -> bool:
-    """Whether a statistic, like a quantile and unlike a mean, ignores most small changes to the values.
-
-    Every eighth distinct value is nudged in turn. A mean moves each time, and a few quantiles at most half the time.
-    """
-    distinct, rank = np.unique(values, return_inverse=True)
-    if len(distinct) < PROBES:
-        return False
-    nudge = np.append(np.diff(distinct), 0.0)[rank] / 4
-    before = statistic(values.copy(), weights.copy())
-    moved = sum(statistic(values + nudge * (rank % PROBES == k), weights.copy()) != before for k in range(PROBES))
-    return 0 < moved <= PROBES // 2
+    rows, uncalibrated = analyse(sample, domains.all, levels, None, "quantile", options)
+    return present(sample, domains, rows, is_single(column, by) and np.ndim(p) == 0, uncalibrated, options)
 
 
 def bootstrap(
@@ -123,7 +106,8 @@ def bootstrap(
         result = sppb.bootstrap(sample, "api00", lambda values, weights: np.average(values, weights=weights))
 
     The statistic must treat a weight as a number of copies, and return one number. It may be called from several
-    threads at once. Under "auto" it is smoothed only if it rests on a few of the values, as a quantile does.
+    threads at once. Under "auto" it is not smoothed, since noise would bias a share or a count. To smooth a statistic
+    that rests on quantiles, name another `bandwidth`.
     """
     if not callable(statistic):
         raise InputError(f"The statistic must be a function of values and weights, not {statistic!r}.")
@@ -137,11 +121,7 @@ def bootstrap(
         raise InputError(f"The statistic must return one number, but returned {figure!r}. Bootstrap one at a time.")
 
     domains = domains_of(sample, column, by, where, 1, options)
-    largest = max(domains, key=lambda domain: len(domain.rows))
-    if options.selector is AUTO and not _rests_on_few_values(
-        function, largest.values, sample._frame.weights[largest.rows]
-    ):
-        options = unsmoothed(options)
+    options = unsmoothed(options) if options.selector is AUTO else options
     name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
-    rows, uncalibrated = analyse(sample, domains, NO_LEVEL, Statistic(function), name, options)
-    return present(sample, rows, is_single(column, by), uncalibrated, options)
+    rows, uncalibrated = analyse(sample, domains.all, NO_LEVEL, Statistic(function), name, options)
+    return present(sample, domains, rows, is_single(column, by), uncalibrated, options)

@@ -78,6 +78,13 @@ def combine(*codes: Ints) -> Ints:
     return combined
 
 
+def one_per_group(values: np.ndarray, group: Ints) -> np.ndarray:
+    """One of the values in each group."""
+    chosen = np.empty(group.max() + 1, values.dtype)
+    chosen[group] = values
+    return chosen
+
+
 def row_means(values: Floats) -> Floats:
     """The mean of each row's numbers, leaving out NaN. NaN for a row that has none."""
     missing = np.isnan(values)

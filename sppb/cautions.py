@@ -1,17 +1,12 @@
 """When a standard error should not be trusted."""
 
-import os
-import sys
-import warnings
-
 import numpy as np
 
 from sppb.arrays import effective_size
-from sppb.errors import UnreliableWarning, listing
 from sppb.frame import Frame, uncertain_units
 from sppb.job import Job
 from sppb.parts import Part
-from sppb.result import Row, describe
+from sppb.result import Row
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
 LARGEST_SHRINKAGE = 0.15
@@ -51,20 +46,3 @@ def row_caution(job: Job, part: Part, row: Row) -> str | None:
     if (lost := np.isnan(row.errors).mean()) > MOST_LOST:
         return f"{lost:.0%} of the resamples gave no estimate, and were left out"
     return row.warning
-
-
-def warn_of(rows: list[Row]) -> None:
-    """Give one warning for each distinct caution, pointing at the caller's own line."""
-    places: dict[str, list[str]] = {}
-    for row in rows:
-        if row.warning:
-            places.setdefault(row.warning, []).append(f"({describe(row)})")
-    for caution, where in places.items():
-        warnings.warn(f"{caution[0].upper()}{caution[1:]}: {listing(where, 4)}.", UnreliableWarning, _caller_level())
-
-
-def _caller_level() -> int:
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(1), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    return level

@@ -9,9 +9,15 @@ from sppb.errors import InputError
 from sppb.result import Row
 from sppb.table import label_text
 
+NEGATIVE_RATIO = (
+    "a ratio of figures that are negative, or may well be, does not say how many times larger one is, and jumps where "
+    "the denominator passes 0; use their difference"
+)
+
 
 def _keys(row: Row) -> dict[str, str]:
-    return {"variable": row.variable, "p": f"{row.p:.12g}", **{key: label_text(v) for key, v in row.labels.items()}}
+    labels = {f"by_{key}" if key in ("variable", "p") else key: label_text(v) for key, v in row.labels.items()}
+    return {"variable": row.variable, "p": f"{row.p:.12g}", **labels}
 
 
 def _as_mapping(rows: Sequence[Row], name: Any) -> dict[str, str]:
@@ -42,23 +48,27 @@ def combined(a: Row, b: Row, operation: np.ufunc, sign: str) -> Row:
         parameters = operation(a.origin + a.parameters, b.origin + b.parameters)
     reason = a.reason or b.reason or (None if np.isfinite(estimate) else "the denominator is 0")
     undefined = not reason and not np.isfinite(estimates).all() and "it does not exist in some resamples"
-    same_rows, same_level = (a.variable, a.labels) == (b.variable, b.labels), a.p == b.p or np.isnan(a.p)
+    same_level = a.p == b.p or np.isnan(a.p)
     levels = f"P{100 * a.p:g} {sign} P{100 * b.p:g}"
-    return Row(
+    rows = np.union1d(a.rows, b.rows)
+    row = Row(
         variable=joined(a.variable, b.variable),
         labels={key: joined(label, b.labels[key]) for key, label in a.labels.items()},
         statistic=a.statistic if same_level else levels,
         p=a.p if same_level else np.nan,
-        n=a.n if same_rows else a.n + b.n,
-        n_missing=a.n_missing if same_rows else a.n_missing + b.n_missing,
+        rows=rows,
+        missing=np.setdiff1d(np.union1d(a.missing, b.missing), rows),
         estimates=np.full(len(estimates), np.nan) if reason else estimates,
         parameters=parameters,
         widening=a.widening / 2 + b.widening / 2,
-        estimate=np.nan if reason else estimate,
+        estimate=estimate if np.isfinite(estimate) else np.nan,
         bandwidth=a.bandwidth / 2 + b.bandwidth / 2,
         reason=reason,
         warning=a.warning or b.warning or undefined or None,
+        details={key: value if value == b.details[key] else np.nan for key, value in a.details.items()},
     )
+    negative = a.estimate < 0 or b.estimate < 0 or (b.low < 0 and (b.origin + b.estimates < 0).any())
+    return row.warned(NEGATIVE_RATIO) if operation is np.divide and negative else row
 
 
 def contrast(rows: Sequence[Row], first: Any, second: Any, operation: np.ufunc, sign: str) -> list[Row]:

@@ -55,7 +55,7 @@ def rounded(value: float, precision: float) -> str:
         return f"{value:.10g}"
     decimals = 2 - math.floor(math.log10(precision))
     if decimals > 8 or abs(value) >= 1e15:
-        return f"{value:.{min(max(3 + math.ceil(math.log10(abs(value) / precision + 1)), 3), 17)}g}"
+        return f"{value:.{min(max(3 + math.ceil(math.log10(min(abs(value) / precision, 1e17) + 1)), 3), 17)}g}"
     return f"{value:,.{max(decimals, 0)}f}"
 
 
@@ -72,8 +72,8 @@ def estimate_cells(records: Records) -> tuple[Cells, list[str]]:
         values = [record[name] for record in records]
         if name in ("estimate", "standard_error", "low", "high"):
             cells[name] = [rounded(r[name], smallest.get((r["variable"], r["statistic"]), 0.0)) for r in records]
-        elif name == "bandwidth":
-            cells[name] = [rounded(value, value) for value in values]
+        elif name in ("bandwidth", "threshold") and all(isinstance(value, float) for value in values):
+            cells[name] = [rounded(value, abs(value) / (1 if name == "bandwidth" else 100)) for value in values]
         elif name in ("n", "n_missing"):
             cells |= {name: [f"{value:,}" for value in values]} if name == "n" or any(values) else {}
         elif name == "p":

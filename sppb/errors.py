@@ -3,7 +3,10 @@
 Messages name an option as `name=`, in backticks. The command line shows that as `--name`.
 """
 
+import os
 import re
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -32,6 +35,14 @@ class SppbWarning(UserWarning):
 
 class UnreliableWarning(SppbWarning):
     """A standard error or an interval was computed, but the data do not support it."""
+
+
+def warn(message: str, category: type[SppbWarning]) -> None:
+    """Give a warning that points at the caller's own line."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, level)
 
 
 def first_reason(error: Exception) -> str:

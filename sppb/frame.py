@@ -54,7 +54,9 @@ class Frame:
 
     Attributes:
         first: The first stage. Its units are clusters, or the rows themselves.
-        unit: Each row's cluster, if there are clusters.
+        clustered: The first stage's units are clusters.
+        with_replacement: The first stage has no finite population correction.
+        unit: Each row's first-stage unit, unless the two are the same. A unit may have no rows.
         second: The second stage, whose strata are the clusters, if it is resampled.
         element: Each row's second-stage unit.
         mass: What is left of each row's final weight after dividing by the stages' weights, unless that is 1.
@@ -64,6 +66,8 @@ class Frame:
 
     design: Design
     first: Stage
+    clustered: bool
+    with_replacement: bool
     unit: Ints | None = None
     second: Stage | None = None
     element: Ints | None = None

@@ -40,7 +40,7 @@ class Job:
         self, frame: Frame, domains: list[Domain], levels: Floats, statistic: Statistic | None, options: Options
     ) -> None:
         # The paper has no algorithm for clusters or for replacement, so those are corrected under every selector.
-        beyond_paper = frame.unit is not None or frame.inflation != 1
+        beyond_paper = frame.clustered or frame.with_replacement
         self.corrected = beyond_paper if options.small_sample is None else bool(options.small_sample)
         self.frame = frame.corrected() if self.corrected else frame
         # Only quantiles are safeguarded against spikes and gaps, so other statistics need a curve that fits.

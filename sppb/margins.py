@@ -8,9 +8,11 @@ import numpy as np
 
 from sppb import limits
 from sppb.arrays import Floats, Ints
+from sppb.conditions import Value
 from sppb.engine import calibration
 from sppb.engine.records import Margins
 from sppb.errors import InputError, listing, unknown_name
+from sppb.matching import Column
 from sppb.table import Table, label_text, name_rows
 
 METHODS = ("linear", "raking")
@@ -34,7 +36,14 @@ def _total(name: str, value: Any) -> float:
 def _categories(table: Table, name: str, counts: Mapping[Any, Any], rows: Ints) -> tuple[Floats, Floats]:
     """For each row the position of its category among the counts, or NaN, and the counts."""
     codes, levels = table.labels(name)
-    known = {label_text(label): _total(f"{name} = {label}", count) for label, count in counts.items()}
+    texts, known = [label_text(level) for level in levels], {}
+    for label, count in counts.items():
+        text = label_text(label)
+        if text not in texts and (rows_named := Column(table, name).equals(Value(label))).any():
+            text = texts[codes[rows_named.argmax()]]  # It is named as `where=` would: by its code, say.
+        if text in known:
+            raise InputError(f"`calibrate_to=` has two counts for {text} in {name!r}. Name each category once.")
+        known[text] = _total(f"{name} = {label}", count)
     present = {label_text(levels[code]) for code in np.unique(codes[rows]) if code >= 0}
     if absent := sorted(text for text in present if known.get(text, 0) <= 0):
         raise InputError(f"`calibrate_to=` has no positive count for {listing(absent)} in {name!r}. Add one for each.")

@@ -66,14 +66,16 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(float(value))
 
 
-def check_levels(p: Any) -> Floats:
-    """One level or several, as an array."""
+def check_levels(p: Any, ends: bool = False) -> Floats:
+    """One level or several, as an array. With `ends`, 0 and 1 are levels too."""
     try:
         levels = np.atleast_1d(np.array(p, np.float64))
     except (TypeError, ValueError):
         levels = np.array([])
-    if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
-        raise InputError(f"p must lie strictly between 0 and 1, such as 0.5 for the median, not {p!r}.")
+    allowed = (levels >= 0) & (levels <= 1) if ends else (levels > 0) & (levels < 1)
+    if levels.ndim != 1 or not len(levels) or not allowed.all():
+        between = "between" if ends else "strictly between"
+        raise InputError(f"p must lie {between} 0 and 1, such as 0.5 for the median, not {p!r}.")
     return levels
 
 

@@ -31,6 +31,7 @@ class Part:
     ascending: Floats
     scaled: Floats
     weights: Floats
+    final: Floats
     ranked: bool
 
 
@@ -50,12 +51,12 @@ def _ascending_order(values: Floats) -> Ints:
 def make_part(domain: Domain, frame: Frame, transform: bool, ranked: bool, must_fit: bool) -> Part:
     """With `must_fit`, values whose spikes or gaps no smooth curve follows are not ranked, and stay as they are."""
     ranked = ranked and transform
-    order = _ascending_order(domain.values) if ranked else np.argsort(domain.values, kind="stable")
+    order = _ascending_order(domain.values)
     rows = domain.rows[order]
     ascending, weights = domain.values[order], frame.weights[rows]
-    caution = CAUTION if ranked and frame.unit is None else 0.0
+    caution = CAUTION if ranked and not frame.clustered else 0.0
     scale = fit_scale(ascending, weights, not ranked, caution) if transform else plain_scale(ascending)
     if ranked and not (isinstance(scale, NormalScale) and (not must_fit or _follows(scale, ascending, weights))):
         ranked, scale = False, plain_scale(ascending)
     scaled = normal_scores((weights.cumsum() - weights / 2) / weights.sum()) if ranked else scale.forward(ascending)
-    return Part(domain, scale, rows, ascending, scaled, weights, ranked)
+    return Part(domain, scale, rows, ascending, scaled, weights, domain.weights[order], ranked)

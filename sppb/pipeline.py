@@ -8,30 +8,30 @@ import numpy as np
 from sppb import cautions, limits
 from sppb.arrays import Floats, weighted_quantiles
 from sppb.contracts import Selection
-from sppb.domains import Domain, find_domains
-from sppb.errors import InputError
+from sppb.domains import Domain, Domains
+from sppb.errors import InputError, SppbWarning, warn
 from sppb.evaluators.statistics import Statistic
 from sppb.interrupts import interruptible
 from sppb.job import Job
 from sppb.options import Options
 from sppb.parts import Part
 from sppb.progress import reporting
-from sppb.result import Result, Row, summarised
+from sppb.result import Result, Row, summarised, warn_of
 from sppb.safeguard import safeguarded
 from sppb.sample import Sample
 
 NO_LEVEL = np.array([np.nan])  # The levels of a statistic that is not a quantile.
 UNDEFINED = "the statistic does not exist for these values"
-ALL_ONES = "every weight is 1, which means a census; for an unweighted sample, give `population_size=`"
+AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"
 
 
-def domains_of(sample: Sample, column: Any, by: Any, where: Any, figures: int, options: Options) -> list[Domain]:
+def domains_of(sample: Sample, column: Any, by: Any, where: Any, figures: int, options: Options) -> Domains:
     """The domains, unless nothing at all can be estimated or the answer would be too large."""
-    domains = find_domains(sample, column, by, where)
-    replicates = len(domains) * figures * options.n_resamples
+    domains = Domains(sample, column, by, where)
+    replicates = len(domains.all) * figures * options.n_resamples
     limits.check(replicates, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
-    if by is None and where is None and len(domains) == 1 and domains[0].reason:
-        cause = "has only one value" if len(domains[0].rows) == 1 else f"cannot be used: {domains[0].reason}"
+    if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:
+        cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
         raise InputError(f"The column {column!r} {cause}. A standard error needs values in two sampling units.")
     return domains
 
@@ -43,8 +43,8 @@ def blank_row(domain: Domain, name: str, p: float, options: Options) -> Row:
         domain.labels,
         name,
         p,
-        len(domain.rows),
-        domain.n_missing,
+        domain.rows,
+        domain.missing,
         nothing,
         nothing,
         reason=domain.reason,
@@ -77,8 +77,8 @@ def estimate_rows(job: Job, name: str) -> tuple[list[Row], int]:
 
 def _point_estimates(job: Job, part: Part) -> Floats:
     if job.statistic is None:
-        return weighted_quantiles(part.ascending, part.weights, job.levels)[:, np.newaxis]
-    figures = job.statistic.function(part.ascending.copy(), part.weights / job.frame.inflation, part.rows)
+        return weighted_quantiles(part.ascending, part.final, job.levels)[:, np.newaxis]
+    figures = job.statistic.function(part.ascending.copy(), part.final.copy(), part.rows)
     return np.array(figures, np.float64, ndmin=2)
 
 
@@ -89,10 +89,19 @@ def _with_selection(job: Job, part: Part, row: Row, selection: Selection) -> Row
     return replace(row, bandwidth=bandwidth, diagnostics=diagnostics, warning=selection.warning)
 
 
-def present(sample: Sample, rows: list[Row], single: bool, uncalibrated: int, options: Options) -> Result:
-    if sample._unit_weights:
-        rows = [replace(row, warning=ALL_ONES) for row in rows]
-    cautions.warn_of(rows)
+def present(
+    sample: Sample,
+    domains: Domains,
+    rows: list[Row],
+    single: bool,
+    uncalibrated: int,
+    options: Options,
+    notes: tuple[str, ...] = (),
+) -> Result:
+    rows = [row if row.reason else row.warned(sample._caution) for row in rows]
+    for doubt in domains.doubts:
+        warn(doubt, SppbWarning)
+    warn_of(rows)
     return Result(
         tuple(rows),
         single,
@@ -105,6 +114,8 @@ def present(sample: Sample, rows: list[Row], single: bool, uncalibrated: int, op
         n_resamples=options.n_resamples,
         seed=options.seed,
         n_uncalibrated=uncalibrated,
+        n_undecided=domains.n_undecided,
+        notes=(*notes, *domains.doubts),
     )
 
 
@@ -113,16 +124,20 @@ def analyse(
 ) -> tuple[list[Row], int]:
     """A row for each domain and level. Domains that cannot be estimated get NaN, and leave the others untouched."""
     # The engine wants the levels in ascending order, each once.
-    distinct, position = np.unique(levels, return_inverse=True)
-    usable = [domain for domain in domains if not domain.reason]
+    distinct = np.unique(levels[(levels != 0) & (levels != 1)])
+    usable = [domain for domain in domains if not domain.reason and len(distinct)]
     found, uncalibrated = (
         estimate_rows(Job(sample._frame, usable, distinct, statistic, options), name) if usable else ([], 0)
     )
     rows, first, width = [], 0, statistic.width if statistic else 1
     for domain in domains:
-        if domain.reason:
-            rows += [blank_row(domain, name, p, options) for p in levels]
-        else:
-            rows += [found[first + k * width + j] for k in position for j in range(width)]
-            first += len(distinct) * width
+        for p, k in zip(levels.tolist(), distinct.searchsorted(levels), strict=True):
+            if domain.reason:
+                rows += [blank_row(domain, name, p, options)] * width
+            elif p in (0, 1):
+                end = domain.values.max() if p else domain.values.min()
+                rows.append(replace(blank_row(domain, name, p, options), estimate=end, reason=AT_AN_END))
+            else:
+                rows += found[first + k * width : first + (k + 1) * width]
+        first += 0 if domain.reason else len(distinct) * width
     return rows, uncalibrated

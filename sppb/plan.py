@@ -63,9 +63,9 @@ class Plan:
     @cached_property
     def lumps(self) -> Floats:
         """The variance that completing whole clusters gives to the size of each domain."""
-        if self.frame.unit is None:
+        if not self.frame.clustered:
             return np.zeros(len(self.restore))
-        unit, pi, start = self.frame.unit[self.rows], self.frame.first.pi, self.targets.start
+        unit, pi, start = self.frame.row_unit[self.rows], self.frame.first.pi, self.targets.start
         variances = (1 / pi % 1) * (1 - 1 / pi % 1) * pi**2
         return np.array(
             [variances @ np.bincount(unit[a:b], self.weights[a:b], len(pi)) ** 2 for a, b in pairwise(start)]

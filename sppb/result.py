@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sppb import display
-from sppb.arrays import Floats, row_means
-from sppb.errors import listing
+from sppb.arrays import Floats, Ints, row_means
+from sppb.errors import UnreliableWarning, listing, warn
 from sppb.intervals import interval_offsets, root_mean_squares
 from sppb.table import label_text
 
@@ -48,8 +48,8 @@ class Row:
     labels: dict[str, Any]
     statistic: str
     p: float
-    n: int
-    n_missing: int
+    rows: Ints
+    missing: Ints
     estimates: Floats
     parameters: Floats
     origin: float = 0.0
@@ -62,6 +62,21 @@ class Row:
     reason: str | None = None
     warning: str | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)  # Further columns of the table.
+
+    @property
+    def n(self) -> int:
+        return len(self.rows)
+
+    @property
+    def n_missing(self) -> int:
+        return len(self.missing)
+
+    def warned(self, caution: str | None) -> Row:
+        """The row with one more caution."""
+        if not caution or caution in (self.warning or ""):
+            return self
+        return replace(self, warning=f"{caution}; {self.warning}" if self.warning else caution)
 
     @property
     def errors(self) -> Floats:
@@ -100,6 +115,8 @@ class Result:
     n_resamples: int
     seed: int | None
     n_uncalibrated: int
+    n_undecided: int = 0
+    notes: tuple[str, ...] = ()
 
     def _numbers(self, name: str) -> Any:
         values = _frozen([getattr(row, name) for row in self._rows])
@@ -169,7 +186,7 @@ class Result:
     @property
     def diagnostics(self) -> Any:
         """What the selector did. For the double bootstrap, `grid` and `risk` are the risk curve."""
-        return self._objects([FrozenMapping(row.diagnostics) for row in self._rows])
+        return self._objects([FrozenMapping({**row.diagnostics, **row.details}) for row in self._rows])
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The long table, as a list of rows. A `by` column named like one of the others gets the prefix `by_`."""
@@ -184,7 +201,8 @@ class Result:
             }
             taken = {"variable", "seed", "design", *figures}
             labels = {f"by_{key}" if key in taken else key: label for key, label in row.labels.items()}
-            records.append({"variable": row.variable, **labels, **figures})
+            details = {f"result_{key}" if key in labels else key: value for key, value in row.details.items()}
+            records.append({"variable": row.variable, **labels, **figures, **details})
         return records
 
     def to_pandas(self) -> Any:
@@ -214,6 +232,7 @@ class Result:
         from sppb.contrasts import contrast
 
         rows = summarised(contrast(self._rows, first, second, operation, sign), self.interval, self.confidence_level)
+        warn_of(rows, known={row.warning for row in self._rows})
         return replace(self, _rows=tuple(rows), _single=len(rows) == 1)
 
     def plot(self, path: Any = None) -> Any:
@@ -228,7 +247,7 @@ class Result:
         method += f", {100 * self.confidence_level:g}% {self.interval} interval"
         method += "" if self.seed is None else f", seed {self.seed}"
         failed = [f"{self.n_uncalibrated:,} resamples could not meet every calibration total."]
-        return [f"Design: {self.design}", f"Method: {method}", *(failed if self.n_uncalibrated else [])]
+        return [f"Design: {self.design}", f"Method: {method}", *(failed if self.n_uncalibrated else []), *self.notes]
 
     def __repr__(self) -> str:
         return display.as_text(self._heading(), *display.estimate_cells(self.to_dicts()))
@@ -241,3 +260,13 @@ def describe(row: Row) -> str:
     """Name a row in a message or a title."""
     parts: Sequence[str] = [f"{key} = {label_text(label)}" for key, label in row.labels.items()]
     return display.printable(listing([row.variable, *parts, f"p = {row.p:g}" if row.p == row.p else row.statistic]))
+
+
+def warn_of(rows: list[Row], known: Collection[str | None] = ()) -> None:
+    """Give one warning for each distinct caution, unless it is `known` already."""
+    places: dict[str, list[str]] = {}
+    for row in rows:
+        if row.warning and row.warning not in known:
+            places.setdefault(row.warning, []).append(f"({describe(row)})")
+    for caution, where in places.items():
+        warn(f"{caution[0].upper()}{caution[1:]}: {listing(where, 4)}.", UnreliableWarning)

@@ -62,9 +62,9 @@ def _uneven_clusters(frame: Frame, rows: Ints) -> tuple[float, float]:
     A large cluster pulls the estimate towards itself, and so hides its own residual. The factor is the leverage
     correction of Bell and McCaffrey (2002). The variance is 1/(2ν), with Satterthwaite's degrees of freedom.
     """
-    if frame.unit is None:
+    if not frame.clustered:
         return 1.0, 0.0
-    leverage = np.bincount(frame.unit[rows], frame.weights[rows], len(frame.first.pi)) / frame.weights[rows].sum()
+    leverage = np.bincount(frame.row_unit[rows], frame.weights[rows], len(frame.first.pi)) / frame.weights[rows].sum()
     shares = leverage**2 * (1 - frame.first.pi)
     if not shares.any():
         return 1.0, 0.0

@@ -1,23 +1,31 @@
 """The design variables that a user names, read from the table and checked one at a time."""
 
+import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sppb import limits
-from sppb.arrays import Bools, Floats, Ints, combine
+from sppb.arrays import Bools, Floats, Ints, combine, one_per_group
 from sppb.errors import InputError, listing
 from sppb.table import Labels, Table, label_text, name_rows
 
+NEGATIVE_WEIGHTS = (
+    "A quantile needs weights of 0 or more. If these come from linear calibration, give the weights from before it, "
+    "with the totals in `calibrate_to=`: that keeps them positive. Or set the negative ones to 0, which leaves "
+    "those rows out."
+)
+
 
 def as_list(value: Any) -> list[Any]:
-    """One name or several, as a list."""
+    """One name or several, as a list. A pandas or Polars Series is one thing: a column of data."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Sequence | np.ndarray) and not isinstance(value, str) else [value]
+    several = isinstance(value, Sequence | np.ndarray) or type(value).__name__ == "Index"
+    return list(value) if several and not isinstance(value, str) else [value]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +36,10 @@ class Variables:
         rows: Where those rows are in the table.
         units: For each stage, each row's sampling unit, numbered through all strata. Without clusters, the row.
         pi, sizes: For each of two stages, the inclusion probabilities and population sizes, where given.
-        one_total: The population size is one number for several strata.
+        one_number: The first stage's population size is one finite number, and not a column.
+        empty: For each of two stages, the sampled units in which no row carries weight. Each is given by a row that
+            does, of the same stratum or, at the second stage, of the same cluster.
+        missing_weights: How many rows of the table have no weight.
     """
 
     rows: Ints
@@ -39,7 +50,36 @@ class Variables:
     weights: Floats | None
     pi: list[Floats | None]
     sizes: list[Floats | None]
-    one_total: bool
+    one_number: bool
+    empty: list[Ints]
+    missing_weights: int
+
+    @property
+    def one_total(self) -> bool:
+        """Whether the population size is one number for several strata."""
+        return self.one_number and len(self.stratum_names) > 1
+
+    def taken(self, order: Ints) -> "Variables":
+        """The same variables, with the rows in another order."""
+
+        def take(values: Floats | None) -> Floats | None:
+            return None if values is None else values[order]
+
+        return replace(
+            self,
+            rows=self.rows[order],
+            stratum=self.stratum[order],
+            units=[units[order] for units in self.units] if self.clustered else self.units,
+            weights=take(self.weights),
+            pi=list(map(take, self.pi)),
+            sizes=list(map(take, self.sizes)),
+            empty=[np.argsort(order)[rows] if len(rows) else rows for rows in self.empty],
+        )
+
+    def keys(self) -> list[np.ndarray]:
+        """All that the design says of a row, from the coarsest to the finest."""
+        given = [values for values in (self.weights, *self.pi) if values is not None]
+        return [self.stratum, *(self.units if self.clustered else []), *given]
 
     def name_strata(self, strata: Ints) -> str:
         """Name strata in a message."""
@@ -53,6 +93,7 @@ class _Reader:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.rows = np.arange(table.size)
+        self.missing_weights = 0
 
     def refuse(self, bad: Bools, problem: str, remedy: str) -> None:
         if bad.any():
@@ -67,19 +108,22 @@ class _Reader:
         return values
 
     def labels(self, name: Any) -> Labels:
-        codes, levels = self.table.labels(name)
-        self.refuse_missing(codes[self.rows] < 0, name)
-        return Labels(codes[self.rows], levels)
+        """The labels of all rows. Only those that carry weight must have one."""
+        labels = self.table.labels(name)
+        self.refuse_missing(labels.codes[self.rows] < 0, name)
+        return labels
 
     def weights(self, name: Any) -> Floats:
-        """Read the weights, and from then on leave out the rows whose weight is 0."""
-        weights = self.numbers(name)
+        """Read the weights, and from then on leave out the rows whose weight is 0 or missing."""
+        weights = self.table.numbers(name)
         self.refuse(np.isinf(weights), f"The weight {name!r} is infinite", "Weights must be finite.")
-        self.refuse(weights < 0, f"The weight {name!r} is negative", "Weights must be 0 or more.")
-        if not weights.any():
-            raise InputError(f"Every weight in {name!r} is 0, so no row stands for anyone. Check `weights=`.")
-        self.rows = self.rows[weights > 0]
-        return weights[weights > 0]
+        self.refuse(weights < 0, f"The weight {name!r} is negative", NEGATIVE_WEIGHTS)
+        if not (weights > 0).any():
+            raise InputError(
+                f"Every weight in {name!r} is 0 or missing, so no row stands for anyone. Check `weights=`."
+            )
+        self.rows, self.missing_weights = np.flatnonzero(weights > 0), int(np.isnan(weights).sum())
+        return weights[self.rows]
 
     def pi(self, name: Any) -> Floats:
         pi = self.numbers(name)
@@ -94,6 +138,22 @@ class _Reader:
         if np.isnan(float(size)):
             raise InputError("The population size is NaN. Give a number or a column to `population_size=`.")
         return np.full(len(self.rows), float(size))
+
+
+def _empty_units(rows: Ints, size: int, groups: list[Ints], units: Ints) -> Ints:
+    """For each unit with none of `rows` in it, the position among them of one in the same group.
+
+    `groups` and `units` are the codes of all `size` rows. A row that lacks one of them belongs to no unit.
+    """
+    if len(rows) == size:
+        return np.empty(0, np.int64)
+    group, unit = combine(np.zeros(size, np.int64), *groups), combine(*groups, units)
+    member = np.full(size, -1)
+    member[group[rows]] = np.arange(len(rows))
+    weightless = np.all([codes >= 0 for codes in (*groups, units)], axis=0) & ~np.isin(unit, unit[rows])
+    _, first_of_unit = np.unique(unit[weightless], return_index=True)
+    neighbours = member[group[weightless][first_of_unit]]
+    return neighbours[neighbours >= 0]
 
 
 def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, strata: Any, clusters: Any) -> Variables:
@@ -116,17 +176,23 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
     if len(read.rows) == 1:
         raise InputError("The sample has only one row that carries weight. A standard error needs at least two.")
 
-    stratum, names = np.zeros(len(read.rows), np.int64), []
-    if columns := [read.labels(name) for name in as_list(strata)]:
-        stratum = combine(*(column.codes for column in columns))
-        example = np.empty(stratum.max() + 1, np.int64)
-        example[stratum] = np.arange(len(stratum))
-        names = [repr("/".join(label_text(levels[codes[i]]) for codes, levels in columns)) for i in example]
-    units = [stratum]
-    for name in cluster_names[:2]:
-        units.append(combine(units[-1], read.labels(name).codes))
+    rows, layers = read.rows, [read.labels(name) for name in as_list(strata)]
+    stratum, names = np.zeros(len(rows), np.int64), []
+    if layers:
+        stratum = combine(*(layer.codes[rows] for layer in layers))
+        examples = one_per_group(rows, stratum)
+        names = [repr("/".join(label_text(levels[codes[i]]) for codes, levels in layers)) for i in examples]
+    stages, units = [read.labels(name).codes for name in cluster_names[:2]], [stratum]
+    for codes in stages:
+        units.append(combine(units[-1], codes[rows]))
+
+    # Where weights alone give the rows' probabilities, a row of weight 0 has none, and so is no unit of the design.
+    described = bool(stages or pis or sizes)
+    outer, empty = [layer.codes for layer in layers], [np.empty(0, np.int64)] * 2
+    for stage, codes in enumerate(stages or [np.arange(table.size)] * described):
+        empty[stage] = _empty_units(rows, table.size, outer + stages[:stage], codes)
     return Variables(
-        rows=read.rows,
+        rows=rows,
         stratum=stratum,
         stratum_names=names,
         clustered=bool(cluster_names),
@@ -134,8 +200,7 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
         weights=final,
         pi=[None if name is None else read.pi(name) for name in [*pis, None, None][:2]],
         sizes=[None if size is None else read.size(size) for size in [*sizes, None, None][:2]],
-        one_total=len(names) > 1
-        and bool(sizes)
-        and isinstance(sizes[0], numbers.Real)
-        and np.isfinite(float(sizes[0])),
+        one_number=bool(sizes) and isinstance(sizes[0], numbers.Real) and math.isfinite(sizes[0]),
+        empty=empty,
+        missing_weights=read.missing_weights,
     )

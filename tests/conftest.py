@@ -2,6 +2,7 @@ import json
 import sys
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -41,3 +42,8 @@ def run(monkeypatch, capsys):
 @pytest.fixture
 def fresh_registry(monkeypatch):
     monkeypatch.setattr(registry, "_registry", None)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -12,7 +12,7 @@ from typer import Argument, Option
 import sppb
 from sppb.cli import options as shared
 from sppb.cli.printing import emit
-from sppb.domains import ORDERINGS, parse_condition
+from sppb.conditions import ORDERINGS, comparisons, parse
 from sppb.errors import InputError
 from sppb.files import read_columns
 from sppb.options import check_levels, check_options
@@ -29,7 +29,7 @@ class Analysis:
     file: Annotated[str, Argument(help="CSV, TSV, Parquet, Excel, Stata, SPSS or SAS. - is standard input.")]
     column: Annotated[list[str], Option("--column", "-c", help="The study column. Repeat for several.")]
     by: Annotated[list[str] | None, Option(help="A column whose labels form domains. Repeatable.")] = None
-    where: Annotated[list[str] | None, Option(help="A condition such as 'age >= 18'. Repeatable.")] = None
+    where: Annotated[list[str] | None, Option(help="A condition such as 'sex == 2 & age >= 18'. Repeatable.")] = None
     weights: Annotated[str | None, Option(help="The column of final weights.")] = None
     pi: Annotated[list[str] | None, Option(help="The column of inclusion probabilities, once for each stage.")] = None
     population_size: Annotated[list[str] | None, Option(help="A column, a number or inf, once for each stage.")] = None
@@ -83,8 +83,8 @@ class Analysis:
         for name, total in (totals or {}).items():
             (text if isinstance(total, dict) else numbers).append(name)
         for condition in self.where or []:
-            name, sign, _ = parse_condition(condition) or (condition, ">", "")
-            (numbers if sign in ORDERINGS else text).append(name)
+            for name, sign, _ in comparisons(parse(condition)):
+                (numbers if sign in ORDERINGS else text).append(name)
         reading = {name: getattr(self, name) for name in ("sheet", "separator", "decimal", "encoding")}
         missing = shared.missing_codes(self.missing, numbers + text)
         return sppb.Sample(
@@ -110,10 +110,16 @@ class Analysis:
             check_destination(self.plot, "plot", [self.file, self._totals_file(), self.output])
             check_plot(self.plot)
         result = estimate(self._sample(), self.column, *arguments, by=self.by, where=self.where, **keywords, **more)
-        records = [record | {"design": result.design, "seed": result.seed} for record in result.to_dicts()]
-        emit(records, result.__repr__, self.form, self.output)
+        emit([_with_run(record, result) for record in result.to_dicts()], result.__repr__, self.form, self.output)
         if self.plot is not None:
             result.plot(self.plot)
+
+
+def _with_run(record: dict[str, Any], result: sppb.Result) -> dict[str, Any]:
+    """A row with the design and the seed, which keep their place after `warning` whatever columns follow."""
+    keys = list(record)
+    first = {key: record[key] for key in keys[: keys.index("warning") + 1]}
+    return first | {"design": result.design, "seed": result.seed} | record
 
 
 def _takes_an_analysis(command: Callable[..., None]) -> Callable[..., None]:
@@ -136,7 +142,7 @@ def quantile(p: shared.Levels = None, **options: Any) -> None:
       sppb quantile people.sav --column income --by region --weights w --strata stratum --clusters psu
       sppb quantile firms.xlsx --column sales --pi pi --design poisson --missing -9 --output medians.csv
     """
-    Analysis(**options).run(sppb.quantile, check_levels(p or 0.5))
+    Analysis(**options).run(sppb.quantile, check_levels(p or 0.5, ends=True))
 
 
 @_takes_an_analysis
@@ -145,6 +151,9 @@ def indicator(
         str, Option(help="iqr, a ratio such as p90/p10, poverty-threshold, poverty-rate, quintile-share-ratio or gini.")
     ],
     median_share: Annotated[float, Option(help="The poverty threshold, as a share of the median.")] = 0.6,
+    poverty_line: Annotated[
+        str | None, Option(help="Whose median: sample or domain. [default: sample for the rate, else domain]")
+    ] = None,
     **options: Any,
 ) -> None:
     """Estimate an indicator of spread, poverty or inequality.
@@ -154,4 +163,4 @@ def indicator(
       sppb indicator people.dta --column income --name poverty-rate --by region --weights w --clusters psu
       sppb indicator schools.csv --column enroll --name p90/p10 --strata stype --population-size fpc
     """
-    Analysis(**options).run(sppb.indicator, name, median_share=median_share)
+    Analysis(**options).run(sppb.indicator, name, median_share=median_share, poverty_line=poverty_line)

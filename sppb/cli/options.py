@@ -11,7 +11,7 @@ from sppb.errors import InputError
 from sppb.options import resolve_selector
 
 Levels = Annotated[
-    list[float] | None, Option("-p", "--p", help="A level in (0, 1). Repeat for several. [default: 0.5]")
+    list[float] | None, Option("-p", "--p", help="A level from 0 to 1. Repeat for several. [default: 0.5]")
 ]
 Resamples = Annotated[int, Option("--n-resamples", "--resamples", help="The number of replicates.")]
 Confidence = Annotated[float, Option(help="The interval's level.")]

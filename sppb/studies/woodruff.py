@@ -28,7 +28,7 @@ def total_variance(frame: Frame, scores: Floats) -> float:
         stages.append((frame.second, frame.element, frame.first.pi[run_index(frame.second.start)], True))
     variance = 0.0
     for stage, unit, share, fixed_size in stages:
-        totals: Floats = np.bincount(unit, frame.weights * scores)
+        totals: Floats = np.bincount(unit, frame.weights * scores, len(stage.pi))
         free, stratum = 1 - stage.pi, run_index(stage.start)
         if fixed_size:
             n = np.bincount(stratum, free > 0)

@@ -1,0 +1,134 @@
+"""Every figure by its definition, slowly, in rational arithmetic and plain loops. Nothing here comes from sppb.
+
+A table is a list of rows, each a dict, with None for a missing value.
+"""
+
+from collections import Counter
+from fractions import Fraction
+from itertools import product
+
+EQUAL = Fraction(1, 10**11)  # The weights come as floats, so a sum that should equal p may miss it by their rounding.
+
+
+def exact(pairs):
+    return sorted((Fraction(value), Fraction(weight)) for value, weight in pairs)
+
+
+def quantile(pairs, p):
+    """The first value at which the distribution function passes p, or the midpoint where it equals p."""
+    pairs = exact(pairs)
+    total, reached = sum(weight for _, weight in pairs), 0
+    for k, (value, weight) in enumerate(pairs[:-1]):
+        reached += weight / total
+        if abs(reached - Fraction(p)) <= EQUAL:
+            return (value + pairs[k + 1][0]) / 2
+        if reached > p:
+            return value
+    return pairs[-1][0]
+
+
+def total(pairs, keep=lambda value: True):
+    return sum(value * weight for value, weight in exact(pairs) if keep(value))
+
+
+def share(pairs, keep):
+    return sum(weight for value, weight in exact(pairs) if keep(value)) / sum(weight for _, weight in exact(pairs))
+
+
+def gini(pairs):
+    pairs = exact(pairs)
+    differences = sum(abs(a - b) * v * w for (a, v), (b, w) in product(pairs, pairs))
+    return differences / (2 * sum(w for _, w in pairs) * total(pairs)) if total(pairs) > 0 else None
+
+
+def quintile_share_ratio(pairs):
+    first, fourth = quantile(pairs, 0.2), quantile(pairs, 0.8)
+    bottom = total(pairs, lambda value: value <= first)
+    exists = bottom > 0 and any(value > fourth for value, _ in pairs)
+    return total(pairs, lambda value: value > fourth) / bottom if exists else None
+
+
+def ratio(a, b):
+    return None if a is None or not b else a / b
+
+
+def difference(a, b):
+    return None if a is None or b is None else a - b
+
+
+def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
+    """`pairs` are the domain's values and weights, and `everyone` the whole sample's."""
+    if name.startswith("poverty"):
+        line = poverty_line or {"poverty-rate": "sample", "poverty-threshold": "domain"}[name]
+        threshold = median_share * float(quantile(everyone if line == "sample" else pairs, 0.5))
+        return threshold if name == "poverty-threshold" else share(pairs, lambda value: value < threshold)
+    if name == "iqr":
+        return quantile(pairs, 0.75) - quantile(pairs, 0.25)
+    if "/" in name:
+        return ratio(*(quantile(pairs, int(level[1:]) / 100) for level in name.split("/")))
+    return {"gini": gini, "quintile-share-ratio": quintile_share_ratio}[name](pairs)
+
+
+def final_weights(rows, design):
+    """The weight of each row under the arguments of `Sample`: as given, or from the probabilities or the sizes."""
+
+    def cell(row, name):
+        return row[name] if isinstance(name, str) else name
+
+    def listed(key):
+        return design[key] if isinstance(design.get(key), list) else [design[key]] if key in design else []
+
+    if "weights" in design:
+        weights = [Fraction(row[design["weights"]] or 0) for row in rows]
+    elif "pi" in design:
+        weights = [1 / Fraction(row[design["pi"]]) for row in rows]
+    else:
+        weights, outer = [Fraction(1)] * len(rows), listed("strata")
+        for size, unit in zip(listed("population_size"), listed("clusters") or ["id"], strict=True):
+            groups = [tuple(row[name] for name in outer) for row in rows]
+            drawn = Counter(group for group, _ in {(g, row[unit]) for g, row in zip(groups, rows, strict=True)})
+            weights = [w * cell(row, size) / drawn[g] for w, g, row in zip(weights, groups, rows, strict=True)]
+            outer = [*outer, unit]
+    for name, counts in design.get("calibrate_to", {}).items():  # Post-stratification.
+        sums = {label: sum(w for w, row in zip(weights, rows, strict=True) if row[name] == label) for label in counts}
+        weights = [w * counts[row[name]] / sums[row[name]] for w, row in zip(weights, rows, strict=True)]
+    return weights
+
+
+def decide(condition, row):
+    """True, False or None for a condition given as nested tuples, by Kleene's logic."""
+    kind, *parts = condition
+    if kind == "not":
+        inner = decide(parts[0], row)
+        return None if inner is None else not inner
+    if kind in ("and", "or"):
+        answers, decisive = [decide(part, row) for part in parts], kind == "or"
+        return decisive if decisive in answers else None if None in answers else not decisive
+    cell = row[parts[0]]
+    if kind in ("is missing", "is not missing"):
+        return (cell is None) == (kind == "is missing")
+    if cell is None:
+        return None
+    return {
+        "==": lambda: cell == parts[1],
+        "!=": lambda: cell != parts[1],
+        "<": lambda: cell < parts[1],
+        ">=": lambda: cell >= parts[1],
+        "in": lambda: cell in parts[1],
+        "not in": lambda: cell not in parts[1],
+    }[kind]()
+
+
+def members(rows, weights, labels, condition=None):
+    """The rows that carry weight in one domain, with their weights."""
+    return [
+        (row, weight)
+        for row, weight in zip(rows, weights, strict=True)
+        if weight > 0
+        and all(row[name] == label for name, label in labels.items())
+        and (condition is None or decide(condition, row))
+    ]
+
+
+def pairs_of(members, column):
+    return [(row[column], weight) for row, weight in members if row[column] is not None]

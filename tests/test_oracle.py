@@ -1,0 +1,231 @@
+"""Every point estimate and count equals the oracle's, wherever features meet."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import oracle
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sppb
+
+pytestmark = pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
+
+COUNTS = {"post": {0: 700, 1: 1100}}
+DESIGNS = [
+    {"population_size": 900},
+    {"population_size": "size", "strata": "s"},
+    {"weights": "equal"},
+    {"weights": "w"},
+    {"weights": "w", "strata": "s", "population_size": "size"},
+    {"weights": "w", "population_size": math.inf},
+    {"weights": "w", "design": "poisson"},
+    {"weights": "relative"},
+    {"pi": "pi", "strata": "s"},
+    {"clusters": "c", "population_size": 40},
+    {"clusters": ["c", "id"], "population_size": [40, "within"]},
+    {"weights": "w", "clusters": "c", "strata": "s"},
+    {"weights": "w", "clusters": "c", "population_size": 12},
+    {"weights": "gappy", "clusters": "c", "strata": "s"},
+    {"weights": "gappy", "population_size": "size", "strata": "s"},
+    {"weights": "gappy", "clusters": ["c", "id"], "population_size": [40, "within"]},
+    {"population_size": 900, "calibrate_to": COUNTS},
+    {"weights": "w", "clusters": "c", "calibrate_to": COUNTS},
+]
+INDICATORS = ["iqr", "p90/p10", "p80/p50", "poverty-threshold", "poverty-rate", "quintile-share-ratio", "gini"]
+REGIONS = ["North", "South East", "R&D"]
+
+LEAVES = st.one_of(
+    st.tuples(st.sampled_from(["<", ">=", "==", "!="]), st.just("age"), st.integers(0, 4)),
+    st.tuples(st.sampled_from(["==", "!="]), st.just("region"), st.sampled_from(REGIONS)),
+    st.tuples(st.sampled_from(["in", "not in"]), st.just("age"), st.just((1, 3))),
+    st.tuples(st.sampled_from(["is missing", "is not missing"]), st.sampled_from(["age", "region", "y"])),
+    st.tuples(st.just("!="), st.just("flag"), st.booleans()),
+)
+CONDITIONS = st.recursive(
+    LEAVES,
+    lambda inner: st.tuples(st.just("not"), inner) | st.tuples(st.sampled_from(["and", "or"]), inner, inner),
+    max_leaves=4,
+)
+
+
+def spelled(condition, signs):
+    """A condition as text, with no more brackets than the order of the connectives needs."""
+    kind, *parts = condition
+    if kind in ("and", "or", "not"):
+        looser = {"or": (), "and": ("or",), "not": ("and", "or")}[kind]
+        texts = [f"({spelled(part, signs)})" if part[0] in looser else spelled(part, signs) for part in parts]
+        word = {"and": "&", "or": "|", "not": "!"}[kind] if signs else kind
+        return f"{word} {texts[0]}" if kind == "not" else f" {word} ".join(texts)
+    values = [str(value).upper() if isinstance(value, bool) else repr(value) for value in parts[1:]]
+    return " ".join([parts[0], kind, *values])
+
+
+def made_up_rows(rng, size):
+    def gaps(values, share):
+        return [None if rng.random() < share else value for value in np.asarray(values).tolist()]
+
+    number, missing = np.arange(size), rng.choice([0, 0.2])
+    y = rng.lognormal(2, 1, size).round(rng.choice([-1, 0, 3])) - rng.choice([0, 0, 4])
+    w = rng.choice([4, 6, 10], size) if rng.random() < 0.5 else rng.uniform(2, 30, size)
+    # Clusters 6 and 7 may have no weight at all. The first rows keep every other cluster in the design.
+    weightless = (number >= 16) & (rng.random(size) < 0.3) | (number % 8 >= 6) & (rng.random() < 0.5)
+    columns = {
+        "id": number,
+        "y": gaps(y, missing),
+        "z": gaps(rng.permutation(y) + rng.integers(3, size=size), missing),
+        "s": number % 2,
+        "c": number % 8,
+        "post": number // 2 % 2,
+        "size": 300 + 170 * (number % 2),
+        "within": 9 + number % 8,
+        "equal": [12.5] * size,
+        "w": w,
+        "pi": 1 / w,
+        "relative": w / w.mean(),
+        "gappy": [[0.0, None][k % 3 % 2] if weightless[k] else float(w[k]) for k in number],
+        "region": gaps(rng.choice(REGIONS, size), missing / 2),
+        "sex": rng.integers(1, 3, size),
+        "age": gaps(rng.integers(5, size=size), missing),
+        "flag": gaps(rng.random(size) < 0.5, missing),
+    }
+    lists = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
+class Case(NamedTuple):
+    rows: list
+    design: dict
+    columns: list
+    by: list
+    condition: tuple | None
+    table: type
+    signs: bool
+    bandwidth: str
+
+    def run(self, function, *arguments, **options):
+        sample = sppb.Sample(self.table({key: [row[key] for row in self.rows] for key in self.rows[0]}), **self.design)
+        where = self.condition and spelled(self.condition, self.signs)
+        options = {"by": self.by, "where": where, "bandwidth": self.bandwidth, "n_resamples": 6, **options}
+        return function(sample, self.columns, *arguments, rng=1, workers=1, **options)
+
+    def members(self, labels, filtered=True):
+        weights = oracle.final_weights(self.rows, self.design)
+        return oracle.members(self.rows, weights, labels, self.condition if filtered else None)
+
+    def pairs(self, record):
+        return oracle.pairs_of(self.members({name: record[name] for name in self.by}), record["variable"])
+
+    def estimable(self, record):
+        """Whether a domain has three rows with a value, in two clusters."""
+        inside = [row for row, _ in self.members({name: record[name] for name in self.by})]
+        clusters = [
+            row["c" if "clusters" in self.design else "id"] for row in inside if row[record["variable"]] is not None
+        ]
+        return len(clusters) >= 3 and len(set(clusters)) > 1
+
+    def check(self, result, expected, levels=1):
+        """`expected(record, pairs)` is the oracle's figure, or None where there is none."""
+        records = result.to_dicts()
+        domains = {tuple(row[name] for name in self.by) for row in self.rows}
+        assert {tuple(record[name] for name in self.by) for record in records} == domains
+        assert len(records) == len(self.columns) * len(domains) * levels
+        for record in records:
+            pairs, inside = self.pairs(record), self.members({name: record[name] for name in self.by})
+            assert (record["n"], record["n_missing"]) == (len(pairs), len(inside) - len(pairs))
+            assert_figure(record, expected(record, pairs) if self.estimable(record) else None)
+
+
+def assert_figure(record, expected):
+    if expected is None:
+        assert math.isnan(record["estimate"])
+        assert record["reason"]
+    else:
+        assert record["estimate"] == pytest.approx(float(expected), rel=1e-8, abs=1e-11), record
+
+
+@st.composite
+def cases(draw, columns=(["y"], ["y", "z"], ["z", "y"]), by=([], ["sex"], ["region"], ["sex", "flag"])):
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    rows = made_up_rows(rng, draw(st.integers(24, 48)))
+    return Case(
+        [rows[k] for k in rng.permutation(len(rows))],
+        DESIGNS[rng.integers(len(DESIGNS))],
+        draw(st.sampled_from(columns)),
+        draw(st.sampled_from(by)),
+        draw(st.none() | CONDITIONS),
+        draw(st.sampled_from([dict, pd.DataFrame, pl.DataFrame])),
+        draw(st.booleans()),
+        draw(st.sampled_from(["auto", "none", "plugin"])),
+    )
+
+
+@settings(max_examples=120)
+@given(cases(), st.lists(st.sampled_from([0, 0.1, 0.25, 0.5, 0.75, 1]) | st.floats(0.01, 0.99), min_size=1, max_size=3))
+def test_quantiles(case, levels):
+    result = case.run(sppb.quantile, levels)
+    case.check(result, lambda record, pairs: oracle.quantile(pairs, record["p"]), len(levels))
+    assert result.p[: len(levels)].tolist() == levels
+    carrying = [row for row, _ in case.members({}, filtered=False)]
+    assert result.n_undecided == sum(
+        bool(case.condition) and oracle.decide(case.condition, r) is None for r in carrying
+    )
+
+
+@pytest.mark.parametrize("name", INDICATORS)
+@settings(max_examples=30)
+@given(cases(), st.sampled_from([{}, {"poverty_line": "sample"}, {"poverty_line": "domain", "median_share": 0.9}]))
+def test_indicators(name, case, poverty):
+    poverty = poverty if name.startswith("poverty") else {}
+
+    def expected(record, pairs):
+        return oracle.indicator(name, pairs, oracle.pairs_of(case.members({}, False), record["variable"]), **poverty)
+
+    case.check(case.run(sppb.indicator, name, **poverty), expected)
+
+
+@given(cases())
+def test_a_total_uses_the_final_weights(case):
+    case.check(case.run(sppb.bootstrap, np.dot), lambda record, pairs: oracle.total(pairs))
+
+
+@settings(max_examples=100)
+@given(
+    cases(columns=[["y", "z"]], by=[["sex"]]),
+    st.sampled_from([("variable", "y", "z"), ("sex", 2, 1), ("p", 0.75, 0.5)]),
+    st.sampled_from(["difference", "ratio"]),
+    st.sampled_from(["quantile", "poverty-rate", "iqr"]),
+)
+def test_contrasts(case, across, operation, name):
+    key, first, second = across
+    if key == "p" or name == "quantile":
+        name, result = "quantile", case.run(sppb.quantile, [0.5, 0.75])
+    else:
+        result = case.run(sppb.indicator, name)
+
+    def figure(record):
+        if not case.estimable(record):
+            return None
+        pairs, everyone = case.pairs(record), oracle.pairs_of(case.members({}, False), record["variable"])
+        return oracle.quantile(pairs, record["p"]) if name == "quantile" else oracle.indicator(name, pairs, everyone)
+
+    def rows_behind(record):
+        return {row["id"] for row, _ in case.members({"sex": record["sex"]}) if row[record["variable"]] is not None}
+
+    contrasts = getattr(result, operation)({key: first}, {key: second}).to_dicts()
+    sides = [record for record in result.to_dicts() if record[key] == first]
+    for contrast, a in zip(contrasts, sides, strict=True):
+        b = a | {key: second}
+        assert_figure(contrast, getattr(oracle, operation)(figure(a), figure(b)))
+        assert contrast["n"] == len(rows_behind(a) | rows_behind(b))
+
+
+@given(cases(), st.sampled_from(["poverty-rate", "iqr", "gini"]), st.randoms())
+def test_the_order_of_the_rows_changes_no_replicate(case, name, random):
+    shuffled = case._replace(rows=random.sample(case.rows, len(case.rows)))
+    first, second = (one.run(sppb.indicator, name) for one in (case, shuffled))
+    assert first.errors == pytest.approx(second.errors, rel=1e-6, abs=1e-9, nan_ok=True)
