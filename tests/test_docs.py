@@ -1,4 +1,4 @@
-"""The code in the README and in docs/ runs, and their links lead somewhere."""
+"""The code in the README and in docs/ runs and prints what they show, and their links lead somewhere."""
 
 import os
 import re
@@ -17,20 +17,30 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def commands(page):
-    return [
-        shlex.split(line)[1:] for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("sppb ")
-    ]
+def commands(code):
+    return [shlex.split(line)[1:] for line in code.replace("\\\n", " ").splitlines() if line.startswith("sppb ")]
+
+
+def examples(page):
+    """The language and the code of each example, and its output: a block of text that follows it at once."""
+    pattern = r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page != GUIDE], ids=lambda page: f"{page.parent.name}/{page.name}"
 )
-def test_examples(page, monkeypatch, run):
+def test_examples(page, monkeypatch, run, capsys):
     monkeypatch.chdir(ROOT)
-    exec("\n".join(blocks(page, "python")), {})
-    for command in commands(page):
-        assert run(command).status == 0, command
+    names = {}
+    for language, code, shown in examples(page):
+        if language == "python":
+            exec(code, names)
+            assert capsys.readouterr().out == shown, code
+        else:
+            ran = [run(command) for command in commands(code)]
+            assert not any(one.status for one in ran), code
+            assert not shown or "".join(one.out for one in ran) == shown, code
 
 
 def test_the_guide_to_plugins(tmp_path):
@@ -38,7 +48,7 @@ def test_the_guide_to_plugins(tmp_path):
     (tmp_path / "pyproject.toml").write_text(blocks(GUIDE, "toml")[0])
     install = ["install", "--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site", tmp_path]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    for command in commands(GUIDE):
+    for command in commands(blocks(GUIDE, "sh")[0]):
         done = process(*command, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
         assert (done.returncode, "pivotal" in done.stdout) == (0, True), done.stdout + done.stderr
 
