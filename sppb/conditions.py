@@ -1,7 +1,7 @@
 """The language of `where=`: from text such as "sex == 2 & age >= 18" to a tree. docs/interface.md has the grammar."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
 from sppb.errors import InputError
@@ -170,10 +170,28 @@ def as_one_comparison(text: str) -> Comparison:
     return Comparison(match[1].strip(), SIGNS[match[2]], (Value(bare, quoted=bare != value),))
 
 
-def comparisons(condition: Condition) -> Iterator[Comparison]:
+def _comparisons(condition: Condition) -> Iterator[Comparison]:
     """The leaves of the tree."""
     if isinstance(condition, Comparison):
         yield condition
     else:
         for part in condition.parts:
-            yield from comparisons(part)
+            yield from _comparisons(part)
+
+
+def columns_needed(text: str, exists: Callable[[str], bool]) -> dict[str, bool]:
+    """The columns that a condition reads, each with whether it must hold numbers, given which names are columns."""
+    if exists(text):
+        return {text: False}
+    plain = as_one_comparison(text)
+    try:
+        leaves = list(_comparisons(parse(text)))
+    except InputError:
+        if not exists(plain.column):
+            raise
+        leaves = []
+    if exists(plain.column):
+        # The text may be one comparison, so a word that is no column may be part of its label.
+        leaves = [plain, *(leaf for leaf in leaves if leaf.sign != "true" or exists(leaf.column))]
+    ordered = {leaf.column for leaf in leaves if leaf.sign in ORDERINGS}
+    return {leaf.column: leaf.column in ordered for leaf in leaves}

@@ -83,7 +83,7 @@ class Column:
                 "some labels, list them: region in (North, East)."
             )
         if self.numeric:
-            return ORDERINGS[sign](self.levels, number)
+            return ORDERINGS[sign](self.levels, self.table.as_stored(self.name, number))
         numbers = self._level_numbers()
         if not all(map(is_number, numbers)):
             return ORDERINGS[sign](self.table.numbers(self.name), number)  # This names the row that is no number.
@@ -103,7 +103,7 @@ class Column:
                 )
         if self.numeric:
             wanted = number if code is None else as_number(code)
-            found = np.zeros(len(self.levels), np.bool_) if wanted is None else self.levels == wanted
+            found = self.levels == (np.nan if wanted is None else self.table.as_stored(self.name, wanted))
         else:
             found = self._equal_labels(value, text, number)
         if not found.any() and (truth := _truth(text)) is not None and (truths := self._truths()) is not None:
@@ -121,7 +121,8 @@ class Column:
         if found.any() or number is None or value.quoted or LEADING_ZERO.match(text):
             return found
         # Numbers held as text are equal however they are written. With a leading zero they are names.
-        return among(as_number(level) == number and not LEADING_ZERO.match(str(level)) for level in self.levels)
+        spellings = (number, self.table.as_stored(self.name, number))
+        return among(as_number(level) in spellings and not LEADING_ZERO.match(str(level)) for level in self.levels)
 
     def could_hold(self, value: Value) -> bool:
         """Whether a value that no row holds is still one that the column declares, and so no mistake."""

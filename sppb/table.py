@@ -91,7 +91,9 @@ class Table:
     def __init__(self, data: Any) -> None:
         self._frame: Any = None
         self._columns: Mapping[Any, Any] = {}
-        self._codebook: Mapping[Any, Mapping[str, Any]] = getattr(data, "__dict__", {}).get("sppb_codebook", {})
+        from_file = getattr(data, "__dict__", {})
+        self._codebook: Mapping[Any, Mapping[str, Any]] = from_file.get("sppb_codebook", {})
+        self._precision: Mapping[Any, Any] = from_file.get("sppb_precision", {})
         if isinstance(data, Mapping):
             lengths = {name: len(column) if hasattr(column, "__len__") else -1 for name, column in data.items()}
             if len(set(lengths.values())) > 1 or -1 in lengths.values():
@@ -140,6 +142,12 @@ class Table:
     def codebook(self, name: Any) -> Mapping[str, Any]:
         """The labels that the file gave a column, in their order, each with its code or None."""
         return self._codebook.get(name, {})
+
+    def as_stored(self, name: Any, number: float) -> float:
+        """What the file would hold in a column for a typed number. SAS, for one, cuts its last bytes off."""
+        if name not in self._precision:
+            return number
+        return self._precision[name].stored(np.array([number], np.float64)).item()
 
     def numbers(self, name: Any) -> Floats:
         """A column as float64, with NaN for what is missing. Text is never taken for a number."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -212,3 +213,55 @@ def test_ordered_categories_keep_their_order(data):
 def test_integers_of_128_bits():
     data = pl.DataFrame({"y": 2**ROWS, "g": ROWS % 2}).cast(pl.Int128)
     assert_keeps("g == 1 & y > 2", (ROWS % 2 == 1) & (ROWS > 1), data)
+
+
+TOTAL = "--column y --population-size 12 -p 0 -p 1 --format json"
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+@pytest.mark.parametrize(
+    ("where", "expected"),
+    [
+        *((f"sex == {value}", SEX == 1) for value in ("1", "1.0", "Male", "'Male'")),
+        ("sex != 1 & age in (Young, 50)", (SEX == 2) & (AGE != 30)),
+        ("sex >= 2 and age != Young", (SEX == 2) & (AGE > 10)),
+        ("dummy", FLAG),
+    ],
+    ids=lambda item: item if isinstance(item, str) else "",
+)
+def test_codes_and_their_labels_both_match(kind, where, expected, tmp_path, run):
+    labels = {"sex": {1: "Male", 2: "Female"}, "age": {10: "Young"}, "dummy": {0: "No", 1: "Yes"}}
+    write = getattr(pyreadstat, f"write_{kind}")
+    write(PEOPLE[["y", *labels]], file := tmp_path / f"a.{kind}", variable_value_labels=labels)
+    assert_keeps(where, expected, sppb.read(file))
+    rows = run("quantile", file, TOTAL, "--by sex", ["--where", where]).rows[::2]
+    counts = [("Male", (expected & (SEX == 1)).sum()), ("Female", (expected & (SEX == 2)).sum())]
+    assert [(row["sex"], row["n"]) for row in rows] == counts
+
+
+def test_a_label_that_is_the_code_of_another(tmp_path):
+    pyreadstat.write_dta(
+        PEOPLE[["y", "sex"]], file := tmp_path / "a.dta", variable_value_labels={"sex": {1: "0", 2: "1"}}
+    )
+    assert_keeps("sex == '1'", SEX == 2, sppb.read(file))
+    with pytest.raises(sppb.InputError, match="both a label and the code"):
+        summed("sex == 1", sppb.read(file))
+
+
+@pytest.mark.parametrize(
+    ("kind", "where", "n"),
+    [
+        ("csv", "SEX != 1 & age >= 18", 4),
+        ("csv", "place == Trinidad and Tobago", 3),
+        ("csv", "pay (EUR) > 5", 6),
+        ("csv", "flag != TRUE | code == 01", 8),
+        ("csv", "not text flag", 6),
+        ("parquet", "single == 99999999 | single <= 0.1", 8),
+        ("parquet", "single != 999.9 & single != 99999999", 4),
+        ("parquet", "half == 999.9", 4),
+    ],
+)
+def test_conditions_on_the_command_line(kind, where, n, tmp_path, run):
+    data = PEOPLE.assign(half=np.float16([0.1, 999.9, 7] * 4))
+    getattr(data, f"to_{kind}")(file := tmp_path / f"a.{kind}", index=False)
+    assert run("quantile", file, TOTAL, ["--where", where]).rows[0]["n"] == n

@@ -12,9 +12,10 @@ from typer import Argument, Option
 import sppb
 from sppb.cli import options as shared
 from sppb.cli.printing import emit
-from sppb.conditions import ORDERINGS, comparisons, parse
+from sppb.conditions import columns_needed
 from sppb.errors import InputError
 from sppb.files import read_columns
+from sppb.files.sheet import folded
 from sppb.options import check_levels, check_options
 from sppb.output import check_destination
 
@@ -75,6 +76,13 @@ class Analysis:
             example = '{"sex": {"f": 510, "m": 490}, "age": 41000}'
             raise InputError(f"`calibrate_to=` takes JSON such as {example}, or a file of it: {error}.") from error
 
+    def _filter_columns(self, header: list[str]) -> dict[str, bool]:
+        names, needed = set(map(folded, header)), dict[str, bool]()
+        for condition in self.where or []:
+            for name, numeric in columns_needed(condition, lambda name: folded(name) in names).items():
+                needed[name] = numeric or needed.get(name, False)
+        return needed
+
     def _sample(self) -> sppb.Sample:
         totals, sizes = self._totals(), [shared.number_or_name(size) for size in self.population_size or []]
         numbers = [*self.column, *filter(None, [self.weights]), *(self.pi or [])]
@@ -82,13 +90,12 @@ class Analysis:
         text = [*(self.by or []), *(self.strata or []), *(self.clusters or [])]
         for name, total in (totals or {}).items():
             (text if isinstance(total, dict) else numbers).append(name)
-        for condition in self.where or []:
-            for name, sign, _ in comparisons(parse(condition)):
-                (numbers if sign in ORDERINGS else text).append(name)
         reading = {name: getattr(self, name) for name in ("sheet", "separator", "decimal", "encoding")}
-        missing = shared.missing_codes(self.missing, numbers + text)
+        missing = shared.missing_codes(self.missing)
         return sppb.Sample(
-            read_columns(self.file, [], numbers=numbers, text=text, missing=missing, **reading),
+            read_columns(
+                self.file, [], numbers=numbers, text=text, missing=missing, more=self._filter_columns, **reading
+            ),
             population_size=sizes or None,
             calibrate_to=totals,
             **{

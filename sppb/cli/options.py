@@ -32,7 +32,7 @@ SmallSample = Annotated[bool | None, Option("--small-sample/--no-small-sample", 
 Missing = Annotated[
     list[str] | None, Option(help="A code for a missing value, such as -9, or COLUMN=CODE. Repeatable.")
 ]
-SheetName = Annotated[str | None, Option(help="A workbook's sheet, by name or from 1. [default: the first]")]
+SheetName = Annotated[str | None, Option(help="A sheet or a SAS data set, by name or from 1. [default: the first]")]
 Separator = Annotated[str | None, Option("--separator", "--delimiter", help="The character between cells, or tab.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1250.")]
@@ -45,17 +45,16 @@ def number_or_name(text: str) -> float | str:
         return text
 
 
-def missing_codes(codes: list[str] | None, columns: list[str]) -> dict[str, list[str]]:
-    """The codes of each column. A bare code holds for all of `columns`."""
-    found: dict[str, list[str]] = {}
+def missing_codes(codes: list[str] | None) -> dict[str | None, list[str]]:
+    """The codes of each column. Bare codes, which hold for every column that is read, stand under None."""
+    found: dict[str | None, list[str]] = {}
     for item in codes or []:
         name, _, code = item.rpartition("=")
         if "," in code:
             raise InputError(
                 f"`missing=` takes one code, not {code!r}. Repeat the flag, and write decimals with a point."
             )
-        for column in [name] if name else columns:
-            found.setdefault(column, []).append(code)
+        found.setdefault(name or None, []).append(code)
     return found
 
 

@@ -115,7 +115,7 @@ def study(
             raise InputError("Name a `population=`: sym, asym, normal, lognormal or a file. Or ask for `paper=`.")
         methods = bandwidth or (["plugin"] if rank_kernels else list(api.DEFAULT_METHODS))
         layers = int(strata) if strata and strata.isdecimal() else strata
-        codes = shared.missing_codes(missing, [name for name in (column, size, layers) if isinstance(name, str)])
+        codes = shared.missing_codes(missing)
         result = sppb.study(
             population,
             design=design or "srswor",

@@ -2,7 +2,7 @@
 
 import importlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sppb import limits
 from sppb.errors import InputError, unknown_name
 from sppb.files.cells import DECIMALS, as_numbers, check_formulas, holds_numbers
 from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
+from sppb.files.precision import DOUBLE, Precision
 from sppb.files.sheet import Request
 from sppb.files.source import opened
 from sppb.table import label_text
@@ -23,17 +24,20 @@ class Columns(dict[str, np.ndarray]):
     """A file's columns by name.
 
     `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
-    each with its code in the file, or with None if the file has no codes.
+    each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
+    numbers stored in fewer than eight bytes.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.sppb_codebook: dict[str, Codebook] = {}
+        self.sppb_precision: dict[str, Precision] = {}
 
 
 def _codes(missing: Any, name: str) -> list[str]:
-    codes = missing.get(name, []) if isinstance(missing, Mapping) else missing
-    return [label_text(code).strip() for code in as_list(codes)]
+    """A column's codes for a missing value. In a mapping, those under None hold for every column."""
+    lists = [missing.get(name), missing.get(None)] if isinstance(missing, Mapping) else [missing]
+    return [label_text(code).strip() for codes in lists for code in as_list(codes)]
 
 
 def read_columns(
@@ -47,18 +51,29 @@ def read_columns(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    more: Callable[[list[str]], Mapping[str, bool]] = lambda header: {},
 ) -> Columns:
-    """`read`, as arrays: float64 or float32 with NaN, or objects with None. A text file needs no Polars."""
+    """`read`, as arrays: float64 or float32 with NaN, or objects with None. A text file needs no Polars.
+
+    `more` is shown the header. It names further columns, each with whether it must hold numbers. If not, it stays as
+    the file stores it: as text in a text file.
+    """
     if decimal is not None and decimal not in DECIMALS:
         raise InputError(unknown_name("decimal mark", decimal, DECIMALS))
-    named = list(dict.fromkeys([*(columns or []), *numbers, *text, *(missing if isinstance(missing, Mapping) else [])]))
+    coded = [name for name in missing if name is not None] if isinstance(missing, Mapping) else []
+    named = list(dict.fromkeys([*(columns or []), *numbers, *text, *coded]))
+    further: dict[str, bool] = {}
+
+    def from_header(header: list[str]) -> list[str]:
+        further.update(more(header))
+        return list(further)
+
     with opened(path) as (file, kind):
         if sheet is not None and kind not in ("excel", "xport"):
             raise InputError(f"{path} is not a workbook, so it has no sheets. Leave out `sheet=`.")
         reader = importlib.import_module(f"sppb.files.{READERS.get(kind, 'packages')}")
-        request = Request(
-            "Standard input" if path == "-" else str(path), kind, named, columns is None, sheet, separator, encoding
-        )
+        shown = "Standard input" if path == "-" else str(path)
+        request = Request(shown, kind, named, columns is None, sheet, separator, encoding, from_header)
         table = reader.load(file, request)
     if not len(table.lines):
         raise InputError(f"{request.name} has only a header, and no rows of data.")
@@ -66,9 +81,13 @@ def read_columns(
     arrays = Columns()
     for name, column in table.columns.items():
         codes = with_labelled_codes(column, _codes(missing, name))
-        if name in numbers or name in text:
+        numeric = name in numbers or further.get(name, False)
+        labels = name in text or (name in further and column.text is not None)
+        if numeric or labels:
             check_formulas(table, name, codes)
-        if name in numbers or (name not in text and holds_numbers(column, codes)):
+        if column.precision != DOUBLE:
+            arrays.sppb_precision[name] = column.precision
+        if numeric or (not labels and holds_numbers(column, codes)):
             arrays[name], codebook = as_numbers(table, name, codes, decimal), codebook_of_numbers(column)
         else:
             arrays[name], codebook = as_labels(column, codes)
@@ -138,5 +157,5 @@ def read(
     )
     codebook = arrays.sppb_codebook
     frame: Any = polars.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in arrays.items()])
-    frame.sppb_codebook = codebook
+    frame.sppb_codebook, frame.sppb_precision = codebook, arrays.sppb_precision
     return frame

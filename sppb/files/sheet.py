@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,7 +22,10 @@ FAILED, UNCALCULATED, NOT_AVAILABLE = "#ERROR", "#UNCALCULATED", "#N/A (missing)
 
 
 class Request(NamedTuple):
-    """`wanted` are the names that the user gave. With `everything`, the other columns are read too."""
+    """`wanted` are the names that the user gave. With `everything`, the other columns are read too.
+
+    `more` is shown the header, and names further columns to read.
+    """
 
     name: str
     kind: str
@@ -31,6 +34,7 @@ class Request(NamedTuple):
     sheet: str | int | None
     separator: str | None
     encoding: str | None
+    more: Callable[[list[str]], list[str]] = lambda header: []
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +125,7 @@ def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> d
     """The position of each column to read, under the name that the user gave it."""
     names = [name.strip().lstrip("\ufeff") for name in header]
     chosen = {}
-    for wanted in request.wanted:
+    for wanted in [*request.wanted, *request.more(names)]:
         places = [k for k, name in enumerate(names) if name == wanted]
         places = places or [k for k, name in enumerate(names) if folded(name) == folded(wanted)]
         if not places:
