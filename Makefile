@@ -4,7 +4,12 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PLUGINS = $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: demo test lint bench
+LOWEST = $(VENV)/lowest
+# These touch every dependency but Dask.
+LOWEST_TESTS = (test_released_interface or test_compiling or test_cli or test_files or kinds_of_column) \
+	and not (ctrl_c or installed_outside or named_pipe or standard_error or any_bytes)
+
+.PHONY: demo test lowest lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/sppb quantile examples/schools.csv --column api00 -p 0.25 -p 0.5 -p 0.75 \
@@ -12,6 +17,9 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+
+lowest: $(LOWEST)/.installed
+	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/python -m pytest -q -n 2 tests -k '$(LOWEST_TESTS)' $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -28,4 +36,11 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core $(PLUGINS)
 	$(PIP) -e '.[$*]' $(addprefix -e ,$(dir $(PLUGINS)))
+	@touch $@
+
+# Each dependency is pinned to its declared lower bound. What those depend on is the newest that fits, as for a user.
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^all/p' $< | grep -oE '"[^" ]+>=[0-9.]+"' | tr -d '"' | sed 's/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -r $(LOWEST)/pins.txt -e '.[test]'
 	@touch $@
