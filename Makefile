@@ -6,7 +6,7 @@ PLUGINS = $(wildcard plugins/*/pyproject.toml)
 
 LOWEST = $(VENV)/lowest
 # These touch every dependency but Dask.
-LOWEST_TESTS = (test_released_interface or test_compiling or test_cli or test_files or kinds_of_column) \
+LOWEST_TESTS = (test_released_interface or test_compiling or test_cli or files or kinds_of_column) \
 	and not (ctrl_c or installed_outside or named_pipe or standard_error or any_bytes)
 
 .PHONY: demo test lowest lint bench
@@ -25,6 +25,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m pytest -q benchmarks --benchmark-columns=median,iqr,rounds $(ARGS)

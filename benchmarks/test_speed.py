@@ -9,7 +9,7 @@ import pytest
 from workloads import DECILES, DESIGNS, PLUGINS, THREADED, households, survey
 
 import sppb
-from sppb.blocks import run_blocks
+from sppb.support.blocks import run_blocks
 
 GRID = np.linspace(0.04, 2, 50) * 20  # Up to twice the plug-in constant of these samples.
 SIZES = [(500, 7142), (500, 7_142_000), (20_000, 20_000_000)]

@@ -7,24 +7,23 @@ print(sppb.quantile(sample, "api00", [0.25, 0.5, 0.75], rng=1))
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sppb.api import bootstrap, quantile
-from sppb.contracts import Design, Kernel, Problem, Selection, Selector
-from sppb.errors import InputError, LimitError, PluginError, SppbError, SppbWarning, UnreliableWarning
+from sppb.api import bootstrap, indicator, quantile
+from sppb.contracts import Design, Kernel, Problem, Replicates, Resampler, Sampling, Scale, Selection, Selector
 from sppb.hookspecs import hookimpl
 from sppb.registry import register
-from sppb.result import Result
-from sppb.sample import Sample
+from sppb.results.result import Result
+from sppb.samples.sample import Sample
 from sppb.selectors import Coverage, DoubleBootstrap
+from sppb.support.errors import InputError, LimitError, PluginError, SppbError, SppbWarning, UnreliableWarning
 from sppb.version import __version__
 
 if TYPE_CHECKING:
     from sppb.files import read
-    from sppb.indicators import indicator
     from sppb.studies.api import study
     from sppb.studies.outcome import Study
 
 # These are imported on first use, so that a plain estimate starts quickly.
-_LAZY = {"read": "files", "indicator": "indicators", "study": "studies.api", "Study": "studies.outcome"}
+_LAZY = {"read": "files", "study": "studies.api", "Study": "studies.outcome"}
 
 
 def __getattr__(name: str) -> Any:
@@ -48,8 +47,12 @@ __all__ = [
     "LimitError",
     "PluginError",
     "Problem",
+    "Replicates",
+    "Resampler",
     "Result",
     "Sample",
+    "Sampling",
+    "Scale",
     "Selection",
     "Selector",
     "SppbError",

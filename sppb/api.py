@@ -5,20 +5,54 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
+from sppb import pipeline
 from sppb.contracts import Kernel, Selector
-from sppb.errors import InputError
-from sppb.evaluators.statistics import Statistic
-from sppb.options import Keywords, check_levels, check_options, unsmoothed
-from sppb.pipeline import NO_LEVEL, analyse, domains_of, present
-from sppb.progress import Report
-from sppb.result import Result
-from sppb.sample import Sample
-from sppb.selectors import AUTO
+from sppb.estimands import basic, indicators, poverty
+from sppb.estimands.records import Estimand
+from sppb.options import Keywords, check_levels, check_options
+from sppb.resampling.source import Settings
+from sppb.results.result import Result, present
+from sppb.samples.domains import Domains
+from sppb.samples.sample import Sample, survey_of
+from sppb.support import limits
+from sppb.support.arrays import Floats
+from sppb.support.errors import InputError
+from sppb.support.progress import Report
 
 
-def is_single(column: Any, by: Any) -> bool:
-    return by is None and isinstance(column, str | int)
+def _estimate(
+    sample: Sample,
+    column: Any,
+    by: Any,
+    where: Any,
+    estimands_of: Callable[[Domains], list[Estimand]],
+    settings: Settings,
+    single: bool = True,
+    notes: tuple[str, ...] = (),
+) -> Result:
+    """Find the domains, make their estimands, run the pipeline and present its answer."""
+    survey = survey_of(sample)
+    domains = Domains(survey, column, by, where)
+    if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:
+        cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
+        raise InputError(f"The column {column!r} {cause}. A standard error needs values in two sampling units.")
+    estimands = estimands_of(domains)
+    replicates = len(estimands) * settings.n_resamples
+    limits.check(replicates, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
+    estimates, uncalibrated = pipeline.estimate(survey, estimands, settings)
+    single = single and by is None and isinstance(column, str | int)
+    return present(estimates, single, survey, domains, settings, uncalibrated, notes)
+
+
+def _with_keywords(
+    sample: Sample,
+    column: Any,
+    estimands_of: Callable[[Domains], list[Estimand]],
+    keywords: Any,
+    notes: tuple[str, ...] = (),
+) -> Result:
+    by, where = keywords.pop("by", None), keywords.pop("where", None)
+    return _estimate(sample, column, by, where, estimands_of, check_options(**keywords), notes=notes)
 
 
 def quantile(
@@ -75,7 +109,7 @@ def quantile(
         SppbError: The input cannot be used. The message names the cause and the remedy.
     """
     levels = check_levels(p, ends=True)
-    options = check_options(
+    settings = check_options(
         bandwidth=bandwidth,
         kernel=kernel,
         n_resamples=n_resamples,
@@ -90,9 +124,39 @@ def quantile(
         preserve_variance=preserve_variance,
         small_sample=small_sample,
     )
-    domains = domains_of(sample, column, by, where, len(levels), options)
-    rows, uncalibrated = analyse(sample, domains.all, levels, None, "quantile", options)
-    return present(sample, domains, rows, is_single(column, by) and np.ndim(p) == 0, uncalibrated, options)
+    single = np.ndim(p) == 0
+    return _estimate(sample, column, by, where, lambda domains: basic.quantiles(domains.all, levels), settings, single)
+
+
+def indicator(
+    sample: Sample,
+    column: str | Sequence[str],
+    name: str,
+    *,
+    median_share: float = 0.6,
+    poverty_line: str | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """Estimate a named indicator, with the options of `quantile`.
+
+        sppb.indicator(sample, "income", "poverty-rate", by="region")
+
+    Args:
+        name: "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
+            "quintile-share-ratio" or "gini".
+        median_share: The poverty threshold as a share of the median.
+        poverty_line: Whose median: "sample", whatever `by` and `where` say, or each "domain". Left out, it is the
+            sample's for the rate, and the domain's for the threshold.
+
+    Under "auto", the Gini coefficient and the quintile share ratio are not smoothed.
+    """
+    name = indicators.check_name(name)
+    line = poverty.check_line(name, median_share, poverty_line)
+
+    def estimands_of(domains: Domains) -> list[Estimand]:
+        return poverty.poverty(domains, name, line) if line else [indicators.spread(one, name) for one in domains.all]
+
+    return _with_keywords(sample, column, estimands_of, keywords, (str(line),) if line else ())
 
 
 def bootstrap(
@@ -111,17 +175,4 @@ def bootstrap(
     """
     if not callable(statistic):
         raise InputError(f"The statistic must be a function of values and weights, not {statistic!r}.")
-    by, where = keywords.pop("by", None), keywords.pop("where", None)
-    options = check_options(**keywords)  # type: ignore[misc]
-
-    def function(values: Floats, weights: Floats, rows: Ints | None = None) -> float:
-        figure = statistic(values, weights)
-        if isinstance(figure, float) or (np.ndim(figure) == 0 and np.asarray(figure).dtype.kind in "biuf"):
-            return float(figure)
-        raise InputError(f"The statistic must return one number, but returned {figure!r}. Bootstrap one at a time.")
-
-    domains = domains_of(sample, column, by, where, 1, options)
-    options = unsmoothed(options) if options.selector is AUTO else options
-    name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
-    rows, uncalibrated = analyse(sample, domains.all, NO_LEVEL, Statistic(function), name, options)
-    return present(sample, domains, rows, is_single(column, by), uncalibrated, options)
+    return _with_keywords(sample, column, lambda domains: basic.own_statistics(domains.all, statistic), keywords)

@@ -1,19 +1,13 @@
 """What a plugin is: a design, a kernel or a bandwidth selector."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
-from sppb.errors import PluginError, SppbError, first_reason
-
-if TYPE_CHECKING:
-    from sppb.job import Job
+from sppb.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -67,21 +61,122 @@ class Kernel:
     description: str = ""
 
 
+class Scale:
+    """The scale on which values are smoothed. This one is their own, and a selector may return a subclass."""
+
+    name = "original"
+
+    def forward(self, values: Floats, weights: Floats) -> Floats:
+        """A domain's ascending values on this scale, still ascending."""
+        return values
+
+    def back(self, scaled: Floats) -> Floats:
+        """The values that some points of the scale stand for. It takes an array of any shape, which may hold NaN."""
+        return scaled
+
+    def slope(self, scaled: float) -> float:
+        """The derivative of `back`."""
+        return 1.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sampling:
+    """How the rows of the whole sample were drawn. `Problem.rows` says which of them a problem's values come from.
+
+    Attributes:
+        design: The design of the first stage.
+        clustered: Its units are clusters, and not single rows.
+        stratum: The stratum of each row, numbered from 0.
+        unit: The first-stage unit of each row, numbered from 0.
+        pi: The inclusion probability of each such unit. It is next to 0 where they were drawn with replacement.
+        by_chance: Whether each row was selected by chance, and not with certainty.
+        units_per_weight: How many units of the population a weight of 1 stands for. Infinite with replacement.
+    """
+
+    design: Design
+    clustered: bool
+    stratum: Ints
+    unit: Ints
+    pi: Floats
+    by_chance: Bools
+    units_per_weight: float
+
+    def population(self, weights: Floats) -> float:
+        """The size of the population that some rows were drawn from."""
+        return float(weights.sum()) * self.units_per_weight
+
+
+class Resampler(Protocol):
+    """Replicates at bandwidths that a selector wants to try. A candidate is a problem and a bandwidth for it.
+
+    The candidates of one call share their draws. Errors of quantiles are in the units of `Problem.original`.
+
+    Attributes:
+        n_resamples, interval, confidence_level: The user's options of those names.
+    """
+
+    n_resamples: int
+    interval: str
+    confidence_level: float
+
+    def errors(self, candidates: Sequence[tuple["Problem", "Selection | float"]]) -> Floats:
+        """The replicates of θ̂* − θ*, with a row for each candidate. NaN marks one that does not exist."""
+
+    def nested(
+        self,
+        candidates: Sequence[tuple["Problem", "Selection | float"]],
+        n_inner: int,
+        summarise: Callable[[Floats, Floats], Floats],
+    ) -> Floats:
+        """Bootstrap each resample again, `n_inner` times. Returns a row for each candidate, and a column a resample.
+
+        `summarise(error, errors)` is called for each resample, perhaps on several threads, with the error of each
+        figure and a row of second-level errors for each. It returns one number for each.
+        """
+
+    def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:
+        """For each row of errors, what the user's interval adds to the estimate for its two ends."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """What a selector sees: one estimate, in one domain.
+    """What a selector sees: one estimate, in one domain. One that is made by hand needs only the first four fields.
 
     Attributes:
         values: The study values in ascending order, on the scale on which they will be smoothed.
         weights: Their final weights.
         p: The level of the quantile, or None for any other statistic.
         kernel: The kernel that will smooth them.
+        original: The values before `scale`. Huge or tiny ones are divided by a power of two.
+        estimate: The estimate. A quantile is in the units of `original`.
+        scale: The scale that took `original` to `values`. The problems of one domain share it.
+        slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
+        effective_size: Kish's effective sample size. Left out, it is found from the weights.
+        rests_on_quantiles: The estimate is a quantile, or is known to gain from smoothing as one does.
+        rows: The row of the sample that each value comes from.
+        sampling: How the sample was drawn.
+        resampler: Gives replicates at trial bandwidths.
     """
 
     values: Floats
     weights: Floats
     p: float | None
     kernel: Kernel
+    original: Floats = field(default_factory=lambda: np.empty(0))
+    estimate: float = math.nan
+    scale: Scale = field(default_factory=Scale)
+    slope: float = 1.0
+    effective_size: float = math.nan
+    rests_on_quantiles: bool = True
+    rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    sampling: Sampling | None = None
+    resampler: Resampler | None = None
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.effective_size):
+            object.__setattr__(
+                self, "effective_size", float(np.sum(self.weights) ** 2 / np.sum(np.square(self.weights)))
+            )
 
 
 @dataclass(frozen=True)
@@ -102,11 +197,54 @@ class Selection:
     warning: str | None = None
 
 
-class Candidate(NamedTuple):
-    """One smoothing of one domain, for one level p (NaN for a statistic that is not a quantile)."""
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """The replicates of one estimate, and what else its interval should allow for.
 
-    p: float
-    selection: Selection
+    Attributes:
+        estimates: θ̂*, less `origin`.
+        parameters: θ*, less `origin`.
+        origin: What they are measured from.
+        widening: The factor by which the interval is widened, for what is not known of the standard error.
+        ends: The interval itself, in place of the one that the replicates give.
+        bounds: No interval reaches beyond these.
+        warning: Why the result should not be trusted, if so.
+        diagnostics: Anything worth reporting, as in `Selection`.
+    """
+
+    estimates: Floats
+    parameters: Floats
+    _: KW_ONLY
+    origin: float = 0.0
+    widening: float = 1.0
+    ends: tuple[float, float] | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    warning: str | None = None
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def errors(self) -> Floats:
+        """θ̂* − θ*, with NaN where that does not exist."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            errors = self.estimates - self.parameters
+        return np.where(np.isfinite(errors), errors, np.nan)
+
+    def through(self, function: Callable[[Floats], Floats]) -> "Replicates":
+        """The replicates of a function of the estimate, such as `Scale.back`."""
+        return Replicates(function(self.origin + self.estimates), function(self.origin + self.parameters))
+
+    def times(self, factor: float) -> "Replicates":
+        """The same in other units."""
+        if factor == 1:
+            return self
+        return replace(
+            self,
+            estimates=self.estimates * factor,
+            parameters=self.parameters * factor,
+            origin=self.origin * factor,
+            ends=self.ends and (self.ends[0] * factor, self.ends[1] * factor),
+            bounds=(self.bounds[0] * factor, self.bounds[1] * factor),
+        )
 
 
 @dataclass(frozen=True)
@@ -118,6 +256,12 @@ class Selector:
         select: `select(problem)`: a `Selection`, or just the bandwidth.
         transform, preserve_variance, small_sample: What the options of the same names default to under it.
         description: One line for `sppb plugins`.
+        select_all: `select_all(problems)`: an answer for each problem of a call. If given, it is used in place of
+            `select`, so that the problems can share their trial draws.
+        scale: `scale(problem)`: the `Scale` that `transform` puts a domain on, in place of the usual one. It is
+            called once for each domain, with its first problem on the original scale.
+        finish: `finish(problems, replicates)`: takes the `Replicates` of a call's quantiles from the working scale to
+            the units of `Problem.original`. Left out, they go through `Scale.back`.
     """
 
     name: str
@@ -127,18 +271,6 @@ class Selector:
     preserve_variance: bool = False
     small_sample: bool = False
     description: str = ""
-
-    def _select_all(self, job: Job) -> list[Selection | float]:
-        """One answer for each of the job's problems. Selectors that resample override this to share their draws."""
-        try:
-            return [self.select(problem) for problem in job.problems()]
-        except SppbError:
-            raise
-        except Exception as error:
-            raise PluginError(
-                f"The selector {self.name!r} raised {type(error).__name__}: {first_reason(error)}"
-            ) from error
-
-    def _uses_ranks(self) -> bool:
-        """Whether transforming also moves each value onto the smooth curve. See `sppb.parts`."""
-        return False
+    select_all: Callable[[Sequence[Problem]], Sequence[Selection | float]] | None = None
+    scale: Callable[[Problem], Scale] | None = None
+    finish: Callable[[Sequence[Problem], Sequence[Replicates]], Sequence[Replicates]] | None = None

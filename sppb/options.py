@@ -2,19 +2,19 @@
 
 import numbers
 import secrets
-from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 import numpy as np
 
-from sppb import limits
-from sppb.arrays import Floats
-from sppb.blocks import Streams, usable_cores
 from sppb.contracts import Kernel, Selector
-from sppb.errors import InputError, unknown_name
-from sppb.progress import Report
 from sppb.registry import resolve
-from sppb.selectors.fixed import NONE, Fixed
+from sppb.resampling.source import Settings
+from sppb.selectors.fixed import fixed
+from sppb.support import limits
+from sppb.support.arrays import Floats
+from sppb.support.blocks import Streams, usable_cores
+from sppb.support.errors import InputError, unknown_name
+from sppb.support.progress import Report
 
 INTERVALS = ("percentile", "basic", "normal")
 TARGETS = ("mse", "variance")
@@ -37,26 +37,6 @@ class Keywords(TypedDict, total=False):
     exact: bool
     transform: bool | None
     preserve_variance: bool | None
-    small_sample: bool | None
-
-
-@dataclass(frozen=True)
-class Options:
-    """The same, resolved. `seed` repeats the run, and is None if the user's own generator drove it."""
-
-    selector: Selector
-    kernel: Kernel
-    n_resamples: int
-    interval: str
-    confidence_level: float
-    target: str
-    seed: int | None
-    streams: Streams
-    workers: int
-    progress: bool | Report | None
-    exact: bool
-    transform: bool
-    preserve_variance: bool
     small_sample: bool | None
 
 
@@ -100,14 +80,7 @@ def seeded(rng: Any) -> tuple[int | None, Streams]:
 
 
 def resolve_selector(bandwidth: Any) -> Selector:
-    return Fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
-
-
-def unsmoothed(options: Options) -> Options:
-    """The same options, and the same selector by name, but with no smoothing."""
-    return replace(
-        options, selector=replace(NONE, name=options.selector.name), transform=False, preserve_variance=False
-    )
+    return fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
 
 
 def check_options(
@@ -125,7 +98,7 @@ def check_options(
     transform: bool | None = None,
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
-) -> Options:
+) -> Settings:
     if interval not in INTERVALS:
         raise InputError(unknown_name("interval", interval, INTERVALS))
     if target not in TARGETS:
@@ -134,7 +107,7 @@ def check_options(
     limits.check(n_resamples, limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
     selector = resolve_selector(bandwidth)
     seed, streams = seeded(rng)
-    return Options(
+    return Settings(
         selector=selector,
         kernel=resolve(Kernel, kernel),
         n_resamples=n_resamples,

@@ -11,7 +11,7 @@ import pluggy
 
 from sppb import hookspecs
 from sppb.contracts import Design, Kernel, Selector
-from sppb.errors import PluginError, unknown_name
+from sppb.support.errors import PluginError, unknown_name
 from sppb.version import __version__
 
 Plugin = Design | Kernel | Selector

@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support import made_up, mean, sample_of, schools
+from helpers import made_up, mean, sample_of, schools
 
 import sppb
 

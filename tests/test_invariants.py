@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sppb
-from sppb.indicators import NAMES
+from sppb.estimands.indicators import NAMES
 
 SELECTORS = st.sampled_from(["auto", "none", "plugin"])
 LEVELS = st.floats(0.001, 0.999)

@@ -7,7 +7,7 @@ import os
 import numba
 import numpy as np
 import pytest
-from support import DATA, SCHOOLS, process, schools
+from helpers import DATA, SCHOOLS, process, schools
 
 import sppb
 import sppb.testing

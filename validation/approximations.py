@@ -13,10 +13,14 @@ import numpy as np
 from scipy import stats
 
 import sppb
-from sppb.domains import find_domains
-from sppb.evaluators.quantiles import Quantiles
-from sppb.job import Job
+from sppb.estimands.basic import quantiles
+from sppb.estimands.distributions import distributions_read
 from sppb.options import check_options
+from sppb.resampling.layout import lay_out
+from sppb.resampling.quantiles import Quantiles
+from sppb.resampling.source import Trial
+from sppb.samples.domains import Domains
+from sppb.samples.sample import survey_of
 
 # Design, shape, n, p, bandwidth, and for systematic sampling a fixed weight.
 CASES = [
@@ -47,8 +51,10 @@ def make_sample(design, shape, n, weight):
 
 
 def approximates(sample, p, h):
-    job = Job(sample._frame, find_domains(sample, "y", None, None), np.array([p]), None, check_options(bandwidth=h))
-    return Quantiles(job.plan(job.select())).normal.all()
+    survey = survey_of(sample)
+    (distribution,) = distributions_read(quantiles(Domains(survey, "y").all, np.array([p])))
+    trials = [Trial(distribution, p, sppb.Selection(h))]
+    return Quantiles(lay_out(trials, survey.stages, check_options(bandwidth=h), on_scale=True)).normal.all()
 
 
 def main(replicates=200_000):

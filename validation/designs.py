@@ -13,9 +13,10 @@ import numpy as np
 import polars as pl
 
 import sppb
-from sppb.arrays import weighted_quantiles
-from sppb.domains import find_domains
-from sppb.studies.woodruff import woodruff
+from sppb.engine.summaries import weighted_quantiles
+from sppb.inference.woodruff import woodruff
+from sppb.samples.domains import Domains
+from sppb.samples.sample import survey_of
 
 LEVELS, TRUTH_SAMPLES = np.array([0.25, 0.5, 0.75]), 8000
 
@@ -69,9 +70,9 @@ def plans(schools):
 
 def estimates(sample, by):
     found = []
-    for domain in find_domains(sample, "api00", by, None):
+    for domain in Domains(survey_of(sample), "api00", by).all:
         order = np.argsort(domain.values)
-        found.append(weighted_quantiles(domain.values[order], sample._frame.weights[domain.rows][order], LEVELS))
+        found.append(weighted_quantiles(domain.values[order], domain.weights[order], LEVELS))
     return np.concatenate(found)
 
 
@@ -91,7 +92,10 @@ def main(folder, samples="1000"):
         figures = []
         for k, sample in enumerate(stream):
             ours = sppb.quantile(sample, "api00", LEVELS, by=by, rng=k, workers=1)
-            theirs = [woodruff(sample._frame, d, LEVELS, 0.95)[1:] for d in find_domains(sample, "api00", by, None)]
+            theirs = [
+                woodruff(survey_of(sample).stages, d, LEVELS, 0.95)[1:]
+                for d in Domains(survey_of(sample), "api00", by).all
+            ]
             figures.append([[ours.standard_error, ours.low, ours.high], np.concatenate(theirs, axis=1)])
         error, low, high = np.transpose(figures, (2, 1, 0, 3))
         excess = error**2 / mse - 1

@@ -11,12 +11,19 @@ import warnings
 import numpy as np
 
 import sppb
-from sppb.indicators import NAMES
+from sppb.estimands.indicators import NAMES
 from sppb.selectors import AUTO
+
+
+def as_if_it_gains(step):
+    return lambda problem: step(dataclasses.replace(problem, rests_on_quantiles=True))
+
 
 METHODS = {
     "unsmoothed": {"bandwidth": "none", "small_sample": True},
-    "smoothed": {"bandwidth": dataclasses.replace(AUTO)},  # A copy, which no indicator takes for its default.
+    "smoothed": {
+        "bandwidth": dataclasses.replace(AUTO, select=as_if_it_gains(AUTO.select), scale=as_if_it_gains(AUTO.scale))
+    },
 }
 UNITS, SIZES, TRUTH_SAMPLES = 20_000, (200, 1000), 2000
 

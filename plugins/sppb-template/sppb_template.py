@@ -1,4 +1,4 @@
-"""A kernel and a bandwidth selector for sppb. Copy this package, and replace either with your own."""
+"""A kernel and two bandwidth selectors for sppb. Copy this package, and replace any of them with your own."""
 
 import math
 
@@ -84,6 +84,29 @@ def select(problem: sppb.Problem) -> sppb.Selection:
     return sppb.Selection(h * (problem.kernel.roughness / GAUSSIAN_ROUGHNESS) ** 0.2, {"effective_size": n})
 
 
+# A selector that resamples: a short double bootstrap round the bandwidth above.
+MULTIPLES, INNER = (0.5, 1.0, 2.0), 20
+
+
+@numba.njit(cache=True)
+def _mean_squares(errors: Floats) -> Floats:
+    return np.array([np.nanmean(row**2) for row in errors])
+
+
+def select_steadiest(problem: sppb.Problem) -> sppb.Selection:
+    """The bandwidth whose MSE changes least when a resample takes the place of the sample."""
+    assert problem.resampler is not None
+    bandwidths = select(problem).bandwidth * np.array(MULTIPLES)
+    candidates = [(problem, bandwidth) for bandwidth in bandwidths]
+    mse = _mean_squares(problem.resampler.errors(candidates))
+    mse_of_resamples = problem.resampler.nested(candidates, INNER, lambda error, errors: _mean_squares(errors))
+    risk = np.nan_to_num(_mean_squares(mse_of_resamples - mse[:, np.newaxis]), nan=np.inf)
+    return sppb.Selection(bandwidths[risk.argmin()], {"bandwidths": bandwidths * problem.slope, "risks": risk})
+
+
 @sppb.hookimpl
 def sppb_selectors() -> list[sppb.Selector]:
-    return [sppb.Selector("sheather-jones", select, description="Sheather and Jones's density bandwidth, with weights")]
+    return [
+        sppb.Selector("sheather-jones", select, description="Sheather and Jones's density bandwidth, with weights"),
+        sppb.Selector("steadiest", select_steadiest, description="The steadiest of three bandwidths round that one"),
+    ]

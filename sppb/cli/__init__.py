@@ -13,7 +13,7 @@ from sppb.cli.estimates import indicator, quantile
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.study import study
-from sppb.errors import SppbError
+from sppb.support.errors import SppbError
 from sppb.version import __version__
 
 

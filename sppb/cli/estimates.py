@@ -12,12 +12,12 @@ from typer import Argument, Option
 import sppb
 from sppb.cli import options as shared
 from sppb.cli.printing import emit
-from sppb.conditions import columns_needed
-from sppb.errors import InputError
 from sppb.files import read_columns
 from sppb.files.sheet import folded
 from sppb.options import check_levels, check_options
-from sppb.output import check_destination
+from sppb.samples.conditions import columns_needed
+from sppb.support.errors import InputError
+from sppb.support.output import check_destination
 
 METHOD = ("kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress", "exact")
 REFINEMENTS = ("transform", "preserve_variance", "small_sample")
@@ -112,7 +112,7 @@ class Analysis:
         if self.output is not None and str(self.output) != "-":
             check_destination(self.output, "output", [self.file, self._totals_file()])
         if self.plot is not None:
-            from sppb.plots import check_plot
+            from sppb.results.plots import check_plot
 
             check_destination(self.plot, "plot", [self.file, self._totals_file(), self.output])
             check_plot(self.plot)

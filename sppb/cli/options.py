@@ -7,8 +7,8 @@ from typer import Option
 
 from sppb.cli.printing import Format
 from sppb.contracts import Selector
-from sppb.errors import InputError
 from sppb.options import resolve_selector
+from sppb.support.errors import InputError
 
 Levels = Annotated[
     list[float] | None, Option("-p", "--p", help="A level from 0 to 1. Repeat for several. [default: 0.5]")
@@ -61,7 +61,7 @@ def missing_codes(codes: list[str] | None) -> dict[str | None, list[str]]:
 def _constants(grid: str) -> Any:
     import numpy as np
 
-    from sppb import limits
+    from sppb.support import limits
 
     try:
         if ":" not in grid:

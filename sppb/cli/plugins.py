@@ -8,8 +8,8 @@ import typer
 from sppb.cli import options as shared
 from sppb.cli.printing import emit, tell
 from sppb.contracts import Design
-from sppb.display import Records, as_text
 from sppb.registry import Entry, clash, registry
+from sppb.results.display import Records, as_text
 
 WORDS: dict[Any, str] = {True: "yes", False: "no", None: ""}
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sppb.display import Records, printable
-from sppb.output import write_atomically
+from sppb.results.display import Records, printable
+from sppb.support.output import write_atomically
 
 FLAGS = {"rng": "seed"}
 FORMULA = re.compile(r"\s*[=+\-@＝＋－＠](?![0-9]+(\.[0-9]+)?$)")

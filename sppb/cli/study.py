@@ -9,10 +9,10 @@ import sppb
 from sppb.cli import options as shared
 from sppb.cli.printing import emit
 from sppb.contracts import Kernel
-from sppb.errors import InputError, listing
 from sppb.options import whole_number
-from sppb.output import check_destination
 from sppb.registry import names
+from sppb.support.errors import InputError, listing
+from sppb.support.output import check_destination
 
 Names = list[str] | None
 
@@ -71,7 +71,7 @@ def study(
     if output is not None:
         check_destination(output, "output", population or [])
     if plot is not None:
-        from sppb.plots import check_plot
+        from sppb.results.plots import check_plot
 
         check_destination(plot, "plot", [*(population or []), output])
         check_plot(plot)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
 from sppb.contracts import Design
 from sppb.engine.bits import new_key, uniform
-from sppb.jit import compiled, helper, summing_helper
+from sppb.support.arrays import Floats, Ints
+from sppb.support.jit import compiled, helper, summing_helper
 
 LARGEST_MEAN = 4.0
 TERMS = 5  # Counts below this are found without a branch.

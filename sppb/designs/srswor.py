@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
 from sppb.contracts import Design
 from sppb.engine.bits import new_key, uniform
-from sppb.jit import compiled
+from sppb.support.arrays import Floats, Ints
+from sppb.support.jit import compiled
 
 BATCH = 256
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
 from sppb.contracts import Design
 from sppb.engine.bits import new_key, uniform
-from sppb.jit import compiled, helper, summing_helper
+from sppb.support.arrays import Floats, Ints
+from sppb.support.jit import compiled, helper, summing_helper
 
 # Brewer's joint probabilities can be told from this design's at large sampling fractions, and in tiny populations.
 # There the copies are listed and drawn literally: always up to 6 for each draw, and up to 10 if they are few.
@@ -50,20 +50,20 @@ def draw(pi: Floats, rng: np.random.Generator) -> Ints:
 def _brewer(pi: Floats, free: Ints, size: int, largest: float, heaviest: float, rng: np.random.Generator) -> None:
     """Take `size` copies out of `free` by Brewer's method (1975), given the largest π and the largest `free · π`.
 
-    With `left` draws to go and `mass` the probability of all free copies, a free copy is drawn with a chance
-    proportional to π (mass − π) / (mass − left π). That is done by rejection from a uniform choice of unit.
+    With `left` draws to go and `remaining` the probability of all free copies, a free copy is drawn with a chance
+    proportional to π (remaining − π) / (remaining − left π). That is done by rejection from a uniform choice of unit.
     """
     key, tried = new_key(rng), 0
-    mass = left = float(size)
+    remaining = left = float(size)
     while left > 0:
         point = uniform(key, tried) * len(pi)
         tried += 1
         unit = np.uint64(int(point))
         chance = pi[unit]
-        bound = (point - int(point)) * heaviest * (mass - largest) * (mass - left * chance)
-        if bound < free[unit] * chance * (mass - chance) * (mass - left * largest):
+        bound = (point - int(point)) * heaviest * (remaining - largest) * (remaining - left * chance)
+        if bound < free[unit] * chance * (remaining - chance) * (remaining - left * largest):
             free[unit] -= 1
-            mass -= chance
+            remaining -= chance
             left -= 1
 
 

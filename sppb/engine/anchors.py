@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from sppb.arrays import Counts, Floats, Ints
-from sppb.engine.records import Anchors, KernelTable, Outline, Replicates, Targets
+from sppb.engine.records import Anchors, KernelTable, Outline, Resamples, Smoothings
 from sppb.engine.windows import BLOCK, window
-from sppb.jit import compiled, helper, summing_helper
+from sppb.support.arrays import Counts, Floats, Ints
+from sppb.support.jit import compiled, helper, summing_helper
 
 # The rule. Its unit is one rank of the pseudo-population.
 SMALLEST_ERROR = 55.0  # The standard deviation of θ̂* − θ*. Below it, the chance that they are equal shows.
@@ -63,13 +63,13 @@ def _design_variances(weights: Floats, below: Floats, strata: Ints, sums: Floats
     completion = resampling = 0.0
     for i in range(len(weights)):
         s, extra = np.uint64(strata[i]), weights[i] - np.floor(weights[i])
-        coin, mass = extra * (1 - extra), weights[i] * max(weights[i] - 1, 0.0)
+        coin, variance = extra * (1 - extra), weights[i] * max(weights[i] - 1, 0.0)
         sums[s, 0] += coin
         sums[s, 1] += coin * below[i]
-        sums[s, 2] += mass
-        sums[s, 3] += mass * below[i]
+        sums[s, 2] += variance
+        sums[s, 3] += variance * below[i]
         completion += coin * below[i] * below[i]
-        resampling += mass * below[i]
+        resampling += variance * below[i]
     for i in range(len(weights)):
         s = np.uint64(strata[i])
         if sums[s, 0] > 0 or sums[s, 2] > 0:
@@ -102,39 +102,45 @@ def _solve(
 
 @compiled
 def find_anchors(
-    targets: Targets, weights: Floats, strata: Ints, sums: Floats, lumps: Floats, guess: Floats, table: KernelTable
+    smoothings: Smoothings,
+    weights: Floats,
+    strata: Ints,
+    sums: Floats,
+    size_variance: Floats,
+    guess: Floats,
+    table: KernelTable,
 ) -> Anchors:
-    """Anchor every target, starting from `guess`.
+    """Anchor every smoothing, starting from `guess`.
 
-    `weights` are the expected numbers of copies, and `sums` is room for `_design_variances`. `lumps` is the variance
-    that completing whole clusters gives to each domain's size.
+    `weights` are the expected numbers of copies, and `sums` is room for `_design_variances`. `size_variance` is the
+    variance that completing whole clusters gives to each domain's size.
     """
-    size = len(targets.p)
+    size = len(smoothings.p)
     found = np.empty((9, size))
-    chances = np.empty(len(targets.centre))
+    chances = np.empty(len(smoothings.centre))
     anchors = Anchors(found[0], found[1], found[2], found[3], found[4], found[5], found[6], found[7], found[8], chances)
     inverse, spare = np.empty(len(weights)), np.empty(len(weights))
-    for d in range(len(targets.start) - 1):
-        a, b = targets.start[d], targets.start[d + 1]
+    for d in range(len(smoothings.start) - 1):
+        a, b = smoothings.start[d], smoothings.start[d + 1]
         w = weights[a:b]
         population = squares = 0.0
         for i in range(b - a):
             population += w[i]
             squares += w[i] * w[i]
         previous = spare
-        for t in range(targets.first[d], targets.first[d + 1]):
-            span = slice(targets.offset[t], targets.offset[t + 1])
-            centre, spread, below = targets.centre[span], targets.spread[span], anchors.below[span]
+        for t in range(smoothings.first[d], smoothings.first[d + 1]):
+            span = slice(smoothings.offset[t], smoothings.offset[t + 1])
+            centre, spread, below = smoothings.centre[span], smoothings.spread[span], anchors.below[span]
             for i in range(b - a):
                 inverse[i] = 1 / max(spread[i], 1e-150)
-            goal = targets.p[t] * population
-            follows = t > targets.first[d]
-            same_level = follows and targets.p[t] == targets.p[t - 1]
+            goal = smoothings.p[t] * population
+            follows = t > smoothings.first[d]
+            same_level = follows and smoothings.p[t] == smoothings.p[t - 1]
             start = anchors.value[t - 1] if same_level else guess[t]
             point, miss, slope = _solve(goal, start, centre, inverse, w, table, below)
             noise, covariance, jitter = _noise_variances(w, below, previous if follows else below)
             completion, resampling = _design_variances(w, below, strata[a:b], sums)
-            completion += lumps[d] * targets.p[t] * (1 - targets.p[t])
+            completion += size_variance[d] * smoothings.p[t] * (1 - smoothings.p[t])
             error = math.sqrt(resampling)
             moves = math.sqrt(noise + completion) + abs(miss)  # How many ranks θ* lies from the anchor.
             normal = 0 < slope < 1e100 and error >= SMALLEST_ERROR and moves + 1 <= LARGEST_NEGLECT * resampling
@@ -153,7 +159,7 @@ def find_anchors(
             anchors.correlation[t] = min(covariance / scale, 1.0) if scale > 0 else 0.0
             anchors.reach[t] = BRACKET * error / slope if smooth else 0.0
             anchors.jitter[t] = jitter
-            anchors.grain[t] = squares / population if smooth and 5 * jitter < resampling else 0.0
+            anchors.copy_weight[t] = squares / population if smooth and 5 * jitter < resampling else 0.0
             anchors.drift[t] = (BRACKET * moves + 3) / slope if smooth else 0.0
             anchors.normal[t] = normal
             previous = below
@@ -180,37 +186,37 @@ def _totals(copies: Floats, counts: Counts) -> tuple[float, float]:
 
 @compiled
 def normal_parameters(
-    replicates: Replicates,
-    targets: Targets,
+    replicates: Resamples,
+    smoothings: Smoothings,
     outline: Outline,
     anchors: Anchors,
     reach: float,
     marked: Floats,
     z: Floats,
 ) -> Floats:
-    """θ* for each target and replicate, given the resampled copies at or below the anchor and standard normals `z`.
+    """θ* for each smoothing and replicate, given the resampled copies at or below the anchor and standard normals `z`.
 
     Units further than the kernel's `reach` from the anchor are only counted.
     """
     parameters = np.empty(marked.shape)
-    spans = np.empty((len(targets.p), 2), np.int64)
+    spans = np.empty((len(smoothings.p), 2), np.int64)
     for t in range(len(spans)):
-        first, last = window(targets, outline, t, anchors.value[t] - 1e-140, anchors.value[t] + 1e-140, reach)
+        first, last = window(smoothings, outline, t, anchors.value[t] - 1e-140, anchors.value[t] + 1e-140, reach)
         spans[t, 0], spans[t, 1] = first * BLOCK, last * BLOCK
-    for d in range(len(targets.start) - 1):
-        a, b = targets.start[d], targets.start[d + 1]
+    for d in range(len(smoothings.start) - 1):
+        a, b = smoothings.start[d], smoothings.start[d + 1]
         for r in range(len(replicates.copies)):
             copies, counts = replicates.copies[r, a:b], replicates.counts[r, a:b]
             population, chained, counted, unsampled = _totals(copies, counts)[0], 0.0, 0, 0.0
-            for t in range(targets.first[d], targets.first[d + 1]):
+            for t in range(smoothings.first[d], smoothings.first[d + 1]):
                 first, last, rho = spans[t, 0], spans[t, 1], anchors.correlation[t]
                 between = slice(min(counted, first), max(counted, first))
                 everyone, drawn = _totals(copies[between], counts[between])
                 unsampled += everyone - drawn if first > counted else drawn - everyone
                 counted, chained = first, rho * chained + math.sqrt(1 - rho * rho) * z[t, r]
                 near = _unsampled_below(
-                    copies[first:last], counts[first:last], anchors.below[targets.offset[t] + first :]
+                    copies[first:last], counts[first:last], anchors.below[smoothings.offset[t] + first :]
                 )
                 count = marked[t, r] + unsampled + near + anchors.noise[t] * chained
-                parameters[t, r] = anchors.value[t] + (targets.p[t] * population - count) * anchors.step[t]
+                parameters[t, r] = anchors.value[t] + (smoothings.p[t] * population - count) * anchors.step[t]
     return parameters

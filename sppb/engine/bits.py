@@ -7,8 +7,8 @@ and k alone, so a loop over them can use vector instructions.
 
 import numpy as np
 
-from sppb.jit import helper
-from sppb.numba_internals import trailing_zeros
+from sppb.support.jit import helper
+from sppb.support.numba_internals import trailing_zeros
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 FIRST, SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

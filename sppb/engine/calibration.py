@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
-from sppb.engine.records import Margins, Replicates
-from sppb.jit import compiled, helper
+from sppb.engine.records import Margins, Resamples
+from sppb.support.arrays import Floats, Ints
+from sppb.support.jit import compiled, helper
 
 # How a calibration ended.
 MET, RAKED_INSTEAD, PARTLY_MET, FAILED = 0, 1, 2, 3
@@ -100,7 +100,7 @@ def calibrate(margins: Margins, weights: Floats, totals: Floats, raking: bool, f
 
 
 @compiled
-def calibrate_replicates(margins: Margins, replicates: Replicates, raking: bool) -> Ints:
+def calibrate_replicates(margins: Margins, replicates: Resamples, raking: bool) -> Ints:
     """Calibrate each resample's weights, in place, to its own pseudo-population's totals. Returns the outcomes."""
     copies, counts, weights = replicates
     outcomes = np.empty(len(counts), np.int64)

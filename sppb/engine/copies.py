@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sppb.arrays import Counts, Floats, Ints
 from sppb.engine.bits import bits, new_key
-from sppb.engine.records import Noise, Replicates, Targets
-from sppb.jit import compiled, helper
+from sppb.engine.records import Noise, Resamples, Smoothings
+from sppb.support.arrays import Counts, Floats, Ints
+from sppb.support.jit import compiled, helper
 
 # What `list_population` does with a domain.
 SKIP, UNSMOOTHED, SMOOTHED = 0, 1, 2
@@ -48,7 +48,7 @@ def whole_copies(copies: float, count: int) -> int:
 
 
 @compiled
-def list_population(replicates: Replicates, start: Ints, treatment: Ints) -> tuple[Counts, Floats]:
+def list_population(replicates: Resamples, start: Ints, treatment: Ints) -> tuple[Counts, Floats]:
     """The pseudo-populations as if they were resamples: counts and weights. Unsmoothed copies are listed as one."""
     counts = np.empty(replicates.counts.shape, np.int32)
     weights = np.empty(replicates.counts.shape)
@@ -80,7 +80,7 @@ def share_noise(counts: Counts, noise: Noise, listed: Counts, everyone: Noise, s
 
 
 @compiled
-def hold_noise(replicates: Replicates, noise: Noise, start: Ints, rng: np.random.Generator) -> None:
+def hold_noise(replicates: Resamples, noise: Noise, start: Ints, rng: np.random.Generator) -> None:
     """Make the resamples of one pseudo-population share its noise, as Algorithm 2 needs.
 
     Equals drawing noise for every copy once, and a random set of each unit's copies for each resample. A copy keeps
@@ -108,19 +108,21 @@ def hold_noise(replicates: Replicates, noise: Noise, start: Ints, rng: np.random
 
 
 @compiled
-def smooth_again(targets: Targets, values: Floats, shrink: Floats, source: Ints, noise: Noise, out: Targets) -> None:
+def smooth_again(
+    smoothings: Smoothings, values: Floats, shrink: Floats, source: Ints, noise: Noise, out: Smoothings
+) -> None:
     """Fill `out` with the smoothing of one smoothed resample, for the second level of a double bootstrap.
 
     Copy `j` of the resample comes from column `source[j]`, whose unsmoothed value is in `values`. It is smoothed
     with the same bandwidth, and drawn towards the same mean by `shrink`, as that column was, unless `shrink` is empty.
     """
-    for d in range(len(targets.start) - 1):
-        for t in range(targets.first[d], targets.first[d + 1]):
+    for d in range(len(smoothings.start) - 1):
+        for t in range(smoothings.first[d], smoothings.first[d + 1]):
             for j in range(out.start[d], out.start[d + 1]):
-                old = targets.offset[t] + source[j] - targets.start[d]
+                old = smoothings.offset[t] + source[j] - smoothings.start[d]
                 new = out.offset[t] + j - out.start[d]
-                value = targets.centre[old] + targets.spread[old] * noise.values[j]
+                value = smoothings.centre[old] + smoothings.spread[old] * noise.values[j]
                 out.centre[new] = (
-                    targets.centre[old] + shrink[old] * (value - values[source[j]]) if len(shrink) else value
+                    smoothings.centre[old] + shrink[old] * (value - values[source[j]]) if len(shrink) else value
                 )
-                out.spread[new] = targets.spread[old]
+                out.spread[new] = smoothings.spread[old]

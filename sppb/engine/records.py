@@ -2,32 +2,53 @@
 
 from typing import NamedTuple
 
-from sppb.arrays import Counts, Floats, Ints
+from sppb.support.arrays import Counts, Floats, Ints
 
 
 class Stage(NamedTuple):
-    """One stage of sampling. Stratum `s` holds the units `start[s]` to `start[s + 1]`."""
+    """One stage of sampling.
+
+    Attributes:
+        start: Stratum `s` holds the units `start[s]` to `start[s + 1]`.
+        pi: The inclusion probability of each unit.
+        whole: floor(1/π): its copies in the fixed part of the pseudo-population.
+        completion: 1/π − floor(1/π): its chance of one more. Each stratum is followed by a slot for its phantom unit.
+        one_fewer: For each stratum, the chance that a resample leaves out one unit.
+    """
 
     start: Ints
     pi: Floats
-    whole: Ints  # floor(1/π): the copies in the fixed part of the pseudo-population.
-    completion: Floats  # 1/π − floor(1/π), with a slot after each stratum for its phantom unit.
-    one_fewer: Floats  # For each stratum, the chance that a resample leaves out one unit.
+    whole: Ints
+    completion: Floats
+    one_fewer: Floats
 
 
-class Replicates(NamedTuple):
-    """A block of replicates, one a row, with a column for each sampled unit."""
+class Resamples(NamedTuple):
+    """A block of pseudo-populations and their resamples, one a row, with a column for each sampled unit.
 
-    copies: Floats  # How many units of the pseudo-population copy this one.
-    counts: Counts  # How many of them are in the resample.
-    weights: Floats  # The weight of each of those.
+    Attributes:
+        copies: How many units of the pseudo-population copy this one.
+        counts: How many of them are in the resample.
+        weights: The weight of each of those.
+    """
+
+    copies: Floats
+    counts: Counts
+    weights: Floats
 
 
-class Targets(NamedTuple):
-    """Smoothed versions of the study values, several for each domain.
+class Smoothings(NamedTuple):
+    """Smoothed versions of the study values, several for each domain: one for each level and bandwidth.
 
-    Domain `d` holds the columns `start[d]` to `start[d + 1]` and the targets `first[d]` to `first[d + 1]`. Under
-    target `t`, a copy of the domain's unit `i` takes the value `centre[k] + spread[k] · ε`, at `k = offset[t] + i`.
+    Under smoothing `t`, a copy of its domain's unit `i` takes the value `centre[k] + spread[k] · ε`.
+
+    Attributes:
+        start: Domain `d` holds the columns `start[d]` to `start[d + 1]` of the resamples.
+        first: It has the smoothings `first[d]` to `first[d + 1]`.
+        offset: Where the units of each smoothing begin: `k = offset[t] + i`.
+        p: The level of the quantile wanted from each smoothing.
+        centre: The mean of a unit's copies.
+        spread: Their standard deviation.
     """
 
     start: Ints
@@ -39,44 +60,79 @@ class Targets(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """One ε for each resampled copy. Those of domain `d` in replicate `r` of `R` begin at `start[d · R + r]`."""
+    """One ε for each resampled copy.
+
+    Attributes:
+        start: Those of domain `d` in replicate `r` of `R` begin at `start[d · R + r]`.
+        values: The draws, unit by unit.
+    """
 
     start: Ints
     values: Floats
 
 
 class KernelTable(NamedTuple):
-    """A distribution function at evenly spaced points of `[-reach, reach]`, with the last value repeated."""
+    """A kernel's distribution function.
+
+    Attributes:
+        values: The function at evenly spaced points of `[-reach, reach]`, with the last value repeated.
+        reach: Beyond this distance from 0 it is 0 or 1.
+    """
 
     values: Floats
     reach: float
 
 
 class Outline(NamedTuple):
-    """Bounds on each target's centres, block by block. Those of target `t` begin at `offset[t] // BLOCK + t`."""
+    """Bounds on each smoothing's centres, block by block. Those of smoothing `t` begin at `offset[t] // BLOCK + t`.
 
-    highest: Floats  # In this block or any before it.
-    lowest: Floats  # In this block or any after it.
-    widest: Floats  # The target's largest spread.
+    Attributes:
+        highest: The largest centre in this block or any before it.
+        lowest: The smallest in this block or any after it.
+        widest: For each smoothing, its largest spread.
+    """
+
+    highest: Floats
+    lowest: Floats
+    widest: Floats
 
 
 class Anchors(NamedTuple):
-    """For each target, the smoothed pseudo-population near its quantile, on average over replicates."""
+    """For each smoothing, the pseudo-population near its quantile, on average over replicates.
 
-    value: Floats  # The point below which a share p of the copies is expected to lie.
-    step: Floats  # The distance between neighbouring copies there.
-    noise: Floats  # The standard deviation of the number of unsampled copies below that point.
-    correlation: Floats  # The correlation of that number with the one of the domain's previous target.
-    reach: Floats  # Most resample quantiles lie within this distance.
-    jitter: Floats  # The variance that noise gives a resample's weight below the point.
-    grain: Floats  # The typical weight of a resampled copy, or 0 where the counts say little of where its quantile is.
-    drift: Floats  # Most pseudo-population quantiles lie within this one.
-    normal: Floats  # 1 where that number may be taken as normal, else 0.
-    below: Floats  # For each unit, laid out like `Targets.centre`, the chance that a copy lies below the point.
+    Attributes:
+        value: The point below which a share p of the copies is expected to lie.
+        step: The distance between neighbouring copies there.
+        noise: The standard deviation of the number of unsampled copies below that point.
+        correlation: The correlation of that number with the one of the domain's previous smoothing.
+        reach: Most resample quantiles lie within this distance.
+        jitter: The variance that noise gives a resample's weight below the point.
+        copy_weight: The typical weight of a resampled copy, or 0 where the counts say little of where the quantile is.
+        drift: Most pseudo-population quantiles lie within this distance.
+        normal: 1 where the number of unsampled copies may be taken as normal, else 0.
+        below: For each unit, laid out like `Smoothings.centre`, the chance that a copy lies below the point.
+    """
+
+    value: Floats
+    step: Floats
+    noise: Floats
+    correlation: Floats
+    reach: Floats
+    jitter: Floats
+    copy_weight: Floats
+    drift: Floats
+    normal: Floats
+    below: Floats
 
 
 class Margins(NamedTuple):
-    """A sparse matrix of calibration variables: row `i` has `value[i, k]` in column `column[i, k]`."""
+    """A sparse matrix of calibration variables, with a row for each sampled row.
+
+    Attributes:
+        column: `column[i, k]` is the total to which row `i` adds under the k-th variable.
+        value: What it adds: 1 for a category, or its number.
+        size: The number of totals.
+    """
 
     column: Ints
     value: Floats

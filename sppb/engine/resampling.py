@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numba import types
 
-from sppb import jit
-from sppb.arrays import Counts, Floats, Ints
-from sppb.engine.records import Replicates, Stage
-from sppb.errors import PluginError
-from sppb.jit import compiled, driver, helper, lean_helper, summing_helper
+from sppb.engine.records import Resamples, Stage
+from sppb.support import jit
+from sppb.support.arrays import Counts, Floats, Ints
+from sppb.support.errors import PluginError
+from sppb.support.jit import compiled, driver, helper, lean_helper, summing_helper
 
 Draw = Callable[[Floats, np.random.Generator], Ints]
 DrawCounts = Callable[[Floats, Ints, np.random.Generator], Ints]
@@ -18,7 +18,7 @@ DrawCounts = Callable[[Floats, Ints, np.random.Generator], Ints]
 RANDOM_SIZE, FIXED_SIZE, EQUAL = 0, 1, 2
 
 STAGE = types.NamedTuple((jit.INTS, jit.FLOATS, jit.INTS, jit.FLOATS, jit.FLOATS), Stage)
-REPLICATES = types.NamedTuple((jit.FLOAT_ROWS, jit.COUNT_ROWS, jit.FLOAT_ROWS), Replicates)
+RESAMPLES = types.NamedTuple((jit.FLOAT_ROWS, jit.COUNT_ROWS, jit.FLOAT_ROWS), Resamples)
 DESIGN = (types.FunctionType(jit.DRAW), types.FunctionType(jit.DRAW_COUNTS))
 
 
@@ -56,13 +56,13 @@ def _complete(draw: Draw, stage: Stage, stratum: int, kind: int, copies: Ints, r
 @summing_helper
 def _uncapped(pi: Floats, copies: Ints, scale: float) -> tuple[float, float]:
     """The probability held by copies that stay below 1 after scaling, and the number of the other copies."""
-    mass = 0.0
+    total = 0.0
     capped = 0.0
     for i in range(len(pi)):
         full = (pi[i] >= 1) | (pi[i] * scale >= 1)
-        mass += 0.0 if full else pi[i] * copies[i]
+        total += 0.0 if full else pi[i] * copies[i]
         capped += float(copies[i]) if full else 0.0
-    return mass, capped
+    return total, capped
 
 
 @lean_helper
@@ -71,11 +71,11 @@ def _rescale(pi: Floats, copies: Ints, size: int, rescaled: Floats) -> None:
     scale = 0.0
     known = -1.0
     while True:
-        mass, capped = _uncapped(pi, copies, scale)
-        if capped <= known or mass == 0:
+        total, capped = _uncapped(pi, copies, scale)
+        if capped <= known or total == 0:
             break
         known = capped
-        scale = (size - capped) / mass
+        scale = (size - capped) / total
     for i in range(len(pi)):
         rescaled[i] = 1.0 if pi[i] >= 1 else min(pi[i] * scale, 1.0)
 
@@ -165,7 +165,7 @@ def _store(
     return drawn
 
 
-@driver(*DESIGN, types.boolean, types.int64, STAGE, types.boolean, REPLICATES, jit.GENERATOR)
+@driver(*DESIGN, types.boolean, types.int64, STAGE, types.boolean, RESAMPLES, jit.GENERATOR)
 def draw_first_stage(
     draw: Draw,
     draw_counts: DrawCounts,
@@ -173,7 +173,7 @@ def draw_first_stage(
     kind: int,
     stage: Stage,
     one_population: bool,
-    out: Replicates,
+    out: Resamples,
     rng: np.random.Generator,
 ) -> None:
     """Fill `out` with pseudo-populations and resamples. With `one_population`, all share the first completion."""
@@ -197,14 +197,14 @@ def draw_first_stage(
                 drawn += _store(kind, here, counts, pi, out.copies[r, a:b], out.counts[r, a:b], out.weights[r, a:b])
 
 
-@driver(*DESIGN, STAGE, jit.FLOATS, REPLICATES, REPLICATES, jit.GENERATOR)
+@driver(*DESIGN, STAGE, jit.FLOATS, RESAMPLES, RESAMPLES, jit.GENERATOR)
 def draw_second_stage(
     draw: Draw,
     draw_counts: DrawCounts,
     stage: Stage,
     chance: Floats,
-    clusters: Replicates,
-    out: Replicates,
+    clusters: Resamples,
+    out: Resamples,
     rng: np.random.Generator,
 ) -> None:
     """Fill the zeroed `out` with the units inside resampled clusters, which are the strata of `stage`.
@@ -238,21 +238,21 @@ def draw_second_stage(
 
 
 @lean_helper
-def _gather_row(source: Floats, index: Ints, mass: Floats, near: Floats, out: Floats) -> None:
+def _gather_row(source: Floats, index: Ints, adjustment: Floats, near: Floats, out: Floats) -> None:
     """Reading the source in order first, into `near`, brings it into the cache far faster than scattered reads."""
     for i in range(len(source)):
         near[i] = source[i]
     for i in range(len(index)):
-        out[i] = near[np.uint64(index[i])] * mass[i]
+        out[i] = near[np.uint64(index[i])] * adjustment[i]
 
 
 @compiled
-def gather(source: Replicates, index: Ints, mass: Floats, out: Replicates) -> None:
-    """Equals `source[:, index]`, with the copies and the weights multiplied by `mass`."""
+def gather(source: Resamples, index: Ints, adjustment: Floats, out: Resamples) -> None:
+    """Equals `source[:, index]`, with the copies and the weights multiplied by `adjustment`."""
     near = np.empty(source.counts.shape[1])
     for r in range(len(out.counts)):
-        _gather_row(source.copies[r], index, mass, near, out.copies[r])
-        _gather_row(source.weights[r], index, mass, near, out.weights[r])
+        _gather_row(source.copies[r], index, adjustment, near, out.copies[r])
+        _gather_row(source.weights[r], index, adjustment, near, out.weights[r])
         counts, gathered = source.counts[r], out.counts[r]
         for i in range(len(index)):
             gathered[i] = counts[np.uint64(index[i])]

@@ -4,18 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.arrays import EPSILON, Bools, Counts, Floats, Indices, Ints
 from sppb.engine.anchors import BRACKET
 from sppb.engine.bits import lowest_bit
-from sppb.engine.records import Anchors, Noise, Outline, Targets
+from sppb.engine.records import Anchors, Noise, Outline, Smoothings
 from sppb.engine.windows import BLOCK, blocks_of, window
-from sppb.jit import compiled, lean_helper, summing_helper
+from sppb.support.arrays import EPSILON, Bools, Counts, Floats, Indices, Ints
+from sppb.support.jit import compiled, lean_helper, summing_helper
 
 PADDING = np.uint64(64)  # Spare slots after the copies, so that loops can work in whole strides.
 
 
 class Copies(NamedTuple):
-    """The resampled copies of one domain in one replicate."""
+    """The resampled copies of one domain in one replicate.
+
+    Attributes:
+        unit: The unit that each is a copy of.
+        weight: Its weight.
+        noise: Its ε.
+    """
 
     unit: Indices
     weight: Floats
@@ -23,18 +29,34 @@ class Copies(NamedTuple):
 
 
 class Resample(NamedTuple):
-    """Counts and weights of units, with room for the number and the weight of the copies before each block."""
+    """One resample of one domain.
+
+    Attributes:
+        counts: How many copies of each unit it holds.
+        weights: The weight of each of those.
+        numbers: Room for the number of copies before each block of units.
+        totals: Room for their weight.
+    """
 
     counts: Counts
     weights: Floats
     numbers: Ints
-    masses: Floats
+    totals: Floats
 
 
 class Search(NamedTuple):
-    """What stays the same through the replicates. `spans` are the blocks round each anchor, and the rest is room."""
+    """What stays the same through the replicates.
 
-    targets: Targets
+    Attributes:
+        smoothings, outline, anchors: See their records.
+        wanted: Whether each smoothing's quantile is to be found.
+        largest: No ε is larger.
+        spans: The first and last block round each anchor.
+        values: Room for the smoothed values in a bracket.
+        held: Room for their weights.
+    """
+
+    smoothings: Smoothings
     outline: Outline
     anchors: Anchors
     wanted: Bools
@@ -45,19 +67,19 @@ class Search(NamedTuple):
 
 
 @summing_helper
-def _running_totals(counts: Counts, weights: Floats, numbers: Ints, masses: Floats) -> None:
+def _running_totals(counts: Counts, weights: Floats, numbers: Ints, totals: Floats) -> None:
     """Equals the number and the weight of the copies before each block, and of them all."""
-    numbers[0], masses[0], whole = 0, 0.0, len(counts) // BLOCK
+    numbers[0], totals[0], whole = 0, 0.0, len(counts) // BLOCK
     for block in range(whole):
-        number, mass, first = 0, 0.0, np.uint64(block * BLOCK)
+        number, weight, first = 0, 0.0, np.uint64(block * BLOCK)
         for k in range(BLOCK):
             number += counts[first + np.uint64(k)]
-            mass += counts[first + np.uint64(k)] * weights[first + np.uint64(k)]
-        numbers[block + 1], masses[block + 1] = numbers[block] + number, masses[block] + mass
-    numbers[whole + 1], masses[whole + 1] = numbers[whole], masses[whole]
+            weight += counts[first + np.uint64(k)] * weights[first + np.uint64(k)]
+        numbers[block + 1], totals[block + 1] = numbers[block] + number, totals[block] + weight
+    numbers[whole + 1], totals[whole + 1] = numbers[whole], totals[whole]
     for i in range(whole * BLOCK, len(counts)):
         numbers[whole + 1] += counts[i]
-        masses[whole + 1] += counts[i] * weights[i]
+        totals[whole + 1] += counts[i] * weights[i]
 
 
 @lean_helper
@@ -162,34 +184,34 @@ def _bracket(
     t: int, target: float, resample: Resample, anchors: Anchors, below: Floats, span: Ints
 ) -> tuple[float, float]:
     """Where to look first, and how far: round the anchor or, under little noise, where the counts predict."""
-    if anchors.grain[t] == 0:
+    if anchors.copy_weight[t] == 0:
         return anchors.value[t], anchors.reach[t]
     near = slice(span[0] * BLOCK, span[1] * BLOCK)
     short = (
-        target - resample.masses[span[0]] - _expected_weight(resample.counts[near], resample.weights[near], below[near])
+        target - resample.totals[span[0]] - _expected_weight(resample.counts[near], resample.weights[near], below[near])
     )
-    spread = np.sqrt(anchors.jitter[t] + abs(short) * anchors.grain[t])
+    spread = np.sqrt(anchors.jitter[t] + abs(short) * anchors.copy_weight[t])
     return anchors.value[t] + short * anchors.step[t], BRACKET * spread * anchors.step[t]
 
 
 @lean_helper
-def _search(d: int, resample: Resample, copies: Copies, job: Search, quantiles: Floats, marked: Floats) -> None:
-    """Fill in the targets of one domain in one replicate. Where a bracket misses, wider ones are tried, then all."""
-    targets, outline, anchors, wanted, largest, spans, values, held = job
-    counts, weights, numbers, masses = resample
-    _running_totals(counts, weights, numbers, masses)
-    total = masses[blocks_of(len(counts))]
+def _search(d: int, resample: Resample, copies: Copies, search: Search, quantiles: Floats, marked: Floats) -> None:
+    """Fill in the smoothings of one domain in one replicate. Where a bracket misses, wider ones are tried, then all."""
+    smoothings, outline, anchors, wanted, largest, spans, values, held = search
+    counts, weights, numbers, totals = resample
+    _running_totals(counts, weights, numbers, totals)
+    total = totals[blocks_of(len(counts))]
     tolerance = (numbers[blocks_of(len(counts))] + 64) * EPSILON * total
     listed_from = listed_to = 0
-    for t in range(targets.first[d], targets.first[d + 1]):
-        found, number, mark, own = np.nan, 0, anchors.value[t], slice(targets.offset[t], targets.offset[t + 1])
+    for t in range(smoothings.first[d], smoothings.first[d + 1]):
+        found, number, mark, own = np.nan, 0, anchors.value[t], slice(smoothings.offset[t], smoothings.offset[t + 1])
         # A level within rounding error of 0 or 1 means the smallest or the largest value.
-        target = min(max(targets.p[t] * total, 2 * tolerance), total - 2 * tolerance)
+        target = min(max(smoothings.p[t] * total, 2 * tolerance), total - 2 * tolerance)
         middle, width = _bracket(t, target, resample, anchors, anchors.below[own], spans[t])
         misses = 0
         while wanted[t] and total > 0:
             low, high = middle - width, middle + width
-            first, last = window(targets, outline, t, min(low, mark), max(high, mark), largest)
+            first, last = window(smoothings, outline, t, min(low, mark), max(high, mark), largest)
             if not listed_from <= first <= listed_to:
                 listed_from = listed_to = first
             if last > listed_to:
@@ -197,9 +219,11 @@ def _search(d: int, resample: Resample, copies: Copies, job: Search, quantiles: 
                 listed_to = last
             here = slice(numbers[first], numbers[last])
             near = Copies(copies.unit[here], copies.weight[here], copies.noise[here])
-            size, below, number = _sift(near, targets.centre[own], targets.spread[own], low, high, mark, values, held)
+            size, below, number = _sift(
+                near, smoothings.centre[own], smoothings.spread[own], low, high, mark, values, held
+            )
             number += numbers[first]
-            found = _select(values, held, size, target - masses[first] - below, tolerance)
+            found = _select(values, held, size, target - totals[first] - below, tolerance)
             if found == found or width == np.inf:
                 break
             misses += 1
@@ -208,17 +232,19 @@ def _search(d: int, resample: Resample, copies: Copies, job: Search, quantiles: 
 
 
 @lean_helper
-def _search_all(block: Resample, noise: Noise, room: Copies, job: Search, quantiles: Floats, marked: Floats) -> None:
-    start, replicates = job.targets.start, len(block.counts)
-    for t in range(len(job.spans)):
-        anchor = job.anchors.value[t]
-        job.spans[t, 0], job.spans[t, 1] = window(job.targets, job.outline, t, anchor, anchor, job.largest)
+def _search_all(block: Resample, noise: Noise, room: Copies, search: Search, quantiles: Floats, marked: Floats) -> None:
+    start, replicates = search.smoothings.start, len(block.counts)
+    for t in range(len(search.spans)):
+        anchor = search.anchors.value[t]
+        search.spans[t, 0], search.spans[t, 1] = window(
+            search.smoothings, search.outline, t, anchor, anchor, search.largest
+        )
     for d in range(len(start) - 1):
         a, b = start[d], start[d + 1]
         for r in range(replicates):
-            resample = Resample(block.counts[r, a:b], block.weights[r, a:b], block.numbers, block.masses)
+            resample = Resample(block.counts[r, a:b], block.weights[r, a:b], block.numbers, block.totals)
             copies = Copies(room.unit, room.weight, noise.values[noise.start[d * replicates + r] :])
-            _search(d, resample, copies, job, quantiles[:, r], marked[:, r])
+            _search(d, resample, copies, search, quantiles[:, r], marked[:, r])
 
 
 @compiled
@@ -227,23 +253,25 @@ def smoothed_quantiles(
     weights: Floats,
     noise: Noise,
     largest: float,
-    targets: Targets,
+    smoothings: Smoothings,
     outline: Outline,
     anchors: Anchors,
     wanted: Bools,
 ) -> tuple[Floats, Floats]:
     """Equals the weighted quantile of `repeat(centre, counts) + repeat(spread, counts) * noise`.
 
-    Returns that and the number of copies at or below the anchor, for each wanted target and each replicate. Only the
+    Returns that and the number of copies at or below the anchor, for each wanted smoothing and each replicate. Only the
     copies in a bracket are searched. Units that noise up to `largest` cannot bring there are only counted.
     """
-    size, blocks, most = len(targets.p), counts.shape[1] // BLOCK + 2, 0
+    size, blocks, most = len(smoothings.p), counts.shape[1] // BLOCK + 2, 0
     for k in range(len(noise.start) - 1):
         most = max(most, noise.start[k + 1] - noise.start[k] + np.int64(PADDING))
     quantiles, marked = np.empty((size, len(counts))), np.empty((size, len(counts)))
-    job = Search(
-        targets, outline, anchors, wanted, largest, np.empty((size, 2), np.int64), np.empty(most), np.empty(most)
+    search = Search(
+        smoothings, outline, anchors, wanted, largest, np.empty((size, 2), np.int64), np.empty(most), np.empty(most)
     )
     block = Resample(counts, weights, np.empty(blocks, np.int64), np.empty(blocks))
-    _search_all(block, noise, Copies(np.empty(most, np.uint32), np.empty(most), noise.values), job, quantiles, marked)
+    _search_all(
+        block, noise, Copies(np.empty(most, np.uint32), np.empty(most), noise.values), search, quantiles, marked
+    )
     return quantiles, marked

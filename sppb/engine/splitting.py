@@ -10,27 +10,27 @@ from collections.abc import Callable
 import numpy as np
 from numba import types
 
-from sppb import jit
-from sppb.arrays import EPSILON, Bools, Floats, Ints
 from sppb.engine.copies import whole_copies
-from sppb.engine.records import Noise, Replicates, Targets
-from sppb.engine.resampling import REPLICATES
-from sppb.jit import driver, helper
+from sppb.engine.records import Noise, Resamples, Smoothings
+from sppb.engine.resampling import RESAMPLES
+from sppb.support import jit
+from sppb.support.arrays import EPSILON, Bools, Floats, Ints
+from sppb.support.jit import driver, helper
 
 Cdf = Callable[[float], float]
 
 NOISE = types.NamedTuple((jit.INTS, jit.FLOATS), Noise)
-TARGETS = types.NamedTuple((jit.INTS, jit.INTS, jit.INTS, jit.FLOATS, jit.FLOATS, jit.FLOATS), Targets)
+SMOOTHINGS = types.NamedTuple((jit.INTS, jit.INTS, jit.INTS, jit.FLOATS, jit.FLOATS, jit.FLOATS), Smoothings)
 
 # A lot is a row that describes the copies of one unit inside the bracket: how many there are, what each weighs, and
 # the kernel's distribution function at the bracket's ends. A resampled copy is a lot of one with no spread.
-CENTRE, SPREAD, NUMBER, MASS, LOW, HIGH, LEFT, AT_SPLIT = range(8)
+CENTRE, SPREAD, NUMBER, WEIGHT, LOW, HIGH, LEFT, AT_SPLIT = range(8)
 
 
 @helper
 def _split(cdf: Cdf, reach: float, lots: Floats, point: float, rng: np.random.Generator) -> float:
-    """Draw how many copies of each lot lie at or below `point`, and return their mass."""
-    mass = 0.0
+    """Draw how many copies of each lot lie at or below `point`, and return their weight."""
+    weight = 0.0
     for i in range(len(lots)):
         distance, spread = point - lots[i, CENTRE], lots[i, SPREAD]
         level = cdf(distance / spread) if abs(distance) < reach * spread else 1.0 * (distance >= 0)
@@ -42,8 +42,8 @@ def _split(cdf: Cdf, reach: float, lots: Floats, point: float, rng: np.random.Ge
         else:
             left = float(rng.binomial(int(lots[i, NUMBER]), chance))
         lots[i, LEFT], lots[i, AT_SPLIT] = left, level
-        mass += left * lots[i, MASS]
-    return mass
+        weight += left * lots[i, WEIGHT]
+    return weight
 
 
 @helper
@@ -64,30 +64,30 @@ def _keep(lots: Floats, left: bool, out: Floats) -> Floats:
 
 @helper
 def _extent(lots: Floats, reach: float) -> tuple[float, float, float, float]:
-    """The range in which the lots' copies can lie, their mass and their number."""
-    low, high, mass, number = np.inf, -np.inf, 0.0, 0.0
+    """The range in which the lots' copies can lie, their weight and their number."""
+    low, high, weight, number = np.inf, -np.inf, 0.0, 0.0
     for i in range(len(lots)):
         low = min(low, lots[i, CENTRE] - reach * lots[i, SPREAD])
         high = max(high, lots[i, CENTRE] + reach * lots[i, SPREAD])
-        mass += lots[i, NUMBER] * lots[i, MASS]
+        weight += lots[i, NUMBER] * lots[i, WEIGHT]
         number += lots[i, NUMBER]
-    return low, high, mass, number
+    return low, high, weight, number
 
 
 @helper
 def _quantile(cdf: Cdf, reach: float, lots: Floats, spare: Floats, p: float, rng: np.random.Generator) -> float:
     """Equals the quantile of all the lots' copies, had each been given its noise."""
-    low, high, mass, _ = _extent(lots, reach)
-    tolerance = min((len(lots) + 64) * EPSILON * mass, 1e-3 * lots[0, MASS] if len(lots) else 0.0)
-    target = min(max(p * mass, 2 * tolerance), mass - 2 * tolerance)
+    low, high, weight, _ = _extent(lots, reach)
+    tolerance = min((len(lots) + 64) * EPSILON * weight, 1e-3 * lots[0, WEIGHT] if len(lots) else 0.0)
+    target = min(max(p * weight, 2 * tolerance), weight - 2 * tolerance)
     waiting = spare[:0]  # When the target falls between two copies, the upper one is among these.
     lower = np.nan
     tie = top = 0.0
     while len(lots):
-        least, most, mass, number = _extent(lots, reach)
+        least, most, weight, number = _extent(lots, reach)
         low, high = max(low, least), min(high, most)
         # Cut a little towards the middle from where the target is expected, so that the larger part is dropped.
-        share = min(max(target / mass, 0.0), 1.0)
+        share = min(max(target / weight, 0.0), 1.0)
         margin = 0.05 + 1 / math.sqrt(number)
         share = min(share + margin, 0.5) if share < 0.5 else max(share - margin, 0.5)
         point = low + share * (high - low)
@@ -97,9 +97,9 @@ def _quantile(cdf: Cdf, reach: float, lots: Floats, spare: Floats, p: float, rng
             lots, waiting, lower, low, high, target = waiting, spare[:0], high, tie, top, 2 * tolerance
             continue
         left = _split(cdf, reach, lots, point, rng)
-        if abs(left - target) <= tolerance and left < mass - tolerance and lower != lower and not len(waiting):
+        if abs(left - target) <= tolerance and left < weight - tolerance and lower != lower and not len(waiting):
             waiting, tie, top = _keep(lots, False, spare), point, high
-        go_left = left > 0 and (left >= target - tolerance or left >= mass)
+        go_left = left > 0 and (left >= target - tolerance or left >= weight)
         lots = _keep(lots, go_left, lots)
         if go_left:
             high = point
@@ -109,16 +109,16 @@ def _quantile(cdf: Cdf, reach: float, lots: Floats, spare: Floats, p: float, rng
 
 
 @helper
-def _fill(lot: Floats, centre: float, spread: float, number: float, mass: float) -> None:
-    lot[CENTRE], lot[SPREAD], lot[NUMBER], lot[MASS], lot[LOW], lot[HIGH] = centre, spread, number, mass, 0.0, 1.0
+def _fill(lot: Floats, centre: float, spread: float, number: float, weight: float) -> None:
+    lot[CENTRE], lot[SPREAD], lot[NUMBER], lot[WEIGHT], lot[LOW], lot[HIGH] = centre, spread, number, weight, 0.0, 1.0
 
 
 @driver(
     types.FunctionType(jit.CDF),
     types.float64,
-    REPLICATES,
+    RESAMPLES,
     NOISE,
-    TARGETS,
+    SMOOTHINGS,
     types.boolean[::1],
     jit.FLOAT_ROWS,
     jit.GENERATOR,
@@ -126,33 +126,33 @@ def _fill(lot: Floats, centre: float, spread: float, number: float, mass: float)
 def split_parameters(
     cdf: Cdf,
     reach: float,
-    replicates: Replicates,
+    replicates: Resamples,
     noise: Noise,
-    targets: Targets,
+    smoothings: Smoothings,
     wanted: Bools,
     out: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Write θ* to `out` for each wanted target and each replicate. The kernel is 0 beyond `reach`."""
-    start: Ints = targets.start
+    """Write θ* to `out` for each wanted smoothing and each replicate. The kernel is 0 beyond `reach`."""
+    start: Ints = smoothings.start
     size = len(replicates.counts)
     room = 0
     for k in range(len(noise.start) - 1):
         room = max(room, noise.start[k + 1] - noise.start[k] + start[k // size + 1] - start[k // size])
     lots, spare = np.empty((room, 8)), np.empty((room, 8))
     for d in range(len(start) - 1):
-        for t in range(targets.first[d], targets.first[d + 1]):
+        for t in range(smoothings.first[d], smoothings.first[d + 1]):
             for r in range(size if wanted[t] else 0):
                 filled, cursor = 0, noise.start[d * size + r]
                 for i in range(start[d], start[d + 1]):
-                    k = targets.offset[t] + i - start[d]
-                    centre, spread, count = targets.centre[k], targets.spread[k], replicates.counts[r, i]
+                    k = smoothings.offset[t] + i - start[d]
+                    centre, spread, count = smoothings.centre[k], smoothings.spread[k], replicates.counts[r, i]
                     number = whole_copies(replicates.copies[r, i], count)
-                    mass = replicates.copies[r, i] / max(number, 1)
+                    weight = replicates.copies[r, i] / max(number, 1)
                     for j in range(count):
-                        _fill(lots[filled + j], centre + spread * noise.values[cursor + j], 0.0, 1.0, mass)
+                        _fill(lots[filled + j], centre + spread * noise.values[cursor + j], 0.0, 1.0, weight)
                     filled, cursor = filled + count, cursor + count
                     if number > count:
-                        _fill(lots[filled], centre, spread, float(number - count), mass)
+                        _fill(lots[filled], centre, spread, float(number - count), weight)
                         filled += 1
-                out[t, r] = _quantile(cdf, reach, lots[:filled], spare, targets.p[t], rng)
+                out[t, r] = _quantile(cdf, reach, lots[:filled], spare, smoothings.p[t], rng)

@@ -6,9 +6,9 @@ that matter are a run of blocks. The answers are right in any order: the run is 
 
 import numpy as np
 
-from sppb.arrays import Floats
-from sppb.engine.records import Outline, Targets
-from sppb.jit import compiled, lean_helper
+from sppb.engine.records import Outline, Smoothings
+from sppb.engine.summaries import count_below
+from sppb.support.jit import compiled, lean_helper
 
 BLOCK = 32
 
@@ -19,15 +19,15 @@ def blocks_of(units: int) -> int:
 
 
 @compiled
-def outline_targets(targets: Targets) -> Outline:
+def outline_smoothings(smoothings: Smoothings) -> Outline:
     """Equals running maxima of the centres, running minima from the other end, and the largest spread."""
-    size = len(targets.p)
-    room = len(targets.centre) // BLOCK + size
+    size = len(smoothings.p)
+    room = len(smoothings.centre) // BLOCK + size
     highest, lowest, widest = np.empty(room), np.empty(room), np.empty(size)
     for t in range(size):
-        centre = targets.centre[targets.offset[t] : targets.offset[t + 1]]
-        spread = targets.spread[targets.offset[t] : targets.offset[t + 1]]
-        base, top, bottom, wide = targets.offset[t] // BLOCK + t, -np.inf, np.inf, 0.0
+        centre = smoothings.centre[smoothings.offset[t] : smoothings.offset[t + 1]]
+        spread = smoothings.spread[smoothings.offset[t] : smoothings.offset[t + 1]]
+        base, top, bottom, wide = smoothings.offset[t] // BLOCK + t, -np.inf, np.inf, 0.0
         for i in range(len(centre)):
             back = len(centre) - 1 - i
             top, bottom, wide = max(top, centre[i]), min(bottom, centre[back]), max(wide, spread[i])
@@ -37,22 +37,10 @@ def outline_targets(targets: Targets) -> Outline:
 
 
 @lean_helper
-def _count_below(ascending: Floats, point: float, inclusive: bool) -> int:
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        if ascending[middle] < point or (inclusive and ascending[middle] == point):
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@lean_helper
-def window(targets: Targets, outline: Outline, t: int, low: float, high: float, noise: float) -> tuple[int, int]:
-    """The blocks of a target that can have copies from `low` to `high`, if no ε is larger than `noise`."""
-    base = targets.offset[t] // BLOCK + t
-    end = base + blocks_of(targets.offset[t + 1] - targets.offset[t])
+def window(smoothings: Smoothings, outline: Outline, t: int, low: float, high: float, noise: float) -> tuple[int, int]:
+    """The blocks of a smoothing that can have copies from `low` to `high`, if no ε is larger than `noise`."""
+    base = smoothings.offset[t] // BLOCK + t
+    end = base + blocks_of(smoothings.offset[t + 1] - smoothings.offset[t])
     margin = noise * outline.widest[t] * (1 + 1e-9)
-    first = _count_below(outline.highest[base:end], low - margin, np.bool_(False))
-    return first, max(_count_below(outline.lowest[base:end], high + margin, np.bool_(True)), first)
+    first = count_below(outline.highest[base:end], low - margin, np.bool_(False))
+    return first, max(count_below(outline.lowest[base:end], high + margin, np.bool_(True)), first)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.errors import InputError, unknown_name
 from sppb.files.cells import DECIMALS, as_numbers, check_formulas, holds_numbers
 from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
 from sppb.files.precision import DOUBLE, Precision
 from sppb.files.sheet import Request
 from sppb.files.source import opened
-from sppb.table import label_text
-from sppb.variables import as_list
+from sppb.samples.table import label_text
+from sppb.samples.variables import as_list
+from sppb.support import limits
+from sppb.support.errors import InputError, unknown_name
 
 READERS = {"text": "delimited", "excel": "excel", "parquet": "parquet"}  # The rest are the statistical packages'.
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from sppb.arrays import Bools, Floats
-from sppb.errors import InputError
 from sppb.files.sheet import FAILED, UNCALCULATED, Column, Sheet
+from sppb.support.arrays import Bools, Floats
+from sppb.support.errors import InputError
 
 DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
 MISSING = ("", "NA", ".", "NaN", "nan")

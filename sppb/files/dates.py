@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, timedelta
 
-from sppb.table import label_text
+from sppb.samples.table import label_text
 
 TIME_FORMAT = re.compile(r"%tcHH|D?TIME|HHMM|TOD|\w+8601TM")
 DATETIME_FORMAT = re.compile(r"%t[cC]|DATETIME|YMDHMS|\w+AMPM|\w+8601D[TN]")

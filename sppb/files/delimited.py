@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.errors import InputError
 from sppb.files import quotes
 from sppb.files.encodings import is_known, unknown_encoding
 from sppb.files.quotes import BLANK, QuoteError, Shape, is_blank
 from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Request, Sheet, choose_columns, find_header
+from sppb.support import limits
+from sppb.support.errors import InputError
 
 NO_SEPARATOR = "\x1f"
 SEPARATORS = (

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sppb.errors import InputError
+from sppb.support.errors import InputError
 
 Read = Callable[..., tuple[dict[str, Any], Any]]  # One of the library's readers, already given its file.
 BYTES_AS_TEXT = "ISO-8859-1"  # It gives each byte the character of the same number.

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from sppb.display import optional
-from sppb.errors import InputError
 from sppb.files import ods, xlsx
 from sppb.files.sheet import (
     FAILED,
@@ -24,7 +22,9 @@ from sppb.files.sheet import (
     find_header,
 )
 from sppb.files.source import blaming_the_file
-from sppb.table import label_text
+from sppb.samples.table import label_text
+from sppb.support.errors import InputError
+from sppb.support.optional import optional
 
 DATE_OUT_OF_RANGE = re.compile(r"ExcelDateTime \{ value: ([-+.e0-9]+)")
 

@@ -4,8 +4,8 @@ import html
 import re
 import zipfile
 
-from sppb import limits
 from sppb.files.sheet import FAILED, NOT_AVAILABLE, UNCALCULATED
+from sppb.support import limits
 
 CONTENT = "content.xml"
 ATTRIBUTES = rb"""((?:\s+[\w:.-]+\s*=\s*(?:"[^"]*+"|'[^']*+'))*+)\s*"""

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.display import optional
 from sppb.files import encodings, stata, transport
 from sppb.files.dates import date_text
 from sppb.files.encodings import Read
 from sppb.files.precision import DOUBLE, SINGLE, Precision
 from sppb.files.sheet import Code, Column, Request, Sheet, choose_columns, text_array
 from sppb.files.source import blaming_the_file, cut_short
+from sppb.support import limits
+from sppb.support.optional import optional
 
 
 def _precision(about: Any, name: str, kind: str) -> Precision:

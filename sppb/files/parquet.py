@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from sppb import limits
-from sppb.errors import SppbWarning
 from sppb.files.precision import DOUBLE, HALF, SINGLE
 from sppb.files.sheet import Column, Request, Sheet, choose_columns, text_array
 from sppb.files.source import blaming_the_file
+from sppb.support import limits
+from sppb.support.errors import SppbWarning
 
 PRECISIONS = {"Float16": HALF, "Float32": SINGLE}
 FIRST_DAY, LAST_DAY = -719_162, 2_932_896  # The years 1 to 9999 that Python has, counted from 1970.

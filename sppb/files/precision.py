@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sppb.arrays import Floats
-from sppb.table import label_text
+from sppb.samples.table import label_text
+from sppb.support.arrays import Floats
 
 
 class Precision(NamedTuple):

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from sppb.errors import InputError
 from sppb.files.cells import MISSING, NUMBER
+from sppb.support.errors import InputError
 
 BLANK = " \t\xa0\ufeff\x1a"
 LINE_END = re.compile(r"\r\n|\r|\n")

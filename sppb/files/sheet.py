@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints
-from sppb.errors import InputError, listing, unknown_name
 from sppb.files.precision import DOUBLE, Precision
+from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import InputError, listing, unknown_name
 
 Code = float | str
 TEXT = np.dtypes.StringDType()

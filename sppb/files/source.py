@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from sppb import limits
-from sppb.errors import InputError, SppbError
 from sppb.files.formats import format_of
+from sppb.support import limits
+from sppb.support.errors import InputError, SppbError
 
 BLOCK = 2**22
 DEFLATE_RATIO = 1032  # No gzip stream unpacks to more than this many times its size.

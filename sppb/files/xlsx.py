@@ -5,8 +5,8 @@ import re
 import zipfile
 from xml.etree import ElementTree
 
-from sppb import limits
 from sppb.files.sheet import FAILED, NOT_AVAILABLE, UNCALCULATED
+from sppb.support import limits
 
 WORKBOOK = "xl/workbook.xml"
 DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+[0-9]+:([A-Z]+)([0-9]+)"')

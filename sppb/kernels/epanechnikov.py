@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sppb.arrays import Floats
 from sppb.contracts import Kernel
-from sppb.jit import compiled
+from sppb.support.arrays import Floats
+from sppb.support.jit import compiled
 
 SUPPORT = math.sqrt(5)
 

@@ -1,26 +1,51 @@
 """A double bootstrap that aims at the interval, not at the MSE. The paper leaves it as future work."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sppb.arrays import Floats, row_means
-from sppb.intervals import interval_offsets
-from sppb.nested import nested_summaries
-from sppb.selectors.search import GridSearch
-
-if TYPE_CHECKING:
-    from sppb.job import Job
-    from sppb.plan import Plan
+from sppb.contracts import Resampler
+from sppb.selectors.search import Candidates, Curves, GridSearch
+from sppb.support.arrays import Floats, read_only
+from sppb.support.jit import compiled, lean_helper
 
 UNDERCOVERAGE = 2 / 3  # The check loss's τ: a miss too many costs twice as much as a miss too few.
 
 
-def check_loss(excess: Floats) -> Floats:
+@lean_helper
+def _check_loss(excess: float) -> float:
     return excess * (UNDERCOVERAGE - (excess < 0))
+
+
+@compiled
+def _sides(error: Floats, low: Floats, high: Floats) -> Floats:
+    """1 where an interval lies above θ*, −1 where it lies below, and 0 where it covers."""
+    sides = np.empty(len(error))
+    for i in range(len(error)):
+        lower, upper = error[i] + low[i], error[i] + high[i]
+        sides[i] = np.nan if lower != lower else 1.0 * (lower > 0) - 1.0 * (upper < 0)
+    return sides
+
+
+@compiled
+def _losses(sides: Floats, tail: float) -> Floats:
+    """For each candidate, the risk, and how often its intervals miss in the lower and in the upper tail."""
+    losses = np.empty((3, len(sides)))
+    for i in range(len(sides)):
+        above = below = known = 0.0
+        for side in sides[i]:
+            above, below, known = above + (side > 0), below + (side < 0), known + (side == side)
+        lower, upper = (above / known, below / known) if known else (np.nan, np.nan)
+        losses[0, i], losses[1, i], losses[2, i] = _check_loss(lower - tail) + _check_loss(upper - tail), lower, upper
+    return losses
+
+
+def _risks(resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves:
+    sides = resampler.nested(
+        candidates, n_inner, lambda error, errors: _sides(read_only(error), *resampler.interval_offsets(errors))
+    )
+    risk, lower, upper = _losses(read_only(sides), (1 - resampler.confidence_level) / 2)
+    return {"risk": risk, "lower_error": lower, "upper_error": upper}
 
 
 class Coverage(GridSearch):
@@ -30,17 +55,4 @@ class Coverage(GridSearch):
     """
 
     def __init__(self, grid: Sequence[float] | Floats | None = None, n_inner: int = 119) -> None:
-        super().__init__("coverage", grid, n_inner, "A search for the interval of best coverage")
-
-    def _risks(self, job: Job, plan: Plan) -> dict[str, Floats]:
-        kind, level = job.options.interval, job.options.confidence_level
-
-        def side(error: Floats, errors: Floats) -> Floats:
-            """1 where the interval lies above θ*, −1 where it lies below, and 0 where it covers."""
-            low, high = interval_offsets(errors, kind, level)
-            return np.where(np.isnan(error + low), np.nan, 1.0 * (error + low > 0) - (error + high < 0))
-
-        sides = nested_summaries(job, plan, self.n_inner, side)
-        lower, upper = row_means(np.maximum(sides, 0)), row_means(np.maximum(-sides, 0))
-        risk = check_loss(lower - (1 - level) / 2) + check_loss(upper - (1 - level) / 2)
-        return {"risk": risk, "lower_error": lower, "upper_error": upper}
+        super().__init__("coverage", _risks, grid, n_inner, "A search for the interval of best coverage")

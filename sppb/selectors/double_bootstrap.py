@@ -1,21 +1,23 @@
 """The paper's double bootstrap: the bandwidth whose estimate of the MSE is itself the most stable."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sppb.arrays import Floats, row_means
-from sppb.nested import nested_summaries
-from sppb.selectors.search import GridSearch
+from sppb.contracts import Resampler
+from sppb.engine.summaries import mean_squares
+from sppb.selectors.search import Candidates, Curves, GridSearch
+from sppb.support.arrays import Floats, read_only
 
-if TYPE_CHECKING:
-    from sppb.job import Job
-    from sppb.plan import Plan
 
-FIRST_LEVEL_STREAM = 2
+def _mse(errors: Floats) -> Floats:
+    return mean_squares(read_only(errors), np.zeros(len(errors)))
+
+
+def _risks(resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves:
+    mse = _mse(resampler.errors(candidates))
+    second_level = resampler.nested(candidates, n_inner, lambda error, errors: _mse(errors))
+    return {"risk": mean_squares(read_only(second_level), mse), "mse": mse}
 
 
 class DoubleBootstrap(GridSearch):
@@ -30,10 +32,4 @@ class DoubleBootstrap(GridSearch):
     """
 
     def __init__(self, grid: Sequence[float] | Floats | None = None, n_inner: int = 50) -> None:
-        super().__init__("double-bootstrap", grid, n_inner, "The paper's search for the most stable MSE")
-
-    def _risks(self, job: Job, plan: Plan) -> dict[str, Floats]:
-        draws = job.run(plan, FIRST_LEVEL_STREAM)
-        mse = row_means((draws.estimates - draws.parameters) ** 2)
-        inner = nested_summaries(job, plan, self.n_inner, lambda error, errors: row_means(errors**2))
-        return {"risk": row_means((inner - mse[:, np.newaxis]) ** 2), "mse": mse}
+        super().__init__("double-bootstrap", _risks, grid, n_inner, "The paper's search for the most stable MSE")

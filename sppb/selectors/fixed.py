@@ -1,37 +1,23 @@
 """Bandwidths that do not depend on the data: none at all, or a number."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
 
-from sppb.contracts import Problem, Selection, Selector
-from sppb.errors import InputError
-
-if TYPE_CHECKING:
-    from sppb.job import Job
+from sppb.contracts import Problem, Selector
+from sppb.support.errors import InputError
 
 
-@dataclass(frozen=True)
-class _Always:
-    bandwidth: float
-
-    def __call__(self, problem: Problem) -> float:
-        return self.bandwidth
+def _on_working_scale(bandwidth: float, problem: Problem) -> float:
+    return bandwidth / problem.slope
 
 
-class Fixed(Selector):
+def fixed(bandwidth: float) -> Selector:
     """A bandwidth in the units of the study column."""
-
-    def __init__(self, bandwidth: float) -> None:
-        if not 0 <= bandwidth < math.inf:
-            raise InputError(f"A numeric `bandwidth=` must be finite and 0 or more, not {bandwidth!r}.")
-        super().__init__(f"{bandwidth:g}", _Always(bandwidth))
-
-    def _select_all(self, job: Job) -> list[Selection | float]:
-        assert isinstance(self.select, _Always)
-        return [self.select.bandwidth / slope for slope in job.slopes()]
+    if not 0 <= bandwidth < math.inf:
+        raise InputError(f"A numeric `bandwidth=` must be finite and 0 or more, not {bandwidth!r}.")
+    return Selector(f"{bandwidth:g}", partial(_on_working_scale, bandwidth))
 
 
-NONE = Selector("none", _Always(0.0), description="No smoothing: the ordinary pseudo-population bootstrap")
+NONE = Selector(
+    "none", partial(_on_working_scale, 0.0), description="No smoothing: the ordinary pseudo-population bootstrap"
+)

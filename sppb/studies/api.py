@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design, Kernel, Selector
-from sppb.errors import InputError
+from sppb.inference.woodruff import WOODRUFF
 from sppb.options import check_levels, check_options, resolve_selector, seeded, whole_number
-from sppb.progress import Report
 from sppb.registry import portable
+from sppb.samples.variables import as_list
 from sppb.studies.journal import saved_settings
 from sppb.studies.outcome import Study
 from sppb.studies.populations import load_population
 from sppb.studies.running import run_study
 from sppb.studies.scenarios import Method, Scenario
-from sppb.studies.woodruff import WOODRUFF
-from sppb.variables import as_list
+from sppb.support.errors import InputError
+from sppb.support.progress import Report
 
 DEFAULT_METHODS = (WOODRUFF, "none", "plugin", "auto")
 

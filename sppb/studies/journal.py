@@ -9,10 +9,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from sppb.arrays import Floats
-from sppb.errors import InputError, listing
-from sppb.output import is_stream, open_stream
 from sppb.studies.scenarios import Task
+from sppb.support.arrays import Floats
+from sppb.support.errors import InputError, listing
+from sppb.support.output import is_stream, open_stream
 
 FORMAT, VERSION = "sppb-study", 1
 ELSEWHERE = "It was left as it is. Choose another `output=`."

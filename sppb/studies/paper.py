@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.display import Records
-from sppb.errors import InputError
 from sppb.options import check_levels, seeded
+from sppb.results.display import Records
 from sppb.selectors import DoubleBootstrap
 from sppb.studies.populations import MODELS, load_population
 from sppb.studies.scenarios import Method, Scenario
+from sppb.support import limits
+from sppb.support.errors import InputError
 
 DESIGNS = ("srswor", "poisson", "systematic-pps")
 SIZES = ((100, 1428), (100, 333), (500, 7142), (500, 1666))

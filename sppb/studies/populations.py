@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.arrays import Floats, Ints
-from sppb.errors import InputError, unknown_name
 from sppb.options import whole_number
-from sppb.table import Table, name_rows
+from sppb.samples.table import Table, name_rows
+from sppb.support import limits
+from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import InputError, unknown_name
 
 MODELS = ("sym", "asym", "normal", "lognormal")
 PAPER_SIZE = 7142

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sppb.studies.outcome import Measure, Study
+from sppb.studies.measures import Measure
+from sppb.studies.outcome import Study, outcomes_of
 
 RANKED = {"rrmse": "rrmse_pct", "coverage": "percentile_two_tail_pct", "time": "seconds"}
 
@@ -13,7 +14,7 @@ RANKED = {"rrmse": "rrmse_pct", "coverage": "percentile_two_tail_pct", "time": "
 def _averages(study: Study, name: str) -> dict[str, list[Measure]]:
     """For each kernel and scenario, a measure averaged over the levels and selectors, which share their samples."""
     averages: dict[str, list[Measure]] = {}
-    for outcome in study._outcomes:
+    for outcome in outcomes_of(study):
         found: dict[str, list[Measure]] = {}
         for cell in outcome.cells():
             if cell.method.kernel is not None:

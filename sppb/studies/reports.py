@@ -1,10 +1,10 @@
 """A study as rows and as text: beside the paper's figures, or as a ranking of kernels."""
 
-from sppb.display import Records, as_text
-from sppb.errors import InputError
+from sppb.results.display import Records, as_text
 from sppb.studies.outcome import Study, study_cells
 from sppb.studies.paper import CELL, COMPARED, averages, beside_published
 from sppb.studies.ranking import RANKED, rank_kernels
+from sppb.support.errors import InputError
 
 
 def paper_report(study: Study) -> tuple[Records, str]:

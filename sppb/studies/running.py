@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from sppb import limits
-from sppb.arrays import Floats
-from sppb.blocks import run_blocks
 from sppb.contracts import Kernel, Selector
-from sppb.display import optional
-from sppb.errors import InputError
-from sppb.interrupts import interruptible
+from sppb.inference.woodruff import WOODRUFF
 from sppb.options import check_workers, resolve_selector
-from sppb.progress import Report, reporting
 from sppb.selectors.search import GridSearch
 from sppb.studies.journal import Journal
-from sppb.studies.outcome import Outcome, Study
+from sppb.studies.measures import Outcome
+from sppb.studies.outcome import Study
 from sppb.studies.scenarios import Method, Scenario, Task, perform
-from sppb.studies.woodruff import WOODRUFF
+from sppb.support import limits
+from sppb.support.arrays import Floats
+from sppb.support.blocks import run_blocks
+from sppb.support.errors import InputError
+from sppb.support.interrupts import interruptible
+from sppb.support.optional import optional
+from sppb.support.progress import Report, reporting
 
 # Samples in a task. Saved studies are keyed by these, so changing one needs a new format version.
 TRUTH_CHUNK, CHUNK, CURVE_CHUNK = 1000, 20, 5

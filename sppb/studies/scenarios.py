@@ -2,28 +2,31 @@
 
 import time
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.arrays import Floats, Ints, row_means, weighted_quantiles
-from sppb.binding import bind_draw
-from sppb.blocks import Streams
-from sppb.contracts import Candidate, Design, Selection
-from sppb.domains import find_domains
-from sppb.errors import InputError, PluginError
-from sppb.intervals import interval_offsets
-from sppb.job import Job
-from sppb.options import INTERVALS, Options, check_options
-from sppb.pipeline import analyse
+from sppb import pipeline
+from sppb.contracts import Design, Selection
+from sppb.engine.summaries import weighted_quantiles
+from sppb.estimands.basic import quantiles
+from sppb.estimands.distributions import distributions_read
+from sppb.inference.intervals import interval_offsets
+from sppb.inference.woodruff import WOODRUFF, woodruff
+from sppb.options import INTERVALS, check_options
 from sppb.registry import resolve
-from sppb.resampler import blaming
-from sppb.sample import Sample
-from sppb.selectors.plugin import normal_constant
+from sppb.resampling.binding import bind_draw
+from sppb.resampling.drawing import blaming
+from sppb.resampling.source import Settings, Trial
+from sppb.samples.domains import Domains
+from sppb.samples.sample import Sample, survey_of
+from sppb.selectors.reference import normal_constant
 from sppb.studies.populations import Population
-from sppb.studies.woodruff import WOODRUFF, woodruff
+from sppb.support.arrays import Floats, Ints, row_means
+from sppb.support.blocks import Streams
+from sppb.support.errors import InputError, PluginError
 
 # What is kept of each sample, for each level.
 FIGURES = ("mse", *(f"{kind}_{end}" for kind in INTERVALS for end in ("low", "high")), "constant", "warned", "seconds")
@@ -103,7 +106,7 @@ class Scenario:
         """The plug-in constant that the whole population gives, for the Gaussian kernel."""
         mean, sigma = self.population.values.mean(), self.population.values.std()
         return np.array(
-            [normal_constant(sigma, (q - mean) / sigma, 0.5 / np.sqrt(np.pi)) if sigma else 0 for q in self.truth]
+            [normal_constant(sigma, (q - mean) / sigma, 0.5 / np.sqrt(np.pi)) if sigma else 0.0 for q in self.truth]
         )
 
     def draw(self, purpose: int, index: int) -> tuple[Ints, Floats]:
@@ -127,7 +130,7 @@ class Scenario:
         strata = "stratum" if len(self.strata) > 1 else None
         return Sample(data, design=self.design, pi="pi", strata=strata, single_unit="certain")
 
-    def options(self, bandwidth: Any, kernel: Any, index: int) -> Options:
+    def options(self, bandwidth: Any, kernel: Any, index: int) -> Settings:
         """All methods get the same seed on a sample, which makes their differences less noisy."""
         rng = self.streams(self.key, RESAMPLING, index)
         return check_options(bandwidth=bandwidth, kernel=kernel, rng=rng, workers=1, progress=False, **self.keywords)
@@ -139,23 +142,24 @@ class Scenario:
 
     def figures(self, method: Method, index: int) -> Floats:
         """What one method makes of one sample: FIGURES for each level, with the intervals' ends less the truth."""
-        sample, is_woodruff = self.sample(index), isinstance(method.bandwidth, str) and method.bandwidth == WOODRUFF
+        survey, is_woodruff = (
+            survey_of(self.sample(index)),
+            isinstance(method.bandwidth, str) and method.bandwidth == WOODRUFF,
+        )
         options = self.options("none" if is_woodruff else method.bandwidth, method.kernel or "gaussian", index)
-        began, level, domains = time.thread_time(), options.confidence_level, find_domains(sample, "y", None, None)
+        began, level, domains = time.thread_time(), options.confidence_level, Domains(survey, "y").all
         if is_woodruff:
-            estimate, error, low, high = woodruff(sample._frame, domains[0], self.levels, level)
+            estimate, error, low, high = woodruff(survey.stages, domains[0], self.levels, level)
             half = interval_offsets(error[:, np.newaxis], "normal", level)[1]
             ends = [low, high, 2 * estimate - high, 2 * estimate - low, estimate - half, estimate + half]
             constant, warned = np.full(len(error), np.nan), np.zeros(len(error))
         else:
-            rows, _ = analyse(sample, domains, self.levels, None, "quantile", options)
-            estimate, error, low, high, constant, warned = np.array(
-                [
-                    (r.estimate, r.standard_error, r.low, r.high, r.bandwidth * self.n**0.2, bool(r.warning))
-                    for r in rows
-                ]
-            ).T
-            errors = np.array([row.errors for row in rows])
+            rows, _ = pipeline.estimate(survey, quantiles(domains, self.levels), options)
+            error, low, high = np.array([(row.standard_error, row.low, row.high) for row in rows]).T
+            estimate = np.array([row.figure.estimate for row in rows])
+            constant = np.array([row.figure.bandwidth for row in rows]) * self.n**0.2
+            warned = np.array([bool(row.figure.warning) for row in rows])
+            errors = np.array([row.figure.replicates.errors for row in rows])
             ends = [
                 low,
                 high,
@@ -166,13 +170,18 @@ class Scenario:
 
     def curve(self, index: int) -> Floats:
         """One sample's MSE at each level and each fixed constant of CURVE_STEPS, all from the same draws."""
-        sample = self.sample(index)
-        options = replace(self.options("none", "gaussian", index), transform=False)
-        job = Job(sample._frame, find_domains(sample, "y", None, None), self.levels, None, options)
-        pairs = zip(self.levels, self.reference_constants, strict=True)
-        candidates = [Candidate(p, Selection(c * step, by_stratum_size=True)) for p, c in pairs for step in CURVE_STEPS]
-        draws = job.run(job.plan([candidates]))
-        return row_means((draws.estimates - draws.parameters) ** 2).reshape(len(self.levels), -1)
+        survey = survey_of(self.sample(index))
+        (distribution,) = distributions_read(quantiles(Domains(survey, "y").all, self.levels))
+        trials = [
+            Trial(distribution, p, Selection(constant * step / distribution.unit, by_stratum_size=True))
+            for p, constant in zip(self.levels, self.reference_constants, strict=True)
+            for step in CURVE_STEPS
+        ]
+        draws = pipeline.source_of(survey, self.options("none", "gaussian", index), lambda *done: None).replicates(
+            trials
+        )
+        errors = (draws.estimates - draws.parameters) * distribution.unit
+        return row_means(errors**2).reshape(len(self.levels), -1)
 
 
 class Task(NamedTuple):

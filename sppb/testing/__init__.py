@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from sppb.contracts import Design, Kernel, Selector
-from sppb.errors import PluginError
 from sppb.registry import named, resolve
+from sppb.support.errors import PluginError
 from sppb.testing import designs, kernels, selectors
 
 __all__ = ["check_design", "check_kernel", "check_selector"]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from sppb.arrays import Floats, Ints, offsets
-from sppb.binding import bind_draw, bind_draw_counts
 from sppb.contracts import Design
+from sppb.resampling.binding import bind_draw, bind_draw_counts
 from sppb.studies.scenarios import proportional
+from sppb.support.arrays import Floats, Ints, offsets
 from sppb.testing.common import FALSE_ALARM, Checks, own_generator
 
 DRAWS = 20_000

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from sppb.arrays import Floats
-from sppb.binding import BoundKernel, bind_kernel
 from sppb.contracts import Kernel
+from sppb.resampling.binding import BoundKernel, bind_kernel
+from sppb.support.arrays import Floats
 from sppb.testing.common import FALSE_ALARM, Checks, own_generator
 
 DRAWS, POINTS = 400_000, 40_001

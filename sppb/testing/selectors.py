@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 from sppb.api import quantile
-from sppb.arrays import Floats
 from sppb.contracts import Selector
-from sppb.sample import Sample
+from sppb.samples.sample import Sample
+from sppb.support.arrays import Floats
 from sppb.testing.common import Checks
 
 FACTOR = 1024.0

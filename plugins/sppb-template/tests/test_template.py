@@ -10,8 +10,18 @@ def test_the_kernel_conforms():
     sppb.testing.check_kernel("cosine")
 
 
-def test_the_selector_conforms():
-    sppb.testing.check_selector("sheather-jones")
+@pytest.mark.parametrize("name", ["sheather-jones", "steadiest"])
+def test_the_selectors_conform(name):
+    sppb.testing.check_selector(name)
+
+
+def test_the_resampling_selector_is_the_double_bootstrap():
+    sample = sppb.Sample({"y": np.random.default_rng(0).lognormal(0, 1, 80)}, population_size=2000)
+    ours = sppb.quantile(sample, "y", bandwidth="steadiest", n_resamples=40, rng=1)
+    search = sppb.DoubleBootstrap(ours.diagnostics["bandwidths"] * 80**0.2, n_inner=20)
+    built_in = sppb.quantile(sample, "y", bandwidth=search, n_resamples=40, rng=1)
+    assert ours.diagnostics["risks"] == pytest.approx(built_in.diagnostics["risk"])
+    assert ours.standard_error == pytest.approx(built_in.standard_error)
 
 
 def literal_sheather_jones(y, weights):

@@ -1,0 +1,120 @@
+"""Quantiles, moments and the effective size of one weighted sample, and straight lines between points."""
+
+import math
+
+import numpy as np
+
+from sppb.support.arrays import EPSILON, Floats, read_only
+from sppb.support.jit import compiled, helper, lean_helper
+
+
+@lean_helper
+def count_below(ascending: Floats, point: float, inclusive: bool) -> int:
+    """Equals `searchsorted(ascending, point)`, from the right if `inclusive`."""
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        if ascending[middle] < point or (inclusive and ascending[middle] == point):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@lean_helper
+def interpolate(point: float, ascending: Floats, values: Floats) -> float:
+    """Equals `np.interp(point, ascending, values)`."""
+    after = count_below(ascending, point, np.bool_(True))
+    if after == 0 or after == len(ascending):
+        return values[max(after - 1, 0)]
+    share = (point - ascending[after - 1]) / (ascending[after] - ascending[after - 1])
+    return values[after - 1] + share * (values[after] - values[after - 1])
+
+
+@lean_helper
+def interpolate_evenly(point: float, reach: float, values: Floats) -> float:
+    """Equals `np.interp(point, np.linspace(-reach, reach, len(values)), values)`, without the search."""
+    if point != point:
+        return point
+    cells = len(values) - 1
+    place = min(max((point + reach) * (cells / (2 * reach)), 0.0), float(cells))
+    cell = min(int(place), cells - 1)
+    return values[cell] + (values[cell + 1] - values[cell]) * (place - cell)
+
+
+@helper
+def running_total(weights: Floats) -> Floats:
+    """Equals `np.cumsum(weights)`."""
+    cumulative, total = np.empty(len(weights)), 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+        cumulative[i] = total
+    return cumulative
+
+
+@lean_helper
+def quantile_at(ascending: Floats, cumulative: Floats, p: float) -> float:
+    """The paper's quantile: the first value where the distribution function passes p, or a midpoint where it equals p.
+
+    Equality is judged within the rounding error of the sum, so the scale of the weights never matters.
+    """
+    tolerance = (len(cumulative) + 64) * EPSILON * cumulative[-1]
+    target = p * cumulative[-1]
+    lower = ascending[count_below(cumulative[:-1], target - tolerance, np.bool_(False))]
+    upper = ascending[count_below(cumulative[:-1], target + tolerance, np.bool_(True))]
+    return lower if lower == upper else lower / 2 + upper / 2
+
+
+@compiled
+def _quantiles(ascending: Floats, weights: Floats, levels: Floats) -> Floats:
+    cumulative, quantiles = running_total(weights), np.empty(len(levels))
+    for k in range(len(levels)):
+        quantiles[k] = quantile_at(ascending, cumulative, levels[k])
+    return quantiles
+
+
+def weighted_quantiles(ascending: Floats, weights: Floats, levels: Floats | list[float]) -> Floats:
+    """`quantile_at` each level."""
+    return _quantiles(read_only(ascending), read_only(weights), read_only(levels))
+
+
+@compiled
+def effective_size(weights: Floats) -> float:
+    """Kish's effective sample size."""
+    largest = total = squares = 0.0
+    for i in range(len(weights)):
+        largest = max(largest, weights[i])
+    for i in range(len(weights)):
+        relative = weights[i] / largest
+        total += relative
+        squares += relative * relative
+    return total * total / squares
+
+
+@helper
+def moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The weighted mean and standard deviation. With equal weights the divisor is n − 1."""
+    total = squares = mean = variance = 0.0
+    for i in range(len(values)):
+        total += weights[i]
+        mean += weights[i] * (values[i] - values[0])
+    mean = values[0] + mean / total
+    for i in range(len(values)):
+        share = weights[i] / total
+        squares += share * share
+        variance += share * (values[i] - mean) ** 2
+    return mean, math.sqrt(variance / (1 - squares)) if squares < 1 else 0.0
+
+
+@compiled
+def mean_squares(values: Floats, centres: Floats) -> Floats:
+    """Equals `np.nanmean((values − centres[:, None]) ** 2, axis=1)`, with NaN for a row that has no number."""
+    means = np.empty(len(values))
+    for i in range(len(values)):
+        total = known = 0.0
+        for k in range(values.shape[1]):
+            square = (values[i, k] - centres[i]) ** 2
+            if square == square:
+                total, known = total + square, known + 1
+        means[i] = total / known if known else np.nan
+    return means

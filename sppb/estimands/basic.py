@@ -1,0 +1,29 @@
+"""Quantiles, and statistics of the user's own."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sppb.estimands.records import Estimand, Heading, Reading, Statistic
+from sppb.samples.domains import Domain
+from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import InputError
+
+
+def quantiles(domains: list[Domain], levels: Floats) -> list[Estimand]:
+    return [
+        Estimand(Heading.of(domain, "quantile", p), (Reading(domain, p),))
+        for domain in domains
+        for p in levels.tolist()
+    ]
+
+
+def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], float]) -> list[Estimand]:
+    def function(values: Floats, weights: Floats, rows: Ints) -> float:
+        figure = statistic(values, weights)
+        if isinstance(figure, float) or (np.ndim(figure) == 0 and np.asarray(figure).dtype.kind in "biuf"):
+            return float(figure)
+        raise InputError(f"The statistic must return one number, but returned {figure!r}. Bootstrap one at a time.")
+
+    name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
+    return [Estimand(Heading.of(domain, name), (Reading(domain, statistic=Statistic(function)),)) for domain in domains]

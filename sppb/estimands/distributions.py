@@ -1,0 +1,99 @@
+"""The weighted distributions that some estimands read, each sorted once."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sppb.contracts import Scale
+from sppb.engine.summaries import weighted_quantiles
+from sppb.estimands.records import Estimand, Reading, Statistic
+from sppb.samples.domains import Domain
+from sppb.support.arrays import Floats, Ints, read_only, sort_order
+
+GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The values of one domain in ascending order, and what is wanted of them.
+
+    Attributes:
+        domain: Whose they are.
+        rows: The row of the sample that each value comes from.
+        values: The values.
+        weights: Their final weights.
+        levels: The levels of the quantiles wanted, ascending, between 0 and 1.
+        statistic: The statistic wanted instead, if any.
+        scale: The scale on which they are smoothed.
+    """
+
+    domain: Domain
+    rows: Ints
+    values: Floats
+    weights: Floats
+    levels: list[float]
+    statistic: Statistic | None
+    scale: Scale
+
+    @cached_property
+    def unit(self) -> float:
+        """A power of two that the values are divided by. It is 1 unless their squares would overflow or vanish."""
+        size = max(-self.values[0], self.values[-1])
+        return 1.0 if size == 0 or 1e-50 < size < 1e50 else 2.0 ** (math.frexp(size)[1] - 1)
+
+    @cached_property
+    def in_units(self) -> Floats:
+        return self.values if self.unit == 1 else read_only(self.values / self.unit)
+
+    @cached_property
+    def scaled(self) -> Floats:
+        """The values on the working scale."""
+        return read_only(self.scale.forward(self.in_units, self.weights))
+
+    @np.errstate(over="ignore")
+    def restored(self, scaled: Floats) -> Floats:
+        """From the working scale back to the column's units."""
+        return self.scale.back(scaled) * self.unit
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        if self.statistic is None:
+            return [Reading(self.domain, p) for p in self.levels]
+        return [Reading(self.domain, None, self.statistic, figure) for figure in range(self.statistic.width)]
+
+    @cached_property
+    def estimates(self) -> Floats:
+        """The sample's own value of each reading."""
+        if self.statistic is None:
+            return weighted_quantiles(self.values, self.weights, self.levels)
+        figures = self.statistic.function(self.values.copy(), self.weights.copy(), self.rows)
+        return np.array(figures, np.float64, ndmin=1)
+
+
+def _ascending_order(values: Floats) -> Ints:
+    """Ties come in an order that is unrelated to the strata and the clusters."""
+    order = np.argsort(values)
+    ascending = values[order]
+    if not (ascending[1:] == ascending[:-1]).any():
+        return order
+    return sort_order(values, np.arange(len(values)) * GOLDEN % 1)
+
+
+def distributions_read(estimands: Iterable[Estimand]) -> list[Distribution]:
+    """What has to be resampled. A domain that cannot be estimated is left out, and so are its minimum and maximum."""
+    wanted: dict[tuple[Domain, Statistic | None], set[float]] = {}
+    for estimand in estimands:
+        for domain, p, statistic, _ in estimand.readings:
+            if not domain.reason and p not in (0, 1):
+                wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
+    distributions = []
+    for (domain, statistic), levels in wanted.items():
+        order = _ascending_order(domain.values)
+        values, weights = read_only(domain.values[order]), read_only(domain.weights[order])
+        distributions.append(
+            Distribution(domain, domain.rows[order], values, weights, sorted(levels), statistic, Scale())
+        )
+    return distributions

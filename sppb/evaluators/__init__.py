@@ -1,1 +1,0 @@
-"""What is computed on each resample and each pseudo-population: quantiles, or any other statistic."""

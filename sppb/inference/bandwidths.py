@@ -1,0 +1,144 @@
+"""The pipeline's side of a selector's contract: what it is shown, and the checks on what it answers."""
+
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from sppb.contracts import Problem, Replicates, Sampling, Scale, Selection
+from sppb.engine.summaries import effective_size, weighted_quantiles
+from sppb.estimands.distributions import Distribution
+from sppb.inference.intervals import interval_offsets
+from sppb.resampling.binding import guard_selector
+from sppb.resampling.source import Draws, Settings, Source, Trial
+from sppb.smoothing.scales import invertible_scale
+from sppb.support.arrays import Floats, Ints, offsets
+from sppb.support.errors import PluginError, SppbError, first_reason
+
+TRIAL_STREAM = 2  # A selector's replicates are not those that are reported.
+
+Candidates = Sequence[tuple[Problem, Selection | float]]
+
+
+class Consultation:
+    """One call's dealings with its selector. To the selector it is the `Resampler`."""
+
+    def __init__(self, sampling: Sampling, source: Source, settings: Settings) -> None:
+        self._sampling, self._source, self._settings = sampling, source, settings
+        self._distributions: dict[Problem, Distribution] = {}
+        self._resampling = False
+        guard_selector(settings.selector)
+        self.n_resamples = source.n_replicates
+        self.interval, self.confidence_level = settings.interval, settings.confidence_level
+
+    @contextmanager
+    def _blaming_the_selector(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, SppbError | MemoryError) or self._resampling:  # A user's statistic may have raised it.
+                raise
+            raise self._fault(f"raised {type(error).__name__}: {first_reason(error)}") from error
+
+    def _fault(self, what: str) -> PluginError:
+        return PluginError(f"The selector {self._settings.selector.name!r} {what}")
+
+    def _pose(self, distribution: Distribution, most: int | None = None) -> list[Problem]:
+        """A problem for each of the distribution's levels, or one for its statistic."""
+        levels: list[float | None] = [*distribution.levels[:most]] or [None]
+        places = weighted_quantiles(distribution.scaled, distribution.weights, [p or 0.5 for p in levels])
+        statistic, size = distribution.statistic, effective_size(distribution.weights)
+        return [
+            Problem(
+                values=distribution.scaled,
+                weights=distribution.weights,
+                p=p,
+                kernel=self._settings.kernel,
+                original=distribution.in_units,
+                estimate=float(estimate if statistic else estimate / distribution.unit),
+                scale=distribution.scale,
+                slope=distribution.unit * distribution.scale.slope(place),
+                effective_size=size,
+                rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
+                rows=distribution.rows,
+                sampling=self._sampling,
+                resampler=self,
+            )
+            for p, place, estimate in zip(levels, places, distribution.estimates, strict=False)
+        ]
+
+    def _on_working_scale(self, distribution: Distribution) -> Distribution:
+        (problem,) = self._pose(distribution, 1)
+        with self._blaming_the_selector():
+            scale = (self._settings.selector.scale or invertible_scale)(problem)
+            if not isinstance(scale, Scale):
+                raise self._fault(f"must return an sppb.Scale from `scale`, not {scale!r}.")
+            moved = replace(distribution, scale=scale)
+            if moved.scaled.shape != moved.values.shape or not np.isfinite(moved.scaled).all():
+                raise self._fault("has a scale whose `forward` does not give one finite number for each value.")
+        return moved
+
+    def problems(self, distributions: list[Distribution]) -> list[Problem]:
+        """What the selector has to answer, with the values on their working scales."""
+        for distribution in map(self._on_working_scale, distributions) if self._settings.transform else distributions:
+            self._distributions |= dict.fromkeys(self._pose(distribution), distribution)
+        return list(self._distributions)
+
+    def _trial(self, problem: Problem, answer: Selection | float) -> Trial:
+        selection = answer if isinstance(answer, Selection) else Selection(answer)
+        if not isinstance(selection.bandwidth, numbers.Real) or not 0 <= selection.bandwidth < np.inf:
+            raise self._fault(f"must return a finite bandwidth of 0 or more, not {selection.bandwidth!r}.")
+        if problem not in self._distributions:
+            raise self._fault("may resample only the problems that it was given.")
+        return Trial(self._distributions[problem], problem.p, selection)
+
+    def select(self, problems: list[Problem]) -> list[Trial]:
+        """The smoothing that the selector chooses for each problem."""
+        selector = self._settings.selector
+        with self._blaming_the_selector():
+            answers = list(selector.select_all(problems) if selector.select_all else map(selector.select, problems))
+        if len(answers) != len(problems):
+            raise self._fault(f"gave {len(answers)} answers to {len(problems)} problems.")
+        return list(map(self._trial, problems, answers))
+
+    def finish(self, problems: list[Problem], draws: Draws) -> list[Replicates]:
+        """The replicates of each figure, back from the working scale."""
+        drawn = list(map(Replicates, draws.estimates, draws.parameters))
+        first = offsets([self._trial(problem, 0.0).width for problem in problems])
+        quantiles = {k: problem for k, problem in zip(first.tolist(), problems, strict=False) if problem.p is not None}
+        with self._blaming_the_selector():
+            if finish := self._settings.selector.finish:
+                finished = list(finish(list(quantiles.values()), [drawn[k] for k in quantiles]))
+            else:
+                finished = [drawn[k].through(problem.scale.back) for k, problem in quantiles.items()]
+            shapes = {np.shape(part) for one in finished for part in (one.estimates, one.parameters)}
+        if len(finished) != len(quantiles) or shapes - {(self.n_resamples,)}:
+            raise self._fault("must return from `finish` as many replicates of as many problems as it was given.")
+        for (k, problem), replicates in zip(quantiles.items(), finished, strict=True):
+            drawn[k] = replicates.times(self._distributions[problem].unit)
+        return drawn
+
+    def _in_order(self, candidates: Candidates) -> tuple[list[Trial], Ints]:
+        """The trials in the order that a source wants, and the row of each candidate's first figure in its answer."""
+        place = {problem: k for k, problem in enumerate(self._distributions)}
+        trials = [self._trial(*candidate) for candidate in candidates]
+        order = np.argsort([place[problem] for problem, _ in candidates], kind="stable")
+        ordered = [trials[k] for k in order]
+        return ordered, offsets([trial.width for trial in ordered])[np.argsort(order)]
+
+    def errors(self, candidates: Candidates) -> Floats:
+        trials, rows = self._in_order(candidates)
+        self._resampling = True
+        estimates, parameters, _ = self._source.replicates(trials, TRIAL_STREAM)
+        self._resampling = False
+        ways_back = [np.asarray if problem.p is None else problem.scale.back for problem, _ in candidates]
+        return np.array([back(estimates[k]) - back(parameters[k]) for back, k in zip(ways_back, rows, strict=True)])
+
+    def nested(self, candidates: Candidates, n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
+        trials, rows = self._in_order(candidates)
+        return self._source.nested(trials, n_inner, summarise)[rows]
+
+    def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:
+        return interval_offsets(errors, self.interval, self.confidence_level)

@@ -1,0 +1,114 @@
+"""Readings with their replicates, and how an estimand combines them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sppb.contracts import Problem, Replicates, Sampling
+from sppb.estimands.records import Estimand, Reading
+from sppb.inference.cautions import joined, ratio_caution, reading_caution
+from sppb.resampling.layout import bandwidths
+from sppb.resampling.source import Trial
+
+UNDEFINED = "the statistic does not exist for these values"
+AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A number with its replicates.
+
+    Attributes:
+        estimate: Its value in the sample, or NaN.
+        replicates: Its replicates, in the column's units.
+        bandwidth: The noise's standard deviation, in the column's units at the estimate.
+        reason: Why it has no standard error, if so.
+        warning: Why that should not be trusted, if so.
+        diagnostics: What the selector did.
+    """
+
+    estimate: float
+    replicates: Replicates
+    bandwidth: float = math.nan
+    reason: str | None = None
+    warning: str | None = None
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+
+
+def without_replicates(reason: str, n_replicates: int, estimate: float = math.nan) -> Figure:
+    nothing = np.broadcast_to(np.nan, n_replicates)
+    return Figure(estimate, Replicates(nothing, nothing), reason=reason)
+
+
+class Figures:
+    """The figure of every reading of one call."""
+
+    def __init__(self, sampling: Sampling, n_replicates: int) -> None:
+        self.sampling, self.n_replicates = sampling, n_replicates
+        self.resampled: dict[Reading, Figure] = {}
+
+    def record(
+        self, problems: list[Problem], trials: list[Trial], replicates: list[Replicates], caution: str | None
+    ) -> None:
+        """Keep the replicates, which come figure by figure in the order of the trials.
+
+        `caution` holds for the figures that have no other.
+        """
+        remaining = iter(replicates)
+        for problem, trial in zip(problems, trials, strict=True):
+            distribution, selection = trial.distribution, trial.selection
+            bandwidth = float(np.mean(bandwidths(trial, self.sampling.stratum))) * problem.slope
+            first = 0 if trial.p is None else distribution.levels.index(trial.p)
+            for k in range(first, first + trial.width):
+                estimate, drawn = float(distribution.estimates[k]), next(remaining)
+                if math.isfinite(estimate):
+                    figure = Figure(estimate, drawn, warning=reading_caution(trial, problem, drawn) or caution)
+                else:
+                    figure = without_replicates(UNDEFINED, self.n_replicates)
+                diagnostics = {"scale": distribution.scale.name, **selection.diagnostics, **drawn.diagnostics}
+                self.resampled[distribution.readings[k]] = replace(figure, bandwidth=bandwidth, diagnostics=diagnostics)
+
+    def of(self, reading: Reading) -> Figure:
+        domain = reading.domain
+        if domain.reason:
+            return without_replicates(domain.reason, self.n_replicates)
+        if reading.p in (0, 1):
+            return without_replicates(
+                AT_AN_END, self.n_replicates, domain.values.max() if reading.p else domain.values.min()
+            )
+        return self.resampled[reading]
+
+
+@np.errstate(all="ignore")
+def _of_two(a: Figure, b: Figure, operation: Any) -> Figure:
+    """A difference or a ratio, replicate by replicate."""
+    estimate, first, second = float(operation(a.estimate, b.estimate)), a.replicates, b.replicates
+    bandwidth, warning = a.bandwidth / 2 + b.bandwidth / 2, a.warning or b.warning
+    if operation is np.divide:
+        warning = joined(ratio_caution(a.estimate, b.estimate, second), warning)
+    if reason := a.reason or b.reason or (None if math.isfinite(estimate) else "the denominator is 0"):
+        blank = without_replicates(reason, len(first.estimates), estimate if math.isfinite(estimate) else math.nan)
+        return replace(blank, bandwidth=bandwidth, warning=warning)
+    replicates = Replicates(
+        operation(first.origin + first.estimates, second.origin + second.estimates),
+        operation(first.origin + first.parameters, second.origin + second.parameters),
+        widening=first.widening / 2 + second.widening / 2,
+    )
+    if not np.isfinite(replicates.estimates).all():
+        warning = warning or "it does not exist in some resamples"
+    return Figure(estimate, replicates, bandwidth, warning=warning)
+
+
+def combine(estimand: Estimand, parts: Sequence[Figure]) -> Figure:
+    """The figure of an estimand, from those of its readings or, for a contrast, of two other estimands."""
+    figure = _of_two(parts[0], parts[1], estimand.operation) if estimand.operation else parts[0]
+    if estimand.reason:
+        figure = without_replicates(estimand.reason, len(figure.replicates.estimates))
+    if estimand.factor != 1:
+        figure = replace(
+            figure, estimate=figure.estimate * estimand.factor, replicates=figure.replicates.times(estimand.factor)
+        )
+    return replace(figure, warning=joined(estimand.caution, figure.warning)) if estimand.caution else figure

@@ -1,0 +1,89 @@
+"""What the pipeline asks of a source of replicates, and the settings of a run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sppb.contracts import Kernel, Selection, Selector
+from sppb.estimands.distributions import Distribution
+from sppb.support.arrays import Floats
+from sppb.support.blocks import Streams
+from sppb.support.progress import Report
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that `sppb.quantile` documents, checked and resolved.
+
+    `streams` are the generators below `seed`, which is None if the user's own generator drove the run.
+    """
+
+    selector: Selector
+    kernel: Kernel
+    n_resamples: int
+    interval: str
+    confidence_level: float
+    target: str
+    seed: int | None
+    streams: Streams
+    workers: int
+    progress: bool | Report | None
+    exact: bool
+    transform: bool
+    preserve_variance: bool
+    small_sample: bool | None
+
+
+class Trial(NamedTuple):
+    """One thing to replicate.
+
+    Attributes:
+        distribution: The values.
+        p: The level of their quantile, or None for the distribution's statistic.
+        selection: How they are smoothed.
+    """
+
+    distribution: Distribution
+    p: float | None
+    selection: Selection
+
+    @property
+    def width(self) -> int:
+        """How many figures it gives."""
+        return self.distribution.statistic.width if self.distribution.statistic else 1
+
+
+class Draws(NamedTuple):
+    """Replicates, with a row for each figure of each trial and a column for each replicate.
+
+    Attributes:
+        estimates: θ̂*.
+        parameters: θ*, against which the error of θ̂* is measured.
+        uncalibrated: How many replicates missed a calibration total.
+    """
+
+    estimates: Floats
+    parameters: Floats
+    uncalibrated: int
+
+    @staticmethod
+    def join(parts: list["Draws"]) -> "Draws":
+        estimates, parameters, uncalibrated = zip(*parts, strict=True)
+        return Draws(np.concatenate(estimates, axis=1), np.concatenate(parameters, axis=1), sum(uncalibrated))
+
+
+class Source(Protocol):
+    """Where replicates come from. The trials of one distribution are passed together, in ascending order of level."""
+
+    n_replicates: int
+
+    def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
+        """Joint replicates of all the trials. Quantiles are on their working scale. Each stream draws anew."""
+
+    def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
+        """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
+
+    def caution(self, draws: Draws) -> str | None:
+        """What is wrong with every estimate from these replicates, if anything."""

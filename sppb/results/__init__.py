@@ -1,0 +1,1 @@
+"""The answer, as an object, a table and a picture."""

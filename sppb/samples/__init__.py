@@ -1,0 +1,1 @@
+"""The table, its design, weights and calibration, and the domains within it."""

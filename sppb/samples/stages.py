@@ -1,0 +1,126 @@
+"""A sample's design as plain arrays, in the order that the engine uses: by stratum, then by cluster."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sppb.contracts import Design
+from sppb.engine.records import Margins, Stage
+from sppb.support.arrays import Counts, Floats, Ints, offsets, ranges, run_index
+
+WHOLE = 1e-9  # A number this close to a whole one, relatively, is taken as whole.
+
+
+def make_stage(start: Ints, pi: Floats, fixed_size: bool) -> Stage:
+    """Split each weight 1/π into its whole copies and the chance of one more."""
+    weights = 1 / pi
+    whole = np.floor(weights + np.minimum(WHOLE * weights, 0.5))
+    fraction = weights - whole
+    fraction[fraction < WHOLE * weights] = 0.0
+    phantom = -np.add.reduceat(fraction, start[:-1]) % 1.0 * fixed_size
+    phantom[(phantom < 1e-10) | (phantom > 1 - 1e-10)] = 0.0
+    completion = np.empty(len(pi) + len(phantom))
+    completion[np.arange(len(pi)) + run_index(start)] = fraction
+    completion[start[1:] + np.arange(len(phantom))] = phantom
+    return Stage(start, pi, whole.astype(np.int64), completion, np.zeros(len(phantom)))
+
+
+def uncertain_units(stage: Stage) -> Floats:
+    """The number of units in each stratum that were not certain to be selected."""
+    return np.add.reduceat((stage.pi < 1).astype(np.float64), stage.start[:-1])
+
+
+def with_one_fewer(stage: Stage) -> Stage:
+    """Have each resample leave out a unit with the chance that makes the variance of a mean unbiased.
+
+    For simple random sampling the result is exact: it solves E[1/m − 1/N] · E[S*²] = (1/n − 1/N) · s² for the
+    resample's size m, where S*² is the pseudo-population's variance. That chance is (1 − f)² when N/n is whole.
+    """
+    n = uncertain_units(stage)
+    usable = n > 1
+    big = np.add.reduceat(np.where(stage.pi < 1, 1 / stage.pi, 0.0), stage.start[:-1])[usable]
+    n = n[usable]
+    extra = big % n
+    shrinkage = ((n - 1) / n - extra * (1 - extra / n) / big**2) * big / (big - 1)
+    chance = np.zeros(len(usable))
+    chance[usable] = np.clip((1 / n - 1 / big) * (1 / shrinkage - 1) * n * (n - 1), 0, 1)
+    return stage._replace(one_fewer=chance)
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """How the rows were drawn, and what they weigh.
+
+    Attributes:
+        design: The design of the first stage.
+        first: The first stage. Its units are clusters, or the rows themselves.
+        clustered: The first stage's units are clusters.
+        with_replacement: The first stage has no finite population correction.
+        unit: Each row's first-stage unit, unless the two are the same. A unit may have no rows.
+        second: The second stage, whose strata are the clusters, if it is resampled.
+        element: Each row's second-stage unit.
+        adjustment: What is left of each row's final weight after dividing by the stages' weights, unless that is 1.
+        weight_scale: The engine's weights over the user's. It is large when a vast population stands for replacement.
+        margins: The variables on which each resample is calibrated.
+        raking: The calibration is by raking, and not linear.
+    """
+
+    design: Design
+    first: Stage
+    clustered: bool
+    with_replacement: bool
+    unit: Ints | None = None
+    second: Stage | None = None
+    element: Ints | None = None
+    adjustment: Floats | None = None
+    weight_scale: float = 1.0
+    margins: Margins | None = None
+    raking: bool = False
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each row's final weight: the expected number of its copies in a pseudo-population."""
+        weights = 1 / self.first.pi[self.row_unit]
+        if self.second is not None:
+            weights /= self.second.pi[self.element]
+        return weights if self.adjustment is None else weights * self.adjustment
+
+    @cached_property
+    def row_unit(self) -> Ints:
+        return np.arange(len(self.first.pi)) if self.unit is None else self.unit
+
+    @cached_property
+    def stratum(self) -> Ints:
+        return run_index(self.first.start)[self.row_unit]
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """Which rows were selected by chance, and not with certainty."""
+        sampled = self.first.pi[self.row_unit] < 1
+        return sampled if self.second is None else sampled | (self.second.pi[self.element] < 1)
+
+    def corrected(self) -> "Stages":
+        """The same design with the small-sample correction."""
+        first = with_one_fewer(self.first) if self.design.fixed_size else self.first
+        return replace(self, first=first, second=self.second and with_one_fewer(self.second))
+
+    def resampled(self, counts: Counts, weights: Floats, row_weights: Floats) -> tuple["Stages", Ints]:
+        """One first-stage resample as a sample in its own right, and for each of its rows the row that it copies."""
+        units = np.repeat(np.arange(len(counts)), counts)
+        sizes = np.add.reduceat(counts, self.first.start[:-1])
+        first = make_stage(offsets(sizes[sizes > 0]), np.minimum(1 / weights[units], 1.0), self.design.fixed_size)
+        rows, unit, second, element = units, None, None, None
+        if self.unit is not None:
+            row_start = np.searchsorted(self.unit, np.arange(len(counts) + 1))
+            lengths = np.diff(row_start)[units]
+            rows, unit = ranges(row_start[units], lengths), np.repeat(np.arange(len(units)), lengths)
+        if self.second is not None and self.element is not None:
+            starts, lengths = self.second.start[units], np.diff(self.second.start)[units]
+            second = make_stage(offsets(lengths), self.second.pi[ranges(starts, lengths)], True)
+            element = self.element[rows] + (second.start[:-1] - starts)[unit]
+        margins = self.margins and Margins(self.margins.column[rows], self.margins.value[rows], self.margins.size)
+        stages = replace(self, first=first, unit=unit, second=second, element=element, adjustment=None, margins=margins)
+        if self.adjustment is not None:
+            stages = replace(stages, adjustment=row_weights[rows] / stages.weights)
+        return stages, rows

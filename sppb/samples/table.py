@@ -1,0 +1,213 @@
+"""Columns out of a pandas, Polars or Arrow table, or a mapping of names to arrays."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.support import limits
+from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import InputError, listing, unknown_name
+
+
+class Labels(NamedTuple):
+    """A column of categories: `levels[codes[i]]` is row i's label, and a code of −1 means that it is missing."""
+
+    codes: Ints
+    levels: list[Any]
+
+
+def name_rows(rows: Ints) -> str:
+    """Name rows in a message."""
+    return f"row{'s' if len(rows) > 1 else ''} {listing(np.sort(rows) + 1)} (counting from 1)"
+
+
+def label_text(label: Any) -> str:
+    """A label as a file would spell it, so that 1, 1.0 and "1" match."""
+    return str(int(label)) if isinstance(label, float | np.floating) and label.is_integer() else str(label)
+
+
+def is_missing(cell: Any) -> bool:
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant") or bool(cell != cell)
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, float | int | numbers.Real | Decimal | np.bool_)
+
+
+def is_series(item: Any) -> bool:
+    """Whether this is one column of a pandas or Polars table."""
+    return type(item).__name__ == "Series"
+
+
+def _natural(label: Any) -> tuple[bool, float, str]:
+    """A sort key that orders labels alike whether a file holds them as numbers or as text."""
+    try:
+        number = float(label)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    return (False, number, str(label)) if math.isfinite(number) else (True, 0.0, str(label))
+
+
+def _numeric_labels(cells: np.ndarray) -> Labels:
+    levels, codes = np.unique(cells, return_inverse=True)
+    known = levels[levels == levels]
+    if cells.dtype.kind == "f" and cells.itemsize < 8:
+        known = known.astype(str).astype(np.float64)  # The label that was typed: 0.1, and not 0.10000000149.
+    return Labels(np.where(codes < len(known), codes, -1).astype(np.int64), known.tolist())
+
+
+def _other_labels(cells: np.ndarray, order: Sequence[Any]) -> Labels:
+    items, place = cells.tolist(), {label: k for k, label in enumerate(order)}
+    levels = [item for item in set(items) if not is_missing(item)]
+    levels.sort(key=lambda level: (place.get(level, len(place)), _natural(level)))
+    code = {level: index for index, level in enumerate(levels)}
+    return Labels(np.array([code.get(item, -1) for item in items], np.int64), levels)
+
+
+def _category_order(column: Any) -> list[Any]:
+    """The categories of a pandas, Polars or Arrow column, if it declares an order for them."""
+    dtype: Any = getattr(column, "dtype", None)
+    if getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum":
+        return list(dtype.categories)
+    arrow_type = getattr(dtype, "pyarrow_dtype", getattr(column, "type", None))
+    if not getattr(arrow_type, "ordered", False):
+        return []
+    array = column.array.__arrow_array__() if is_series(column) else column
+    chunks = getattr(array, "chunks", [array])
+    return list(dict.fromkeys(label for chunk in chunks for label in chunk.dictionary.to_pylist()))
+
+
+def _pandas_index(item: Any) -> Any:
+    return item.index if hasattr(item, "reindex") and hasattr(item, "iloc") else None
+
+
+class Table:
+    """Read-only access to the columns of the user's data, whose rows keep the order that they had when it was made."""
+
+    def __init__(self, data: Any) -> None:
+        self._frame: Any = None
+        self._columns: Mapping[Any, Any] = {}
+        from_file = getattr(data, "__dict__", {})
+        self._codebook: Mapping[Any, Mapping[str, Any]] = from_file.get("sppb_codebook", {})
+        self._precision: Mapping[Any, Any] = from_file.get("sppb_precision", {})
+        if isinstance(data, Mapping):
+            lengths = {name: len(column) if hasattr(column, "__len__") else -1 for name, column in data.items()}
+            if len(set(lengths.values())) > 1 or -1 in lengths.values():
+                raise InputError(f"All columns must be arrays of one length, but their lengths are {lengths}.")
+            self.names, self.size = list(data), max(lengths.values(), default=0)
+            self._index = next((index for index in map(_pandas_index, data.values()) if index is not None), None)
+            self._columns = {name: self.aligned(column, f"the column {name!r}") for name, column in data.items()}
+        else:
+            self._index, self._frame = _pandas_index(data), _as_frame(data)
+            self.names, self.size = list(self._frame.columns), len(self._frame)
+        limits.check_rows(self.size)
+
+    def aligned(self, column: Any, what: str) -> Any:
+        """A column from outside, in the order of the rows. A pandas Series is matched by its index."""
+        index = _pandas_index(column)
+        if index is None:
+            return column
+        if index.is_monotonic_increasing if self._index is None else index.equals(self._index):
+            return column.copy(deep=False)
+        if self._index is not None and index.is_unique and self._index.isin(index).all():
+            return column.reindex(self._index)
+        raise InputError(
+            f"The index of {what} does not match the rows of the data. Make it from the same table, or pass its "
+            ".to_numpy() to match by position."
+        )
+
+    def _native(self, name: Any) -> Any:
+        if not isinstance(name, str | numbers.Integral):
+            raise InputError(f"A column is given by its name, not as {type(name).__name__}. Add it to the data.")
+        if name not in self.names:
+            raise InputError(unknown_name("column", name, map(str, self.names)))
+        return self._columns[name] if self._frame is None else self._frame.get_column(name).to_native()
+
+    def cells(self, name: Any, as_numbers: bool = False) -> np.ndarray:
+        """A column in its own precision. Whole numbers with gaps stay exact, as objects, unless `as_numbers`."""
+        column = self._native(name)
+        if self._frame is not None or is_series(column) or hasattr(column, "to_pylist"):
+            return _series_cells(column, as_numbers)
+        if isinstance(column, np.ma.MaskedArray):
+            column = column.filled(np.nan) if column.dtype.kind == "f" else column.tolist()
+        cells = np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
+        if cells.ndim != 1:
+            raise InputError(f"The column {name!r} must have one dimension, not the shape {cells.shape}.")
+        return cells
+
+    def codebook(self, name: Any) -> Mapping[str, Any]:
+        """The labels that the file gave a column, in their order, each with its code or None."""
+        return self._codebook.get(name, {})
+
+    def as_stored(self, name: Any, number: float) -> float:
+        """What the file would hold in a column for a typed number. SAS, for one, cuts its last bytes off."""
+        if name not in self._precision:
+            return number
+        return self._precision[name].stored(np.array([number], np.float64)).item()
+
+    def numbers(self, name: Any) -> Floats:
+        """A column as float64, with NaN for what is missing. Text is never taken for a number."""
+        cells = self.cells(name, as_numbers=True)
+        if cells.dtype.kind in "biuf":
+            return cells.astype(np.float64)
+        values, strays = np.full(self.size, np.nan), []
+        for row, cell in enumerate(cells.tolist() if cells.dtype.kind in "OUT" else cells):
+            if is_number(cell) and cells.dtype.kind == "O":
+                values[row] = float(cell)
+            elif not is_missing(cell):
+                strays.append((row, cell))
+        if strays:
+            # In a column of text, the cell worth naming is the one that kept it from being read as numbers.
+            row, cell = next(((row, cell) for row, cell in strays if _natural(cell)[0]), strays[0])
+            raise InputError(
+                f"The column {name!r} must hold numbers, but {name_rows(np.array([row]))} holds {cell!r}. "
+                "Convert the column to numbers, or choose another."
+            )
+        return values
+
+    def labels(self, name: Any) -> Labels:
+        """A column as categories: in the order that it declares, or else in their natural one."""
+        cells, order = self.cells(name), _category_order(self._native(name))
+        if order or cells.dtype.kind not in "biuf":
+            return _other_labels(cells, order or list(self.codebook(name)))
+        codes, levels = _numeric_labels(cells)
+        named = {code: label for label, code in self.codebook(name).items()}
+        if all(level in named for level in levels):
+            levels = [named[level] for level in levels]
+        return Labels(codes, levels)
+
+
+def _as_frame(data: Any) -> Any:
+    import narwhals
+
+    try:
+        # Sorting the user's table in place, later on, must not part its columns from the weights read now.
+        frame = narwhals.from_native(data if _pandas_index(data) is None else data.copy(deep=False))
+    except narwhals.exceptions.DuplicateError as error:
+        raise InputError(f"Column names must be unique. Rename the repeated ones. {error}") from error
+    except TypeError as error:
+        raise InputError(
+            "The data must be a pandas, Polars or Arrow table, or a mapping of names to arrays, not "
+            f"{type(data).__name__}. To read a file, use sppb.read(path)."
+        ) from error
+    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+
+
+def _series_cells(native: Any, as_numbers: bool) -> np.ndarray:
+    import narwhals
+
+    if isinstance(getattr(native, "dtype", None), np.dtype) and native.dtype.kind in "biuf":
+        return np.asarray(native)
+    if hasattr(native, "to_pylist") and not hasattr(native, "chunks"):
+        import pyarrow
+
+        native = pyarrow.chunked_array([native])
+    column = narwhals.from_native(native, series_only=True)
+    whole = column.dtype.is_integer() and "128" not in str(column.dtype)  # NumPy has no integers that long.
+    if column.dtype.is_float() or (whole and (as_numbers or not column.null_count())):
+        return np.asarray(column.to_numpy())
+    return np.fromiter(column.to_list(), object, len(column))

@@ -1,0 +1,247 @@
+"""From whatever the user knows (weights, probabilities, population sizes) to each stage's inclusion probabilities.
+
+docs/designs.md states these rules for users.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sppb.contracts import Design
+from sppb.samples.table import name_rows
+from sppb.samples.variables import Variables
+from sppb.support import limits
+from sppb.support.arrays import Bools, Floats, Ints, one_per_group
+from sppb.support.errors import InputError
+
+# Sampling with replacement is sampling from a population so large that no finite population correction shows.
+REPLACEMENT_PI = 2.0**-30
+SAME = 1e-6  # Weights this close, relatively, are equal. Files often hold them in single precision.
+ROUNDED = 1e-3  # How far rounding in a file may take a weight from what its design says.
+NOTABLE_FRACTION = 0.05  # A second stage left out loses up to the first stage's sampling fraction of the variance.
+
+OFFER = "Give `population_size=`: a number, a column, or inf for no finite population correction."
+STAGE_UNKNOWN = (
+    "the weights differ between clusters but do not count the population, so a second stage cannot be told from them "
+    "and adds no variance; give both stages in `clusters=` and `population_size=`, or leave out `population_size=`"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """How each row was drawn, and what it weighs.
+
+    Attributes:
+        first: The inclusion probability of its first-stage unit.
+        second: That of its second-stage unit, within the first, if there is such a stage.
+        final: The weight that every estimate uses. If the user gave weights, it is theirs.
+        with_replacement: There is no finite population correction.
+        notes: What was assumed, for the description of the design.
+        caution: Why standard errors may be too small, if so.
+    """
+
+    first: Floats
+    second: Floats | None
+    final: Floats
+    with_replacement: bool
+    notes: tuple[str, ...] = ()
+    caution: str | None = None
+
+    def taken(self, order: Ints) -> "Weighting":
+        """The same, with the rows in another order."""
+        second = None if self.second is None else self.second[order]
+        return replace(self, first=self.first[order], second=second, final=self.final[order])
+
+
+def varies(values: Floats, group: Ints) -> Bools:
+    """Which rows differ from another in their group."""
+    other = one_per_group(values, group)[group]
+    return (values < other * (1 - SAME)) | (values > other * (1 + SAME))
+
+
+def _total(values: Floats, unit: Ints, group: Ints) -> Floats:
+    """For each row, the sum over the units of its group of a value that is constant in a unit."""
+    return np.bincount(one_per_group(group, unit), one_per_group(values, unit))[group]
+
+
+def _units_sampled(variables: Variables, stage: int) -> tuple[Floats, Floats]:
+    """For each row, the number of units in its stratum (or cluster) that carry weight, and the number drawn."""
+    group = variables.units[0] if stage else variables.stratum
+    carrying = _total(np.ones(len(group)), variables.units[stage], group)
+    return carrying, carrying + np.bincount(group[variables.empty[stage]], minlength=group.max() + 1)[group]
+
+
+def _sampling_fraction(variables: Variables, stage: int, size: Floats) -> Floats:
+    """n/N for each row, after checking the population sizes of one stage."""
+    group = variables.units[0] if stage else variables.stratum
+    _, sampled = _units_sampled(variables, stage)
+
+    def place(bad: Bools) -> str:
+        if stage:
+            return f"the clusters of {name_rows(variables.rows[bad])}"
+        return variables.name_strata(variables.stratum[bad])
+
+    if (small := size < sampled * (1 - 1e-9)).any():
+        raise InputError(
+            f"The population size ({size[small][0]:g}) is smaller than the sample ({sampled[small][0]:g}) in "
+            f"{place(small)}. `population_size=` counts the population's units, and is not a sampling fraction."
+        )
+    if (bad := varies(size, group)).any():
+        raise InputError(
+            f"The population size varies within {place(bad)}. It must be one number for each "
+            f"{'cluster' if stage else 'stratum: check `strata=`'}."
+        )
+    return np.where(np.isinf(size), REPLACEMENT_PI, np.minimum(sampled / one_per_group(size, group)[group], 1.0))
+
+
+def _count_units(variables: Variables, weights: Floats, share_of_population: float) -> bool:
+    """Whether weights that add up to some share of the population plausibly count its units, or are only relative."""
+    carrying = 1 / (1 + len(variables.empty[0]) / (variables.units[0].max() + 1))
+    return bool(weights.mean() > 1 + ROUNDED and 0.5 * carrying < share_of_population < 2)
+
+
+def _following_weights(variables: Variables, weights: Floats, size: Floats) -> Floats:
+    """Probabilities inverse to the weights, scaled so that they stand for the population of each stratum."""
+    unit, stratum = variables.units[0], variables.stratum
+    total = _total(weights, unit, stratum)
+    # Units of weight 0 stand for their share of the population, unless the other weights have taken it over.
+    carrying, sampled = _units_sampled(variables, 0)
+    population = np.clip(total, size * carrying / sampled, size)
+    known = np.isfinite(size)
+    counted = weights.min() > 1 - SAME and _count_units(variables, weights, (total[known] / size[known]).mean())
+    certain = (weights < 1 + SAME) & counted
+    n_certain = _total(certain.astype(np.float64), unit, stratum)
+    scale = np.divide(population - n_certain, total - n_certain, out=np.ones(len(size)), where=~certain & known)
+    return np.where(certain, 1.0, np.minimum(1 / (weights * scale), 1.0))
+
+
+def _first_stage(variables: Variables, design: Design | None) -> Floats:
+    pi, size, weights, unit = variables.pi[0], variables.sizes[0], variables.weights, variables.units[0]
+    # Weights tell the first stage's probabilities where the rows are its units, or where the user names its design.
+    telling = not variables.clustered or (design is not None and len(variables.units) == 1)
+    if weights is None or not telling or (variables.clustered and varies(weights, unit).any()):
+        weights = None
+    if size is None or variables.one_total:
+        if pi is not None:
+            return pi
+        return np.full(len(unit), REPLACEMENT_PI) if weights is None else np.minimum(1 / weights, 1.0)
+    fraction = _sampling_fraction(variables, 0, size)
+    if pi is None and weights is not None and np.isfinite(size).any():
+        random_size = design is not None and not design.fixed_size
+        weightless_rows = len(variables.empty[0]) and not variables.clustered
+        if random_size or weightless_rows or varies(weights, variables.stratum).any():
+            pi = _following_weights(variables, weights, size)
+    return fraction if pi is None else np.where(np.isinf(size), REPLACEMENT_PI, pi)
+
+
+def _second_stage(variables: Variables) -> Floats | None:
+    pi, size = variables.pi[1], variables.sizes[1]
+    if size is not None and np.isinf(size).any():
+        raise InputError("The second stage's population size is infinite. Leave it out, and give the final `weights=`.")
+    fraction = None if size is None else _sampling_fraction(variables, 1, size)
+    return fraction if pi is None else pi
+
+
+def _stage_in_weights(variables: Variables, weights: Floats, first: Floats) -> Floats | None:
+    """The sampling fraction within each cluster, if the weights exceed what the first stage explains."""
+    cluster = variables.units[0]
+    mean_weight = np.bincount(cluster, weights) / np.bincount(cluster)
+    fraction = 1 / (mean_weight[cluster] * first)
+    subsampled = fraction < 1 - ROUNDED
+    return np.where(subsampled, fraction, 1.0) if subsampled.any() else None
+
+
+def _check_described(variables: Variables) -> None:
+    """Refuse a design that does not give every row one weight."""
+    pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
+    if weights is None and pi is None:
+        if variables.one_total:
+            raise InputError(
+                "One population size does not say how large each stratum is. Give `population_size=` a column with "
+                "each stratum's size, or add `weights=`."
+            )
+        if size is not None and np.isinf(size).any() and not np.isinf(size).all():
+            raise InputError(
+                "Only some population sizes are infinite, so the strata's shares are unknown. Add `weights=`."
+            )
+    if weights is not None and pi is not None and not variables.clustered:
+        if np.ptp(weights * pi) > ROUNDED * np.mean(weights * pi):
+            raise InputError("`weights=` and `pi=` disagree: a weight must be 1/π. Give only one of them.")
+
+
+def _common_factor(variables: Variables, weights: Floats, size: Floats) -> float:
+    """What to multiply the weights by: 1, unless they are relative and one number says how large the population is."""
+    if not variables.one_number:
+        return 1.0 if 1e-100 < weights.max() < 1e100 else 1 / weights.max()
+    whole = replace(variables, stratum=0 * variables.stratum, stratum_names=[])
+    fraction = _sampling_fraction(whole, 0, size)
+    total = weights.max() * (weights / weights.max()).sum()
+    if not variables.clustered:
+        return 1.0 if _count_units(variables, weights, total / size[0]) else size[0] / total
+    if 1 + ROUNDED < weights.mean() < limits.WEIGHT:
+        return 1.0  # The number counts clusters, and the weights count what is in them.
+    second = _second_stage(variables)
+    return (size[0] if variables.one_total else np.sum(1 / fraction / (1.0 if second is None else second))) / total
+
+
+def _settle_weights(variables: Variables) -> tuple[Variables, list[str]]:
+    """Decide what the scale of the weights means, and say what was assumed."""
+    pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
+    if pi is not None and variables.clustered and variables.pi[1] is None and variables.sizes[1] is None:
+        if weights is None and (len(variables.units) > 1 or varies(pi, variables.units[0]).any()):
+            # One probability for several stages is the overall one.
+            return _settle_weights(replace(variables, pi=[None, None], weights=1 / pi))
+    _check_described(variables)
+    if weights is None:
+        return variables, []
+    if size is not None:
+        if abs((factor := _common_factor(variables, weights, size)) - 1) < SAME:
+            return variables, []
+        return replace(variables, weights=weights * factor), [f"relative weights multiplied by {factor:.6g}"]
+    limits.check(weights.max(), limits.WEIGHT, "as a weight", f"If the weights are only relative: {OFFER}")
+    if pi is not None or weights.min() > 1 - SAME:
+        return variables, []
+    if weights.max() <= 1 and abs(weights.sum() - 1) > ROUNDED and not variables.clustered:
+        raise InputError(
+            "No weight is above 1, so they look like inclusion probabilities: if so, name the column with `pi=`. If "
+            f"they are relative weights: {OFFER}"
+        )
+    scaled = {"a sum of 1": weights.sum(), "a mean of 1": weights.mean()}
+    kind = next((f"with {name}" for name, value in scaled.items() if abs(value - 1) < ROUNDED), "below 1")
+    unlimited = replace(variables, sizes=[np.full(len(weights), np.inf), variables.sizes[1]])
+    return unlimited, [f"weights {kind} do not say how large the population is"]
+
+
+def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
+    """Each stage's inclusion probabilities, and the final weights."""
+    variables, notes = _settle_weights(variables)
+    if variables.missing_weights:
+        notes.append(f"{variables.missing_weights:,} rows with a missing weight are outside the domain")
+    first, second = _first_stage(variables, design), _second_stage(variables)
+    for stage, pi in enumerate([first, second]):
+        if pi is not None and variables.clustered and (bad := varies(pi, variables.units[stage])).any():
+            raise InputError(
+                f"The inclusion probability of stage {stage + 1} varies within a sampling unit, in "
+                f"{name_rows(variables.rows[bad])}. `pi=` takes one column for each stage in `clusters=`."
+            )
+    limits.check(1 / max(float(first.min()), 1e-300), limits.WEIGHT, "as a weight", f"Check the design. {OFFER}")
+    infinite = variables.sizes[0] is not None and np.isinf(variables.sizes[0]).all()
+    unknown = variables.pi[0] is None and bool((first == REPLACEMENT_PI).all()) and variables.clustered
+    within = np.ones(len(first)) if second is None else 1 / second
+    weights, given_pi, caution = variables.weights, variables.pi[0], None
+    if infinite or unknown:
+        final = weights if weights is not None else within if given_pi is None else within / given_pi
+        return Weighting(first, None, final, True, tuple(notes))
+    if weights is None:
+        return Weighting(first, second, within / (first if given_pi is None else given_pi), False, tuple(notes))
+
+    if variables.clustered and second is None:
+        relative = np.mean(weights * first) < 1 - ROUNDED or any(note.startswith("relative") for note in notes)
+        if relative and first.mean() > NOTABLE_FRACTION and varies(weights, variables.stratum).any():
+            caution = STAGE_UNKNOWN
+        if (second := _stage_in_weights(variables, weights, first)) is not None:
+            notes.append("second stage inferred from the weights")
+            within = 1 / second
+    if variables.sizes[0] is not None and abs(weights.sum() / np.sum(within / first) - 1) > ROUNDED:
+        notes.append("weights as given, and the population size only for the finite population correction")
+    return Weighting(first, second, weights, False, tuple(notes), caution)

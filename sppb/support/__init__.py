@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, arrays, compiling, threads, progress and output."""

@@ -1,0 +1,88 @@
+"""Array types, and small NumPy helpers that several modules share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# These are float64 and int64. NumPy's stubs lose the exact type in ordinary arithmetic, so it is not spelled out.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Counts = NDArray[np.int32]
+Indices = NDArray[np.uint32]  # Unsigned, so that compiled code does not test for negative indices.
+Bools = NDArray[np.bool_]
+
+EPSILON = 2.0**-52
+
+
+def offsets(sizes: Ints | list[int]) -> Ints:
+    """Where consecutive runs of the given sizes start, and where the last one ends."""
+    result = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=result[1:])
+    return result
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """Equals `concatenate([arange(start, start + size) for ...])`."""
+    ends = offsets(sizes)
+    return np.arange(ends[-1]) + np.repeat(starts - ends[:-1], sizes)
+
+
+def run_starts(*keys: NDArray) -> Ints:
+    """The offsets of the runs within which every key is constant."""
+    new = np.zeros(len(keys[0]) + 1, np.bool_)
+    new[0] = new[-1] = True
+    for key in keys:
+        new[1:-1] |= key[1:] != key[:-1]
+    return np.flatnonzero(new)
+
+
+def run_index(start: Ints) -> Ints:
+    """For each item, the number of the run that holds it."""
+    return np.repeat(np.arange(len(start) - 1), start[1:] - start[:-1])
+
+
+def read_only(values: Any) -> Floats:
+    """Floats of one type for Numba, so that a function is compiled once whatever its callers hold."""
+    view = np.ascontiguousarray(values, np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
+def sorted_shares(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The values in ascending order, and the share of the weight that each holds."""
+    order = np.argsort(values)
+    return values[order], weights[order] / weights.sum()
+
+
+def sort_order(*keys: NDArray) -> Ints:
+    """The order that sorts by the first key, then the second, and so on. Faster than `lexsort`."""
+    order = None
+    for key in reversed(keys):
+        if (key != key[0]).any():
+            order = np.argsort(key) if order is None else order[np.argsort(key[order], kind="stable")]
+    return np.arange(len(keys[0])) if order is None else order
+
+
+def combine(*codes: Ints) -> Ints:
+    """Number the combinations of codes that occur, from 0, in sorted order."""
+    order = sort_order(*codes)
+    combined = np.empty(len(order), np.int64)
+    combined[order] = run_index(run_starts(*(code[order] for code in codes)))
+    return combined
+
+
+def one_per_group(values: np.ndarray, group: Ints) -> np.ndarray:
+    """One of the values in each group."""
+    chosen = np.empty(group.max() + 1, values.dtype)
+    chosen[group] = values
+    return chosen
+
+
+def row_means(values: Floats) -> Floats:
+    """The mean of each row's numbers, leaving out NaN. NaN for a row that has none."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values.sum(axis=1) / values.shape[1]
+    known = values.shape[1] - missing.sum(axis=1)
+    return np.where(missing, 0.0, values).sum(axis=1) / np.where(known > 0, known, np.nan)

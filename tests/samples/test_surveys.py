@@ -1,0 +1,180 @@
+"""Domains, clusters, calibration and indicators."""
+
+import literal
+import numpy as np
+import pytest
+from helpers import SCHOOLS, assert_same_distribution, at, made_up, mean, read_csv, schools
+
+import sppb
+from sppb.resampling.drawing import StageResampler
+
+TYPES = {"E": 4421, "H": 755, "M": 1018}
+
+
+@pytest.mark.parametrize("design", ["srswor", "poisson"])
+def test_a_domain_is_estimated_within_the_whole_resample(design):
+    """The literal algorithm sees the domain as the values far below the others."""
+    y, pi, stratum = made_up(design, 60, 0.3, 2)
+    inside = np.arange(60) % 3 > 0
+    sample = sppb.Sample({"y": y, "pi": pi, "s": stratum, "d": inside}, pi="pi", strata="s", design=design)
+    ours = sppb.quantile(sample, "y", by="d", bandwidth=0.3, n_resamples=40_000, rng=1).errors[1]
+
+    def statistic(values, weights):
+        return at(0.5)(values[values < 500], weights[values < 500])
+
+    theirs = literal.algorithm_1(
+        y + 1000 * ~inside, pi, stratum, design, 0.3, statistic, 5000, np.random.default_rng(2)
+    )
+    assert_same_distribution(ours, theirs)
+
+
+@pytest.mark.parametrize("design", ["srswor", "poisson", "systematic-pps"])
+def test_clusters_are_resampled_whole(design):
+    """The literal algorithm resamples the clusters' numbers."""
+    _, pi, stratum = made_up(design, 16, 0.2, 2)
+    cluster = np.repeat(np.arange(16), 1 + np.arange(16) % 4)
+    y = np.random.default_rng(0).normal(cluster % 5, 1)
+
+    def statistic(numbers, weights):
+        totals = np.bincount(numbers.astype(int), weights, 16)[cluster]
+        return literal.quantile(y[totals > 0], totals[totals > 0], 0.43)
+
+    data = {"y": y, "c": cluster, "pi": pi[cluster], "s": stratum[cluster]}
+    sample = sppb.Sample(data, pi="pi", clusters="c", strata="s", design=design)
+    ours = sppb.quantile(sample, "y", 0.43, bandwidth="none", small_sample=False, n_resamples=40_000, rng=1)
+    theirs = literal.algorithm_1(np.arange(16.0), pi, stratum, design, 0.0, statistic, 5000, np.random.default_rng(2))
+    assert_same_distribution(ours.errors, theirs)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "plugin", sppb.DoubleBootstrap(n_inner=5), "sheather-jones"], ids=str)
+def test_every_selector_on_a_calibrated_two_stage_sample(bandwidth):
+    data = read_csv("apiclus2.csv")
+    data |= {"odd": data["snum"] % 2, "half": data["api00"] / 2}
+    sample = sppb.Sample(
+        data, clusters=["dnum", "snum"], population_size=["fpc1", "fpc2"], calibrate_to={"odd": {0: 3000, 1: 3194}}
+    )
+    result = sppb.quantile(sample, ["api00", "half"], by="odd", bandwidth=bandwidth, n_resamples=200, rng=1)
+    assert (result.estimate[:2] == 2 * result.estimate[2:]).all()
+    assert ((result.standard_error[:2] > 15) & (result.standard_error[:2] < 120)).all()
+
+
+@pytest.mark.parametrize("where", ["awards == Yes", {"awards": "Yes"}, ["awards != No", "api00 > 0"]], ids=str)
+def test_where_is_one_domain(where):
+    both = sppb.quantile(schools(), "api00", by="awards", rng=1)
+    one = sppb.quantile(schools(), "api00", where=where, rng=1)
+    assert (one.estimate, one.n, one.bandwidth) == (both.estimate[1], both.n[1], pytest.approx(both.bandwidth[1]))
+
+
+def test_a_domain_inside_one_cluster_or_empty():
+    sample = sppb.Sample(read_csv("apiclus1.csv"), clusters="dnum", population_size="fpc")
+    assert sppb.quantile(sample, "api00", where="dnum == 637").reason == "the domain lies inside one cluster"
+    assert sppb.quantile(sample, "api00", where="dnum < 0").reason == "the domain is empty"
+
+
+def test_scaled_weights_with_a_population_size():
+    y, pi, _ = made_up("poisson", 80, 0.1)
+    data = {"y": y, "w": 1 / pi, "scaled": 1 / pi / np.mean(1 / pi)}
+    plain = sppb.Sample(data, weights="w")
+    assert sppb.Sample(data, weights="scaled", population_size=(1 / pi).sum()).weights == pytest.approx(plain.weights)
+    unlimited = sppb.quantile(sppb.Sample(data, weights="scaled", population_size=np.inf), "y")
+    assert unlimited.estimate == sppb.quantile(plain, "y").estimate
+    assert "no finite population correction" in repr(unlimited)
+
+
+def test_single_unit_strata():
+    data = {"y": [1.0, 1, 1, 5, 9], "s": list("aaabc"), "w": [10.0] * 5}
+    errors = {
+        choice: sppb.bootstrap(
+            sppb.Sample(data, weights="w", strata="s", single_unit=choice), "y", mean, rng=1
+        ).standard_error
+        for choice in ("certain", "pool")
+    }
+    assert errors["certain"] == pytest.approx(0, abs=1e-12)
+    assert errors["pool"] == pytest.approx(0.4 * np.sqrt(0.9 * 8 / 2), rel=0.05)
+    certainty = sppb.Sample(data | {"w": [10.0, 10, 10, 1, 1]}, weights="w", strata="s")
+    assert certainty.weights.sum() == 32
+
+
+@pytest.mark.parametrize(
+    ("totals", "method"),
+    [
+        ({"awards": {"No": 2027, "Yes": 4167}}, None),
+        ({"awards": {"No": 2027, "Yes": 4167}, "stype": TYPES}, "raking"),
+        ({"stype": TYPES, "api99": 3914069}, "linear"),
+        ({"stype": TYPES, "api99": 3914069}, "raking"),
+    ],
+)
+def test_calibration_meets_the_totals_in_the_sample_and_in_every_replicate(totals, method):
+    sample, data = schools(calibrate_to=totals, calibration=method), read_csv(SCHOOLS)
+    resampler, rng = StageResampler(sample._survey.stages, False, np.arange(200)), np.random.default_rng(1)
+    (copies, counts, weights), failed = resampler.rows(resampler.first_stage(30, rng), rng)
+    columns = []
+    for name, known in totals.items():
+        columns += (
+            [(data[name] == k, v) for k, v in known.items()] if isinstance(known, dict) else [(data[name], known)]
+        )
+    for x, total in columns:
+        assert sample.weights @ x == pytest.approx(total)
+        assert (counts * weights) @ x[sample._survey.table_rows] == pytest.approx(
+            copies @ x[sample._survey.table_rows], rel=1e-6
+        )
+    # The factors are linear in the variables, or their logarithms are.
+    factors, x = sample.weights / schools().weights, np.array([x for x, _ in columns], float).T
+    factors = np.log(factors) if method == "raking" else factors - 1
+    assert x @ np.linalg.lstsq(x, factors, rcond=None)[0] == pytest.approx(factors, abs=1e-8)
+    assert failed == 0
+
+
+def test_replicates_that_cannot_be_calibrated_are_counted():
+    data = {"y": np.arange(50.0), "g": ["rare"] + ["common"] * 49}
+    sample = sppb.Sample(data, population_size=5000, calibrate_to={"g": {"rare": 100, "common": 4900}})
+    with pytest.warns(sppb.UnreliableWarning, match="calibration total"):
+        result = sppb.quantile(sample, "y", rng=1)
+    chance = (1 - 1 / 50) ** 49
+    assert abs(result.n_uncalibrated - 1000 * chance) < 4.5 * np.sqrt(1000 * chance * (1 - chance))
+    assert np.isfinite(result.errors).all()
+
+
+def test_contrasts_use_joint_replicates():
+    result = sppb.quantile(schools(), "api00", [0.25, 0.75], by="awards", rng=1)
+    covariance, gap = result.covariance(), result.difference("Yes", "No")
+    assert np.diag(covariance) == pytest.approx(result.mse)
+    assert covariance[0, 1] > 0
+    assert gap.estimate == pytest.approx(result.estimate[2:] - result.estimate[:2])
+    assert gap.mse[0] == pytest.approx(covariance[0, 0] + covariance[2, 2] - 2 * covariance[0, 2])
+    assert sppb.indicator(schools(), "api00", "iqr", by="awards", rng=1).errors == pytest.approx(
+        result.difference(0.75, 0.25).errors
+    )
+
+
+def gini(y, w):
+    return (np.abs(y[:, None] - y) * np.outer(w, w)).sum() / (2 * w.sum() * (w @ y))
+
+
+DEFINITIONS = {
+    "iqr": lambda y, w: at(0.75)(y, w) - at(0.25)(y, w),
+    "p90/p10": lambda y, w: at(0.9)(y, w) / at(0.1)(y, w),
+    "p80/p50": lambda y, w: at(0.8)(y, w) / at(0.5)(y, w),
+    "poverty-threshold": lambda y, w: 0.6 * at(0.5)(y, w),
+    "poverty-rate": lambda y, w: mean(y < 0.6 * at(0.5)(y, w), w),
+    "quintile-share-ratio": lambda y, w: (w * y) @ (y > at(0.8)(y, w)) / ((w * y) @ (y <= at(0.2)(y, w))),
+    "gini": gini,
+}
+
+
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_indicators_against_the_literal_algorithm(name):
+    y, pi, stratum = made_up("poisson", 61, 0.25)
+    sample = sppb.Sample({"y": y, "pi": pi}, pi="pi", design="poisson")
+    ours = sppb.indicator(sample, "y", name, bandwidth="none", n_resamples=8000, rng=1, workers=1)
+    assert ours.estimate == pytest.approx(DEFINITIONS[name](y, 1 / pi))
+    theirs = literal.algorithm_1(y, pi, stratum, "poisson", 0.0, DEFINITIONS[name], 3000, np.random.default_rng(2))
+    assert_same_distribution(ours.errors, theirs)
+
+
+def test_poverty_rates_share_the_threshold_of_the_whole_sample():
+    sample = schools()
+    data, w = read_csv(SCHOOLS), sample.weights
+    poor = data["enroll"] < 0.9 * at(0.5)(data["enroll"], w)
+    result = sppb.indicator(sample, "enroll", "poverty-rate", by="stype", median_share=0.9, n_resamples=100)
+    assert result.estimate == pytest.approx([mean(poor[data["stype"] == k], w[data["stype"] == k]) for k in TYPES])

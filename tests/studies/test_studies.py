@@ -1,0 +1,156 @@
+"""Simulation studies: their measures, saving and resuming, and running elsewhere."""
+
+import dataclasses
+import json
+import os
+import shutil
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import DATA, SCHOOLS, assert_same_mean
+
+import sppb
+from sppb.kernels.gaussian import KERNEL
+from sppb.studies.populations import load_population
+
+SMALL = {"sample_size": 30, "population_size": 300, "samples": 60, "truth_samples": 300, "n_resamples": 50, "rng": 1}
+
+
+def figures(study):
+    return [{key: value for key, value in row.items() if not key.startswith("seconds")} for row in study.to_dicts()]
+
+
+def test_the_papers_findings_reappear():
+    study = sppb.study(
+        ["sym", "asym"], population_size=1428, bandwidth=["none", "plugin"], samples=300, n_resamples=400, rng=1
+    )
+    plain, smoothed, skewed_plain, skewed_smoothed = study.to_dicts()
+    assert smoothed["rrmse_pct"] < plain["rrmse_pct"]
+    assert skewed_smoothed["rrmse_pct"] > skewed_plain["rrmse_pct"]
+    assert plain["basic_two_tail_pct"] > 5 + 2 * plain["basic_two_tail_pct_mcse"]
+
+
+def test_measures_against_a_plain_loop():
+    study = sppb.study("normal", bandwidth="plugin", **SMALL)
+    (row,), scenario = study.to_dicts(), study._outcomes[0].scenario
+    truth = np.median(scenario.population.values)
+    mse = np.mean([(np.median(scenario.population.values[scenario.draw(1, k)[0]]) - truth) ** 2 for k in range(300)])
+    results = [
+        sppb.quantile(
+            scenario.sample(k),
+            "y",
+            bandwidth="plugin",
+            n_resamples=50,
+            interval="basic",
+            rng=scenario.streams(scenario.key, 2, k),
+        )
+        for k in range(60)
+    ]
+    excess = np.array([result.mse for result in results]) / mse - 1
+    assert [row["bias_pct"], row["rrmse_pct"]] == pytest.approx(
+        [100 * excess.mean(), 100 * np.sqrt(np.mean(excess**2))]
+    )
+    assert row["basic_lower_pct"] == pytest.approx(100 * np.mean([result.low > truth for result in results]))
+    assert row["basic_length"] == pytest.approx(np.mean([result.high - result.low for result in results]))
+
+
+def test_monte_carlo_errors_match_the_spread_over_seeds():
+    rows = [
+        sppb.study("normal", bandwidth="woodruff", population_seed=0, **SMALL | {"rng": k}).to_dicts()[0]
+        for k in range(40)
+    ]
+    for name in ("bias_pct", "rrmse_pct"):
+        values = np.array([row[name] for row in rows])
+        assert_same_mean((values - values.mean()) ** 2, np.array([row[f"{name}_mcse"] for row in rows]) ** 2)
+
+
+def test_the_skewed_population_has_the_corrected_variance():
+    values = load_population("asym", units=100_000, column=None, size=None, strata=None, seed=1).values
+    assert_same_mean((np.log(values) - 1.5) ** 2, 1.139)
+
+
+def test_resuming_after_a_kill(tmp_path):
+    whole = sppb.study("sym", output=(file := tmp_path / "study.jsonl"), **SMALL)
+    content = file.read_bytes()
+    file.write_bytes(content[: len(content) // 2])
+    assert figures(sppb.study("sym", output=file, **SMALL | {"rng": None})) == figures(whole)
+    content = file.read_bytes()
+    assert sppb.study("sym", output=file, **SMALL).to_dicts() == sppb.study("sym", output=file, **SMALL).to_dicts()
+    with pytest.raises(sppb.InputError, match=r"other settings \(sample_size\)"):
+        sppb.study("sym", output=file, **SMALL | {"sample_size": 31})
+    assert file.read_bytes() == content
+
+
+def test_other_files_are_left_alone(tmp_path):
+    newer = json.dumps({"format": "sppb-study", "version": 99, "settings": {}}) + "\n"
+    for content, message in [("my notes", "not a saved study"), (newer, "Upgrade sppb")]:
+        (file := tmp_path / "file").write_text(content)
+        with pytest.raises(sppb.InputError, match=message):
+            sppb.study("sym", output=file, **SMALL)
+        assert file.read_text() == content
+
+
+def test_a_study_saved_in_format_1_opens_whole(tmp_path):
+    file = shutil.copy(DATA / "study-format-1.jsonl", tmp_path)
+    options = {"sample_size": 10, "samples": 3, "truth_samples": 5, "n_resamples": 20, "bandwidth": "none", "rng": 1}
+    (row,) = sppb.study({"y": np.arange(50.0)}, column="y", output=file, **options).to_dicts()
+    saved = [json.loads(line) for line in (DATA / "study-format-1.jsonl").read_text().splitlines()]
+    assert row["true_mse"] == pytest.approx(np.mean(np.square(saved[1]["figures"])))
+    assert os.path.getsize(file) == os.path.getsize(DATA / "study-format-1.jsonl")
+
+
+def test_threads_and_executors_agree():
+    with ThreadPoolExecutor(2) as executor:
+        runs = [
+            sppb.study("asym", design="poisson", **SMALL, **how)
+            for how in ({"workers": 1}, {"workers": 2}, {"executor": executor})
+        ]
+    assert figures(runs[0]) == figures(runs[1]) == figures(runs[2])
+
+
+def test_dask_with_an_outside_plugin_and_a_dying_worker():
+    from distributed import Client, LocalCluster
+
+    options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 400}
+    local = sppb.study("asym", **options)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_one(done, total):
+            if victims and done > total / 10:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        assert figures(
+            sppb.study("asym", scheduler=cluster.scheduler_address, progress=kill_one, **options)
+        ) == figures(local)
+        assert not victims
+        assert figures(sppb.study("asym", executor=client, **options)) == figures(local)
+
+
+def test_a_file_as_the_population(run, tmp_path):
+    options = "--column API00 --size enroll --strata stype --design systematic-pps --sample-size 30 --samples 10"
+    rows = run("study --population", SCHOOLS, options, "--n-resamples 50 --format json --plot", tmp_path / "a.svg").rows
+    assert [(row["bandwidth"], row["N"], row["strata"]) for row in rows] == [
+        (b, 200, 3) for b in ("woodruff", "none", "plugin", "auto")
+    ]
+    assert "<svg" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_papers_scenarios_beside_its_figures(run):
+    small = "--samples 2 --double-samples 1 --truth-samples 20 --n-resamples 4 --n-inner 2 --grid-points 2 --seed 1"
+    rows = run("study --paper --format json", small).rows
+    assert sum(row["paper_rrmse_pct"] is not None for row in rows) == 152
+    assert {(row["design"], row["N"]) for row in rows if row["paper_rrmse_pct"] is None} == {("systematic-pps", 7142)}
+    assert "Means over the cells" in run("study --paper --design poisson --sample-size 100", small).out
+
+
+def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry):
+    sppb.register(dataclasses.replace(KERNEL, name="oversmoother", roughness=300.0))
+    rows = run("study --population normal --rank-kernels --samples 60 --n-resamples 200 --seed 1 --format json").rows
+    assert {"cosine", "triweight", "logistic"} < {row["kernel"] for row in rows}
+    assert (rows[-1]["kernel"], rows[-1]["rrmse_worse"], rows[0]["rrmse_worse"]) == ("oversmoother", True, False)

@@ -1,0 +1,269 @@
+"""The disk cache, and the public ways that stand in for Numba's private parts. Each test compiles very little."""
+
+import importlib
+import os
+import re
+import sys
+import types
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import sppb
+from sppb.engine import bits
+from sppb.resampling import binding
+from sppb.support import jit, machine_code, numba_internals
+
+FILES = {
+    "__init__.py": "",
+    "top.py": f"""
+from {jit.__name__} import compiled
+from tiny import settings
+from tiny.deep.callee import scaled
+
+@compiled
+def answer(pair):
+    return scaled(pair.a) + settings.OFFSET
+""",
+    "deep/__init__.py": "",
+    "deep/callee.py": f"""
+from {jit.__name__} import helper
+from tiny.constants import FACTORS
+
+@helper
+def scaled(x):
+    return x * FACTORS[0]
+""",
+    "constants.py": "import numpy as np\nFACTORS = np.array([2])\n",
+    "settings.py": "OFFSET = 100\nUNUSED = 5\n",
+    "records.py": "from collections import namedtuple\nPair = namedtuple('Pair', 'a b')\n",
+    "plugin.py": """
+import numba
+
+@numba.njit(cache=True)
+def half(t):
+    return t / 2
+
+@numba.njit(cache=True)
+def cdf(t):
+    return half(t)
+""",
+}
+
+
+class Package:
+    """A small package with compiled code. Importing it afresh stands for a new process."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        for name, source in FILES.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(source)
+
+    def forget(self):
+        for name in [name for name in sys.modules if name.partition(".")[0] == "tiny"]:
+            del sys.modules[name]
+        machine_code._source_checksum.cache_clear()
+
+    def fresh(self, module):
+        self.forget()
+        return importlib.import_module(f"tiny.{module}")
+
+    def run(self):
+        """The answer, and whether it took compiling."""
+        answer = self.fresh("top").answer
+        return answer(importlib.import_module("tiny.records").Pair(a=1, b=7)), bool(answer.stats.cache_misses)
+
+    def edit(self, name, old, new):
+        (self.folder / name).write_text(FILES[name].replace(old, new))
+
+    def cache_files(self):
+        return list(self.folder.parent.rglob("*.nb[ci]"))
+
+
+@pytest.fixture
+def tiny(tmp_path, monkeypatch):
+    package = Package(tmp_path / "tiny")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    choose_folder(monkeypatch, tmp_path / "chosen")
+    yield package
+    package.forget()
+    monkeypatch.undo()
+    numba.config.reload_config()
+
+
+def choose_folder(monkeypatch, folder):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder))
+    numba.config.reload_config()
+
+
+def forbid_writing(monkeypatch, folder):
+    """Permissions do not bind root, so the refusals are made here."""
+
+    def access(path, mode, usual=os.access):
+        return usual(path, mode) and not (mode & os.W_OK and Path(path).is_relative_to(folder))
+
+    def makedirs(path, *more, usual=os.makedirs, **options):
+        if Path(path).is_relative_to(folder):
+            raise PermissionError(13, "Permission denied")
+        usual(path, *more, **options)
+
+    monkeypatch.setattr(os, "access", access)
+    monkeypatch.setattr(os, "makedirs", makedirs)
+
+
+def flip_a_bit(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 4]) + content[middle + 1 :]
+
+
+DAMAGE = {
+    "emptied": lambda content: b"",
+    "cut short": lambda content: content[: len(content) // 2],
+    "garbage": lambda content: b"\x80garbage\n" * 50,
+    "flipped": flip_a_bit,
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_cache_is_mended(damage, tiny):
+    tiny.run()
+    for file in tiny.cache_files():
+        file.write_bytes(DAMAGE[damage](file.read_bytes()))
+    assert [tiny.run(), tiny.run()] == [(102, True), (102, False)]
+
+
+def test_a_cache_that_cannot_be_read_or_replaced(tiny):
+    tiny.run()
+    for file in (files := tiny.cache_files()):
+        file.unlink()
+        file.mkdir()
+    assert tiny.run() == (102, True)
+    assert tiny.cache_files() == files
+
+
+def test_a_plugins_damaged_cache_is_mended(tiny):
+    def run():
+        cdf = tiny.fresh("plugin").cdf
+        return binding._bind(cdf, jit.CDF, "kernel")(3.0), bool(cdf.stats.cache_misses)
+
+    tiny.fresh("plugin").cdf(3.0)
+    for file in tiny.cache_files():
+        file.write_bytes(b"")
+    assert [run(), run()] == [(1.5, True), (1.5, False)]
+
+
+@pytest.mark.parametrize(("warmed", "read_only"), [("chosen", "chosen"), ("tiny", "tiny"), ("tiny", ".")])
+def test_a_warm_read_only_cache_is_used(warmed, read_only, tiny, tmp_path, monkeypatch):
+    choose_folder(monkeypatch, tmp_path / "chosen" if warmed == "chosen" else "")
+    tiny.run()
+    assert all(file.is_relative_to(tmp_path / warmed) for file in tiny.cache_files())
+    choose_folder(monkeypatch, tmp_path / "chosen")
+    forbid_writing(monkeypatch, tmp_path / read_only)
+    assert tiny.run() == (102, False)
+
+
+def test_a_damaged_read_only_cache_gives_way_to_the_users_own(tiny, tmp_path, monkeypatch):
+    choose_folder(monkeypatch, "")
+    tiny.run()
+    (file,) = tiny.cache_files()
+    file.write_bytes(b"")
+    forbid_writing(monkeypatch, tiny.folder)
+    assert [tiny.run(), tiny.run()] == [(102, True), (102, False)]
+    assert file.read_bytes() == b""
+
+
+def test_with_nowhere_to_write_the_notice_gives_the_remedy(tiny, tmp_path, monkeypatch, caplog):
+    forbid_writing(monkeypatch, tmp_path)
+    top = tiny.fresh("top")
+    top.answer.py_func.__module__ = "sppb.top"
+    monkeypatch.setattr(machine_code, "_say_once", machine_code._say_once.__wrapped__)
+    assert top.answer(importlib.import_module("tiny.records").Pair(1, 7)) == 102
+    assert "Set NUMBA_CACHE_DIR" in caplog.text
+    assert not tiny.cache_files()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"),
+    [
+        ("deep/callee.py", "x *", "x +", (103, True)),
+        ("constants.py", "[2]", "[3]", (103, True)),
+        ("settings.py", "100", "200", (202, True)),
+        ("records.py", "a b", "b a", (102, True)),
+        ("settings.py", "5", "6", (102, False)),
+    ],
+)
+def test_only_an_edit_that_matters_recompiles(file, old, new, expected, tiny):
+    tiny.run()
+    tiny.edit(file, old, new)
+    assert tiny.run() == expected
+
+
+def remove(monkeypatch, name):
+    """Hide one of Numba's parts from sppb, as if a release had dropped it."""
+    usual = numba_internals._private
+    monkeypatch.setattr(
+        numba_internals, "_private", lambda module, part: usual(module, "gone" if part == name else part)
+    )
+
+
+@pytest.mark.parametrize(
+    ("part", "compiles_again"), [("NullCache", True), ("CompileResult", True), ("dumps", True), ("rtsys", False)]
+)
+def test_without_a_part_of_the_cache(part, compiles_again, tiny, monkeypatch):
+    remove(monkeypatch, part)
+    assert [tiny.run(), tiny.run()] == [(102, True), (102, compiles_again)]
+
+
+def test_a_newer_numba_is_set_up_in_its_own_way(monkeypatch):
+    refreshed = []
+    monkeypatch.setattr(numba, "__version__", "1.0.0rc1")
+    numba_internals._prepare_to_load(types.SimpleNamespace(refresh=lambda: refreshed.append(True)), quickly=True)
+    assert refreshed
+
+
+def test_without_the_undocumented_options(monkeypatch):
+    assert numba_internals._known_options(_nrt=False, _gone=True) == {"_nrt": False}
+    remove(monkeypatch, "CPUTargetOptions")
+    monkeypatch.setattr(numba_internals, "WITHOUT_WRAPPERS_OR_COUNTS", numba_internals._known_options(_nrt=False))
+    assert jit.lean_helper(lambda x: x + 1)(1) == 2  # Only with its wrapper can Python call it.
+
+
+def test_without_the_instruction_for_trailing_zeros(monkeypatch):
+    instruction = numba_internals.trailing_zeros(otherwise=None)
+    remove(monkeypatch, "trailing_zeros")
+    loop = numba_internals.trailing_zeros(otherwise=bits.count_trailing_zeros)
+    both = numba.njit(lambda mask: (instruction(mask), loop(mask)))
+    for position in range(64):
+        assert both(np.uint64(1 << 63 | 1 << position)) == (position, position)
+
+
+class Opaque:
+    """A dispatcher that shows none of its private parts."""
+
+    __slots__ = ()
+
+
+def test_a_driver_and_a_plugin_without_the_dispatchers_private_parts(monkeypatch):
+    for name in ("entry_point", "compiles_to", "remember_addresses"):
+        usual = getattr(numba_internals, name)
+        monkeypatch.setattr(numba_internals, name, lambda dispatcher, types, usual=usual: usual(Opaque(), types))
+
+    @jit.driver(numba.types.FunctionType(jit.CDF), numba.float64)
+    def twice(cdf, t):
+        return 2 * cdf(t)
+
+    assert twice(binding._bind(lambda t: t + 1, jit.CDF, "kernel"), 3.0) == 8
+    with pytest.raises(sppb.PluginError, match="It returns none"):
+        binding._bind(lambda t: None, jit.CDF, "kernel")
+
+
+def test_no_other_module_reaches_into_numba():
+    private = re.compile(r"numba\.(core|cpython|np|experimental)|\b_nrt\b|no_c\w+_wrapper|\.overloads|\._cache\b")
+    reaching = [path.name for path in ROOT.glob("sppb/**/*.py") if private.search(path.read_text(encoding="utf-8"))]
+    assert reaching == ["numba_internals.py"]
