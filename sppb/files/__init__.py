@@ -25,13 +25,14 @@ class Columns(dict[str, np.ndarray]):
 
     `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
     each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
-    numbers stored in fewer than eight bytes.
+    numbers stored in fewer than eight bytes. `header` names all the columns, whether they were read or not.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.sppb_codebook: dict[str, Codebook] = {}
         self.sppb_precision: dict[str, Precision] = {}
+        self.header: list[str] = []
 
 
 def _codes(missing: Any, name: str) -> list[str]:
@@ -51,6 +52,8 @@ def read_columns(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    join: Any = None,
+    on: str | Sequence[str] | None = None,
     more: Callable[[list[str]], Mapping[str, bool]] = lambda header: {},
 ) -> Columns:
     """`read`, as arrays: float64 or float32 with NaN, or objects with None. A text file needs no Polars.
@@ -60,11 +63,15 @@ def read_columns(
     """
     if decimal is not None and decimal not in DECIMALS:
         raise InputError(unknown_name("decimal mark", decimal, DECIMALS))
+    if as_list(join) or as_list(on):
+        raise InputError("Files cannot be joined. Merge them first, and leave out `join=` and `on=`.")
     coded = [name for name in missing if name is not None] if isinstance(missing, Mapping) else []
     named = list(dict.fromkeys([*(columns or []), *numbers, *text, *coded]))
     further: dict[str, bool] = {}
+    arrays = Columns()
 
     def from_header(header: list[str]) -> list[str]:
+        arrays.header = header
         further.update(more(header))
         return list(further)
 
@@ -78,7 +85,6 @@ def read_columns(
     if not len(table.lines):
         raise InputError(f"{request.name} has only a header, and no rows of data.")
     limits.check_rows(len(table.lines))
-    arrays = Columns()
     for name, column in table.columns.items():
         codes = with_labelled_codes(column, _codes(missing, name))
         numeric = name in numbers or further.get(name, False)
