@@ -12,6 +12,7 @@ from sppb.contracts import Design, Kernel, Problem, Replicates, Resampler, Sampl
 from sppb.hookspecs import hookimpl
 from sppb.registry import register
 from sppb.results.result import Result
+from sppb.samples.replicates import ReplicateWeights
 from sppb.samples.sample import Sample
 from sppb.selectors import Coverage, DoubleBootstrap
 from sppb.support.errors import InputError, LimitError, PluginError, SppbError, SppbWarning, UnreliableWarning
@@ -47,6 +48,7 @@ __all__ = [
     "LimitError",
     "PluginError",
     "Problem",
+    "ReplicateWeights",
     "Replicates",
     "Resampler",
     "Result",

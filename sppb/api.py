@@ -1,6 +1,7 @@
 """The functions that users call."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,11 +10,12 @@ from sppb import pipeline
 from sppb.contracts import Kernel, Selector
 from sppb.estimands import basic, indicators, poverty
 from sppb.estimands.records import Estimand
+from sppb.inference.pooling import pool_tables
 from sppb.options import Keywords, check_levels, check_options
 from sppb.resampling.source import Settings
 from sppb.results.result import Result, present
 from sppb.samples.domains import Domains
-from sppb.samples.sample import Sample, survey_of
+from sppb.samples.sample import Sample, surveys_for
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
@@ -30,29 +32,26 @@ def _estimate(
     single: bool = True,
     notes: tuple[str, ...] = (),
 ) -> Result:
-    """Find the domains, make their estimands, run the pipeline and present its answer."""
-    survey = survey_of(sample)
-    domains = Domains(survey, column, by, where)
-    if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:
-        cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
-        raise InputError(f"The column {column!r} {cause}. A standard error needs values in two sampling units.")
-    estimands = estimands_of(domains)
-    replicates = len(estimands) * settings.n_resamples
-    limits.check(replicates, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
-    estimates, uncalibrated = pipeline.estimate(survey, estimands, settings)
+    """Run the pipeline on each imputation, pool its answers, and present them."""
+    surveys, runs, first_domains = surveys_for(sample, column, by, where), [], None
+    for survey in surveys:
+        domains = Domains(survey, column, by, where)
+        if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:
+            cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
+            raise InputError(f"The column {column!r} {cause}. A standard error needs values in two sampling units.")
+        estimands, first_domains = estimands_of(domains), first_domains or domains
+        stored = len(estimands) * settings.n_resamples * len(surveys)
+        limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
+        runs.append(pipeline.estimate(survey, estimands, settings))
+    assert first_domains is not None
+    estimates = pool_tables([run.estimates for run in runs], settings.confidence_level)
+    used = replace(settings, n_resamples=runs[0].n_replicates, interval="t" if len(runs) > 1 else runs[0].interval)
     single = single and by is None and isinstance(column, str | int)
-    return present(estimates, single, survey, domains, settings, uncalibrated, notes)
+    return present(estimates, single, surveys[0], first_domains, used, sum(run.n_uncalibrated for run in runs), notes)
 
 
-def _with_keywords(
-    sample: Sample,
-    column: Any,
-    estimands_of: Callable[[Domains], list[Estimand]],
-    keywords: Any,
-    notes: tuple[str, ...] = (),
-) -> Result:
-    by, where = keywords.pop("by", None), keywords.pop("where", None)
-    return _estimate(sample, column, by, where, estimands_of, check_options(**keywords), notes=notes)
+def _split(keywords: Any) -> tuple[Any, Any, Settings]:
+    return keywords.pop("by", None), keywords.pop("where", None), check_options(**keywords)
 
 
 def quantile(
@@ -75,6 +74,7 @@ def quantile(
     transform: bool | None = None,
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
+    rule: str = "hf2",
 ) -> Result:
     """Estimate quantiles, with standard errors and intervals by the smoothed pseudo-population bootstrap.
 
@@ -88,8 +88,8 @@ def quantile(
         by: Columns whose labels form domains.
         where: A subset: a condition such as "sex == 2 & age >= 18" (or a list of them), a mapping of columns to
             the labels to keep, the name of a boolean column, or a boolean array.
-        bandwidth: "auto", "none", "plugin", "double-bootstrap", any registered name, a selector, or a number in the
-            column's units.
+        bandwidth: "auto", "none", "plugin", "double-bootstrap", "woodruff", "woodruff-r", any registered name, a
+            selector, or a number in the column's units.
         kernel: The distribution of the noise.
         n_resamples: The number of replicates, the paper's B.
         interval: "percentile", "basic" or "normal".
@@ -104,6 +104,7 @@ def quantile(
         preserve_variance: Keep each stratum's mean and variance when smoothing.
         small_sample: Correct the variance that small strata lose.
             These last three are on under "auto", and off under the paper's selectors.
+        rule: The definition of a quantile: "hf1" to "hf9", "math", "school", "shahvaish" or "sas".
 
     Raises:
         SppbError: The input cannot be used. The message names the cause and the remedy.
@@ -123,6 +124,7 @@ def quantile(
         transform=transform,
         preserve_variance=preserve_variance,
         small_sample=small_sample,
+        rule=rule,
     )
     single = np.ndim(p) == 0
     return _estimate(sample, column, by, where, lambda domains: basic.quantiles(domains.all, levels), settings, single)
@@ -151,12 +153,15 @@ def indicator(
     Under "auto", the Gini coefficient and the quintile share ratio are not smoothed.
     """
     name = indicators.check_name(name)
-    line = poverty.check_line(name, median_share, poverty_line)
+    by, where, settings = _split(keywords)
+    line = poverty.check_line(name, median_share, poverty_line, settings.rule)
 
     def estimands_of(domains: Domains) -> list[Estimand]:
-        return poverty.poverty(domains, name, line) if line else [indicators.spread(one, name) for one in domains.all]
+        if line:
+            return poverty.poverty(domains, name, line)
+        return [indicators.spread(domain, name, settings.rule) for domain in domains.all]
 
-    return _with_keywords(sample, column, estimands_of, keywords, (str(line),) if line else ())
+    return _estimate(sample, column, by, where, estimands_of, settings, notes=(str(line),) if line else ())
 
 
 def bootstrap(
@@ -175,4 +180,5 @@ def bootstrap(
     """
     if not callable(statistic):
         raise InputError(f"The statistic must be a function of values and weights, not {statistic!r}.")
-    return _with_keywords(sample, column, lambda domains: basic.own_statistics(domains.all, statistic), keywords)
+    by, where, settings = _split(keywords)
+    return _estimate(sample, column, by, where, lambda domains: basic.own_statistics(domains.all, statistic), settings)

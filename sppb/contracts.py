@@ -84,7 +84,8 @@ class Sampling:
     """How the rows of the whole sample were drawn. `Problem.rows` says which of them a problem's values come from.
 
     Attributes:
-        design: The design of the first stage.
+        design: The design of the first stage. None under replicate weights, which make the rest look like single
+            rows drawn with replacement.
         clustered: Its units are clusters, and not single rows.
         stratum: The stratum of each row, numbered from 0.
         unit: The first-stage unit of each row, numbered from 0.
@@ -93,7 +94,7 @@ class Sampling:
         units_per_weight: How many units of the population a weight of 1 stands for. Infinite with replacement.
     """
 
-    design: Design
+    design: Design | None
     clustered: bool
     stratum: Ints
     unit: Ints
@@ -112,7 +113,9 @@ class Resampler(Protocol):
     The candidates of one call share their draws. Errors of quantiles are in the units of `Problem.original`.
 
     Attributes:
-        n_resamples, interval, confidence_level: The user's options of those names.
+        n_resamples: The number of replicates.
+        interval: The kind of interval. It is "t" under replicate weights.
+        confidence_level: Its level.
     """
 
     n_resamples: int
@@ -137,6 +140,15 @@ class Resampler(Protocol):
     def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:
         """For each row of errors, what the user's interval adds to the estimate for its two ends."""
 
+    def standard_errors(self, errors: Floats) -> Floats:
+        """For each row of errors, the standard error: their root mean square, or the replicate weights' formula."""
+
+    def share_errors(self, wanted: Sequence[tuple["Problem", int]]) -> Floats:
+        """For each problem and count, the standard error of the weight's share in that many smallest values."""
+
+    def degrees_of_freedom(self, problem: "Problem", exactly: bool = False) -> float:
+        """The design's, in the problem's domain. With replicate weights, to find them `exactly` as R does is slow."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
@@ -149,6 +161,7 @@ class Problem:
         kernel: The kernel that will smooth them.
         original: The values before `scale`. Huge or tiny ones are divided by a power of two.
         estimate: The estimate. A quantile is in the units of `original`.
+        rule: The user's definition of a quantile.
         scale: The scale that took `original` to `values`. The problems of one domain share it.
         slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
         effective_size: Kish's effective sample size. Left out, it is found from the weights.
@@ -164,6 +177,7 @@ class Problem:
     kernel: Kernel
     original: Floats = field(default_factory=lambda: np.empty(0))
     estimate: float = math.nan
+    rule: str = "hf2"
     scale: Scale = field(default_factory=Scale)
     slope: float = 1.0
     effective_size: float = math.nan
@@ -188,6 +202,8 @@ class Selection:
         diagnostics: Anything worth reporting. It reaches the user as `result.diagnostics`.
         by_stratum_size: The bandwidth is a constant C, and a stratum of n units gets C · n^(−1/5).
         warning: Why the result should not be trusted, if so.
+        on_ranks: The values are the normal scores of their ranks. Replicate weights can smooth only those, since they
+            give replicates of the distribution function and no pseudo-population.
     """
 
     bandwidth: float
@@ -195,6 +211,7 @@ class Selection:
     _: KW_ONLY
     by_stratum_size: bool = False
     warning: str | None = None
+    on_ranks: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +224,8 @@ class Replicates:
         origin: What they are measured from.
         widening: The factor by which the interval is widened, for what is not known of the standard error.
         ends: The interval itself, in place of the one that the replicates give.
+        standard_error: Likewise the standard error.
+        df: Likewise the degrees of freedom.
         bounds: No interval reaches beyond these.
         warning: Why the result should not be trusted, if so.
         diagnostics: Anything worth reporting, as in `Selection`.
@@ -218,6 +237,8 @@ class Replicates:
     origin: float = 0.0
     widening: float = 1.0
     ends: tuple[float, float] | None = None
+    standard_error: float | None = None
+    df: float | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
     warning: str | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
@@ -243,6 +264,7 @@ class Replicates:
             parameters=self.parameters * factor,
             origin=self.origin * factor,
             ends=self.ends and (self.ends[0] * factor, self.ends[1] * factor),
+            standard_error=self.standard_error and self.standard_error * factor,
             bounds=(self.bounds[0] * factor, self.bounds[1] * factor),
         )
 
@@ -262,6 +284,7 @@ class Selector:
             called once for each domain, with its first problem on the original scale.
         finish: `finish(problems, replicates)`: takes the `Replicates` of a call's quantiles from the working scale to
             the units of `Problem.original`. Left out, they go through `Scale.back`.
+        interval: The kind of interval that it always takes, such as "t", whatever the user's option says.
     """
 
     name: str
@@ -274,3 +297,4 @@ class Selector:
     select_all: Callable[[Sequence[Problem]], Sequence[Selection | float]] | None = None
     scale: Callable[[Problem], Scale] | None = None
     finish: Callable[[Sequence[Problem], Sequence[Replicates]], Sequence[Replicates]] | None = None
+    interval: str | None = None

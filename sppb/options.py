@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
+from sppb.engine.rules import DEFAULT_RULE, RULES
 from sppb.registry import resolve
 from sppb.resampling.source import Settings
 from sppb.selectors.fixed import fixed
@@ -38,6 +39,7 @@ class Keywords(TypedDict, total=False):
     transform: bool | None
     preserve_variance: bool | None
     small_sample: bool | None
+    rule: str
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -98,11 +100,14 @@ def check_options(
     transform: bool | None = None,
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
+    rule: str = DEFAULT_RULE,
 ) -> Settings:
     if interval not in INTERVALS:
         raise InputError(unknown_name("interval", interval, INTERVALS))
     if target not in TARGETS:
         raise InputError(unknown_name("target", target, TARGETS))
+    if rule not in RULES:
+        raise InputError(unknown_name("rule", rule, RULES))
     n_resamples = whole_number("n_resamples", n_resamples, 2)
     limits.check(n_resamples, limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
     selector = resolve_selector(bandwidth)
@@ -122,4 +127,5 @@ def check_options(
         transform=selector.transform if transform is None else transform,
         preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
         small_sample=True if small_sample is None and selector.small_sample else small_sample,
+        rule=rule,
     )

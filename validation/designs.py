@@ -14,9 +14,9 @@ import polars as pl
 
 import sppb
 from sppb.engine.summaries import weighted_quantiles
-from sppb.inference.woodruff import woodruff
 from sppb.samples.domains import Domains
 from sppb.samples.sample import survey_of
+from sppb.studies.woodruff import woodruff
 
 LEVELS, TRUTH_SAMPLES = np.array([0.25, 0.5, 0.75]), 8000
 

@@ -10,6 +10,7 @@ import sys
 import numpy as np
 
 import sppb
+from sppb.studies.outcome import outcomes_of
 
 SETTINGS = {"sample_size": 100, "population_size": 1428, "p": [0.5, 0.75], "n_resamples": 200, "rng": 1}
 SETTINGS |= {"truth_samples": 10_000, "workers": 1}
@@ -30,7 +31,7 @@ def main(samples=40):
         figures = (f"{table[measure].mean():.1f} |" for measure in MEASURES)
         print(f"| {name} |", *figures, f"{(lengths[name] / lengths['woodruff']).mean():.2f} |", flush=True)
     best = []
-    for outcome in sppb.study(POPULATIONS, samples=samples, bandwidth="none", curve=True, **SETTINGS)._outcomes:
+    for outcome in outcomes_of(sppb.study(POPULATIONS, samples=samples, bandwidth="none", curve=True, **SETTINGS)):
         ratios = outcome.figures["curve"] / np.mean(outcome.figures["truth"] ** 2, axis=0)[:, np.newaxis]
         best.append(100 * np.sqrt(((ratios - 1) ** 2).mean(axis=0)).min(axis=1))
     print(f"| best fixed bandwidth of each cell | | {np.mean(best):.1f} | | |")

@@ -14,7 +14,8 @@ from typing import Any
 from sppb.results.display import Records, printable
 from sppb.support.output import write_atomically
 
-FLAGS = {"rng": "seed"}
+FLAGS = {"rng": "seed", "replicates": "replicate-weights"}
+FLAGS |= {name: f"replicate-{name}" for name in ("scale", "scales", "centre", "df", "multipliers")}
 FORMULA = re.compile(r"\s*[=+\-@＝＋－＠](?![0-9]+(\.[0-9]+)?$)")
 
 

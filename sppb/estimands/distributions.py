@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sppb.contracts import Scale
-from sppb.engine.summaries import weighted_quantiles
+from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
 from sppb.estimands.records import Estimand, Reading, Statistic
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, read_only, sort_order
@@ -27,6 +27,7 @@ class Distribution:
         weights: Their final weights.
         levels: The levels of the quantiles wanted, ascending, between 0 and 1.
         statistic: The statistic wanted instead, if any.
+        rule: The definition of a quantile.
         scale: The scale on which they are smoothed.
     """
 
@@ -36,6 +37,7 @@ class Distribution:
     weights: Floats
     levels: list[float]
     statistic: Statistic | None
+    rule: str
     scale: Scale
 
     @cached_property
@@ -68,7 +70,7 @@ class Distribution:
     def estimates(self) -> Floats:
         """The sample's own value of each reading."""
         if self.statistic is None:
-            return weighted_quantiles(self.values, self.weights, self.levels)
+            return quantiles_by_rule(self.values, self.weights, self.levels, self.rule)
         figures = self.statistic.function(self.values.copy(), self.weights.copy(), self.rows)
         return np.array(figures, np.float64, ndmin=1)
 
@@ -82,7 +84,7 @@ def _ascending_order(values: Floats) -> Ints:
     return sort_order(values, np.arange(len(values)) * GOLDEN % 1)
 
 
-def distributions_read(estimands: Iterable[Estimand]) -> list[Distribution]:
+def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE) -> list[Distribution]:
     """What has to be resampled. A domain that cannot be estimated is left out, and so are its minimum and maximum."""
     wanted: dict[tuple[Domain, Statistic | None], set[float]] = {}
     for estimand in estimands:
@@ -94,6 +96,6 @@ def distributions_read(estimands: Iterable[Estimand]) -> list[Distribution]:
         order = _ascending_order(domain.values)
         values, weights = read_only(domain.values[order]), read_only(domain.weights[order])
         distributions.append(
-            Distribution(domain, domain.rows[order], values, weights, sorted(levels), statistic, Scale())
+            Distribution(domain, domain.rows[order], values, weights, sorted(levels), statistic, rule, Scale())
         )
     return distributions

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import weighted_quantiles
+from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.records import Estimand, Heading, Reading, Statistic
 from sppb.samples.domains import Domain, Domains
 from sppb.support.arrays import Floats, Ints, sorted_shares
@@ -18,19 +18,20 @@ NEGATIVE = "the median is negative, so the poverty line lies above it and does n
 
 
 class PovertyLine(NamedTuple):
-    """A `share` of the median of the whole "sample", or of each "domain"."""
+    """A `share` of the median of the whole "sample", or of each "domain", by some `rule`."""
 
     share: float
     whose: str
+    rule: str
 
     def of(self, values: Floats, weights: Floats) -> float:
-        return self.share * float(weighted_quantiles(*sorted_shares(values, weights), [0.5])[0])
+        return self.share * float(quantiles_by_rule(*sorted_shares(values, weights), [0.5], self.rule)[0])
 
     def __str__(self) -> str:
         return f"Poverty line: {100 * self.share:g}% of {MEDIANS[self.whose]}"
 
 
-def check_line(name: str, share: Any, whose: str | None) -> PovertyLine | None:
+def check_line(name: str, share: Any, whose: str | None, rule: str) -> PovertyLine | None:
     """The line of an indicator, if it has one."""
     if not isinstance(share, numbers.Real) or not 0 < float(share) < math.inf:
         raise InputError(f"`median_share=` must be a positive number such as 0.6, not {share!r}.")
@@ -38,7 +39,7 @@ def check_line(name: str, share: Any, whose: str | None) -> PovertyLine | None:
         raise InputError(unknown_name("choice for `poverty_line=`", whose, MEDIANS))
     if whose is not None and name not in USUAL_MEDIAN:
         raise InputError(f"The indicator {name!r} has no poverty line. Leave out `poverty_line=`.")
-    return PovertyLine(float(share), whose or USUAL_MEDIAN[name]) if name in USUAL_MEDIAN else None
+    return PovertyLine(float(share), whose or USUAL_MEDIAN[name], rule) if name in USUAL_MEDIAN else None
 
 
 def _rates(line: PovertyLine, groups: list[Domain], n_rows: int) -> Statistic:

@@ -31,7 +31,8 @@ class Consultation:
         self._resampling = False
         guard_selector(settings.selector)
         self.n_resamples = source.n_replicates
-        self.interval, self.confidence_level = settings.interval, settings.confidence_level
+        self.interval = source.interval or settings.selector.interval or settings.interval
+        self.confidence_level = settings.confidence_level
 
     @contextmanager
     def _blaming_the_selector(self) -> Iterator[None]:
@@ -58,6 +59,7 @@ class Consultation:
                 kernel=self._settings.kernel,
                 original=distribution.in_units,
                 estimate=float(estimate if statistic else estimate / distribution.unit),
+                rule=distribution.rule,
                 scale=distribution.scale,
                 slope=distribution.unit * distribution.scale.slope(place),
                 effective_size=size,
@@ -109,7 +111,7 @@ class Consultation:
         first = offsets([self._trial(problem, 0.0).width for problem in problems])
         quantiles = {k: problem for k, problem in zip(first.tolist(), problems, strict=False) if problem.p is not None}
         with self._blaming_the_selector():
-            if finish := self._settings.selector.finish:
+            if quantiles and (finish := self._settings.selector.finish):
                 finished = list(finish(list(quantiles.values()), [drawn[k] for k in quantiles]))
             else:
                 finished = [drawn[k].through(problem.scale.back) for k, problem in quantiles.items()]
@@ -142,3 +144,12 @@ class Consultation:
 
     def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:
         return interval_offsets(errors, self.interval, self.confidence_level)
+
+    def standard_errors(self, errors: Floats) -> Floats:
+        return self._source.variance.standard_errors(errors)
+
+    def share_errors(self, wanted: Sequence[tuple[Problem, int]]) -> Floats:
+        return self._source.share_errors([(self._distributions[problem], count) for problem, count in wanted])
+
+    def degrees_of_freedom(self, problem: Problem, exactly: bool = False) -> float:
+        return self._source.degrees_of_freedom(self._distributions[problem], exactly)

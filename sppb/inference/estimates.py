@@ -1,5 +1,6 @@
 """The last step for every estimand: its standard error and its interval."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from sppb.estimands.records import Estimand, Heading
 from sppb.inference.figures import Figure, combine
-from sppb.inference.intervals import interval_offsets, root_mean_squares
+from sppb.inference.intervals import interval_offsets
+from sppb.support.arrays import root_mean_squares
+from sppb.support.distributions import student
 
 
 class Estimate(NamedTuple):
@@ -18,6 +21,7 @@ class Estimate(NamedTuple):
         figure: The estimate and its replicates.
         standard_error: The root mean square of their errors.
         low, high: The ends of the interval.
+        imputations: The estimates that were pooled into it, if any.
     """
 
     heading: Heading
@@ -25,6 +29,7 @@ class Estimate(NamedTuple):
     standard_error: float
     low: float
     high: float
+    imputations: tuple["Estimate", ...] = ()
 
 
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
@@ -33,15 +38,16 @@ def summarise(
 ) -> list[Estimate]:
     """The estimate of each estimand, from the figures of its parts."""
     figures = list(map(combine, estimands, parts))
-    errors = np.array([figure.replicates.errors for figure in figures])
+    errors = np.array([figure.errors for figure in figures])
     standard_errors, (below, above) = root_mean_squares(errors), interval_offsets(errors, interval, level)
     estimates = []
     for k, (estimand, figure) in enumerate(zip(estimands, figures, strict=True)):
         replicates = figure.replicates
-        low, high = replicates.ends or figure.estimate + replicates.widening * np.array([below[k], above[k]])
-        low, high = (
-            max(low, replicates.bounds[0], estimand.bounds[0]),
-            min(high, replicates.bounds[1], estimand.bounds[1]),
+        widening = replicates.widening * (
+            student(figure.df, level) / student(math.inf, level) if interval == "t" else 1
         )
-        estimates.append(Estimate(estimand.heading, figure, float(standard_errors[k]), float(low), float(high)))
+        low, high = replicates.ends or (figure.estimate + widening * below[k], figure.estimate + widening * above[k])
+        low, high = max(low, replicates.bounds[0]), min(high, replicates.bounds[1])
+        error = standard_errors[k] if replicates.standard_error is None else replicates.standard_error
+        estimates.append(Estimate(estimand.heading, figure, float(error), float(low), float(high)))
     return estimates

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from sppb.contracts import Problem, Replicates, Sampling
 from sppb.estimands.records import Estimand, Reading
 from sppb.inference.cautions import joined, ratio_caution, reading_caution
 from sppb.resampling.layout import bandwidths
-from sppb.resampling.source import Trial
+from sppb.resampling.source import Source, Trial, Variance
+from sppb.support.arrays import Floats
 
 UNDEFINED = "the statistic does not exist for these values"
 AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"
@@ -28,6 +30,8 @@ class Figure:
         reason: Why it has no standard error, if so.
         warning: Why that should not be trusted, if so.
         diagnostics: What the selector did.
+        variance: How the replicates make a variance.
+        df: The design's degrees of freedom in its domain.
     """
 
     estimate: float
@@ -36,6 +40,13 @@ class Figure:
     reason: str | None = None
     warning: str | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    variance: Variance = field(default_factory=Variance)
+    df: float = math.nan
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Replicates of its error, whose mean square is its variance."""
+        return self.variance.scaled(self.replicates.errors)
 
 
 def without_replicates(reason: str, n_replicates: int, estimate: float = math.nan) -> Figure:
@@ -46,8 +57,8 @@ def without_replicates(reason: str, n_replicates: int, estimate: float = math.na
 class Figures:
     """The figure of every reading of one call."""
 
-    def __init__(self, sampling: Sampling, n_replicates: int) -> None:
-        self.sampling, self.n_replicates = sampling, n_replicates
+    def __init__(self, sampling: Sampling, source: Source) -> None:
+        self.sampling, self.source, self.n_replicates = sampling, source, source.n_replicates
         self.resampled: dict[Reading, Figure] = {}
 
     def record(
@@ -57,7 +68,7 @@ class Figures:
 
         `caution` holds for the figures that have no other.
         """
-        remaining = iter(replicates)
+        remaining, degrees_of_freedom = iter(replicates), cache(self.source.degrees_of_freedom)
         for problem, trial in zip(problems, trials, strict=True):
             distribution, selection = trial.distribution, trial.selection
             bandwidth = float(np.mean(bandwidths(trial, self.sampling.stratum))) * problem.slope
@@ -65,7 +76,9 @@ class Figures:
             for k in range(first, first + trial.width):
                 estimate, drawn = float(distribution.estimates[k]), next(remaining)
                 if math.isfinite(estimate):
-                    figure = Figure(estimate, drawn, warning=reading_caution(trial, problem, drawn) or caution)
+                    df = degrees_of_freedom(distribution) if drawn.df is None else drawn.df
+                    warning = reading_caution(trial, problem, drawn, df) or caution
+                    figure = Figure(estimate, drawn, warning=warning, variance=self.source.variance, df=df)
                 else:
                     figure = without_replicates(UNDEFINED, self.n_replicates)
                 diagnostics = {"scale": distribution.scale.name, **selection.diagnostics, **drawn.diagnostics}
@@ -88,7 +101,7 @@ def _of_two(a: Figure, b: Figure, operation: Any) -> Figure:
     estimate, first, second = float(operation(a.estimate, b.estimate)), a.replicates, b.replicates
     bandwidth, warning = a.bandwidth / 2 + b.bandwidth / 2, a.warning or b.warning
     if operation is np.divide:
-        warning = joined(ratio_caution(a.estimate, b.estimate, second), warning)
+        warning = joined(ratio_caution(a.estimate, b.estimate, b.errors, second.bounds[0]), warning)
     if reason := a.reason or b.reason or (None if math.isfinite(estimate) else "the denominator is 0"):
         blank = without_replicates(reason, len(first.estimates), estimate if math.isfinite(estimate) else math.nan)
         return replace(blank, bandwidth=bandwidth, warning=warning)
@@ -99,7 +112,7 @@ def _of_two(a: Figure, b: Figure, operation: Any) -> Figure:
     )
     if not np.isfinite(replicates.estimates).all():
         warning = warning or "it does not exist in some resamples"
-    return Figure(estimate, replicates, bandwidth, warning=warning)
+    return Figure(estimate, replicates, bandwidth, warning=warning, variance=a.variance, df=min(a.df, b.df))
 
 
 def combine(estimand: Estimand, parts: Sequence[Figure]) -> Figure:
@@ -111,4 +124,6 @@ def combine(estimand: Estimand, parts: Sequence[Figure]) -> Figure:
         figure = replace(
             figure, estimate=figure.estimate * estimand.factor, replicates=figure.replicates.times(estimand.factor)
         )
+    if estimand.bounds != (-math.inf, math.inf):
+        figure = replace(figure, replicates=replace(figure.replicates, bounds=estimand.bounds))
     return replace(figure, warning=joined(estimand.caution, figure.warning)) if estimand.caution else figure

@@ -1,17 +1,10 @@
-"""Standard errors and confidence intervals from replicates of θ̂* − θ*. Each row is one estimate; NaN is left out."""
+"""Confidence intervals from replicates of θ̂* − θ*. Each row is one estimate; NaN is left out."""
 
 from statistics import NormalDist
 
 import numpy as np
 
-from sppb.support.arrays import Floats, row_means
-
-
-def root_mean_squares(errors: Floats) -> Floats:
-    """Each row's root mean square, safe from overflow."""
-    largest = np.fmax.reduce(np.abs(errors), axis=1)
-    unit = np.where((largest > 0) & (largest < np.inf), largest, 1.0)
-    return unit * np.sqrt(row_means((errors / unit[:, np.newaxis]) ** 2))
+from sppb.support.arrays import Floats, root_mean_squares
 
 
 def tail_quantiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
@@ -28,7 +21,7 @@ def tail_quantiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
 
 def interval_offsets(errors: Floats, kind: str, level: float) -> tuple[Floats, Floats]:
     """What to add to each estimate for the two ends of its interval."""
-    if kind == "normal":
+    if kind in ("normal", "t"):  # The caller widens the second for its degrees of freedom.
         half = -NormalDist().inv_cdf((1 - level) / 2) * root_mean_squares(errors)
         return -half, half
     low, high = tail_quantiles(errors, level)

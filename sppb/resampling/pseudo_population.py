@@ -4,11 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sppb.estimands.distributions import Distribution
 from sppb.resampling.bootstrap import Bootstrap
 from sppb.resampling.layout import lay_out
+from sppb.resampling.linearised import total_variance
 from sppb.resampling.nested import nested_summaries
-from sppb.resampling.source import Draws, Settings, Trial
+from sppb.resampling.source import Draws, Settings, Trial, Variance
 from sppb.samples.stages import Stages, uncertain_units
+from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
@@ -30,7 +33,11 @@ def shrinkage(stages: Stages) -> float:
 class PseudoPopulation:
     """A `Source`. Its blocks and their seeds do not depend on the number of threads."""
 
-    def __init__(self, stages: Stages, settings: Settings, report: Report) -> None:
+    variance = Variance()
+    interval: str | None = None
+
+    def __init__(self, survey: StagedSurvey, settings: Settings, report: Report) -> None:
+        stages, self.weights = survey.stages, survey.weights
         # The paper has no algorithm for clusters or for replacement, so those are corrected under every selector.
         beyond_paper = stages.clustered or stages.with_replacement
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
@@ -51,6 +58,23 @@ class PseudoPopulation:
     def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
         sample = lay_out(trials, self.stages, self.settings, on_scale=False)
         return nested_summaries(sample, self.settings, self.corrected, n_inner, summarise, self.report)
+
+    def share_errors(self, wanted: Sequence[tuple[Distribution, int]]) -> Floats:
+        variances = []
+        for distribution, count in wanted:
+            scores, weights = np.zeros(len(self.weights)), distribution.weights
+            below = np.arange(len(weights)) < count
+            scores[distribution.rows] = (below - weights[:count].sum() / weights.sum()) / weights.sum()
+            variances.append(total_variance(self.stages, self.weights, scores))
+        return np.sqrt(variances)
+
+    def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
+        """The first-stage units that the domain reaches, less its strata."""
+        rows = distribution.domain.rows  # These ascend, and so do their units and strata.
+        units, strata = (
+            np.count_nonzero(np.diff(codes[rows])) for codes in (self.stages.row_unit, self.stages.stratum)
+        )
+        return float(units - strata)
 
     def caution(self, draws: Draws) -> str | None:
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:

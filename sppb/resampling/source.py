@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.contracts import Kernel, Selection, Selector
 from sppb.estimands.distributions import Distribution
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, root_mean_squares, row_means
 from sppb.support.blocks import Streams
 from sppb.support.progress import Report
 
@@ -34,6 +34,7 @@ class Settings:
     transform: bool
     preserve_variance: bool
     small_sample: bool | None
+    rule: str
 
 
 class Trial(NamedTuple):
@@ -74,16 +75,54 @@ class Draws(NamedTuple):
         return Draws(np.concatenate(estimates, axis=1), np.concatenate(parameters, axis=1), sum(uncalibrated))
 
 
+class Variance(NamedTuple):
+    """How replicates make a variance.
+
+    Attributes:
+        multipliers: With each error multiplied by its own, the variance is their mean square. None where all are 1.
+        about_mean: The errors are measured from their mean.
+    """
+
+    multipliers: Floats | None = None
+    about_mean: bool = False
+
+    def scaled(self, errors: Floats) -> Floats:
+        """Errors whose mean square is the variance. A replicate that is NaN counts as the mean of the others."""
+        if self.multipliers is None:
+            return errors
+        if self.about_mean:
+            counted = np.atleast_2d(errors)[:, self.multipliers > 0]
+            errors = errors - row_means(counted).reshape(*errors.shape[:-1], 1)
+        return errors * self.multipliers
+
+    def standard_errors(self, errors: Floats) -> Floats:
+        return root_mean_squares(self.scaled(errors))
+
+
 class Source(Protocol):
-    """Where replicates come from. The trials of one distribution are passed together, in ascending order of level."""
+    """Where replicates come from. The trials of one distribution are passed together, in ascending order of level.
+
+    Attributes:
+        n_replicates: How many it gives.
+        variance: How they make a variance.
+        interval: The one kind of interval that they support, if they do not support all.
+    """
 
     n_replicates: int
+    variance: Variance
+    interval: str | None
 
     def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
         """Joint replicates of all the trials. Quantiles are on their working scale. Each stream draws anew."""
 
     def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
         """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
+
+    def share_errors(self, wanted: Sequence[tuple[Distribution, int]]) -> Floats:
+        """For each distribution and count, the standard error of the weight's share in that many smallest values."""
+
+    def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
+        """The design's, in the domain."""
 
     def caution(self, draws: Draws) -> str | None:
         """What is wrong with every estimate from these replicates, if anything."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sppb.estimands.records import Estimand, Heading
-from sppb.inference.estimates import Estimate
+from sppb.inference.estimates import Estimate, summarise
+from sppb.inference.pooling import pool
 from sppb.samples.table import label_text
 from sppb.support.errors import InputError
 
@@ -59,7 +60,7 @@ def pair_rows(rows: Sequence[Estimate], first: Any, second: Any) -> list[tuple[E
     return pairs
 
 
-def contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
+def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
     """The estimand that is the difference or the ratio of two others."""
     sign = SIGNS[operation]
 
@@ -77,3 +78,14 @@ def contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
         details={key: value if value == b.details[key] else np.nan for key, value in a.details.items()},
     )
     return Estimand(heading, operation=operation)
+
+
+def contrasts(
+    pairs: Sequence[tuple[Estimate, Estimate]], operation: np.ufunc, interval: str, level: float
+) -> list[Estimate]:
+    """The contrast of each pair. With imputations it is made in each of them, and then pooled."""
+    if not pairs[0][0].imputations:
+        estimands = [_contrast(a.heading, b.heading, operation) for a, b in pairs]
+        return summarise(estimands, [(a.figure, b.figure) for a, b in pairs], interval, level)
+    within = (list(zip(a.imputations, b.imputations, strict=True)) for a, b in pairs)
+    return [pool(contrasts(parts, operation, interval, level), level) for parts in within]

@@ -12,6 +12,7 @@ Records = list[dict[str, Any]]
 Cells = dict[str, list[str]]
 
 TEXT_COLUMNS = ("reason", "warning")
+DECIMALS = {"df": 1, "imputation_share": 3}
 
 
 def printable(text: str) -> str:
@@ -61,6 +62,8 @@ def estimate_cells(records: Records) -> tuple[Cells, list[str]]:
             cells[name] = [rounded(r[name], smallest.get((r["variable"], r["statistic"]), 0.0)) for r in records]
         elif name in ("bandwidth", "threshold") and all(isinstance(value, float) for value in values):
             cells[name] = [rounded(value, abs(value) / (1 if name == "bandwidth" else 100)) for value in values]
+        elif name in DECIMALS and all(isinstance(value, float) for value in values):
+            cells[name] = [f"{value:.{DECIMALS[name]}f}" if value == value else "NaN" for value in values]
         elif name in ("n", "n_missing"):
             cells |= {name: [f"{value:,}" for value in values]} if name == "n" or any(values) else {}
         elif name == "p":

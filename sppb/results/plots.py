@@ -52,7 +52,7 @@ def finish(figure: Any, path: Any) -> Any:
 
 def _replicates(axes: Any, row: Estimate, level: float) -> None:
     axes.set_title(printable(str(row.heading)), parse_math=False, fontsize="medium")
-    errors = row.figure.replicates.errors
+    errors = row.figure.errors
     errors = errors[~np.isnan(errors)]
     if not len(errors):
         axes.text(0.5, 0.5, row.figure.reason or "no replicates", ha="center", transform=axes.transAxes)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sppb.engine.rules import DEFAULT_RULE
 from sppb.inference.cautions import joined
-from sppb.inference.estimates import Estimate, summarise
+from sppb.inference.estimates import Estimate
 from sppb.resampling.source import Settings
 from sppb.results import display
-from sppb.results.contrasts import contrast, pair_rows
+from sppb.results.contrasts import contrasts, pair_rows
 from sppb.results.plots import plot_estimates
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
@@ -89,6 +90,8 @@ class Result:
     n_uncalibrated: int
     n_undecided: int = 0
     notes: tuple[str, ...] = ()
+    rule: str = DEFAULT_RULE
+    _supplied: bool = False
 
     def _numbers(self, name: str) -> Any:
         values = _frozen(list(map(attrgetter(name), self._rows)))
@@ -128,8 +131,11 @@ class Result:
 
     @property
     def errors(self) -> Floats:
-        """The replicates of θ̂* − θ*. NaN marks one in which the statistic did not exist."""
-        return self._numbers("figure.replicates.errors")
+        """The replicates of θ̂* − θ*. NaN marks one in which the statistic did not exist.
+
+        Those from replicate weights are scaled, and those of imputations joined, so that `mse` is their mean square.
+        """
+        return self._numbers("figure.errors")
 
     @property
     def p(self) -> Any:
@@ -144,6 +150,17 @@ class Result:
     def n_missing(self) -> Any:
         """The number of rows in the domain whose value is missing."""
         return self._numbers("heading.missing.size")
+
+    @property
+    def df(self) -> Any:
+        """The design's degrees of freedom in the domain. With imputations, Barnard and Rubin's."""
+        return self._numbers("figure.df")
+
+    @property
+    def imputation_share(self) -> Any:
+        """The share of the variance that is due to imputation."""
+        shares = [row.heading.details.get("imputation_share", 0.0) for row in self._rows]
+        return shares[0] if self._single else _frozen(shares)
 
     @property
     def reason(self) -> Any:
@@ -188,9 +205,7 @@ class Result:
         return self._contrast(first, second, np.divide)
 
     def _contrast(self, first: Any, second: Any, operation: np.ufunc) -> Result:
-        pairs = pair_rows(self._rows, first, second)
-        estimands = [contrast(a.heading, b.heading, operation) for a, b in pairs]
-        rows = summarise(estimands, [(a.figure, b.figure) for a, b in pairs], self.interval, self.confidence_level)
+        rows = contrasts(pair_rows(self._rows, first, second), operation, self.interval, self.confidence_level)
         _warn_of(rows, known={row.figure.warning for row in self._rows})
         return replace(self, _rows=tuple(rows), _single=len(rows) == 1)
 
@@ -199,10 +214,12 @@ class Result:
         return plot_estimates(self._rows, self.confidence_level, path)
 
     def _heading(self) -> list[str]:
-        method = f"bandwidth {self.selector}, {self.kernel} kernel, {self.n_resamples:,} resamples"
+        method = f"bandwidth {self.selector}, {self.kernel} kernel"
+        method += "" if self._supplied else f", {self.n_resamples:,} resamples"
+        method += "" if self.rule == DEFAULT_RULE else f", rule {self.rule}"
         method += ", variance (Algorithm 2)" if self.target == "variance" else ""
         method += f", {100 * self.confidence_level:g}% {self.interval} interval"
-        method += "" if self.seed is None else f", seed {self.seed}"
+        method += "" if self.seed is None or self._supplied else f", seed {self.seed}"
         failed = [f"{self.n_uncalibrated:,} resamples could not meet every calibration total."]
         return [f"Design: {self.design}", f"Method: {method}", *(failed if self.n_uncalibrated else []), *self.notes]
 
@@ -252,9 +269,11 @@ def present(
         target=settings.target,
         interval=settings.interval,
         confidence_level=settings.confidence_level,
-        n_resamples=len(rows[0].figure.replicates.estimates),
+        n_resamples=settings.n_resamples,
         seed=settings.seed,
         n_uncalibrated=uncalibrated,
         n_undecided=domains.n_undecided,
         notes=(*notes, *domains.doubts),
+        rule=settings.rule,
+        _supplied=survey.sampling.design is None,
     )

@@ -11,7 +11,7 @@ from sppb.designs import SRSWOR, SYSTEMATIC_PPS
 from sppb.engine.records import Margins, Stage
 from sppb.samples.margins import Totals, calibration_factors, read_totals
 from sppb.samples.stages import Stages, make_stage, uncertain_units
-from sppb.samples.survey import Survey
+from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import Table
 from sppb.samples.variables import Variables
 from sppb.samples.weighting import SAME, Weighting, derive_weighting, varies
@@ -33,7 +33,7 @@ def build_survey(
     single_unit: str,
     calibrate_to: Mapping[str, Any] | None,
     calibration: str | None,
-) -> Survey:
+) -> StagedSurvey:
     """The survey that the arguments of `Sample` describe."""
     totals = None if calibrate_to is None else read_totals(table, calibrate_to, variables.rows)
     keys = variables.keys() + ([] if totals is None else [*totals.margins.column.T, *totals.margins.value.T])
@@ -53,14 +53,22 @@ def build_survey(
     stages, alike = _build_stages(design, variables, weighting), run_index(run_starts(*(key[order] for key in keys)))
     if variables.weights is not None and variables.sizes[0] is None and not stages.sampled.any():
         caution = ALL_ONES
-    survey = Survey(table, variables.rows, weighting.final, alike, stages, notes, caution)
+    survey = StagedSurvey(
+        table=table,
+        table_rows=variables.rows,
+        weights=weighting.final,
+        alike=alike,
+        stages=stages,
+        notes=notes,
+        caution=caution,
+    )
     if totals is not None:
         margins = Margins(totals.margins.column[order], totals.margins.value[order], totals.margins.size)
         survey = _calibrated(survey, totals._replace(margins=margins), calibration)
     return _noting_lone_units(survey)
 
 
-def _calibrated(survey: Survey, totals: Totals, method: str | None) -> Survey:
+def _calibrated(survey: StagedSurvey, totals: Totals, method: str | None) -> StagedSurvey:
     stages = survey.stages
     factors, used = calibration_factors(totals, survey.weights, method)
     # Where the weights' scale is not the population's, calibration changes the first and not the second.
@@ -76,7 +84,7 @@ def _calibrated(survey: Survey, totals: Totals, method: str | None) -> Survey:
     return replace(survey, weights=survey.weights * factors, stages=stages, notes=(*survey.notes, note))
 
 
-def _noting_lone_units(survey: Survey) -> Survey:
+def _noting_lone_units(survey: StagedSurvey) -> StagedSurvey:
     """Say how many clusters have one sampled unit, and warn if they could hide much of the variance."""
     stages = survey.stages
     if stages.second is None or not (lone := uncertain_units(stages.second) == 1).any():
@@ -111,13 +119,18 @@ def _mend_single_units(variables: Variables, weighting: Weighting, choice: str) 
     if not lone.any():
         return variables, weighting, ""
     where = variables.name_strata(stratum[lone])
-    if choice == "error" or (choice == "pool" and len(uncertain[uncertain > 0]) == 1):
+    if choice == "error" or (choice != "certain" and len(uncertain[uncertain > 0]) == 1):
         kind = "cluster" if variables.clustered else "unit"
-        remedy = " Set `single_unit=` to certain, to count no variance there, or to pool, to merge such strata."
+        remedy = " Set `single_unit=` to certain (no variance there), adjust (as in R) or pool (merge such strata)."
         raise InputError(
             f"There is only one sampled {kind} (apart from certain ones) in {where}, so its variance cannot be "
             f"estimated.{remedy if len(uncertain) > 1 else ' A standard error needs at least two.'}"
         )
+    if choice == "adjust":
+        # Beside an empty unit, a lone one adds the square of its total, which is its distance from the grand mean.
+        partners = np.flatnonzero(lone)[np.unique(stratum[lone], return_index=True)[1]]
+        variables = replace(variables, empty=[np.append(variables.empty[0], partners), variables.empty[1]])
+        return variables, weighting, f"single-unit {where} centred at the grand mean, by adding an empty unit"
     if choice == "certain":
         mended = np.where(lone, 1.0, first)
     else:

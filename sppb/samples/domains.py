@@ -29,6 +29,7 @@ class Domain:
         values: Their values.
         weights: Their final weights.
         missing: The rows that are in the domain and have no value.
+        table_rows: Where each row of the whole sample is in the table.
         is_census: All its rows were selected with certainty.
         reason: Why nothing can be estimated here, if so.
     """
@@ -39,6 +40,7 @@ class Domain:
     values: Floats
     weights: Floats
     missing: Ints
+    table_rows: Ints
     is_census: bool
     reason: str | None
 
@@ -62,10 +64,9 @@ def _by_labels(table: Table, by: Any) -> dict[str, Labels]:
             labels = table.labels(item)
             found[item] = labels
             continue
-        name, column = str(item.name or f"by_{len(found) + 1}"), table.aligned(item, "`by=`")
-        if len(column) != table.size or name in found:
-            raise InputError(f"A Series in `by=` needs a name of its own, and a label for each of {table.size:,} rows.")
-        found[name] = Table({name: column}).labels(name)
+        if (name := str(item.name or f"by_{len(found) + 1}")) in found:
+            raise InputError(f"Two things in `by=` are named {name!r}. Rename one of them.")
+        found[name] = table.outside_column(item, "`by=`").labels("`by=`")
     return found
 
 
@@ -96,7 +97,7 @@ class Domains:
         limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
 
         self._survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
-        if survey.alike[-1] + 1 < self.n_rows:
+        if survey.alike is not None and survey.alike[-1] + 1 < self.n_rows:
             # Rows that the design cannot tell apart are ordered by all that the call reads of them, so that the
             # order of the file changes nothing.
             keys = [key[survey.table_rows] for key in (group, subset.kept, *studied)]
@@ -104,7 +105,7 @@ class Domains:
         self._values = {name: column[self._source] for name, column in zip(names, studied, strict=True)}
         rows = np.flatnonzero(subset.kept[self._source])
         groups = group[self._source[rows]]
-        rows = rows[np.argsort(groups, kind="stable")] if labels else rows
+        rows = rows[np.argsort(groups.astype(np.min_scalar_type(len(examples))), kind="stable")] if labels else rows
         start = offsets(np.bincount(groups, minlength=len(examples)))
         named = [
             {key: None if codes[row] < 0 else levels[codes[row]] for key, (codes, levels) in labels.items()}
@@ -141,4 +142,4 @@ class Domains:
             not sampling.by_chance[present].any(),
             _reason(sampling, present, len(missing), whole_sample),
         )
-        return Domain(name, labels, present, values[known], weights, missing, is_census, reason)
+        return Domain(name, labels, present, values[known], weights, missing, self._source, is_census, reason)

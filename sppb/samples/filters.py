@@ -119,13 +119,12 @@ def select_rows(table: Table, where: Any) -> Subset:
     elif isinstance(where, list | tuple) and all(isinstance(item, str) for item in where):
         conditions = [_from_text(table, text) for text in where]
     else:
-        flags = table.aligned(where, "`where=`")
-        if np.ndim(flags) != 1 or len(flags) != table.size:
+        if np.ndim(where) == 0:
             raise InputError(
                 "`where=` takes a condition such as 'age >= 18', a mapping of columns to labels, or a flag for "
                 "each row."
             )
-        table, conditions = Table({"where": flags}), [Comparison("where", "true")]
+        table, conditions = table.outside_column(where, "`where=`"), [Comparison("`where=`", "true")]
     if not conditions:
         return Subset(np.ones(table.size, np.bool_), np.zeros(table.size, np.bool_), [])
     judge = _Judge(table)

@@ -1,26 +1,27 @@
 """What a `Sample` holds."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sppb.contracts import Sampling
+from sppb.samples.replicates import Supplied
 from sppb.samples.stages import Stages
 from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 
 
-@dataclass(frozen=True, eq=False)
-class Survey:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Survey(ABC):
     """A table and its design. "Rows" from here on are those that carry weight, in the order of `table_rows`.
 
     Attributes:
-        table: The user's data.
+        table: The user's data, or one imputation of them.
         table_rows: Where each row is in the table.
         weights: The final weight of each row.
-        alike: Numbers the runs of rows that the design cannot tell apart.
-        stages: How the rows were drawn.
+        alike: Numbers the runs of rows that the design cannot tell apart. None if it can tell them all apart.
         notes: What was assumed about the design.
         caution: What is wrong with every standard error, if anything.
     """
@@ -28,13 +29,31 @@ class Survey:
     table: Table
     table_rows: Ints
     weights: Floats
-    alike: Ints
-    stages: Stages
+    alike: Ints | None = None
     notes: tuple[str, ...] = ()
     caution: str | None = None
 
     @cached_property
     def sampling(self) -> Sampling:
+        return self._sampling()
+
+    @abstractmethod
+    def _sampling(self) -> Sampling: ...
+
+    @abstractmethod
+    def _description(self) -> list[str]: ...
+
+    def __str__(self) -> str:
+        return "; ".join([", ".join(self._description()), *self.notes])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StagedSurvey(Survey):
+    """A survey whose `stages` are known."""
+
+    stages: Stages
+
+    def _sampling(self) -> Sampling:
         stages = self.stages
         return Sampling(
             design=stages.design,
@@ -46,7 +65,7 @@ class Survey:
             units_per_weight=np.inf if stages.with_replacement else stages.weight_scale,
         )
 
-    def __str__(self) -> str:
+    def _description(self) -> list[str]:
         stages, strata = self.stages, len(self.stages.first.start) - 1
         replaced = stages.with_replacement
         parts = ["drawn with replacement (no finite population correction)" if replaced else stages.design.name]
@@ -54,5 +73,26 @@ class Survey:
         if stages.clustered:
             parts.append(f"{len(stages.first.pi):,} clusters" + (" in two stages" if stages.second else ""))
         parts.append(f"n = {len(self.weights):,}")
-        parts += [] if replaced else [f"N = {self.weights.sum():,.0f}"]
-        return "; ".join([", ".join(parts), *self.notes])
+        return parts if replaced else [*parts, f"N = {self.weights.sum():,.0f}"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReplicatedSurvey(Survey):
+    """A survey whose design is hidden behind `supplied` replicate weights."""
+
+    supplied: Supplied
+
+    def _sampling(self) -> Sampling:
+        size = len(self.weights)
+        return Sampling(
+            design=None,
+            clustered=False,
+            stratum=np.broadcast_to(0, size),
+            unit=np.arange(size),
+            pi=np.broadcast_to(0.0, size),
+            by_chance=np.broadcast_to(True, size),
+            units_per_weight=np.inf,
+        )
+
+    def _description(self) -> list[str]:
+        return [self.supplied.description, f"n = {len(self.weights):,}", f"N = {self.weights.sum():,.0f}"]

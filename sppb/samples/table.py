@@ -1,5 +1,6 @@
 """Columns out of a pandas, Polars or Arrow table, or a mapping of names to arrays."""
 
+import copy
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -53,6 +54,9 @@ def _natural(label: Any) -> tuple[bool, float, str]:
 
 
 def _numeric_labels(cells: np.ndarray) -> Labels:
+    if cells.dtype.kind == "i" and len(cells) and 0 <= cells.min() <= cells.max() <= len(cells):  # No sort is needed.
+        present = np.bincount(cells) > 0
+        return Labels((present.cumsum() - 1)[cells], np.flatnonzero(present).tolist())
     levels, codes = np.unique(cells, return_inverse=True)
     known = levels[levels == levels]
     if cells.dtype.kind == "f" and cells.itemsize < 8:
@@ -94,19 +98,43 @@ class Table:
         from_file = getattr(data, "__dict__", {})
         self._codebook: Mapping[Any, Mapping[str, Any]] = from_file.get("sppb_codebook", {})
         self._precision: Mapping[Any, Any] = from_file.get("sppb_precision", {})
+        self._stands_for: Mapping[Any, Any] = {}
+        self.part_of: Ints | None = None
         if isinstance(data, Mapping):
             lengths = {name: len(column) if hasattr(column, "__len__") else -1 for name, column in data.items()}
             if len(set(lengths.values())) > 1 or -1 in lengths.values():
                 raise InputError(f"All columns must be arrays of one length, but their lengths are {lengths}.")
             self.names, self.size = list(data), max(lengths.values(), default=0)
             self._index = next((index for index in map(_pandas_index, data.values()) if index is not None), None)
-            self._columns = {name: self.aligned(column, f"the column {name!r}") for name, column in data.items()}
+            self._columns = {name: self._aligned(column, f"the column {name!r}") for name, column in data.items()}
         else:
             self._index, self._frame = _pandas_index(data), _as_frame(data)
             self.names, self.size = list(self._frame.columns), len(self._frame)
+        self.header: list[Any] = from_file.get("header", self.names)  # With the columns that were not read.
+        self.whole_size = self.size
         limits.check_rows(self.size)
 
-    def aligned(self, column: Any, what: str) -> Any:
+    def part(self, rows: Ints) -> "Table":
+        """Some of the rows, such as one implicate's."""
+        part = copy.copy(self)
+        part.part_of, part.size = rows, len(rows)
+        return part
+
+    def renamed(self, stands_for: Mapping[Any, Any]) -> "Table":
+        """The same table, in which some further names stand for its columns."""
+        renamed = copy.copy(self)
+        renamed._stands_for, renamed.names = stands_for, list(dict.fromkeys([*stands_for, *self.names]))  # noqa: SLF001
+        return renamed
+
+    def outside_column(self, column: Any, what: str) -> "Table":
+        """A table of one column, named `what`, that the user passed with a value for each row of the data."""
+        column = self._aligned(column, what)
+        if np.ndim(column) != 1 or len(column) != self.whole_size:
+            raise InputError(f"As an array, {what} needs a value for each of the {self.whole_size:,} rows of the data.")
+        table = Table({what: column})
+        return table if self.part_of is None else table.part(self.part_of)
+
+    def _aligned(self, column: Any, what: str) -> Any:
         """A column from outside, in the order of the rows. A pandas Series is matched by its index."""
         index = _pandas_index(column)
         if index is None:
@@ -120,15 +148,23 @@ class Table:
             ".to_numpy() to match by position."
         )
 
-    def _native(self, name: Any) -> Any:
+    def check_name(self, name: Any) -> None:
         if not isinstance(name, str | numbers.Integral):
             raise InputError(f"A column is given by its name, not as {type(name).__name__}. Add it to the data.")
         if name not in self.names:
             raise InputError(unknown_name("column", name, map(str, self.names)))
+
+    def _native(self, name: Any) -> Any:
+        self.check_name(name)
+        name = self._stands_for.get(name, name)
         return self._columns[name] if self._frame is None else self._frame.get_column(name).to_native()
 
     def cells(self, name: Any, as_numbers: bool = False) -> np.ndarray:
         """A column in its own precision. Whole numbers with gaps stay exact, as objects, unless `as_numbers`."""
+        cells = self._all_cells(name, as_numbers)
+        return cells if self.part_of is None else cells[self.part_of]
+
+    def _all_cells(self, name: Any, as_numbers: bool) -> np.ndarray:
         column = self._native(name)
         if self._frame is not None or is_series(column) or hasattr(column, "to_pylist"):
             return _series_cells(column, as_numbers)
@@ -141,11 +177,11 @@ class Table:
 
     def codebook(self, name: Any) -> Mapping[str, Any]:
         """The labels that the file gave a column, in their order, each with its code or None."""
-        return self._codebook.get(name, {})
+        return self._codebook.get(self._stands_for.get(name, name), {})
 
     def as_stored(self, name: Any, number: float) -> float:
         """What the file would hold in a column for a typed number. SAS, for one, cuts its last bytes off."""
-        if name not in self._precision:
+        if (name := self._stands_for.get(name, name)) not in self._precision:
             return number
         return self._precision[name].stored(np.array([number], np.float64)).item()
 

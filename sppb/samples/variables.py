@@ -156,6 +156,13 @@ def _empty_units(rows: Ints, size: int, groups: list[Ints], units: Ints) -> Ints
     return neighbours[neighbours >= 0]
 
 
+def read_weights(table: Table, name: Any) -> tuple[Ints, Floats, int]:
+    """The rows that carry weight, their weights, and how many rows have none."""
+    read = _Reader(table)
+    weights = read.weights(name)
+    return read.rows, weights, read.missing_weights
+
+
 def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, strata: Any, clusters: Any) -> Variables:
     """Read and check what `Sample` was told."""
     if table.size == 0:

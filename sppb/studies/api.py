@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design, Kernel, Selector
-from sppb.inference.woodruff import WOODRUFF
 from sppb.options import check_levels, check_options, resolve_selector, seeded, whole_number
 from sppb.registry import portable
 from sppb.samples.variables import as_list
@@ -17,6 +16,7 @@ from sppb.studies.outcome import Study
 from sppb.studies.populations import load_population
 from sppb.studies.running import run_study
 from sppb.studies.scenarios import Method, Scenario
+from sppb.studies.woodruff import WOODRUFF
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
-from sppb.inference.woodruff import WOODRUFF
 from sppb.options import check_workers, resolve_selector
 from sppb.selectors.search import GridSearch
 from sppb.studies.journal import Journal
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
 from sppb.studies.scenarios import Method, Scenario, Task, perform
+from sppb.studies.woodruff import WOODRUFF
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks

@@ -14,7 +14,6 @@ from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.basic import quantiles
 from sppb.estimands.distributions import distributions_read
 from sppb.inference.intervals import interval_offsets
-from sppb.inference.woodruff import WOODRUFF, woodruff
 from sppb.options import INTERVALS, check_options
 from sppb.registry import resolve
 from sppb.resampling.binding import bind_draw
@@ -22,8 +21,10 @@ from sppb.resampling.drawing import blaming
 from sppb.resampling.source import Settings, Trial
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, survey_of
+from sppb.samples.survey import StagedSurvey
 from sppb.selectors.reference import normal_constant
 from sppb.studies.populations import Population
+from sppb.studies.woodruff import WOODRUFF, woodruff
 from sppb.support.arrays import Floats, Ints, row_means
 from sppb.support.blocks import Streams
 from sppb.support.errors import InputError, PluginError
@@ -149,17 +150,18 @@ class Scenario:
         options = self.options("none" if is_woodruff else method.bandwidth, method.kernel or "gaussian", index)
         began, level, domains = time.thread_time(), options.confidence_level, Domains(survey, "y").all
         if is_woodruff:
+            assert isinstance(survey, StagedSurvey)
             estimate, error, low, high = woodruff(survey.stages, domains[0], self.levels, level)
             half = interval_offsets(error[:, np.newaxis], "normal", level)[1]
             ends = [low, high, 2 * estimate - high, 2 * estimate - low, estimate - half, estimate + half]
             constant, warned = np.full(len(error), np.nan), np.zeros(len(error))
         else:
-            rows, _ = pipeline.estimate(survey, quantiles(domains, self.levels), options)
+            rows = pipeline.estimate(survey, quantiles(domains, self.levels), options).estimates
             error, low, high = np.array([(row.standard_error, row.low, row.high) for row in rows]).T
             estimate = np.array([row.figure.estimate for row in rows])
             constant = np.array([row.figure.bandwidth for row in rows]) * self.n**0.2
             warned = np.array([bool(row.figure.warning) for row in rows])
-            errors = np.array([row.figure.replicates.errors for row in rows])
+            errors = np.array([row.figure.errors for row in rows])
             ends = [
                 low,
                 high,

@@ -66,6 +66,8 @@ def sort_order(*keys: NDArray) -> Ints:
 
 def combine(*codes: Ints) -> Ints:
     """Number the combinations of codes that occur, from 0, in sorted order."""
+    if len(codes) == 1 and len(codes[0]) and 0 <= codes[0].min() <= codes[0].max() <= len(codes[0]):
+        return ((np.bincount(codes[0]) > 0).cumsum() - 1)[codes[0]]
     order = sort_order(*codes)
     combined = np.empty(len(order), np.int64)
     combined[order] = run_index(run_starts(*(code[order] for code in codes)))
@@ -86,3 +88,10 @@ def row_means(values: Floats) -> Floats:
         return values.sum(axis=1) / values.shape[1]
     known = values.shape[1] - missing.sum(axis=1)
     return np.where(missing, 0.0, values).sum(axis=1) / np.where(known > 0, known, np.nan)
+
+
+def root_mean_squares(errors: Floats) -> Floats:
+    """Each row's root mean square, safe from overflow."""
+    largest = np.fmax.reduce(np.abs(errors), axis=1)
+    unit = np.where((largest > 0) & (largest < np.inf), largest, 1.0)
+    return unit * np.sqrt(row_means((errors / unit[:, np.newaxis]) ** 2))

@@ -6,9 +6,9 @@ from helpers import SCHOOLS, assert_same_mean, mean, read_csv
 from scipy import stats
 
 import sppb
-from sppb.inference.woodruff import woodruff
 from sppb.samples.domains import Domains
 from sppb.selectors.reference import normal_constant, optimal_constant
+from sppb.studies.woodruff import woodruff
 
 DESIGNS = {
     "apisrs.csv": {"population_size": "fpc"},

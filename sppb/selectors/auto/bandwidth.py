@@ -16,4 +16,4 @@ def select(problem: Problem) -> Selection:
         bandwidth = 0.0
     else:
         bandwidth = robust_constant(problem) * size**-0.2
-    return Selection(bandwidth, {"effective_size": size})
+    return Selection(bandwidth, {"effective_size": size}, on_ranks=isinstance(problem.scale, RankScale))

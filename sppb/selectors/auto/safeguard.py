@@ -7,7 +7,6 @@ sample's own quantiles, that gives Woodruff's interval, which takes over where a
 import math
 from collections.abc import Sequence
 from itertools import groupby
-from statistics import NormalDist
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from sppb.contracts import Problem, Replicates
 from sppb.engine.summaries import count_below, quantile_at, weighted_quantiles
 from sppb.selectors.auto.scale import RankScale
 from sppb.smoothing.curve import Curve, MidDistribution, slope_variance, spacing, value_at
-from sppb.smoothing.normal import normal_level, normal_score
+from sppb.smoothing.normal import level_errors, normal_score
 from sppb.support.arrays import Floats, read_only
+from sppb.support.distributions import student
 from sppb.support.jit import compiled, lean_helper
 
 # These are in standard errors of the distribution function.
@@ -76,12 +76,6 @@ def _misfit(curve: Curve, sample: MidDistribution, p: float, error: float) -> fl
     return 3 * math.sqrt(units) * (ratio ** (1 / 3) - 1 + 1 / (9 * units))
 
 
-@lean_helper
-def _level_error(estimate: float, parameter: float) -> float:
-    """One replicate's error in the distribution function. Rounding is not an error."""
-    return 0.0 if abs(estimate - parameter) < 1e-12 else normal_level(estimate) - normal_level(parameter)
-
-
 @compiled
 def _read_back(
     curve: Curve,
@@ -90,20 +84,17 @@ def _read_back(
     cumulative: Floats,
     p: float,
     stretch: float,
+    error: float,
+    off_level: Floats,
     estimates: Floats,
     parameters: Floats,
-) -> tuple[float, float, float, bool, bool]:
+) -> tuple[float, float, bool, bool]:
     """Turn the replicates of one quantile, in place, from normal scores into distances from the estimate.
 
-    Returns the standard error of the distribution function, the variance of the log slope that was used, the largest
-    tie near the quantile, whether that is a spike, and whether Woodruff's slope took over from the curve's.
+    `off_level` are their errors in the distribution function, and `error` its standard error. Returns the variance of
+    the log slope that was used, the largest tie near the quantile, whether that is a spike, and whether Woodruff's
+    slope took over from the curve's.
     """
-    squares = usable = 0.0
-    for r in range(len(estimates)):
-        error = stretch * _level_error(estimates[r], parameters[r])
-        if error == error:
-            squares, usable = squares + error * error, usable + 1
-    error = math.sqrt(squares / max(usable, 1.0))
     below = quantile_at(ascending, cumulative, p - WINDOW * error)
     above = quantile_at(ascending, cumulative, p + WINDOW * error)
     tie = _largest_tie(sample, below, above)
@@ -111,15 +102,15 @@ def _read_back(
     if spike or abs(_misfit(curve, sample, p, error)) > MISFIT:
         woodruff = (above / 2 - below / 2) / WINDOW
         for r in range(len(estimates)):
-            estimates[r], parameters[r] = stretch * _level_error(estimates[r], parameters[r]) / error * woodruff, 0.0
-        return error, 0.0, tie, spike, True
+            estimates[r], parameters[r] = off_level[r] / error * woodruff, 0.0
+        return 0.0, tie, spike, True
     # Both quantiles are measured from the curve's own, so that they lie round the estimate.
     centre = value_at(curve, normal_score(p))
     for r in range(len(estimates)):
         score = parameters[r] if abs(estimates[r] - parameters[r]) < 1e-12 else estimates[r]
         estimates[r] = stretch * (value_at(curve, score) - centre)
         parameters[r] = stretch * (value_at(curve, parameters[r]) - centre)
-    return error, slope_variance(curve, normal_score(p)), tie, False, False
+    return slope_variance(curve, normal_score(p)), tie, False, False
 
 
 def _safeguarded(scale: RankScale, pairs: list[tuple[Problem, Replicates]]) -> list[Replicates]:
@@ -128,8 +119,9 @@ def _safeguarded(scale: RankScale, pairs: list[tuple[Problem, Replicates]]) -> l
     assert first.sampling is not None
     assert first.resampler is not None
     values, cumulative, sampling = read_only(first.original), first.weights.cumsum(), first.sampling
-    z = -NormalDist().inv_cdf((1 - first.resampler.confidence_level) / 2)
-    percentile = first.resampler.interval == "percentile"
+    resampler = first.resampler
+    z, by_formula = student(math.inf, resampler.confidence_level), resampler.interval == "t"
+    critical = student(resampler.degrees_of_freedom(first), resampler.confidence_level) if by_formula else z
     stretch, cluster_variance = 1.0, 0.0
     if sampling.clustered:
         totals = np.bincount(sampling.unit[first.rows], first.weights, len(sampling.pi))
@@ -141,14 +133,16 @@ def _safeguarded(scale: RankScale, pairs: list[tuple[Problem, Replicates]]) -> l
         """As with Student's t, an interval is wider the less is known of its standard error."""
         return math.exp((1 + z * z) / 2 * variance)
 
-    finished = []
-    for problem, drawn in pairs:
+    off_levels = stretch * np.array([level_errors(drawn.estimates, drawn.parameters) for _, drawn in pairs])
+    errors, finished = np.nan_to_num(resampler.standard_errors(off_levels)).tolist(), []
+    for (problem, drawn), error, off_level in zip(pairs, errors, off_levels, strict=True):
         p, estimates, parameters, ends = problem.p or 0.5, drawn.estimates.copy(), drawn.parameters.copy(), None
-        error, variance, tie, spike, falls_back = _read_back(
-            scale.curve, scale.sample, values, cumulative, p, stretch, estimates, parameters
+        variance, tie, spike, falls_back = _read_back(
+            scale.curve, scale.sample, values, cumulative, p, stretch, error, off_level, estimates, parameters
         )
-        if percentile and (falls_back or tie >= HEAP * error > 0):
-            reach = z * widening(cluster_variance) * error
+        observed = resampler.interval in ("percentile", "t") and (falls_back or tie >= HEAP * error > 0)
+        reach = critical * widening(cluster_variance) * error
+        if observed:
             low, high = weighted_quantiles(values, first.weights, [p - reach, p + reach])
             ends = (low, high)
         finished.append(
@@ -160,7 +154,7 @@ def _safeguarded(scale: RankScale, pairs: list[tuple[Problem, Replicates]]) -> l
                 ends=ends,
                 bounds=bounds,
                 warning=IN_A_SPIKE if spike else None,
-                diagnostics={"tied_share": tie, "ends_observed": ends is not None, "woodruff": falls_back},
+                diagnostics={"tied_share": tie, "ends_observed": observed, "woodruff": falls_back},
             )
         )
     return finished

@@ -1,0 +1,83 @@
+"""Multiple imputations, stacked or side by side, as one completed table for each."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.samples.lookalikes import WITH_ORIGINAL, plausible_values
+from sppb.samples.presets import Preset, find_column
+from sppb.samples.replicates import matching_columns
+from sppb.samples.table import Labels, Table, label_text, name_rows
+from sppb.support.errors import InputError, listing
+
+
+class Completed(NamedTuple):
+    """The data, once for each imputation.
+
+    Attributes:
+        tables: The completed tables. Without imputations there is one.
+        imputed: The names that stand for another column in each, with those columns. Empty if they are stacked.
+        note: What was found, for the description of the design.
+    """
+
+    tables: list[Table]
+    imputed: Mapping[str, list[Any]] = {}
+    note: str | None = None
+
+
+def _stacked(table: Table, labels: Labels, name: Any) -> Completed:
+    codes, levels = labels
+    if (codes < 0).any():
+        raise InputError(f"The implicate {name!r} is missing in {name_rows(np.flatnonzero(codes < 0))}. Fill it in.")
+    has_original = find_column([name], *WITH_ORIGINAL) is not None
+    kept = [k for k, level in enumerate(levels) if not (has_original and label_text(level) in ("0", "Original data"))]
+    sizes = np.bincount(codes)[kept]
+    if len(kept) < 2:
+        raise InputError(
+            f"The column {name!r} numbers only one imputation. Give them all, or leave out `imputations=`."
+        )
+    if sizes.min() < sizes.max():
+        counts = listing([f"{label_text(levels[k])} has {size:,}" for k, size in zip(kept, sizes, strict=True)])
+        raise InputError(
+            f"The implicates in {name!r} are of unequal length: {counts} rows. Each must hold the whole sample, so "
+            "select rows with `where=` and not beforehand."
+        )
+    tables = [table.part(np.flatnonzero(codes == k)) for k in kept]
+    return Completed(tables, note=f"{len(kept)} imputations, stacked by {name}")
+
+
+def _side_by_side(table: Table, imputations: Mapping[str, Any]) -> Completed:
+    imputed = {name: matching_columns(columns, table.names, besides=[name]) for name, columns in imputations.items()}
+    counts = {name: len(columns) for name, columns in imputed.items()}
+    if len(set(counts.values())) != 1 or min(counts.values()) < 2:
+        raise InputError(f"`imputations=` needs the same number of columns, at least two, for each name, not {counts}.")
+    for columns in imputed.values():
+        if len(set(columns)) < len(columns):
+            raise InputError(f"`imputations=` names a column twice in {listing(columns)}. Give each imputation once.")
+        for column in columns:
+            table.check_name(column)
+    versions = [dict(zip(imputed, columns, strict=True)) for columns in zip(*imputed.values(), strict=True)]
+    note = f"{len(versions)} imputations of {listing(list(imputed))}"
+    return Completed([table.renamed(version) for version in versions], imputed, note)
+
+
+def complete(table: Table, imputations: Any, preset: Preset | None) -> Completed:
+    """The tables that `imputations` describes or, without it, that the preset finds."""
+    if isinstance(imputations, Mapping):
+        return _side_by_side(table, imputations)
+    if imputations is not None:
+        if not isinstance(imputations, str):
+            raise InputError(
+                "`imputations=` takes the column that numbers stacked implicates, or a mapping such as "
+                '{"math": ["PV1MATH", "PV2MATH"]}.'
+            )
+        return _stacked(table, table.labels(imputations), imputations)
+    if preset and preset.plausible and (found := plausible_values(table.names)):
+        return _side_by_side(table, {stem: columns for stem, columns in found.items() if stem not in table.names})
+    if preset and preset.name == "scf":
+        name = preset.needed(table, "implicate", "Y1")
+        if name.lower() == "y1":  # Its last digit is the implicate.
+            return _stacked(table, Table({name: table.numbers(name) % 10}).labels(name), f"the last digit of {name}")
+        return _stacked(table, table.labels(name), name)
+    return Completed([table])

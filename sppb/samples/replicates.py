@@ -1,0 +1,181 @@
+"""Replicate weights that come with a file: how the user describes them, and how they are read."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from sppb.samples.table import Table, name_rows
+from sppb.samples.variables import as_list
+from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import InputError, listing, unknown_name
+
+# The factor of the sum of squares, for R replicates and Fay's ρ. None where the user has to give it.
+SCALES: dict[str, Callable[[int, float], float] | None] = {
+    "brr": lambda count, rho: 1 / count,
+    "fay": lambda count, rho: 1 / (count * (1 - rho) ** 2),
+    "jk1": lambda count, rho: (count - 1) / count,
+    "jk2": lambda count, rho: 1.0,
+    "jkn": None,
+    "bootstrap": lambda count, rho: 1 / (count - 1),
+    "sdr": lambda count, rho: 4 / count,
+    "other": None,
+}
+CENTRES = ("estimate", "mean")
+NEAR = 1.5  # Means of weights that lie within this factor are on one scale.
+
+
+def _is_positive(number: Any) -> bool:
+    return isinstance(number, numbers.Real) and float(number) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateWeights:
+    """Columns of replicate weights, and the formula that makes a variance of them: scale · Σ scales · (θ* − centre)².
+
+        sppb.Sample(pisa, weights="W_FSTUWT", replicates=sppb.ReplicateWeights("W_FSTR*", "fay", rho=0.5))
+
+    Attributes:
+        columns: A list of columns, or a pattern with `*`.
+        method: "brr", "fay", "jk1", "jk2", "jkn", "bootstrap", "sdr" or "other".
+        rho: Fay's coefficient, from 0 to below 1.
+        scale: The variance's whole factor, in place of the method's own.
+        scales: A further factor for each replicate. For "jkn" it is (n − 1)/n, with n the clusters of its stratum.
+        centre: "estimate", or the "mean" of the replicates.
+        df: The degrees of freedom. Left out, they are the rank of a domain's replicate weights, less 1.
+        multipliers: The columns multiply the main weight, and are not whole weights.
+    """
+
+    columns: str | Sequence[str]
+    method: str
+    _: KW_ONLY
+    rho: float | None = None
+    scale: float | None = None
+    scales: Sequence[float] | Floats | None = None
+    centre: str = "estimate"
+    df: float | None = None
+    multipliers: bool = False
+
+    def __post_init__(self) -> None:
+        if str(self.method).lower() not in SCALES:
+            raise InputError(unknown_name("method of replicate weights", self.method, SCALES))
+        object.__setattr__(self, "method", self.method.lower())
+        if self.centre not in CENTRES:
+            raise InputError(unknown_name("choice for `centre=`", self.centre, CENTRES))
+        if self.method == "fay" and not (isinstance(self.rho, numbers.Real) and 0 <= self.rho < 1):
+            raise InputError("Fay's method needs `rho=`, from 0 to below 1. The survey's manual gives it: often 0.5.")
+        if self.method != "fay" and self.rho:
+            raise InputError(f"`rho=` belongs to the method 'fay', not to {self.method!r}. Change one of them.")
+        if self.scale is not None and not (_is_positive(self.scale) and math.isfinite(self.scale)):
+            raise InputError(f"`scale=` must be a positive number, not {self.scale!r}.")
+        if self.df is not None and not _is_positive(self.df):
+            raise InputError(f"`df=` must be a positive number, not {self.df!r}.")
+        if SCALES[self.method] is None and self.scale is None and self.scales is None:
+            raise InputError(
+                f"The method {self.method!r} needs the factors of its variance, from the survey's manual: `scales=` "
+                "with one for each replicate, or `scale=` with one for all."
+            )
+
+
+def _by_number(name: str) -> list[Any]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def matching_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any] = ()) -> list[Any]:
+    """The columns that a list or a pattern names. A pattern's come in the order of their numbers, and in any case."""
+    columns = []
+    for item in as_list(wanted):
+        if not isinstance(item, str) or "*" not in item or item in names:
+            columns.append(item)
+            continue
+        pattern, taken = ".*".join(map(re.escape, item.split("*"))), {str(name).casefold() for name in besides}
+        candidates = [name for name in names if isinstance(name, str) and name.casefold() not in taken]
+        found = [name for name in candidates if re.fullmatch(pattern, name)]
+        found = found or [name for name in candidates if re.fullmatch(pattern, name, re.IGNORECASE)]
+        if not found:
+            raise InputError(f"No column matches {item!r}. The columns are {listing([repr(n) for n in names], 20)}.")
+        columns += sorted(found, key=_by_number)
+    return columns
+
+
+@dataclass(frozen=True, eq=False)
+class Supplied:
+    """Replicate weights, ready for use. They stay where the table holds them, and are never copied as a whole.
+
+    Attributes:
+        column: `column(r)`: the whole weights of replicate r, for every row of the table.
+        factors: What each replicate's squared error is multiplied by in the variance.
+        about_mean: Errors are measured from the mean of the replicates, and not from the estimate.
+        df: The degrees of freedom, if the user gave them.
+        description: The method in words.
+        relative_size: The replicates' mean weight, over that of the main weights.
+    """
+
+    column: Callable[[int], np.ndarray]
+    factors: Floats
+    about_mean: bool
+    df: float | None
+    description: str
+    relative_size: float = 1.0
+
+
+def supplied(
+    described: ReplicateWeights, column: Callable[[int], np.ndarray], count: int, size: float = 1.0
+) -> Supplied:
+    """Some columns of whole weights, with the variance formula of their description."""
+    if count < 2:
+        raise InputError("A standard error needs at least two columns of replicate weights. Check `replicates=`.")
+    usual = SCALES[described.method]
+    scale = described.scale or (usual(count, described.rho or 0.0) if usual else 1.0)
+    try:
+        scales = np.ones(count) if described.scales is None else np.array(described.scales, np.float64)
+    except (TypeError, ValueError):
+        scales = np.empty(0)
+    if scales.shape != (count,) or not ((scales >= 0) & (scales < np.inf)).all() or not scales.any():
+        raise InputError(f"`scales=` needs a number, 0 or more, for each of the {count:,} replicates.")
+    terms = [described.method, *([f"rho {described.rho:g}"] if described.rho else []), f"scale {scale:.6g}"]
+    terms += ["a factor for each"] * (described.scales is not None) + [f"centred at the {described.centre}"]
+    description = f"{count:,} replicate weights ({', '.join(terms)})"
+    return Supplied(column, scale * scales, described.centre == "mean", described.df, description, size)
+
+
+def _checked_column(table: Table, name: Any, rows: Ints) -> tuple[np.ndarray, float]:
+    """A column of replicate weights in its own precision, and its mean over the rows that carry weight."""
+    cells = table.cells(name, as_numbers=True)
+    if cells.dtype.kind not in "iuf" or cells.dtype == np.float16:
+        cells = table.numbers(name)
+    carried = cells if len(rows) == len(cells) else cells[rows]
+    mean = float(carried.sum()) / len(rows)
+    if not math.isfinite(mean):
+        raise InputError(
+            f"The replicate weight {name!r} is missing or infinite in {name_rows(rows[~np.isfinite(carried)])}. Fill "
+            "it in: with 0, if a blank means that the row is not in that replicate."
+        )
+    return cells, mean
+
+
+def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows: Ints, weights: Floats) -> Supplied:
+    """The replicate weights that go with the main weights of some rows."""
+    names = matching_columns(described.columns, table.names, besides=[weight])
+    if len(set(names)) < len(names) or weight in names:
+        raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
+    checked = [_checked_column(table, name, rows) for name in names]
+    columns, mean = [cells for cells, _ in checked], float(np.mean([mean for _, mean in checked] or 1.0))
+    near_one, near_main = (1 / NEAR < mean / target < NEAR for target in (1.0, weights.mean()))
+    if near_one and not near_main and not described.multipliers:
+        raise InputError(
+            f"The replicate weights have a mean of {mean:.3g} and the main weights of {weights.mean():.3g}, so the "
+            "first look like factors of the second. If so, set `multipliers=`. If not, put both on one scale."
+        )
+    if near_main and not near_one and described.multipliers:
+        raise InputError(
+            "The replicate weights are as large as the main ones, so they are whole. Leave out `multipliers=`."
+        )
+    if not described.multipliers:
+        return supplied(described, columns.__getitem__, len(columns), mean / weights.mean())
+    main = table.numbers(weight)
+    return supplied(described, lambda r: columns[r] * main, len(columns), mean)
