@@ -1,48 +1,41 @@
 """Reading the files that statisticians have. docs/files.md states the rules."""
 
-import importlib
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from sppb.files.cells import DECIMALS, as_numbers, check_formulas, holds_numbers
-from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
-from sppb.files.precision import DOUBLE, Precision
+from sppb.files.cells import DECIMALS
+from sppb.files.columns import Columns, Wishes, converted
+from sppb.files.joins import read_joined
+from sppb.files.labels import Codebook
+from sppb.files.loading import load
 from sppb.files.sheet import Request
-from sppb.files.source import opened
-from sppb.samples.table import label_text
+from sppb.files.source import Source, opened
 from sppb.samples.variables import as_list
-from sppb.support import limits
 from sppb.support.errors import InputError, unknown_name
 
-READERS = {"text": "delimited", "excel": "excel", "parquet": "parquet"}  # The rest are the statistical packages'.
+FilePath = str | os.PathLike[str]
 
 
-class Columns(dict[str, np.ndarray]):
-    """A file's columns by name.
+def _read_alone(source: Source, request: Request, wishes: Wishes) -> Columns:
+    arrays = Columns()
 
-    `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
-    each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
-    numbers stored in fewer than eight bytes. `header` names all the columns, whether they were read or not.
-    """
+    def from_header(header: list[str]) -> list[str]:
+        arrays.header = header
+        return wishes.see(header)
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.sppb_codebook: dict[str, Codebook] = {}
-        self.sppb_precision: dict[str, Precision] = {}
-        self.header: list[str] = []
-
-
-def _codes(missing: Any, name: str) -> list[str]:
-    """A column's codes for a missing value. In a mapping, those under None hold for every column."""
-    lists = [missing.get(name), missing.get(None)] if isinstance(missing, Mapping) else [missing]
-    return [label_text(code).strip() for codes in lists for code in as_list(codes)]
+    table = load(source, request._replace(more=from_header))
+    for name in list(table.columns):
+        arrays.add(name, converted(table, name, name, wishes))
+        del table.columns[name]  # So a wide file is not held twice.
+    return arrays
 
 
 def read_columns(
-    path: str | os.PathLike[str],
+    path: FilePath,
     columns: Sequence[str] | None,
     *,
     numbers: Sequence[str] = (),
@@ -52,54 +45,30 @@ def read_columns(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    join: Any = None,
+    join: FilePath | Sequence[FilePath] | None = None,
     on: str | Sequence[str] | None = None,
     more: Callable[[list[str]], Mapping[str, bool]] = lambda header: {},
 ) -> Columns:
     """`read`, as arrays: float64 or float32 with NaN, or objects with None. A text file needs no Polars.
 
-    `more` is shown the header. It names further columns, each with whether it must hold numbers. If not, it stays as
-    the file stores it: as text in a text file.
+    `more` is shown the header, that of all the files together if there are several. It names further columns, each
+    with whether it must hold numbers. If not, it stays as the file stores it: as text in a text file.
     """
     if decimal is not None and decimal not in DECIMALS:
         raise InputError(unknown_name("decimal mark", decimal, DECIMALS))
-    if as_list(join) or as_list(on):
-        raise InputError("Files cannot be joined. Merge them first, and leave out `join=` and `on=`.")
-    coded = [name for name in missing if name is not None] if isinstance(missing, Mapping) else []
-    named = list(dict.fromkeys([*(columns or []), *numbers, *text, *coded]))
-    further: dict[str, bool] = {}
-    arrays = Columns()
-
-    def from_header(header: list[str]) -> list[str]:
-        arrays.header = header
-        further.update(more(header))
-        return list(further)
-
-    with opened(path) as (file, kind):
-        if sheet is not None and kind not in ("excel", "xport"):
-            raise InputError(f"{path} is not a workbook, so it has no sheets. Leave out `sheet=`.")
-        reader = importlib.import_module(f"sppb.files.{READERS.get(kind, 'packages')}")
-        shown = "Standard input" if path == "-" else str(path)
-        request = Request(shown, kind, named, columns is None, sheet, separator, encoding, from_header)
-        table = reader.load(file, request)
-    if not len(table.lines):
-        raise InputError(f"{request.name} has only a header, and no rows of data.")
-    limits.check_rows(len(table.lines))
-    for name, column in table.columns.items():
-        codes = with_labelled_codes(column, _codes(missing, name))
-        numeric = name in numbers or further.get(name, False)
-        labels = name in text or (name in further and column.text is not None)
-        if numeric or labels:
-            check_formulas(table, name, codes)
-        if column.precision != DOUBLE:
-            arrays.sppb_precision[name] = column.precision
-        if numeric or (not labels and holds_numbers(column, codes)):
-            arrays[name], codebook = as_numbers(table, name, codes, decimal), codebook_of_numbers(column)
-        else:
-            arrays[name], codebook = as_labels(column, codes)
-        if codebook:
-            arrays.sppb_codebook[name] = codebook
-    return arrays
+    others, keys = as_list(join), as_list(on)
+    if keys and not others:
+        raise InputError("`on=` names the key of a join, but there is no file to join. Give `join=` too.")
+    if sum(isinstance(file, str) and file == "-" for file in [path, *others]) > 1:
+        raise InputError("Standard input can be read only once. Give the other files by their paths.")
+    wishes = Wishes(columns, numbers, text, missing, decimal, more)
+    with ExitStack() as stack:
+        sources = [stack.enter_context(opened(path, sheet)), *(stack.enter_context(opened(file)) for file in others)]
+        requests = [
+            Request(source.name, source.kind, wishes.named, columns is None, source.sheet, separator, encoding)
+            for source in sources
+        ]
+        return read_joined(sources, requests, keys, wishes) if others else _read_alone(sources[0], requests[0], wishes)
 
 
 def _series(name: str, cells: np.ndarray, codebook: Codebook) -> Any:
@@ -117,7 +86,7 @@ def _series(name: str, cells: np.ndarray, codebook: Codebook) -> Any:
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: FilePath,
     columns: str | Sequence[str] | None = None,
     *,
     numbers: str | Sequence[str] | None = None,
@@ -127,13 +96,17 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    join: FilePath | Sequence[FilePath] | None = None,
+    on: str | Sequence[str] | None = None,
 ) -> Any:
-    """Read a CSV, TSV, Parquet, Excel, Stata, SPSS or SAS file as a Polars table.
+    """Read a CSV, TSV, Parquet, Excel, Stata, SPSS, SAS or R file as a Polars table.
 
         sample = sppb.Sample(sppb.read("survey.sav"), weights="weight", strata="region")
+        people = sppb.read("DEMO_J.xpt", join="BMX_J.xpt", on="SEQN")
 
     Args:
-        path: The file, which may be gzipped, or "-" for standard input.
+        path: The file, which may be compressed, or "-" for standard input. If a zip archive has several data files,
+            name one as "survey.zip/people.csv".
         columns: Read only these, and any that the next three arguments name. Letter case and accents need not match.
         numbers: Columns that must hold numbers. A stray word is then an error that gives its line.
         text: Columns to keep as labels. Any other column is numeric if all its cells are, unless they have leading
@@ -141,8 +114,12 @@ def read(
         missing: Codes that mean a missing value, such as `[-9, 999999]`, or a mapping of columns to their codes.
             A value label stands for its code.
         sheet: A workbook's sheet or a SAS transport file's data set, by name or counting from 1. Left out, it is
-            the first.
+            the first. It also chooses among the tables of an .rda file and the files of an archive.
         separator, decimal, encoding: Left out, each is found from the file.
+        join: A file, or several, whose columns are added to the rows of the first. Each may have a key only once.
+            A warning counts the rows of either file that have no partner.
+        on: The key column, or several. Write "A=B" if the first file calls it A and the joined one B. Left out, it
+            is the one column that the files share.
 
     Returns:
         The table. Its attribute `sppb_codebook` maps each column with value labels or ordered categories to its
@@ -160,6 +137,8 @@ def read(
         separator=separator,
         decimal=decimal,
         encoding=encoding,
+        join=join,
+        on=on,
     )
     codebook = arrays.sppb_codebook
     frame: Any = polars.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in arrays.items()])

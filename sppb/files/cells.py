@@ -73,12 +73,10 @@ def check_formulas(sheet: Sheet, name: str, codes: Sequence[str]) -> None:
 def _settled_mark(sheet: Sheet, cells: np.ndarray) -> str | None:
     """The decimal mark of a column whose cells fit both, if the rest of the file or custom settles it."""
     commas, points = (np.strings.find(cells, mark) >= 0 for mark in ",.")
-    if not commas.any() and not points.any():
+    if not commas.any() and (sheet.separator == "," or not points.any()):
         return "."
     fits = {tuple(mark for mark in NUMBER if NUMBER[mark].fullmatch(cell)) for cell in set(sheet.first_cells)}
     seen = {marks[0] for marks in fits if len(marks) == 1}
-    if sheet.separator == "," and not commas.any():
-        return "."
     if len(seen) == 1:
         return seen.pop()
     return "." if points.all() and sheet.separator != ";" else None

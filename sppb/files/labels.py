@@ -14,7 +14,7 @@ Codebook = dict[str, Code | None]
 WRITTEN_AS_FLOAT = re.compile(r"-?[0-9]+[.,]0+")
 
 
-def _distinct(column: Column) -> tuple[list[Any], np.ndarray]:
+def distinct_cells(column: Column) -> tuple[list[Any], np.ndarray]:
     """The distinct cells, after any ordered categories, and each row's place among them."""
     if column.text is None:
         assert column.numbers is not None
@@ -25,7 +25,7 @@ def _distinct(column: Column) -> tuple[list[Any], np.ndarray]:
     return list(position), index
 
 
-def _spelled(column: Column, cell: Code) -> str:
+def spelled(column: Column, cell: Code) -> str:
     if isinstance(cell, str):
         return cell
     return "" if np.isnan(cell) else column.precision.spelled(cell)
@@ -46,13 +46,13 @@ def _in_order_of_codes(names: dict[Code, str]) -> dict[str, Code]:
 def _names(column: Column, texts: dict[Code, str]) -> dict[Code, str]:
     """A name for each cell in `texts` and for each labelled code. Those that share one get their code added."""
     names = {cell: column.value_labels.get(cell) or text for cell, text in texts.items()}
-    unused = {code: label or _spelled(column, code) for code, label in column.value_labels.items() if code not in texts}
+    unused = {code: label or spelled(column, code) for code, label in column.value_labels.items() if code not in texts}
     # A label that no row has does not change the name of one that some row has.
     uses = Counter(names.values())
     all_uses = uses + Counter(unused.values())
     distinct = {cell: name if uses[name] == 1 else f"{name} ({texts[cell]})" for cell, name in names.items()}
     for code, name in unused.items():
-        distinct[code] = name if all_uses[name] == 1 else f"{name} ({_spelled(column, code)})"
+        distinct[code] = name if all_uses[name] == 1 else f"{name} ({spelled(column, code)})"
     return distinct
 
 
@@ -66,7 +66,7 @@ def _label_names(column: Column) -> dict[Code, str]:
         codes = [code for code in column.value_labels if not isinstance(code, str)]
         candidates = np.concatenate([codes, missing_numbers(column, labels)])
         cells = candidates[np.isin(candidates, column.numbers)].tolist()
-    names = _names(column, {cell: _spelled(column, cell) for cell in cells})
+    names = _names(column, {cell: spelled(column, cell) for cell in cells})
     return {code: names[code] for code in column.value_labels}
 
 
@@ -75,7 +75,7 @@ def with_labelled_codes(column: Column, codes: Sequence[str]) -> list[str]:
     if not codes or not column.value_labels:
         return list(codes)
     named = [code for code, name in _label_names(column).items() if name in codes or column.value_labels[code] in codes]
-    return [*codes, *(_spelled(column, code) for code in named)]
+    return [*codes, *(spelled(column, code) for code in named)]
 
 
 def codebook_of_numbers(column: Column) -> Codebook:
@@ -87,8 +87,8 @@ def codebook_of_numbers(column: Column) -> Codebook:
 
 def as_labels(column: Column, codes: Sequence[str]) -> tuple[np.ndarray, Codebook]:
     """A column as text, with None for what is missing, and its codebook. Cells that differ stay different."""
-    cells, index = _distinct(column)
-    texts = [_spelled(column, cell) for cell in cells]
+    cells, index = distinct_cells(column)
+    texts = [spelled(column, cell) for cell in cells]
     others = [text for text in texts if text not in MISSING and text not in codes]
     # Among words, NA is a name. Among numeric codes it is a gap, and 1.0 is 1.
     coded = bool(others) and all_numbers(np.array(others, TEXT))

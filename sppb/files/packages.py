@@ -19,7 +19,8 @@ from sppb.support.optional import optional
 
 def _precision(about: Any, name: str, kind: str) -> Precision:
     if kind in ("sas7bdat", "xport"):
-        return Precision(about.variable_storage_width[name] or 8, "ibm cut" if kind == "xport" else "ieee cut")
+        size = about.variable_storage_width[name] or 8
+        return Precision(size, "ibm cut" if kind == "xport" else "ieee cut") if size < 8 else DOUBLE
     return SINGLE if about.readstat_variable_types[name] == "float" else DOUBLE
 
 

@@ -24,7 +24,9 @@ FAILED, UNCALCULATED, NOT_AVAILABLE = "#ERROR", "#UNCALCULATED", "#N/A (missing)
 class Request(NamedTuple):
     """`wanted` are the names that the user gave. With `everything`, the other columns are read too.
 
-    `more` is shown the header, and names further columns to read.
+    `more` is shown the header, and names further columns to read. A file that is `joined` with others need not have
+    the wanted names: they only help to find its header. It is loaded twice, first for the header alone, and a reader
+    that must parse all of it for that may keep the result in `parsed`.
     """
 
     name: str
@@ -35,6 +37,8 @@ class Request(NamedTuple):
     separator: str | None
     encoding: str | None
     more: Callable[[list[str]], list[str]] = lambda header: []
+    joined: bool = False
+    parsed: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,24 +125,43 @@ def choose_sheet(names: list[str], request: Request, what: str = "sheet") -> tup
     return sheet, f" That is the {what} {sheet!r}. `sheet=` chooses another: {listing(others)}." if others else ""
 
 
-def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> dict[str, int]:
-    """The position of each column to read, under the name that the user gave it."""
-    names = [name.strip().lstrip("\ufeff") for name in header]
-    chosen = {}
-    for wanted in [*request.wanted, *request.more(names)]:
-        places = [k for k, name in enumerate(names) if name == wanted]
-        places = places or [k for k, name in enumerate(names) if folded(name) == folded(wanted)]
+class Names:
+    """A header in which names are looked up. Letter case and accents need not match, but an exact match wins."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        self.all = [name.strip().lstrip("\ufeff") for name in header]
+        self._alike: dict[str, list[int]] = {}
+        for k, name in enumerate(self.all):
+            self._alike.setdefault(folded(name), []).append(k)
+
+    def __contains__(self, wanted: str) -> bool:
+        return folded(wanted) in self._alike
+
+    def place(self, wanted: str, hint: str = "") -> int:
+        alike = self._alike.get(folded(wanted), [])
+        places = [k for k in alike if self.all[k] == wanted] or alike
         if not places:
-            raise InputError(unknown_name("column", wanted, filter(None, names)) + hint)
+            raise InputError(unknown_name("column", wanted, filter(None, self.all)) + hint)
         if len(places) > 1:
             raise InputError(
                 f"{wanted!r} could be any of the columns {listing([k + 1 for k in places])}. Rename the others."
             )
-        chosen[wanted] = places[0]
+        return places[0]
+
+    def spelling(self, wanted: str) -> str:
+        return self.all[self.place(wanted)]
+
+
+def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> dict[str, int]:
+    """The position of each column to read, under the name that the user gave it."""
+    names = Names(header)
+    required = [] if request.joined else request.wanted
+    chosen = {wanted: names.place(wanted, hint) for wanted in [*required, *request.more(list(names.all))]}
     if request.everything:
-        if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        if repeated := [name for name, count in Counter(names.all).items() if name and count > 1]:
             raise InputError(
                 f"{request.name} has several columns named {listing(repeated)}. Rename them, or give `columns=`."
             )
-        chosen |= {name: k for k, name in enumerate(names) if name and k not in chosen.values()}
+        taken = set(chosen.values())
+        chosen |= {name: k for k, name in enumerate(names.all) if name and k not in taken}
     return dict(sorted(chosen.items(), key=lambda item: item[1]))

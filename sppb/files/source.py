@@ -1,90 +1,146 @@
 """From a path or standard input to a plain file of a known format."""
 
-import gzip
+import lzma
 import os
-import shutil
 import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
-from sppb.files.formats import format_of
-from sppb.support import limits
+from sppb.files import archives
+from sppb.files.formats import format_of, suffix_of
+from sppb.files.unpacking import COMPRESSIONS, check_unpacked, copy, decompress
 from sppb.support.errors import InputError, SppbError
 
-BLOCK = 2**22
-DEFLATE_RATIO = 1032  # No gzip stream unpacks to more than this many times its size.
+MOST_LAYERS = 5  # An archive can be made to hold itself.
+WITH_SHEETS = ("excel", "xport", "rda")
 
 
-def check_unpacked(size: float) -> None:
-    limits.check(size, limits.UNPACKED_BYTES, "bytes once unpacked", "Save only the columns needed, or use Parquet.")
+class Source(NamedTuple):
+    """A regular file, its name in messages, its format, and the part of it that is asked for.
+
+    `inner` is what is left of a path that leads into the file. Once the file is unpacked, that is its `sheet`.
+    """
+
+    file: Path
+    name: str
+    kind: str = ""
+    sheet: str | int | None = None
+    inner: str | int | None = None
 
 
 def cut_short(name: str) -> InputError:
     return InputError(f"{name} is cut short: it ends before its data do. Copy or download it again.")
 
 
-def _start(file: Path) -> bytes:
-    with file.open("rb") as stream:
-        return stream.read(32)
+def split_path(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file on the disk, and the rest of a path that leads into it, as survey.zip/people.csv does."""
+    whole = Path(path)
+    for start in [whole, *whole.parents]:
+        if os.path.exists(start.expanduser()):
+            if start == whole or start.expanduser().is_dir():
+                break
+            return start, whole.relative_to(start).as_posix()
+    return whole, None
 
 
-def _copy(stream: IO[bytes] | gzip.GzipFile, target: Path | None) -> None:
-    with open(target or os.devnull, "wb") as out:
-        size = 0
-        while block := stream.read(BLOCK):
-            check_unpacked(size := size + len(block))
-            out.write(block)
-
-
-def _unpack(file: Path, target: Path) -> None:
-    # A file that could be too large is measured first, so that it never fills the disk.
-    for destination in [None, target] if file.stat().st_size * DEFLATE_RATIO > limits.UNPACKED_BYTES else [target]:
-        with gzip.open(file) as stream:
-            _copy(stream, destination)
-
-
-def _kind(file: Path, path: str | os.PathLike[str]) -> str:
-    kind = format_of(file, Path(os.fspath(path).lower().removesuffix(".gz")).suffix)
+def _kind(source: Source) -> str:
+    kind = format_of(source.file, suffix_of(source.name))
     if kind == "zip":
-        with zipfile.ZipFile(file) as archive:
-            check_unpacked(sum(member.file_size for member in archive.infolist()))
-            is_workbook = any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
-        kind = "excel" if is_workbook else "archive"
+        with zipfile.ZipFile(source.file) as archive:
+            if any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
+                check_unpacked(sum(member.file_size for member in archive.infolist()))
+                return "excel"
     if kind == "archive":
-        raise InputError(f"{path} is an archive. Unpack it first: only gzip is read directly.")
+        raise InputError(
+            f"{source.name} is an archive. Unpack it first: only zip, gzip, bzip2 and xz are read directly."
+        )
     if kind == "cport":
-        raise InputError(f"{path} is from PROC CPORT, which only SAS reads. Save it as sas7bdat, or with XPORT.")
+        raise InputError(f"{source.name} is from PROC CPORT, which only SAS reads. Save it as sas7bdat, or with XPORT.")
     return kind
 
 
+def _member(source: Source, target: Path) -> Source:
+    by_path = source.inner is not None
+    with zipfile.ZipFile(source.file) as archive:
+        member, rest = archives.choose_member(archive, source.name, source.inner if by_path else source.sheet, by_path)
+        name = f"{source.name}/{archives.path_of(member)}"
+        archives.extract(archive, member, name, target)
+    return Source(target, name, sheet=source.sheet, inner=rest) if by_path else Source(target, name, sheet=rest)
+
+
+def _unpacked(source: Source, scratch: Callable[[], Path]) -> Source:
+    """Take off each layer of compression or archive."""
+    for layer in range(MOST_LAYERS + 1):
+        kind, packed = _kind(source), source.file
+        if kind == "zip":
+            source = _member(source, scratch())
+        elif kind in COMPRESSIONS:
+            decompress(packed, kind, target := scratch())
+            source = source._replace(file=target)
+        else:
+            return source._replace(kind=kind)
+        if layer:
+            packed.unlink()
+    raise InputError(f"{source.name} is packed more than {MOST_LAYERS} times over. Unpack it first.")
+
+
+def _with_sheet(source: Source) -> Source:
+    if source.inner is not None:
+        if source.kind not in WITH_SHEETS:
+            raise InputError(f"{source.name} is no folder, archive or workbook, so it has no {source.inner!r}.")
+        if source.sheet is not None:
+            raise InputError(f"The path already names {source.inner!r} in {source.name}. Leave out `sheet=`.")
+        return source._replace(sheet=source.inner, inner=None)
+    if source.sheet is not None and source.kind not in WITH_SHEETS:
+        raise InputError(f"{source.name} is not a workbook, so it has no sheets. Leave out `sheet=`.")
+    return source
+
+
 @contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[tuple[Path, str]]:
-    """A regular file with the unpacked content, and its format. Whatever fails in reading it becomes an InputError."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A file is given by its path, not as {type(path).__name__}.")
-    file, folder = Path(path).expanduser(), None
+def blaming_the_path(name: str) -> Iterator[None]:
+    """Whatever fails in opening, unpacking or reading becomes an InputError."""
     try:
-        if path == "-" or not file.is_file():  # A pipe can be read only once.
-            folder = Path(tempfile.mkdtemp(prefix="sppb-"))
-            with open(sys.stdin.fileno() if path == "-" else file, "rb", closefd=path != "-") as stream:
-                _copy(stream, file := folder / "piped")
-        if _start(file).startswith(b"\x1f\x8b"):
-            folder = folder or Path(tempfile.mkdtemp(prefix="sppb-"))
-            _unpack(file, folder / "unpacked")
-            file = folder / "unpacked"
-        yield file, _kind(file, path)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         reason = getattr(error, "strerror", None)
         remedy = "Check the path." if reason else "It is damaged or cut short: copy or save it again."
-        raise InputError(f"Cannot read {path}: {reason or error}. {remedy}") from error
-    finally:
-        if folder is not None:
-            shutil.rmtree(folder, ignore_errors=True)
+        raise InputError(f"Cannot read {name}: {reason or error}. {remedy}") from error
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str], sheet: str | int | None = None) -> Iterator[Source]:
+    """The unpacked content, for as long as the context lasts."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file is given by its path, not as {type(path).__name__}.")
+    with ExitStack() as stack:
+
+        def scratch() -> Path:
+            folder = tempfile.TemporaryDirectory(prefix="sppb-", ignore_cleanup_errors=True)
+            return Path(stack.enter_context(folder)) / "content"
+
+        with blaming_the_path(str(path)):
+            outer, inner = (Path(path), None) if path == "-" else split_path(path)
+            name = "Standard input" if path == "-" else str(outer if inner else path)
+            file = outer.expanduser()
+            if path == "-" or not file.is_file():  # A pipe can be read only once.
+                with open(sys.stdin.fileno() if path == "-" else file, "rb", closefd=path != "-") as stream:
+                    copy(stream, file := scratch())
+            with _opening_archives(name):
+                source = _unpacked(Source(file, name, sheet=sheet, inner=inner), scratch)
+        yield _with_sheet(source)
+
+
+@contextmanager
+def _opening_archives(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (NotImplementedError, UnicodeError) as error:
+        raise InputError(f"Cannot read {name}: {error}. Unpack it first, or copy it again if it is damaged.") from error
 
 
 @contextmanager

@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from sppb.files.sheet import Request, choose_sheet
-from sppb.files.source import BLOCK, cut_short
+from sppb.files.source import cut_short
+from sppb.files.unpacking import BLOCK
 
 RECORD = 80  # The file is made of records of this many bytes, and blanks fill the last one of each part.
 MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")

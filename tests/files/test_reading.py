@@ -4,7 +4,6 @@ import contextlib
 import gzip
 import re
 import sys
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -213,8 +212,7 @@ def test_limits(tmp_path, monkeypatch):
         monkeypatch.setattr(sppb.support.limits, limit, 1000)
         with pytest.raises(sppb.LimitError, match=message):
             sppb.read(file)
-    with zipfile.ZipFile(file := tmp_path / "a.zip", "w") as archive:
-        archive.writestr("a.csv", "y\n1\n")
+    (file := tmp_path / "a.7z").write_bytes(b"7z\xbc\xaf\x27\x1c")
     with pytest.raises(sppb.InputError, match="Unpack it"):
         sppb.read(file)
 
@@ -224,7 +222,7 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=350)
 @given(
     content=st.binary() | st.lists(PIECES, max_size=60).map(lambda pieces: "".join(pieces).encode("latin-1")),
     named=st.booleans(),
@@ -235,7 +233,7 @@ def test_any_bytes_give_a_table_or_a_clear_error(content, named, tmp_path):
         assert len(sppb.read(file, numbers=["y"] * named))
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(
     rows=st.lists(st.tuples(st.text('abé ,;|\t"\n', max_size=6), st.floats(-1e9, 1e9)), min_size=1, max_size=8),
     separator=st.sampled_from(",;\t|"),

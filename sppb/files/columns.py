@@ -1,0 +1,95 @@
+"""From a file's columns to the arrays that were asked for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.files.cells import as_numbers, check_formulas, holds_numbers
+from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
+from sppb.files.precision import DOUBLE, Precision
+from sppb.files.sheet import Sheet
+from sppb.samples.table import label_text
+from sppb.samples.variables import as_list
+
+
+class Converted(NamedTuple):
+    cells: np.ndarray
+    codebook: Codebook
+    precision: Precision
+
+
+class Columns(dict[str, np.ndarray]):
+    """A file's columns by name.
+
+    `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
+    each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
+    numbers stored in fewer than eight bytes. `header` names all the columns, whether they were read or not.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.sppb_codebook: dict[str, Codebook] = {}
+        self.sppb_precision: dict[str, Precision] = {}
+        self.header: list[str] = []
+
+    def add(self, name: str, column: Converted) -> None:
+        self[name] = column.cells
+        if column.codebook:
+            self.sppb_codebook[name] = column.codebook
+        if column.precision != DOUBLE:
+            self.sppb_precision[name] = column.precision
+
+
+@dataclass
+class Wishes:
+    """The arguments of `read_columns` that say which columns to read, and as what."""
+
+    columns: Sequence[str] | None
+    numbers: Sequence[str]
+    text: Sequence[str]
+    missing: Any
+    decimal: str | None
+    more: Callable[[list[str]], Mapping[str, bool]]
+    further: dict[str, bool] = field(default_factory=dict)
+
+    @property
+    def codes_by_column(self) -> dict[str, list[str]]:
+        """The codes for a missing value that are declared for one column alone."""
+        by_column = self.missing if isinstance(self.missing, Mapping) else {}
+        return {name: _spelled(codes) for name, codes in by_column.items() if name is not None}
+
+    @property
+    def named(self) -> list[str]:
+        return list(dict.fromkeys([*(self.columns or []), *self.numbers, *self.text, *self.codes_by_column]))
+
+    def see(self, header: list[str]) -> list[str]:
+        """Show `more` the header, and return the further columns that it names."""
+        self.further = dict(self.more(header))
+        return list(self.further)
+
+    def codes(self, name: str) -> list[str]:
+        """A column's codes for a missing value. In a mapping, those under None hold for every column."""
+        if isinstance(self.missing, Mapping):
+            return _spelled(self.missing.get(name)) + _spelled(self.missing.get(None))
+        return _spelled(self.missing)
+
+
+def _spelled(codes: Any) -> list[str]:
+    return [label_text(code).strip() for code in as_list(codes)]
+
+
+def converted(table: Sheet, own_name: str, name: str, wishes: Wishes) -> Converted:
+    """The table's column `own_name`, which the user calls `name`, as numbers or as labels."""
+    column = table.columns[own_name]
+    codes = with_labelled_codes(column, wishes.codes(name))
+    numeric = name in wishes.numbers or wishes.further.get(name, False)
+    labels = name in wishes.text or (name in wishes.further and column.text is not None)
+    if numeric or labels:
+        check_formulas(table, own_name, codes)
+    if numeric or (not labels and holds_numbers(column, codes)):
+        cells, codebook = as_numbers(table, own_name, codes, wishes.decimal), codebook_of_numbers(column)
+    else:
+        cells, codebook = as_labels(column, codes)
+    return Converted(cells, codebook, column.precision)

@@ -1,0 +1,36 @@
+"""Handing a file to the reader of its format."""
+
+import importlib
+
+from sppb.files.sheet import Request, Sheet
+from sppb.files.source import Source, blaming_the_path
+from sppb.support import limits
+from sppb.support.errors import InputError, SppbError
+
+# The rest are the statistical packages'.
+READERS = {"text": "delimited", "excel": "excel", "parquet": "parquet", "rds": "r_tables", "rda": "r_tables"}
+
+
+class _HeaderFound(SppbError):
+    """Stops a reader before it reads the rows."""
+
+
+def load(source: Source, request: Request) -> Sheet:
+    reader = importlib.import_module(f"sppb.files.{READERS.get(source.kind, 'packages')}")
+    with blaming_the_path(source.name):
+        table: Sheet = reader.load(source.file, request)
+    if not len(table.lines):
+        raise InputError(f"{request.name} has only a header, and no rows of data.")
+    limits.check_rows(len(table.lines))
+    return table
+
+
+def header_of(source: Source, request: Request) -> list[str]:
+    def stop(header: list[str]) -> list[str]:
+        raise _HeaderFound(header)
+
+    try:
+        load(source, request._replace(more=stop))
+    except _HeaderFound as found:
+        return list(found.args[0])
+    raise AssertionError("Every reader shows its header to `more`.")
