@@ -60,11 +60,17 @@ def _stream(archive: ZipFile, member: ZipInfo) -> Iterator[Any]:
         yield stream
 
 
+def _damaged(name: str) -> InputError:
+    return InputError(f"{name} is damaged or cut short. Copy or download the archive again.")
+
+
 @contextmanager
 def _readable(member: ZipInfo, name: str) -> Iterator[None]:
     """Say why a member cannot be unpacked."""
     if member.flag_bits & 1:
         raise InputError(f"{name} is encrypted. Unpack it first, with its password.")
+    if member.header_offset < 0:
+        raise _damaged(name)
     if member.compress_type not in METHODS:
         method = OTHER_METHODS.get(member.compress_type, f"method {member.compress_type}")
         raise InputError(f"{name} is packed with {method}, which is not read directly. Unpack it first.")
@@ -73,7 +79,7 @@ def _readable(member: ZipInfo, name: str) -> Iterator[None]:
     except NotImplementedError as error:
         raise InputError(f"{name} is packed in a way that is not read directly: {error}. Unpack it first.") from error
     except (BadZipFile, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
-        raise InputError(f"{name} is damaged or cut short. Copy or download the archive again.") from error
+        raise _damaged(name) from error
 
 
 def _looks_like_data(archive: ZipFile, member: ZipInfo) -> bool:

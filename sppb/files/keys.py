@@ -10,9 +10,10 @@ from sppb.files.cells import MISSING, missing_numbers
 from sppb.files.labels import distinct_cells, spelled
 from sppb.files.sheet import Column
 from sppb.samples.table import label_text
-from sppb.support.arrays import Ints
+from sppb.support.arrays import Floats, Ints
 
 ABSENT = -1
+EXACT_DIGITS = 15
 # A whole number as programs write it: pandas gives 7.0, and R gives 1e+05.
 WHOLE = re.compile(r"-?(?:0|[1-9][0-9]*)(?:[.,]0+)?|-?[1-9](?:[.,][0-9]+)?[eE]\+[0-9]{1,2}")
 DECIMAL = re.compile(r"[-+]?[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]{1,2})?|-?[0-9]+,0{1,2}")
@@ -65,18 +66,32 @@ def _numbered_by_text(columns: Sequence[Column], codes: Sequence[str]) -> list[I
     ]
 
 
+def _as_numbers(column: Column) -> Floats | None:
+    """The cells as numbers, if they are stored so or are plain digits, which compare alike as text and as numbers."""
+    if column.text is None:
+        return column.numbers
+    filled = column.text != ""
+    cells = column.text[filled]
+    lengths = np.strings.str_len(cells)
+    padded = np.strings.startswith(cells, "0") & (lengths > 1)
+    if not (np.strings.isdecimal(cells) & ~padded & (lengths <= EXACT_DIGITS)).all():
+        return None
+    numbers = np.full(len(column), np.nan)
+    numbers[filled] = cells.astype(np.float64)
+    return numbers
+
+
 def numbered_alike(first: Column, second: Column, codes: Sequence[str] = ()) -> tuple[Ints, Ints]:
     """A number for each cell of two columns, equal where the cells are, and ABSENT where they are missing."""
     first, second = _as_stored(first), _as_stored(second)
-    if first.text is None and second.text is None and first.precision == second.precision:
-        assert first.numbers is not None
-        assert second.numbers is not None
-        cells = np.concatenate([first.numbers, second.numbers])
-        absent = np.isnan(cells) | np.isin(cells, missing_numbers(first, codes))
-        both = np.where(absent, ABSENT, np.unique(cells, return_inverse=True)[1])
-        return both[: len(first)], both[len(first) :]
-    of_first, of_second = _numbered_by_text([first, second], codes)
-    return of_first, of_second
+    ours, theirs = _as_numbers(first), _as_numbers(second)
+    if ours is None or theirs is None or first.precision != second.precision:
+        of_first, of_second = _numbered_by_text([first, second], codes)
+        return of_first, of_second
+    cells = np.concatenate([ours, theirs])
+    absent = np.isnan(cells) | np.isin(cells, missing_numbers(first, codes))
+    both = np.where(absent, ABSENT, np.unique(cells, return_inverse=True)[1])
+    return both[: len(first)], both[len(first) :]
 
 
 def lost_digits(column: Column, other: Column) -> bool:

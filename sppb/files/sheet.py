@@ -78,6 +78,8 @@ def text_array(cells: Any) -> np.ndarray:
 
 def folded(name: str) -> str:
     """A name without its case, its accents or its padding."""
+    if name.isascii():
+        return " ".join(name.lower().split())
     letters = unicodedata.normalize("NFKD", name.casefold())
     return " ".join("".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).split())
 

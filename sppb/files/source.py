@@ -139,7 +139,7 @@ def opened(path: str | os.PathLike[str], sheet: str | int | None = None) -> Iter
 def _opening_archives(name: str) -> Iterator[None]:
     try:
         yield
-    except (NotImplementedError, UnicodeError) as error:
+    except (NotImplementedError, UnicodeError) as error:  # zipfile's, at a later version or an unreadable name.
         raise InputError(f"Cannot read {name}: {error}. Unpack it first, or copy it again if it is damaged.") from error
 
 

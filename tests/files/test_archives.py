@@ -117,6 +117,7 @@ REFUSED = [
     (with_entry(ONE, 10, b"\x09"), "", "Deflate64"),
     (ONE.replace(b"30", b"31"), "", "people.csv is damaged"),
     (with_entry(ONE, 24, b"\x0c"), "", "people.csv is damaged"),  # It declares only its first row.
+    (ONE.replace(b"1,30\n", b""), "", "people.csv is damaged"),
     (ONE[:-30], "", "damaged or cut short"),
     (ONE_TABLE["xz"][:-9], "", "damaged or cut short"),
     (ONE, "/people.csv/x", "no folder, archive or workbook"),
