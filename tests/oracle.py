@@ -3,9 +3,10 @@
 A table is a list of rows, each a dict, with None for a missing value.
 """
 
+import math
 from collections import Counter
 from fractions import Fraction
-from itertools import product
+from itertools import accumulate, product
 
 EQUAL = Fraction(1, 10**11)  # The weights come as floats, so a sum that should equal p may miss it by their rounding.
 
@@ -14,17 +15,24 @@ def exact(pairs):
     return sorted((Fraction(value), Fraction(weight)) for value, weight in pairs)
 
 
-def quantile(pairs, p):
-    """The first value at which the distribution function passes p, or the midpoint where it equals p."""
-    pairs = exact(pairs)
-    total, reached = sum(weight for _, weight in pairs), 0
-    for k, (value, weight) in enumerate(pairs[:-1]):
-        reached += weight / total
-        if abs(reached - Fraction(p)) <= EQUAL:
-            return (value + pairs[k + 1][0]) / 2
-        if reached > p:
-            return value
-    return pairs[-1][0]
+def quantile(pairs, p, rule="hf2"):
+    """The value at which the distribution function passes p for the last time. Where it equals p, the rule decides."""
+    if p in (0, 1):
+        return (max if p else min)(value for value, _ in exact(pairs))
+    values = sorted({value for value, weight in exact(pairs) if weight})
+    if rule == "hf7":
+        pairs = sorted(exact(pairs), key=lambda pair: (pair[0], -pair[1]))
+        places = list(accumulate((weight for _, weight in pairs[:-1]), initial=0))
+        goal = Fraction(p) * places[-1]
+        k = max(k for k, place in enumerate(places) if place <= goal)
+        return pairs[k][0] + (goal - places[k]) / pairs[k][1] * (pairs[k + 1][0] - pairs[k][0])
+    held = Counter()
+    for value, weight in exact(pairs):
+        held[value] += weight
+    reached = [weight / sum(held.values()) for weight in accumulate(held[value] for value in values)]
+    first = max((k + 1 for k, share in enumerate(reached) if share < Fraction(p) - EQUAL), default=0)
+    last = max((k + 1 for k, share in enumerate(reached) if share <= Fraction(p) + EQUAL), default=0)
+    return values[first] if rule == "math" else (values[first] + values[last]) / 2
 
 
 def total(pairs, keep=lambda value: True):
@@ -132,3 +140,30 @@ def members(rows, weights, labels, condition=None):
 
 def pairs_of(members, column):
     return [(row[column], weight) for row, weight in members if row[column] is not None]
+
+
+def replicate_variance(estimate, replicates, factors, about_mean=False):
+    """A replicate without a figure counts as the mean of the others."""
+    known = [(figure, factor) for figure, factor in zip(replicates, factors, strict=True) if figure is not None]
+    centre = sum(figure for figure, _ in known) / len(known) if about_mean else estimate
+    return sum(factor * (figure - centre) ** 2 for figure, factor in known) * len(replicates) / len(known)
+
+
+def rubin(estimates, variances, complete_df):
+    """The pooled estimate and variance, the share due to imputation, and Barnard and Rubin's degrees of freedom."""
+    m = len(estimates)
+    mean = sum(estimates) / m
+    between = (1 + 1 / m) * sum((estimate - mean) ** 2 for estimate in estimates) / (m - 1)
+    variance = sum(variances) / m + between
+    share = between / variance
+    observed = (1 - share) * complete_df * (complete_df + 1) / (complete_df + 3)
+    return mean, variance, share, 1 / (share**2 / (m - 1) + 1 / observed) if observed else math.nan
+
+
+def cluster_variance(rows, scores, stratum, cluster):
+    """Of the total of one score for each row, with clusters drawn with replacement."""
+    totals = {}
+    for row, score in zip(rows, scores, strict=True):
+        totals.setdefault(row[stratum], Counter())[row[cluster]] += score
+    deviations = [[t - sum(h.values()) / len(h) for t in h.values()] for h in totals.values()]
+    return sum(Fraction(len(h), len(h) - 1) * sum(d * d for d in h) for h in deviations)

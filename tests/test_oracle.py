@@ -1,6 +1,8 @@
 """Every point estimate and count equals the oracle's, wherever features meet."""
 
 import math
+import operator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +10,9 @@ import oracle
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sppb
 
@@ -35,6 +38,19 @@ DESIGNS = [
     {"weights": "gappy", "clusters": ["c", "id"], "population_size": [40, "within"]},
     {"population_size": 900, "calibrate_to": COUNTS},
     {"weights": "w", "clusters": "c", "calibrate_to": COUNTS},
+    {"weights": "w", "replicates": sppb.ReplicateWeights("half*", "brr")},
+    {"weights": "gappy", "replicates": sppb.ReplicateWeights("times*", "sdr", multipliers=True)},
+]
+# Each with its columns, the factors of its squared errors, and whether they are measured from their mean.
+REPLICATED = [
+    ({"method": "brr"}, "half", [1 / 4] * 4, False),
+    ({"method": "fay", "rho": 0.5, "multipliers": True}, "times", [1] * 4, False),
+    ({"method": "jk1", "centre": "mean"}, "half", [3 / 4] * 4, True),
+    ({"method": "jk2"}, "half", [1] * 4, False),
+    ({"method": "jkn", "scales": [0.5, 0.5, 0.75, 0.75]}, "half", [0.5, 0.5, 0.75, 0.75], False),
+    ({"method": "bootstrap", "centre": "mean", "multipliers": True}, "times", [1 / 3] * 4, True),
+    ({"method": "sdr", "multipliers": True}, "times", [1] * 4, False),
+    ({"method": "other", "scale": 0.2, "scales": [1, 2, 3, 4]}, "half", [0.2, 0.4, 0.6, 0.8], False),
 ]
 INDICATORS = ["iqr", "p90/p10", "p80/p50", "poverty-threshold", "poverty-rate", "quintile-share-ratio", "gini"]
 REGIONS = ["North", "South East", "R&D"]
@@ -93,6 +109,9 @@ def made_up_rows(rng, size):
         "age": gaps(rng.integers(5, size=size), missing),
         "flag": gaps(rng.random(size) < 0.5, missing),
     }
+    for r in range(4):
+        columns[f"half{r}"] = 2 * w * ((number % 8 + r) % 4 < 2)
+        columns[f"times{r}"] = rng.choice([-0.125, 0.5, 1.5, 2], size, p=[0.1, 0.3, 0.5, 0.1])
     lists = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
@@ -110,7 +129,8 @@ class Case(NamedTuple):
     def run(self, function, *arguments, **options):
         sample = sppb.Sample(self.table({key: [row[key] for row in self.rows] for key in self.rows[0]}), **self.design)
         where = self.condition and spelled(self.condition, self.signs)
-        options = {"by": self.by, "where": where, "bandwidth": self.bandwidth, "n_resamples": 6, **options}
+        bandwidth = "auto" if "replicates" in self.design and self.bandwidth == "plugin" else self.bandwidth
+        options = {"by": self.by, "where": where, "bandwidth": bandwidth, "n_resamples": 6, **options}
         return function(sample, self.columns, *arguments, rng=1, workers=1, **options)
 
     def members(self, labels, filtered=True):
@@ -167,8 +187,9 @@ def cases(draw, columns=(["y"], ["y", "z"], ["z", "y"]), by=([], ["sex"], ["regi
 @settings(max_examples=120)
 @given(cases(), st.lists(st.sampled_from([0, 0.1, 0.25, 0.5, 0.75, 1]) | st.floats(0.01, 0.99), min_size=1, max_size=3))
 def test_quantiles(case, levels):
-    result = case.run(sppb.quantile, levels)
-    case.check(result, lambda record, pairs: oracle.quantile(pairs, record["p"]), len(levels))
+    rule = ["hf2", "math", "hf7"][len(case.rows) % 3]
+    result = case.run(sppb.quantile, levels, rule=rule)
+    case.check(result, lambda record, pairs: oracle.quantile(pairs, record["p"], rule), len(levels))
     assert result.p[: len(levels)].tolist() == levels
     carrying = [row for row, _ in case.members({}, filtered=False)]
     assert result.n_undecided == sum(
@@ -229,3 +250,97 @@ def test_the_order_of_the_rows_changes_no_replicate(case, name, random):
     shuffled = case._replace(rows=random.sample(case.rows, len(case.rows)))
     first, second = (one.run(sppb.indicator, name) for one in (case, shuffled))
     assert first.errors == pytest.approx(second.errors, rel=1e-6, abs=1e-9, nan_ok=True)
+
+
+FIGURES = {
+    "median": (sppb.quantile, 0.5, lambda pairs, everyone: oracle.quantile(pairs, 0.5)),
+    "total": (sppb.bootstrap, np.dot, lambda pairs, everyone: oracle.total(pairs)),
+    **{name: (sppb.indicator, name, partial(oracle.indicator, name)) for name in ("iqr", "poverty-rate")},
+}
+
+
+def by_formula(case, labels, column, name, replicated):
+    """A figure and its replicates, with None where it does not exist."""
+    _, stem, factors, _ = replicated
+
+    def figure(weight):
+        inside, everyone = ([(row, weight(row)) for row, _ in case.members(*how)] for how in ([labels], [{}, False]))
+        pairs, everyone = oracle.pairs_of(inside, column), oracle.pairs_of(everyone, column)
+        return FIGURES[name][2](pairs, everyone) if sum(w for _, w in pairs) > 0 else None
+
+    def of_replicate(r):
+        return lambda row: row[f"{stem}{r}"] * (row["gappy"] if stem == "times" else 1)
+
+    return figure(lambda row: row["gappy"]), [figure(of_replicate(r)) for r in range(len(factors))]
+
+
+def with_replicates(case, replicated, **more):
+    described = sppb.ReplicateWeights(f"{replicated[1]}*", **replicated[0], df=3)
+    return case._replace(design={"weights": "gappy", "replicates": described, **more}, bandwidth="none")
+
+
+@given(cases(), st.sampled_from(REPLICATED), st.sampled_from(list(FIGURES)))
+def test_the_direct_formula_on_replicate_weights(case, replicated, name):
+    case = with_replicates(case, replicated)
+    for record in filter(case.estimable, case.run(*FIGURES[name][:2]).to_dicts()):
+        estimate, replicates = by_formula(
+            case, {key: record[key] for key in case.by}, record["variable"], name, replicated
+        )
+        variance = oracle.replicate_variance(estimate, replicates, *replicated[2:])
+        assert record["mse"] == pytest.approx(float(variance), rel=1e-9, abs=1e-9)
+        assert record["warning"] or None not in replicates
+        if name != "poverty-rate":
+            assert record["high"] == pytest.approx(
+                float(estimate) + stats.t.ppf(0.975, 3) * math.sqrt(variance), abs=1e-6
+            )
+
+
+@settings(max_examples=40)
+@given(cases(columns=[["v"]], by=[["sex"]]), st.sampled_from(REPLICATED), st.sampled_from(list(FIGURES)), st.booleans())
+def test_a_contrast_over_imputations(case, replicated, name, stacked):
+    one = with_replicates(case, replicated)
+    assume(all(one.estimable({"sex": sex, "variable": column}) for sex in (1, 2) for column in "yz"))
+    estimates, variances = [], []
+    for column in "yz":
+        (a, of_a), (b, of_b) = (by_formula(one, {"sex": sex}, column, name, replicated) for sex in (2, 1))
+        assume(None not in of_a + of_b)
+        estimates.append(a - b)
+        variances.append(oracle.replicate_variance(a - b, list(map(oracle.difference, of_a, of_b)), *replicated[2:]))
+    assume(sum(variances) > 1e-9)
+    case = with_replicates(case, replicated, imputations="m" if stacked else {"v": ["y", "z"]})
+    rows = [row | {"m": m, "v": row[m]} for row in case.rows for m in "yz"] if stacked else case.rows
+    found = case._replace(rows=rows).run(*FIGURES[name][:2]).difference(2, 1)
+    estimate, variance, share, df = map(float, oracle.rubin(estimates, variances, 3))
+    assert [found.estimate, found.mse, found.imputation_share, found.df] == pytest.approx(
+        [estimate, variance, share, df], rel=1e-9, abs=1e-9
+    )
+    assert found.high == pytest.approx(estimate + stats.t.ppf(0.975, max(df, 1)) * math.sqrt(variance), abs=1e-6)
+
+
+@given(cases(), st.sampled_from(["woodruff", "woodruff-r"]), st.sampled_from([0.3, 0.5]))
+def test_woodruffs_method(case, bandwidth, p):
+    case = case._replace(design={"weights": "gappy", "clusters": "c", "strata": "s"}, bandwidth=bandwidth)
+    for record in filter(case.estimable, case.run(sppb.quantile, p, confidence_level=0.6).to_dicts()):
+        column, pairs = record["variable"], case.pairs(record)
+        inside = {
+            row["id"]: (row, w)
+            for row, w in case.members({key: record[key] for key in case.by})
+            if row[column] is not None
+        }
+        share, size = oracle.share(pairs, partial(operator.ge, record["estimate"])), sum(w for _, w in pairs)
+        scores = [
+            inside[r["id"]][1] * ((r[column] <= record["estimate"]) - share) / size if r["id"] in inside else 0
+            for r in case.rows
+        ]
+        clusters, strata = ({row[key] for row, _ in inside.values()} for key in "cs")
+        t = stats.t.ppf(0.8, max(len(clusters) - len(strata), 1))
+        reach = t * math.sqrt(oracle.cluster_variance(case.rows, scores, "s", "c"))
+        levels = [float(share if bandwidth == "woodruff-r" else p) + sign * reach for sign in (-1, 1)]
+        low, high = (
+            math.nan
+            if bandwidth == "woodruff-r" and not 0 <= level <= 1
+            else float(oracle.quantile(pairs, min(max(level, 0), 1)))
+            for level in levels
+        )
+        found = [record[key] for key in ("low", "high", "standard_error")]
+        assert found == pytest.approx([low, high, (high - low) / (2 * t)], nan_ok=True)

@@ -14,6 +14,7 @@ from sppb.cli import options as shared
 from sppb.cli.columns import Needs, parse_imputations
 from sppb.cli.printing import emit
 from sppb.files import read_columns
+from sppb.files.source import split_path
 from sppb.options import check_levels, check_options
 from sppb.samples.presets import PRESETS, preset_named
 from sppb.support.errors import InputError
@@ -29,7 +30,7 @@ READING = ("sheet", "separator", "decimal", "encoding", "join", "on")
 class Analysis:
     """The options that both commands take."""
 
-    file: Annotated[str, Argument(help="CSV, TSV, Parquet, Excel, Stata, SPSS, SAS or R. - is standard input.")]
+    file: Annotated[str, Argument(help="CSV, TSV, Parquet, Excel, Stata, SPSS, SAS, R or zip. - is stdin.")]
     column: Annotated[list[str], Option("--column", "-c", help="The study column. Repeat for several.")]
     by: Annotated[list[str] | None, Option(help="A column whose labels form domains. Repeatable.")] = None
     where: Annotated[list[str] | None, Option(help="A condition such as 'sex == 2 & age >= 18'. Repeatable.")] = None
@@ -144,12 +145,13 @@ class Analysis:
         keywords |= {"bandwidth": shared.selectors([self.bandwidth], self.grid, self.n_inner)[0], "rng": self.seed}
         # Whatever can be refused is, before a large file is read.
         check_options(**keywords)
+        inputs = [split_path(file)[0] for file in [self.file, *(self.join or [])]] + [self._totals_file()]
         if self.output is not None and str(self.output) != "-":
-            check_destination(self.output, "output", [self.file, *(self.join or []), self._totals_file()])
+            check_destination(self.output, "output", inputs)
         if self.plot is not None:
             from sppb.results.plots import check_plot
 
-            check_destination(self.plot, "plot", [self.file, *(self.join or []), self._totals_file(), self.output])
+            check_destination(self.plot, "plot", [*inputs, self.output])
             check_plot(self.plot)
         result = estimate(self._sample(), self.column, *arguments, by=self.by, where=self.where, **keywords, **more)
         emit([_with_run(record, result) for record in result.to_dicts()], result.__repr__, self.form, self.output)

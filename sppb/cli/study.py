@@ -9,6 +9,7 @@ import sppb
 from sppb.cli import options as shared
 from sppb.cli.printing import emit
 from sppb.contracts import Kernel
+from sppb.files.source import split_path
 from sppb.options import whole_number
 from sppb.registry import names
 from sppb.support.errors import InputError, listing
@@ -68,12 +69,13 @@ def study(
     from sppb.studies.paper import paper_scenarios
     from sppb.studies.running import run_study
 
+    inputs = [split_path(file)[0] for file in population or []]
     if output is not None:
-        check_destination(output, "output", population or [])
+        check_destination(output, "output", inputs)
     if plot is not None:
         from sppb.results.plots import check_plot
 
-        check_destination(plot, "plot", [*(population or []), output])
+        check_destination(plot, "plot", [*inputs, output])
         check_plot(plot)
     keywords: dict[str, Any] = {"n_resamples": n_resamples, "confidence_level": confidence_level}
     keywords |= {"transform": transform, "preserve_variance": preserve_variance, "small_sample": small_sample}

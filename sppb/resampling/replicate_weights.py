@@ -22,11 +22,11 @@ from sppb.support.progress import Report
 
 POINTS = 16  # The noise is averaged over this many equally likely values.
 MOST_POINTS = 200_000  # A statistic takes fewer of them for each row, where that would make more than this in all.
-SKETCH, SKETCHED_ROWS = 256, 4096  # See `_rank`.
+SKETCH, SKETCHED_ROWS = 256, 1024  # See `_rank`.
 
 
 class SuppliedWeights:
-    """A `Source`. Nothing in it is random, and θ* is the estimate from the main weights."""
+    """A `Source`. Nothing in it is random, and errors are measured from what the main weights give."""
 
     interval: str | None = "t"
 
@@ -101,8 +101,9 @@ class SuppliedWeights:
             own = np.append(0.0, distribution.weights.cumsum())[cuts[distribution]] / distribution.weights.sum()
             errors.append(blends[distribution] @ (shares - own[:, np.newaxis]))
         p = np.array([[trial.p] for trial in trials], np.float64)
-        estimates = normal_scores(p - np.concatenate(errors))
-        return Draws(estimates, np.repeat(normal_scores(p), self.n_replicates, axis=1), 0)
+        # Too much weight below the quantile lowers it. Moving θ* up says so with a level that is sure to exist.
+        parameters = normal_scores(p + np.concatenate(errors))
+        return Draws(np.repeat(normal_scores(p), self.n_replicates, axis=1), parameters, 0)
 
     def _estimator(self, trials: list[Trial]) -> Callable[[Floats], Floats]:
         """The figures of one distribution's trials, as a function of its weights."""

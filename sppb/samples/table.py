@@ -166,8 +166,12 @@ class Table:
 
     def _all_cells(self, name: Any, as_numbers: bool) -> np.ndarray:
         column = self._native(name)
-        if self._frame is not None or is_series(column) or hasattr(column, "to_pylist"):
-            return _series_cells(column, as_numbers)
+        if isinstance(getattr(column, "dtype", None), np.dtype) and column.dtype.kind in "biuf" and is_series(column):
+            return np.asarray(column)
+        if self._frame is not None:
+            return _series_cells(self._frame.get_column(self._stands_for.get(name, name)), as_numbers)
+        if is_series(column) or hasattr(column, "to_pylist"):
+            return _series_cells(_as_series(column), as_numbers)
         if isinstance(column, np.ma.MaskedArray):
             column = column.filled(np.nan) if column.dtype.kind == "f" else column.tolist()
         cells = np.asarray(column, dtype=None if hasattr(column, "dtype") else object)
@@ -233,16 +237,17 @@ def _as_frame(data: Any) -> Any:
     return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
 
 
-def _series_cells(native: Any, as_numbers: bool) -> np.ndarray:
+def _as_series(native: Any) -> Any:
     import narwhals
 
-    if isinstance(getattr(native, "dtype", None), np.dtype) and native.dtype.kind in "biuf":
-        return np.asarray(native)
     if hasattr(native, "to_pylist") and not hasattr(native, "chunks"):
         import pyarrow
 
         native = pyarrow.chunked_array([native])
-    column = narwhals.from_native(native, series_only=True)
+    return narwhals.from_native(native, series_only=True)
+
+
+def _series_cells(column: Any, as_numbers: bool) -> np.ndarray:
     whole = column.dtype.is_integer() and "128" not in str(column.dtype)  # NumPy has no integers that long.
     if column.dtype.is_float() or (whole and (as_numbers or not column.null_count())):
         return np.asarray(column.to_numpy())

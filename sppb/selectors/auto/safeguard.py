@@ -12,9 +12,9 @@ import numpy as np
 
 from sppb.contracts import Problem, Replicates
 from sppb.engine.summaries import count_below, quantile_at, weighted_quantiles
-from sppb.selectors.auto.scale import RankScale
+from sppb.selectors.auto.scale import CAUTION, RankScale
 from sppb.smoothing.curve import Curve, MidDistribution, slope_variance, spacing, value_at
-from sppb.smoothing.normal import level_errors, normal_score
+from sppb.smoothing.normal import level_errors, normal_score, normal_scores
 from sppb.support.arrays import Floats, read_only
 from sppb.support.distributions import student
 from sppb.support.jit import compiled, lean_helper
@@ -26,6 +26,8 @@ SPIKE = 4.0  # With one this large, the standard error is Woodruff's too.
 
 MISFIT = 3.0  # Standard deviations by which the observed spacing may differ from the curve's.
 SPARED = 3  # The outermost values are left out of that test, since a heavy tail would fail it.
+STEP = 0.05  # The curve's slope is taken over this many normal scores on each side.
+FURTHEST = 0.01  # An interval's end leaves at least this share of the tail beyond it.
 FEWEST_DEGREES = 3.0  # Of freedom, that uneven clusters are taken to leave.
 
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
@@ -77,87 +79,119 @@ def _misfit(curve: Curve, sample: MidDistribution, p: float, error: float) -> fl
 
 
 @compiled
-def _read_back(
-    curve: Curve,
-    sample: MidDistribution,
-    ascending: Floats,
-    cumulative: Floats,
-    p: float,
-    stretch: float,
-    error: float,
-    off_level: Floats,
-    estimates: Floats,
-    parameters: Floats,
-) -> tuple[float, float, bool, bool]:
-    """Turn the replicates of one quantile, in place, from normal scores into distances from the estimate.
+def _examine(
+    curve: Curve, sample: MidDistribution, ascending: Floats, cumulative: Floats, p: float, error: float
+) -> tuple[float, bool, float, float, float]:
+    """What the values round a quantile say, given the standard error of the distribution function.
 
-    `off_level` are their errors in the distribution function, and `error` its standard error. Returns the variance of
-    the log slope that was used, the largest tie near the quantile, whether that is a spike, and whether Woodruff's
-    slope took over from the curve's.
+    Returns the largest tie there; whether it is a spike; Woodruff's slope of the quantile function if that has to take
+    over, and else NaN; the curve's slope; and the variance of its logarithm.
     """
     below = quantile_at(ascending, cumulative, p - WINDOW * error)
     above = quantile_at(ascending, cumulative, p + WINDOW * error)
     tie = _largest_tie(sample, below, above)
     spike = error > 0 and tie > 0 and (tie >= SPIKE * error or below == above)
-    if spike or abs(_misfit(curve, sample, p, error)) > MISFIT:
-        woodruff = (above / 2 - below / 2) / WINDOW
-        for r in range(len(estimates)):
-            estimates[r], parameters[r] = off_level[r] / error * woodruff, 0.0
-        return 0.0, tie, spike, True
-    # Both quantiles are measured from the curve's own, so that they lie round the estimate.
-    centre = value_at(curve, normal_score(p))
+    falls_back = spike or abs(_misfit(curve, sample, p, error)) > MISFIT
+    woodruff, score = (above / 2 - below / 2) / (WINDOW * error) if falls_back else np.nan, normal_score(p)
+    rise = value_at(curve, score + STEP) - value_at(curve, score - STEP)
+    density = math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
+    return tie, spike, woodruff, rise / (2 * STEP * density), slope_variance(curve, score)
+
+
+@compiled
+def _along_curve(
+    curve: Curve, p: float, stretch: float, estimates: Floats, parameters: Floats
+) -> tuple[Floats, Floats]:
+    """Replicates of θ̂* and θ*, from normal scores to distances from the curve's own quantile."""
+    centre, moves = value_at(curve, normal_score(p)), np.empty((2, len(estimates)))
     for r in range(len(estimates)):
         score = parameters[r] if abs(estimates[r] - parameters[r]) < 1e-12 else estimates[r]
-        estimates[r] = stretch * (value_at(curve, score) - centre)
-        parameters[r] = stretch * (value_at(curve, parameters[r]) - centre)
-    return slope_variance(curve, normal_score(p)), tie, False, False
+        moves[0, r] = stretch * (value_at(curve, score) - centre)
+        moves[1, r] = stretch * (value_at(curve, parameters[r]) - centre)
+    return moves[0], moves[1]
+
+
+@compiled
+def _cautious_error(error: float, p: float, effective_size: float, df: float) -> float:
+    """The distribution function's standard error for an interval from replicate weights.
+
+    One below that of a simple random sample is more likely luck than design (Korn and Graubard, 1998). So it is raised
+    towards that, by no more than twice its own uncertainty.
+    """
+    simple = math.sqrt(p * (1 - p) / effective_size)
+    return max(error, min(simple, error * (1 + math.sqrt(2 / max(df, 1.0)))))
+
+
+class _Domain:
+    """The quantiles of one domain, which share their curve and their design."""
+
+    def __init__(self, scale: RankScale, problem: Problem) -> None:
+        assert problem.sampling is not None
+        assert problem.resampler is not None
+        self.scale, self.resampler, sampling = scale, problem.resampler, problem.sampling
+        self.values, self.weights = read_only(problem.original), problem.weights
+        self.cumulative, self.supplied = problem.weights.cumsum(), sampling.design is None
+        self.z = student(math.inf, self.resampler.confidence_level)
+        self.df = self.resampler.degrees_of_freedom(problem) if self.supplied else math.inf
+        self.critical = student(self.df, self.resampler.confidence_level)
+        self.stretch, self.cluster_variance = 1.0, 0.0
+        if sampling.clustered:
+            totals = np.bincount(sampling.unit[problem.rows], problem.weights, len(sampling.pi))
+            self.stretch, self.cluster_variance = _uneven_clusters(totals, sampling.pi)
+        # No interval crosses zero unless the values do.
+        self.bounds = (0.0 if self.values[0] >= 0 else -math.inf, 0.0 if self.values[-1] <= 0 else math.inf)
+
+    def widening(self, variance: float) -> float:
+        """As with Student's t, an interval is wider the less is known of its standard error."""
+        return math.exp((1 + self.z * self.z) / 2 * variance)
+
+    def ends_on_curve(self, problem: Problem, p: float, reach: float, widening: float) -> tuple[float, float]:
+        levels = np.array([max(p - reach, p * FURTHEST), p, min(p + reach, 1 - (1 - p) * FURTHEST)])
+        low, centre, high = self.scale.back(normal_scores(levels))
+        return problem.estimate + widening * (low - centre), problem.estimate + widening * (high - centre)
+
+    def finished(self, problem: Problem, drawn: Replicates, off_level: Floats, error: float) -> Replicates:
+        """`off_level` are the replicates' errors in the distribution function, and `error` is its standard error."""
+        p, curve = problem.p or 0.5, self.scale.curve
+        tie, spike, woodruff, slope, variance = _examine(
+            curve, self.scale.sample, self.values, self.cumulative, p, error
+        )
+        falls_back = not math.isnan(woodruff)
+        variance = 0.0 if falls_back else variance
+        widening = self.widening(self.cluster_variance + variance)
+        if falls_back or self.supplied:
+            # Replicate weights may move the function by much more or less than chance does, so only a slope will do.
+            estimates, parameters = off_level * (woodruff if falls_back else slope), np.zeros(len(off_level))
+        else:
+            estimates, parameters = _along_curve(curve, p, self.stretch, drawn.estimates, drawn.parameters)
+
+        observed = self.resampler.interval in ("percentile", "t") and (falls_back or tie >= HEAP * error > 0)
+        if self.supplied:
+            error = _cautious_error(error, p, problem.effective_size, self.df)
+            widening *= math.exp(CAUTION * variance)  # The slope was lowered for the sake of the MSE alone.
+        reach, ends = self.critical * self.widening(self.cluster_variance) * error, None
+        if observed:
+            low, high = weighted_quantiles(self.values, self.weights, [p - reach, p + reach])
+            ends = (low, high)
+        elif self.supplied:
+            ends = self.ends_on_curve(problem, p, reach, widening)
+        return Replicates(
+            estimates,
+            parameters,
+            origin=problem.estimate,
+            widening=widening,
+            ends=ends,
+            bounds=self.bounds,
+            warning=IN_A_SPIKE if spike else None,
+            diagnostics={"tied_share": tie, "ends_observed": observed, "woodruff": falls_back},
+        )
 
 
 def _safeguarded(scale: RankScale, pairs: list[tuple[Problem, Replicates]]) -> list[Replicates]:
-    """The quantiles of one domain."""
-    first = pairs[0][0]
-    assert first.sampling is not None
-    assert first.resampler is not None
-    values, cumulative, sampling = read_only(first.original), first.weights.cumsum(), first.sampling
-    resampler = first.resampler
-    z, by_formula = student(math.inf, resampler.confidence_level), resampler.interval == "t"
-    critical = student(resampler.degrees_of_freedom(first), resampler.confidence_level) if by_formula else z
-    stretch, cluster_variance = 1.0, 0.0
-    if sampling.clustered:
-        totals = np.bincount(sampling.unit[first.rows], first.weights, len(sampling.pi))
-        stretch, cluster_variance = _uneven_clusters(totals, sampling.pi)
-    # No interval crosses zero unless the values do.
-    bounds = (0.0 if values[0] >= 0 else -math.inf, 0.0 if values[-1] <= 0 else math.inf)
-
-    def widening(variance: float) -> float:
-        """As with Student's t, an interval is wider the less is known of its standard error."""
-        return math.exp((1 + z * z) / 2 * variance)
-
-    off_levels = stretch * np.array([level_errors(drawn.estimates, drawn.parameters) for _, drawn in pairs])
-    errors, finished = np.nan_to_num(resampler.standard_errors(off_levels)).tolist(), []
-    for (problem, drawn), error, off_level in zip(pairs, errors, off_levels, strict=True):
-        p, estimates, parameters, ends = problem.p or 0.5, drawn.estimates.copy(), drawn.parameters.copy(), None
-        variance, tie, spike, falls_back = _read_back(
-            scale.curve, scale.sample, values, cumulative, p, stretch, error, off_level, estimates, parameters
-        )
-        observed = resampler.interval in ("percentile", "t") and (falls_back or tie >= HEAP * error > 0)
-        reach = critical * widening(cluster_variance) * error
-        if observed:
-            low, high = weighted_quantiles(values, first.weights, [p - reach, p + reach])
-            ends = (low, high)
-        finished.append(
-            Replicates(
-                estimates,
-                parameters,
-                origin=problem.estimate,
-                widening=widening(cluster_variance + variance),
-                ends=ends,
-                bounds=bounds,
-                warning=IN_A_SPIKE if spike else None,
-                diagnostics={"tied_share": tie, "ends_observed": observed, "woodruff": falls_back},
-            )
-        )
-    return finished
+    domain = _Domain(scale, pairs[0][0])
+    off_levels = domain.stretch * np.array([level_errors(drawn.estimates, drawn.parameters) for _, drawn in pairs])
+    errors = np.nan_to_num(domain.resampler.standard_errors(off_levels)).tolist()
+    return [domain.finished(*pair, *found) for pair, *found in zip(pairs, off_levels, errors, strict=True)]
 
 
 def finish(problems: Sequence[Problem], replicates: Sequence[Replicates]) -> list[Replicates]:
