@@ -6,20 +6,26 @@ PLUGINS = $(wildcard plugins/*/pyproject.toml)
 
 LOWEST = $(VENV)/lowest
 # These touch every dependency but Dask.
-LOWEST_TESTS = (test_released_interface or test_compiling or test_cli or files or kinds_of_column) \
-	and not (ctrl_c or installed_outside or named_pipe or standard_error or any_bytes)
+LOWEST_TESTS = tests/cli tests/files tests/support tests/test_released_interface.py \
+	tests/test_edge_cases.py::test_kinds_of_column \
+	-k 'not (ctrl_c or installed_outside or second_process or named_pipe or standard_error or any_bytes)'
 
-.PHONY: demo test lowest lint bench
+.PHONY: demo test validate lowest lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/sppb quantile examples/schools.csv --column api00 -p 0.25 -p 0.5 -p 0.75 \
 		--strata stype --population-size fpc --seed 1
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 $(ARGS)
+
+# The long forms of the tests: full grids of simulations, and more examples of each property.
+validate: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist=worksteal validation $(ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist=worksteal -m hypothesis --hypothesis-profile=thorough tests $(ARGS)
 
 lowest: $(LOWEST)/.installed
-	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/python -m pytest -q -n 2 tests -k '$(LOWEST_TESTS)' $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/python -m pytest -q -n 2 $(LOWEST_TESTS) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -11,7 +11,28 @@ from sppb import cli, registry
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=400)
 settings.load_profile("seeded")
+
+# Workers take whole files, in this order and then in the usual one. On a cold cache the first file compiles the engine.
+# The next ones compile plugins and need no engine, so a second worker finds it on disk. Then come the longest.
+FIRST = [
+    "test_cli.py",
+    "test_unequal.py",
+    "test_conformance.py",
+    "test_against_literal.py",
+    "test_studies.py",
+    "test_docs.py",
+    "test_oracle.py",
+    "test_edge_cases.py",
+    "test_reference.py",
+    "test_surveys.py",
+    "test_auto.py",
+]
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: FIRST.index(item.path.name) if item.path.name in FIRST else len(FIRST))
 
 
 class Ran(NamedTuple):
@@ -42,6 +63,12 @@ def run(monkeypatch, capsys):
 @pytest.fixture
 def fresh_registry(monkeypatch):
     monkeypatch.setattr(registry, "_registry", None)
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Shorten the conformance checks of a design. `make validate` runs them in full."""
+    monkeypatch.setattr("sppb.testing.designs.DRAWS", 2000)
 
 
 @pytest.fixture

@@ -4,10 +4,18 @@ import numpy as np
 
 
 def quantile(values, weights, p):
-    order = np.argsort(values)
-    values, shares = values[order], np.cumsum(weights[order]) / weights.sum()
-    k = np.flatnonzero(shares >= p - 1e-12)[0]
-    return (values[k] + values[k + 1]) / 2 if abs(shares[k] - p) <= 1e-12 else values[k]
+    order = values.argsort()
+    shares = weights[order].cumsum() / weights.sum()
+    k = (shares >= p - 1e-12).argmax()  # The first to reach p.
+    return (values[order[k]] + values[order[k + 1]]) / 2 if abs(shares[k] - p) <= 1e-12 else values[order[k]]
+
+
+def where(flags):
+    return flags.nonzero()[0]
+
+
+def labels(strata):
+    return sorted(set(strata.tolist()))
 
 
 def srswor(pi, rng):
@@ -15,13 +23,13 @@ def srswor(pi, rng):
 
 
 def poisson(pi, rng):
-    return np.flatnonzero(rng.random(len(pi)) < pi)
+    return where(rng.random(len(pi)) < pi)
 
 
 def systematic_pps(pi, rng):
     order = rng.permutation(len(pi))
-    crossed = np.floor(np.concatenate([[0], np.cumsum(pi[order])]) + rng.random())
-    return order[np.diff(crossed) > 0]
+    crossed = np.floor(np.concatenate([[0], pi[order].cumsum()]) + rng.random())
+    return order[crossed[1:] > crossed[:-1]]
 
 
 DESIGNS = {"srswor": srswor, "poisson": poisson, "systematic-pps": systematic_pps}
@@ -43,9 +51,9 @@ def proportional(size, n):
 def pseudo_population(pi, strata, design, rng):
     """Steps 1 and 2: for each unit of the pseudo-population, the sampled unit that it copies."""
     whole = np.floor(1 / pi + 1e-9)
-    parts = [np.repeat(np.arange(len(pi)), whole.astype(int))]
-    for stratum in np.unique(strata):
-        units = np.flatnonzero(strata == stratum)
+    parts = [np.arange(len(pi)).repeat(whole.astype(int))]
+    for stratum in labels(strata):
+        units = where(strata == stratum)
         parts.append(units[DESIGNS[design](np.maximum(1 / pi[units] - whole[units], 0), rng)])
     return np.concatenate(parts)
 
@@ -55,11 +63,10 @@ def resample(origin, pi, strata, design, rng):
     rescaled = pi[origin]
     while True:
         parts = []
-        for stratum in np.unique(strata):
-            units = np.flatnonzero(strata[origin] == stratum)
-            free = units[pi[origin[units]] < 1]
-            if design != "poisson" and len(free):
-                rescaled[free] = proportional(pi[origin[free]], ((strata == stratum) & (pi < 1)).sum())
+        for stratum in labels(strata):
+            units = where(strata[origin] == stratum)
+            if design != "poisson" and len(free := units[pi[origin[units]] < 1]):
+                rescaled[free] = proportional(pi[origin[free]], len(where((strata == stratum) & (pi < 1))))
             parts.append(units[DESIGNS[design](rescaled[units], rng)])
         if len(drawn := np.concatenate(parts)):
             return drawn, rescaled[drawn]
@@ -67,10 +74,10 @@ def resample(origin, pi, strata, design, rng):
 
 def algorithm_1(y, pi, strata, design, h, statistic, size, rng, kernel="gaussian"):
     """Replicates of the estimate's error, with one in each row."""
-    errors = []
+    errors, h = [], np.full(len(y), h)
     for _ in range(size):
         origin = pseudo_population(pi, strata, design, rng)
-        values = y[origin] + np.broadcast_to(h, y.shape)[origin] * NOISE[kernel](rng, len(origin))
+        values = y[origin] + h[origin] * NOISE[kernel](rng, len(origin))
         drawn, used = resample(origin, pi, strata, design, rng)
         errors.append(np.subtract(statistic(values[drawn], 1 / used), statistic(values, np.ones(len(values)))))
     return np.array(errors)
@@ -104,3 +111,29 @@ def double_bootstrap(y, pi, strata, design, constants, p, outer, inner, rng):
         squares.append(square)
         mses.append(np.mean([level(*as_sample)[0] for _ in range(inner)], axis=0))
     return np.array(squares), np.array(mses)
+
+
+def two_stages(cluster, cluster_copies, unit_copies, group, weights, rng):
+    """A replicate of a post-stratified sample of equal clusters, with simple random sampling at both stages.
+
+    Returns the row that each unit of the pseudo-population copies, those units' weights, the positions drawn from it,
+    and their weights. A drawn cluster is drawn within only with its own inclusion probability.
+    """
+
+    def size(n, copies):
+        return n - (rng.random() < (1 - 1 / copies) ** 2)  # The small-sample correction.
+
+    rows = cluster.argsort(kind="stable").reshape(cluster.max() + 1, -1)
+    clusters, each = rows.shape
+    origin = np.tile(rows, (cluster_copies, unit_copies))  # A line for each cluster of the pseudo-population.
+    drawn, used = [], []
+    for c in rng.permutation(len(origin))[: size(clusters, cluster_copies)]:
+        redrawn = rng.random() < 1 / cluster_copies
+        within = rng.permutation(each * unit_copies)[: size(each, unit_copies)] if redrawn else np.arange(each)
+        drawn.append(c * each * unit_copies + within)
+        used += [1 / len(within)] * len(within)
+    origin, drawn = origin.ravel(), np.concatenate(drawn)
+    copy_weights, groups = weights[origin] / (cluster_copies * unit_copies), group[origin]
+    used = used * copy_weights[drawn]
+    factors = np.bincount(groups, copy_weights) / np.bincount(groups[drawn], used)
+    return origin, copy_weights, drawn, used * factors[groups[drawn]]

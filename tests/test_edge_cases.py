@@ -42,7 +42,8 @@ class TestEverySelector:
         assert 0.04 < sppb.quantile(sample, "y", bandwidth=bandwidth, n_resamples=60, rng=1).standard_error < 0.3
 
     def test_one_seed_gives_one_answer_on_any_threads(self, bandwidth):
-        one, two = (estimate(Y, 7.3, [0.2, 0.5], bandwidth=bandwidth, n_resamples=600, workers=k) for k in (1, 2))
+        size = 260 if isinstance(bandwidth, sppb.Selector) else 600  # Both are more than one block of replicates.
+        one, two = (estimate(Y, 7.3, [0.2, 0.5], bandwidth=bandwidth, n_resamples=size, workers=k) for k in (1, 2))
         assert np.array_equal(one.errors, two.errors)
 
 

@@ -1,85 +1,18 @@
-"""The registry, the conformance kit, and outside packages at work."""
+"""The registry, the engine's checks on plugins, and outside packages at work."""
 
 import dataclasses
-import math
 import os
 
 import numba
 import numpy as np
 import pytest
+from broken import BROKEN, design, kernel, poisson
 from helpers import DATA, SCHOOLS, process, schools
 
 import sppb
-import sppb.testing
 from sppb.designs import POISSON, SRSWOR
-from sppb.kernels.gaussian import KERNEL as GAUSSIAN
-from sppb.registry import registry
 
-BUILT_IN = [entry for entry in registry().entries if entry.package == "sppb"]
 OUTSIDE = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
-
-
-@pytest.mark.parametrize("entry", BUILT_IN, ids=lambda entry: entry.plugin.name)
-def test_built_ins_conform(entry):
-    getattr(sppb.testing, f"check_{entry.kind}")(entry.plugin)
-
-
-@numba.njit
-def poisson(pi, rng):
-    return np.flatnonzero(rng.random(len(pi)) < pi)
-
-
-def overwrites(pi, rng):
-    pi -= rng.random(len(pi))
-    return np.flatnonzero(pi > 0)
-
-
-def design(draw, **more):
-    return sppb.Design("broken", draw, **more)
-
-
-def kernel(**changes):
-    return dataclasses.replace(GAUSSIAN, name="broken", **changes)
-
-
-SQUEEZED = design(lambda pi, rng: poisson(pi + 0.15 * pi * (1 - pi), rng))
-BROKEN = {
-    "Numba can compile": design(lambda pi, rng: rng.choice(len(pi))),
-    "can compile as draw": design(lambda pi: np.arange(2)),
-    "returns array.float64": design(lambda pi, rng: pi),
-    "Work on a copy": design(overwrites),
-    "Positions run from 0": design(lambda pi, rng: poisson(pi, rng) + 1),
-    "a position twice": design(lambda pi, rng: poisson(pi, rng) // 2),
-    "never np.random": design(lambda pi, rng: np.flatnonzero(np.random.random(len(pi)) < pi)),  # noqa: NPY002
-    "set fixed_size=False": design(poisson, fixed_size=True),
-    "never be selected": design(lambda pi, rng: poisson(pi + 0.001, rng)),
-    "declare a probability_error above 0\\.": SQUEEZED,
-    "probability_error above 0.01": dataclasses.replace(SQUEEZED, probability_error=0.01),
-    "not distributed like": design(poisson, draw_counts=lambda pi, copies, rng: copies * (rng.random(len(pi)) < pi)),
-    "from 0 to its number": design(poisson, draw_counts=lambda pi, copies, rng: copies + 1),
-    "Centre the kernel": kernel(cdf=lambda t: 0.5 * math.erfc((0.1 - t) / 2**0.5)),
-    "Divide the draws by 1.1": kernel(cdf=lambda t: 0.5 * math.erfc(-t / 1.1 / 2**0.5)),
-    "Set roughness": kernel(roughness=0.3),
-    "over its support": kernel(support=2.0),
-    "Make the two agree": kernel(draw=lambda rng, size: rng.laplace(0, 0.5**0.5, size)),
-    "Use only `rng`": kernel(draw=lambda rng, size: np.random.standard_normal(size)),  # noqa: NPY002
-    "exactly `size`": kernel(draw=lambda rng, size: rng.standard_normal(size + 1)),
-    "finite bandwidth": sppb.Selector("broken", lambda problem: math.nan),
-    "ZeroDivisionError": sppb.Selector("broken", lambda problem: 1 / float(problem.values.std())),
-    "in the values' units": sppb.Selector("broken", lambda problem: 1.0),
-}
-
-
-@pytest.mark.parametrize("advice", BROKEN)
-def test_a_broken_plugin_is_told_what_to_fix(advice):
-    plugin = BROKEN[advice]
-    with pytest.raises(AssertionError, match=advice) as failure:
-        getattr(sppb.testing, f"check_{type(plugin).__name__.lower()}")(plugin)
-    assert len(str(failure.value)) < 600
-
-
-def test_a_declared_error_is_allowed():
-    sppb.testing.check_design(dataclasses.replace(SQUEEZED, probability_error=0.04))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +58,7 @@ def test_a_plugin_may_declare_its_signatures():
         assert ours.errors.tolist() == theirs.errors.tolist()
 
 
-def test_registering_in_a_session(fresh_registry, run):
+def test_registering_in_a_session(fresh_registry, few_draws, run):
     for _ in range(2):  # A notebook's cell may be run again.
         sppb.register(dataclasses.replace(POISSON, name="mine"))
     ours, built_in = (sppb.quantile(schools(design=name), "api00", rng=1) for name in ("mine", "poisson"))

@@ -13,6 +13,7 @@ import pytest
 from helpers import ROOT, SCHOOLS, process, schools
 
 import sppb
+from sppb.support import machine_code
 
 DESIGN = "--column api00 --strata stype --population-size fpc"
 
@@ -217,10 +218,10 @@ def test_ctrl_c_ends_a_run_of_hours():
 
 
 INTERRUPTED = """
-import os, signal, threading, sppb
+import os, signal, sys, threading, sppb
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sample = sppb.Sample({"y": range(5000)}, population_size=10**6)
-for k in range(120):
+for k in range(0, 120, int(sys.argv[1])):
     options = {"bandwidth": ["auto", "double-bootstrap"][k % 2], "workers": 1 + k % 3 // 2}
     sppb.quantile(sample, "y", n_resamples=2, **options)
     timer = threading.Timer(0.001 + k / 9000, os.kill, (os.getpid(), signal.SIGINT))
@@ -231,9 +232,10 @@ for k in range(120):
 """
 
 
-def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
-    done = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stdout.count("stopped")) == (0, 120), done.stderr
+@pytest.mark.parametrize("step", [5])
+def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt(step):
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED, str(step)], capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stdout.count("stopped")) == (0, 120 // step), done.stderr
 
 
 def test_a_small_file_is_analysed_without_the_heavy_imports():
@@ -241,6 +243,15 @@ def test_a_small_file_is_analysed_without_the_heavy_imports():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numba" in imported
     assert not imported & {"polars", "pandas", "matplotlib", "scipy.stats", "rich.console"}
+
+
+def lend_machine_code(installed):
+    """Copy this checkout's cache to an installed copy, which uses it only as far as their sources are the same."""
+    for source in (ROOT / "sppb").rglob("__init__.py"):
+        cache = installed / source.parent.relative_to(ROOT) / "__pycache__"
+        cache.mkdir(parents=True, exist_ok=True)
+        for file in machine_code._cache_folders(source)[0].glob("[!.]*.nbc"):
+            shutil.copy(file, cache)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -267,7 +278,8 @@ def test_installed_outside_the_checkout(source, tmp_path):
             call("git", "-C", copy, *step)
         package = f"git+{copy.as_uri()}"
     call(*pip, "install", *offline, "--target", target, package)
-    env = os.environ | {"PYTHONPATH": str(target)}
+    lend_machine_code(target)
+    env = os.environ | {"PYTHONPATH": str(target), "NUMBA_CACHE_DIR": ""}
     assert str(target) in call(sys.executable, "-c", "import sppb; print(sppb.__file__)", env=env)
     assert (target / "sppb" / "studies" / "published.csv").exists()
     assert "668" in call(target / "bin" / "sppb", "quantile", SCHOOLS, *DESIGN.split(), env=env)

@@ -1,13 +1,10 @@
 """The engine's deterministic pieces against the plain computations that they equal."""
 
-import subprocess
-import sys
-
 import literal
 import numpy as np
 import pytest
 from helpers import FALSE_ALARM, made_up, sample_of
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -24,7 +21,6 @@ from sppb.resampling.layout import lay_out
 from sppb.resampling.source import Trial
 from sppb.samples.domains import Domains
 from sppb.samples.sample import survey_of
-from sppb.support import jit
 
 
 def block(design, n, shape, h, levels, seed):
@@ -56,7 +52,6 @@ def smoothed(smoothings, replicates, noise):
                 yield t, r, columns, values, replicates.weights[r, columns][units]
 
 
-@settings(max_examples=150)
 @given(
     st.sampled_from(list(literal.DESIGNS)),
     st.integers(12, 700),
@@ -109,30 +104,6 @@ def test_draws_from_counts_keep_the_inclusion_probabilities(design, scale):
     assert (
         abs(counts.mean(axis=0) - pi * copies) < stats.norm.isf(FALSE_ALARM) * counts.std(axis=0) / 20_000**0.5
     ).all()
-
-
-EVERY_PATH = """
-import numpy as np, sppb
-data = {"y": np.arange(60.0), "c": np.arange(60) // 5, "e": np.arange(60), "g": np.arange(60) % 2}
-staged = sppb.Sample(data, clusters=["c", "e"], population_size=[30, 9], calibrate_to={"g": {0: 130, 1: 140}})
-for sample in (staged, *(sppb.Sample(data, population_size=9000, design=d) for d in ("srswor", "poisson"))):
-    for options in ({}, {"exact": True}, {"target": "variance"}, {"bandwidth": "double-bootstrap"}):
-        print(sppb.quantile(sample, "y", n_resamples=4, rng=1, **options).mse)
-for kernel in ("epanechnikov", "uniform", "triangular", "biweight", "triweight", "logistic"):
-    print(sppb.quantile(sample, "y", n_resamples=4, rng=1, kernel=kernel, exact=True).mse)
-"""
-
-
-def test_a_second_process_compiles_nothing():
-    first, second = (
-        subprocess.run([sys.executable, "-c", EVERY_PATH], capture_output=True, text=True, check=True) for _ in range(2)
-    )
-    assert first.stdout == second.stdout
-    assert "compiling" not in second.stderr
-
-
-def test_compiling_where_nothing_can_be_cached():
-    assert jit.compiled(eval("lambda x: x + 1"))(1) == 2  # Code without a file has no place for a cache.
 
 
 def test_one_compilation_serves_every_design():

@@ -94,15 +94,14 @@ def srs_variance(values, size):
 Y = np.random.default_rng(0).gamma(4, 1, 120)
 
 
-@pytest.mark.parametrize("target", ["mse", "variance"])
-@pytest.mark.parametrize("size", [150, 360, 10**6])
+@pytest.mark.parametrize(("size", "target"), [(150, "mse"), (10**6, "mse"), (360, "variance")])
 def test_unsmoothed_mean(size, target):
     """The paper's algorithm has the textbook variance, but for its factor (n − 1)/n."""
     found = squares(sppb.Sample({"y": Y}, population_size=size), bandwidth="none", target=target)
     assert_same_mean(found, srs_variance(Y, size) * (1 - 1 / len(Y)))
 
 
-@pytest.mark.parametrize("each", [2, 3, 40])
+@pytest.mark.parametrize("each", [2, 40])
 def test_stratified_mean(each):
     stratum = np.arange(len(Y)) // each
     sizes = np.round(each * (1.5 + stratum % 7 * 1.3))
@@ -111,7 +110,7 @@ def test_stratified_mean(each):
     assert_same_mean(squares(sample), variance / sizes[::each].sum() ** 2)
 
 
-@pytest.mark.parametrize(("clusters", "within"), [(30, 10), (np.inf, 10), (15, 20), (12, 25), (200, 40)])
+@pytest.mark.parametrize(("clusters", "within"), [(30, 10), (15, 20), (12, 25)])
 def test_cluster_and_two_stage_means(clusters, within):
     y = Y.reshape(12, 10) + np.random.default_rng(1).normal(0, 0.5, (12, 1))
     second = 12 / clusters * np.mean([srs_variance(row, within) for row in y]) / 12

@@ -1,4 +1,9 @@
-"""The engine's replicates have the distribution of the literal algorithms, on every path."""
+"""The engine's replicates have the distribution of the literal algorithms, on every path.
+
+Each test has a few cases here. validation/test_algorithms.py runs it on the full grid.
+"""
+
+import functools
 
 import literal
 import numpy as np
@@ -8,7 +13,6 @@ from helpers import Z, assert_same_distribution, assert_same_mean, at, made_up, 
 import sppb
 from sppb.resampling import quantiles
 
-DESIGNS = list(literal.DESIGNS)
 OURS, THEIRS = 40_000, 5_000
 
 
@@ -34,54 +38,65 @@ def compare(design, case, h, p, kernel="gaussian", **options):
     assert_same_distribution(ours.errors, theirs)
 
 
-@pytest.mark.parametrize("h", [0.0, 0.3])
-@pytest.mark.parametrize("fraction", [0.04, 0.6])
-@pytest.mark.parametrize("strata", [1, 3])
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    ("design", "strata", "fraction", "h"),
+    [("srswor", 3, 0.6, 0.0), ("poisson", 1, 0.04, 0.0), ("poisson", 3, 0.6, 0.3), ("systematic-pps", 3, 0.6, 0.3)],
+)
 def test_algorithm_1(design, strata, fraction, h):
     compare(design, made_up(design, 48, fraction, strata), h, 0.5)
 
 
-HARD = [(60, "tied", 0.5, 0.2), (60, "tied", 0.75, 0.01), (3, "skewed", 0.5, 0.4), (60, "skewed", 0.99, 0.3),
-        (60, "skewed", 0.002, 0.3), (40, "gap", 0.5, 0.3)]  # fmt: skip
+@functools.cache
+def hard_sample(design, n, shape, p, h):
+    """A sample, and the literal errors with which all paths are compared."""
+    case = made_up(design, n, 0.03, shape=shape)
+    return case, literal.algorithm_1(*case, design, h, at(p), THEIRS, np.random.default_rng(2))
 
 
-@pytest.mark.parametrize(("n", "shape", "p", "h"), HARD)
-@pytest.mark.parametrize("path", ["default", "listed", "split"])
-@pytest.mark.parametrize("design", ["srswor", "poisson"])
+@pytest.mark.parametrize(
+    ("design", "path", "n", "shape", "p", "h"),
+    [
+        *(("srswor", path, 3, "skewed", 0.5, 0.4) for path in ("default", "listed", "split")),
+        ("poisson", "split", 60, "tied", 0.75, 0.01),
+        ("srswor", "default", 40, "gap", 0.5, 0.3),
+    ],
+)
 def test_every_path_on_hard_samples(design, path, n, shape, p, h, monkeypatch, paths):
     if path != "default":
         monkeypatch.setattr(quantiles, "LISTED_COPIES", 0 if path == "split" else 10**6)
-    compare(design, made_up(design, n, 0.03, shape=shape), h, p, exact=path != "default")
+    case, theirs = hard_sample(design, n, shape, p, h)
+    ours = sppb.quantile(
+        sample_of(design, *case), "y", p, bandwidth=h, n_resamples=OURS, rng=1, exact=path != "default"
+    )
+    assert_same_distribution(ours.errors, theirs)
     assert path == "default" or paths == {path}
 
 
-@pytest.mark.parametrize("fraction", [0.5, 0.8])
+@pytest.mark.parametrize("fraction", [0.8])
 def test_splitting_keeps_the_chance_that_the_error_is_zero(fraction, monkeypatch):
     monkeypatch.setattr(quantiles, "LISTED_COPIES", 0)
     compare("srswor", made_up("srswor", 12, fraction), 0.3, 0.5, kernel="epanechnikov")
 
 
-@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(("design", "kernel"), [("poisson", "epanechnikov")])
 def test_normal_path(design, kernel, paths):
     compare(design, made_up(design, 150, 0.06, 2), 0.3, 0.6, kernel)
     assert paths == {"normal"}
 
 
-def test_normal_path_keeps_the_finite_population_correction(paths):
+@pytest.mark.parametrize(("n", "fraction"), [(300, 0.1)])
+def test_normal_path_keeps_the_finite_population_correction(n, fraction, paths):
     """At a large fraction, an error in how θ* follows the resample would show in the MSE."""
-    compare("srswor", made_up("srswor", 2000, 0.17), 0.3, 0.5)
+    compare("srswor", made_up("srswor", n, fraction), 0.3, 0.5)
     assert paths == {"normal"}
 
 
-@pytest.mark.parametrize(("n", "fraction"), [(4, 0.3), (12, 0.1), (300, 0.4), (150, 0.13)])
-@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("n", "fraction", "exact"), [(12, 0.1, True), (150, 0.13, False)])
 def test_systematic_pps_from_counts_and_listed(n, fraction, exact):
     compare("systematic-pps", made_up("systematic-pps", n, fraction), 0.2, 0.5, exact=exact)
 
 
-@pytest.mark.parametrize("fraction", [0.05, 0.5])
+@pytest.mark.parametrize("fraction", [0.5])
 def test_levels_are_jointly_distributed(fraction):
     case = made_up("srswor", 200, fraction)
     result = sppb.quantile(sample_of("srswor", *case), "y", [0.55, 0.45], bandwidth=0.3, n_resamples=OURS, rng=1)
@@ -90,9 +105,9 @@ def test_levels_are_jointly_distributed(fraction):
     assert_same_distribution(result.difference(0.55, 0.45).errors, theirs)
 
 
-@pytest.mark.parametrize("statistic", [mean, at(0.5)], ids=["mean", "median"])
-@pytest.mark.parametrize(("fraction", "h"), [(0.5, 0.0), (0.5, 0.5), (0.02, 0.5), (0.003, 0.5)])
-@pytest.mark.parametrize("design", ["srswor", "systematic-pps"])
+@pytest.mark.parametrize(
+    ("design", "fraction", "h", "statistic"), [("systematic-pps", 0.5, 0.5, at(0.5)), ("srswor", 0.02, 0.5, mean)]
+)
 def test_any_statistic(design, fraction, h, statistic):
     case = made_up(design, 24, fraction, 2)
     ours = sppb.bootstrap(sample_of(design, *case), "y", statistic, bandwidth=h, n_resamples=8000, rng=1, workers=1)
@@ -101,8 +116,7 @@ def test_any_statistic(design, fraction, h, statistic):
     )
 
 
-@pytest.mark.parametrize(("fraction", "h"), [(0.8, 0.5), (0.1, 0.5), (0.5, 0.0)])
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(("design", "fraction", "h"), [("srswor", 0.8, 0.5), ("poisson", 0.1, 0.5)])
 def test_algorithm_2(design, fraction, h):
     case = made_up(design, 40, fraction, 2)
     ours = sppb.quantile(sample_of(design, *case), "y", bandwidth=h, target="variance", n_resamples=50_000, rng=1)
@@ -110,13 +124,7 @@ def test_algorithm_2(design, fraction, h):
     assert_same_mean((ours.errors.reshape(-1, 50) ** 2).mean(axis=1), theirs)
 
 
-@pytest.mark.parametrize(
-    ("design", "strata", "fraction", "n"),
-    [
-        *((design, strata, fraction, 24) for design in DESIGNS for strata, fraction in [(1, 0.1), (2, 0.5)]),
-        ("srswor", 1, 0.04, 90),
-    ],
-)
+@pytest.mark.parametrize(("design", "strata", "fraction", "n"), [("poisson", 1, 0.1, 24)])
 def test_risk_curve(design, strata, fraction, n):
     case, grid, outer, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 700, 6
     selector = sppb.DoubleBootstrap(grid=grid, n_inner=inner)
@@ -131,7 +139,7 @@ def test_risk_curve(design, strata, fraction, n):
     assert ours.diagnostics["constant"] == grid[np.argmin(ours.diagnostics["risk"])]
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["srswor"])
 def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
     """The risk has heavy tails. The MSEs behind it can be compared far more sharply."""
     from sppb.resampling import pseudo_population

@@ -3,7 +3,8 @@
 import literal
 import numpy as np
 import pytest
-from helpers import SCHOOLS, assert_same_distribution, at, made_up, mean, read_csv, schools
+from helpers import SCHOOLS, Z, assert_same_distribution, assert_same_mean, at, made_up, mean, read_csv, schools
+from scipy import special, stats
 
 import sppb
 from sppb.resampling.drawing import StageResampler
@@ -46,8 +47,43 @@ def test_clusters_are_resampled_whole(design):
     assert_same_distribution(ours.errors, theirs)
 
 
+@pytest.fixture(scope="module")
+def two_stages():
+    """8 of the 24 units in 30 of 60 clusters, post-stratified, with the literal algorithm's replicates.
+
+    Each domain's values are the normal scores of their ranks, so the default's curve is the identity.
+    """
+    rng, cluster, domain = np.random.default_rng(0), np.arange(240) // 8, np.sign(np.arange(240) % 8)
+    group, totals = rng.integers(2, size=240), np.array([680, 760])
+    weights = (totals / np.bincount(group))[group]
+    y = rng.normal(0, 0.6, 30)[cluster] + 3 * group + rng.normal(0, 1, 240)
+    for rows in (np.flatnonzero(domain == d) for d in (0, 1)):
+        rows = rows[y[rows].argsort()]
+        y[rows] = special.ndtri((weights[rows].cumsum() - weights[rows] / 2) / weights[rows].sum())
+    data = {"y": y, "c": cluster, "e": np.arange(240), "d": domain, "g": group}
+    sample = sppb.Sample(
+        data, clusters=["c", "e"], population_size=[60, 24], calibrate_to={"g": dict(enumerate(totals.tolist()))}
+    )
+    return sample, y, domain, [literal.two_stages(cluster, 2, 3, group, weights, rng) for _ in range(4000)]
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "plugin", sppb.DoubleBootstrap([0.5, 2], 2), "sheather-jones"], ids=str)
+def test_every_selector_has_the_literal_errors_at_its_bandwidth(bandwidth, two_stages):
+    sample, y, domain, replicates = two_stages
+    size = 20_000 if isinstance(bandwidth, str) else 1000
+    ours = sppb.quantile(sample, "y", where={"d": 1}, bandwidth=bandwidth, n_resamples=size, rng=1, workers=1)
+    rng, h, theirs = np.random.default_rng(2), ours.bandwidth, []
+    for origin, copy_weights, drawn, weights in replicates:
+        values, inside = y[origin] + h * rng.standard_normal(len(origin)), domain[origin] == 1
+        estimate = literal.quantile(values[drawn[inside[drawn]]], weights[inside[drawn]], 0.5)
+        theirs.append(estimate - literal.quantile(values[inside], copy_weights[inside], 0.5))
+    shrink = np.sqrt(1 + h**2) if bandwidth == "auto" else 1  # The default keeps the values' variance, which is 1.
+    assert_same_distribution(ours.errors, np.array(theirs) / shrink)
+
+
 @pytest.mark.parametrize("bandwidth", ["auto", "plugin", sppb.DoubleBootstrap(n_inner=5), "sheather-jones"], ids=str)
-def test_every_selector_on_a_calibrated_two_stage_sample(bandwidth):
+def test_every_selector_answers_on_real_and_uneven_clusters(bandwidth):
+    """No figure is known for this sample. The test above holds the standard errors to theirs."""
     data = read_csv("apiclus2.csv")
     data |= {"odd": data["snum"] % 2, "half": data["api00"] / 2}
     sample = sppb.Sample(
@@ -83,14 +119,14 @@ def test_scaled_weights_with_a_population_size():
 
 def test_single_unit_strata():
     data = {"y": [1.0, 1, 1, 5, 9], "s": list("aaabc"), "w": [10.0] * 5}
-    errors = {
-        choice: sppb.bootstrap(
-            sppb.Sample(data, weights="w", strata="s", single_unit=choice), "y", mean, rng=1
-        ).standard_error
-        for choice in ("certain", "pool")
-    }
-    assert errors["certain"] == pytest.approx(0, abs=1e-12)
-    assert errors["pool"] == pytest.approx(0.4 * np.sqrt(0.9 * 8 / 2), rel=0.05)
+    certain, pooled = (
+        sppb.bootstrap(
+            sppb.Sample(data, weights="w", strata="s", single_unit=how), "y", mean, n_resamples=10_000, rng=1
+        )
+        for how in ("certain", "pool")
+    )
+    assert certain.standard_error == pytest.approx(0, abs=1e-12)
+    assert_same_mean(pooled.errors**2, 0.4**2 * 0.9 * 8 / 2)
     certainty = sppb.Sample(data | {"w": [10.0, 10, 10, 1, 1]}, weights="w", strata="s")
     assert certainty.weights.sum() == 32
 
@@ -129,9 +165,10 @@ def test_replicates_that_cannot_be_calibrated_are_counted():
     data = {"y": np.arange(50.0), "g": ["rare"] + ["common"] * 49}
     sample = sppb.Sample(data, population_size=5000, calibrate_to={"g": {"rare": 100, "common": 4900}})
     with pytest.warns(sppb.UnreliableWarning, match="calibration total"):
-        result = sppb.quantile(sample, "y", rng=1)
-    chance = (1 - 1 / 50) ** 49
-    assert abs(result.n_uncalibrated - 1000 * chance) < 4.5 * np.sqrt(1000 * chance * (1 - chance))
+        result = sppb.quantile(sample, "y", n_resamples=20_000, rng=1)
+    # The rare unit has 100 of the 5,000 copies. A resample of 50 leaves one out with the chance (1 − f)².
+    absent = stats.hypergeom.pmf(0, 5000, 100, [49, 50]) @ [0.99**2, 1 - 0.99**2]
+    assert abs(result.n_uncalibrated / 20_000 - absent) < Z * np.sqrt(absent * (1 - absent) / 20_000)
     assert np.isfinite(result.errors).all()
 
 
@@ -145,6 +182,12 @@ def test_contrasts_use_joint_replicates():
     assert sppb.indicator(schools(), "api00", "iqr", by="awards", rng=1).errors == pytest.approx(
         result.difference(0.75, 0.25).errors
     )
+
+
+def test_the_quartiles_have_the_textbook_correlation():
+    sample = sppb.Sample({"y": special.ndtri((np.arange(1000) + 0.5) / 1000)}, population_size=10**5)
+    (first, both), (_, third) = sppb.quantile(sample, "y", [0.25, 0.75], n_resamples=10_000, rng=1).covariance()
+    assert both / np.sqrt(first * third) == pytest.approx(1 / 3, abs=Z * (1 - 1 / 9) / np.sqrt(10_000))
 
 
 def gini(y, w):

@@ -1,9 +1,10 @@
-"""The default, in repeated samples. validation/testbed.py measures it in full."""
+"""The default, against figures that are known exactly. validation/testbed.py measures it in full."""
 
 import numba
 import numpy as np
 import pytest
-from helpers import Z, schools
+from helpers import Z, assert_same_mean, schools
+from repeated import POPULATIONS, assert_covers, assert_steadier, assert_unbiased, regular, simple
 from scipy import special, stats
 
 import sppb
@@ -12,72 +13,86 @@ from sppb.smoothing.curve import Curve, fit_curve, values_at
 from sppb.smoothing.normal import scores_of_ranks
 from sppb.support.arrays import read_only
 
-RNG = np.random.default_rng(0)
-NOISE = RNG.standard_normal(10_000)
-POPULATIONS = {
-    "skewed": np.exp(NOISE),
-    "left-skewed and negative": -np.exp(NOISE / 2),
-    "heavy-tailed": RNG.standard_t(3, 10_000),
-    "rounded": np.round(5 * NOISE),
-    "spiked": np.maximum(NOISE, -0.3),
-}
+NOISE = np.random.default_rng(0).standard_normal(10_000)
 
 
-def compared(name, **options):
-    options = {"sample_size": 200, "p": [0.5, 0.75], "samples": 200, "n_resamples": 400, "rng": 1, **options}
-    rows = sppb.study(
-        {"y": POPULATIONS[name]}, column="y", bandwidth=["auto", "woodruff"], workers=1, **options
-    ).to_dicts()
-    return zip(rows[::2], rows[1::2], strict=True)
+def test_it_is_unbiased_and_steadier_than_woodruff():
+    found = simple("skewed", [0.5, 0.75], samples=800)
+    assert_unbiased(found)
+    assert_steadier(found)
+    assert_covers(found)
 
 
-def assert_covers(row):
-    assert row["percentile_two_tail_pct"] < 5 + Z * np.sqrt(5 * 95 / row["samples"])
+def test_it_is_steadier_than_woodruff_on_heavy_tails():
+    """The MSE errs high here, by the figure in docs/validation.md."""
+    found = simple("heavy-tailed", [0.5, 0.75], samples=400)
+    assert_unbiased(found, or_high=True)
+    assert_steadier(found)
+    assert_covers(found)
 
 
-@pytest.mark.parametrize("name", list(POPULATIONS)[:3])
-def test_it_is_steadier_than_woodruff(name):
-    for ours, woodruff in compared(name):
-        assert ours["rrmse_pct"] < woodruff["rrmse_pct"]
-        assert_covers(ours)
+@pytest.mark.parametrize(("name", "levels"), [("rounded", [0.4, 0.6]), ("spiked", [0.3, 0.6])])
+def test_it_covers_heaped_values(name, levels):
+    assert_covers(simple(name, levels, samples=250), or_more=True)
 
 
-@pytest.mark.parametrize("name", ["rounded", "spiked"])
-def test_it_covers_heaped_values(name):
-    for ours, _ in compared(name, p=[0.4, 0.6]):
-        assert_covers(ours)
+@pytest.mark.parametrize(("name", "p"), [("rounded", 0.4), ("rounded", 0.6), ("spiked", 0.4)])
+def test_on_heaped_values_the_interval_is_woodruffs(name, p):
+    y, replicates = POPULATIONS[name][12::25], 20_000
+    result = sppb.quantile(sppb.Sample({"y": y}, population_size=10_000), "y", p, n_resamples=replicates, rng=1)
+    reach = stats.norm.isf(0.025) * np.sqrt((1 - 400 / 10_000) * p * (1 - p) / 399)
+    least, most = reach * (1 + np.array([-Z, Z]) / np.sqrt(2 * replicates))
+    ends = np.quantile(y, [p - most, p - least, p + least, p + most], method="inverted_cdf")
+    assert ends[0] <= result.low <= ends[1]
+    assert ends[2] <= result.high <= ends[3]
+    assert np.isin([result.low, result.high], y).all()
 
 
-def test_strata_of_two_units():
-    for ours, _ in compared("left-skewed and negative", sample_size=100, strata=50):
-        assert abs(ours["bias_pct"]) < 15 + 2 * ours["bias_pct_mcse"]
-        assert_covers(ours)
+def test_strata_of_two_units(rng):
+    """Only a pair with one value on each side of the median adds to the variance."""
+    y, pair = regular(stats.norm, 1000), np.argsort(rng.permutation(1000)) // 2
+    sample = sppb.Sample({"y": y, "s": pair, "N": np.full(1000, 200)}, strata="s", population_size="N")
+    result = sppb.quantile(sample, "y", n_resamples=4000, rng=1)
+    variance = (1 - 2 / 200) * np.sum(np.bincount(pair, y < 0) == 1) / 1000**2
+    assert_same_mean((result.errors * stats.norm.pdf(0)) ** 2, variance)
 
 
-def standard_errors(y, p):
-    return sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y", p, rng=1, n_resamples=4000).standard_error
+def assert_textbook_variance(y, p, density, population=np.inf):
+    """For values that lie exactly at a law's quantiles, the slope of the quantile function is known."""
+    result = sppb.quantile(sppb.Sample({"y": y}, population_size=population), "y", p, rng=1, n_resamples=10_000)
+    assert_same_mean((result.errors * density) ** 2, (1 - len(y) / population) * p * (1 - p) / len(y))
+
+
+@pytest.mark.parametrize(("p", "population"), [(0.1, np.inf), (0.8, np.inf), (0.5, 2500)])
+def test_regular_values_get_the_textbook_variance(p, population):
+    """The formula is a limit. The default is 7% above it at p = 0.1 in a population as small as 2,500."""
+    law = stats.lognorm(0.5)
+    assert_textbook_variance(regular(law, 1000), p, law.pdf(law.ppf(p)), population)
 
 
 def test_an_outlier_does_not_move_the_medians_standard_error():
-    y = np.sort(NOISE[:300])
-    assert standard_errors(np.append(y[:-1], 1e12), 0.5) == pytest.approx(standard_errors(y, 0.5), rel=0.05)
+    assert_textbook_variance(np.append(regular(stats.norm, 300)[:-1], 1e12), 0.5, stats.norm.pdf(0))
 
 
 def test_each_of_several_far_clusters_gets_its_own_spread():
-    regular = special.ndtri((np.arange(1000) + 0.5) / 1000)
-    y, p = np.concatenate([regular, 1e6 + 1e3 * regular, 1e9 + 1e-2 * regular]), np.array([1, 3, 5]) / 6
-    expected = np.sqrt(p * (1 - p) / 3000) * 3 / stats.norm.pdf(0) * [1, 1e3, 1e-2]
-    assert standard_errors(y, p) == pytest.approx(expected, rel=0.25)
+    laws = [stats.norm(0, 1), stats.norm(1e6, 1e3), stats.norm(1e9, 1e-2)]
+    y = np.concatenate([regular(law, 1000) for law in laws])
+    assert_textbook_variance(y, 1 / 6, laws[0].pdf(0) / 3)
+    assert_textbook_variance(y, 5 / 6, laws[2].pdf(1e9) / 3)
+    # The curve is too flat in the middle one, whose standard error is 12% low. It must not get lower, or too high.
+    middle = sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y", rng=1, n_resamples=10_000)
+    ratio, error = middle.standard_error * laws[1].pdf(1e6) / 3 / np.sqrt(0.25 / 3000), Z / np.sqrt(2 * 10_000)
+    assert 0.88 * (1 - error) < ratio < 1 + error
 
 
 def test_a_quantile_among_certainty_units_has_no_error():
-    y = POPULATIONS["skewed"][:500]
+    y = np.exp(NOISE[:500])
     sample = sppb.Sample({"y": y, "w": np.where(y > 3, 1, 50)}, weights="w", strata="w")
     assert sppb.quantile(sample, "y", 0.9995, rng=1).standard_error == 0
 
 
 def test_it_says_what_it_did():
-    found = sppb.quantile(sppb.Sample({"y": POPULATIONS["rounded"][:400]}, population_size=10_000), "y", rng=1)
+    found = sppb.quantile(sppb.Sample({"y": np.round(5 * NOISE[:400])}, population_size=10_000), "y", rng=1)
     assert found.diagnostics["scale"] == "normal scores"
     assert found.diagnostics["tied_share"] > 0.05
     assert found.low % 1 == found.high % 1 == 0

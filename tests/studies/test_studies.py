@@ -22,14 +22,14 @@ def figures(study):
     return [{key: value for key, value in row.items() if not key.startswith("seconds")} for row in study.to_dicts()]
 
 
-def test_the_papers_findings_reappear():
+def test_the_plugin_helps_on_symmetric_values_and_harms_on_skewed_ones():
+    """validation/test_at_length.py has more of the paper's findings."""
     study = sppb.study(
-        ["sym", "asym"], population_size=1428, bandwidth=["none", "plugin"], samples=300, n_resamples=400, rng=1
+        ["sym", "asym"], population_size=1428, bandwidth=["none", "plugin"], samples=80, n_resamples=200, rng=1
     )
     plain, smoothed, skewed_plain, skewed_smoothed = study.to_dicts()
     assert smoothed["rrmse_pct"] < plain["rrmse_pct"]
     assert skewed_smoothed["rrmse_pct"] > skewed_plain["rrmse_pct"]
-    assert plain["basic_two_tail_pct"] > 5 + 2 * plain["basic_two_tail_pct_mcse"]
 
 
 def test_measures_against_a_plain_loop():
@@ -56,10 +56,11 @@ def test_measures_against_a_plain_loop():
     assert row["basic_length"] == pytest.approx(np.mean([result.high - result.low for result in results]))
 
 
-def test_monte_carlo_errors_match_the_spread_over_seeds():
+@pytest.mark.parametrize("seeds", [15])
+def test_monte_carlo_errors_match_the_spread_over_seeds(seeds):
     rows = [
         sppb.study("normal", bandwidth="woodruff", population_seed=0, **SMALL | {"rng": k}).to_dicts()[0]
-        for k in range(40)
+        for k in range(seeds)
     ]
     for name in ("bias_pct", "rrmse_pct"):
         values = np.array([row[name] for row in rows])
@@ -113,7 +114,7 @@ def test_threads_and_executors_agree():
 def test_dask_with_an_outside_plugin_and_a_dying_worker():
     from distributed import Client, LocalCluster
 
-    options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 400}
+    options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 200}
     local = sppb.study("asym", **options)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,

@@ -1,8 +1,9 @@
-"""The disk cache, and the public ways that stand in for Numba's private parts. Each test compiles very little."""
+"""The disk cache, and the public ways that stand in for Numba's private parts. Most tests compile very little."""
 
 import importlib
 import os
 import re
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -267,3 +268,26 @@ def test_no_other_module_reaches_into_numba():
     private = re.compile(r"numba\.(core|cpython|np|experimental)|\b_nrt\b|no_c\w+_wrapper|\.overloads|\._cache\b")
     reaching = [path.name for path in ROOT.glob("sppb/**/*.py") if private.search(path.read_text(encoding="utf-8"))]
     assert reaching == ["numba_internals.py"]
+
+
+def test_compiling_where_nothing_can_be_cached():
+    assert jit.compiled(eval("lambda x: x + 1"))(1) == 2  # Code without a file has no place for a cache.
+
+
+EVERY_PATH = """
+import numpy as np, sppb
+data = {"y": np.arange(60.0), "c": np.arange(60) // 5, "e": np.arange(60), "g": np.arange(60) % 2}
+staged = sppb.Sample(data, clusters=["c", "e"], population_size=[30, 9], calibrate_to={"g": {0: 130, 1: 140}})
+for sample in (staged, *(sppb.Sample(data, population_size=9000, design=d) for d in ("srswor", "poisson"))):
+    for options in ({}, {"exact": True}, {"target": "variance"}, {"bandwidth": "double-bootstrap"}):
+        print(sppb.quantile(sample, "y", n_resamples=4, rng=1, **options).mse)
+for kernel in ("epanechnikov", "uniform", "triangular", "biweight", "triweight", "logistic"):
+    print(sppb.quantile(sample, "y", n_resamples=4, rng=1, kernel=kernel, exact=True).mse)
+"""
+
+
+def test_a_second_process_compiles_nothing(capsys):
+    exec(EVERY_PATH, {})
+    second = subprocess.run([sys.executable, "-c", EVERY_PATH], capture_output=True, text=True, check=True)
+    assert capsys.readouterr().out == second.stdout
+    assert "compiling" not in second.stderr

@@ -1,6 +1,6 @@
 import itertools
-from collections import Counter
 
+import numba
 import numpy as np
 import pytest
 import sppb_unequal
@@ -61,11 +61,25 @@ def tille(pi, samples):
 EXACT = {"sampford": sampford, "conditional-poisson": maximum_entropy, "brewer": brewer, "tille": tille}
 
 
+GENERATOR = numba.typeof(np.random.default_rng(0))
+DRAW = numba.types.FunctionType(numba.int64[::1](numba.float64[::1], GENERATOR))
+
+
+@numba.njit((DRAW, numba.float64[::1], GENERATOR, numba.int64[::1]))
+def tally(draw, pi, rng, seen):
+    """Count each sample under the number that has a bit for each of its units."""
+    for _ in range(DRAWS):
+        number = 0
+        for unit in draw(pi, rng):
+            number |= 1 << unit
+        seen[number] += 1
+
+
 def fit(name, law, pi):
     """The chi-square p-value of a design's samples against a law."""
-    samples, rng = all_samples(pi), np.random.default_rng(1)
-    seen = Counter(frozenset(DESIGNS[name].draw(pi, rng).tolist()) for _ in range(DRAWS))
-    counts = np.array([seen[frozenset(np.flatnonzero(flags).tolist())] for flags in samples])
+    samples, seen = all_samples(pi), np.zeros(2 ** len(pi), np.int64)
+    tally(DESIGNS[name].draw, pi, np.random.default_rng(1), seen)
+    counts = seen[samples @ 2 ** np.arange(len(pi))]
     expected = DRAWS * law(pi, samples)
     possible = expected > 1e-3
     assert counts[possible].sum() == DRAWS
@@ -73,7 +87,8 @@ def fit(name, law, pi):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_conforms(name):
+def test_conforms(name, monkeypatch):
+    monkeypatch.setattr("sppb.testing.designs.DRAWS", 2000)  # `sppb plugins --check` makes ten times as many.
     sppb.testing.check_design(name)
 
 
@@ -106,7 +121,7 @@ def test_working_probabilities_against_convolution(units, most, size):
     st.lists(st.sampled_from([0, 1, 0.5, 1e-12, 1e-8, 1 - 1e-8, 1 - 1e-12]) | st.floats(0, 1), min_size=1, max_size=12)
 )
 def test_any_probabilities_give_the_right_size(chances):
-    pi = np.array([*chances, -sum(chances) % 1])
+    pi = np.array([*chances, -sum(chances) % 1], np.float64)
     for design in DESIGNS.values():
         drawn = design.draw(pi, np.random.default_rng(0))
         assert len(set(drawn.tolist())) == len(drawn) == round(pi.sum())

@@ -1,0 +1,56 @@
+"""Plugins with one fault each, under the advice that the conformance checks should give."""
+
+import dataclasses
+import math
+
+import numba
+import numpy as np
+
+import sppb
+from sppb.kernels.gaussian import KERNEL as GAUSSIAN
+
+
+@numba.njit
+def poisson(pi, rng):
+    return np.flatnonzero(rng.random(len(pi)) < pi)
+
+
+def overwrites(pi, rng):
+    pi -= rng.random(len(pi))
+    return np.flatnonzero(pi > 0)
+
+
+def design(draw, **more):
+    return sppb.Design("broken", draw, **more)
+
+
+def kernel(**changes):
+    return dataclasses.replace(GAUSSIAN, name="broken", **changes)
+
+
+SQUEEZED = design(lambda pi, rng: poisson(pi + 0.15 * pi * (1 - pi), rng))
+BROKEN = {
+    "Numba can compile": design(lambda pi, rng: rng.choice(len(pi))),
+    "can compile as draw": design(lambda pi: np.arange(2)),
+    "returns array.float64": design(lambda pi, rng: pi),
+    "Work on a copy": design(overwrites),
+    "Positions run from 0": design(lambda pi, rng: poisson(pi, rng) + 1),
+    "a position twice": design(lambda pi, rng: poisson(pi, rng) // 2),
+    "never np.random": design(lambda pi, rng: np.flatnonzero(np.random.random(len(pi)) < pi)),  # noqa: NPY002
+    "set fixed_size=False": design(poisson, fixed_size=True),
+    "never be selected": design(lambda pi, rng: poisson(pi + 0.001, rng)),
+    "declare a probability_error above 0\\.": SQUEEZED,
+    "probability_error above 0.01": dataclasses.replace(SQUEEZED, probability_error=0.01),
+    "not distributed like": design(poisson, draw_counts=lambda pi, copies, rng: copies * (rng.random(len(pi)) < pi)),
+    "from 0 to its number": design(poisson, draw_counts=lambda pi, copies, rng: copies + 1),
+    "Centre the kernel": kernel(cdf=lambda t: 0.5 * math.erfc((0.1 - t) / 2**0.5)),
+    "Divide the draws by 1.1": kernel(cdf=lambda t: 0.5 * math.erfc(-t / 1.1 / 2**0.5)),
+    "Set roughness": kernel(roughness=0.3),
+    "over its support": kernel(support=2.0),
+    "Make the two agree": kernel(draw=lambda rng, size: rng.laplace(0, 0.5**0.5, size)),
+    "Use only `rng`": kernel(draw=lambda rng, size: np.random.standard_normal(size)),  # noqa: NPY002
+    "exactly `size`": kernel(draw=lambda rng, size: rng.standard_normal(size + 1)),
+    "finite bandwidth": sppb.Selector("broken", lambda problem: math.nan),
+    "ZeroDivisionError": sppb.Selector("broken", lambda problem: 1 / float(problem.values.std())),
+    "in the values' units": sppb.Selector("broken", lambda problem: 1.0),
+}

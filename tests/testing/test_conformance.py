@@ -1,0 +1,31 @@
+"""The conformance checks pass what is right, and say what to fix in what is not."""
+
+import dataclasses
+
+import pytest
+from broken import BROKEN, SQUEEZED
+
+import sppb.testing
+from sppb.registry import registry
+
+BUILT_IN = [entry for entry in registry().entries if entry.package == "sppb"]
+
+
+@pytest.mark.usefixtures("few_draws")
+@pytest.mark.parametrize("entry", BUILT_IN, ids=lambda entry: entry.plugin.name)
+def test_built_ins_conform(entry):
+    getattr(sppb.testing, f"check_{entry.kind}")(entry.plugin)
+
+
+@pytest.mark.parametrize("advice", BROKEN)
+def test_a_broken_plugin_is_told_what_to_fix(advice, request):
+    if "probability_error" not in advice:  # Only a small error in the probabilities takes all the draws to find.
+        request.getfixturevalue("few_draws")
+    plugin = BROKEN[advice]
+    with pytest.raises(AssertionError, match=advice) as failure:
+        getattr(sppb.testing, f"check_{type(plugin).__name__.lower()}")(plugin)
+    assert len(str(failure.value)) < 600
+
+
+def test_a_declared_error_is_allowed():
+    sppb.testing.check_design(dataclasses.replace(SQUEEZED, probability_error=0.04))

@@ -1,0 +1,49 @@
+"""Checks of which the tests run a short form."""
+
+import numpy as np
+import pytest
+from cli import test_cli
+from inference import test_reference
+from studies import test_studies
+
+import sppb
+import sppb.testing
+from sppb.registry import names
+
+
+@pytest.mark.parametrize("name", names(sppb.Design))
+def test_every_design_conforms(name):
+    sppb.testing.check_design(name)
+
+
+def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
+    test_cli.test_ctrl_c_at_any_moment_is_a_keyboard_interrupt(step=1)
+
+
+def test_the_papers_findings_reappear():
+    study = sppb.study(
+        ["sym", "asym"], population_size=1428, bandwidth=["none", "plugin"], samples=300, n_resamples=400, rng=1
+    )
+    plain, smoothed, skewed_plain, skewed_smoothed = study.to_dicts()
+    assert smoothed["rrmse_pct"] < plain["rrmse_pct"]
+    assert skewed_smoothed["rrmse_pct"] > skewed_plain["rrmse_pct"]
+    assert plain["basic_two_tail_pct"] > 5 + 2 * plain["basic_two_tail_pct_mcse"]
+
+
+def test_monte_carlo_errors_match_the_spread_over_seeds():
+    test_studies.test_monte_carlo_errors_match_the_spread_over_seeds(seeds=40)
+
+
+@pytest.mark.parametrize("target", ["mse", "variance"])
+@pytest.mark.parametrize("size", [150, 360, 10**6])
+def test_unsmoothed_mean(size, target):
+    test_reference.test_unsmoothed_mean(size, target)
+
+
+def test_stratified_mean():
+    test_reference.test_stratified_mean(each=3)
+
+
+@pytest.mark.parametrize(("clusters", "within"), [(np.inf, 10), (200, 40)])
+def test_cluster_and_two_stage_means(clusters, within):
+    test_reference.test_cluster_and_two_stage_means(clusters, within)
