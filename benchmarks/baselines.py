@@ -78,3 +78,10 @@ def svy_bootstrap(table, p=None, by=None, **design):
     if p is None:
         return sample.estimation.median("y", method="replication")
     return sample.estimation.quantile("y", p=p, by=by, method="replication")
+
+
+def svy_replicated(table, p):
+    import svy
+
+    sample = svy.Sample(table, svy.Design(wgt="w", rep_wgts=svy.SdrWgts(prefix="rep", n_reps=80)))
+    return sample.estimation.quantile("y", p=p, by="region", method="replication")

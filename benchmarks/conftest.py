@@ -25,6 +25,10 @@ RATIOS = [
     *((f"one thread / two, {work}", f"threads[{work}] baseline", f"threads[{work}]") for work in THREADED),
     *((f"{d} / systematic-pps, n = 500", f"plugin[{d}]", "plugin[systematic-pps]") for d in PLUGINS),
     ("svy / sppb, household survey", "households baseline", "households"),
+    *(
+        (f"svy / sppb, replicate weights, {b}", f"replicated[{b}] baseline", f"replicated[{b}]")
+        for b in ("auto", "none")
+    ),
     ("demo / import numba", "demo", "demo baseline"),
     ("first run of the demo / import numba", "first_run", "demo baseline"),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),

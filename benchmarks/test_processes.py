@@ -17,6 +17,9 @@ WORK = {
     "n = 1 million": "t, d = survey('srswor', 10**6, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
     "households": "s = sppb.Sample(households(), weights='w', strata='stratum', clusters='cluster')\n"
     "sppb.quantile(s, 'y', DECILES, by='region')",
+    "3 million rows with 80 float32 replicates (916 MB)": "t = replicated(3 * 10**6, np.float32)\n"
+    "s = sppb.Sample(t, weights='w', replicates=sppb.ReplicateWeights('rep*', 'sdr'))\n"
+    "sppb.quantile(s, 'y', DECILES, by='region')",
 }
 
 

@@ -6,7 +6,7 @@ import baselines
 import numba
 import numpy as np
 import pytest
-from workloads import DECILES, DESIGNS, PLUGINS, THREADED, households, survey
+from workloads import DECILES, DESIGNS, PLUGINS, THREADED, households, replicated, survey
 
 import sppb
 from sppb.support.blocks import run_blocks
@@ -108,3 +108,14 @@ def test_households(timed):
     timed(
         ours, 3, baseline=partial(baselines.svy_bootstrap, table, DECILES, "region", psu="cluster", stratum="stratum")
     )
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "none"])
+def test_replicated(timed, bandwidth):
+    table = replicated(300_000)
+
+    def ours():
+        sample = sppb.Sample(table, weights="w", replicates=sppb.ReplicateWeights("rep*", "sdr"))
+        return sppb.quantile(sample, "y", DECILES, by="region", bandwidth=bandwidth, progress=False)
+
+    timed(ours, 7, baseline=partial(baselines.svy_replicated, table, DECILES))

@@ -32,3 +32,13 @@ def households():
     y = np.exp(10 + rng.normal(0, 0.3, 2000)[cluster] + rng.normal(0, 0.6, len(cluster)))
     weights = rng.uniform(200, 800, len(cluster))
     return pl.DataFrame({"y": y, "w": weights, "cluster": cluster, "stratum": cluster // 20, "region": cluster // 200})
+
+
+def replicated(rows, dtype=np.float64):
+    """Rounded incomes in 10 domains, with 80 successive-difference weights."""
+    rng = np.random.default_rng(0)
+    weights, unit = rng.uniform(20, 200, rows), rng.integers(4000, size=rows)
+    table = {"y": rng.lognormal(10, 0.8, rows).round(), "region": rng.integers(10, size=rows), "w": weights}
+    for r in range(80):
+        table[f"rep{r + 1}"] = (weights * rng.choice([0.3, 1, 1, 1.7], 4000)[unit]).astype(dtype)
+    return pl.DataFrame(table)

@@ -42,7 +42,7 @@ def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> R
         figures, uncalibrated = Figures(survey.sampling, source), 0
 
         # 1. Domains: each one that an estimand reads is sorted, and put on its working scale.
-        if problems := selector.problems(distributions_read(estimands, settings.rule)):
+        if problems := selector.problems(distributions_read(estimands, settings.rule, settings.workers)):
             # 2. Bandwidths: the selector chooses one for each quantile or statistic.
             trials = selector.select(problems)
             # 3. Replicates: the source draws them all at once, and they go back to the columns' units.

@@ -11,7 +11,8 @@ from sppb.contracts import Scale
 from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
 from sppb.estimands.records import Estimand, Reading, Statistic
 from sppb.samples.domains import Domain
-from sppb.support.arrays import Floats, Ints, read_only, sort_order
+from sppb.support.arrays import Floats, Ints, read_only
+from sppb.support.blocks import MANY_ROWS, run_blocks
 
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -39,6 +40,11 @@ class Distribution:
     statistic: Statistic | None
     rule: str
     scale: Scale
+
+    @cached_property
+    def table_rows(self) -> Ints:
+        """Where each value is in the table."""
+        return self.domain.table_rows[self.rows]
 
     @cached_property
     def unit(self) -> float:
@@ -79,23 +85,25 @@ def _ascending_order(values: Floats) -> Ints:
     """Ties come in an order that is unrelated to the strata and the clusters."""
     order = np.argsort(values)
     ascending = values[order]
-    if not (ascending[1:] == ascending[:-1]).any():
+    if (rises := ascending[1:] != ascending[:-1]).all():
         return order
-    return sort_order(values, np.arange(len(values)) * GOLDEN % 1)
+    return order[np.argsort(np.append(0, rises.cumsum()) + order * GOLDEN % 1)]
 
 
-def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE) -> list[Distribution]:
+def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, workers: int = 1) -> list[Distribution]:
     """What has to be resampled. A domain that cannot be estimated is left out, and so are its minimum and maximum."""
     wanted: dict[tuple[Domain, Statistic | None], set[float]] = {}
     for estimand in estimands:
         for domain, p, statistic, _ in estimand.readings:
             if not domain.reason and p not in (0, 1):
                 wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
-    distributions = []
-    for (domain, statistic), levels in wanted.items():
-        order = _ascending_order(domain.values)
+    keys = list(wanted)
+
+    def sort(k: int, stop: object) -> Distribution:
+        domain, statistic = keys[k]
+        order, levels = _ascending_order(domain.values), sorted(wanted[keys[k]])
         values, weights = read_only(domain.values[order]), read_only(domain.weights[order])
-        distributions.append(
-            Distribution(domain, domain.rows[order], values, weights, sorted(levels), statistic, rule, Scale())
-        )
-    return distributions
+        return Distribution(domain, domain.rows[order], values, weights, levels, statistic, rule, Scale())
+
+    large = sum(len(domain.rows) for domain, _ in keys) > MANY_ROWS
+    return run_blocks(sort, len(keys), workers if large else 1, lambda *done: None)

@@ -23,6 +23,7 @@ from sppb.support.progress import Report
 POINTS = 16  # The noise is averaged over this many equally likely values.
 MOST_POINTS = 200_000  # A statistic takes fewer of them for each row, where that would make more than this in all.
 SKETCH, SKETCHED_ROWS = 256, 1024  # See `_rank`.
+ROWS_AT_ONCE = 20_000
 
 
 class SuppliedWeights:
@@ -40,12 +41,12 @@ class SuppliedWeights:
     def _each_replicate(self, function: Callable[[np.ndarray], Floats]) -> Floats:
         """`function(weights of the table's rows)`, as a column for each replicate."""
         results = run_blocks(
-            lambda r, stop: function(self.supplied.column(r)), self.n_replicates, self.settings.workers, self.report
+            lambda r, stop: function(self.supplied.column(r, slice(None))),
+            self.n_replicates,
+            self.settings.workers,
+            self.report,
         )
         return np.array(results).T
-
-    def _table_rows(self, distribution: Distribution) -> Ints:
-        return distribution.domain.table_rows[distribution.rows]
 
     def _refuse(self) -> NoReturn:
         raise InputError(
@@ -71,7 +72,7 @@ class SuppliedWeights:
         first = offsets([len(positions) + 1 for positions in cuts.values()]) + 1  # Bin 0 takes the other rows.
         layers: list[np.ndarray] = []
         for start, (distribution, positions) in zip(first, cuts.items(), strict=False):
-            rows = self._table_rows(distribution)
+            rows = distribution.table_rows
             if not layers or layers[-1][rows].any():
                 layers.append(np.zeros(self.survey.table.size, np.uint32))
             layers[-1][rows] = start + run_index(np.concatenate([[0], positions, [len(rows)]]))
@@ -133,7 +134,7 @@ class SuppliedWeights:
     def _directly(self, trials: Sequence[Trial]) -> Draws:
         """The usual formula: each figure again, with each replicate's weights."""
         groups = [list(group) for _, group in groupby(trials, lambda trial: trial.distribution)]
-        work = [(self._estimator(group), self._table_rows(group[0].distribution)) for group in groups]
+        work = [(self._estimator(group), group[0].distribution.table_rows) for group in groups]
         estimates = self._each_replicate(
             lambda weights: np.concatenate([figures(weights[rows].astype(np.float64)) for figures, rows in work])
         )
@@ -166,18 +167,27 @@ class SuppliedWeights:
     def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
         return self.supplied.df or float(self._ranks(distribution, exactly) - 1)
 
+    def _matrix(self, rows: Ints) -> Floats:
+        return np.array([self.supplied.column(r, rows) for r in range(self.n_replicates)], np.float64)
+
     def _rank(self, distribution: Distribution, exactly: bool) -> int:
         """The rank of the domain's replicate weights, or unless `exactly`, of random sums of rows spread through it."""
-        rows = self._table_rows(distribution)
+        rows, count = distribution.table_rows, self.n_replicates
         if exactly or len(rows) <= SKETCH:
-            matrix = np.array([self.supplied.column(r)[rows] for r in range(self.n_replicates)], np.float64)
-            square = np.transpose(np.linalg.qr(matrix.T, mode="r")) if len(rows) > self.n_replicates else matrix
-            return rank_of_rows(np.ascontiguousarray(square))
-        rows = np.sort(rows[:: -(-len(rows) // SKETCHED_ROWS)])
-        bins, mixing = np.arange(len(rows)) % SKETCH, np.random.default_rng(0).standard_normal(len(rows))
-        sums = [np.bincount(bins, mixing * self.supplied.column(r)[rows]) for r in range(self.n_replicates)]
-        rank = rank_of_rows(np.array(sums))
-        return min(self.n_replicates, len(distribution.rows)) if rank > 0.9 * SKETCH else rank
+            triangle = np.empty((0, count))  # It has the columns' lengths and angles, in no more rows than columns.
+            for first in range(0, len(rows), ROWS_AT_ONCE):
+                stacked = np.vstack([triangle, self._matrix(rows[first : first + ROWS_AT_ONCE]).T])
+                triangle = np.asarray(np.linalg.qr(stacked, mode="r")) if len(stacked) > count else stacked
+            return rank_of_rows(np.ascontiguousarray(triangle.T))
+        if 2 * count <= SKETCH and rank_of_rows(self._matrix(rows[:: max(len(rows) // (count + 16), 1)])) == count:
+            return count
+        matrix = self._matrix(rows[:: -(-len(rows) // SKETCHED_ROWS)])
+        matrix *= np.random.default_rng(0).standard_normal(matrix.shape[1])
+        sums = np.zeros((count, SKETCH))
+        for first in range(0, matrix.shape[1], SKETCH):
+            sums[:, : matrix.shape[1] - first] += matrix[:, first : first + SKETCH]
+        rank = rank_of_rows(sums)
+        return min(count, len(rows)) if rank > 0.9 * SKETCH else rank
 
     def caution(self, draws: Draws) -> str | None:
         size = self.supplied.relative_size

@@ -136,7 +136,7 @@ class Domains:
                 "values, or make them missing."
             )
         known = ~np.isnan(values)
-        present, missing = rows[known], rows[~known]
+        present, missing = (rows, rows[:0]) if known.all() else (rows[known], rows[~known])
         sampling, weights = self._survey.sampling, self._survey.weights[present]
         is_census, reason = (
             not sampling.by_chance[present].any(),

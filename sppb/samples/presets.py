@@ -44,8 +44,9 @@ def _from_zones(preset: "Preset", table: Table, weight: Any, rows: Ints, weights
     halves = (1,) if preset.formula.get("scale") is None else (1, 0)
     main, turns = table.numbers(weight), [(z, doubled) for doubled in halves for z in np.unique(zone[rows])]
 
-    def column(r: int) -> Floats:
-        return np.where(zone == turns[r][0], 2 * main * (half == turns[r][1]), main)
+    def column(r: int, taken: Any) -> Floats:
+        turn, doubled = turns[r]
+        return np.where(zone[taken] == turn, 2 * main[taken] * (half[taken] == doubled), main[taken])
 
     return supplied(preset.described([]), column, len(turns))
 
@@ -62,7 +63,7 @@ def _with_multiplicities(preset: "Preset", table: Table, weight: Any, rows: Ints
     if not np.any([column[rows] != 0 for column in columns], axis=0).all():
         raise InputError("Some rows have no replicate weight at all. Join the replicates to every implicate, by YY1.")
     size = float(np.mean([column[rows].mean() for column in columns]) / weights.mean())
-    return supplied(preset.described([]), columns.__getitem__, len(columns), size)
+    return supplied(preset.described([]), lambda r, taken: columns[r][taken], len(columns), size)
 
 
 def _by_country(preset: "Preset", table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:

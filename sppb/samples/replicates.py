@@ -12,6 +12,7 @@ import numpy as np
 from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
 from sppb.support.arrays import Floats, Ints
+from sppb.support.blocks import MANY_ROWS, run_blocks, usable_cores
 from sppb.support.errors import InputError, listing, unknown_name
 
 # The factor of the sum of squares, for R replicates and Fay's ρ. None where the user has to give it.
@@ -25,6 +26,7 @@ SCALES: dict[str, Callable[[int, float], float] | None] = {
     "sdr": lambda count, rho: 4 / count,
     "other": None,
 }
+Columns = Callable[[int, Any], np.ndarray]
 CENTRES = ("estimate", "mean")
 NEAR = 1.5  # Means of weights that lie within this factor are on one scale.
 
@@ -107,7 +109,7 @@ class Supplied:
     """Replicate weights, ready for use. They stay where the table holds them, and are never copied as a whole.
 
     Attributes:
-        column: `column(r)`: the whole weights of replicate r, for every row of the table.
+        column: `column(r, rows)`: the whole weights of replicate r, in some rows of the table.
         factors: What each replicate's squared error is multiplied by in the variance.
         about_mean: Errors are measured from the mean of the replicates, and not from the estimate.
         df: The degrees of freedom, if the user gave them.
@@ -115,7 +117,7 @@ class Supplied:
         relative_size: The replicates' mean weight, over that of the main weights.
     """
 
-    column: Callable[[int], np.ndarray]
+    column: Columns
     factors: Floats
     about_mean: bool
     df: float | None
@@ -123,9 +125,7 @@ class Supplied:
     relative_size: float = 1.0
 
 
-def supplied(
-    described: ReplicateWeights, column: Callable[[int], np.ndarray], count: int, size: float = 1.0
-) -> Supplied:
+def supplied(described: ReplicateWeights, column: Columns, count: int, size: float = 1.0) -> Supplied:
     """Some columns of whole weights, with the variance formula of their description."""
     if count < 2:
         raise InputError("A standard error needs at least two columns of replicate weights. Check `replicates=`.")
@@ -143,19 +143,21 @@ def supplied(
     return Supplied(column, scale * scales, described.centre == "mean", described.df, description, size)
 
 
-def _checked_column(table: Table, name: Any, rows: Ints) -> tuple[np.ndarray, float]:
-    """A column of replicate weights in its own precision, and its mean over the rows that carry weight."""
+def _cells(table: Table, name: Any) -> np.ndarray:
+    """A column of numbers in its own precision."""
     cells = table.cells(name, as_numbers=True)
-    if cells.dtype.kind not in "iuf" or cells.dtype == np.float16:
-        cells = table.numbers(name)
+    return cells if cells.dtype.kind in "iuf" and cells.dtype != np.float16 else table.numbers(name)
+
+
+def _mean(cells: np.ndarray, name: Any, rows: Ints) -> float:
+    """The mean of a replicate weight over the rows that carry weight, all of which must have it."""
     carried = cells if len(rows) == len(cells) else cells[rows]
-    mean = float(carried.sum()) / len(rows)
-    if not math.isfinite(mean):
+    if not math.isfinite(mean := float(carried.sum()) / len(rows)):
         raise InputError(
             f"The replicate weight {name!r} is missing or infinite in {name_rows(rows[~np.isfinite(carried)])}. Fill "
             "it in: with 0, if a blank means that the row is not in that replicate."
         )
-    return cells, mean
+    return mean
 
 
 def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows: Ints, weights: Floats) -> Supplied:
@@ -163,8 +165,9 @@ def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows
     names = matching_columns(described.columns, table.names, besides=[weight])
     if len(set(names)) < len(names) or weight in names:
         raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
-    checked = [_checked_column(table, name, rows) for name in names]
-    columns, mean = [cells for cells, _ in checked], float(np.mean([mean for _, mean in checked] or 1.0))
+    columns, workers = [_cells(table, name) for name in names], usable_cores() if len(rows) > MANY_ROWS else 1
+    means = run_blocks(lambda r, stop: _mean(columns[r], names[r], rows), len(names), workers, lambda *done: None)
+    mean = float(np.mean(means or 1.0))
     near_one, near_main = (1 / NEAR < mean / target < NEAR for target in (1.0, weights.mean()))
     if near_one and not near_main and not described.multipliers:
         raise InputError(
@@ -176,6 +179,6 @@ def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows
             "The replicate weights are as large as the main ones, so they are whole. Leave out `multipliers=`."
         )
     if not described.multipliers:
-        return supplied(described, columns.__getitem__, len(columns), mean / weights.mean())
+        return supplied(described, lambda r, taken: columns[r][taken], len(columns), mean / weights.mean())
     main = table.numbers(weight)
-    return supplied(described, lambda r: columns[r] * main, len(columns), mean)
+    return supplied(described, lambda r, taken: columns[r][taken] * main[taken], len(columns), mean)

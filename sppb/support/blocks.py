@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 T = TypeVar("T")
+MANY_ROWS = 50_000  # One pass over fewer is done before another thread could help.
 
 # Freeing one large block teaches glibc's allocator to keep smaller ones. Otherwise each block of replicates gets its
 # arrays afresh from the system, and the page faults cost more than the arithmetic. The memory is never touched.
