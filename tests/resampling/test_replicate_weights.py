@@ -50,3 +50,14 @@ def test_a_domain_that_is_empty_in_a_replicate(bandwidth, rng):
     )
     with pytest.warns(sppb.UnreliableWarning, match="1 of the replicates gave no estimate"):
         assert sppb.quantile(sample, "y", where="h > 0", bandwidth=bandwidth).standard_error > 0
+
+
+def test_one_heavy_cluster_does_not_let_an_outlier_set_the_standard_error(rng):
+    y, cluster = np.sort(rng.lognormal(0, 1, 400).round(1)), rng.integers(1, 40, size=400)
+    weights = np.full(400, 10.0)
+    cluster[[380, 385]], weights[[380, 385]] = 0, 300
+    usual, wild = (
+        sppb.quantile(jackknifed(np.append(y[:-1], top), weights, cluster), "y", 0.9) for top in (y[-1], 1e9)
+    )
+    assert wild.diagnostics["woodruff"]
+    assert wild.standard_error == pytest.approx(usual.standard_error)

@@ -26,6 +26,7 @@ SPIKE = 4.0  # With one this large, the standard error is Woodruff's too.
 
 MISFIT = 3.0  # Standard deviations by which the observed spacing may differ from the curve's.
 SPARED = 3  # The outermost values are left out of that test, since a heavy tail would fail it.
+MOST_OF_TAIL = 0.75  # Under replicate weights the window stops here, or one outlier would set the slope.
 STEP = 0.05  # The curve's slope is taken over this many normal scores on each side.
 FURTHEST = 0.01  # An interval's end leaves at least this share of the tail beyond it.
 FEWEST_DEGREES = 3.0  # Of freedom, that uneven clusters are taken to leave.
@@ -80,19 +81,21 @@ def _misfit(curve: Curve, sample: MidDistribution, p: float, error: float) -> fl
 
 @compiled
 def _examine(
-    curve: Curve, sample: MidDistribution, ascending: Floats, cumulative: Floats, p: float, error: float
+    curve: Curve, sample: MidDistribution, ascending: Floats, cumulative: Floats, p: float, error: float, most: float
 ) -> tuple[float, bool, float, float, float]:
     """What the values round a quantile say, given the standard error of the distribution function.
+
+    On each side they are looked at through `most` of the tail, at the furthest.
 
     Returns the largest tie there; whether it is a spike; Woodruff's slope of the quantile function if that has to take
     over, and else NaN; the curve's slope; and the variance of its logarithm.
     """
-    below = quantile_at(ascending, cumulative, p - WINDOW * error)
-    above = quantile_at(ascending, cumulative, p + WINDOW * error)
+    down, up = min(WINDOW * error, most * p), min(WINDOW * error, most * (1 - p))
+    below, above = quantile_at(ascending, cumulative, p - down), quantile_at(ascending, cumulative, p + up)
     tie = _largest_tie(sample, below, above)
     spike = error > 0 and tie > 0 and (tie >= SPIKE * error or below == above)
     falls_back = spike or abs(_misfit(curve, sample, p, error)) > MISFIT
-    woodruff, score = (above / 2 - below / 2) / (WINDOW * error) if falls_back else np.nan, normal_score(p)
+    woodruff, score = (above - below) / (down + up) if falls_back else np.nan, normal_score(p)
     rise = value_at(curve, score + STEP) - value_at(curve, score - STEP)
     density = math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
     return tie, spike, woodruff, rise / (2 * STEP * density), slope_variance(curve, score)
@@ -154,7 +157,13 @@ class _Domain:
         """`off_level` are the replicates' errors in the distribution function, and `error` is its standard error."""
         p, curve = problem.p or 0.5, self.scale.curve
         tie, spike, woodruff, slope, variance = _examine(
-            curve, self.scale.sample, self.values, self.cumulative, p, error
+            curve,
+            self.scale.sample,
+            self.values,
+            self.cumulative,
+            p,
+            error,
+            MOST_OF_TAIL if self.supplied else math.inf,
         )
         falls_back = not math.isnan(woodruff)
         variance = 0.0 if falls_back else variance
