@@ -15,7 +15,7 @@ from sppb.options import Keywords, check_levels, check_options
 from sppb.resampling.source import Settings
 from sppb.results.result import Result, present
 from sppb.samples.domains import Domains
-from sppb.samples.sample import Sample, surveys_for
+from sppb.samples.sample import Sample, imputations_of
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
@@ -33,7 +33,7 @@ def _estimate(
     notes: tuple[str, ...] = (),
 ) -> Result:
     """Run the pipeline on each imputation, pool its answers, and present them."""
-    surveys, runs, first_domains = surveys_for(sample, column, by, where), [], None
+    surveys, runs, first_domains = imputations_of(sample).surveys_for(column, by, where), [], None
     for survey in surveys:
         domains = Domains(survey, column, by, where)
         if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:

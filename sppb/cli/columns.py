@@ -56,6 +56,7 @@ class Needs:
             needed = {column: False for columns in imputed.values() for column in columns}
         elif imputed:  # One set is always read, so that the preset is seen to have found them.
             needed = dict.fromkeys(next(iter(imputed.values())), False)
+            imputed |= {stem.upper(): columns for stem, columns in imputed.items()}
         known = {*map(folded, header), *map(folded, imputed)}
         conditions = [columns_needed(text, lambda name: folded(name) in known) for text in self.where]
         for names in [self.named, *conditions]:

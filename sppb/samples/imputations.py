@@ -1,6 +1,8 @@
 """Multiple imputations, stacked or side by side, as one completed table for each."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,10 @@ import numpy as np
 from sppb.samples.lookalikes import WITH_ORIGINAL, plausible_values
 from sppb.samples.presets import Preset, find_column
 from sppb.samples.replicates import matching_columns
+from sppb.samples.survey import Survey
 from sppb.samples.table import Labels, Table, label_text, name_rows
-from sppb.support.errors import InputError, listing
+from sppb.samples.variables import as_list
+from sppb.support.errors import InputError, UnreliableWarning, listing, warn
 
 
 class Completed(NamedTuple):
@@ -74,10 +78,44 @@ def complete(table: Table, imputations: Any, preset: Preset | None) -> Completed
             )
         return _stacked(table, table.labels(imputations), imputations)
     if preset and preset.plausible and (found := plausible_values(table.names)):
-        return _side_by_side(table, {stem: columns for stem, columns in found.items() if stem not in table.names})
+        named = {name: found[stem] for stem in found for name in (stem, stem.upper()) if name not in table.names}
+        completed = _side_by_side(table, named)
+        return completed._replace(note=f"{len(completed.tables)} plausible values of {listing(list(found))}")
     if preset and preset.name == "scf":
-        name = preset.needed(table, "implicate", "Y1")
+        if (name := find_column(table.names, "implicate", "Y1")) is None:
+            raise InputError(
+                "The preset 'scf' tells the implicates apart by Y1. Add that column, or give `imputations=`."
+            )
         if name.lower() == "y1":  # Its last digit is the implicate.
             return _stacked(table, Table({name: table.numbers(name) % 10}).labels(name), f"the last digit of {name}")
         return _stacked(table, table.labels(name), name)
     return Completed([table])
+
+
+class Imputations:
+    """A survey for each completed table. They share one design, unless `design_columns` mention an imputed one."""
+
+    def __init__(self, completed: Completed, build: Callable[[Table], Survey], design_columns: list[Any]) -> None:
+        tables, self._imputed, note = completed
+        self._one_design = bool(self._imputed) and not self._mentioned_in(design_columns)
+        self._first = build(tables[0])
+        others = [replace(self._first, table=table) if self._one_design else build(table) for table in tables[1:]]
+        self.surveys = [replace(one, notes=(*one.notes, note)) if note else one for one in (self._first, *others)]
+
+    def _mentioned_in(self, things: list[Any]) -> bool:
+        """Whether some names, conditions or mappings may mention an imputed name."""
+        texts = [text for thing in things for text in (thing if isinstance(thing, Mapping) else [thing])]
+        words = " ".join(str(text) for text in texts if isinstance(text, str | int))
+        return any(re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", words) for name in self._imputed)
+
+    def surveys_for(self, columns: Any, by: Any, where: Any) -> list[Survey]:
+        """The survey of each imputation, or just the first if a call reads nothing that was imputed."""
+        studied = [column for column in as_list(columns) if isinstance(column, str) and column not in self._imputed]
+        for column in studied:
+            if name := next((name for name, members in self._imputed.items() if column in members), None):
+                message = (
+                    f"{column!r} is one imputation, whose standard error is too small. {name!r} combines them all."
+                )
+                warn(message, UnreliableWarning)
+        read = [*as_list(columns), *as_list(by), *(where if isinstance(where, list | tuple) else [where])]
+        return [self._first] if self._one_design and not self._mentioned_in(read) else self.surveys

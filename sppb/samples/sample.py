@@ -1,8 +1,6 @@
 """A survey sample: the data, and how they were drawn."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,51 +8,18 @@ import numpy as np
 from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.building import build_survey
-from sppb.samples.imputations import complete
+from sppb.samples.imputations import Imputations, complete
 from sppb.samples.lookalikes import unused_imputations, unused_replicates
-from sppb.samples.presets import Preset, preset_named
-from sppb.samples.replicates import ReplicateWeights, read_replicates
-from sppb.samples.survey import ReplicatedSurvey, Survey
+from sppb.samples.presets import Preset
+from sppb.samples.replicated import check_replicates, replicated_survey
+from sppb.samples.replicates import ReplicateWeights
+from sppb.samples.survey import Survey
 from sppb.samples.table import Table
-from sppb.samples.variables import as_list, read_variables, read_weights
+from sppb.samples.variables import as_list, read_variables
 from sppb.support.arrays import Floats
-from sppb.support.errors import InputError, UnreliableWarning, listing, unknown_name, warn
+from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
 
 SINGLE_UNIT = ("error", "certain", "adjust", "pool")
-SCF_IMPLICATES = 5
-
-
-def _replicated(table: Table, weight: Any, described: ReplicateWeights | Preset) -> ReplicatedSurvey:
-    if isinstance(described, Preset):
-        weight = described.needed(table, *described.weights) if weight is None else weight
-    if weight is None:
-        raise InputError("Replicate weights need the main weight too. Name it with `weights=`.")
-    rows, weights, missing = read_weights(table, weight)
-    notes = [f"{missing:,} rows with a missing weight are outside the domain"] if missing else []
-    if not isinstance(described, Preset):
-        supplied = read_replicates(table, described, weight, rows, weights)
-    else:
-        notes.append(f"preset {described.name}, main weight {weight}")
-        if described.name == "scf" and str(weight).upper() == "WGT":  # The summary extract divides it among them.
-            weights, notes[-1] = weights * SCF_IMPLICATES, f"{notes[-1]} times {SCF_IMPLICATES}"
-        supplied = described.read(described, table, weight, rows, weights)
-    return ReplicatedSurvey(table=table, table_rows=rows, weights=weights, supplied=supplied, notes=tuple(notes))
-
-
-def _check_replicates(replicates: Any, preset: Any, **stages: Any) -> ReplicateWeights | Preset | None:
-    """The description of any replicate weights, which leave no room for one of the stages."""
-    if replicates is None and preset is None:
-        return None
-    if replicates is not None and preset is not None:
-        raise InputError("A preset describes its own replicate weights. Give either `preset=` or `replicates=`.")
-    if given := [f"`{name}=`" for name, value in stages.items() if value is not None]:
-        raise InputError(
-            f"Replicate weights already hold the strata, the clusters and any calibration. Leave out {listing(given)}, "
-            f"or else `{'replicates' if preset is None else 'preset'}=`."
-        )
-    if preset is None and not isinstance(replicates, ReplicateWeights):
-        raise InputError('`replicates=` takes their description, such as sppb.ReplicateWeights("W*", "fay", rho=0.5).')
-    return replicates or preset_named(preset)
 
 
 class Sample:
@@ -105,38 +70,23 @@ class Sample:
             raise InputError("`calibration=` needs the population totals in `calibrate_to=`.")
         named = None if design is None else resolve(Design, design)
         stages = {"pi": pi, "population_size": population_size, "strata": strata, "clusters": clusters}
-        described = _check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
+        described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
         whole = Table(data)
-        tables, self._imputed, note = complete(whole, imputations, described if isinstance(described, Preset) else None)
+        completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
 
         def survey(table: Table) -> Survey:
             if described:
-                return _replicated(table, weights, described)
+                return replicated_survey(table, weights, described)
             variables = read_variables(table, weights, **stages)
             return build_survey(table, variables, named, single_unit, calibrate_to, calibration)
 
         design_columns = [name for names in (weights, *stages.values()) for name in as_list(names)]
-        self._one_design = bool(self._imputed) and not self._reads_imputed([*design_columns, calibrate_to])
-        first = survey(tables[0])
-        surveys = [first, *(replace(first, table=table) if self._one_design else survey(table) for table in tables[1:])]
-        self._surveys = [replace(one, notes=(*one.notes, note)) for one in surveys] if note else surveys
-        self._survey = self._surveys[0]
-        for doubt in (
-            described is None and unused_replicates(whole.header),
-            not note and unused_imputations(whole.header),
-        ):
-            if doubt:
-                warn(doubt, UnreliableWarning)
-
-    def _reads_imputed(self, things: list[Any]) -> bool:
-        """Whether some names, conditions or mappings may mention an imputed column."""
-        texts = [text for thing in things for text in (thing if isinstance(thing, Mapping) else [thing])]
-        return any(
-            re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text)
-            for name in self._imputed
-            for text in texts
-            if isinstance(text, str)
-        )
+        self._imputations = Imputations(completed, survey, [*design_columns, calibrate_to])
+        self._survey = self._imputations.surveys[0]
+        if described is None and (doubt := unused_replicates(whole.header)):
+            warn(doubt, UnreliableWarning)
+        if completed.note is None and (doubt := unused_imputations(whole.header)):
+            warn(doubt, UnreliableWarning)
 
     @property
     def design(self) -> Design | None:
@@ -152,7 +102,7 @@ class Sample:
     def weights(self) -> Floats:
         """The final weight of each row of the data, after any calibration."""
         weights = np.zeros(self._survey.table.whole_size)
-        for survey in reversed(self._surveys):
+        for survey in reversed(self._imputations.surveys):
             part = survey.table.part_of
             weights[survey.table_rows if part is None else part[survey.table_rows]] = survey.weights
         return weights
@@ -164,25 +114,13 @@ class Sample:
         return f"<Sample: {self}>"
 
 
-def survey_of(sample: Sample) -> Survey:
+def imputations_of(sample: Sample) -> Imputations:
     """What a sample holds, which is no part of the public interface."""
     if not isinstance(sample, Sample):
         raise InputError("The first argument must be an sppb.Sample, such as sppb.Sample(data, weights='w').")
-    return sample._survey  # noqa: SLF001
+    return sample._imputations  # noqa: SLF001
 
 
-def surveys_for(sample: Sample, columns: Any, by: Any, where: Any) -> list[Survey]:
-    """One survey for each imputation, or just the first if a call reads nothing that was imputed."""
-    first, imputed = survey_of(sample), sample._imputed  # noqa: SLF001
-    for name, members in imputed.items():
-        if alone := [
-            column
-            for column in as_list(columns)
-            if isinstance(column, str) and column in members and column not in imputed
-        ]:
-            warn(
-                f"{alone[0]!r} is one imputation, whose standard error is too small. {name!r} combines them all.",
-                UnreliableWarning,
-            )
-    mentioned = [*as_list(columns), *as_list(by), *(where if isinstance(where, list | tuple) else [where])]
-    return [first] if sample._one_design and not sample._reads_imputed(mentioned) else sample._surveys  # noqa: SLF001
+def survey_of(sample: Sample) -> Survey:
+    """The survey of a sample without imputations."""
+    return imputations_of(sample).surveys[0]

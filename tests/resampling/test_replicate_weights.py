@@ -53,9 +53,13 @@ def test_a_domain_that_is_empty_in_a_replicate(bandwidth, rng):
 
 
 def test_one_heavy_cluster_does_not_let_an_outlier_set_the_standard_error(rng):
-    y, cluster = np.sort(rng.lognormal(0, 1, 400).round(1)), rng.integers(1, 40, size=400)
+    """The cluster makes the function's error so large that two of them reach past the largest value."""
+    y, cluster = np.sort(rng.lognormal(0, 1, 400)), rng.integers(1, 40, size=400)
     weights = np.full(400, 10.0)
-    cluster[[380, 385]], weights[[380, 385]] = 0, 300
+    y[360:] += 500  # A gap beside the quantile, which the curve does not follow.
+    cluster[:5], weights[:5] = 0, 20
+    cluster[340:360] = 0
+    cluster[360:385] = 1
     usual, wild = (
         sppb.quantile(jackknifed(np.append(y[:-1], top), weights, cluster), "y", 0.9) for top in (y[-1], 1e9)
     )
