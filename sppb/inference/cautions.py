@@ -13,6 +13,7 @@ LARGEST_VALUE = 1e300
 MOST_LOST = 0.05  # Share of resamples without an estimate.
 MOST_NEGATIVE = 0.025  # Share of the replicates of a denominator.
 
+UNMOVED = "the standard error is 0 because no resample changed the estimate, as when many values are tied"
 NEGATIVE_RATIO = (
     "a ratio of figures that are negative, or may well be, does not say how many times larger one is, and jumps where "
     "the denominator passes 0; use their difference"
@@ -26,12 +27,12 @@ def joined(caution: str | None, earlier: str | None) -> str | None:
     return f"{caution}; {earlier}" if earlier else caution
 
 
-def reading_caution(trial: Trial, problem: Problem, replicates: Replicates, df: float) -> str | None:
+def reading_caution(trial: Trial, problem: Problem, replicates: Replicates, errors: Floats, df: float) -> str | None:
     """The gravest thing that is wrong with one reading."""
     if trial.distribution.domain.is_census:
         return None
     smallest, largest = trial.distribution.values[[0, -1]]
-    errors, selectors_own = replicates.errors, replicates.warning or trial.selection.warning
+    selectors_own = replicates.warning or trial.selection.warning
     lost = np.isnan(errors).mean()
     unmoved = lost < 1 and not (np.abs(errors) > 0).any()
     if smallest == largest and (trial.p is not None or unmoved):
@@ -42,7 +43,7 @@ def reading_caution(trial: Trial, problem: Problem, replicates: Replicates, df: 
     if supplied and df < 1:
         return "the replicate weights do not vary within the domain, as when it lies inside one cluster"
     if unmoved and not selectors_own:
-        return "the standard error is 0 because no resample changed the estimate, as when many values are tied"
+        return UNMOVED
     if trial.p is not None and min(trial.p, 1 - trial.p) * problem.effective_size < FEWEST_BEYOND:
         return f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"
     if supplied and lost and not math.isnan(replicates.standard_error or 0):

@@ -10,7 +10,7 @@ import numpy as np
 
 from sppb.contracts import Problem, Replicates, Sampling
 from sppb.estimands.records import Estimand, Reading
-from sppb.inference.cautions import joined, ratio_caution, reading_caution
+from sppb.inference.cautions import UNMOVED, joined, ratio_caution, reading_caution
 from sppb.resampling.layout import bandwidths
 from sppb.resampling.source import Source, Trial, Variance
 from sppb.support.arrays import Floats
@@ -77,7 +77,9 @@ class Figures:
                 estimate, drawn = float(distribution.estimates[k]), next(remaining)
                 if math.isfinite(estimate):
                     df = degrees_of_freedom(distribution) if drawn.df is None else drawn.df
-                    warning = reading_caution(trial, problem, drawn, df) or caution
+                    warning = (
+                        reading_caution(trial, problem, drawn, self.source.variance.scaled(drawn.errors), df) or caution
+                    )
                     figure = Figure(estimate, drawn, warning=warning, variance=self.source.variance, df=df)
                 else:
                     figure = without_replicates(UNDEFINED, self.n_replicates)
@@ -112,6 +114,8 @@ def _of_two(a: Figure, b: Figure, operation: Any) -> Figure:
     )
     if not np.isfinite(replicates.estimates).all():
         warning = warning or "it does not exist in some resamples"
+    elif a.errors.any() and not a.variance.scaled(replicates.errors).any():
+        warning = warning or UNMOVED
     return Figure(estimate, replicates, bandwidth, warning=warning, variance=a.variance, df=min(a.df, b.df))
 
 

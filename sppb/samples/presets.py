@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sppb.samples.replicates import ReplicateWeights, Supplied, read_replicates, supplied
+from sppb.samples.replicates import ReplicateWeights, StoredColumns, Supplied, read_replicates, supplied
 from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing, unknown_name
@@ -34,6 +35,11 @@ def _from_columns(preset: "Preset", table: Table, weight: Any, rows: Ints, weigh
     return read_replicates(table, preset.described(preset.numbered(table)), weight, rows, weights)
 
 
+def _zone_weights(main: Floats, zone: Floats, half: Floats, turns: list[Any], r: int, rows: Any) -> Floats:
+    turn, doubled = turns[r]
+    return np.where(zone[rows] == turn, 2 * main[rows] * (half[rows] == doubled), main[rows])
+
+
 def _from_zones(preset: "Preset", table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:
     """A replicate doubles one half of one zone, and drops the other. With a scale of 1/2, each half takes a turn."""
     zone, half = (table.numbers(preset.needed(table, name)) for name in preset.others)
@@ -43,12 +49,7 @@ def _from_zones(preset: "Preset", table: Table, weight: Any, rows: Ints, weights
         )
     halves = (1,) if preset.formula.get("scale") is None else (1, 0)
     main, turns = table.numbers(weight), [(z, doubled) for doubled in halves for z in np.unique(zone[rows])]
-
-    def column(r: int, taken: Any) -> Floats:
-        turn, doubled = turns[r]
-        return np.where(zone[taken] == turn, 2 * main[taken] * (half[taken] == doubled), main[taken])
-
-    return supplied(preset.described([]), column, len(turns))
+    return supplied(preset.described([]), partial(_zone_weights, main, zone, half, turns), len(turns))
 
 
 def _with_multiplicities(preset: "Preset", table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:
@@ -63,7 +64,7 @@ def _with_multiplicities(preset: "Preset", table: Table, weight: Any, rows: Ints
     if not np.any([column[rows] != 0 for column in columns], axis=0).all():
         raise InputError("Some rows have no replicate weight at all. Join the replicates to every implicate, by YY1.")
     size = float(np.mean([column[rows].mean() for column in columns]) / weights.mean())
-    return supplied(preset.described([]), lambda r, taken: columns[r][taken], len(columns), size)
+    return supplied(preset.described([]), StoredColumns(columns), len(columns), size)
 
 
 def _by_country(preset: "Preset", table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,6 +104,16 @@ def matching_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any]
     return columns
 
 
+class StoredColumns(NamedTuple):
+    """Columns of whole weights or, with the `main` weights, of their multipliers."""
+
+    columns: list[np.ndarray]
+    main: Floats | None = None
+
+    def __call__(self, r: int, rows: Any) -> np.ndarray:
+        return self.columns[r][rows] if self.main is None else self.columns[r][rows] * self.main[rows]
+
+
 @dataclass(frozen=True, eq=False)
 class Supplied:
     """Replicate weights, ready for use. They stay where the table holds them, and are never copied as a whole.
@@ -179,6 +189,6 @@ def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows
             "The replicate weights are as large as the main ones, so they are whole. Leave out `multipliers=`."
         )
     if not described.multipliers:
-        return supplied(described, lambda r, taken: columns[r][taken], len(columns), mean / weights.mean())
+        return supplied(described, StoredColumns(columns), len(columns), mean / weights.mean())
     main = table.numbers(weight)
-    return supplied(described, lambda r, taken: columns[r][taken] * main[taken], len(columns), mean)
+    return supplied(described, StoredColumns(columns, main), len(columns), mean)

@@ -1,5 +1,6 @@
 """Replicate weights: how they are described, the presets, and what is refused."""
 
+import pickle
 import warnings
 import zipfile
 
@@ -144,6 +145,11 @@ def test_bad_descriptions(method, options, message):
 def test_a_selector_that_needs_a_pseudo_population(bandwidth):
     with pytest.raises(sppb.InputError, match=r"pseudo-population.*auto, none"):
         sppb.quantile(sppb.Sample(DATA, **USUAL), "y", bandwidth=bandwidth)
+
+
+def test_a_sample_can_be_sent_to_another_process():
+    sample = sppb.Sample(DATA, **USUAL)
+    assert sppb.quantile(pickle.loads(pickle.dumps(sample)), "y").to_dicts() == sppb.quantile(sample, "y").to_dicts()
 
 
 def test_a_total_from_replicates_on_another_scale_gets_a_warning():
