@@ -80,9 +80,9 @@ def test_algorithm_2(design, fraction, h):
     ],
 )
 def test_risk_curve(design, strata, fraction, n):
-    short.test_risk_curve(design, strata, fraction, n)
+    short.test_risk_curve(design, strata, fraction, n, outer=700)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
-    short.test_second_level_mses_have_the_literal_distribution(design, monkeypatch)
+    short.test_second_level_mses_have_the_literal_distribution(design, 1500, monkeypatch)

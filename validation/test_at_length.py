@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import test_unequal
 from cli import test_cli
 from inference import test_reference
 from studies import test_studies
@@ -47,3 +48,12 @@ def test_stratified_mean():
 @pytest.mark.parametrize(("clusters", "within"), [(np.inf, 10), (200, 40)])
 def test_cluster_and_two_stage_means(clusters, within):
     test_reference.test_cluster_and_two_stage_means(clusters, within)
+
+
+def test_installed_from_git(tmp_path):
+    test_cli.test_installed_outside_the_checkout("git", tmp_path)
+
+
+@pytest.mark.parametrize("pi", test_unequal.SMALL[:3])
+def test_each_conditional_poisson_sample_has_its_exact_probability(pi):
+    test_unequal.test_each_sample_has_its_exact_probability("conditional-poisson", pi)

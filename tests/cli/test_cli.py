@@ -254,7 +254,7 @@ def lend_machine_code(installed):
             shutil.copy(file, cache)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel"])
 def test_installed_outside_the_checkout(source, tmp_path):
     def call(*command, **options):
         return subprocess.run(

@@ -124,9 +124,9 @@ def test_algorithm_2(design, fraction, h):
     assert_same_mean((ours.errors.reshape(-1, 50) ** 2).mean(axis=1), theirs)
 
 
-@pytest.mark.parametrize(("design", "strata", "fraction", "n"), [("poisson", 1, 0.1, 24)])
-def test_risk_curve(design, strata, fraction, n):
-    case, grid, outer, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 700, 6
+@pytest.mark.parametrize(("design", "strata", "fraction", "n", "outer"), [("poisson", 1, 0.1, 24, 300)])
+def test_risk_curve(design, strata, fraction, n, outer):
+    case, grid, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 6
     selector = sppb.DoubleBootstrap(grid=grid, n_inner=inner)
     ours = sppb.quantile(sample_of(design, *case), "y", bandwidth=selector, n_resamples=4 * outer, rng=1, workers=1)
     squares, mses = literal.double_bootstrap(*case, design, grid, 0.5, outer, inner, np.random.default_rng(2))
@@ -139,8 +139,8 @@ def test_risk_curve(design, strata, fraction, n):
     assert ours.diagnostics["constant"] == grid[np.argmin(ours.diagnostics["risk"])]
 
 
-@pytest.mark.parametrize("design", ["srswor"])
-def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
+@pytest.mark.parametrize(("design", "outer"), [("srswor", 600)])
+def test_second_level_mses_have_the_literal_distribution(design, outer, monkeypatch):
     """The risk has heavy tails. The MSEs behind it can be compared far more sharply."""
     from sppb.resampling import pseudo_population
 
@@ -148,8 +148,8 @@ def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
     monkeypatch.setattr(pseudo_population, "nested_summaries", lambda *args: seen.append(original(*args)) or seen[0])
     case, grid = made_up(design, 24, 0.4, 2), [0.3, 1.5]
     sppb.quantile(
-        sample_of(design, *case), "y", bandwidth=sppb.DoubleBootstrap(grid, 4), n_resamples=3000, rng=1, workers=1
+        sample_of(design, *case), "y", bandwidth=sppb.DoubleBootstrap(grid, 4), n_resamples=2 * outer, rng=1, workers=1
     )
-    _, theirs = literal.double_bootstrap(*case, design, grid, 0.5, 1500, 4, np.random.default_rng(2))
+    _, theirs = literal.double_bootstrap(*case, design, grid, 0.5, outer, 4, np.random.default_rng(2))
     for k in range(len(grid)):
         assert_same_distribution(np.sqrt(seen[0][k]), np.sqrt(theirs[:, k]))

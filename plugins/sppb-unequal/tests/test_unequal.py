@@ -92,8 +92,10 @@ def test_conforms(name, monkeypatch):
     sppb.testing.check_design(name)
 
 
-@pytest.mark.parametrize("pi", SMALL)
-@pytest.mark.parametrize("name", EXACT)
+# Conditional Poisson sampling is slow to draw, so sppb's `make validate` has its other cases.
+@pytest.mark.parametrize(
+    ("name", "pi"), [(name, pi) for name in EXACT for pi in (SMALL[3:] if name == "conditional-poisson" else SMALL)]
+)
 def test_each_sample_has_its_exact_probability(name, pi):
     assert fit(name, EXACT[name], np.array(pi)) > 1e-5
 
