@@ -13,8 +13,7 @@ from sppb.estimands.records import Estimand, Reading, Statistic
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.blocks import MANY_ROWS, run_blocks
-
-GOLDEN = (5**0.5 - 1) / 2
+from sppb.support.sorting import sort_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +80,14 @@ class Distribution:
         return np.array(figures, np.float64, ndmin=1)
 
 
-def _ascending_order(values: Floats) -> Ints:
-    """Ties come in an order that is unrelated to the strata and the clusters."""
-    order = np.argsort(values)
-    ascending = values[order]
-    if (rises := ascending[1:] != ascending[:-1]).all():
-        return order
-    return order[np.argsort(np.append(0, rises.cumsum()) + order * GOLDEN % 1)]
+def _ascending(domain: Domain) -> tuple[Ints, Floats, Floats]:
+    """A domain's rows, values and weights by value. Ties come in an order unrelated to the strata and the clusters."""
+    rows, values, weights = domain.rows, domain.values, domain.weights
+    if np.count_nonzero(values[1:] <= values[:-1]):  # A simple random sample has been sorted already.
+        order = sort_order(values, mix_ties=True)
+        rows = order if len(rows) == len(domain.table_rows) else rows[order]
+        values, weights = values[order], weights[order]
+    return rows, read_only(values), read_only(weights)
 
 
 def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, workers: int = 1) -> list[Distribution]:
@@ -101,9 +101,8 @@ def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, 
 
     def sort(k: int, stop: object) -> Distribution:
         domain, statistic = keys[k]
-        order, levels = _ascending_order(domain.values), sorted(wanted[keys[k]])
-        values, weights = read_only(domain.values[order]), read_only(domain.weights[order])
-        return Distribution(domain, domain.rows[order], values, weights, levels, statistic, rule, Scale())
+        return Distribution(domain, *_ascending(domain), sorted(wanted[keys[k]]), statistic, rule, Scale())
 
-    large = sum(len(domain.rows) for domain, _ in keys) > MANY_ROWS
-    return run_blocks(sort, len(keys), workers if large else 1, lambda *done: None)
+    if len(keys) == 1 or sum(len(domain.rows) for domain, _ in keys) <= MANY_ROWS:
+        return [sort(k, None) for k in range(len(keys))]
+    return run_blocks(sort, len(keys), workers, lambda *done: None)

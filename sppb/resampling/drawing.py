@@ -55,7 +55,7 @@ class StageResampler:
             self.kind = resampling.EQUAL if design.equal_probabilities else resampling.FIXED_SIZE
         # The driver needs a function in the second place even where it lists the copies and never calls it.
         self.functions = bind_draw(design), bind_draw_counts(SYSTEMATIC_PPS if design.draw_counts is None else design)
-        self.work = len(stages.weights) * (1 if stages.margins is None else 2) + 20 * len(stages.first.one_fewer)
+        self.work = len(stages.weights) * (1 if stages.margins is None else 2) + 20 * (len(stages.first.start) - 1)
         if self.listed:
             sizes = np.add.reduceat(1 / stages.first.pi, stages.first.start[:-1])
             remedy = (
@@ -70,7 +70,7 @@ class StageResampler:
         out = _empty(size, len(self.stages.first.pi))
         with blaming(self.stages.design):
             resampling.draw_first_stage(
-                *self.functions, self.listed, self.kind, self.stages.first, one_population, out, rng
+                *self.functions, self.listed, self.kind, self.stages.first.for_engine, one_population, out, rng
             )
         return out
 
@@ -84,7 +84,7 @@ class StageResampler:
             # With equal probabilities, both of this design's draws are exactly simple random sampling.
             functions = bind_draw(SYSTEMATIC_PPS), bind_draw_counts(SYSTEMATIC_PPS)
             chance = stages.first.pi * second_stage
-            resampling.draw_second_stage(*functions, stages.second, chance, units, elements, rng)
+            resampling.draw_second_stage(*functions, stages.second.for_engine, chance, units, elements, rng)
             units = elements
         replicates = units if self.as_drawn else _take(units, self.source, self.adjustment)
         if stages.margins is None:

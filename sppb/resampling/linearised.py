@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from sppb.engine.records import Stage
-from sppb.samples.stages import Stages
+from sppb.samples.stages import Stages, Units
 from sppb.support.arrays import Floats, Ints, run_index
 
 
-def _stage_variances(stage: Stage, unit: Ints, weighted: Floats, fixed_size: bool) -> Floats:
+def _stage_variances(stage: Units, unit: Ints, weighted: Floats, fixed_size: bool) -> Floats:
     """Each unit's part in one stage's variance.
 
     Fixed-size stages use Hájek's approximation, which is the textbook formula under simple random sampling.

@@ -26,7 +26,7 @@ class Quantiles:
 
     def __init__(self, sample: SmoothedSample) -> None:
         self.sample, smoothings = sample, sample.smoothings
-        strata, sums = sample.stages.stratum[sample.rows], np.zeros((len(sample.stages.first.one_fewer), 4))
+        strata, sums = sample.stages.stratum[sample.rows], np.zeros((len(sample.stages.first.start) - 1, 4))
         self.anchors = find_anchors(
             smoothings, sample.weights, strata, sums, sample.size_variance, sample.guess, sample.kernel.table
         )

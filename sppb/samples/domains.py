@@ -12,8 +12,9 @@ from sppb.samples.survey import Survey
 from sppb.samples.table import Labels, Table, is_series, name_rows
 from sppb.samples.variables import as_list
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, combine, offsets, one_per_group, sort_order
+from sppb.support.arrays import Bools, Floats, Ints, one_per_group
 from sppb.support.errors import InputError
+from sppb.support.sorting import break_ties, combine
 
 SMALLEST_DOMAIN = 3
 
@@ -45,14 +46,14 @@ class Domain:
     reason: str | None
 
 
-def _reason(sampling: Sampling, rows: Ints, n_missing: int, whole_sample: bool) -> str | None:
+def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, whole_sample: bool) -> str | None:
     if len(rows) == 0:
         return "all values are missing" if n_missing else "the domain is empty"
-    if not sampling.by_chance[rows].any():
+    if is_census:
         return None
     if len(rows) < (2 if whole_sample else SMALLEST_DOMAIN):
         return f"the domain is too small: {len(rows)} unit{'s' * (len(rows) > 1)}"
-    first, last = sampling.unit[rows[[0, -1]]]
+    first, last = sampling.unit[rows[0]], sampling.unit[rows[-1]]
     return "the domain lies inside one cluster" if first == last and sampling.pi[first] < 1 else None
 
 
@@ -68,6 +69,31 @@ def _by_labels(table: Table, by: Any) -> dict[str, Labels]:
             raise InputError(f"Two things in `by=` are named {name!r}. Rename one of them.")
         found[name] = table.outside_column(item, "`by=`").labels("`by=`")
     return found
+
+
+def _groups(labels: dict[str, Labels]) -> tuple[Ints, list[dict[str, Any]]]:
+    """For each row of the table the number of its combination of labels, and those combinations."""
+    # A missing label has the code −1. It makes a domain of its own, which comes last.
+    group = combine(*(np.where(codes < 0, len(levels), codes) for codes, levels in labels.values()))
+    examples = one_per_group(np.arange(len(group)), group)
+    limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
+    named = [
+        {key: None if codes[row] < 0 else levels[codes[row]] for key, (codes, levels) in labels.items()}
+        for row in examples
+    ]
+    return group.astype(np.min_scalar_type(len(named))), named
+
+
+def _members(source: Ints, kept: Bools | None, group: Ints | None, n_groups: int) -> list[Ints]:
+    """The kept rows of each group, ascending. `source` says where each row is in `kept` and `group`."""
+    rows = None if kept is None else kept[source].nonzero()[0]
+    if group is None:
+        return [np.arange(len(source)) if rows is None else rows]
+    group = group[source if rows is None else source[rows]]
+    order = group.argsort(kind="stable")
+    start = group[order].searchsorted(np.arange(n_groups + 1, dtype=group.dtype))
+    rows = order if rows is None else rows[order]
+    return [rows[a:b] for a, b in pairwise(start.tolist())]
 
 
 class Domains:
@@ -88,36 +114,26 @@ class Domains:
         table, names = survey.table, as_list(columns)
         if not names:
             raise InputError("Name at least one study column with `column=`.")
-        studied = [table.numbers(name) for name in names]
-        subset, labels = select_rows(table, where), _by_labels(table, by)
-        # A missing label has the code −1. It makes a domain of its own, which comes last.
-        codes = [column.codes % (len(column.levels) + 1) for column in labels.values()]
-        group = combine(*codes) if labels else np.zeros(table.size, np.int64)
-        examples = one_per_group(np.arange(table.size), group)
-        limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
+        studied = [table.numbers(name, copy=False) for name in names]
+        subset, labels = None if where is None else select_rows(table, where), _by_labels(table, by)
+        group, named = _groups(labels) if labels else (None, [{}])
+        kept = subset and subset.kept
 
         self._survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
-        if survey.alike is not None and survey.alike[-1] + 1 < self.n_rows:
+        if survey.alike is not None:
             # Rows that the design cannot tell apart are ordered by all that the call reads of them, so that the
             # order of the file changes nothing.
-            keys = [key[survey.table_rows] for key in (group, subset.kept, *studied)]
-            self._source = survey.table_rows[sort_order(survey.alike, *keys)]
+            keys = [key for key in (group, kept, *studied) if key is not None]
+            self._source = break_ties(survey.table_rows, survey.alike, keys)
         self._values = {name: column[self._source] for name, column in zip(names, studied, strict=True)}
-        rows = np.flatnonzero(subset.kept[self._source])
-        groups = group[self._source[rows]]
-        rows = rows[np.argsort(groups.astype(np.min_scalar_type(len(examples))), kind="stable")] if labels else rows
-        start = offsets(np.bincount(groups, minlength=len(examples)))
-        named = [
-            {key: None if codes[row] < 0 else levels[codes[row]] for key, (codes, levels) in labels.items()}
-            for row in examples
-        ]
         self.undivided = not labels and where is None
-        members = [rows[a:b] for a, b in pairwise(start)]
+        members = _members(self._source, kept, group, len(named))
         self.by_column = [
             [self._domain(name, *group, self.undivided) for group in zip(named, members, strict=True)] for name in names
         ]
         self.all = [domain for column in self.by_column for domain in column]
-        self.n_undecided, self.doubts = int(subset.undecided[survey.table_rows].sum()), subset.doubts
+        self.n_undecided = int(np.count_nonzero(subset.undecided[survey.table_rows])) if subset else 0
+        self.doubts = subset.doubts if subset else []
         if self.n_undecided:
             self.doubts.append(
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "
@@ -129,17 +145,19 @@ class Domains:
         return self._domain(name, {}, np.arange(self.n_rows), True)
 
     def _domain(self, name: str, labels: dict[str, Any], rows: Ints, whole_sample: bool) -> Domain:
-        values = self._values[name][rows]
-        if (infinite := np.isinf(values)).any():
-            raise InputError(
-                f"The column {name!r} is infinite in {name_rows(self._source[rows[infinite]])}. Correct those "
-                "values, or make them missing."
-            )
-        known = ~np.isnan(values)
-        present, missing = (rows, rows[:0]) if known.all() else (rows[known], rows[~known])
-        sampling, weights = self._survey.sampling, self._survey.weights[present]
-        is_census, reason = (
-            not sampling.by_chance[present].any(),
-            _reason(sampling, present, len(missing), whole_sample),
-        )
-        return Domain(name, labels, present, values[known], weights, missing, self._source, is_census, reason)
+        values, missing = self._of(self._values[name], rows), rows[:0]
+        if np.count_nonzero(known := np.isfinite(values)) < len(rows):
+            if (infinite := np.isinf(values)).any():
+                raise InputError(
+                    f"The column {name!r} is infinite in {name_rows(self._source[rows[infinite]])}. Correct those "
+                    "values, or make them missing."
+                )
+            rows, values, missing = rows[known], values[known], rows[~known]
+        sampling, weights = self._survey.sampling, self._of(self._survey.weights, rows)
+        is_census = not np.count_nonzero(self._of(sampling.by_chance, rows))
+        reason = _reason(sampling, rows, len(missing), is_census, whole_sample)
+        return Domain(name, labels, rows, values, weights, missing, self._source, is_census, reason)
+
+    def _of(self, values: np.ndarray, rows: Ints) -> np.ndarray:
+        """Equals `values[rows]` for ascending rows, without a copy if they are all."""
+        return values if len(rows) == self.n_rows else values[rows]

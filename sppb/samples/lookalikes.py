@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from sppb.samples.presets import PRESETS, find_column
@@ -34,7 +35,8 @@ def plausible_values(names: Sequence[Any]) -> dict[str, list[Any]]:
     return {stem: [found[k] for k in sorted(found)] for stem, found in sets.items() if len(found) >= FEWEST_PLAUSIBLE}
 
 
-def unused_replicates(names: Sequence[Any]) -> str | None:
+@lru_cache(maxsize=16)  # Many samples in a row often have one header.
+def unused_replicates(names: tuple[Any, ...]) -> str | None:
     """What to tell a user who has not asked for replicate weights, if there seem to be some."""
     sets: dict[str, list[str]] = {}
     for name in map(str, names):
@@ -52,7 +54,8 @@ def unused_replicates(names: Sequence[Any]) -> str | None:
     )
 
 
-def unused_imputations(names: Sequence[Any]) -> str | None:
+@lru_cache(maxsize=16)
+def unused_imputations(names: tuple[Any, ...]) -> str | None:
     """The same for a user who has not asked for imputations."""
     if found := next(iter(plausible_values(names).values()), None):
         return (

@@ -83,9 +83,9 @@ class Sample:
         design_columns = [name for names in (weights, *stages.values()) for name in as_list(names)]
         self._imputations = Imputations(completed, survey, [*design_columns, calibrate_to])
         self._survey = self._imputations.surveys[0]
-        if described is None and (doubt := unused_replicates(whole.header)):
+        if described is None and (doubt := unused_replicates(tuple(whole.header))):
             warn(doubt, UnreliableWarning)
-        if completed.note is None and (doubt := unused_imputations(whole.header)):
+        if completed.note is None and (doubt := unused_imputations(tuple(whole.header))):
             warn(doubt, UnreliableWarning)
 
     @property

@@ -7,9 +7,32 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.engine.records import Margins, Stage
-from sppb.support.arrays import Counts, Floats, Ints, offsets, ranges, run_index
+from sppb.support.arrays import Counts, Floats, Ints, count_in_runs, offsets, ranges, run_index, run_sizes
 
 WHOLE = 1e-9  # A number this close to a whole one, relatively, is taken as whole.
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The sampled units of one stage.
+
+    Attributes:
+        start: Stratum `s` holds the units `start[s]` to `start[s + 1]`.
+        pi: The inclusion probability of each unit.
+        fixed_size: The number of units drawn from a stratum is not random.
+        corrected: Resamples get the small-sample correction.
+    """
+
+    start: Ints
+    pi: Floats
+    fixed_size: bool
+    corrected: bool = False
+
+    @cached_property
+    def for_engine(self) -> Stage:
+        """The stage with all that drawing it unit by unit needs."""
+        stage = make_stage(self.start, self.pi, self.fixed_size)
+        return stage._replace(one_fewer=_one_fewer(self)) if self.corrected else stage
 
 
 def make_stage(start: Ints, pi: Floats, fixed_size: bool) -> Stage:
@@ -26,13 +49,13 @@ def make_stage(start: Ints, pi: Floats, fixed_size: bool) -> Stage:
     return Stage(start, pi, whole.astype(np.int64), completion, np.zeros(len(phantom)))
 
 
-def uncertain_units(stage: Stage) -> Floats:
+def uncertain_units(stage: Units) -> Floats:
     """The number of units in each stratum that were not certain to be selected."""
-    return np.add.reduceat((stage.pi < 1).astype(np.float64), stage.start[:-1])
+    return (run_sizes(stage.start) - count_in_runs((stage.pi >= 1).nonzero()[0], stage.start)).astype(np.float64)
 
 
-def with_one_fewer(stage: Stage) -> Stage:
-    """Have each resample leave out a unit with the chance that makes the variance of a mean unbiased.
+def _one_fewer(stage: Units) -> Floats:
+    """The chance of leaving a unit out of each stratum's resample that makes the variance of a mean unbiased.
 
     For simple random sampling the result is exact: it solves E[1/m − 1/N] · E[S*²] = (1/n − 1/N) · s² for the
     resample's size m, where S*² is the pseudo-population's variance. That chance is (1 − f)² when N/n is whole.
@@ -45,7 +68,7 @@ def with_one_fewer(stage: Stage) -> Stage:
     shrinkage = ((n - 1) / n - extra * (1 - extra / n) / big**2) * big / (big - 1)
     chance = np.zeros(len(usable))
     chance[usable] = np.clip((1 / n - 1 / big) * (1 / shrinkage - 1) * n * (n - 1), 0, 1)
-    return stage._replace(one_fewer=chance)
+    return chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,26 +85,39 @@ class Stages:
         element: Each row's second-stage unit.
         adjustment: What is left of each row's final weight after dividing by the stages' weights, unless that is 1.
         weight_scale: The engine's weights over the user's. It is large when a vast population stands for replacement.
-        margins: The variables on which each resample is calibrated.
+        cells: The distinct rows of the variables on which each resample is calibrated.
+        cell: Which of them each row has.
         raking: The calibration is by raking, and not linear.
     """
 
     design: Design
-    first: Stage
+    first: Units
     clustered: bool
     with_replacement: bool
     unit: Ints | None = None
-    second: Stage | None = None
+    second: Units | None = None
     element: Ints | None = None
     adjustment: Floats | None = None
     weight_scale: float = 1.0
-    margins: Margins | None = None
+    cells: Margins | None = None
+    cell: Ints | None = None
     raking: bool = False
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the value of its first-stage unit."""
+        return values if self.unit is None else values[self.unit]
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        """The calibration variables, row by row."""
+        if self.cells is None or self.cell is None:
+            return None
+        return Margins(self.cells.column.take(self.cell, 0), self.cells.value.take(self.cell, 0), self.cells.size)
 
     @cached_property
     def weights(self) -> Floats:
         """Each row's final weight: the expected number of its copies in a pseudo-population."""
-        weights = 1 / self.first.pi[self.row_unit]
+        weights = self._by_row(1 / self.first.pi)
         if self.second is not None:
             weights /= self.second.pi[self.element]
         return weights if self.adjustment is None else weights * self.adjustment
@@ -92,24 +128,24 @@ class Stages:
 
     @cached_property
     def stratum(self) -> Ints:
-        return run_index(self.first.start)[self.row_unit]
+        return self._by_row(run_index(self.first.start))
 
     @cached_property
     def sampled(self) -> np.ndarray:
         """Which rows were selected by chance, and not with certainty."""
-        sampled = self.first.pi[self.row_unit] < 1
-        return sampled if self.second is None else sampled | (self.second.pi[self.element] < 1)
+        sampled = self._by_row(self.first.pi < 1)
+        return sampled if self.second is None else sampled | (self.second.pi < 1)[self.element]
 
     def corrected(self) -> "Stages":
         """The same design with the small-sample correction."""
-        first = with_one_fewer(self.first) if self.design.fixed_size else self.first
-        return replace(self, first=first, second=self.second and with_one_fewer(self.second))
+        first = replace(self.first, corrected=self.design.fixed_size)
+        return replace(self, first=first, second=self.second and replace(self.second, corrected=True))
 
     def resampled(self, counts: Counts, weights: Floats, row_weights: Floats) -> tuple["Stages", Ints]:
         """One first-stage resample as a sample in its own right, and for each of its rows the row that it copies."""
         units = np.repeat(np.arange(len(counts)), counts)
         sizes = np.add.reduceat(counts, self.first.start[:-1])
-        first = make_stage(offsets(sizes[sizes > 0]), np.minimum(1 / weights[units], 1.0), self.design.fixed_size)
+        first = Units(offsets(sizes[sizes > 0]), np.minimum(1 / weights[units], 1.0), self.design.fixed_size)
         rows, unit, second, element = units, None, None, None
         if self.unit is not None:
             row_start = np.searchsorted(self.unit, np.arange(len(counts) + 1))
@@ -117,10 +153,10 @@ class Stages:
             rows, unit = ranges(row_start[units], lengths), np.repeat(np.arange(len(units)), lengths)
         if self.second is not None and self.element is not None:
             starts, lengths = self.second.start[units], np.diff(self.second.start)[units]
-            second = make_stage(offsets(lengths), self.second.pi[ranges(starts, lengths)], True)
+            second = Units(offsets(lengths), self.second.pi[ranges(starts, lengths)], True)
             element = self.element[rows] + (second.start[:-1] - starts)[unit]
-        margins = self.margins and Margins(self.margins.column[rows], self.margins.value[rows], self.margins.size)
-        stages = replace(self, first=first, unit=unit, second=second, element=element, adjustment=None, margins=margins)
+        cell = None if self.cell is None else self.cell[rows]
+        stages = replace(self, first=first, unit=unit, second=second, element=element, adjustment=None, cell=cell)
         if self.adjustment is not None:
             stages = replace(stages, adjustment=row_weights[rows] / stages.weights)
         return stages, rows

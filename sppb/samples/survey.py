@@ -10,7 +10,7 @@ from sppb.contracts import Sampling
 from sppb.samples.replicates import Supplied
 from sppb.samples.stages import Stages
 from sppb.samples.table import Table
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,7 +21,7 @@ class Survey(ABC):
         table: The user's data, or one imputation of them.
         table_rows: Where each row is in the table.
         weights: The final weight of each row.
-        alike: Numbers the runs of rows that the design cannot tell apart. None if it can tell them all apart.
+        alike: Whether the design cannot tell a row from the one before it. None under replicate weights.
         notes: What was assumed about the design.
         caution: What is wrong with every standard error, if anything.
     """
@@ -29,7 +29,7 @@ class Survey(ABC):
     table: Table
     table_rows: Ints
     weights: Floats
-    alike: Ints | None = None
+    alike: Bools | None = None
     notes: tuple[str, ...] = ()
     caution: str | None = None
 

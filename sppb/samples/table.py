@@ -3,8 +3,9 @@
 import copy
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.sorting import renumber
 
 
 class Labels(NamedTuple):
@@ -44,6 +46,10 @@ def is_series(item: Any) -> bool:
     return type(item).__name__ == "Series"
 
 
+def _is_polars(item: Any) -> bool:
+    return type(item).__module__.startswith("polars.")
+
+
 def _natural(label: Any) -> tuple[bool, float, str]:
     """A sort key that orders labels alike whether a file holds them as numbers or as text."""
     try:
@@ -54,9 +60,14 @@ def _natural(label: Any) -> tuple[bool, float, str]:
 
 
 def _numeric_labels(cells: np.ndarray) -> Labels:
-    if cells.dtype.kind == "i" and len(cells) and 0 <= cells.min() <= cells.max() <= len(cells):  # No sort is needed.
-        present = np.bincount(cells) > 0
-        return Labels((present.cumsum() - 1)[cells], np.flatnonzero(present).tolist())
+    if len(cells) and cells.dtype.kind != "b":
+        low, high = cells.min().item(), cells.max().item()
+        exact = 2 ** (np.finfo(cells.dtype).nmant if cells.dtype.kind == "f" else 62)
+        if -exact < low <= high < exact and high - low <= 2 * len(cells):
+            whole = cells.astype(np.int64, copy=False)
+            if cells.dtype.kind != "f" or (whole == cells).all():  # Whole numbers that lie close need no sort.
+                codes, found = renumber(whole - int(low), int(high - low) + 1)
+                return Labels(codes, (found + low).tolist())
     levels, codes = np.unique(cells, return_inverse=True)
     known = levels[levels == levels]
     if cells.dtype.kind == "f" and cells.itemsize < 8:
@@ -64,12 +75,41 @@ def _numeric_labels(cells: np.ndarray) -> Labels:
     return Labels(np.where(codes < len(known), codes, -1).astype(np.int64), known.tolist())
 
 
+def _in_order(levels: Iterable[Any], order: Sequence[Any]) -> list[Any]:
+    """Labels in the order that was declared for them, and any others after those in their natural one."""
+    place = {label: k for k, label in enumerate(order)}
+    return sorted(levels, key=lambda level: (place.get(level, len(place)), _natural(level)))
+
+
 def _other_labels(cells: np.ndarray, order: Sequence[Any]) -> Labels:
-    items, place = cells.tolist(), {label: k for k, label in enumerate(order)}
-    levels = [item for item in set(items) if not is_missing(item)]
-    levels.sort(key=lambda level: (place.get(level, len(place)), _natural(level)))
+    items = cells.tolist()
+    levels = _in_order((item for item in set(items) if not is_missing(item)), order)
     code = {level: index for index, level in enumerate(levels)}
     return Labels(np.array([code.get(item, -1) for item in items], np.int64), levels)
+
+
+def _coded_text(column: Any) -> Labels | None:
+    """A pandas or Polars column of text as its own library codes it, in any order. That makes no object for a row."""
+    kind = type(getattr(column, "dtype", None)).__name__
+    if _is_polars(column) and kind in ("String", "Categorical", "Enum"):
+        import polars as pl
+
+        levels = column.unique().drop_nulls().cast(pl.String)
+        codes = column.cast(pl.String).cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(-1)
+        return Labels(codes.to_numpy(), levels.to_list())
+    if is_series(column) and kind in ("StringDtype", "CategoricalDtype"):
+        codes, levels = column.factorize()
+        return Labels(codes, levels.tolist())
+    return None
+
+
+def _reordered(labels: Labels, order: Sequence[Any]) -> Labels:
+    """The labels that occur, numbered in their order."""
+    occurs = np.zeros(len(labels.levels) + 1, np.bool_)
+    occurs[labels.codes] = True
+    levels = _in_order(compress(labels.levels, occurs.tolist()), order)
+    code = {level: index for index, level in enumerate(levels)}
+    return Labels(np.array([*(code.get(level, -1) for level in labels.levels), -1], np.int64)[labels.codes], levels)
 
 
 def _category_order(column: Any) -> list[Any]:
@@ -107,6 +147,11 @@ class Table:
             self.names, self.size = list(data), max(lengths.values(), default=0)
             self._index = next((index for index in map(_pandas_index, data.values()) if index is not None), None)
             self._columns = {name: self._aligned(column, f"the column {name!r}") for name, column in data.items()}
+        elif (
+            _is_polars(data) and type(data).__name__ == "DataFrame"
+        ):  # Narwhals is slow beside a small sample.
+            self._index, self._columns = None, {column.name: column for column in data.get_columns()}
+            self.names, self.size = list(self._columns), len(data)
         else:
             self._index, self._frame = _pandas_index(data), _as_frame(data)
             self.names, self.size = list(self._frame.columns), len(self._frame)
@@ -168,6 +213,8 @@ class Table:
         column = self._native(name)
         if isinstance(getattr(column, "dtype", None), np.dtype) and column.dtype.kind in "biuf" and is_series(column):
             return np.asarray(column)
+        if _is_polars(column) and (column.dtype.is_float() or (column.dtype.is_integer() and _fits_numpy(column))):
+            return column.to_numpy()
         if self._frame is not None:
             return _series_cells(self._frame.get_column(self._stands_for.get(name, name)), as_numbers)
         if is_series(column) or hasattr(column, "to_pylist"):
@@ -189,11 +236,14 @@ class Table:
             return number
         return self._precision[name].stored(np.array([number], np.float64)).item()
 
-    def numbers(self, name: Any) -> Floats:
-        """A column as float64, with NaN for what is missing. Text is never taken for a number."""
+    def numbers(self, name: Any, copy: bool = True) -> Floats:
+        """A column as float64, with NaN for what is missing. Text is never taken for a number.
+
+        Without `copy`, the result may be the user's own array, which must be neither changed nor kept.
+        """
         cells = self.cells(name, as_numbers=True)
         if cells.dtype.kind in "biuf":
-            return cells.astype(np.float64)
+            return cells.astype(np.float64, copy=copy)
         values, strays = np.full(self.size, np.nan), []
         for row, cell in enumerate(cells.tolist() if cells.dtype.kind in "OUT" else cells):
             if is_number(cell) and cells.dtype.kind == "O":
@@ -211,7 +261,11 @@ class Table:
 
     def labels(self, name: Any) -> Labels:
         """A column as categories: in the order that it declares, or else in their natural one."""
-        cells, order = self.cells(name), _category_order(self._native(name))
+        order = _category_order(column := self._native(name))
+        if text := _coded_text(column):
+            codes = text.codes if self.part_of is None else text.codes[self.part_of]
+            return _reordered(text._replace(codes=codes), order or list(self.codebook(name)))
+        cells = self.cells(name)
         if order or cells.dtype.kind not in "biuf":
             return _other_labels(cells, order or list(self.codebook(name)))
         codes, levels = _numeric_labels(cells)
@@ -245,6 +299,11 @@ def _as_series(native: Any) -> Any:
 
         native = pyarrow.chunked_array([native])
     return narwhals.from_native(native, series_only=True)
+
+
+def _fits_numpy(column: Any) -> bool:
+    """Whether NumPy can hold a Polars column of integers as it is."""
+    return not column.null_count() and "128" not in str(column.dtype)
 
 
 def _series_cells(column: Any, as_numbers: bool) -> np.ndarray:

@@ -10,8 +10,9 @@ import numpy as np
 
 from sppb.samples.table import Labels, Table, label_text, name_rows
 from sppb.support import limits
-from sppb.support.arrays import Bools, Floats, Ints, combine, one_per_group
+from sppb.support.arrays import Bools, Floats, Ints, one_per_group, run_index, run_starts
 from sppb.support.errors import InputError, listing
+from sppb.support.sorting import FEW, combine, is_constant, sort_order
 
 NEGATIVE_WEIGHTS = (
     "A quantile needs weights of 0 or more. If these come from linear calibration, give the weights from before it, "
@@ -24,29 +25,32 @@ def as_list(value: Any) -> list[Any]:
     """One name or several, as a list. A pandas or Polars Series is one thing: a column of data."""
     if value is None:
         return []
+    if isinstance(value, str):
+        return [value]
     several = isinstance(value, Sequence | np.ndarray) or type(value).__name__ == "Index"
-    return list(value) if several and not isinstance(value, str) else [value]
+    return list(value) if several else [value]
 
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """The design variables of the rows that carry weight.
+    """The design variables of the rows that carry weight, sorted by all that the design says of them.
 
     Attributes:
         rows: Where those rows are in the table.
-        units: For each stage, each row's sampling unit, numbered through all strata. Without clusters, the row.
+        starts: The rows at which the strata start, then the same for each stage of clusters that was named.
+        alike: Whether the design cannot tell a row from the one before it.
+        layers: The columns whose labels name the strata, for all rows of the table.
         pi, sizes: For each of two stages, the inclusion probabilities and population sizes, where given.
         one_number: The first stage's population size is one finite number, and not a column.
         empty: For each of two stages, the sampled units in which no row carries weight. Each is given by a row that
-            does, of the same stratum or, at the second stage, of the same cluster.
+            does, of the same stratum or, at the second stage, of the same cluster. They ascend.
         missing_weights: How many rows of the table have no weight.
     """
 
     rows: Ints
-    stratum: Ints
-    stratum_names: list[str]
-    clustered: bool
-    units: list[Ints]
+    starts: list[Ints]
+    alike: Bools
+    layers: list[Labels]
     weights: Floats | None
     pi: list[Floats | None]
     sizes: list[Floats | None]
@@ -55,38 +59,57 @@ class Variables:
     missing_weights: int
 
     @property
+    def clustered(self) -> bool:
+        return len(self.starts) > 1
+
+    @property
     def one_total(self) -> bool:
         """Whether the population size is one number for several strata."""
-        return self.one_number and len(self.stratum_names) > 1
+        return self.one_number and len(self.starts[0]) > 2
 
-    def taken(self, order: Ints) -> "Variables":
-        """The same variables, with the rows in another order."""
+    def per_unit(self, values: np.ndarray, stage: int = 0) -> np.ndarray:
+        """The value in the first row of each of a stage's units. Where no units were named, they are the rows."""
+        return values[self.starts[stage + 1][:-1]] if stage + 1 < len(self.starts) else values
 
-        def take(values: Floats | None) -> Floats | None:
-            return None if values is None else values[order]
+    def unit_starts(self, stage: int = 0) -> Ints:
+        """The units at which the strata start or, at the second stage, the clusters."""
+        start = self.starts[stage]
+        return self.starts[stage + 1].searchsorted(start) if stage + 1 < len(self.starts) else start
 
+    def regrouped(self, order: Ints, stratum: Ints) -> "Variables":
+        """The same variables in other strata, which have no names. `order` sorts the rows by those."""
         return replace(
             self,
             rows=self.rows[order],
-            stratum=self.stratum[order],
-            units=[units[order] for units in self.units] if self.clustered else self.units,
-            weights=take(self.weights),
-            pi=list(map(take, self.pi)),
-            sizes=list(map(take, self.sizes)),
-            empty=[np.argsort(order)[rows] if len(rows) else rows for rows in self.empty],
+            starts=[run_starts(group[order]) for group in (stratum, *map(run_index, self.starts[1:]))],
+            alike=self.alike[order],
+            layers=[],
+            weights=_take(self.weights, order),
+            pi=[_take(pi, order) for pi in self.pi],
+            sizes=[_take(size, order) for size in self.sizes],
+            empty=[_moved(rows, order) for rows in self.empty],
         )
 
-    def keys(self) -> list[np.ndarray]:
-        """All that the design says of a row, from the coarsest to the finest."""
-        given = [values for values in (self.weights, *self.pi) if values is not None]
-        return [self.stratum, *(self.units if self.clustered else []), *given]
-
-    def name_strata(self, strata: Ints) -> str:
-        """Name strata in a message."""
-        if not self.stratum_names:
+    def name_strata(self, chosen: Bools) -> str:
+        """Name the strata of some rows in a message."""
+        if not self.layers:
             return "the sample"
-        names = [self.stratum_names[s] for s in np.unique(strata)]
+        examples = self.rows[self.starts[0][np.unique(run_index(self.starts[0])[chosen])]]
+        names = [repr("/".join(label_text(levels[codes[i]]) for codes, levels in self.layers)) for i in examples]
         return f"{'stratum' if len(names) == 1 else 'strata'} {listing(names)}"
+
+
+def _take(values: Any, order: Ints | None) -> Any:
+    return values if values is None or order is None else values[order]
+
+
+def _moved(positions: Ints, order: Ints | None) -> Ints:
+    """Where some rows are once all are put in an order, ascending."""
+    if order is None or not len(positions):
+        return positions
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return np.sort(place[positions])
 
 
 class _Reader:
@@ -95,27 +118,33 @@ class _Reader:
         self.rows = np.arange(table.size)
         self.missing_weights = 0
 
+    def carried(self, values: np.ndarray) -> np.ndarray:
+        """The part of a column that is in the rows that carry weight."""
+        return values if len(self.rows) == len(values) else values[self.rows]
+
     def refuse(self, bad: Bools, problem: str, remedy: str) -> None:
-        if bad.any():
+        if np.count_nonzero(bad):
             raise InputError(f"{problem} in {name_rows(self.rows[bad])}. {remedy}")
 
     def refuse_missing(self, missing: Bools, name: Any) -> None:
         self.refuse(missing, f"The design column {name!r} is missing", "Fill it in, or remove those rows.")
 
     def numbers(self, name: Any) -> Floats:
-        values = self.table.numbers(name)[self.rows]
+        values = self.carried(self.table.numbers(name))
         self.refuse_missing(np.isnan(values), name)
         return values
 
     def labels(self, name: Any) -> Labels:
         """The labels of all rows. Only those that carry weight must have one."""
         labels = self.table.labels(name)
-        self.refuse_missing(labels.codes[self.rows] < 0, name)
+        self.refuse_missing(self.carried(labels.codes) < 0, name)
         return labels
 
     def weights(self, name: Any) -> Floats:
         """Read the weights, and from then on leave out the rows whose weight is 0 or missing."""
         weights = self.table.numbers(name)
+        if len(weights) and weights.min() > 0 and weights.max() < np.inf:
+            return weights
         self.refuse(np.isinf(weights), f"The weight {name!r} is infinite", "Weights must be finite.")
         self.refuse(weights < 0, f"The weight {name!r} is negative", NEGATIVE_WEIGHTS)
         if not (weights > 0).any():
@@ -145,15 +174,31 @@ def _empty_units(rows: Ints, size: int, groups: list[Ints], units: Ints) -> Ints
 
     `groups` and `units` are the codes of all `size` rows. A row that lacks one of them belongs to no unit.
     """
-    if len(rows) == size:
-        return np.empty(0, np.int64)
     group, unit = combine(np.zeros(size, np.int64), *groups), combine(*groups, units)
     member = np.full(size, -1)
     member[group[rows]] = np.arange(len(rows))
     weightless = np.all([codes >= 0 for codes in (*groups, units)], axis=0) & ~np.isin(unit, unit[rows])
     _, first_of_unit = np.unique(unit[weightless], return_index=True)
     neighbours = member[group[weightless][first_of_unit]]
-    return neighbours[neighbours >= 0]
+    return np.sort(neighbours[neighbours >= 0])
+
+
+def _follows(values: Floats, group: Ints) -> bool:
+    """Whether all the rows of a group have one value. If not, the first few rows nearly always show it."""
+    parts = (values[:FEW], group[:FEW]), (values, group)
+    return all(np.array_equal(some, one_per_group(some, codes)[codes]) for some, codes in parts)
+
+
+def _runs(groups: list[Ints], given: list[Floats], size: int) -> tuple[list[Ints], Bools]:
+    """Where each of some nested groups of sorted rows starts, and which rows repeat the one before in everything."""
+    alike, starts = np.ones(size + 1, np.bool_), []
+    alike[0] = alike[-1] = False
+    for group in groups:
+        alike[1:-1] &= group[1:] == group[:-1]
+        starts.append((~alike).nonzero()[0])
+    for values in given:
+        alike[1:-1] &= values[1:] == values[:-1]
+    return starts, alike[:-1]
 
 
 def read_weights(table: Table, name: Any) -> tuple[Ints, Floats, int]:
@@ -184,30 +229,35 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
         raise InputError("The sample has only one row that carries weight. A standard error needs at least two.")
 
     rows, layers = read.rows, [read.labels(name) for name in as_list(strata)]
-    stratum, names = np.zeros(len(rows), np.int64), []
-    if layers:
-        stratum = combine(*(layer.codes[rows] for layer in layers))
-        examples = one_per_group(rows, stratum)
-        names = [repr("/".join(label_text(levels[codes[i]]) for codes, levels in layers)) for i in examples]
-    stages, units = [read.labels(name).codes for name in cluster_names[:2]], [stratum]
-    for codes in stages:
-        units.append(combine(units[-1], codes[rows]))
+    stages = [read.labels(name).codes for name in cluster_names[:2]]
+    probabilities = [None if name is None else read.pi(name) for name in [*pis, None, None][:2]]
+    populations = [None if size is None else read.size(size) for size in [*sizes, None, None][:2]]
 
     # Where weights alone give the rows' probabilities, a row of weight 0 has none, and so is no unit of the design.
-    described = bool(stages or pis or sizes)
     outer, empty = [layer.codes for layer in layers], [np.empty(0, np.int64)] * 2
-    for stage, codes in enumerate(stages or [np.arange(table.size)] * described):
-        empty[stage] = _empty_units(rows, table.size, outer + stages[:stage], codes)
+    if len(rows) < table.size and (stages or pis or sizes):
+        for stage, codes in enumerate(stages or [np.arange(table.size)]):
+            empty[stage] = _empty_units(rows, table.size, outer + stages[:stage], codes)
+
+    # Rows are put in an order of their own before anything is summed, so the file's order never changes a result.
+    stratum = [combine(*map(read.carried, outer))] if len(outer) > 1 else list(map(read.carried, outer))
+    groups = [*stratum, *map(read.carried, stages)]
+    keys = [key for key in (*groups, final, *probabilities) if key is not None and not is_constant(key)]
+    if stratum and not stages and len(rows) >= FEW:  # Weights are often equal within strata, and then need no sort.
+        keys = [key for key in keys if key is stratum[0] or not _follows(key, stratum[0])]
+    order = sort_order(*keys) if keys else None
+    final, probabilities = _take(final, order), [_take(pi, order) for pi in probabilities]
+    given = [values for values in (final, *probabilities) if values is not None]
+    starts, alike = _runs([_take(group, order) for group in groups], given if keys else [], len(rows))
     return Variables(
-        rows=rows,
-        stratum=stratum,
-        stratum_names=names,
-        clustered=bool(cluster_names),
-        units=units[1:] or [np.arange(len(stratum))],
+        rows=order if order is not None and len(rows) == table.size else _take(rows, order),
+        starts=starts if layers else [np.array([0, len(rows)]), *starts],
+        alike=alike,
+        layers=layers,
         weights=final,
-        pi=[None if name is None else read.pi(name) for name in [*pis, None, None][:2]],
-        sizes=[None if size is None else read.size(size) for size in [*sizes, None, None][:2]],
+        pi=probabilities,
+        sizes=[_take(size, order) for size in populations],
         one_number=bool(sizes) and isinstance(sizes[0], numbers.Real) and math.isfinite(sizes[0]),
-        empty=empty,
+        empty=[_moved(positions, order) for positions in empty],
         missing_weights=read.missing_weights,
     )

@@ -11,7 +11,7 @@ from sppb.contracts import Design
 from sppb.samples.table import name_rows
 from sppb.samples.variables import Variables
 from sppb.support import limits
-from sppb.support.arrays import Bools, Floats, Ints, one_per_group
+from sppb.support.arrays import Bools, Floats, Ints, count_in_runs, over_runs, run_sizes
 from sppb.support.errors import InputError
 
 # Sampling with replacement is sampling from a population so large that no finite population correction shows.
@@ -53,83 +53,90 @@ class Weighting:
         return replace(self, first=self.first[order], second=second, final=self.final[order])
 
 
-def varies(values: Floats, group: Ints) -> Bools:
-    """Which rows differ from another in their group."""
-    other = one_per_group(values, group)[group]
-    return (values < other * (1 - SAME)) | (values > other * (1 + SAME))
+def varies(values: Floats, start: Ints) -> bool:
+    """Whether the values differ within any of the runs of rows that begin at `start`."""
+    lowest, highest = np.minimum.reduceat(values, start[:-1]), np.maximum.reduceat(values, start[:-1])
+    return bool(np.count_nonzero(lowest < highest * (1 - SAME)))
 
 
-def _total(values: Floats, unit: Ints, group: Ints) -> Floats:
-    """For each row, the sum over the units of its group of a value that is constant in a unit."""
-    return np.bincount(one_per_group(group, unit), one_per_group(values, unit))[group]
+def differing(values: Floats, start: Ints) -> Bools:
+    """The rows to name where values vary: those below the largest of their run."""
+    return values < over_runs(np.maximum.reduceat(values, start[:-1]), start) * (1 - SAME)
 
 
-def _units_sampled(variables: Variables, stage: int) -> tuple[Floats, Floats]:
-    """For each row, the number of units in its stratum (or cluster) that carry weight, and the number drawn."""
-    group = variables.units[0] if stage else variables.stratum
-    carrying = _total(np.ones(len(group)), variables.units[stage], group)
-    return carrying, carrying + np.bincount(group[variables.empty[stage]], minlength=group.max() + 1)[group]
+def _units_sampled(variables: Variables, stage: int) -> tuple[Ints, Ints]:
+    """For each stratum (or cluster), the number of its units that carry weight, and the number drawn."""
+    carrying = run_sizes(variables.unit_starts(stage))
+    return carrying, carrying + count_in_runs(variables.empty[stage], variables.starts[stage])
 
 
 def _sampling_fraction(variables: Variables, stage: int, size: Floats) -> Floats:
     """n/N for each row, after checking the population sizes of one stage."""
-    group = variables.units[0] if stage else variables.stratum
-    _, sampled = _units_sampled(variables, stage)
+    start, (_, sampled) = variables.starts[stage], _units_sampled(variables, stage)
 
     def place(bad: Bools) -> str:
-        if stage:
-            return f"the clusters of {name_rows(variables.rows[bad])}"
-        return variables.name_strata(variables.stratum[bad])
+        return f"the clusters of {name_rows(variables.rows[bad])}" if stage else variables.name_strata(bad)
 
-    if (small := size < sampled * (1 - 1e-9)).any():
+    if np.count_nonzero(np.minimum.reduceat(size, start[:-1]) < sampled * (1 - 1e-9)):
+        small = size < (sampled := over_runs(sampled, start)) * (1 - 1e-9)
         raise InputError(
             f"The population size ({size[small][0]:g}) is smaller than the sample ({sampled[small][0]:g}) in "
             f"{place(small)}. `population_size=` counts the population's units, and is not a sampling fraction."
         )
-    if (bad := varies(size, group)).any():
+    if varies(size, start):
         raise InputError(
-            f"The population size varies within {place(bad)}. It must be one number for each "
+            f"The population size varies within {place(differing(size, start))}. It must be one number for each "
             f"{'cluster' if stage else 'stratum: check `strata=`'}."
         )
-    return np.where(np.isinf(size), REPLACEMENT_PI, np.minimum(sampled / one_per_group(size, group)[group], 1.0))
+    size = np.maximum.reduceat(size, start[:-1])
+    return over_runs(np.where(np.isinf(size), REPLACEMENT_PI, np.minimum(sampled / size, 1.0)), start)
 
 
 def _count_units(variables: Variables, weights: Floats, share_of_population: float) -> bool:
     """Whether weights that add up to some share of the population plausibly count its units, or are only relative."""
-    carrying = 1 / (1 + len(variables.empty[0]) / (variables.units[0].max() + 1))
+    carrying = 1 / (1 + len(variables.empty[0]) / variables.unit_starts()[-1])
     return bool(weights.mean() > 1 + ROUNDED and 0.5 * carrying < share_of_population < 2)
 
 
 def _following_weights(variables: Variables, weights: Floats, size: Floats) -> Floats:
     """Probabilities inverse to the weights, scaled so that they stand for the population of each stratum."""
-    unit, stratum = variables.units[0], variables.stratum
-    total = _total(weights, unit, stratum)
+    start, unit_start = variables.starts[0], variables.unit_starts()
+    size, total = np.maximum.reduceat(size, start[:-1]), np.add.reduceat(variables.per_unit(weights), unit_start[:-1])
     # Units of weight 0 stand for their share of the population, unless the other weights have taken it over.
     carrying, sampled = _units_sampled(variables, 0)
     population = np.clip(total, size * carrying / sampled, size)
     known = np.isfinite(size)
-    counted = weights.min() > 1 - SAME and _count_units(variables, weights, (total[known] / size[known]).mean())
-    certain = (weights < 1 + SAME) & counted
-    n_certain = _total(certain.astype(np.float64), unit, stratum)
-    scale = np.divide(population - n_certain, total - n_certain, out=np.ones(len(size)), where=~certain & known)
-    return np.where(certain, 1.0, np.minimum(1 / (weights * scale), 1.0))
+    share = np.average((total / size)[known], weights=run_sizes(start)[known])
+    certain = (weights < 1 + SAME) & (weights.min() > 1 - SAME and _count_units(variables, weights, share))
+    n_certain = count_in_runs(variables.per_unit(certain).nonzero()[0], unit_start)
+    scaled = known & (n_certain < carrying)
+    scale = np.divide(population - n_certain, total - n_certain, out=np.ones(len(size)), where=scaled)
+    pi = _inverse(weights * over_runs(scale, start))
+    pi[certain] = 1.0
+    return pi
+
+
+def _inverse(weights: Floats) -> Floats:
+    """The probabilities that some weights stand for."""
+    pi = 1 / weights
+    return np.minimum(pi, 1.0, out=pi) if pi.max() > 1 else pi
 
 
 def _first_stage(variables: Variables, design: Design | None) -> Floats:
-    pi, size, weights, unit = variables.pi[0], variables.sizes[0], variables.weights, variables.units[0]
+    pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
     # Weights tell the first stage's probabilities where the rows are its units, or where the user names its design.
-    telling = not variables.clustered or (design is not None and len(variables.units) == 1)
-    if weights is None or not telling or (variables.clustered and varies(weights, unit).any()):
+    telling = not variables.clustered or (design is not None and len(variables.starts) == 2)
+    if weights is None or not telling or (variables.clustered and varies(weights, variables.starts[1])):
         weights = None
     if size is None or variables.one_total:
         if pi is not None:
             return pi
-        return np.full(len(unit), REPLACEMENT_PI) if weights is None else np.minimum(1 / weights, 1.0)
+        return np.full(len(variables.rows), REPLACEMENT_PI) if weights is None else _inverse(weights)
     fraction = _sampling_fraction(variables, 0, size)
     if pi is None and weights is not None and np.isfinite(size).any():
         random_size = design is not None and not design.fixed_size
         weightless_rows = len(variables.empty[0]) and not variables.clustered
-        if random_size or weightless_rows or varies(weights, variables.stratum).any():
+        if random_size or weightless_rows or varies(weights, variables.starts[0]):
             pi = _following_weights(variables, weights, size)
     return fraction if pi is None else np.where(np.isinf(size), REPLACEMENT_PI, pi)
 
@@ -144,11 +151,11 @@ def _second_stage(variables: Variables) -> Floats | None:
 
 def _stage_in_weights(variables: Variables, weights: Floats, first: Floats) -> Floats | None:
     """The sampling fraction within each cluster, if the weights exceed what the first stage explains."""
-    cluster = variables.units[0]
-    mean_weight = np.bincount(cluster, weights) / np.bincount(cluster)
-    fraction = 1 / (mean_weight[cluster] * first)
+    start = variables.starts[1]
+    mean_weight = np.add.reduceat(weights, start[:-1]) / run_sizes(start)
+    fraction = 1 / (mean_weight * variables.per_unit(first))
     subsampled = fraction < 1 - ROUNDED
-    return np.where(subsampled, fraction, 1.0) if subsampled.any() else None
+    return over_runs(np.where(subsampled, fraction, 1.0), start) if subsampled.any() else None
 
 
 def _check_described(variables: Variables) -> None:
@@ -173,7 +180,7 @@ def _common_factor(variables: Variables, weights: Floats, size: Floats) -> float
     """What to multiply the weights by: 1, unless they are relative and one number says how large the population is."""
     if not variables.one_number:
         return 1.0 if 1e-100 < weights.max() < 1e100 else 1 / weights.max()
-    whole = replace(variables, stratum=0 * variables.stratum, stratum_names=[])
+    whole = replace(variables, starts=[variables.starts[0][[0, -1]], *variables.starts[1:]], layers=[])
     fraction = _sampling_fraction(whole, 0, size)
     total = weights.max() * (weights / weights.max()).sum()
     if not variables.clustered:
@@ -188,7 +195,7 @@ def _settle_weights(variables: Variables) -> tuple[Variables, list[str]]:
     """Decide what the scale of the weights means, and say what was assumed."""
     pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
     if pi is not None and variables.clustered and variables.pi[1] is None and variables.sizes[1] is None:
-        if weights is None and (len(variables.units) > 1 or varies(pi, variables.units[0]).any()):
+        if weights is None and (len(variables.starts) > 2 or varies(pi, variables.starts[1])):
             # One probability for several stages is the overall one.
             return _settle_weights(replace(variables, pi=[None, None], weights=1 / pi))
     _check_described(variables)
@@ -219,25 +226,26 @@ def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
         notes.append(f"{variables.missing_weights:,} rows with a missing weight are outside the domain")
     first, second = _first_stage(variables, design), _second_stage(variables)
     for stage, pi in enumerate([first, second]):
-        if pi is not None and variables.clustered and (bad := varies(pi, variables.units[stage])).any():
+        if pi is not None and variables.clustered and varies(pi, variables.starts[stage + 1]):
+            bad = differing(pi, variables.starts[stage + 1])
             raise InputError(
                 f"The inclusion probability of stage {stage + 1} varies within a sampling unit, in "
                 f"{name_rows(variables.rows[bad])}. `pi=` takes one column for each stage in `clusters=`."
             )
     limits.check(1 / max(float(first.min()), 1e-300), limits.WEIGHT, "as a weight", f"Check the design. {OFFER}")
     infinite = variables.sizes[0] is not None and np.isinf(variables.sizes[0]).all()
-    unknown = variables.pi[0] is None and bool((first == REPLACEMENT_PI).all()) and variables.clustered
-    within = np.ones(len(first)) if second is None else 1 / second
+    unknown = variables.clustered and variables.pi[0] is None and bool((first == REPLACEMENT_PI).all())
+    within = 1.0 if second is None else 1 / second
     weights, given_pi, caution = variables.weights, variables.pi[0], None
     if infinite or unknown:
-        final = weights if weights is not None else within if given_pi is None else within / given_pi
+        final = weights if weights is not None else within / (np.ones(len(first)) if given_pi is None else given_pi)
         return Weighting(first, None, final, True, tuple(notes))
     if weights is None:
         return Weighting(first, second, within / (first if given_pi is None else given_pi), False, tuple(notes))
 
     if variables.clustered and second is None:
         relative = np.mean(weights * first) < 1 - ROUNDED or any(note.startswith("relative") for note in notes)
-        if relative and first.mean() > NOTABLE_FRACTION and varies(weights, variables.stratum).any():
+        if relative and first.mean() > NOTABLE_FRACTION and varies(weights, variables.starts[0]):
             caution = STAGE_UNKNOWN
         if (second := _stage_in_weights(variables, weights, first)) is not None:
             notes.append("second stage inferred from the weights")

@@ -34,12 +34,26 @@ def run_starts(*keys: NDArray) -> Ints:
     new[0] = new[-1] = True
     for key in keys:
         new[1:-1] |= key[1:] != key[:-1]
-    return np.flatnonzero(new)
+    return new.nonzero()[0]
+
+
+def run_sizes(start: Ints) -> Ints:
+    return start[1:] - start[:-1]
+
+
+def over_runs(values: NDArray, start: Ints) -> NDArray:
+    """For each item, the value of the run that holds it."""
+    return values.repeat(start[1:] - start[:-1])
 
 
 def run_index(start: Ints) -> Ints:
     """For each item, the number of the run that holds it."""
-    return np.repeat(np.arange(len(start) - 1), start[1:] - start[:-1])
+    return over_runs(np.arange(len(start) - 1), start)
+
+
+def count_in_runs(items: Ints, start: Ints) -> Ints:
+    """How many of some items, given by their ascending positions, are in each run."""
+    return run_sizes(items.searchsorted(start))
 
 
 def read_only(values: Any) -> Floats:
@@ -53,25 +67,6 @@ def sorted_shares(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The values in ascending order, and the share of the weight that each holds."""
     order = np.argsort(values)
     return values[order], weights[order] / weights.sum()
-
-
-def sort_order(*keys: NDArray) -> Ints:
-    """The order that sorts by the first key, then the second, and so on. Faster than `lexsort`."""
-    order = None
-    for key in reversed(keys):
-        if (key != key[0]).any():
-            order = np.argsort(key) if order is None else order[np.argsort(key[order], kind="stable")]
-    return np.arange(len(keys[0])) if order is None else order
-
-
-def combine(*codes: Ints) -> Ints:
-    """Number the combinations of codes that occur, from 0, in sorted order."""
-    if len(codes) == 1 and len(codes[0]) and 0 <= codes[0].min() <= codes[0].max() <= len(codes[0]):
-        return ((np.bincount(codes[0]) > 0).cumsum() - 1)[codes[0]]
-    order = sort_order(*codes)
-    combined = np.empty(len(order), np.int64)
-    combined[order] = run_index(run_starts(*(code[order] for code in codes)))
-    return combined
 
 
 def one_per_group(values: np.ndarray, group: Ints) -> np.ndarray:

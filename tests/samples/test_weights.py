@@ -3,10 +3,14 @@
 import math
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from helpers import DATA, SCHOOLS, assert_same_mean, mean, read_csv
 
 import sppb
+from sppb.samples.domains import Domains
+from sppb.samples.sample import survey_of
 
 
 def squares(sample, statistic):
@@ -121,3 +125,34 @@ def test_weights_that_do_not_count_the_population_mean_replacement(rng, divisor,
     assert result.to_dicts() == unlimited.to_dicts()
     assert "with replacement" in result.design
     assert note in result.design
+
+
+@pytest.mark.parametrize("frame", [dict, pl.DataFrame, pd.DataFrame])
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"population_size": 1e6},
+        {"weights": "by_stratum", "strata": "s"},
+        {"weights": "nearly_by_stratum", "strata": "s"},
+        {"weights": "w", "strata": "s", "clusters": "c"},
+        {"weights": "w", "calibrate_to": {"s": {"a": 9000, "b": 8000, "c": 7000}, "x": 25_000}},
+    ],
+)
+def test_a_large_file_in_any_order_gives_the_same_rows(frame, design):
+    """Many rows are sorted in another way than the few of the Hypothesis tests."""
+    rng, n = np.random.default_rng(1), 4000
+    s, x = rng.integers(3, size=n), rng.integers(3, size=n)
+    table = {"s": np.array(["c", "a", "b"])[s], "c": rng.integers(40, size=n), "x": x, "w": rng.integers(4, 9, n)}
+    table |= {"by_stratum": 5.0 + s, "nearly_by_stratum": 5.0 + s + (np.arange(n) > n - 9)}
+    table |= {"y": rng.choice([np.nan, -1, 0, 2.5], n), "z": rng.normal(size=n).round(1)}
+    found = []
+    for order in (np.arange(n), rng.permutation(n)):
+        survey = survey_of(sppb.Sample(frame({name: column[order] for name, column in table.items()}), **design))
+        domains = Domains(survey, ["y", "z"], "x", "c > 3").all
+        found.append([part.tolist() for one in domains for part in (one.rows, one.values, one.weights)])
+        for one in domains:
+            rows = order[one.table_rows[one.rows]]
+            assert np.array_equal(table[one.variable][rows], one.values)
+            assert (table["x"][rows] == one.labels["x"]).all()
+            assert (table["c"][rows] > 3).all()
+    assert found[0] == found[1]
