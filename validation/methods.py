@@ -13,7 +13,7 @@ import sppb
 from sppb.studies.outcome import outcomes_of
 
 SETTINGS = {"sample_size": 100, "population_size": 1428, "p": [0.5, 0.75], "n_resamples": 200, "rng": 1}
-SETTINGS |= {"truth_samples": 10_000, "workers": 1}
+SETTINGS |= {"truth_samples": 10_000, "workers": 1, "interval": "percentile"}
 POPULATIONS = ["sym", "asym", "normal", "lognormal"]
 RUNS = {
     **{name: {"bandwidth": name} for name in ("woodruff", "none", "plugin", "double-bootstrap", "coverage", "auto")},

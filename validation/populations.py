@@ -4,6 +4,7 @@ Each kind has members in both halves. The default was developed on one half, and
 """
 
 import zlib
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 import polars as pl
 from scipy import special, stats
 
+import sppb
 from sppb.studies.populations import load_population
 
 UNITS = 20_000
@@ -75,6 +77,51 @@ REAL = [
     ("election", "votes", "develop", "votes", None),
 ]
 
+# Clustered populations: the half, the file, and its study column, clusters and weights.
+SURVEYS = {
+    "CASEN": ("develop", "surveys/casen_2020.csv.gz", "ing_aut_hog", "cod_upm", "expr"),
+    "VLSS expenditure": ("develop", "surveys/vlss_1997.csv.gz", "expenditure", "commune", None),
+    "PISA mathematics": ("develop", "surveys/pisa_nld_2003.csv.gz", "PV1MATH", "SCHOOLID", "W_FSTUWT"),
+    "apipop api00": ("develop", "apipop.csv", "api00", "dnum", None),
+    "EPF": ("report", "surveys/epf_2016_2017.csv.gz", "gastot_hd", "varunit", "fe"),
+    "VLSS food": ("report", "surveys/vlss_1997.csv.gz", "food", "commune", None),
+    "PISA ESCS": ("report", "surveys/pisa_nld_2003.csv.gz", "ESCS", "SCHOOLID", "W_FSTUWT"),
+    "TIMSS": ("report", "surveys/timss_aut_2011.csv.gz", "ASMMAT1", "half_zone", "TOTWGT"),
+    "apipop meals": ("report", "apipop.csv", "meals", "dnum", None),
+}
+# Lognormal values in 2,000 simulated clusters: the half, their correlation and their sizes.
+SIMULATED = [
+    ("develop", 0.05, "even"),
+    ("develop", 0.3, "even"),
+    ("develop", 0.3, "uneven"),
+    ("report", 0, "even"),
+    ("report", 0.15, "even"),
+    ("report", 0.15, "uneven"),
+    ("report", 0.5, "even"),
+]
+
+
+@cache
+def survey(data, file, columns):
+    """Some columns of a file. TIMSS names no schools, but each half of a jackknife zone is one, or a few."""
+    table = sppb.read(
+        data / file, [c for name in columns for c in (["JKZONE", "JKREP"] if name == "half_zone" else [name])]
+    )
+    if "half_zone" in columns:
+        table = table.with_columns(half_zone=2 * pl.col("JKZONE") + pl.col("JKREP"))
+    return {name: table[name].to_numpy() for name in columns}
+
+
+def clustered_cases(data: Path, half, wanted):
+    """The name of each clustered population, the population, and the arguments of `sppb.study` that describe it."""
+    for name, (own_half, file, column, clusters, weights) in SURVEYS.items():
+        if own_half == half and wanted(name):
+            table = survey(data, file, tuple(filter(None, (column, clusters, weights))))
+            yield name, table, {"column": column, "clusters": clusters, "weights": weights}
+    for own_half, icc, sizes in SIMULATED:
+        if own_half == half and wanted(name := f"Simulated, icc {icc:g}, {sizes}"):
+            yield name, "lognormal", {"clusters": 2000, "icc": icc, "cluster_sizes": sizes}
+
 
 def with_design(y, rng, size=None, stratum=None):
     """Add what is lacking: a size whose logarithm has a correlation of about 0.5 with y's ranks, and four strata."""
@@ -86,7 +133,7 @@ def with_design(y, rng, size=None, stratum=None):
 
 def cases(data: Path):
     for name, half in PAPER.items():
-        model = load_population(name, units=None, column=None, size=None, strata=None, seed=0)
+        model = load_population(name)
         yield Case(name, half, False, with_design(model.values, np.random.default_rng(1), model.size))
     for file, column, half, size, strata in REAL:
         table = pl.read_csv(data / f"{file}.csv", null_values=["NA", ""]).drop_nulls([column, size])

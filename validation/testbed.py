@@ -12,9 +12,11 @@ import polars as pl
 from populations import cases
 
 from sppb.options import check_levels, seeded
+from sppb.studies.plans import Plan
 from sppb.studies.populations import load_population
 from sppb.studies.running import run_study
 from sppb.studies.scenarios import Method, Scenario
+from sppb.studies.targets import Target
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
 # Name, first-stage design, strata and sample sizes.
@@ -33,10 +35,11 @@ def run(options):
     scenarios, names = [], []
     for case in (case for case in cases(options.data) if case.half == options.half):
         for plan, design, strata, sizes in DESIGNS:
-            population = load_population(case.table, units=None, column="y", size="size", strata=strata, seed=0)
+            population = load_population(case.table, column="y", size="size", strata=strata)
             for n in sizes:
                 levels = check_levels(LEVELS + [0.99] * (n >= 2000))
-                scenarios.append(Scenario(population, design, n, levels, methods, options.truth, seeded(1)[1]))
+                target, drawn = Target(population, levels), Plan(design, n)
+                scenarios.append(Scenario(target, drawn, methods, options.truth, seeded(1)[1], {}, ("percentile",)))
                 names += [{"case": case.name, "heaped": case.heaped, "plan": plan}] * (len(levels) * len(methods))
     study = run_study(scenarios, 1, output=options.output, workers=options.workers, progress=True)
     return pl.DataFrame([row | name for row, name in zip(study.to_dicts(), names, strict=True)]).fill_nan(None)

@@ -18,13 +18,53 @@ from sppb.support.output import check_destination
 Names = list[str] | None
 
 
+def _strata(text: str | None) -> Any:
+    """A number of strata, their bounds, or else a column."""
+    if text is None or text.isdecimal():
+        return text and int(text)
+    bounds = [shared.number_or_name(item) for item in text.split(",") if item]
+    return bounds if "," in text and all(isinstance(bound, float) for bound in bounds) else text
+
+
+def _allocation(items: list[str]) -> Any:
+    """A rule's name, sizes by stratum, or sizes in the order of the strata."""
+    if all("=" in item for item in items):
+        return {label: shared.number_or_name(n) for label, _, n in (item.rpartition("=") for item in items)}
+    sizes = [shared.number_or_name(n) for item in items for n in item.split(",")]
+    return sizes[0] if len(sizes) == 1 and isinstance(sizes[0], str) else sizes
+
+
+def _margins(items: list[str]) -> dict[str, str | None]:
+    parts = [(item, *item.rpartition("=")) for item in items]
+    return {name if equals else item: kind if equals else None for item, name, equals, kind in parts}
+
+
 def study(
     population: Annotated[Names, Option(help="sym, asym, normal, lognormal, or a file. Repeatable.")] = None,
     column: Annotated[str | None, Option(help="A file's study column.")] = None,
     size: Annotated[str | None, Option(help="The column that unequal probabilities follow.")] = None,
-    strata: Annotated[str | None, Option(help="A column, or a number of strata cut by size.")] = None,
+    strata: Annotated[str | None, Option(help="A column, a number of strata cut by size, or bounds: 50,500.")] = None,
+    allocation: Annotated[Names, Option(help="proportional, neyman, equal, or STRATUM=SIZE for each.")] = None,
+    take_all: Annotated[Names, Option(help="A stratum that is taken whole. Repeatable.")] = None,
+    clusters: Annotated[str | None, Option(help="A column, or a number of clusters to simulate.")] = None,
+    icc: Annotated[list[float] | None, Option(help="Simulated clusters' correlation. Repeatable.")] = None,
+    cluster_sizes: Annotated[Names, Option(help="Simulated clusters are even or uneven. Repeatable.")] = None,
+    second_stage_size: Annotated[list[int] | None, Option(help="Rows drawn in each cluster. Repeatable.")] = None,
+    replace: Annotated[bool, Option("--replace", help="Draw the first stage with replacement.")] = False,
+    weights: Annotated[str | None, Option(help="The column of weights that the population's rows carry.")] = None,
+    calibrate_to: Annotated[Names, Option(help="A column, COLUMN=counts or COLUMN=total. Repeatable.")] = None,
+    calibration: Annotated[str | None, Option(help="linear or raking.")] = None,
+    replicates: Annotated[
+        Names, Option("--replicates", "--replicate-weights", help="fay, jk1, jkn, sdr or bootstrap. Repeatable.")
+    ] = None,
+    by: Annotated[Names, Option(help="A column whose labels form domains. Repeatable.")] = None,
+    minus: Annotated[str | None, Option(help="A second column, whose figure is subtracted.")] = None,
+    indicator: Annotated[Names, Option(help="An indicator to study in place of quantiles. Repeatable.")] = None,
+    median_share: Annotated[float | None, Option(help="The poverty line's share of the median.")] = None,
+    poverty_line: Annotated[str | None, Option(help="Whose median: sample or domain.")] = None,
+    interval: Annotated[Names, Option(help="percentile, basic or normal. Repeatable. [default: all]")] = None,
     design: Annotated[Names, Option(help="Repeatable. [default: srswor]")] = None,
-    sample_size: Annotated[list[int] | None, Option(help="Repeatable. [default: 100]")] = None,
+    sample_size: Annotated[list[int] | None, Option(help="Units or clusters. Repeatable. [default: 100]")] = None,
     population_size: Annotated[int | None, Option(help="Units to generate, or to keep of a file.")] = None,
     p: shared.Levels = None,
     bandwidth: Annotated[Names, Option(help="Repeatable. [default: woodruff, none, plugin and auto]")] = None,
@@ -62,6 +102,8 @@ def study(
     Examples:
       sppb study --population sym --sample-size 100 --population-size 1428 --bandwidth none --bandwidth plugin
       sppb study --population census.csv --column income --size rooms --design poisson --plot curve.png
+      sppb study --population census.csv --column income --clusters village --sample-size 60 --second-stage-size 10
+      sppb study --population lognormal --clusters 1000 --icc 0.2 --sample-size 60 --indicator iqr
       sppb study --population sym --rank-kernels
       sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl
     """
@@ -81,16 +123,32 @@ def study(
     keywords |= {"transform": transform, "preserve_variance": preserve_variance, "small_sample": small_sample}
     running: dict[str, Any] = {"output": output, "workers": workers, "scheduler": scheduler, "progress": progress}
     running["curve"] = plot is not None
+    described: dict[str, Any] = {
+        "column": column,
+        "size": size,
+        "strata": _strata(strata),
+        "allocation": allocation and _allocation(allocation),
+        "take_all": take_all,
+        "clusters": int(clusters) if clusters and clusters.isdecimal() else clusters,
+        "icc": icc,
+        "cluster_sizes": cluster_sizes,
+        "second_stage_size": second_stage_size,
+        "replace": replace or None,
+        "weights": weights,
+        "calibrate_to": calibrate_to and _margins(calibrate_to),
+        "calibration": calibration,
+        "replicates": replicates,
+        "by": by,
+        "minus": minus,
+        "indicator": indicator,
+        "median_share": median_share,
+        "poverty_line": poverty_line,
+        "interval": interval,
+    }
+    described = {name: value for name, value in described.items() if value is not None}
 
     if paper:
-        foreign = {
-            "column": column,
-            "size": size,
-            "strata": strata,
-            "kernel": kernel,
-            "grid": grid,
-            "rank_kernels": rank_kernels,
-        }
+        foreign = described | {"kernel": kernel, "grid": grid, "rank_kernels": rank_kernels}
         if given := [f"`{name}=`" for name, value in foreign.items() if value]:
             raise InputError(f"The paper's scenarios are fixed. Leave out {listing(given)}, or `paper=`.")
         seed, samples = api.study_seed(seed, output), whole_number("samples", 2000 if samples is None else samples, 1)
@@ -116,7 +174,6 @@ def study(
         if not population:
             raise InputError("Name a `population=`: sym, asym, normal, lognormal or a file. Or ask for `paper=`.")
         methods = bandwidth or (["plugin"] if rank_kernels else list(api.DEFAULT_METHODS))
-        layers = int(strata) if strata and strata.isdecimal() else strata
         codes = shared.missing_codes(missing)
         result = sppb.study(
             population,
@@ -128,9 +185,6 @@ def study(
             kernel=kernel or (names(Kernel) if rank_kernels else "gaussian"),
             samples=500 if samples is None else samples,
             truth_samples=truth_samples,
-            column=column,
-            size=size,
-            strata=layers,
             reading={
                 "missing": codes,
                 "sheet": sheet,
@@ -140,6 +194,7 @@ def study(
             },
             rng=seed,
             population_seed=population_seed,
+            **described,
             **keywords,
             **running,
         )

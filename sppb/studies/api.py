@@ -1,5 +1,6 @@
 """`sppb.study`: from what the user asks for to scenarios."""
 
+import itertools
 import numbers
 import os
 from collections.abc import Mapping, Sequence
@@ -8,19 +9,22 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design, Kernel, Selector
-from sppb.options import check_levels, check_options, resolve_selector, seeded, whole_number
+from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
 from sppb.registry import portable
+from sppb.samples.table import label_text
 from sppb.samples.variables import as_list
 from sppb.studies.journal import saved_settings
 from sppb.studies.outcome import Study
-from sppb.studies.populations import load_population
+from sppb.studies.plans import Plan
+from sppb.studies.populations import Population, load_population
 from sppb.studies.running import run_study
-from sppb.studies.scenarios import Method, Scenario
-from sppb.studies.woodruff import WOODRUFF
-from sppb.support.errors import InputError
+from sppb.studies.scenarios import WOODRUFF, Method, Scenario
+from sppb.studies.targets import targets
+from sppb.support.errors import InputError, listing, unknown_name
 from sppb.support.progress import Report
 
 DEFAULT_METHODS = (WOODRUFF, "none", "plugin", "auto")
+DEFAULT_SIZE = 100
 
 
 def study_seed(rng: Any, output: Any) -> int:
@@ -54,11 +58,33 @@ def _methods(bandwidths: list[Any], kernels: list[Any], samples: int) -> list[Me
     return methods
 
 
+def _intervals(interval: Any) -> tuple[str, ...]:
+    for kind in (kinds := as_list(interval) or list(INTERVALS)):
+        if kind not in INTERVALS:
+            raise InputError(unknown_name("interval", kind, INTERVALS))
+    return tuple(kind for kind in INTERVALS if kind in kinds)
+
+
+def _allocation(allocation: Any) -> Any:
+    """A rule's name, or sample sizes as plain values that can be saved."""
+    if isinstance(allocation, str):
+        return allocation.lower()
+    if hasattr(allocation, "items"):
+        return {label_text(label): whole_number("allocation", n, 1) for label, n in allocation.items()}
+    return [whole_number("allocation", n, 1) for n in as_list(allocation)]
+
+
+def _calibration_notes(population: Population) -> tuple[str, ...]:
+    kinds = {name: "counts" if column.dtype.kind == "i" else "total" for name, column in population.margins.items()}
+    margins = [f"the {kind} of {name}" for name, kind in kinds.items()]
+    return (f"Samples are calibrated to {listing(margins)}.",) if margins else ()
+
+
 def study(
     population: Any,
     *,
     design: str | Design | Sequence[str | Design] = "srswor",
-    sample_size: int | Sequence[int] = 100,
+    sample_size: int | Sequence[int] = DEFAULT_SIZE,
     population_size: int | None = None,
     p: Any = 0.5,
     bandwidth: Any = DEFAULT_METHODS,
@@ -67,7 +93,24 @@ def study(
     truth_samples: int | None = None,
     column: str | None = None,
     size: str | None = None,
-    strata: str | int | None = None,
+    strata: str | int | Sequence[float] | None = None,
+    allocation: str | Mapping[Any, int] | Sequence[int] = "proportional",
+    take_all: Any = None,
+    clusters: str | int | None = None,
+    icc: float | Sequence[float] | None = None,
+    cluster_sizes: str | Sequence[str] | None = None,
+    second_stage_size: int | Sequence[int | None] | None = None,
+    replace: bool = False,
+    weights: str | None = None,
+    calibrate_to: str | Sequence[str] | Mapping[str, str | None] | None = None,
+    calibration: str | None = None,
+    replicates: str | Sequence[str | None] | None = None,
+    by: str | Sequence[str] | None = None,
+    minus: str | None = None,
+    indicator: str | Sequence[str] | None = None,
+    median_share: float | None = None,
+    poverty_line: str | None = None,
+    interval: str | Sequence[str] | None = None,
     reading: Mapping[str, Any] | None = None,
     n_resamples: int = 1000,
     confidence_level: float = 0.95,
@@ -86,19 +129,37 @@ def study(
     """Draw many samples from a population, and measure how well each method estimates the error of a quantile.
 
         print(sppb.study("asym", sample_size=100, population_size=1428, bandwidth=["woodruff", "auto"], rng=1))
+        sppb.study(people, column="income", clusters="village", sample_size=60)
 
-    Lists of populations, designs, sample sizes, levels, selectors and kernels are crossed. All methods see the same
-    samples. Options not listed here are those of `quantile`.
+    Lists of populations, designs, sample sizes, levels, indicators, selectors, kernels and the like are crossed. All
+    methods see the same samples. Options not listed here are those of `quantile` and `indicator`.
 
     Args:
         population: "sym", "asym", "normal" or "lognormal" (the paper's models), a file, or a table.
+        sample_size: How many units to draw: clusters, if there are any.
         population_size: How many units to generate, or to keep at random from a table.
         bandwidth: Selectors as in `quantile`, and "woodruff" for the baseline.
         samples: How many samples each method is tried on.
         truth_samples: How many other samples give the true MSE.
         column: The study column of a file or table.
-        size: The column that unequal-probability designs are proportional to.
-        strata: A column, or a number of equal strata cut by size. Allocation is proportional.
+        size: The column that unequal-probability designs are proportional to. Left out, clusters are drawn in
+            proportion to their number of rows, or to their total of `weights`.
+        strata: A column, a number of equal strata cut by size, or the bounds between strata of size.
+        allocation: "proportional", "neyman", "equal", or each stratum's sample size, in a mapping or a list.
+        take_all: The strata that are taken whole. Those cut by size are numbered from 1.
+        clusters: A column, or a number of clusters to simulate.
+        icc: The intra-cluster correlation of simulated clusters, on the values' normal scores. Left out, it is 0.
+        cluster_sizes: Whether simulated clusters are "even" or "uneven".
+        second_stage_size: How many rows to draw in each cluster, by simple random sampling. Left out, all of them.
+        replace: Draw the first stage with replacement, with the probabilities of the design.
+        weights: A column that says how many people each row stands for, where the population is itself a survey.
+        calibrate_to: The columns on whose population totals each sample is calibrated. Text, and up to 20 whole
+            numbers, are categories. A mapping says it outright: `{"region": "counts", "rooms": "total"}`.
+        replicates: Hide the design behind replicate weights: "fay", "jk1", "jkn", "sdr" or "bootstrap".
+        by: Columns whose labels form domains.
+        minus: A second column. The figure of `column` less the figure of this one is studied.
+        indicator: A name that `sppb.indicator` takes, to study in place of quantiles.
+        interval: The kinds of interval to measure. Left out, all three, for which some methods run three times.
         reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
         curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
         population_seed: Seeds a generated population. Left out, it follows `rng`.
@@ -117,21 +178,43 @@ def study(
         small_sample=small_sample,
     )
     methods = _methods(as_list(bandwidth), as_list(kernel), samples)
+    indicators, intervals = [str(name).lower() for name in as_list(indicator)], _intervals(interval)
+    poverty = {"median_share": median_share, "poverty_line": poverty_line}
+    poverty = {name: np.array(value).item() for name, value in poverty.items() if value is not None}
+    if indicators and levels.tolist() != [0.5]:
+        raise InputError("A study is of quantiles or of indicators. Leave out `p=` or `indicator=`.")
+    if poverty and not indicators:
+        raise InputError(f"`{next(iter(poverty))}=` belongs to an indicator of poverty. Name one with `indicator=`.")
+
+    roles: dict[str, Any] = {"column": column, "size": size, "strata": strata, "clusters": clusters, "weights": weights}
+    roles |= {"minus": minus, "by": by, "calibrate_to": calibrate_to, **(reading or {})}
     populations = [
-        load_population(
-            source, units=population_size, column=column, size=size, strata=strata, seed=generated, **(reading or {})
-        )
+        load_population(source, units=population_size, icc=alike, cluster_sizes=kind, seed=generated, **roles)
         for source in (population if isinstance(population, list | tuple) else [population])
+        for kind in as_list(cluster_sizes) or [None]
+        for alike in as_list(icc) or [None]
     ]
-    streams = seeded(seed)[1]
+    sizes = [whole_number("sample_size", n, 2) for n in as_list(sample_size)]
+    within = [None if m is None else whole_number("second_stage_size", m, 1) for m in as_list(second_stage_size)]
+    shares, whole = _allocation(allocation), tuple(map(label_text, as_list(take_all)))
     scenarios = [
         Scenario(
-            units, portable(Design, one), whole_number("sample_size", n, 2), levels, methods, truth, streams, keywords
+            target,
+            Plan(portable(Design, one), n, m, bool(replace), shares, whole, calibration, hidden),
+            methods,
+            truth,
+            seeded(seed)[1],
+            keywords,
+            intervals,
+            _calibration_notes(units),
         )
-        for one in as_list(design)
-        for units in populations
-        for n in as_list(sample_size)
+        for one, units in itertools.product(as_list(design), populations)
+        for n, m, hidden in itertools.product(sizes, within or [None], as_list(replicates) or [None])
+        for target in targets(units, levels, indicators, poverty)
     ]
+    if not isinstance(shares, str) and sizes != [DEFAULT_SIZE]:
+        if any(scenario.plan.n != scenario.sampler.n for scenario in scenarios):
+            raise InputError("The sizes in `allocation=` do not add up to `sample_size=`. Leave that out.")
     if not scenarios or not methods:
         raise InputError("A study needs at least one population, design, sample size, bandwidth and kernel.")
     return run_study(

@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.options import INTERVALS
 from sppb.studies.scenarios import FIGURES, Method, Scenario
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Bools, Floats
 
 
 class Outcome(NamedTuple):
@@ -17,7 +17,7 @@ class Outcome(NamedTuple):
     figures: dict[str | int, Floats]
 
     def cells(self) -> Iterator["Cell"]:
-        for k in range(len(self.scenario.levels)):
+        for k in range(len(self.scenario.target.headings)):
             for m, method in enumerate(self.scenario.methods):
                 figures = dict(zip(FIGURES, self.figures[m][:, k].T, strict=True))
                 yield Cell(self.scenario, k, method, figures, self.figures["truth"][:, k] ** 2)
@@ -37,55 +37,85 @@ class Measure(NamedTuple):
         return float(np.sqrt(sum(part.var(ddof=1) / len(part) for part in self[1:] if len(part) > 1)))
 
 
+def average(values: Floats, counted: Bools) -> Measure:
+    """The mean of some of the samples' values. The others keep their place, so that samples can still be paired."""
+    if not counted.any():
+        return Measure(np.nan, np.full(len(values), np.nan), np.empty(0))
+    mean = float(values[counted].mean())
+    return Measure(mean, np.where(counted, values - mean, 0.0) / counted.mean(), np.empty(0))
+
+
+def accuracy(mses: Floats, squares: Floats) -> dict[str, Measure]:
+    """The relative bias and RRMSE of some estimates of the MSE. `squares` are the true squared errors."""
+    true = average(squares, ~np.isnan(squares))
+    scale = true.value or np.nan  # Where every sample gives the true value, relative errors do not exist.
+    ratio, drift, counted = mses / scale, true.by_sample / scale, ~np.isnan(mses)
+    mean, square, product = (average(x, counted) for x in (ratio, (ratio - 1) ** 2, ratio * (ratio - 1)))
+    rrmse = square.value**0.5
+    per_square = 50 / (rrmse or np.nan)
+    return {
+        "bias_pct": Measure(100 * (mean.value - 1), 100 * mean.by_sample, -100 * mean.value * drift),
+        "rrmse_pct": Measure(100 * rrmse, per_square * square.by_sample, -2 * per_square * product.value * drift),
+    }
+
+
 class Cell(NamedTuple):
-    """One method at one level of one scenario. `squares` are the true squared errors."""
+    """One method at one of a scenario's headings. `squares` are the true squared errors."""
 
     scenario: Scenario
-    level: int
+    heading: int
     method: Method
     figures: dict[str, Floats]
     squares: Floats
 
-    def measures(self) -> dict[str, Measure]:
-        def average(values: Floats) -> Measure:
-            return Measure(float(values.mean()), values, np.empty(0))
+    @property
+    def true_mse(self) -> float:
+        return average(self.squares, ~np.isnan(self.squares)).value
 
-        true = self.squares.mean() or np.nan  # Where every sample gives the true value, relative errors do not exist.
-        ratio, drift = self.figures["mse"] / true, self.squares / true
-        rrmse = float(np.sqrt(np.mean((ratio - 1) ** 2)))
-        per_square = 50 / (rrmse or np.nan)
-        found = {
-            "bias_pct": Measure(100 * float(ratio.mean() - 1), 100 * ratio, -100 * ratio.mean() * drift),
-            "rrmse_pct": Measure(
-                100 * rrmse, per_square * (ratio - 1) ** 2, -2 * per_square * np.mean(ratio * (ratio - 1)) * drift
-            ),
-        }
+    def measures(self) -> dict[str, Measure]:
+        """Each is taken over the samples that gave a standard error."""
+        found, answered = accuracy(self.figures["mse"], self.squares), ~np.isnan(self.figures["mse"])
         for kind in reversed(INTERVALS):
             low, high = self.figures[f"{kind}_low"], self.figures[f"{kind}_high"]
-            found[f"{kind}_lower_pct"] = average(100.0 * (low > 0))
-            found[f"{kind}_upper_pct"] = average(100.0 * (high < 0))
-            found[f"{kind}_two_tail_pct"] = average(100.0 * ((low > 0) | (high < 0)))
-            found[f"{kind}_length"] = average(high - low)
+            counted = answered & (kind in self.scenario.intervals)
+            found[f"{kind}_lower_pct"] = average(100.0 * (low > 0), counted)
+            found[f"{kind}_upper_pct"] = average(100.0 * (high < 0), counted)
+            found[f"{kind}_two_tail_pct"] = average(100.0 * ((low > 0) | (high < 0)), counted)
+            found[f"{kind}_length"] = average(high - low, counted)
         # The first sample of a process also pays for compiling.
-        seconds = np.minimum(self.figures["seconds"], 4 * np.median(self.figures["seconds"]))
+        seconds = self.figures["seconds"]
+        seconds = np.minimum(seconds, 4 * np.median(seconds[answered])) if answered.any() else seconds
         return found | {
-            "warned_pct": average(100 * self.figures["warned"]),
-            "seconds": average(seconds),
+            "warned_pct": average(100 * self.figures["warned"], answered),
+            "seconds": average(seconds, answered),
         }
 
     def record(self) -> dict[str, Any]:
         scenario, measures = self.scenario, self.measures()
-        return {
-            "design": scenario.design_name,
-            "population": scenario.population.name,
-            "n": scenario.n,
-            "N": len(scenario.population.values),
-            "p": float(scenario.levels[self.level]),
+        population, plan, (labels, p) = scenario.population, scenario.plan, scenario.target.headings[self.heading]
+        unanswered = np.isnan(self.figures["mse"])
+        failed = average(100.0 * unanswered, np.ones_like(unanswered))
+        record = {
+            "design": plan.design_name,
+            "population": population.name,
+            "n": scenario.sampler.n,
+            "N": len(population.values),
+            "p": p,
             "bandwidth": self.method.label,
-            "kernel": getattr(self.method.kernel, "name", self.method.kernel),
-            "strata": len(scenario.strata),
+            "kernel": self.method.kernel_name,
+            "strata": len(scenario.sampler.strata),
             "samples": self.method.samples,
-            "true_mse": float(self.squares.mean()),
+            "true_mse": self.true_mse,
             **{name: measure.value for name, measure in measures.items()},
             **{f"{name}_mcse": measure.error for name, measure in measures.items()},
+            "failed_pct": failed.value,
+            "failed_pct_mcse": failed.error,
+            "statistic": scenario.target.indicator or "quantile",
+            "true_value": float(scenario.target.truth[self.heading]),
+            "clusters": None if population.cluster is None else int(population.cluster.max()) + 1,
+            "second_stage_size": plan.second_stage_size,
+            "replace": plan.replace,
+            "replicates": plan.replicates,
         }
+        taken = {*record, "seed", "note", "method_version"}
+        return record | {f"by_{name}" if name in taken else name: label for name, label in labels.items()}

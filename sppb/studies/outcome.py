@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sppb.options import INTERVALS
 from sppb.results import display
 from sppb.studies.measures import Cell, Outcome
 from sppb.studies.plots import plot_study
 
-SHOWN = ("design", "population", "n", "N", "p", "bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct")
+# Columns that are printed only where they say something.
+OPTIONAL = ("clusters", "second_stage_size", "replace", "replicates", "failed_pct")
 
 
 def study_cells(records: display.Records, names: list[str]) -> display.Cells:
@@ -16,11 +16,13 @@ def study_cells(records: display.Records, names: list[str]) -> display.Cells:
 
     def text(record: dict[str, Any], name: str) -> str:
         value, error = record[name], record.get(f"{name}_mcse")
-        if name == "p" or not isinstance(value, float):
-            return "" if value is None else str(value)
+        if error is None and not name.startswith("paper_") and not name.endswith("_pct"):
+            return "" if value is None or value != value else str(value)
+        if value != value:
+            return ""
         if name.startswith("seconds") or name.endswith("length"):
             return display.rounded(value, abs(value))
-        return "" if value != value else f"{value:.1f}" + ("" if error is None or error != error else f" ({error:.1f})")
+        return f"{value:.1f}" + ("" if error is None or error != error else f" ({error:.1f})")
 
     return {
         name.replace("_two_tail_pct", " miss %").replace("_pct", " %"): [text(r, name) for r in records]
@@ -52,10 +54,28 @@ class Study:
         """Draw each scenario's instability curve and selected constants. Returns the Matplotlib figure."""
         return plot_study(self._outcomes, path)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know when reading the table, such as why a method is left out."""
+        return tuple(dict.fromkeys(note for outcome in self._outcomes for note in outcome.scenario.notes))
+
     def _table(self) -> tuple[list[str], display.Cells, list[str]]:
-        names = [*SHOWN, *(f"{kind}_two_tail_pct" for kind in reversed(INTERVALS)), "percentile_length", "seconds"]
+        records, scenario = self.to_dicts(), self._outcomes[0].scenario
+        domains = list(records[0])[len(records[0]) - len(scenario.population.by) :]
+        used = {name for name in OPTIONAL for record in records if record[name]}
+        names = [
+            *("design", "population", "n", "N"),
+            *(name for name in OPTIONAL[:-1] if name in used),
+            *domains,
+            "statistic" if scenario.target.indicator else "p",
+            *("bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct"),
+            *(f"{kind}_two_tail_pct" for kind in reversed(scenario.intervals)),
+            f"{scenario.intervals[0]}_length",
+            *(name for name in OPTIONAL[-1:] if name in used),
+            "seconds",
+        ]
         heading = f"Simulation study, seed {self.seed}. Monte Carlo standard errors are in brackets."
-        return [heading], study_cells(self.to_dicts(), names), []
+        return [heading], study_cells(records, names), list(self.notes)
 
     def __repr__(self) -> str:
         return display.as_text(*self._table())

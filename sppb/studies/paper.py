@@ -14,8 +14,10 @@ import numpy as np
 from sppb.options import check_levels, seeded
 from sppb.results.display import Records
 from sppb.selectors import DoubleBootstrap
+from sppb.studies.plans import Plan
 from sppb.studies.populations import MODELS, load_population
 from sppb.studies.scenarios import Method, Scenario
+from sppb.studies.targets import Target
 from sppb.support import limits
 from sppb.support.errors import InputError
 
@@ -60,11 +62,9 @@ def paper_scenarios(
             ]
             for n, units in SIZES:
                 if methods and wanted(design=design, population=model, n=n, N=units):
-                    population = load_population(
-                        model, units=units, column=None, size=None, strata=None, seed=population_seed
-                    )
+                    target = Target(load_population(model, units=units, seed=population_seed), levels)
                     scenarios.append(
-                        Scenario(population, design, n, levels, methods, truth_samples, seeded(seed)[1], keywords)
+                        Scenario(target, Plan(design, n), methods, truth_samples, seeded(seed)[1], keywords)
                     )
     if not scenarios:
         raise InputError("The paper has no such scenario. Leave out some of the options that narrow `paper=`.")

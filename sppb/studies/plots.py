@@ -7,15 +7,18 @@ import numpy as np
 
 from sppb.results.display import printable
 from sppb.results.plots import canvas, finish
-from sppb.studies.measures import Outcome
+from sppb.studies.measures import Outcome, accuracy
 from sppb.studies.scenarios import CURVE_STEPS
 
 
 def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
-    scenario, cells = outcome.scenario, [cell for cell in outcome.cells() if cell.level == level]
+    scenario, cells = outcome.scenario, [cell for cell in outcome.cells() if cell.heading == level]
     population, several = scenario.population, len({cell.method.kernel for cell in cells} - {None}) > 1
-    title = f"{population.name}, {scenario.design_name}, n = {scenario.n:,}, N = {len(population.values):,}"
-    top.set_title(printable(f"{title}, p = {scenario.levels[level]:g}"), parse_math=False, fontsize="medium")
+    labels, p = scenario.target.headings[level]
+    title = [population.name, scenario.plan.design_name, scenario.plan.replicates]
+    title += [f"n = {scenario.sampler.n:,}", f"N = {len(population.values):,}"]
+    title += [*(f"{name} = {label}" for name, label in labels.items()), scenario.target.indicator or f"p = {p:g}"]
+    top.set_title(printable(", ".join(filter(None, title))), parse_math=False, fontsize="medium")
     boxes, heights = [], []
     for k, cell in enumerate(cells):
         record = cell.record()
@@ -25,12 +28,11 @@ def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
         if np.any(cell.figures["constant"] > 0):
             boxes.append(label)
             style = {"patch_artist": True, "boxprops": {"facecolor": f"C{k}"}, "medianprops": {"color": "black"}}
-            constants = cell.figures["constant"]
+            constants = cell.figures["constant"][~np.isnan(cell.figures["constant"])]
             bottom.boxplot(constants, positions=[len(boxes)], widths=0.6, orientation="horizontal", sym=".", **style)
-    if "curve" in outcome.figures and cells[0].squares.any():
-        ratios = outcome.figures["curve"][:, level] / cells[0].squares.mean()
-        curve = 100 * np.sqrt(((ratios - 1) ** 2).mean(axis=0))
-        top.plot(CURVE_STEPS * scenario.reference_constants[level], curve, color="black", label="fixed C")
+    if "curve" in outcome.figures and cells[0].true_mse > 0:
+        curve = [accuracy(mses, cells[0].squares)["rrmse_pct"].value for mses in outcome.figures["curve"][:, level].T]
+        top.plot(CURVE_STEPS * scenario.reference_constants()[level], curve, color="black", label="fixed C")
         heights.append(curve[0])
     top.set_ylim(0, 1.3 * np.nanmax([*heights, 1]))
     top.set_ylabel("RRMSE %")
@@ -42,7 +44,7 @@ def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
 
 
 def plot_study(outcomes: Sequence[Outcome], path: Any) -> Any:
-    pairs = [(outcome, level) for outcome in outcomes for level in range(len(outcome.scenario.levels))]
+    pairs = [(outcome, level) for outcome in outcomes for level in range(len(outcome.scenario.target.headings))]
     figure, panels = canvas(len(pairs), [3, 1], path)
     for (top, bottom), (outcome, level) in zip(panels, pairs, strict=True):
         _instability(top, bottom, outcome, level)

@@ -1,38 +1,137 @@
 """Finite populations to draw from: the paper's four, or the user's own."""
 
 import hashlib
+import numbers
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sppb.options import whole_number
-from sppb.samples.table import Table, name_rows
+from sppb.samples.table import Labels, Table, label_text, name_rows
+from sppb.samples.variables import as_list
+from sppb.studies.clustering import simulated_clusters
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints
-from sppb.support.errors import InputError, unknown_name
+from sppb.support.arrays import Floats, Ints, one_per_group
+from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.sorting import combine
 
 MODELS = ("sym", "asym", "normal", "lognormal")
 PAPER_SIZE = 7142
+CLUSTER_SIZE = 20  # The mean size of a model's clusters, unless the population's size is given.
+MARGINS = ("counts", "total")
+MOST_CATEGORIES = 20  # Unless the user says otherwise, a column with more whole numbers than this has a total.
+
+
+def _digest(*arrays: np.ndarray | None) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays if array is not None)).hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Study values, with the size measure that unequal designs follow, and strata numbered from 0."""
+    """The rows of a population. Its sampling units are its clusters, or else the rows.
+
+    Attributes:
+        name: What the table of results calls it.
+        values: The study column.
+        size: The measure that unequal designs follow.
+        stratum: Each row's stratum, numbered from 0.
+        stratum_names: Their labels.
+        cluster: Each row's cluster, numbered from 0 through all strata.
+        weights: How many people each row stands for, where the population is itself a survey.
+        minus: A second study column, whose figure is subtracted from that of the first.
+        by: The columns that form domains.
+        margins: The columns that samples are calibrated on: codes of categories as integers, or else floats.
+    """
 
     name: str
     values: Floats
     size: Floats | None
     stratum: Ints
+    stratum_names: tuple[str, ...] = ("1",)
+    cluster: Ints | None = None
+    weights: Floats | None = None
+    minus: Floats | None = None
+    by: Mapping[str, Labels] = field(default_factory=dict)
+    margins: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @cached_property
+    def frame_digest(self) -> str:
+        """Identifies what decides the samples."""
+        return _digest(self.values, self.stratum, self.size, self.cluster)
 
     @cached_property
     def digest(self) -> str:
         """Identifies the content, so that a saved study is never resumed on other data."""
-        arrays = (self.values, self.stratum, np.empty(0) if self.size is None else self.size)
-        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+        further = [self.weights, self.minus, *(labels.codes for labels in self.by.values()), *self.margins.values()]
+        return _digest(self.values, self.stratum, self.size, self.cluster, *further)
+
+    @cached_property
+    def row_weights(self) -> Floats:
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    @cached_property
+    def unit(self) -> Ints:
+        """Each row's sampling unit."""
+        return np.arange(len(self.values)) if self.cluster is None else self.cluster
+
+    @cached_property
+    def unit_size(self) -> Floats | None:
+        """The size of each sampling unit. That of a cluster is its rows' total, unless they all repeat one number."""
+        if self.cluster is None or self.size is None:
+            return self.size
+        repeated = one_per_group(self.size, self.cluster)
+        return repeated if (repeated[self.cluster] == self.size).all() else np.bincount(self.cluster, self.size)
+
+    @cached_property
+    def domain(self) -> Ints:
+        """Each row's domain, numbered from 0. Rows without a label form the last."""
+        codes = [labels.codes % (len(labels.levels) + 1) for labels in self.by.values()]
+        return combine(*codes) if codes else np.zeros(len(self.values), np.int64)
+
+    @cached_property
+    def domain_labels(self) -> list[dict[str, Any]]:
+        return [
+            {name: None if codes[row] < 0 else levels[codes[row]] for name, (codes, levels) in self.by.items()}
+            for row in one_per_group(np.arange(len(self.values)), self.domain)
+        ]
+
+    def taken(self, rows: Ints) -> "Population":
+        """Some of the rows, with strata and clusters numbered anew."""
+
+        def take(column: Any) -> Any:
+            return None if column is None else column[rows]
+
+        present, stratum = np.unique(self.stratum[rows], return_inverse=True)
+        return Population(
+            self.name,
+            self.values[rows],
+            take(self.size),
+            stratum,
+            tuple(self.stratum_names[s] for s in present),
+            None if self.cluster is None else combine(stratum, self.cluster[rows]),
+            take(self.weights),
+            take(self.minus),
+            {name: Labels(codes[rows], levels) for name, (codes, levels) in self.by.items()},
+            {name: column[rows] for name, column in self.margins.items()},
+        )
+
+
+class Roles(NamedTuple):
+    """The columns of a table that a study reads, under the names of its arguments."""
+
+    column: str | None
+    size: str | None
+    strata: str | None
+    clusters: str | None
+    weights: str | None
+    minus: str | None
+    by: list[str]
+    calibrate_to: dict[str, str | None]
 
 
 def _generate(model: str, units: int, seed: int) -> tuple[Floats, Floats | None]:
@@ -49,55 +148,150 @@ def _generate(model: str, units: int, seed: int) -> tuple[Floats, Floats | None]
     return (noise if model == "normal" else np.exp(noise)), None
 
 
-def _from_table(table: Table, column: str | None, size: str | None, strata: Any) -> tuple[Floats, Floats | None, Ints]:
-    if column is None:
-        raise InputError("Name the population's study column with `column=`.")
-    values = table.numbers(column)
-    sizes = None if size is None else table.numbers(size)
-    codes = table.labels(strata).codes if isinstance(strata, str) else np.zeros(table.size, np.int64)
-    known = ~np.isnan(values)  # Units without a value are not part of the population.
-    problems = {f"{column!r} is infinite": np.isinf(values), f"the stratum {strata!r} is missing": codes < 0}
-    if sizes is not None:
-        problems[f"the size {size!r} is missing or not positive"] = ~((sizes > 0) & (sizes < np.inf))
+def _margin_kinds(calibrate_to: Any) -> dict[str, str | None]:
+    kinds = dict(calibrate_to) if isinstance(calibrate_to, Mapping) else dict.fromkeys(as_list(calibrate_to))
+    if any(kind is not None and (not isinstance(kind, str) or kind not in MARGINS) for kind in kinds.values()):
+        raise InputError(
+            "A study takes its totals from the population. In `calibrate_to=`, name the columns, and if you wish say "
+            "of each whether it has 'counts' of categories or a 'total'."
+        )
+    return kinds
+
+
+def _margin(table: Table, name: str, kind: str | None) -> np.ndarray:
+    """The codes of a column's categories, or its numbers."""
+    if kind != "total":
+        codes, levels = table.labels(name)
+        text = not all(isinstance(level, numbers.Real) for level in levels)
+        if kind == "counts" or text or (len(levels) <= MOST_CATEGORIES and all(level % 1 == 0 for level in levels)):
+            return codes
+    return table.numbers(name)
+
+
+def _from_table(name: str, table: Table, roles: Roles) -> Population:
+    """Rows without a study value or a weight are not part of the population."""
+    assert roles.column is not None
+    values = table.numbers(roles.column)
+    size, weights, minus = (None if c is None else table.numbers(c) for c in (roles.size, roles.weights, roles.minus))
+    strata = Labels(np.zeros(table.size, np.int64), [1]) if roles.strata is None else table.labels(roles.strata)
+    cluster = None if roles.clusters is None else table.labels(roles.clusters).codes
+    margins = {column: _margin(table, column, kind) for column, kind in roles.calibrate_to.items()}
+
+    known = ~np.isnan(values)
+    problems = {f"{roles.column!r} is infinite": np.isinf(values)}
+    problems[f"the stratum {roles.strata!r} is missing"] = strata.codes < 0
+    if size is not None:
+        problems[f"the size {roles.size!r} is missing or not positive"] = ~((size > 0) & (size < np.inf))
+    if cluster is not None:
+        problems[f"the cluster {roles.clusters!r} is missing"] = cluster < 0
+    if weights is not None:
+        known &= ~np.isnan(weights) & (weights != 0)
+        problems[f"the weight {roles.weights!r} is negative or infinite"] = (weights < 0) | np.isinf(weights)
+    if minus is not None:
+        known &= ~np.isnan(minus)
+        problems[f"{roles.minus!r} is infinite"] = np.isinf(minus)
+    for column, cells in margins.items():
+        unusable = cells < 0 if cells.dtype.kind == "i" else ~np.isfinite(cells)
+        problems[f"the calibration column {column!r} is missing or infinite"] = unusable
     for problem, bad in problems.items():
         if (bad & known).any():
             raise InputError(
                 f"In the population, {problem} in {name_rows(np.flatnonzero(bad & known))}. Correct or remove them."
             )
-    return values[known], None if sizes is None else sizes[known], codes[known]
+    if known.sum() < 3:
+        raise InputError(f"The population has {known.sum()} usable rows, and needs at least 3. Check `column=`.")
+    by, names = {column: table.labels(column) for column in roles.by}, tuple(map(label_text, strata.levels))
+    whole = Population(name, values, size, strata.codes, names, cluster, weights, minus, by, margins)
+    return whole.taken(np.flatnonzero(known))
+
+
+def _from_source(source: Any, roles: Roles, reading: dict[str, Any]) -> Population:
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file and not Path(source).suffix and not Path(source).exists() and source != "-":
+        raise InputError(unknown_name("population", source, MODELS) + " Or give the path of a file.")
+    if roles.column is None:
+        raise InputError("Name the population's study column with `column=`.")
+    name = str(roles.column) if roles.minus is None else f"{roles.column} - {roles.minus}"
+    if is_file:
+        from sppb.files import read_columns
+
+        name, numeric = f"{Path(source).name}:{name}", [roles.column, roles.size, roles.weights, roles.minus]
+        source = read_columns(
+            source,
+            [c for c in (*roles.by, *roles.calibrate_to) if c not in numeric],
+            numbers=[c for c in numeric if c],
+            text=[c for c in (roles.strata, roles.clusters) if c and c not in numeric],
+            **reading,
+        )
+    return _from_table(name, Table(source), roles)
+
+
+def _cut_by_size(population: Population, strata: Any) -> Population:
+    """Strata of whole sampling units: a number of equal ones, or those between some bounds of the size."""
+    size, count = population.unit_size, int(population.unit.max()) + 1
+    if np.ndim(strata) == 0:
+        codes, layers = np.empty(count, np.int64), min(whole_number("strata", strata, 1), count)
+        order = np.arange(count) if size is None else np.argsort(size, kind="stable")
+        codes[order] = np.arange(count) * layers // count
+    elif size is None or not all(isinstance(bound, numbers.Real) for bound in strata):
+        raise InputError("`strata=` is one column, a number of strata, or their bounds on the column `size=`.")
+    else:
+        codes, layers = np.sort(strata).searchsorted(size, side="right"), len(strata) + 1
+    cut = replace(population, stratum=codes[population.unit], stratum_names=tuple(str(s + 1) for s in range(layers)))
+    return cut.taken(np.arange(len(cut.values)))  # Strata without a unit are dropped.
 
 
 def load_population(
-    source: Any, *, units: int | None, column: str | None, size: str | None, strata: Any, seed: int, **reading: Any
+    source: Any,
+    *,
+    units: int | None = None,
+    column: str | None = None,
+    size: str | None = None,
+    strata: Any = None,
+    seed: int = 0,
+    clusters: Any = None,
+    icc: float | None = None,
+    cluster_sizes: str | None = None,
+    weights: str | None = None,
+    minus: str | None = None,
+    by: Any = None,
+    calibrate_to: Any = None,
+    **reading: Any,
 ) -> Population:
-    """A model's name, a file or a table as a population of `units`. A number of `strata` cuts it by size."""
+    """A model's name, a file or a table as a population of `units` rows. The arguments are those of `sppb.study`."""
+    if np.ndim(clusters):
+        raise InputError("`clusters=` is one column, or a number. To draw within them, add `second_stage_size=`.")
+    if minus is not None and minus == column:
+        raise InputError("`minus=` must name another column than `column=`.")
+    named = [item if isinstance(item, str) else None for item in (strata, clusters)]
+    roles = Roles(column, size, named[0], named[1], weights, minus, as_list(by), _margin_kinds(calibrate_to))
+    simulated, is_model = clusters is not None and roles.clusters is None, isinstance(source, str) and source in MODELS
+    if not simulated and (icc is not None or cluster_sizes is not None):
+        raise InputError("`icc=` and `cluster_sizes=` describe simulated clusters. Give `clusters=` their number.")
+    if simulated and roles.strata:
+        raise InputError("Simulated clusters would cut across a column of strata. Give `strata=` a number.")
+    if units is None and is_model:
+        units = CLUSTER_SIZE * whole_number("clusters", clusters, 3) if simulated else PAPER_SIZE
     if units is not None:
-        limits.check(
-            whole_number("population_size", units, 3), limits.BUILT_POPULATION, "units", "Lower `population_size=`."
-        )
-    if isinstance(source, str) and source in MODELS:
-        if isinstance(strata, str):
-            raise InputError(f"The population {source!r} has no columns. Give `strata=` a number of strata.")
-        name, (values, sizes) = source, _generate(source, int(units or PAPER_SIZE), seed)
-        codes = np.zeros(len(values), np.int64)
-    else:
-        name = str(column)
-        if isinstance(source, str | os.PathLike):
-            from sppb.files import read_columns
+        units = whole_number("population_size", units, 3)
+        limits.check(units, limits.BUILT_POPULATION, "units", "Lower `population_size=`.")
 
-            if not Path(source).suffix and not Path(source).exists() and source != "-":
-                raise InputError(unknown_name("population", source, MODELS) + " Or give the path of a file.")
-            name, text = f"{Path(source).name}:{column}", [strata] if isinstance(strata, str) else []
-            source = read_columns(source, [], numbers=[c for c in (column, size) if c], text=text, **reading)
-        values, sizes, codes = _from_table(Table(source), column, size, strata)
-        if units is not None and units != len(values):
-            if units > len(values):
-                raise InputError(
-                    f"The population has {len(values):,} units, not {units:,}. Leave out `population_size=`."
-                )
-            kept = np.sort(np.random.default_rng(seed).permutation(len(values))[: int(units)])
-            values, sizes, codes = values[kept], None if sizes is None else sizes[kept], codes[kept]
-    if strata is not None and not isinstance(strata, str):
-        order = np.arange(len(values)) if sizes is None else np.argsort(sizes, kind="stable")
-        codes[order] = np.arange(len(values)) * whole_number("strata", strata, 1) // len(values)
-    return Population(name, values, sizes, np.unique(codes, return_inverse=True)[1])
+    if is_model:
+        if given := [f"`{role}=`" for role in Roles._fields[2:] if getattr(roles, role)]:
+            raise InputError(
+                f"The population {source!r} has no columns for {listing(given)}. Give a table or a file. `strata=` "
+                "and `clusters=` may also be numbers."
+            )
+        values, sizes = _generate(source, units or PAPER_SIZE, seed)
+        population = Population(source, values, sizes, np.zeros(len(values), np.int64))
+    else:
+        population = _from_source(source, roles, reading)
+    if units is not None and units != (rows := len(population.values)):
+        if units > rows:
+            raise InputError(f"The population has {rows:,} units, not {units:,}. Leave out `population_size=`.")
+        population = population.taken(np.sort(np.random.default_rng(seed).permutation(rows)[:units]))
+    if simulated:
+        icc, kind = 0.0 if icc is None else icc, cluster_sizes or "even"
+        cluster = simulated_clusters(population.values, clusters, icc, kind, seed)
+        population = replace(population, name=f"{population.name}, {kind} clusters, icc {icc:g}", cluster=cluster)
+    return population if strata is None or roles.strata else _cut_by_size(population, strata)

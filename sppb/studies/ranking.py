@@ -18,9 +18,7 @@ def _averages(study: Study, name: str) -> dict[str, list[Measure]]:
         found: dict[str, list[Measure]] = {}
         for cell in outcome.cells():
             if cell.method.kernel is not None:
-                found.setdefault(getattr(cell.method.kernel, "name", cell.method.kernel), []).append(
-                    cell.measures()[name]
-                )
+                found.setdefault(str(cell.method.kernel_name), []).append(cell.measures()[name])
         for kernel, measures in found.items():
             averages.setdefault(kernel, []).append(
                 Measure(*(np.mean(part, axis=0) for part in zip(*measures, strict=True)))

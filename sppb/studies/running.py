@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
-from sppb.options import check_workers, resolve_selector
+from sppb.options import INTERVALS, check_workers, resolve_selector
 from sppb.selectors.search import GridSearch
 from sppb.studies.journal import Journal
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
+from sppb.studies.plans import Plan
 from sppb.studies.scenarios import Method, Scenario, Task, perform
-from sppb.studies.woodruff import WOODRUFF
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
@@ -30,7 +30,7 @@ IN_FLIGHT = 1024
 
 
 def _is_search(method: Method) -> bool:
-    return method.label != WOODRUFF and isinstance(resolve_selector(method.bandwidth), GridSearch)
+    return isinstance(resolve_selector(method.bandwidth), GridSearch)
 
 
 def _tasks(k: int, scenario: Scenario, curve: bool) -> Iterator[tuple[Task, int]]:
@@ -38,13 +38,13 @@ def _tasks(k: int, scenario: Scenario, curve: bool) -> Iterator[tuple[Task, int]
     parts: list[tuple[str | int, int, int, float]] = [("truth", scenario.truth_samples, TRUTH_CHUNK, 0.02)]
     for m, method in enumerate(scenario.methods):
         parts.append((m, method.samples, *((1, 500.0) if _is_search(method) else (CHUNK, 1.0))))
-    if curve:
+    if curve and scenario.has_curve:
         parts.append(("curve", max(method.samples for method in scenario.methods), CURVE_CHUNK, 8.0))
     for what, total, chunk, cost in parts:
         limits.check(total, limits.RESAMPLES, "samples", "Lower `samples=`.")
         for first in range(0, total, chunk):
             last = min(first + chunk, total)
-            yield Task(k, what, first, last), int((last - first) * cost * (scenario.n + 200))
+            yield Task(k, what, first, last), int((last - first) * cost * (scenario.sampler.expected_rows + 200))
 
 
 def _described(item: Any) -> Any:
@@ -53,18 +53,26 @@ def _described(item: Any) -> Any:
     return item.name if isinstance(item, Kernel | Selector) else item
 
 
+def _further_settings(scenario: Scenario) -> dict[str, Any]:
+    """Those that are saved only where they are not the default, so that files which lack them still open."""
+    plan, defaults = scenario.plan._asdict(), Plan._field_defaults
+    settings = {name: plan[name] for name in defaults if plan[name] != defaults[name]} | dict(scenario.target.options)
+    return settings | ({} if scenario.intervals == INTERVALS else {"interval": scenario.intervals})
+
+
 def _settings(scenarios: list[Scenario], seed: int) -> dict[str, Any]:
     described = [
         {
             "population": scenario.population.digest,
-            "design": scenario.design_name,
-            "sample_size": scenario.n,
-            "p": scenario.levels.tolist(),
+            "design": scenario.plan.design_name,
+            "sample_size": scenario.sampler.n,
+            "p": scenario.target.indicator or scenario.target.levels.tolist(),
             "bandwidth": [_described(method.bandwidth) for method in scenario.methods],
             "kernel": [_described(method.kernel) for method in scenario.methods],
             "samples": [method.samples for method in scenario.methods],
             "truth_samples": scenario.truth_samples,
             **scenario.keywords,
+            **_further_settings(scenario),
         }
         for scenario in scenarios
     ]
@@ -113,9 +121,8 @@ def run_study(
     if executor is not None and scheduler is not None:
         raise InputError("Give either `executor=` or `scheduler=`, not both.")
     workers = check_workers(workers)
+    scenarios = [scenario.checked() for scenario in scenarios]  # Bad settings are refused before anything is saved.
     costs = dict(pair for k, scenario in enumerate(scenarios) for pair in _tasks(k, scenario, curve))
-    for scenario in scenarios:
-        scenario.sample(0)  # Bad settings are refused before anything is saved.
     journal = Journal(output, _settings(scenarios, seed))
     # Scenarios take turns, which keeps the pace steady.
     tasks = sorted((task for task in costs if task not in journal.done), key=lambda task: task.first // CHUNK)

@@ -1,63 +1,35 @@
-"""A population, a design and the methods to try on its samples. This is what a worker runs."""
+"""A target, a way to draw samples, and the methods to try on them. This is what a worker runs."""
 
 import time
 import zlib
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb import pipeline
-from sppb.contracts import Design, Selection
-from sppb.engine.summaries import weighted_quantiles
-from sppb.estimands.basic import quantiles
-from sppb.estimands.distributions import distributions_read
+from sppb.contracts import Kernel, Problem, Selection, Selector
 from sppb.inference.intervals import interval_offsets
-from sppb.options import INTERVALS, check_options
+from sppb.options import INTERVALS
 from sppb.registry import resolve
-from sppb.resampling.binding import bind_draw
-from sppb.resampling.drawing import blaming
-from sppb.resampling.source import Settings, Trial
-from sppb.samples.domains import Domains
-from sppb.samples.sample import Sample, survey_of
-from sppb.samples.survey import StagedSurvey
+from sppb.results.result import Result
+from sppb.samples.sample import Sample
+from sppb.selectors import DoubleBootstrap
 from sppb.selectors.reference import normal_constant
+from sppb.studies.plans import Drawn, Plan, Sampler
 from sppb.studies.populations import Population
-from sppb.studies.woodruff import WOODRUFF, woodruff
-from sppb.support.arrays import Floats, Ints, row_means
+from sppb.studies.targets import Target, Weighted
+from sppb.support.arrays import Floats, row_means
 from sppb.support.blocks import Streams
-from sppb.support.errors import InputError, PluginError
+from sppb.support.errors import InputError, quietly
 
-# What is kept of each sample, for each level.
+# What is kept of each sample, for each figure.
 FIGURES = ("mse", *(f"{kind}_{end}" for kind in INTERVALS for end in ("low", "high")), "constant", "warned", "seconds")
-STUDIED, TRUTH, RESAMPLING = range(3)
+STUDIED, TRUTH, RESAMPLING, REPLICATION = range(4)
 CURVE_STEPS = np.linspace(0, 2.5, 26)  # Times the population's normal-reference constant.
-
-
-def proportional(size: Floats, n: int) -> Floats:
-    """Inclusion probabilities that follow `size` and add up to `n`, capped at 1."""
-    capped = np.zeros(len(size), np.bool_)
-    while not capped.all():
-        pi = np.where(capped, 1.0, (n - capped.sum()) * size / size[~capped].sum())
-        if pi.max() <= 1:
-            return pi
-        capped |= pi >= 1
-    return np.ones(len(size))
-
-
-def allocate(sizes: Ints, n: int) -> Ints:
-    """Sample sizes in proportion to the strata's, with at least two in each."""
-    shares = np.minimum(sizes, 2)
-    if not shares.sum() <= n < sizes.sum():
-        raise InputError(
-            f"`sample_size=` must be at least {shares.sum()} (two for each stratum) and below the population's "
-            f"{sizes.sum():,} units, not {n:,}."
-        )
-    shares = np.maximum(shares, (n - shares.sum()) * sizes // sizes.sum())
-    for _ in range(n - shares.sum()):
-        shares[np.argmax(np.where(shares < sizes, n * sizes / sizes.sum() - shares, -np.inf))] += 1
-    return shares
+WOODRUFF = "woodruff"
+TRIES = 20  # A calibration that fails in this many first samples is refused.
 
 
 class Method(NamedTuple):
@@ -68,122 +40,186 @@ class Method(NamedTuple):
     kernel: Any
     samples: int
 
+    @property
+    def is_baseline(self) -> bool:
+        return isinstance(self.bandwidth, str) and self.bandwidth == WOODRUFF
+
+    @property
+    def kernel_name(self) -> str | None:
+        return getattr(self.kernel, "name", self.kernel)
+
+    @property
+    def ignores_interval(self) -> bool:
+        """Its replicates are known to be the same for every kind of interval, as those of the paper's methods are."""
+        return isinstance(self.bandwidth, float | DoubleBootstrap) or self.bandwidth in (
+            "none",
+            "plugin",
+            "double-bootstrap",
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    population: Population
-    design: str | Design
-    n: int
-    levels: Floats
+    """`keywords` are options of `quantile` for all methods, and `notes` say what the user should know of the table."""
+
+    target: Target
+    plan: Plan
     methods: list[Method]
     truth_samples: int
     streams: Streams
     keywords: dict[str, Any] = field(default_factory=dict)
+    intervals: tuple[str, ...] = INTERVALS
+    notes: tuple[str, ...] = ()
 
     @property
-    def design_name(self) -> str:
-        return self.design if isinstance(self.design, str) else self.design.name
+    def population(self) -> Population:
+        return self.target.population
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return Sampler(self.population, self.plan)
 
     @cached_property
     def key(self) -> int:
         """Seeds the samples, which therefore do not depend on what else the study holds."""
-        return zlib.crc32(f"{self.population.digest} {self.design_name} {self.n}".encode())
+        return zlib.crc32(f"{self.population.frame_digest} {self.plan.design_name} {self.sampler.n}".encode())
 
-    @cached_property
-    def strata(self) -> list[tuple[Ints, Floats]]:
-        """The units of each stratum, and their inclusion probabilities."""
-        population, equal = self.population, resolve(Design, self.design).equal_probabilities
-        size = np.ones(len(population.values)) if equal or population.size is None else population.size
-        members = [np.flatnonzero(population.stratum == s) for s in range(population.stratum.max() + 1)]
-        shares = allocate(np.bincount(population.stratum), self.n)
-        return [(units, proportional(size[units], n)) for units, n in zip(members, shares, strict=True)]
-
-    @cached_property
-    def truth(self) -> Floats:
-        return weighted_quantiles(np.sort(self.population.values), np.ones(len(self.population.values)), self.levels)
-
-    @cached_property
-    def reference_constants(self) -> Floats:
-        """The plug-in constant that the whole population gives, for the Gaussian kernel."""
-        mean, sigma = self.population.values.mean(), self.population.values.std()
-        return np.array(
-            [normal_constant(sigma, (q - mean) / sigma, 0.5 / np.sqrt(np.pi)) if sigma else 0.0 for q in self.truth]
-        )
-
-    def draw(self, purpose: int, index: int) -> tuple[Ints, Floats]:
-        """The units of one sample, and their probabilities. A sample of fewer than two is drawn again."""
-        design, rng = resolve(Design, self.design), self.streams(self.key, purpose, index)
-        draw = bind_draw(design)
-        for _ in range(1000):
-            with blaming(design):
-                drawn = [draw(pi.copy(), rng) for _, pi in self.strata]
-                for (units, _), positions in zip(self.strata, drawn, strict=True):
-                    if len(positions) and not 0 <= positions.min() <= positions.max() < len(units):
-                        raise PluginError("returned a position that is out of range")
-            if sum(map(len, drawn)) > 1:
-                pairs = [(units[k], pi[k]) for (units, pi), k in zip(self.strata, drawn, strict=True)]
-                return np.concatenate([units for units, _ in pairs]), np.concatenate([pi for _, pi in pairs])
-        raise PluginError(f"The design {design.name!r} never selects two units.")
+    def draw(self, purpose: int, index: int) -> Drawn:
+        return self.sampler.draw(self.streams(self.key, purpose, index))
 
     def sample(self, index: int) -> Sample:
-        units, pi = self.draw(STUDIED, index)
-        data = {"y": self.population.values[units], "pi": pi, "stratum": self.population.stratum[units]}
-        strata = "stratum" if len(self.strata) > 1 else None
-        return Sample(data, design=self.design, pi="pi", strata=strata, single_unit="certain")
+        drawn = self.draw(STUDIED, index)
+        return self.sampler.sample(drawn, self.target.data(drawn.rows), self.streams(self.key, REPLICATION, index))
 
-    def options(self, bandwidth: Any, kernel: Any, index: int) -> Settings:
+    def _usable_sample(self, index: int) -> Sample | None:
+        """None for a sample that cannot be calibrated, as when it lacks a category."""
+        try:
+            return self.sample(index)
+        except InputError:
+            if self.population.margins:
+                return None
+            raise
+
+    @quietly()
+    def checked(self) -> "Scenario":
+        """Refuse bad settings, and leave out the methods that do not apply to the target or the replicate weights."""
+        self.sampler.check()
+        sample = next(filter(None, map(self._usable_sample, range(TRIES))), None) or self.sample(0)
+        if self.target.indicator is None and self.plan.replicates is None:
+            return self
+        refusals = {}
+        for m, method in enumerate(self.methods):
+            try:
+                self._ask(sample, method, 0, n_resamples=2)
+            except InputError as error:
+                refusals[m] = error
+        if len(refusals) == len(self.methods):
+            raise refusals[0]
+        subject = "replicate weights" if self.target.indicator is None else self.target.indicator
+        notes = [f"{self.methods[m].label} is left out for {subject}: {error}" for m, error in refusals.items()]
+        kept = [method for m, method in enumerate(self.methods) if m not in refusals]
+        return replace(self, methods=kept, notes=(*self.notes, *notes))
+
+    def _final_weights(self, drawn: Drawn) -> Floats | None:
+        try:
+            return self.sampler.calibrated(drawn.rows, drawn.weights)
+        except InputError:
+            return None
+
+    def true_errors(self, indices: Sequence[int]) -> Floats:
+        """The error of each figure in some further samples. NaN where it does not exist."""
+        samples: dict[int, Weighted] = {}
+        for k, index in enumerate(indices):
+            drawn = self.draw(TRUTH, index)
+            if (weights := self._final_weights(drawn)) is not None:
+                samples[k] = drawn.rows, weights
+        errors = np.full((len(indices), len(self.target.headings)), np.nan)
+        if samples:
+            errors[list(samples)] = self.target.errors(list(samples.values()))
+        return errors
+
+    def _ask(self, sample: Sample, method: Method, index: int, **options: Any) -> Result:
         """All methods get the same seed on a sample, which makes their differences less noisy."""
+        keywords = self.keywords | {"kernel": method.kernel}
+        if method.is_baseline:  # No option of smoothing applies.
+            keywords = {key: value for key, value in keywords.items() if key in ("confidence_level", "n_resamples")}
+            if not self.target.is_derived:  # Its replicates serve only to correlate the parts of a derived figure.
+                keywords["n_resamples"] = 2
         rng = self.streams(self.key, RESAMPLING, index)
-        return check_options(bandwidth=bandwidth, kernel=kernel, rng=rng, workers=1, progress=False, **self.keywords)
+        return self.target.ask(sample, bandwidth=method.bandwidth, rng=rng, **keywords | options)
 
-    def true_error(self, index: int) -> Floats:
-        units, pi = self.draw(TRUTH, index)
-        order = np.argsort(self.population.values[units])
-        return weighted_quantiles(self.population.values[units[order]], 1 / pi[order], self.levels) - self.truth
+    def _ends(self, sample: Sample, method: Method, index: int, first: Result, kind: str) -> Sequence[Any]:
+        """The interval that a user gets who asks for some `kind`. The call is repeated unless the `first` tells it."""
+
+        def plain(kind: str) -> Floats:
+            offsets = interval_offsets(np.atleast_2d(first.errors), kind, first.confidence_level)
+            return first.estimate + np.array(offsets)
+
+        if kind not in self.intervals:
+            return np.full((2, np.size(first.low)), np.nan).tolist()
+        if kind == first.interval or first.interval not in INTERVALS:
+            return first.low, first.high
+        if method.ignores_interval and self.target.indicator is None:
+            if np.array_equal(plain(first.interval), np.reshape([first.low, first.high], (2, -1)), equal_nan=True):
+                return plain(kind).tolist()
+        again = self._ask(sample, method, index, interval=kind)
+        return again.low, again.high
+
+    def _by_call(self, method: Method, index: int) -> Floats | None:
+        if (sample := self._usable_sample(index)) is None:
+            return None
+        began = time.thread_time()
+        result = self._ask(sample, method, index, interval=self.intervals[0])
+        seconds = np.full(np.size(result.mse), time.thread_time() - began)
+        ends = [end for kind in INTERVALS for end in self._ends(sample, method, index, result, kind)]
+        constant = result.bandwidth * (np.nan if method.is_baseline else self.sampler.expected_rows**0.2)
+        warned = np.atleast_1d(np.array(result.warning, object)).astype(bool) & (not method.is_baseline)
+        return self.target.aligned(result, result.mse, *ends, constant, warned, seconds)
 
     def figures(self, method: Method, index: int) -> Floats:
-        """What one method makes of one sample: FIGURES for each level, with the intervals' ends less the truth."""
-        survey, is_woodruff = (
-            survey_of(self.sample(index)),
-            isinstance(method.bandwidth, str) and method.bandwidth == WOODRUFF,
-        )
-        options = self.options("none" if is_woodruff else method.bandwidth, method.kernel or "gaussian", index)
-        began, level, domains = time.thread_time(), options.confidence_level, Domains(survey, "y").all
-        if is_woodruff:
-            assert isinstance(survey, StagedSurvey)
-            estimate, error, low, high = woodruff(survey.stages, domains[0], self.levels, level)
-            half = interval_offsets(error[:, np.newaxis], "normal", level)[1]
-            ends = [low, high, 2 * estimate - high, 2 * estimate - low, estimate - half, estimate + half]
-            constant, warned = np.full(len(error), np.nan), np.zeros(len(error))
-        else:
-            rows = pipeline.estimate(survey, quantiles(domains, self.levels), options).estimates
-            error, low, high = np.array([(row.standard_error, row.low, row.high) for row in rows]).T
-            estimate = np.array([row.figure.estimate for row in rows])
-            constant = np.array([row.figure.bandwidth for row in rows]) * self.n**0.2
-            warned = np.array([bool(row.figure.warning) for row in rows])
-            errors = np.array([row.figure.errors for row in rows])
-            ends = [
-                low,
-                high,
-                *(estimate + end for kind in INTERVALS[1:] for end in interval_offsets(errors, kind, level)),
-            ]
-        seconds = np.full(len(error), time.thread_time() - began)
-        return np.array([error**2, *(end - self.truth for end in ends), constant, warned, seconds]).T
+        """What one method makes of one sample: FIGURES for each heading, with the intervals' ends less the truth."""
+        if (figures := self._by_call(method, index)) is None:
+            return np.full((len(self.target.headings), len(FIGURES)), np.nan)
+        figures[:, 1 : 1 + 2 * len(INTERVALS)] -= self.target.truth[:, np.newaxis]
+        return figures
 
-    def curve(self, index: int) -> Floats:
-        """One sample's MSE at each level and each fixed constant of CURVE_STEPS, all from the same draws."""
-        survey = survey_of(self.sample(index))
-        (distribution,) = distributions_read(quantiles(Domains(survey, "y").all, self.levels))
-        trials = [
-            Trial(distribution, p, Selection(constant * step / distribution.unit, by_stratum_size=True))
-            for p, constant in zip(self.levels, self.reference_constants, strict=True)
-            for step in CURVE_STEPS
-        ]
-        draws = pipeline.source_of(survey, self.options("none", "gaussian", index), lambda *done: None).replicates(
-            trials
-        )
-        errors = (draws.estimates - draws.parameters) * distribution.unit
-        return row_means(errors**2).reshape(len(self.levels), -1)
+    @property
+    def has_curve(self) -> bool:
+        """Whether fixed bandwidths are measured: only for the quantiles of a whole population of known design."""
+        return not (self.target.is_derived or self.population.by or self.plan.replicates)
+
+    def reference_constants(self, kernel: Any = "gaussian") -> Floats:
+        """The plug-in constant that the whole population gives at each level."""
+        values, weights = self.population.values, self.population.row_weights
+        mean, roughness = np.average(values, weights=weights), resolve(Kernel, kernel).roughness
+        sigma = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        scores = (self.target.truth - mean) / (sigma or 1.0)
+        return np.array([normal_constant(sigma, z, roughness) for z in scores])
+
+    def curves(self, indices: Sequence[int], kernel: Any = "gaussian") -> Floats:
+        """Each sample's MSE at each level and each fixed constant of CURVE_STEPS, all from the same draws."""
+        levels = self.target.levels.tolist()
+        constants = dict(zip(levels, self.reference_constants(kernel), strict=True))
+        found: dict[float | None, Floats] = {}
+
+        def try_all(problems: Sequence[Problem]) -> list[float]:
+            candidates = [
+                (problem, Selection(constants[problem.p] * step / problem.slope, by_stratum_size=True))
+                for problem in problems
+                for step in CURVE_STEPS
+            ]
+            assert problems[0].resampler is not None
+            mses = row_means(problems[0].resampler.errors(candidates) ** 2).reshape(len(problems), -1)
+            found.update({problem.p: mse * problem.slope**2 for problem, mse in zip(problems, mses, strict=True)})
+            return [0.0] * len(problems)
+
+        method = Method("curve", Selector("curve", lambda problem: 0.0, select_all=try_all), kernel, len(indices))
+        curves = np.full((len(indices), len(levels), len(CURVE_STEPS)), np.nan)
+        for k, index in enumerate(indices):
+            if sample := self._usable_sample(index):
+                self._ask(sample, method, index, transform=False)
+                curves[k] = [found[p] for p in levels]
+        return curves
 
 
 class Task(NamedTuple):
@@ -195,8 +231,9 @@ class Task(NamedTuple):
     last: int
 
 
+@quietly()
 def perform(scenario: Scenario, task: Task) -> Floats:
     indices = range(task.first, task.last)
     if isinstance(task.what, int):
         return np.array([scenario.figures(scenario.methods[task.what], index) for index in indices])
-    return np.array([(scenario.true_error if task.what == "truth" else scenario.curve)(index) for index in indices])
+    return scenario.true_errors(indices) if task.what == "truth" else scenario.curves(indices)

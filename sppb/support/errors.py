@@ -7,7 +7,9 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 import numpy as np
@@ -37,8 +39,23 @@ class UnreliableWarning(SppbWarning):
     """A standard error or an interval was computed, but the data do not support it."""
 
 
+_QUIET = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Give no warnings in this thread. Unlike a filter, that leaves other threads alone."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str, category: type[SppbWarning]) -> None:
     """Give a warning that points at the caller's own line."""
+    if _QUIET.get():
+        return
     package, frame, level = os.path.dirname(os.path.dirname(__file__)) + os.sep, inspect.currentframe(), 1
     while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -8,7 +8,7 @@ from scipy import stats
 
 from sppb.contracts import Design
 from sppb.resampling.binding import bind_draw, bind_draw_counts
-from sppb.studies.scenarios import proportional
+from sppb.studies.allocation import proportional
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.testing.common import FALSE_ALARM, Checks, own_generator
 

@@ -6,9 +6,7 @@ from helpers import SCHOOLS, assert_same_mean, mean, read_csv
 from scipy import stats
 
 import sppb
-from sppb.samples.domains import Domains
 from sppb.selectors.reference import normal_constant, optimal_constant
-from sppb.studies.woodruff import woodruff
 
 DESIGNS = {
     "apisrs.csv": {"population_size": "fpc"},
@@ -50,8 +48,7 @@ def test_woodruff_equals_r_wherever_the_estimates_agree():
             and np.isfinite(row["r_woodruff_se"])
         ):
             sample, where = case(row)
-            (domain,) = Domains(sample._survey, row["variable"], None, where).all
-            ours = woodruff(sample._survey.stages, domain, np.array([row["p"]]), 0.95, as_in_r=True)[1, 0]
+            ours = sppb.quantile(sample, row["variable"], row["p"], where=where, bandwidth="woodruff-r").standard_error
             assert ours == pytest.approx(row["r_woodruff_se"], abs=6e-4), row
             compared += 1
     assert compared >= 35
