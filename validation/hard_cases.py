@@ -40,6 +40,12 @@ def with_earlier_wave(table):
     return table | {"earlier": table["y"] * np.random.default_rng(2).lognormal(-0.03, 0.15, len(table["y"]))}
 
 
+def with_a_size(source, size):
+    """The rows whose size is positive. Three Swiss communes have no woods."""
+    table = source()
+    return {name: column[table[size] > 0] for name, column in table.items()}
+
+
 def top_coded(table, column, share):
     return {"y": np.minimum(table[column], np.nanquantile(table[column], share))}
 
@@ -103,7 +109,7 @@ def scenarios(data):
         ("report", "HApoly", "Surfacesbois", [200, 700, 2500], 200),
     ]:
         described = {"column": column, "size": size, "strata": bounds, "take_all": len(bounds) + 1, "sample_size": n}
-        yield kind, half, f"{column} by {size}", swiss, business | described
+        yield kind, half, f"{column} by {size}", partial(with_a_size, swiss, size), business | described
 
     kind, spreads = "Whole numbers", {"indicator": ["iqr", "p90/p10"]}
     for half, name, n in [
