@@ -7,10 +7,11 @@ print(sppb.quantile(sample, "api00", [0.25, 0.5, 0.75], rng=1))
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sppb.api import bootstrap, indicator, quantile
+from sppb.api import bootstrap, indicator, quantile, quantile_curve
 from sppb.contracts import Design, Kernel, Problem, Replicates, Resampler, Sampling, Scale, Selection, Selector
 from sppb.hookspecs import hookimpl
 from sppb.registry import register
+from sppb.results.changes import change
 from sppb.results.result import Result
 from sppb.samples.replicates import ReplicateWeights
 from sppb.samples.sample import Sample
@@ -63,9 +64,11 @@ __all__ = [
     "UnreliableWarning",
     "__version__",
     "bootstrap",
+    "change",
     "hookimpl",
     "indicator",
     "quantile",
+    "quantile_curve",
     "read",
     "register",
     "study",

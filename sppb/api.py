@@ -1,6 +1,6 @@
 """The functions that users call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -10,29 +10,31 @@ from sppb import pipeline
 from sppb.contracts import Kernel, Selector
 from sppb.estimands import basic, indicators, poverty
 from sppb.estimands.records import Estimand
+from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
-from sppb.options import Keywords, check_levels, check_options
-from sppb.resampling.source import Settings
+from sppb.options import Keywords, Options, check_levels, check_options
+from sppb.results.bands import with_band
 from sppb.results.result import Result, present
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, imputations_of
+from sppb.samples.survey import Survey
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
 
+CURVE_LEVELS = np.arange(5, 96) / 100
 
-def _estimate(
+
+def _runs(
     sample: Sample,
     column: Any,
     by: Any,
     where: Any,
     estimands_of: Callable[[Domains], list[Estimand]],
-    settings: Settings,
-    single: bool = True,
-    notes: tuple[str, ...] = (),
-) -> Result:
-    """Run the pipeline on each imputation, pool its answers, and present them."""
+    settings: Options,
+) -> tuple[list[pipeline.Run], Survey, Domains]:
+    """Run the pipeline on each imputation. The survey and the domains are the first one's."""
     surveys, runs, first_domains = imputations_of(sample).surveys_for(column, by, where), [], None
     for survey in surveys:
         domains = Domains(survey, column, by, where)
@@ -44,13 +46,40 @@ def _estimate(
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
         runs.append(pipeline.estimate(survey, estimands, settings))
     assert first_domains is not None
+    return runs, surveys[0], first_domains
+
+
+def _subset(where: Any) -> str | None:
+    """`where` in words."""
+    if where is None or isinstance(where, str):
+        return where
+    if isinstance(where, Mapping):
+        return "; ".join(f"{name}: {labels}" for name, labels in where.items())
+    if isinstance(where, list | tuple) and all(isinstance(item, str) for item in where):
+        return "; ".join(where)
+    return "rows chosen by `where=`"
+
+
+def _estimate(
+    sample: Sample,
+    column: Any,
+    by: Any,
+    where: Any,
+    estimands_of: Callable[[Domains], list[Estimand]],
+    settings: Options,
+    single: bool = True,
+    notes: tuple[str, ...] = (),
+) -> Result:
+    """Pool the answers of the imputations, and present them."""
+    runs, survey, domains = _runs(sample, column, by, where, estimands_of, settings)
     estimates = pool_tables([run.estimates for run in runs], settings.confidence_level)
     used = replace(settings, n_resamples=runs[0].n_replicates, interval="t" if len(runs) > 1 else runs[0].interval)
     single = single and by is None and isinstance(column, str | int)
-    return present(estimates, single, surveys[0], first_domains, used, sum(run.n_uncalibrated for run in runs), notes)
+    uncalibrated = sum(run.n_uncalibrated for run in runs)
+    return present(estimates, single, survey, domains, used, uncalibrated, notes, settings.reliability, _subset(where))
 
 
-def _split(keywords: Any) -> tuple[Any, Any, Settings]:
+def _split(keywords: Any) -> tuple[Any, Any, Options]:
     return keywords.pop("by", None), keywords.pop("where", None), check_options(**keywords)
 
 
@@ -75,6 +104,8 @@ def quantile(
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
     rule: str = "hf2",
+    reliability: str | Sequence[str] | None = None,
+    suppress: bool = False,
 ) -> Result:
     """Estimate quantiles, with standard errors and intervals by the smoothed pseudo-population bootstrap.
 
@@ -105,6 +136,9 @@ def quantile(
         small_sample: Correct the variance that small strata lose.
             These last three are on under "auto", and off under the paper's selectors.
         rule: The definition of a quantile: "hf1" to "hf9", "math", "school", "shahvaish" or "sas".
+        reliability: Flags the rows that fail an agency's rule ("nchs", "nchs-counts", "nchs-proportions", "statcan" or
+            "ine-chile"), or your own thresholds, such as "n < 50; caution: cv > 20%". A list joins several.
+        suppress: Withhold the figures of the rows that the rule finds unreliable.
 
     Raises:
         SppbError: The input cannot be used. The message names the cause and the remedy.
@@ -125,9 +159,39 @@ def quantile(
         preserve_variance=preserve_variance,
         small_sample=small_sample,
         rule=rule,
+        reliability=reliability,
+        suppress=suppress,
     )
     single = np.ndim(p) == 0
     return _estimate(sample, column, by, where, lambda domains: basic.quantiles(domains.all, levels), settings, single)
+
+
+def quantile_curve(
+    sample: Sample,
+    column: str | Sequence[str],
+    p: Sequence[float] | Floats | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """Estimate the whole quantile curve, with the options of `quantile`.
+
+        sppb.quantile_curve(sample, "income", by="region").plot("curve.png")
+
+    `low` and `high` make a band that holds at all the levels at once, for each column and domain.
+
+    Args:
+        p: The levels. By default they are the percentiles from 5 to 95.
+    """
+    levels = CURVE_LEVELS if p is None else np.unique(check_levels(p))
+    by, where, settings = _split(keywords)
+
+    def estimands_of(domains: Domains) -> list[Estimand]:
+        return basic.quantiles(domains.all, levels)
+
+    def at_level(level: float) -> list[Estimate]:
+        runs = _runs(sample, column, by, where, estimands_of, replace(settings, confidence_level=level))[0]
+        return pool_tables([run.estimates for run in runs], level)
+
+    return with_band(_estimate(sample, column, by, where, estimands_of, settings, single=False), at_level)
 
 
 def indicator(

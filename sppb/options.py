@@ -2,6 +2,8 @@
 
 import numbers
 import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, TypedDict
 
 import numpy as np
@@ -10,6 +12,7 @@ from sppb.contracts import Kernel, Selector
 from sppb.engine.rules import DEFAULT_RULE, RULES
 from sppb.registry import resolve
 from sppb.resampling.source import Settings
+from sppb.results.reliability import Reliability, check_reliability
 from sppb.selectors.fixed import fixed
 from sppb.support import limits
 from sppb.support.arrays import Floats
@@ -40,6 +43,15 @@ class Keywords(TypedDict, total=False):
     preserve_variance: bool | None
     small_sample: bool | None
     rule: str
+    reliability: str | Sequence[str] | None
+    suppress: bool
+
+
+@dataclass(frozen=True)
+class Options(Settings):
+    """The settings of the pipeline, and the rule by which its answers are flagged."""
+
+    reliability: Reliability | None = None
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -101,7 +113,9 @@ def check_options(
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
     rule: str = DEFAULT_RULE,
-) -> Settings:
+    reliability: Any = None,
+    suppress: bool = False,
+) -> Options:
     if interval not in INTERVALS:
         raise InputError(unknown_name("interval", interval, INTERVALS))
     if target not in TARGETS:
@@ -112,7 +126,7 @@ def check_options(
     limits.check(n_resamples, limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
     selector = resolve_selector(bandwidth)
     seed, streams = seeded(rng)
-    return Settings(
+    return Options(
         selector=selector,
         kernel=resolve(Kernel, kernel),
         n_resamples=n_resamples,
@@ -128,4 +142,5 @@ def check_options(
         preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
         small_sample=True if small_sample is None and selector.small_sample else small_sample,
         rule=rule,
+        reliability=check_reliability(reliability, suppress),
     )

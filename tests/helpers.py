@@ -14,6 +14,7 @@ import sppb
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 SCHOOLS = ROOT / "examples" / "schools.csv"
+HOUSEHOLDS = ROOT / "examples" / "households.csv"
 
 # Each statistical comparison raises a false alarm with this chance, and the suite makes some hundreds of them.
 FALSE_ALARM = 1e-5
@@ -35,6 +36,11 @@ def read_csv(name):
 
 def schools(**options):
     return sppb.Sample(read_csv(SCHOOLS), strata="stype", population_size="fpc", **options)
+
+
+def households(**columns):
+    """Six regions as strata, with villages as clusters. The Islands have 24 rows. `columns` replace or add some."""
+    return sppb.Sample(read_csv(HOUSEHOLDS) | columns, weights="weight", strata="region", clusters="village")
 
 
 def process(*arguments, **options):

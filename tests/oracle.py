@@ -167,3 +167,33 @@ def cluster_variance(rows, scores, stratum, cluster):
         totals.setdefault(row[stratum], Counter())[row[cluster]] += score
     deviations = [[t - sum(h.values()) / len(h) for t in h.values()] for h in totals.values()]
     return sum(Fraction(len(h), len(h) - 1) * sum(d * d for d in h) for h in deviations)
+
+
+def solve(matrix, vector):
+    """By Gauss and Jordan's elimination. None if the matrix is singular."""
+    rows = [[*map(Fraction, row), Fraction(value)] for row, value in zip(matrix, vector, strict=True)]
+    for k in range(len(rows)):
+        rows[k:] = sorted(rows[k:], key=lambda row: -abs(row[k]))
+        if rows[k][k] == 0:
+            return None
+        pivot = [cell / rows[k][k] for cell in rows[k]]
+        rows = [[a - row[k] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
+        rows[k] = pivot
+    return [row[-1] for row in rows]
+
+
+def adjusted_wald(estimates, covariance, df):
+    """Korn and Graubard's F that some figures are equal, and its two degrees of freedom."""
+    others = range(1, len(estimates))
+    gaps = [estimates[k] - estimates[0] for k in others]
+    matrix = [
+        [covariance[j][k] - covariance[j][0] - covariance[0][k] + covariance[0][0] for k in others] for j in others
+    ]
+    wald, count = sum(a * b for a, b in zip(gaps, solve(matrix, gaps), strict=True)), len(gaps)
+    return wald * (df - count + 1) / (df * count), count, df - count + 1
+
+
+def nchs_flag(n, estimate, standard_error):
+    """The 30/30 rule."""
+    failed = ["unreliable: n < 30"] * (n < 30) + ["caution: cv >= 30%"] * (0 < standard_error >= 0.3 * abs(estimate))
+    return "; ".join(failed) or None

@@ -3,6 +3,7 @@
 import math
 import operator
 from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -344,3 +345,60 @@ def test_woodruffs_method(case, bandwidth, p):
         )
         found = [record[key] for key in ("low", "high", "standard_error")]
         assert found == pytest.approx([low, high, (high - low) / (2 * t)], nan_ok=True)
+
+
+@settings(max_examples=40)
+@given(cases(), st.booleans())
+def test_flags_and_suppression(case, suppress):
+    plain = case.run(sppb.quantile, [0.25, 0.5]).to_dicts()
+    judged = case.run(sppb.quantile, [0.25, 0.5], reliability="nchs", suppress=suppress).to_dicts()
+    for before, after in zip(plain, judged, strict=True):
+        flag = after["result_flag" if "flag" in case.by else "flag"]
+        if not case.estimable(before):
+            assert flag.endswith(": n < 30")
+            continue
+        pairs = case.pairs(before)
+        estimate, error = float(oracle.quantile(pairs, before["p"])), before["standard_error"]
+        assume(estimate and error == error)
+        assert before["cv"] == pytest.approx(error / abs(estimate))
+        expected = oracle.nchs_flag(len(pairs), estimate, error)
+        assert flag == (expected and expected.replace("unreliable", "suppressed") if suppress else expected)
+        assert_figure(after, None if suppress and len(pairs) < 30 else estimate)
+
+
+@settings(max_examples=40)
+@given(cases(by=[["region"], ["sex"]]))
+def test_pairwise_differences_and_changes(case):
+    result, label = case.run(sppb.quantile, 0.5), case.by[0]
+    medians = {
+        (record["variable"], record[label]): oracle.quantile(case.pairs(record), 0.5)
+        if case.estimable(record)
+        else None
+        for record in result.to_dicts()
+    }
+    pairs = [(a, b) for a, b in combinations(medians, 2) if a[0] == b[0]]
+    for record, (a, b) in zip(result.pairwise().to_dicts(), pairs, strict=True):
+        assert_figure(record, oracle.difference(medians[a], medians[b]))
+
+    halved = case._replace(rows=[row | {name: row[name] and row[name] / 2 for name in "yz"} for row in case.rows[::-1]])
+    earlier = halved.run(sppb.quantile, 0.5)
+    change = sppb.change(result, earlier)
+    for record, median in zip(change.to_dicts(), medians.values(), strict=True):
+        assert_figure(record, oracle.ratio(median, 2))
+    assert change.mse == pytest.approx(result.mse + earlier.mse, nan_ok=True)
+
+
+@settings(max_examples=40)
+@given(cases(columns=[["y"]], by=[["sex"]]), st.sampled_from([one for one in REPLICATED if not one[3]]))
+def test_equality_on_replicate_weights(case, replicated):
+    case = with_replicates(case, replicated)
+    assume(all(case.estimable({"sex": sex, "variable": "y"}) for sex in (1, 2)))
+    figures = [by_formula(case, {"sex": sex}, "y", "total", replicated) for sex in (1, 2)]
+    assume(not any(None in replicates for _, replicates in figures))
+    errors = [[replicate - estimate for replicate in replicates] for estimate, replicates in figures]
+    covariance = [[sum(map(math.prod, zip(replicated[2], a, b, strict=True))) for b in errors] for a in errors]
+    assume(errors[0] != errors[1])
+    f, *degrees = map(float, oracle.adjusted_wald([estimate for estimate, _ in figures], covariance, 3))
+    found = case.run(sppb.bootstrap, np.dot).test_equality()
+    assert [found.f, found.df_numerator, found.df_denominator] == pytest.approx([f, *degrees])
+    assert found.p_value == pytest.approx(stats.f.sf(f, *degrees))

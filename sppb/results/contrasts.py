@@ -1,6 +1,7 @@
 """Differences and ratios between the rows of a result: which rows are paired, and what each pair is called."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,56 +9,78 @@ import numpy as np
 from sppb.estimands.records import Estimand, Heading
 from sppb.inference.estimates import Estimate, summarise
 from sppb.inference.pooling import pool
+from sppb.results.display import label_cell
 from sppb.samples.table import label_text
 from sppb.support.errors import InputError
 
 SIGNS: dict[Any, str] = {np.subtract: "-", np.divide: "/"}
 
 
-def _keys(row: Estimate) -> dict[str, str]:
-    heading = row.heading
-    labels = {f"by_{key}" if key in ("variable", "p") else key: label_text(v) for key, v in heading.labels.items()}
-    return {"variable": heading.variable, "p": f"{heading.p:.12g}", **labels}
+def _keys(rows: Sequence[Estimate]) -> list[dict[str, str]]:
+    """What sets each row apart."""
+    several = len({row.heading.statistic for row in rows}) > 1
+    own = ("variable", "p", "statistic") if several else ("variable", "p")
+
+    def keys(heading: Heading) -> dict[str, str]:
+        labels = {f"by_{key}" if key in own else key: label_text(label) for key, label in heading.labels.items()}
+        statistic = {"statistic": heading.statistic} if several else {}
+        return {"variable": heading.variable, "p": f"{heading.p:.12g}", **statistic, **labels}
+
+    return [keys(row.heading) for row in rows]
 
 
-def _as_mapping(rows: Sequence[Estimate], name: Any) -> dict[str, str]:
+def _as_mapping(rows: list[dict[str, str]], name: Any) -> dict[str, str]:
     def text(key: str, value: Any) -> str:
+        if key == "p" and isinstance(value, str):  # As on the command line.
+            with suppress(ValueError):
+                value = float(value)
         return f"{value:.12g}" if key == "p" and isinstance(value, float) else label_text(value)
 
     if isinstance(name, Mapping):
         wanted = {key: text(key, value) for key, value in name.items()}
     else:
-        keys = {key for row in rows for key, value in _keys(row).items() if value == text(key, name)}
+        keys = {key for row in rows for key, value in row.items() if value == text(key, name)}
         if len(keys) > 1:
             raise InputError(
                 f"{name!r} could be a value of {sorted(keys)}. Say which, as in {{{min(keys)!r}: {name!r}}}."
             )
         wanted = {key: text(key, name) for key in keys}
-    if not wanted or not any(wanted.items() <= _keys(row).items() for row in rows):
-        raise InputError(f"No row of the result matches {name!r}. Name a level p, a domain's label or a study column.")
+    if not wanted or not any(wanted.items() <= row.items() for row in rows):
+        raise InputError(
+            f"No row of the result matches {name!r}. Name a level p, a domain's label, an indicator or a study column."
+        )
     return wanted
 
 
-def _matching(rows: Sequence[Estimate], wanted: dict[str, str]) -> dict[tuple[str, ...], Estimate]:
+def _matching(rows: list[dict[str, str]], wanted: dict[str, str]) -> dict[tuple[str, ...], int]:
     """The rows that have the wanted keys, each under its other keys."""
-    keyed = ((_keys(row), row) for row in rows)
     return {
-        tuple(value for key, value in keys.items() if key not in wanted): row
-        for keys, row in keyed
+        tuple(value for key, value in keys.items() if key not in wanted): k
+        for k, keys in enumerate(rows)
         if wanted.items() <= keys.items()
     }
 
 
-def pair_rows(rows: Sequence[Estimate], first: Any, second: Any) -> list[tuple[Estimate, Estimate]]:
-    """Each row that `first` names, with its counterpart that `second` names."""
-    left, right = _as_mapping(rows, first), _as_mapping(rows, second)
+def pair_rows(rows: Sequence[Estimate], first: Any, second: Any) -> list[tuple[int, int]]:
+    """The number of each row that `first` names, with that of its counterpart that `second` names."""
+    keys = _keys(rows)
+    left, right = _as_mapping(keys, first), _as_mapping(keys, second)
     if left.keys() != right.keys() or left == right:
         raise InputError(f"{first!r} and {second!r} must be different values of the same thing, such as two levels.")
-    counterparts = _matching(rows, right)
-    pairs = [(row, counterparts[rest]) for rest, row in _matching(rows, left).items() if rest in counterparts]
+    counterparts = _matching(keys, right)
+    pairs = [(k, counterparts[rest]) for rest, k in _matching(keys, left).items() if rest in counterparts]
     if not pairs:
         raise InputError(f"{first!r} and {second!r} have no domain in common. Name both rows in full.")
     return pairs
+
+
+def common_details(a: Heading, b: Heading) -> dict[str, Any]:
+    """The details on which two rows agree, and blanks for the rest. A p-value belongs to its own row alone."""
+    return {
+        key: value if a.details.get(key) == b.details.get(key) else np.nan if isinstance(value, float) else None
+        for key, value in {**a.details, **b.details}.items()
+        if key != "p_value"
+    }
 
 
 def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
@@ -65,17 +88,17 @@ def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
     sign = SIGNS[operation]
 
     def both(first: Any, second: Any) -> Any:
-        return first if first == second else f"{label_text(first)} {sign} {label_text(second)}"
+        return first if first == second else f"{label_cell(first)} {sign} {label_cell(second)}"
 
     same_level, rows = a.p == b.p or np.isnan(a.p), np.union1d(a.rows, b.rows)
     heading = Heading(
         variable=both(a.variable, b.variable),
         labels={key: both(label, b.labels[key]) for key, label in a.labels.items()},
-        statistic=a.statistic if same_level else f"P{100 * a.p:g} {sign} P{100 * b.p:g}",
+        statistic=both(a.statistic, b.statistic) if same_level else f"P{100 * a.p:g} {sign} P{100 * b.p:g}",
         p=a.p if same_level else np.nan,
         rows=rows,
         missing=np.setdiff1d(np.union1d(a.missing, b.missing), rows),
-        details={key: value if value == b.details[key] else np.nan for key, value in a.details.items()},
+        details=common_details(a, b),
     )
     return Estimand(heading, operation=operation)
 

@@ -3,6 +3,7 @@
 import html
 import math
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 from sppb.samples.table import label_text
@@ -11,8 +12,8 @@ from sppb.support.optional import optional
 Records = list[dict[str, Any]]
 Cells = dict[str, list[str]]
 
-TEXT_COLUMNS = ("reason", "warning")
 DECIMALS = {"df": 1, "imputation_share": 3}
+WITHHELD = "x"  # Stands for a suppressed figure.
 
 
 def printable(text: str) -> str:
@@ -30,9 +31,16 @@ def to_polars(records: Records) -> Any:
     import polars
 
     columns = {key: [record[key] for record in records] for key in records[0]}
-    return polars.DataFrame(
-        columns, schema_overrides={k: polars.String for k in TEXT_COLUMNS if k in columns}, strict=False
-    )
+    texts = [key for key, values in columns.items() if all(value is None for value in values)]
+    return polars.DataFrame(columns, schema_overrides=dict.fromkeys(texts, polars.String), strict=False)
+
+
+def label_cell(label: Any) -> str:
+    return "(missing)" if label is None else label_text(label)
+
+
+def p_value_cell(p: float) -> str:
+    return "NaN" if p != p else "<0.0001" if p < 0.0001 else f"{p:.4f}"
 
 
 def rounded(value: float, precision: float) -> str:
@@ -47,32 +55,67 @@ def rounded(value: float, precision: float) -> str:
     return f"{value:,.{max(decimals, 0)}f}"
 
 
-def estimate_cells(records: Records) -> tuple[Cells, list[str]]:
-    """The columns of a result worth showing, and its footnotes."""
-    notes = list(dict.fromkeys(r[key] for r in records for key in TEXT_COLUMNS if r[key]))
+def footnotes(remarks: Sequence[Sequence[str | None]]) -> tuple[list[str], list[str]]:
+    """For the remarks on each row: the numbers that mark it, and then the numbered notes."""
+    numbers: dict[str, int] = {}
+    marks = [
+        ", ".join(str(numbers.setdefault(remark, len(numbers) + 1)) for remark in dict.fromkeys(row) if remark)
+        for row in remarks
+    ]
+    return marks, [f"{number}: {note}" for note, number in numbers.items()]
+
+
+def precisions(records: Records) -> list[float]:
+    """For each row, the standard error that sets its decimals. Rows of one statistic and one magnitude share it."""
     smallest: dict[tuple[str, str], float] = {}
     for r in records:
         if r["standard_error"] > 0:
             key = (r["variable"], r["statistic"])
             smallest[key] = min(smallest.get(key, math.inf), r["standard_error"])
+    shared = [smallest.get((r["variable"], r["statistic"]), 0.0) for r in records]
+    return [r["standard_error"] if r["standard_error"] > 1000 * s else s for r, s in zip(records, shared, strict=True)]
+
+
+def _detail_cells(name: str, values: list[Any]) -> list[str]:
+    if not all(isinstance(value, float) for value in values):
+        return ["" if value is None else label_text(value) for value in values]
+    if name == "p_value":
+        return list(map(p_value_cell, values))
+    if name in DECIMALS:
+        return [f"{value:.{DECIMALS[name]}f}" if value == value else "NaN" for value in values]
+    return [rounded(value, abs(value) / 100) if value == value else "" for value in values]
+
+
+def estimate_cells(records: Records, flags: Sequence[str | None], hidden: Sequence[bool]) -> tuple[Cells, list[str]]:
+    """The columns of a result worth showing, and its footnotes."""
+    names, steps = list(records[0]), precisions(records)
     cells: Cells = {}
-    for name in records[0]:
+    for place, name in enumerate(names):
         values = [record[name] for record in records]
-        if name in ("estimate", "standard_error", "low", "high"):
-            cells[name] = [rounded(r[name], smallest.get((r["variable"], r["statistic"]), 0.0)) for r in records]
-        elif name in ("bandwidth", "threshold") and all(isinstance(value, float) for value in values):
-            cells[name] = [rounded(value, abs(value) / (1 if name == "bandwidth" else 100)) for value in values]
-        elif name in DECIMALS and all(isinstance(value, float) for value in values):
-            cells[name] = [f"{value:.{DECIMALS[name]}f}" if value == value else "NaN" for value in values]
-        elif name in ("n", "n_missing"):
-            cells |= {name: [f"{value:,}" for value in values]} if name == "n" or any(values) else {}
-        elif name == "p":
-            cells |= {name: [f"{p:g}" if p == p else "" for p in values]} if any(p == p for p in values) else {}
-        elif name not in ("mse", *TEXT_COLUMNS) and not (name == "statistic" and set(values) == {"quantile"}):
-            cells[name] = ["(missing)" if value is None else label_text(value) for value in values]
-    if notes:
-        cells["(note)"] = [", ".join(str(notes.index(r[key]) + 1) for key in TEXT_COLUMNS if r[key]) for r in records]
-    return cells, [f"{number}: {note}" for number, note in enumerate(notes, 1)]
+        if place < names.index("statistic"):
+            cells[name] = list(map(label_cell, values))
+        elif place > names.index("warning"):
+            if name != "poverty_line" or len(set(values) - {None}) > 1:  # The heading states a single line.
+                cells[name] = _detail_cells(name, values)
+        elif name in ("estimate", "standard_error", "low", "high"):
+            cells[name] = list(map(rounded, values, steps))
+        elif name == "bandwidth":
+            cells[name] = [rounded(value, abs(value)) for value in values]
+        elif name == "n" or (name == "n_missing" and any(values)):
+            cells[name] = [f"{value:,}" for value in values]
+        elif name == "p" and any(p == p for p in values):
+            cells[name] = [f"{p:g}" if p == p else "" for p in values]
+        elif name == "statistic" and set(values) != {"quantile"}:
+            cells[name] = values
+    for name in list(cells)[list(cells).index("estimate") :]:
+        cells[name] = [WITHHELD if h and text == "NaN" else text for h, text in zip(hidden, cells[name], strict=True)]
+    marks, notes = footnotes([(flag, r["reason"], r["warning"]) for r, flag in zip(records, flags, strict=True)])
+    return cells | ({"(note)": marks} if notes else {}), notes
+
+
+def is_numeric(texts: list[str]) -> bool:
+    """Whether a column is aligned right."""
+    return all(text.split(" ")[0] in ("", "NaN", "inf", WITHHELD) or text.lstrip("-+<")[:1].isdigit() for text in texts)
 
 
 def _width(text: str) -> int:
@@ -85,7 +128,7 @@ def as_text(heading: list[str], cells: Cells, notes: list[str]) -> str:
     for name, values in cells.items():
         texts = [printable(str(text)) for text in [name, *values]]
         width = max(map(_width, texts))
-        numeric = all(not text or text == "NaN" or text.lstrip("-+")[:1].isdigit() for text in values)
+        numeric = is_numeric(values)
         columns.append([" " * (width - _width(t)) + t if numeric else t + " " * (width - _width(t)) for t in texts])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     sections = [[printable(line) for line in heading], lines, [printable(line) for line in notes]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
@@ -13,64 +13,26 @@ from sppb.engine.rules import DEFAULT_RULE
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.resampling.source import Settings
-from sppb.results import display
+from sppb.results import columns, display
 from sppb.results.contrasts import contrasts, pair_rows
-from sppb.results.plots import plot_estimates
+from sppb.results.display import Cells, Records
+from sppb.results.equality import EqualityTest, equality_test
+from sppb.results.frozen import FrozenMapping, frozen
+from sppb.results.joint import Units
+from sppb.results.pairwise import pairwise
+from sppb.results.reliability import SUPPRESSED, Flag, Reliability, flag_text, grade_of, merged, withheld
+from sppb.results.tables import Provenance, Table
+from sppb.results.wide import WideTable
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
 from sppb.support.arrays import Floats, row_means
 from sppb.support.errors import SppbWarning, UnreliableWarning, listing, warn
 
-
-class FrozenMapping(Mapping[str, Any]):
-    """A mapping that cannot be changed, nor can its arrays. Unlike a mapping proxy, it can be pickled."""
-
-    def __init__(self, items: Mapping[str, Any]) -> None:
-        self._items = {key: _frozen(value) if isinstance(value, np.ndarray) else value for key, value in items.items()}
-
-    def __getitem__(self, key: str) -> Any:
-        return self._items[key]
-
-    def __iter__(self) -> Any:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __repr__(self) -> str:
-        return repr(self._items)
-
-
-def _frozen(values: Any) -> np.ndarray:
-    array = np.array(values)
-    array.flags.writeable = False
-    return array
-
-
-def _record(row: Estimate) -> dict[str, Any]:
-    heading, figure = row.heading, row.figure
-    figures = {
-        "statistic": heading.statistic,
-        "p": float(heading.p),
-        "estimate": float(figure.estimate),
-        "standard_error": row.standard_error,
-        "low": row.low,
-        "high": row.high,
-        "mse": row.standard_error * row.standard_error,
-        "bandwidth": float(figure.bandwidth),
-        "n": len(heading.rows),
-        "n_missing": len(heading.missing),
-        "reason": figure.reason,
-        "warning": figure.warning,
-    }
-    taken = {"variable", "seed", "design", *figures}
-    labels = {f"by_{key}" if key in taken else key: label for key, label in heading.labels.items()}
-    details = {f"result_{key}" if key in labels else key: value for key, value in heading.details.items()}
-    return {"variable": heading.variable, **labels, **figures, **details}
+PAIRS, CURVE = "each figure's pairs", "each curve"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Table):
     """Estimates, one for each study column, domain and level, in that order.
 
     With one column, one `p` and no `by`, each figure is a number. Otherwise it is an array with an entry for each row
@@ -79,6 +41,7 @@ class Result:
 
     _rows: tuple[Estimate, ...]
     _single: bool
+    _units: Units
     design: str
     selector: str
     kernel: str
@@ -92,9 +55,22 @@ class Result:
     notes: tuple[str, ...] = ()
     rule: str = DEFAULT_RULE
     _supplied: bool = False
+    _subset: str | None = None
+    _rules: tuple[Reliability, ...] = ()
+    _flags: tuple[Flag, ...] = ()  # One for each row, if there is a rule.
+    _simultaneous: str | None = None  # What the intervals hold together for: PAIRS or CURVE.
+    _neutral: float | None = None  # What the figures would be if the things compared were equal.
+    _method: str | None = None  # In place of the words that the fields above give.
+
+    @property
+    def _every_flag(self) -> tuple[Flag, ...]:
+        return self._flags or ((),) * len(self._rows)
+
+    def _measure(self, function: Callable[[Estimate], float]) -> Any:
+        return function(self._rows[0]) if self._single else frozen(list(map(function, self._rows)))
 
     def _numbers(self, name: str) -> Any:
-        values = _frozen(list(map(attrgetter(name), self._rows)))
+        values = frozen(list(map(attrgetter(name), self._rows)))
         if not self._single:
             return values
         return values[0] if values.ndim > 1 else values[0].item()
@@ -159,8 +135,27 @@ class Result:
     @property
     def imputation_share(self) -> Any:
         """The share of the variance that is due to imputation."""
-        shares = [row.heading.details.get("imputation_share", 0.0) for row in self._rows]
-        return shares[0] if self._single else _frozen(shares)
+        return self._measure(lambda row: row.heading.details.get("imputation_share", 0.0))
+
+    @property
+    def cv(self) -> Any:
+        """The coefficient of variation: the standard error over the size of the estimate, as a fraction."""
+        return self._measure(columns.cv)
+
+    @property
+    def design_effect(self) -> Any:
+        """The variance, over that of a simple random sample of as many rows."""
+        return self._measure(columns.design_effect)
+
+    @property
+    def domain_size(self) -> Any:
+        """The estimated number of units behind each estimate: the sum of its rows' weights."""
+        return self._measure(columns.domain_size)
+
+    @property
+    def flag(self) -> Any:
+        """The thresholds of `reliability=` that a row fails, such as "unreliable: n < 30", or None."""
+        return self._objects(list(map(flag_text, self._every_flag)))
 
     @property
     def reason(self) -> Any:
@@ -179,13 +174,11 @@ class Result:
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The long table, as a list of rows. A `by` column named like one of the others gets the prefix `by_`."""
-        return list(map(_record, self._rows))
+        return columns.full_records(self._rows, list(map(flag_text, self._every_flag)))
 
-    def to_pandas(self) -> Any:
-        return display.to_pandas(self.to_dicts())
-
-    def to_polars(self) -> Any:
-        return display.to_polars(self.to_dicts())
+    def wide(self) -> WideTable:
+        """The table with domains as rows, and levels or indicators as columns. It prints and saves as a result does."""
+        return WideTable(self._rows, self._every_flag, bool(self._rules), self._provenance())
 
     def covariance(self) -> Floats:
         """The mean products of the rows' joint errors. The diagonal is `mse`."""
@@ -195,8 +188,9 @@ class Result:
     def difference(self, first: Any, second: Any) -> Result:
         """One row minus another, from their joint replicates.
 
-        A row is named by what sets it apart: its level (`0.75`), its domain (`"North"`), its column, or a mapping such
-        as `{"region": "North", "p": 0.5}`. What is not named is matched, so there is an answer for each such pair.
+        A row is named by what sets it apart: its level (`0.75`), its domain (`"North"`), its column, its indicator,
+        or a mapping such as `{"region": "North", "p": 0.5}`. What is not named is matched, so there is an answer for
+        each such pair. It carries the flags of both rows, and is suppressed if either is.
         """
         return self._contrast(first, second, np.subtract)
 
@@ -205,29 +199,78 @@ class Result:
         return self._contrast(first, second, np.divide)
 
     def _contrast(self, first: Any, second: Any, operation: np.ufunc) -> Result:
-        rows = contrasts(pair_rows(self._rows, first, second), operation, self.interval, self.confidence_level)
+        pairs = pair_rows(self._rows, first, second)
+        sides = [(self._rows[a], self._rows[b]) for a, b in pairs]
+        rows = contrasts(sides, operation, self.interval, self.confidence_level)
+        return self._of_pairs(pairs, rows, _simultaneous=None, _neutral=float(operation(1, 1)))
+
+    def _of_pairs(self, pairs: list[tuple[int, int]], rows: list[Estimate], **changes: Any) -> Result:
+        flags = tuple(merged(self._flags[a], self._flags[b]) for a, b in pairs) if self._flags else ()
+        rows = withheld(rows, flags)
         _warn_of(rows, known={row.figure.warning for row in self._rows})
-        return replace(self, _rows=tuple(rows), _single=len(rows) == 1)
+        return replace(self, _rows=tuple(rows), _single=len(rows) == 1, _flags=flags, **changes)
 
-    def plot(self, path: Any = None) -> Any:
-        """Draw each estimate's replicates with its interval, and any risk curve. Returns the Matplotlib figure."""
-        return plot_estimates(self._rows, self.confidence_level, path)
+    def pairwise(self, across: str | Sequence[str] | None = None) -> Result:
+        """The difference of each two domains, with intervals that hold together for all the pairs of one figure.
 
-    def _heading(self) -> list[str]:
+        The column `p_value` allows for the number of pairs too.
+
+        Args:
+            across: The `by` columns to compare, within each combination of the others. All of them by default.
+        """
+        pairs, rows = pairwise(self._rows, across, self._units, self.confidence_level)
+        return self._of_pairs(pairs, rows, interval="t", _simultaneous=PAIRS, _neutral=0.0)
+
+    def test_equality(self, across: str | Sequence[str] | None = None) -> EqualityTest:
+        """Test that each figure is the same in all domains, by an adjusted Wald F with the design's degrees of freedom.
+
+        Domains without a standard error, suppressed ones too, are left out.
+
+        Args:
+            across: The `by` columns to compare, within each combination of the others. All of them by default.
+        """
+        return equality_test(self._rows, self._every_flag, across, self._units, self._provenance())
+
+    def plot(self, path: Any = None, kind: str | None = None) -> Any:
+        """Draw the result, and save the picture if there is a path. Returns the Matplotlib figure.
+
+        Args:
+            path: A PNG, SVG or PDF file.
+            kind: "dots" with intervals, the default for a table; "curve", the default for a quantile curve; or
+                "replicates", the default for one estimate, which draws their histogram and any risk curve.
+        """
+        from sppb.results.plots import Subject, draw
+
+        usual = "curve" if self._simultaneous == CURVE else "replicates" if len(self._rows) == 1 else "dots"
+        intervals = f"{100 * self.confidence_level:g}% {'simultaneous ' * bool(self._simultaneous)}"
+        return draw(kind or usual, Subject(self._rows, self._every_flag, intervals, self._neutral), path)
+
+    def _method_text(self) -> str:
         method = f"bandwidth {self.selector}, {self.kernel} kernel"
         method += "" if self._supplied else f", {self.n_resamples:,} resamples"
         method += "" if self.rule == DEFAULT_RULE else f", rule {self.rule}"
-        method += ", variance (Algorithm 2)" if self.target == "variance" else ""
-        method += f", {100 * self.confidence_level:g}% {self.interval} interval"
+        return self._method or method + (", variance (Algorithm 2)" if self.target == "variance" else "")
+
+    def _provenance(self) -> Provenance:
+        method = f"{self._method_text()}, {100 * self.confidence_level:g}% {self.interval} interval"
         method += "" if self.seed is None or self._supplied else f", seed {self.seed}"
-        failed = [f"{self.n_uncalibrated:,} resamples could not meet every calibration total."]
-        return [f"Design: {self.design}", f"Method: {method}", *(failed if self.n_uncalibrated else []), *self.notes]
+        notes = [f"{self.n_uncalibrated:,} resamples could not meet every calibration total."] * (
+            self.n_uncalibrated > 0
+        )
+        notes += [f"Intervals: simultaneous over {self._simultaneous}"] * bool(self._simultaneous)
+        notes += dict.fromkeys(f"Reliability: {rule}" for rule in self._rules)
+        return Provenance(self.design, method, self.seed, (*notes, *self.notes), self._subset)
 
-    def __repr__(self) -> str:
-        return display.as_text(self._heading(), *display.estimate_cells(self.to_dicts()))
+    def _cells(self) -> tuple[Cells, list[str]]:
+        flags = self._every_flag
+        hidden = [grade_of(flag) == SUPPRESSED for flag in flags]
+        return display.estimate_cells(columns.brief_records(self._rows), list(map(flag_text, flags)), hidden)
 
-    def _repr_html_(self) -> str:
-        return display.as_html(self._heading(), *display.estimate_cells(self.to_dicts()))
+    def _precisions(self, records: Records) -> list[dict[str, float]]:
+        fixed = {"cv": 0.1, "df": 10.0, "design_effect": 1.0, "domain_size": 100.0, "imputation_share": 0.1}
+        fixed = {name: step for name, step in fixed.items() if name not in self._rows[0].heading.labels}
+        in_units = ("estimate", "standard_error", "low", "high", "bandwidth")
+        return [fixed | dict.fromkeys(in_units, step) | {"mse": step * step} for step in display.precisions(records)]
 
 
 def _warn_of(rows: Sequence[Estimate], known: Collection[str | None] = ()) -> None:
@@ -254,15 +297,21 @@ def present(
     settings: Settings,
     uncalibrated: int,
     notes: tuple[str, ...],
+    reliability: Reliability | None,
+    subset: str | None,
 ) -> Result:
-    """Give the warnings of a call, and return its result."""
+    """Flag and suppress the rows of a call, give its warnings, and return its result."""
     rows = tuple(_cautioned(row, survey.caution) for row in estimates)
+    flags = tuple(map(reliability.flag, rows)) if reliability else ()
+    if any(flags):
+        rows = tuple(withheld(rows, flags))
     for doubt in domains.doubts:
         warn(doubt, SppbWarning)
     _warn_of(rows)
     return Result(
         rows,
         single,
+        Units.of(survey, settings.n_resamples),
         design=str(survey),
         selector=settings.selector.name,
         kernel=settings.kernel.name,
@@ -276,4 +325,7 @@ def present(
         notes=(*notes, *domains.doubts),
         rule=settings.rule,
         _supplied=survey.sampling.design is None,
+        _subset=subset,
+        _rules=(reliability,) if reliability else (),
+        _flags=flags,
     )

@@ -147,9 +147,7 @@ class Table:
             self.names, self.size = list(data), max(lengths.values(), default=0)
             self._index = next((index for index in map(_pandas_index, data.values()) if index is not None), None)
             self._columns = {name: self._aligned(column, f"the column {name!r}") for name, column in data.items()}
-        elif (
-            _is_polars(data) and type(data).__name__ == "DataFrame"
-        ):  # Narwhals is slow beside a small sample.
+        elif _is_polars(data) and type(data).__name__ == "DataFrame":  # Narwhals is slow beside a small sample.
             self._index, self._columns = None, {column.name: column for column in data.get_columns()}
             self.names, self.size = list(self._columns), len(data)
         else:

@@ -1,0 +1,49 @@
+"""A band that holds for a whole quantile curve at once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sppb.inference.estimates import Estimate
+from sppb.results.joint import LargestError, correlations, has_error, root
+from sppb.results.result import CURVE, Result
+from sppb.support.distributions import student
+
+
+def _curves(rows: Sequence[Estimate]) -> list[list[int]]:
+    """The rows of each curve that have an interval. Their levels ascend."""
+    found: dict[tuple[Any, ...], list[int]] = {}
+    for k, row in enumerate(rows):
+        if has_error(row):
+            found.setdefault((row.heading.variable, *row.heading.labels.values()), []).append(k)
+    return list(found.values())
+
+
+def _stretched(row: Estimate, level: float, higher: float) -> tuple[float, float]:
+    """An interval at a `higher` level. That is too far out for the percentiles of a thousand replicates to show."""
+    factor = student(row.figure.df, higher) / student(row.figure.df, level)
+    estimate, (least, most) = row.figure.estimate, row.figure.replicates.bounds
+    return max(estimate - factor * (estimate - row.low), least), min(estimate + factor * (row.high - estimate), most)
+
+
+def with_band(result: Result, again: Callable[[float], Sequence[Estimate]]) -> Result:
+    """The result with intervals that hold together along each curve.
+
+    The band is made of each point's own interval, at the higher level that makes them all hold. `again` gives the rows
+    at such a level, for methods that read an interval's ends off the distribution.
+    """
+    rows, level, curves = list(result._rows), result.confidence_level, _curves(result._rows)
+    levels = [LargestError(root(correlations([rows[k] for k in curve]))).level_of_each(level) for curve in curves]
+    wider = again(max(levels)) if any(row.figure.replicates.ends for row in rows) else None
+    for curve, higher in zip(curves, levels, strict=True):
+        ends = [(wider[k].low, wider[k].high) if wider else _stretched(rows[k], level, higher) for k in curve]
+        low, high = np.array(ends).T
+        # The true curve never falls. So a lower end holds for every level above its own, and an upper end for every
+        # level below, which narrows the band at no cost.
+        low, high = np.fmax.accumulate(low), np.fmin.accumulate(high[::-1])[::-1]
+        for k, below, above in zip(curve, low.tolist(), high.tolist(), strict=True):
+            estimate = rows[k].figure.estimate
+            rows[k] = rows[k]._replace(low=min(below, estimate), high=max(above, estimate))
+    return replace(result, _rows=tuple(rows), _simultaneous=CURVE)

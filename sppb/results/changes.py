@@ -1,0 +1,161 @@
+"""The change between the results of two independent samples."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sppb.contracts import Replicates
+from sppb.estimands.records import Heading
+from sppb.inference.estimates import Estimate
+from sppb.inference.figures import Figure, without_replicates
+from sppb.results.columns import figure_name
+from sppb.results.contrasts import common_details
+from sppb.results.joint import Units, complete_errors, has_error
+from sppb.results.reliability import Flag, merged, withheld
+from sppb.results.result import Result
+from sppb.samples.table import label_text
+from sppb.support.distributions import student
+from sppb.support.errors import InputError, listing
+
+Side = tuple[Estimate, Flag]
+
+
+def _variables(result: Result) -> list[str]:
+    return list(dict.fromkeys(row.heading.variable for row in result._rows))
+
+
+def _keyed(result: Result, by: list[Any], by_variable: bool) -> dict[tuple[Any, ...], Side]:
+    def key(heading: Heading) -> tuple[Any, ...]:
+        labels = (None if heading.labels[name] is None else label_text(heading.labels[name]) for name in by)
+        return heading.variable if by_variable else None, figure_name(heading), *labels
+
+    return {key(row.heading): (row, flag) for row, flag in zip(result._rows, result._every_flag, strict=True)}
+
+
+def _absent(other: Side, which: str, n_errors: int) -> Side:
+    """A stand-in for the row that only the other result has."""
+    heading = other[0].heading
+    nobody = replace(heading, rows=heading.rows[:0], missing=heading.missing[:0], details={})
+    blank = without_replicates(f"the {which} result has no such row", n_errors)
+    return Estimate(nobody, blank, math.nan, math.nan, math.nan), ()
+
+
+def _heading(a: Heading, b: Heading, by: list[Any], offset: int) -> Heading:
+    """The earlier sample's rows are numbered from `offset`, after the later one's."""
+    details = {key: value for key, value in common_details(a, b).items() if key not in ("df", "imputation_share")}
+    return Heading(
+        variable=a.variable,
+        labels={name: a.labels[name] for name in by},
+        statistic=a.statistic,
+        p=a.p,
+        rows=np.concatenate([a.rows, b.rows + offset]),
+        missing=np.concatenate([a.missing, b.missing + offset]),
+        details=details,
+    )
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimate:
+    estimate, count = float(a.figure.estimate - b.figure.estimate), len(a.figure.errors) + len(b.figure.errors)
+    warning = a.figure.warning or b.figure.warning
+    if not (has_error(a) and has_error(b)):
+        reason = a.figure.reason or b.figure.reason or "one of the estimates has no standard error"
+        blank = replace(without_replicates(reason, count, estimate), warning=warning)
+        return Estimate(heading, blank, math.nan, math.nan, math.nan)
+    # The two sets of errors stand side by side, and are never paired: one seed would make them alike. Their mean
+    # products are then the sums of the two covariances.
+    sides = [sign * complete_errors([row])[0] for sign, row in ((1, a), (-1, b))]
+    errors = np.concatenate([side * math.sqrt(count / len(side)) for side in sides])
+    error = math.hypot(a.standard_error, b.standard_error)
+    noise = sum((row.standard_error / error) ** 4 / max(1.0, row.figure.df) for row in (a, b)) if error else 0.0
+    df = 1 / noise if noise else math.inf  # Welch's.
+    reach = student(df, level) * error
+    figure = Figure(
+        estimate,
+        Replicates(errors, np.zeros(count), origin=estimate),
+        bandwidth=a.figure.bandwidth / 2 + b.figure.bandwidth / 2,
+        warning=warning,
+        df=df,
+    )
+    return Estimate(heading, figure, error, estimate - reach, estimate + reach)
+
+
+def _check(later: Any, earlier: Any) -> None:
+    if not (isinstance(later, Result) and isinstance(earlier, Result)):
+        raise InputError("A change is between two results, such as those of `sppb.quantile` for two years' samples.")
+    if later.confidence_level != earlier.confidence_level:
+        raise InputError("The two results differ in their `confidence_level=`. Make both with the same.")
+    first, second = (list(result._rows[0].heading.labels) for result in (later, earlier))
+    if set(first) != set(second):
+        raise InputError(
+            f"The later result is by {listing(first) or 'nothing'}, and the earlier by {listing(second) or 'nothing'}. "
+            "Make both with the same `by=`, renaming a column if need be."
+        )
+
+
+def _joined_units(later: Result, earlier: Result) -> tuple[int, Units]:
+    """The number from which the earlier sample's rows are counted, and the units of the two samples together."""
+    first, second = later._units, earlier._units
+    if first.of_row is not None and second.of_row is not None:
+        return len(first.of_row), Units(np.concatenate([first.of_row, second.of_row + first.of_row.max() + 1]))
+    last_row = max(rows.max(initial=0) for row in later._rows for rows in (row.heading.rows, row.heading.missing))
+    most_df = (units.most_df if units.of_row is None else units.of_row.max() for units in (first, second))
+    return int(last_row) + 1, Units(None, float(sum(most_df)))
+
+
+def _both(later: Any, earlier: Any) -> Any:
+    return later if later == earlier else f"{later or 'all rows'}; earlier: {earlier or 'all rows'}"
+
+
+def change(later: Result, earlier: Result) -> Result:
+    """The later result less the earlier one, for two samples that were drawn independently.
+
+        sppb.change(sppb.quantile(this_year, "income", by="region"), sppb.quantile(last_year, "income", by="region"))
+
+    Rows are matched by their column, domain and level or indicator. If each result has one column, their names may
+    differ. The designs, the seeds and the numbers of replicates may differ or not. A row carries the flags of both.
+
+    For a panel, or samples that share clusters, put both periods in one `Sample` and use `Result.difference`.
+    """
+    _check(later, earlier)
+    by = list(later._rows[0].heading.labels)
+    by_variable = len(_variables(later)) > 1 or len(_variables(earlier)) > 1
+    new, old = _keyed(later, by, by_variable), _keyed(earlier, by, by_variable)
+    if not new.keys() & old.keys():
+        raise InputError(
+            f"The two results have no row in common: they start with ({later._rows[0].heading}) and "
+            f"({earlier._rows[0].heading}). Make both for the same columns, domains and levels."
+        )
+    offset, units = _joined_units(later, earlier)
+    rows, flags = [], []
+    for key in new | old:
+        a, first_flag = new.get(key) or _absent(old[key], "later", len(later._rows[0].figure.errors))
+        b, second_flag = old.get(key) or _absent(new[key], "earlier", len(earlier._rows[0].figure.errors))
+        heading = _heading(a.heading, b.heading, by, offset)
+        if not by_variable:
+            heading = replace(heading, variable=" - ".join(dict.fromkeys(_variables(later) + _variables(earlier))))
+        rows.append(_change(a, b, heading, later.confidence_level))
+        flags.append(merged(first_flag, second_flag))
+    note = "Change: the later estimate less the earlier, from independent samples"
+    note += "" if earlier.seed in (None, later.seed) or earlier._supplied else f"; the earlier seed is {earlier.seed}"
+    return replace(
+        later,
+        _rows=tuple(withheld(rows, flags)),
+        _single=later._single and len(rows) == 1,
+        design=f"{later.design}; earlier: {earlier.design}",
+        interval="t",
+        n_resamples=later.n_resamples + earlier.n_resamples,
+        n_uncalibrated=later.n_uncalibrated + earlier.n_uncalibrated,
+        n_undecided=later.n_undecided + earlier.n_undecided,
+        notes=(*later.notes, *(f"Earlier: {line}" for line in earlier.notes if line not in later.notes), note),
+        _supplied=later._supplied and earlier._supplied,
+        _units=units,
+        _subset=_both(later._subset, earlier._subset),
+        _rules=later._rules + earlier._rules,
+        _flags=tuple(flags),
+        _simultaneous=None,
+        _neutral=0.0,
+        _method=_both(later._method_text(), earlier._method_text()),
+    )

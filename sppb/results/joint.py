@@ -1,0 +1,161 @@
+"""What several rows of a result have in common: their covariance, their degrees of freedom and their largest error."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.inference.estimates import Estimate
+from sppb.results.columns import figure_name
+from sppb.samples.survey import ReplicatedSurvey, Survey
+from sppb.support.arrays import Floats, Ints, root_mean_squares
+from sppb.support.errors import InputError, unknown_name
+
+DRAWS = 20_000  # They put the level of simultaneous 95% intervals within about 0.15 of a percentage point.
+VALUES_AT_ONCE = 2_000_000
+
+
+class Units(NamedTuple):
+    """What is known of the first-stage units, from which the variances were estimated.
+
+    Attributes:
+        of_row: The unit of each row of the sample. None under replicate weights, which hide them.
+        most_df: Under replicate weights, the degrees of freedom that the whole sample has at most.
+    """
+
+    of_row: Ints | None
+    most_df: float = math.nan
+
+    @staticmethod
+    def of(survey: Survey, n_replicates: int) -> "Units":
+        if not isinstance(survey, ReplicatedSurvey):
+            return Units(survey.sampling.unit)
+        stated = survey.supplied.df
+        return Units(None, max(stated if stated and math.isfinite(stated) else n_replicates - 1.0, 1.0))
+
+
+def has_error(row: Estimate) -> bool:
+    return math.isfinite(row.figure.estimate) and math.isfinite(row.standard_error)
+
+
+def families(rows: Sequence[Estimate], across: Any) -> tuple[list[Any], list[list[int]]]:
+    """The `by` columns that are compared, and the rows of each figure that differ only in those."""
+    by = list(rows[0].heading.labels)
+    if not by:
+        raise InputError("There are no domains to compare. Form some with `by=`.")
+    compared = by if across is None else list(across) if isinstance(across, list | tuple) else [across]
+    for name in compared or [across]:
+        if name not in by:
+            raise InputError(unknown_name("`by=` column in `across=`", name, map(str, by)))
+    found: dict[tuple[Any, ...], dict[tuple[Any, ...], int]] = {}
+    for k, row in enumerate(rows):
+        labels = row.heading.labels
+        figure = (row.heading.variable, figure_name(row.heading), *(labels[key] for key in by if key not in compared))
+        found.setdefault(figure, {})[tuple(labels.values())] = k
+    if all(len(family) == 1 for family in found.values()):
+        raise InputError("There is only one domain to compare. Choose a `by=` column with two labels or more.")
+    return compared, [list(family.values()) for family in found.values()]
+
+
+def complete_errors(rows: Sequence[Estimate]) -> Floats:
+    """The rows' errors with 0 for NaN, scaled so that each row's root mean square is still its standard error."""
+    errors = np.nan_to_num(np.array([row.figure.errors for row in rows]), posinf=0.0, neginf=0.0)
+    sizes = root_mean_squares(errors)
+    factors = np.array([row.standard_error for row in rows]) / np.where(sizes > 0, sizes, 1.0)
+    return errors * factors[:, np.newaxis]
+
+
+def correlations(rows: Sequence[Estimate]) -> Floats:
+    """A row without any error is uncorrelated with the others."""
+    sizes = np.array([row.standard_error or 1.0 for row in rows])
+    standardised = complete_errors(rows) / sizes[:, np.newaxis]
+    products = standardised @ standardised.T / standardised.shape[1]
+    np.fill_diagonal(products, 1.0)
+    return products
+
+
+def root(matrix: Floats) -> Floats:
+    """The symmetric square root of a covariance matrix, which may be singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
+
+
+def _shared_units(rows: Sequence[Estimate], of_row: Ints) -> Floats:
+    """For each two rows, the units that they share, over the geometric mean of their numbers of units."""
+    from scipy.sparse import csr_array
+
+    reached = [np.unique(of_row[row.heading.rows]) for row in rows]
+    sizes = np.array([len(units) for units in reached])
+    places = np.repeat(np.arange(len(rows)), sizes), np.concatenate(reached)
+    holds = csr_array((np.repeat(sizes**-0.5, sizes), places))
+    return (holds @ holds.T).toarray()
+
+
+def _shared_replicates(rows: Sequence[Estimate], df: Floats, most_df: float) -> Floats:
+    """The same share, as one number for all the rows, where replicate weights hide the units.
+
+    Domains must share units if their degrees of freedom add up to more than there are. And only shared units leave
+    noise in a correlation, whose square is then about 1/df.
+    """
+    count, df = len(rows), np.minimum(df, most_df)
+    crowded = (df.sum() / most_df - 1) / (count - 1)
+    noise = (correlations(rows) ** 2 * np.sqrt(np.outer(df, df)))[~np.eye(count, dtype=bool)].mean()
+    shared = np.full((count, count), min(max(crowded, noise), 1.0))
+    np.fill_diagonal(shared, 1.0)
+    return shared
+
+
+def variance_noise(rows: Sequence[Estimate], units: Units) -> Floats:
+    """Half the covariances of the relative errors in the rows' estimated variances.
+
+    The diagonal holds 1/df. So does every entry if all the domains reach all the units, while domains that share no
+    unit, as strata do, have 0 between them. Imputations add noise of their own, which all the rows share.
+    """
+    if count := len(rows[0].imputations):
+        share = np.array([row.heading.details["imputation_share"] for row in rows])
+        within = variance_noise([row.imputations[0] for row in rows], units)
+        return np.outer(1 - share, 1 - share) * within + np.outer(share, share) / (count - 1)
+    df = np.fmax([row.figure.df for row in rows], 1.0)
+    if units.of_row is None:
+        return _shared_replicates(rows, df, units.most_df) / np.sqrt(np.outer(df, df))
+    return _shared_units(rows, units.of_row) / np.sqrt(np.outer(df, df))
+
+
+class LargestError:
+    """The law of the largest of some standardised normal errors, by simulation from a fixed seed.
+
+    It turns a level for all of them into a level for each. Each row then takes its own Student's t at that level, which
+    makes a multivariate t whose rows may differ in their degrees of freedom.
+
+    Args:
+        loadings: A row for each error, with its coefficients on independent standard normal variables.
+    """
+
+    def __init__(self, loadings: Floats) -> None:
+        lengths = np.linalg.norm(loadings, axis=1)
+        loadings = (loadings[lengths > 0] / lengths[lengths > 0, np.newaxis]).astype(np.float32)
+        self.count, self._largest = max(len(loadings), 1), np.zeros(DRAWS)
+        if self.count > 1:
+            rng, step = np.random.default_rng(0), max(VALUES_AT_ONCE // max(loadings.shape), 1)
+            for first in range(0, DRAWS, step):
+                normal = rng.standard_normal((min(step, DRAWS - first), loadings.shape[1]), np.float32)
+                self._largest[first : first + step] = np.abs(normal @ loadings.T).max(axis=1)
+            self._largest.sort()
+
+    def _equivalent_count(self, chance: float) -> float:
+        """The number of independent errors whose largest is as likely to pass the point that ours do with `chance`."""
+        chance = min(max(chance, 100 / DRAWS), 0.99)  # Further out the draws are too few, and the count changes slowly.
+        each = 2 * NormalDist().cdf(-self._largest[round((1 - chance) * DRAWS)])
+        return 1.0 if self.count == 1 else min(max(math.log1p(-chance) / math.log1p(-each), 1.0), self.count)
+
+    def level_of_each(self, level: float) -> float:
+        return level ** (1 / self._equivalent_count(1 - level))
+
+    def adjusted(self, p_value: float) -> float:
+        """The chance that any of the errors has a p-value as small as this."""
+        if self.count == 1 or not 0 < p_value < 1:
+            return p_value
+        passing = DRAWS - self._largest.searchsorted(-NormalDist().inv_cdf(max(p_value / 2, 1e-300)))
+        return -math.expm1(self._equivalent_count(passing / DRAWS) * math.log1p(-p_value))

@@ -1,0 +1,82 @@
+"""All the differences between domains, with intervals that hold together."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.inference.estimates import Estimate
+from sppb.results.contrasts import contrasts
+from sppb.results.joint import LargestError, Units, correlations, families, has_error, root, variance_noise
+from sppb.support import limits
+from sppb.support.arrays import Floats
+from sppb.support.distributions import student
+
+ROUNDING = 1e-7  # Of the standard errors. A difference's error that is smaller is none.
+
+
+class Differences(NamedTuple):
+    """The differences of each two rows, in the order of `itertools.combinations`.
+
+    Attributes:
+        t: Each over its standard error.
+        df: Satterthwaite's degrees of freedom of each.
+        largest: The law of their largest error.
+    """
+
+    t: Floats
+    df: Floats
+    largest: LargestError
+
+    @staticmethod
+    def of(rows: Sequence[Estimate], units: Units) -> "Differences":
+        first, second = np.triu_indices(len(rows), 1)
+        errors, estimates = np.array([(row.standard_error, row.figure.estimate) for row in rows]).T
+        unit = errors.max() or 1.0
+        errors, gaps = errors / unit, (estimates[first] - estimates[second]) / unit
+        own = errors[:, np.newaxis] * root(correlations(rows))
+        loadings, a, b = own[first] - own[second], errors[first] ** 2, errors[second] ** 2
+        loadings[np.linalg.norm(loadings, axis=1) <= ROUNDING * np.sqrt(a + b)] = 0.0
+        noise = variance_noise(rows, units)
+        spread = a * a * noise[first, first] + 2 * a * b * noise[first, second] + b * b * noise[second, second]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(gaps == 0, 0.0, gaps / np.linalg.norm(loadings, axis=1))
+            return Differences(t, np.where(spread > 0, (a + b) ** 2 / spread, math.inf), LargestError(loadings))
+
+    def p_values(self) -> list[float]:
+        """Each allows for the number of differences."""
+        from scipy.special import stdtr
+
+        return [self.largest.adjusted(p) for p in (2 * stdtr(self.df, -np.abs(self.t))).tolist()]
+
+
+def _with_interval(row: Estimate, df: float, level: float, p_value: float) -> Estimate:
+    estimate, reach = row.figure.estimate, student(df, level) * row.standard_error
+    details = {**row.heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
+    return row._replace(
+        heading=replace(row.heading, details=details),
+        figure=replace(row.figure, df=df),
+        low=estimate - reach,
+        high=estimate + reach,
+    )
+
+
+def pairwise(
+    rows: Sequence[Estimate], across: Any, units: Units, level: float
+) -> tuple[list[tuple[int, int]], list[Estimate]]:
+    """The pairs of rows, and their differences. The intervals of one figure's pairs hold together."""
+    groups = families(rows, across)[1]
+    stored = sum(math.comb(len(family), 2) for family in groups) * max(len(rows[0].figure.errors), *map(len, groups))
+    limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Compare fewer domains.")
+    pairs = [pair for family in groups for pair in combinations(family, 2)]
+    found = dict(zip(pairs, contrasts([(rows[a], rows[b]) for a, b in pairs], np.subtract, "t", level), strict=True))
+    for family in groups:
+        if len(usable := [k for k in family if has_error(rows[k])]) > 1:
+            differences = Differences.of([rows[k] for k in usable], units)
+            each = differences.largest.level_of_each(level)
+            for pair, df, p in zip(combinations(usable, 2), differences.df, differences.p_values(), strict=True):
+                found[pair] = _with_interval(found[pair], float(df), each, p)
+    return pairs, list(found.values())

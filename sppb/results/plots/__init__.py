@@ -1,0 +1,23 @@
+"""Pictures of a result."""
+
+from typing import Any
+
+from sppb.results.plots.common import Subject, canvas, check_plot, finish
+from sppb.results.plots.curves import plot_curves
+from sppb.results.plots.dots import plot_dots
+from sppb.results.plots.replicates import plot_replicates
+from sppb.support.errors import InputError, unknown_name
+
+__all__ = ["Subject", "canvas", "check_kind", "check_plot", "draw", "finish"]
+
+KINDS = {"dots": plot_dots, "curve": plot_curves, "replicates": plot_replicates}
+
+
+def check_kind(kind: str) -> None:
+    if kind not in KINDS:
+        raise InputError(unknown_name("kind of picture", kind, KINDS))
+
+
+def draw(kind: str, subject: Subject, path: Any) -> Any:
+    check_kind(kind)
+    return finish(KINDS[kind](subject, path), path)

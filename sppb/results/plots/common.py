@@ -1,0 +1,116 @@
+"""What all pictures share: the figure, its file, and text and axes that stay legible."""
+
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.inference.estimates import Estimate
+from sppb.results.display import label_cell, printable
+from sppb.results.reliability import SUPPRESSED, Flag, grade_of
+from sppb.support.arrays import Floats
+from sppb.support.errors import InputError, LimitError, unknown_name
+from sppb.support.optional import optional
+from sppb.support.output import write_atomically
+
+MOST_PANELS = 64
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
+WIDE_RANGE = 300  # Estimates that differ by this factor get a logarithmic axis.
+
+
+class Subject(NamedTuple):
+    """What is drawn.
+
+    Attributes:
+        rows: The estimates.
+        flags: The flag of each.
+        intervals: How to describe their intervals, such as "95% ".
+        neutral: For comparisons, the value that means no difference.
+    """
+
+    rows: Sequence[Estimate]
+    flags: Sequence[Flag]
+    intervals: str
+    neutral: float | None
+
+    def absence(self, k: int) -> str:
+        """What stands in place of a row that has no estimate."""
+        return SUPPRESSED if grade_of(self.flags[k]) == SUPPRESSED else "no estimate"
+
+
+def check_plot(path: Any, panels: int = 1) -> str:
+    """The picture's format, once it is clear that it can be drawn."""
+    optional("matplotlib", "plot")
+    if panels > MOST_PANELS:
+        raise LimitError(
+            f"{panels:,} panels are past the limit of {MOST_PANELS} for one picture. Plot fewer estimates."
+        )
+    kind = Path(path or "").suffix.lower().lstrip(".") or "png"
+    if kind not in FORMATS:
+        raise InputError(unknown_name("picture format", kind, FORMATS))
+    return kind
+
+
+def new_figure(size: tuple[float, float], path: Any) -> Any:
+    # A figure that is only saved stays out of pyplot, which would hold it open.
+    make = (
+        optional("matplotlib.pyplot", "plot").figure if path is None else optional("matplotlib.figure", "plot").Figure
+    )
+    return make(figsize=size, layout="constrained")
+
+
+def canvas(panels: int, ratios: list[int], path: Any) -> tuple[Any, list[Any]]:
+    """A figure, and for each panel its axes from top to bottom."""
+    check_plot(path, panels)
+    columns = panels if panels <= 3 else min(4, (panels + 1) // 2)
+    rows = -(-panels // columns)
+    size = (4.8 * columns, (2.4 + 1.1 * len(ratios) + (ratios == [1, 1])) * rows)
+    figure = new_figure(size, path)
+    cells = figure.subfigures(rows, columns, squeeze=False).ravel()
+    return figure, [cell.subplots(len(ratios), squeeze=False, height_ratios=ratios)[:, 0] for cell in cells[:panels]]
+
+
+def finish(figure: Any, path: Any) -> Any:
+    if path is not None:
+        write_atomically(path, lambda file: figure.savefig(file, format=check_plot(path), dpi=100))
+    return figure
+
+
+def wrapped(text: str, width: int, most_lines: int = 3) -> str:
+    """Text on a few lines. What is longer still loses its middle, since labels often differ only at their ends."""
+    lines = textwrap.wrap(printable(text), width)
+    if len(lines) > most_lines:
+        lines = [*lines[: most_lines - 1], "…" + printable(text)[1 - width :]]
+    return "\n".join(lines)
+
+
+def domain_name(row: Estimate) -> str:
+    return ", ".join(map(label_cell, row.heading.labels.values()))
+
+
+def _tick(value: float, place: int | None = None) -> str:
+    return f"{value:,.12g}".replace("-", "−") if value == 0 or 1e-5 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
+def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats) -> bool:
+    """Give the "x" or the "y" axis plain numbers, on a logarithmic scale if need be. Returns whether it is one."""
+    ticker, axis = optional("matplotlib.ticker", "plot"), getattr(axes, f"{direction}axis")
+    sizes = np.abs(estimates[np.isfinite(estimates) & (estimates != 0)])
+    # An estimate that is near 0 by chance, as a difference may be, does not call for small numbers on the axis.
+    reaches = np.fmax(np.abs(estimates), np.fmax.reduce(np.abs(ends), axis=0))
+    reaches = reaches[np.isfinite(reaches) & (reaches > 0)]
+    logarithmic = len(sizes) > 0 and bool(sizes.max() / WIDE_RANGE > reaches.min())
+    if not logarithmic:
+        digits = len(f"{reaches.max(initial=0):,.0f}") if direction == "x" else 0
+        axis.set_major_locator(ticker.MaxNLocator(5 if digits < 7 else 3, steps=[1, 2, 2.5, 5, 10]))
+    elif (ends <= 0).any() or (estimates <= 0).any():
+        getattr(axes, f"set_{direction}scale")("symlog", linthresh=10 ** np.floor(np.log10(reaches.min())))
+        axis.get_major_locator().set_params(numticks=5)
+    else:
+        getattr(axes, f"set_{direction}scale")("log")
+        axis.set_major_locator(ticker.LogLocator(numticks=5))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(ticker.FuncFormatter(_tick))
+    return logarithmic

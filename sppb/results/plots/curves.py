@@ -1,0 +1,75 @@
+"""Quantile curves with their bands. A few domains share a panel, and more get one each."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sppb.results.plots.common import Subject, check_plot, domain_name, new_figure, set_scale, wrapped
+from sppb.results.reliability import grade_of
+from sppb.support.errors import InputError
+
+MOST_IN_A_PANEL = 4
+
+
+def _panels(subject: Subject) -> list[tuple[str, list[list[int]]]]:
+    """The title of each panel, and the rows of each of its curves."""
+    columns: dict[str, dict[tuple[Any, ...], list[int]]] = {}
+    for k, row in sorted(enumerate(subject.rows), key=lambda pair: pair[1].heading.p):
+        if math.isnan(row.heading.p):
+            raise InputError("A curve is drawn through quantiles, and this result holds other figures. Draw dots.")
+        columns.setdefault(row.heading.variable, {}).setdefault(tuple(row.heading.labels.values()), []).append(k)
+    panels = []
+    for variable, curves in columns.items():
+        if len(curves) <= MOST_IN_A_PANEL:
+            panels.append((str(variable), list(curves.values())))
+        else:
+            panels += [(f"{variable}, {domain_name(subject.rows[curve[0]])}", [curve]) for curve in curves.values()]
+    return panels
+
+
+def _draw_curve(axes: Any, subject: Subject, curve: list[int], colour: str) -> tuple[Any, str]:
+    """Returns its line, and its name for the legend."""
+    rows = [subject.rows[k] for k in curve]
+    levels, estimates, low, high = np.array([(100 * r.heading.p, r.figure.estimate, r.low, r.high) for r in rows]).T
+    axes.fill_between(levels, low, high, color=colour, alpha=0.2, linewidth=0)
+    (line,) = axes.plot(levels, estimates, color=colour, marker="." if len(rows) < 20 else "")
+    flagged = np.array([grade_of(subject.flags[k]) is not None for k in curve]) & np.isfinite(estimates)
+    if flagged.any():
+        axes.plot(levels[flagged], estimates[flagged], "o", color=colour, markerfacecolor="white", markersize=3.5)
+    absent = "" if np.isfinite(estimates).any() else subject.absence(curve[0])
+    name = domain_name(rows[0])
+    return line, f"{wrapped(name, 36)} ({absent})" if name and absent else wrapped(name, 36) or absent
+
+
+def plot_curves(subject: Subject, path: Any) -> Any:
+    panels = _panels(subject)
+    check_plot(path, len(panels))
+    across = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 5)
+    down, (width, height) = -(-len(panels) // across), (6.4, 4.4) if len(panels) < 3 else (3.8, 3.0)
+    figure = new_figure((width * across, height * down + 0.3), path)
+    for place, (title, curves) in enumerate(panels):
+        axes = figure.add_subplot(down, across, place + 1)
+        rows = [subject.rows[k] for curve in curves for k in curve]
+        estimates, *ends = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
+        logarithmic = set_scale(axes, "y", estimates, np.array(ends))
+        lines, names = zip(*(_draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)
+        if len(curves) > 1:
+            # Names are set afterwards, since a legend leaves out those that start with an underscore.
+            legend = axes.legend(lines, ["-"] * len(lines), fontsize="small")
+            for text, name in zip(legend.get_texts(), names, strict=True):
+                text.set(text=name, parse_math=False)
+        if not np.isfinite(estimates).any():
+            axes.text(0.5, 0.5, subject.absence(curves[0][0]), ha="center", color="0.4", transform=axes.transAxes)
+            axes.set_yticks([])
+        if subject.neutral is not None:
+            axes.axhline(subject.neutral, color="0.3", linewidth=0.8)
+        axes.set(xlim=(0, 100), xlabel="percentile", ylabel="logarithmic scale" if logarithmic else "")
+        axes.set_title(wrapped(title, 40), parse_math=False, fontsize="medium")
+        axes.grid(color="0.92")
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    flagged = any(flag and math.isfinite(row.figure.estimate) for row, flag in zip(*subject[:2], strict=True))
+    shading = "band" if "simultaneous" in subject.intervals else "intervals, each for one level"
+    figure.supxlabel(f"Shaded: {subject.intervals}{shading}." + " Circles: flagged." * flagged, fontsize="small")
+    return figure

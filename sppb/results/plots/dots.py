@@ -1,0 +1,104 @@
+"""A table as dots with intervals: a line for each domain, and a panel for each column and level or indicator."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sppb.results.columns import figure_name
+from sppb.results.display import rounded
+from sppb.results.plots.common import Subject, check_plot, domain_name, new_figure, set_scale, wrapped
+from sppb.results.reliability import CAUTION, UNRELIABLE, grade_of
+from sppb.support import limits
+
+MOST_LINES = 1500  # Of text, from the top of the picture to its foot.
+LABEL_WIDTH = 48
+MARKS: dict[str | None, dict[str, Any]] = {
+    None: {"color": "C0", "marker": "o"},
+    CAUTION: {"color": "C1", "marker": "o", "markerfacecolor": "white"},
+    UNRELIABLE: {"color": "C3", "marker": "X"},
+}
+
+Panel = dict[Any, int]  # The row of the result on each line.
+
+
+def _panels(subject: Subject) -> tuple[dict[str, Panel], dict[Any, str]]:
+    """The panels by their titles, and the name of each line. Without domains, a column's levels share a panel."""
+    panels: dict[str, Panel] = {}
+    names: dict[Any, str] = {}
+    for k, row in enumerate(subject.rows):
+        heading, figure = row.heading, figure_name(row.heading)
+        if heading.labels:
+            title, line, name = f"{heading.variable}, {figure}", tuple(heading.labels.values()), domain_name(row)
+        elif math.isnan(heading.p):
+            title, line, name = f"{heading.variable}, {figure}", (), ""
+        else:
+            title, line, name = str(heading.variable), (figure,), figure
+        panels.setdefault(title, {})[line], names[line] = k, wrapped(name, LABEL_WIDTH)
+    return panels, names
+
+
+def _order(subject: Subject, panels: list[Panel], lines: list[Any]) -> list[Any]:
+    """The lines from the top: the first panel's largest estimate first, and those without one last."""
+
+    def key(line: Any) -> list[float]:
+        estimates = [subject.rows[panel[line]].figure.estimate if line in panel else math.nan for panel in panels]
+        return [math.inf if math.isnan(estimate) else -estimate for estimate in estimates]
+
+    return sorted(lines, key=key)
+
+
+def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int) -> None:
+    """`shown` has the row of the result at each height."""
+    rows, heights = [subject.rows[k] for k in shown.values()], np.array(list(shown))
+    estimates, low, high = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
+    logarithmic = set_scale(axes, "x", estimates, np.array([low, high]))
+    for grade, mark in MARKS.items():
+        chosen = np.array([grade_of(subject.flags[k]) == grade for k in shown.values()]) & np.isfinite(estimates)
+        if chosen.any():
+            ranged = chosen & np.isfinite(low) & np.isfinite(high)
+            axes.hlines(heights[ranged], low[ranged], high[ranged], color=mark["color"], linewidth=1.5)
+            axes.plot(estimates[chosen], heights[chosen], linestyle="", markersize=5.5, label=grade, **mark)
+    if subject.neutral is not None:
+        axes.axvline(subject.neutral, color="0.3", linewidth=0.8)
+
+    beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": "small"}
+    for (height, k), row in zip(shown.items(), rows, strict=True):
+        if math.isfinite(estimate := row.figure.estimate):
+            precision = 10 * row.standard_error if row.standard_error > 0 else abs(estimate) / 10
+            axes.text(1.02, height, rounded(estimate, precision), color="0.25", **beside)
+        else:
+            axes.text(0.02, height, subject.absence(k), color="0.4", style="italic", **beside)
+    if not np.isfinite(estimates).any():
+        axes.set_xticks([])
+    axes.set(ylim=(n_lines - 0.4, -0.6), xlabel="logarithmic scale" if logarithmic else "")
+    axes.tick_params(labelsize="small", length=0, labeltop=n_lines > 25)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+
+
+def plot_dots(subject: Subject, path: Any) -> Any:
+    panels, names = _panels(subject)
+    check_plot(path, len(panels))
+    lines = _order(subject, list(panels.values()), list(names))
+    across = len(panels) if len(panels) <= 4 else 3 if len(panels) in (5, 6, 9) else 4
+    down, depth = -(-len(panels) // across), 1 + max(name.count("\n") for name in names.values())
+    limits.check(down * len(lines) * depth, MOST_LINES, "lines in one picture", "Plot fewer domains or levels.")
+    longest = max(len(part) for name in names.values() for part in name.split("\n"))
+    width = 0.6 + 0.075 * longest + (4.2 if across < 3 else 3.5) * across
+    figure = new_figure((width, 0.4 + down * (1.0 + len(lines) * (0.08 + 0.15 * depth))), path)
+
+    for place, (title, panel) in enumerate(panels.items()):
+        axes = figure.add_subplot(down, across, place + 1)
+        _draw_panel(axes, subject, {y: panel[line] for y, line in enumerate(lines) if line in panel}, len(lines))
+        labels = [names[line] if place % across == 0 else "" for line in lines]
+        axes.set_yticks(range(len(lines)), labels, parse_math=False)
+        axes.set_title(wrapped(title, 36), parse_math=False, fontsize="medium")
+
+    from matplotlib.lines import Line2D
+
+    grades = [None, *(grade for grade in (CAUTION, UNRELIABLE) if grade in map(grade_of, subject.flags))]
+    keys = [Line2D([], [], label=g or f"estimate and {subject.intervals}interval", **MARKS[g]) for g in grades]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    return figure

@@ -1,0 +1,88 @@
+"""Pictures show the result's own figures, and their text neither overlaps nor leaves the page."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from helpers import households
+
+import sppb
+
+QUICK = {"n_resamples": 50, "rng": 1}
+
+
+def legible_texts(figure):
+    """The texts of a figure, once it is clear that they can all be read."""
+    figure.draw_without_rendering()
+    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.texts)]
+    for axes in figure.axes:
+        texts += [*axes.texts, axes.title, axes.xaxis.label, axes.yaxis.label]
+        for axis in (axes.xaxis, axes.yaxis):
+            low, high = sorted(axis.get_view_interval())
+            ticks = [tick for tick in axis.get_major_ticks(len(axis.get_ticklocs())) if low <= tick.get_loc() <= high]
+            texts += [label for tick in ticks for label in (tick.label1, tick.label2)]
+    boxes = [(text.get_text(), text.get_window_extent()) for text in texts if text.get_visible() and text.get_text()]
+    for text, box in boxes:
+        assert all(figure.bbox.padded(1).contains(*corner) for corner in box.corners()), text
+    for (first, a), (second, b) in combinations(boxes, 2):
+        assert not a.padded(-0.5).overlaps(b), (first, second)
+    return [text for text, _ in boxes]
+
+
+def test_fifty_long_labels_over_nine_orders_of_magnitude(tmp_path, rng):
+    names = [f"Manufacture of $ fabricated_metal products, except machinery and equipment ${k}" for k in range(50)]
+    y = np.logspace(-2, 7, 50)[rng.permutation(50)] * rng.lognormal(0, 0.2, (20, 50))
+    y[:, 7] = np.nan
+    sample = sppb.Sample({"y": y.ravel(), "g": names * 20}, population_size=10**5)
+    result = sppb.quantile(sample, "y", by="g", **QUICK)
+    figure = result.plot(tmp_path / "a.png")
+    (axes,) = figure.axes
+    assert axes.get_xscale() == "log"
+    values, heights = axes.lines[0].get_data()
+    assert values[np.argsort(heights)].tolist() == sorted(result.estimate[np.isfinite(result.estimate)], reverse=True)
+    by_name = {row["g"]: row["estimate"] for row in result.to_dicts()}
+    labels = [label.get_text().replace("\n", " ") for label in axes.get_yticklabels()]
+    assert [by_name[labels[height]] for height in heights] == values.tolist()
+    assert labels[-1] == names[7]
+    assert "no estimate" in legible_texts(figure)
+
+
+@pytest.mark.parametrize(("kind", "panels"), [("dots", 2), ("curve", 6), ("replicates", 4)])
+def test_a_suppressed_row_is_named_and_not_drawn(tmp_path, kind, panels):
+    sample = households(few=np.repeat(["Islands", "Mainland"], [24, 772]))
+    by = "few" if kind == "replicates" else "region"
+    result = sppb.quantile(sample, "income", [0.25, 0.5], by=by, reliability="nchs", suppress=True, **QUICK)
+    figure = result.plot(tmp_path / "a.svg", kind)
+    assert len(figure.axes) == panels
+    hidden = [axes for axes in figure.axes if any("suppressed" in text.get_text() for text in axes.texts)]
+    assert len(hidden) == (1 if kind == "curve" else 2)
+    if kind == "dots":
+        drawn = [value for axes in figure.axes for value in axes.lines[0].get_xdata()]
+        assert sorted(drawn) == sorted(result.estimate[np.isfinite(result.estimate)])
+    else:
+        assert not any(np.isfinite(line.get_ydata()).any() for axes in hidden for line in axes.lines)
+        assert not any(axes.patches for axes in hidden)
+
+
+def test_a_curve_is_drawn_with_its_band(tmp_path):
+    sample = households(g=np.tile(["_first", "$x^$"], 398))
+    curve = sppb.quantile_curve(sample, "income", [0.1, 0.5, 0.9], by="g", **QUICK)
+    figure = curve.plot(tmp_path / "a.pdf")
+    (axes,) = figure.axes
+    assert {text.get_text() for text in axes.get_legend().texts} == {"_first", "$x^$"}
+    assert [value for line in axes.lines for value in line.get_ydata()] == curve.estimate.tolist()
+    assert set(axes.collections[0].get_paths()[0].vertices[:, 1]) == {*curve.low[:3], *curve.high[:3]}
+    assert "Shaded: 95% simultaneous band." in legible_texts(figure)
+
+
+def test_one_estimate_keeps_its_histogram(tmp_path):
+    (axes,) = sppb.quantile(households(), "income", **QUICK).plot(tmp_path / "a.png").axes
+    assert sum(bar.get_height() for bar in axes.containers[0]) == 50
+
+
+def test_pictures_that_cannot_be_drawn(tmp_path):
+    result = sppb.indicator(households(), "income", "iqr", by="region", **QUICK)
+    for name, kind, message in [("a.png", "curve", "Draw dots"), ("a.png", "pie", "dots"), ("a.doc", None, "png")]:
+        with pytest.raises(sppb.InputError, match=message):
+            result.plot(tmp_path / name, kind)
+    assert not list(tmp_path.iterdir())
