@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sppb.cli.estimates import indicator, quantile
+from sppb.cli.estimates import indicator, quantile, quantile_curve
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.study import study
@@ -34,6 +34,10 @@ def _root(
     """
 
 
+def _name(command: Any) -> str:
+    return command.__name__.replace("_", "-")
+
+
 def _app(arguments: list[str]) -> typer.Typer:
     """Typer is slow to set up each option, so a command that is named is the only one that it is given."""
     app = typer.Typer(
@@ -44,8 +48,8 @@ def _app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    commands: list[Any] = [quantile, indicator, study, plugins]
-    for command in [command for command in commands if [command.__name__] == arguments[:1]] or commands:
+    commands: list[Any] = [quantile, quantile_curve, indicator, study, plugins]
+    for command in [command for command in commands if [_name(command)] == arguments[:1]] or commands:
         app.command(no_args_is_help=command is not plugins)(command)
     return app
 

@@ -1,9 +1,9 @@
-"""`sppb quantile` and `sppb indicator`: from a file to a table of estimates."""
+"""`sppb quantile`, `sppb quantile-curve` and `sppb indicator`: from a file to a table of estimates."""
 
 import inspect
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,23 +12,29 @@ from typer import Argument, Option
 import sppb
 from sppb.cli import options as shared
 from sppb.cli.columns import Needs, parse_imputations
-from sppb.cli.printing import emit
+from sppb.cli.earlier import earlier_analysis
+from sppb.cli.printing import TableFormat, chosen_format, deliver
 from sppb.files import read_columns
 from sppb.files.source import split_path
 from sppb.options import check_levels, check_options
+from sppb.results.reliability import AGENCIES
+from sppb.results.tables import Table
 from sppb.samples.presets import PRESETS, preset_named
 from sppb.support.errors import InputError
 from sppb.support.output import check_destination
 
 METHOD = ("kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress", "exact", "rule")
 REFINEMENTS = ("transform", "preserve_variance", "small_sample")
+FLAGGING = ("reliability", "suppress")
+COMPARISONS = ("difference", "ratio", "pairwise", "test_equality")
 DESIGN = ("design", "weights", "pi", "strata", "clusters", "calibration", "single_unit", "preset")
 READING = ("sheet", "separator", "decimal", "encoding", "join", "on")
+FORMAT_HELP = "table, csv, json, markdown, latex, html or xlsx. [default: table]"
 
 
 @dataclass
 class Analysis:
-    """The options that both commands take."""
+    """The options that all three commands take."""
 
     file: Annotated[str, Argument(help="CSV, TSV, Parquet, Excel, Stata, SPSS, SAS, R or zip. - is stdin.")]
     column: Annotated[list[str], Option("--column", "-c", help="The study column. Repeat for several.")]
@@ -80,9 +86,34 @@ class Analysis:
     separator: shared.Separator = None
     decimal: shared.Decimal = None
     encoding: shared.Encoding = None
-    form: shared.Form = None
-    output: Annotated[Path | None, Option("--output", "-o", help="Write here. .csv and .json set the format.")] = None
+    reliability: Annotated[
+        list[str] | None,
+        Option(help=f"Flag rows by {', '.join(AGENCIES)}, or as in 'n < 50; caution: cv > 20%'. Repeatable."),
+    ] = None
+    suppress: Annotated[bool, Option("--suppress", help="Withhold the figures of unreliable rows.")] = False
+    change_from: Annotated[str | None, Option(help="Subtract the estimates of this independent, earlier file.")] = None
+    earlier: Annotated[
+        list[str] | None, Option(help="A flag that differs for that file, such as weights=w2019. Repeatable.")
+    ] = None
+    difference: Annotated[
+        tuple[str, str] | None, Option(metavar="A B", help="One level, label, indicator or column less another.")
+    ] = None
+    ratio: Annotated[tuple[str, str] | None, Option(metavar="A B", help="Likewise, one over another.")] = None
+    pairwise: Annotated[
+        bool, Option("--pairwise", help="All differences between domains, with simultaneous intervals.")
+    ] = False
+    test_equality: Annotated[
+        bool, Option("--test-equality", help="Test that each figure is the same in all domains.")
+    ] = False
+    across: Annotated[list[str] | None, Option(help="The --by column to compare. Repeatable. [default: all]")] = None
+    wide: Annotated[bool, Option("--wide", help="Domains as rows, and levels or indicators as columns.")] = False
+    form: Annotated[TableFormat | None, Option("--format", metavar="FORMAT", help=FORMAT_HELP)] = None
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="Write here. .xlsx, .csv, .json, .md, .tex or .html sets the format."),
+    ] = None
     plot: shared.Plot = None
+    plot_kind: Annotated[str | None, Option(help="dots, curve or replicates. [default: what suits the result]")] = None
 
     def _totals_file(self) -> str | None:
         return None if self.calibrate_to is None or self.calibrate_to.lstrip().startswith("{") else self.calibrate_to
@@ -140,30 +171,70 @@ class Analysis:
             **{name: getattr(self, name) for name in DESIGN},
         )
 
-    def run(self, estimate: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> None:
-        keywords = {name: getattr(self, name) for name in METHOD + REFINEMENTS}
-        keywords |= {"bandwidth": shared.selectors([self.bandwidth], self.grid, self.n_inner)[0], "rng": self.seed}
-        # Whatever can be refused is, before a large file is read.
-        check_options(**keywords)
-        inputs = [split_path(file)[0] for file in [self.file, *(self.join or [])]] + [self._totals_file()]
+    def _keywords(self) -> dict[str, Any]:
+        keywords = {name: getattr(self, name) for name in METHOD + REFINEMENTS + FLAGGING}
+        return keywords | {
+            "bandwidth": shared.selectors([self.bandwidth], self.grid, self.n_inner)[0],
+            "rng": self.seed,
+        }
+
+    def inputs(self) -> list[Any]:
+        return [*(split_path(file)[0] for file in [self.file, *(self.join or [])]), self._totals_file()]
+
+    def estimate(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> sppb.Result:
+        sample = self._sample()
+        return function(sample, self.column, *arguments, by=self.by, where=self.where, **self._keywords(), **more)
+
+    def _check_comparisons(self) -> None:
+        asked = [f"`{name}=`" for name in COMPARISONS if getattr(self, name)]
+        if len(asked) > 1:
+            raise InputError(f"{' and '.join(asked)} each make a table of their own. Ask for one at a time.")
+        if (self.pairwise or self.test_equality) and not self.by:
+            raise InputError("There are no domains to compare. Form some with `by=`.")
+        if self.across and not (self.pairwise or self.test_equality):
+            raise InputError("`across=` belongs to `pairwise=` or `test_equality=`. Add one of them.")
+        if self.wide and self.test_equality:
+            raise InputError("A table of tests has no wide layout. Leave out `wide=`.")
+
+    def _check_files(self, inputs: list[Any]) -> None:
         if self.output is not None and str(self.output) != "-":
             check_destination(self.output, "output", inputs)
         if self.plot is not None:
-            from sppb.results.plots import check_plot
+            from sppb.results.plots import check_kind, check_plot
 
             check_destination(self.plot, "plot", [*inputs, self.output])
             check_plot(self.plot)
-        result = estimate(self._sample(), self.column, *arguments, by=self.by, where=self.where, **keywords, **more)
-        emit([_with_run(record, result) for record in result.to_dicts()], result.__repr__, self.form, self.output)
+            check_kind(self.plot_kind or "dots")
+        elif self.plot_kind is not None:
+            raise InputError("`plot_kind=` needs a file to draw in. Name one with `plot=`.")
+
+    def _compared(self, result: sppb.Result) -> sppb.Result:
+        if self.difference:
+            return result.difference(*map(self._row_name, self.difference))
+        if self.ratio:
+            return result.ratio(*map(self._row_name, self.ratio))
+        return result.pairwise(self.across) if self.pairwise else result
+
+    def _row_name(self, text: str) -> str | dict[str, str]:
+        """A value, or KEY=VALUE where it could belong to several columns."""
+        key, equals, value = text.partition("=")
+        return {key: value} if equals and key in (*(self.by or []), "variable", "p", "statistic") else text
+
+    def run(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> None:
+        # Whatever can be refused is, before a large file is read.
+        check_options(**self._keywords())
+        self._check_comparisons()
+        earlier, form = earlier_analysis(self), chosen_format(self.form, self.output)
+        self._check_files(self.inputs() + (earlier.inputs() if earlier else []))
+
+        result = self.estimate(function, *arguments, **more)
+        if earlier:
+            result = sppb.change(result, replace(earlier, seed=result.seed).estimate(function, *arguments, **more))
+        result = self._compared(result)
+        table: Table = result.test_equality(self.across) if self.test_equality else result
+        deliver(result.wide() if self.wide else table, form, self.output)
         if self.plot is not None:
-            result.plot(self.plot)
-
-
-def _with_run(record: dict[str, Any], result: sppb.Result) -> dict[str, Any]:
-    """A row with the design and the seed, which keep their place after `warning` whatever columns follow."""
-    keys = list(record)
-    first = {key: record[key] for key in keys[: keys.index("warning") + 1]}
-    return first | {"design": result.design, "seed": result.seed} | record
+            result.plot(self.plot, self.plot_kind)
 
 
 def _takes_an_analysis(command: Callable[..., None]) -> Callable[..., None]:
@@ -184,10 +255,26 @@ def quantile(p: shared.Levels = None, **options: Any) -> None:
     Examples:
       sppb quantile schools.csv --column api00 -p 0.25 -p 0.5 --strata stype --population-size fpc --seed 1
       sppb quantile people.sav --column income --by region --weights w --strata stratum --clusters psu
-      sppb quantile psam_h53.csv --column HINCP --by TEN --preset acs-household
+      sppb quantile psam_h53.csv --column HINCP --by TEN --preset acs-household --reliability nchs -o table.xlsx
       sppb quantile firms.xlsx --column sales --pi pi --design poisson --missing -9 --output medians.csv
     """
     Analysis(**options).run(sppb.quantile, check_levels(p or 0.5, ends=True))
+
+
+@_takes_an_analysis
+def quantile_curve(
+    p: Annotated[
+        list[float] | None, Option("-p", "--p", help="A level. Repeat for each. [default: 0.05, 0.06, ..., 0.95]")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Estimate the whole quantile curve, with a band that holds at all levels at once.
+
+    \b
+    Example:
+      sppb quantile-curve people.dta --column income --by sex --weights w --clusters psu --plot curve.png
+    """
+    Analysis(**options).run(sppb.quantile_curve, check_levels(p) if p else None)
 
 
 @_takes_an_analysis
