@@ -5,7 +5,7 @@ from statistics import median
 from timeit import timeit
 
 import pytest
-from workloads import DESIGNS, PLUGINS, THREADED
+from workloads import DESIGNS, FILES, PLUGINS, THREADED
 
 SECONDS, MEGABYTES = {}, {}
 
@@ -32,6 +32,7 @@ RATIOS = [
     ("demo / import numba", "demo", "demo baseline"),
     ("first run of the demo / import numba", "first_run", "demo baseline"),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),
+    *((f"read / Polars, {file}", f"reading[{file}]", f"reading[{file}] baseline") for file in FILES),
 ]
 
 

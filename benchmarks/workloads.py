@@ -6,6 +6,7 @@ import polars as pl
 DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
 PLUGINS = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
 THREADED = ["large sample", "many resamples", "double bootstrap", "plain arithmetic"]
+FILES = ["long", "long, quoted", "long, decimal commas", "wide", "wide, 83 columns", "wide, 3 columns"]
 DECILES = [k / 10 for k in range(1, 10)]
 
 
@@ -42,3 +43,15 @@ def replicated(rows, dtype=np.float64):
     for r in range(80):
         table[f"rep{r + 1}"] = (weights * rng.choice([0.3, 1, 1, 1.7], 4000)[unit]).astype(dtype)
     return pl.DataFrame(table)
+
+
+def person_file(rows):
+    """A table like an ACS person file: an identifier, 200 short codes with gaps or leading zeros, and 80 weights."""
+    rng = np.random.default_rng(0)
+    table = {"RT": ["P"] * rows, "SERIALNO": [f"2022HU{k // 2:07}" for k in range(rows)]}
+    table |= {"PINCP": rng.lognormal(10, 1, rows).astype(int), "PWGTP": rng.integers(1, 300, rows)}
+    for k in range(200):
+        codes = pl.Series(rng.integers(1, [3, 3, 10, 100, 5000][k % 5], rows))
+        codes = codes.cast(pl.String).str.zfill(4) if k % 15 == 4 else codes
+        table[f"V{k}"] = codes.set(pl.Series(rng.random(rows) < [0, 0.2, 0, 0.9][k % 4]), None)
+    return pl.DataFrame(table | {f"PWGTP{r + 1}": rng.integers(1, 300, rows) for r in range(80)})

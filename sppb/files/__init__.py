@@ -27,7 +27,7 @@ def _read_alone(source: Source, request: Request, wishes: Wishes) -> Columns:
         arrays.header = header
         return wishes.see(header)
 
-    table = load(source, request._replace(more=from_header))
+    table = load(source, request._replace(more=from_header, role=wishes.role))
     for name in list(table.columns):
         arrays.add(name, converted(table, name, name, wishes))
         del table.columns[name]  # So a wide file is not held twice.
@@ -49,7 +49,9 @@ def read_columns(
     on: str | Sequence[str] | None = None,
     more: Callable[[list[str]], Mapping[str, bool]] = lambda header: {},
 ) -> Columns:
-    """`read`, as arrays: float64 or float32 with NaN, or objects with None. A text file needs no Polars.
+    """`read`, as arrays: float64 or float32 with NaN, or objects with None. A small text file needs no Polars.
+
+    The columns of a large one may be Polars series.
 
     `more` is shown the header, that of all the files together if there are several. It names further columns, each
     with whether it must hold numbers. If not, it stays as the file stores it: as text in a text file.
@@ -71,18 +73,24 @@ def read_columns(
         return read_joined(sources, requests, keys, wishes) if others else _read_alone(sources[0], requests[0], wishes)
 
 
-def _series(name: str, cells: np.ndarray, codebook: Codebook) -> Any:
+def _all_whole(cells: np.ndarray) -> bool:
+    exact_below = 2**24 if cells.dtype == np.float32 else 2**53
+    return bool((np.isnan(cells) | ((np.abs(cells) < exact_below) & (cells == np.trunc(cells)))).all())
+
+
+def _series(name: str, cells: Any, codebook: Codebook) -> Any:
     import polars
 
+    if isinstance(cells, polars.Series):
+        whole = cells.dtype.is_float() and all(_all_whole(part.to_numpy()) for part in (cells.head(100), cells))
+        return (cells.cast(polars.Int64) if whole else cells).alias(name)
     if cells.dtype == object:
         ordered_without_codes = None in codebook.values()
         return polars.Series(
             name, cells.tolist(), polars.Enum(list(codebook)) if ordered_without_codes else polars.String
         )
-    exact_below = 2**24 if cells.dtype == np.float32 else 2**53
-    whole = (np.isnan(cells) | ((np.abs(cells) < exact_below) & (cells == np.trunc(cells)))).all()
     series = polars.Series(name, cells, nan_to_null=True)
-    return series.cast(polars.Int64) if whole else series
+    return series.cast(polars.Int64) if _all_whole(cells) else series
 
 
 def read(

@@ -9,19 +9,26 @@ import numpy as np
 from sppb.files.cells import as_numbers, check_formulas, holds_numbers
 from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
 from sppb.files.precision import DOUBLE, Precision
-from sppb.files.sheet import Sheet
+from sppb.files.sheet import Role, Sheet
 from sppb.samples.table import label_text
 from sppb.samples.variables import as_list
 
 
 class Converted(NamedTuple):
-    cells: np.ndarray
+    cells: Any  # An array, or a Polars series.
     codebook: Codebook
     precision: Precision
 
+    @property
+    def array(self) -> np.ndarray:
+        """The cells as floats with NaN, or as objects with None."""
+        if isinstance(self.cells, np.ndarray):
+            return self.cells
+        return np.asarray(self.cells.to_numpy(), np.float64 if self.cells.dtype.is_numeric() else object)
 
-class Columns(dict[str, np.ndarray]):
-    """A file's columns by name.
+
+class Columns(dict[str, Any]):
+    """A file's columns by name, as arrays or as Polars series.
 
     `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
     each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
@@ -69,6 +76,12 @@ class Wishes:
         self.further = dict(self.more(header))
         return list(self.further)
 
+    def role(self, name: str) -> Role:
+        """What a column of text is wanted as."""
+        if name in self.numbers or self.further.get(name, False):
+            return "numbers"
+        return "labels" if name in self.text or name in self.further else None
+
     def codes(self, name: str) -> list[str]:
         """A column's codes for a missing value. In a mapping, those under None hold for every column."""
         if isinstance(self.missing, Mapping):
@@ -84,7 +97,9 @@ def converted(table: Sheet, own_name: str, name: str, wishes: Wishes) -> Convert
     """The table's column `own_name`, which the user calls `name`, as numbers or as labels."""
     column = table.columns[own_name]
     codes = with_labelled_codes(column, wishes.codes(name))
-    numeric = name in wishes.numbers or wishes.further.get(name, False)
+    if (series := column.in_bulk(wishes.role(name), codes, wishes.decimal)) is not None:
+        return Converted(series, {}, DOUBLE)
+    numeric = wishes.role(name) == "numbers"
     labels = name in wishes.text or (name in wishes.further and column.text is not None)
     if numeric or labels:
         check_formulas(table, own_name, codes)

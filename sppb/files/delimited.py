@@ -1,11 +1,14 @@
-"""CSV and its relatives. The standard library parses them: it reports lines, and imports in no time."""
+"""CSV and its relatives: the careful reader.
 
-import codecs
+It finds the separator and the header of every file, and hands the rows of a large, regular one to Polars in `bulk.py`.
+The standard library parses the rest: it reports lines, and imports in no time.
+"""
+
 import contextlib
 import csv
 import itertools
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -16,8 +19,10 @@ from sppb.files import quotes
 from sppb.files.encodings import is_known, unknown_encoding
 from sppb.files.quotes import BLANK, QuoteError, Shape, is_blank
 from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Request, Sheet, choose_columns, find_header
+from sppb.files.text_encodings import Decoding, sniff_encoding, when_not_utf8
 from sppb.support import limits
-from sppb.support.errors import InputError
+from sppb.support.arrays import Ints
+from sppb.support.errors import InputError, SppbWarning, warn
 
 NO_SEPARATOR = "\x1f"
 SEPARATORS = (
@@ -27,28 +32,13 @@ SEPARATORS = (
     ",",
     NO_SEPARATOR,
 )  # On equal evidence the earlier wins, since a comma is often a decimal.
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+LARGE = 2**18  # In bytes. A smaller file is read before Polars could be imported.
 LONGEST_LINE = 2**24
 CHUNK = 500  # Rows held at once. More would set the garbage collector to work.
 END = "\udc00"  # No decoded file holds this. If it does not come out as a row, a quote has swallowed it.
 
 Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
-
-
-def sniff_encodings(start: bytes) -> list[str]:
-    """The encodings to try on a file that starts so."""
-    if marked := [name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)]:
-        return marked[:1]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 8:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+Content = Callable[[], Path | bytes]  # Gives the text in UTF-8.
 
 
 def _lines(stream: Any, name: str) -> Iterator[str]:
@@ -118,44 +108,64 @@ def _first_lines(stream: Any, name: str) -> list[str]:
     return start
 
 
-def _table(rows: Iterator[Row], spanning: list[Row], separator: str, request: Request) -> Sheet:
-    first = list(itertools.islice(rows, FIRST_ROWS))
-    if not first:
-        raise InputError(f"{request.name} is empty: it has no header and no rows.")
-    place = find_header([row for _, row in first], request.wanted).row
-    header, body = first[place][1], first[place + 1 :]
-    chosen, width = choose_columns(header, request), len(header)
-    shape = Shape(separator, max(k + 1 for k, name in enumerate(header) if name.strip()))
-
+def _read_rows(
+    rest: Iterator[Row], spanning: list[Row], header: Row, separator: str, chosen: dict[str, int], file_name: str
+) -> tuple[dict[str, Column], Ints]:
+    """The chosen columns of the rows below the header, and the line of each row."""
+    header_line, names = header
+    shape, width = Shape(separator, max(k + 1 for k, name in enumerate(names) if name.strip())), len(names)
     numbers = array("q")
     pieces: dict[str, list[np.ndarray]] = {name: [np.empty(0, TEXT)] for name in chosen}
-    rest = itertools.chain(body, rows)
     while (chunk := list(itertools.islice(rest, CHUNK))) or spanning:
         for line, row in spanning:
-            quotes.check_row(row, line, shape, request.name)
+            quotes.check_row(row, line, shape, file_name)
         spanning.clear()
         for line, row in chunk:
             if len(row) != width and not shape.fits(row):
                 raise InputError(
-                    f"{request.name} has {len(row)} cell{'s' * (len(row) > 1)} on line {line:,}, but {width} in its "
-                    f"header on line {first[place][0]}. Correct or remove that line, or give the `separator=`."
+                    f"{file_name} has {len(row)} cell{'s' * (len(row) > 1)} on line {line:,}, but {width} in its "
+                    f"header on line {header_line}. Correct or remove that line, or give the `separator=`."
                 )
         numbers.extend(map(itemgetter(0), chunk))
         limits.check_rows(len(numbers))
         for name, k in chosen.items():
             pieces[name].append(np.array([row[k].strip() for _, row in chunk], TEXT))
-    columns = {name: Column(np.concatenate(pieces.pop(name))) for name in chosen}
+    return {name: Column(np.concatenate(pieces.pop(name))) for name in chosen}, np.array(numbers, np.int64)
+
+
+def _table(
+    rows: Iterator[Row], spanning: list[Row], separator: str, request: Request, content: Content | None = None
+) -> Sheet:
+    first = list(itertools.islice(rows, FIRST_ROWS))
+    if not first:
+        raise InputError(f"{request.name} is empty: it has no header and no rows.")
+    place = find_header([row for _, row in first], request.wanted).row
+    header, body = first[place], first[place + 1 :]
+    if not "".join(header[1]).strip():
+        raise InputError(f"{request.name} has only spaces or line breaks in its header on line {header[0]}. Remove it.")
+    chosen, width, found = choose_columns(header[1], request), len(header[1]), None
+    if content and chosen and body and not spanning and _named_in_full(header[1], body):
+        from sppb.files import bulk
+
+        start = bulk.Start(separator, width, body[0][0], [row for _, row in body])
+        found = bulk.read(content(), start, chosen, request)
+    columns, lines = found or _read_rows(itertools.chain(body, rows), spanning, header, separator, chosen, request.name)
     cells = [cell.strip() for _, row in body for cell in row]
-    return Sheet(columns, np.array(numbers, np.int64), "line", separator if width > 1 else ",", cells)
+    return Sheet(columns, lines, "line", separator if width > 1 else ",", cells)
 
 
-def _parse(stream: Any, request: Request) -> Sheet:
+def _named_in_full(header: list[str], body: list[Row]) -> bool:
+    """Whether the rows have as many cells as the header, which has a name over the last."""
+    return bool(header[-1].strip()) and all(len(row) == len(header) for _, row in body)
+
+
+def _parse(stream: Any, request: Request, content: Content | None) -> Sheet:
     start = _first_lines(stream, request.name)
     separator = _check_separator(request.separator) if request.separator else sniff_separator(start, request.wanted)
     spanning: list[Row] = []
     reader = _reader(itertools.chain(_lines(stream, request.name), [END]), separator)
     try:
-        return _table(_rows(reader, request.name, spanning), spanning, separator, request)
+        return _table(_rows(reader, request.name, spanning), spanning, separator, request, content)
     except QuoteError:
         # Many programs write tab-separated text with no quoting at all. If that fails too, the quote is to blame.
         if separator == "\t" and quotes.are_plain_text(_lines(stream, request.name)):
@@ -164,15 +174,26 @@ def _parse(stream: Any, request: Request) -> Sheet:
         raise
 
 
+def _load_as(file: Path, request: Request, decoding: Decoding) -> Sheet:
+    def content() -> Path | bytes:
+        return file if decoding.is_utf8 else file.read_bytes().decode(decoding.encoding, decoding.errors).encode()
+
+    with file.open(encoding=decoding.encoding, errors=decoding.errors, newline="") as stream:
+        table = _parse(stream, request, content if file.stat().st_size >= LARGE else None)
+    if decoding.doubt:
+        warn(decoding.doubt, SppbWarning)
+    return table
+
+
 def load(file: Path, request: Request) -> Sheet:
     with file.open("rb") as raw:
-        encodings = [request.encoding] if request.encoding else sniff_encodings(raw.read(4096))
-    for encoding in encodings:
-        if not is_known(encoding):
-            raise unknown_encoding(encoding)
-        try:
-            with file.open(encoding=encoding, newline="") as stream:
-                return _parse(stream, request)
-        except UnicodeError:
-            continue
-    raise InputError(f"{request.name} is not text in {' or '.join(encodings)}. Give its `encoding=`.")
+        encoding = request.encoding or sniff_encoding(raw.read(4096))
+    if not is_known(encoding):
+        raise unknown_encoding(encoding)
+    with contextlib.suppress(UnicodeError):
+        return _load_as(file, request, Decoding(encoding))
+    if not request.encoding and Decoding(encoding).is_utf8:
+        encoding = "utf-8 or cp1252"
+        with contextlib.suppress(UnicodeError):
+            return _load_as(file, request, when_not_utf8(file, request.name))
+    raise InputError(f"{request.name} is not text in {encoding}. Give its `encoding=`.")

@@ -13,7 +13,7 @@ from sppb.files.keys import ABSENT, numbered_alike
 from sppb.files.loading import header_of, load
 from sppb.files.matching import Part, at_rows, choose_keys, match_rows
 from sppb.files.precision import DOUBLE
-from sppb.files.sheet import Names, Request, folded
+from sppb.files.sheet import Names, Request, Role, folded
 from sppb.files.source import Source
 from sppb.support.arrays import Bools
 from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
@@ -82,9 +82,9 @@ def _key_columns(parts: Sequence[Part]) -> list[tuple[Part, str]]:
     return [column for part in parts for key in part.keys for column in [(part, key.own), (key.earlier, key.theirs)]]
 
 
-def _load(part: Part, source: Source, request: Request, needed: Sequence[tuple[Part, str]]) -> None:
-    own_names = [own for owner, own in needed if owner is part]
-    part.table = load(source, request._replace(more=lambda header: own_names))
+def _load(part: Part, source: Source, request: Request, roles: dict[tuple[Part, str], Role]) -> None:
+    own = {name: role for (owner, name), role in roles.items() if owner is part}
+    part.table = load(source, request._replace(more=lambda header: list(own), role=own.get))
 
 
 def _aligned(origin: Origin, name: str, wishes: Wishes) -> Converted:
@@ -93,8 +93,8 @@ def _aligned(origin: Origin, name: str, wishes: Wishes) -> Converted:
         column = converted(origin.part.table, origin.own, name, wishes)
     except InputError as error:
         raise type(error)(f"{origin.part.name}: {error}") from error
-    gap = None if column.cells.dtype == object else np.nan
-    return column._replace(cells=at_rows(column.cells, origin.part.rows, gap))
+    cells = column.array
+    return column._replace(cells=at_rows(cells, origin.part.rows, None if cells.dtype == object else np.nan))
 
 
 def _same_cells(first: Origin, second: Origin, a: Converted, b: Converted) -> Bools:
@@ -177,9 +177,12 @@ def read_joined(sources: Sequence[Source], requests: Sequence[Request], on: Sequ
     header = _header(parts)
     named = [*wishes.named, *wishes.see(list(header))]
     plan = _plan(dict(zip(_short_names(sources), parts, strict=True)), header, named, wishes.columns is None)
-    needed = _key_columns(parts) + [(part, own) for origins in plan.values() for part, own, _ in origins]
+    roles: dict[tuple[Part, str], Role] = dict.fromkeys(_key_columns(parts), "labels")
+    for name, origins in plan.items():
+        for part, own, _ in origins:  # Text serves every purpose, should a column be read for two.
+            roles[part, own] = "labels" if (part, own) in roles else wishes.role(name)
     for part, (source, request) in zip(parts, files, strict=True):
-        _load(part, source, request, needed)
+        _load(part, source, request, roles)
 
     first, *others = parts
     first.rows = np.arange(len(first.table.lines))

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing, unknown_name
 
 Code = float | str
+Role = Literal["numbers", "labels", None]  # What a column is wanted as, if that is said.
 TEXT = np.dtypes.StringDType()
 FIRST_ROWS = 200  # The header, the separator and the decimal mark are looked for in these.
 NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+")
@@ -26,7 +27,8 @@ class Request(NamedTuple):
 
     `more` is shown the header, and names further columns to read. A file that is `joined` with others need not have
     the wanted names: they only help to find its header. It is loaded twice, first for the header alone, and a reader
-    that must parse all of it for that may keep the result in `parsed`.
+    that must parse all of it for that may keep the result in `parsed`. `role` says what a column will be wanted as,
+    which may save a reader work.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Request(NamedTuple):
     more: Callable[[list[str]], list[str]] = lambda header: []
     joined: bool = False
     parsed: dict[str, Any] | None = None
+    role: Callable[[str], Role] = lambda name: None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,10 @@ class Column:
     def __len__(self) -> int:
         cells = self.numbers if self.text is None else self.text
         return 0 if cells is None else len(cells)
+
+    def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> Any:
+        """The finished column as a Polars series, if it can be had without looking at each cell. Else None."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +100,14 @@ class Header(NamedTuple):
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> Header:
     """The header among some first rows, none of them empty: the one with the wanted names, else the first full one."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    filled = [len(row) - list(map(str.strip, row)).count("") for row in rows]
     width, regular = Counter(map(len, reversed(rows))).most_common(1)[0]
     # A header may lack one name, as over an index column. Rows may end with a separator that it does not.
     usual = Counter(reversed(filled)).most_common(1)[0][0]
     names = set(map(folded, wanted))
+    meant = {cell: name for cell in set().union(*rows) if (name := folded(cell)) in names} if names else {}
     matched = [
-        len(names & set(map(folded, row))) if len(row) >= usual or count > 1 else 0
+        len({meant[cell] for cell in meant.keys() & row}) if meant and (len(row) >= usual or count > 1) else 0
         for row, count in zip(rows, filled, strict=True)
     ]
     worded = [not all(NUMBER_LIKE.fullmatch(cell.strip()) for cell in row if cell.strip()) for row in rows]

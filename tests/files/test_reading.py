@@ -227,6 +227,7 @@ PIECES = st.sampled_from(
     content=st.binary() | st.lists(PIECES, max_size=60).map(lambda pieces: "".join(pieces).encode("latin-1")),
     named=st.booleans(),
 )
+@pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
 def test_any_bytes_give_a_table_or_a_clear_error(content, named, tmp_path):
     (file := tmp_path / "a.csv").write_bytes(content)
     with contextlib.suppress(sppb.InputError):

@@ -82,3 +82,8 @@ def test_quoted_cells_may_span_lines(note, separator, read):
     for row in ({"y": [1], "note": [note]}, {"note": [note], "y": [1]}, {"y": [1], "note": [note], "w": [5]}):
         cells = [f'"{cell}"' for (cell,) in row.values()]
         assert read(f"{separator.join(row)}\n{separator.join(cells)}\n") == row
+
+
+def test_a_header_without_names_is_refused(read):
+    with pytest.raises(sppb.InputError, match="header on line 1"):
+        read('"\n"\n1\n2\n')

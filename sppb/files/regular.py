@@ -1,0 +1,149 @@
+"""Telling from its bytes whether text is so regular that every parser finds the same cells in it.
+
+It is if each line is blank or one whole row, and quotes stand only around whole cells. Polars does not check that: it
+fills a short row with nulls, and cuts a long one when only some columns are read.
+"""
+
+import csv
+from collections.abc import Callable, Iterator, Sequence
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sppb.files.quotes import BLANK, is_blank
+from sppb.support.arrays import Bools, Ints
+
+BLOCK = 2**19  # Bytes looked at together. They and their masks stay in the processor's cache.
+LINE_FEED, RETURN, QUOTE, ZERO = b'\n\r"0'
+
+Bytes = NDArray[np.uint8]
+Finder = Callable[[Bytes, Bools], Ints]  # From some bytes and their separators to the places of something.
+
+
+class Lines(NamedTuple):
+    """Which lines are rows and not blank, and for each finder the columns in which it found something."""
+
+    is_row: Bools
+    found: Bools
+
+
+class _Tally:
+    """Counts the marked bytes before any position. Equals `cumsum(marked)[position - 1]`, on 64 bytes at a time."""
+
+    def __init__(self, marked: Bools) -> None:
+        bits = np.zeros(len(marked) // 64 * 8 + 8, np.uint8)
+        bits[: -(-len(marked) // 8)] = np.packbits(marked, bitorder="little")
+        self._words = bits.view("<u8")
+        self._through = np.bitwise_count(self._words).cumsum(dtype=np.int64)
+
+    def before(self, positions: Ints) -> Ints:
+        word = positions >> 6
+        return self._through[word] - np.bitwise_count(self._words[word] >> (positions & 63).view(np.uint64))
+
+
+def _one_of(members: bytes) -> Bools:
+    """A table that says of each byte whether it is among these."""
+    table = np.zeros(256, np.bool_)
+    table[list(members)] = True
+    return table
+
+
+def _blocks(stream: BinaryIO) -> Iterator[bytes]:
+    """Whole lines, the last of which gets its line feed if it has none."""
+    while block := stream.read(BLOCK):
+        block += stream.readline(csv.field_size_limit())
+        yield block if block.endswith(b"\n") else block + b"\n"
+
+
+def _is_text(block: bytes, data: Bytes, ends: Ints) -> bool:
+    """Whether it is UTF-8 in lines of a usual length, which end with a line feed and never with a return alone."""
+    if b"\0" in block or np.diff(ends, prepend=-1).max() >= csv.field_size_limit():
+        return False
+    if b"\r" in block and np.count_nonzero(data == RETURN) != np.count_nonzero(data[ends - 1] == RETURN):
+        return False
+    try:
+        return block.isascii() or "\ufeff" not in block.decode()
+    except UnicodeError:
+        return False
+
+
+def _quoted_separators(data: Bytes, ends: Ints, separators: _Tally, separator: int) -> Ints | None:
+    """Where the separators that lie within quotes are. None if a quote is out of place, or runs past its line."""
+    quotes = (data == QUOTE).nonzero()[0]
+    if (quotes.searchsorted(ends) & 1).any():
+        return None
+    # A doubled quote within a cell looks like one that closes and one that opens.
+    opening, closing, borders = quotes[::2], quotes[1::2], _one_of(bytes([separator, LINE_FEED, RETURN, QUOTE]))
+    if not (borders[data[opening - 1]].all() and borders[data[closing + 1]].all()):
+        return None
+    if np.array_equal(separators.before(opening), separators.before(closing)):
+        return quotes[:0]
+    places = (data == separator).nonzero()[0]
+    return places[quotes.searchsorted(places) & 1 == 1]
+
+
+def _blank_lines(block: bytes, data: Bytes, starts: Ints, ends: Ints, separator: str) -> list[int]:
+    """The lines with nothing in any cell. Nearly all the others show that they have something in their first bytes."""
+    may_be_blank = _one_of(f'{BLANK}{separator}"\r'.encode())
+    lines, places, suspects = np.arange(len(starts)), starts, []
+    while len(lines):
+        suspects += lines[places == ends[lines]].tolist()
+        going_on = may_be_blank[data[places]]
+        lines, places = lines[going_on], places[going_on] + 1
+    rows = csv.reader((block[starts[k] : ends[k]].decode() for k in suspects), delimiter=separator)
+    return [k for k, row in zip(suspects, rows, strict=True) if is_blank(row)]
+
+
+def leading_zeros(data: Bytes, is_separator: Bools) -> Ints:
+    """Where a 0 comes before a digit, and after the start of a cell, a quote or padding."""
+    found = data[:-1] == ZERO
+    found &= data[1:] - ZERO < 10
+    found[1:] &= is_separator[:-2] | (data[:-2] <= QUOTE)
+    return found.nonzero()[0]
+
+
+def points(data: Bytes, is_separator: Bools) -> Ints:
+    return (data == ord(".")).nonzero()[0]
+
+
+def _inspect_block(block: bytes, separator: str, width: int, finders: Sequence[Finder]) -> Lines | None:
+    data = np.frombuffer(block, np.uint8)
+    ends = (data == LINE_FEED).nonzero()[0]
+    if not _is_text(block, data, ends):
+        return None
+    separators = _Tally(is_separator := data == ord(separator))
+    if b'"' in block:
+        if (quoted := _quoted_separators(data, ends, separators, ord(separator))) is None:
+            return None
+        if len(quoted):
+            is_separator[quoted] = False
+            separators = _Tally(is_separator)
+
+    starts, is_row = np.append(0, ends[:-1] + 1), np.ones(len(ends), np.bool_)
+    is_row[_blank_lines(block, data, starts, ends, separator)] = False
+    passed = np.append(0, separators.before(ends))
+    cells = np.diff(passed) + 1
+    if ((cells != width) & is_row).any() or cells.max() > width:
+        return None
+
+    found = np.zeros((len(finders), width), np.bool_)
+    for columns, find in zip(found, finders, strict=True):
+        places = find(data, is_separator)
+        columns[separators.before(places) - passed[ends.searchsorted(places)]] = True
+    return Lines(is_row, found)
+
+
+def inspect(stream: BinaryIO, skip: int, separator: str, width: int, finders: Sequence[Finder]) -> Lines | None:
+    """The lines of UTF-8 text after the first `skip`, if they are regular rows of `width` cells."""
+    if not separator.isascii() or separator == " " or separator.isalnum():
+        return None
+    if any(b"\r" in stream.readline().removesuffix(b"\r\n") for _ in range(skip)):
+        return None
+    parts = []
+    for block in _blocks(stream):
+        if (lines := _inspect_block(block, separator, width, finders)) is None:
+            return None
+        parts.append(lines)
+    is_row, found = zip(*parts, strict=True)
+    return Lines(np.concatenate(is_row), np.any(found, axis=0))
