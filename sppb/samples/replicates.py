@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +104,8 @@ def matching_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any]
     return columns
 
 
-class StoredColumns(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class StoredColumns:
     """Columns of whole weights or, with the `main` weights, of their multipliers."""
 
     columns: list[np.ndarray]
