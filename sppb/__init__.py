@@ -13,6 +13,7 @@ from sppb.hookspecs import hookimpl
 from sppb.registry import register
 from sppb.results.changes import change
 from sppb.results.result import Result
+from sppb.samples.known_quantiles import Quantiles
 from sppb.samples.replicates import ReplicateWeights
 from sppb.samples.sample import Sample
 from sppb.selectors import Coverage, DoubleBootstrap
@@ -49,6 +50,7 @@ __all__ = [
     "LimitError",
     "PluginError",
     "Problem",
+    "Quantiles",
     "ReplicateWeights",
     "Replicates",
     "Resampler",

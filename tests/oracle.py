@@ -77,6 +77,18 @@ def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
     return {"gini": gini, "quintile-share-ratio": quintile_share_ratio}[name](pairs)
 
 
+def meeting_quantile(values, weights, p, quantile):
+    """Harms and Duchesne's linear calibration on one quantile, with the sum of the weights kept."""
+    carried = [value for value, weight in zip(values, weights, strict=True) if weight]
+    last, following = max(v for v in carried if v <= quantile), min(v for v in carried if v > quantile)
+    part = (Fraction(quantile) - last) / (following - last)
+    shares = [1 if value <= last else part if value == following else 0 for value in values]
+    mean = sum(w * share for w, share in zip(weights, shares, strict=True)) / sum(weights)
+    variance = sum(w * (share - mean) ** 2 for w, share in zip(weights, shares, strict=True)) / sum(weights)
+    slope = (Fraction(p) - mean) / variance
+    return [w * (1 + slope * (share - mean)) for w, share in zip(weights, shares, strict=True)]
+
+
 def final_weights(rows, design):
     """The weight of each row under the arguments of `Sample`: as given, or from the probabilities or the sizes."""
 
@@ -97,7 +109,10 @@ def final_weights(rows, design):
             drawn = Counter(group for group, _ in {(g, row[unit]) for g, row in zip(groups, rows, strict=True)})
             weights = [w * cell(row, size) / drawn[g] for w, g, row in zip(weights, groups, rows, strict=True)]
             outer = [*outer, unit]
-    for name, counts in design.get("calibrate_to", {}).items():  # Post-stratification.
+    for name, counts in design.get("calibrate_to", {}).items():
+        if not isinstance(counts, dict):
+            weights = meeting_quantile([row[name] for row in rows], weights, *next(iter(counts.values.items())))
+            continue
         sums = {label: sum(w for w, row in zip(weights, rows, strict=True) if row[name] == label) for label in counts}
         weights = [w * counts[row[name]] / sums[row[name]] for w, row in zip(weights, rows, strict=True)]
     return weights

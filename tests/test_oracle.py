@@ -39,6 +39,8 @@ DESIGNS = [
     {"weights": "gappy", "clusters": ["c", "id"], "population_size": [40, "within"]},
     {"population_size": 900, "calibrate_to": COUNTS},
     {"weights": "w", "clusters": "c", "calibrate_to": COUNTS},
+    {"population_size": 900, "calibrate_to": COUNTS, "calibration": "truncated", "bounds": (0.5, 5)},
+    {"weights": "gappy", "clusters": "c", "calibrate_to": {"within": sppb.Quantiles({0.45: 11.25})}},
     {"weights": "w", "replicates": sppb.ReplicateWeights("half*", "brr")},
     {"weights": "gappy", "replicates": sppb.ReplicateWeights("times*", "sdr", multipliers=True)},
 ]

@@ -7,7 +7,7 @@ from sppb.support.errors import InputError, unknown_name
 
 # The flags that describe a file, by what they hold.
 LISTS = "column where pi population-size strata clusters replicate-weights imputations join on missing"
-TEXTS = """weights design single-unit calibrate-to calibration preset replicate-method replicate-scales
+TEXTS = """weights design single-unit calibrate-to calibration bounds preset replicate-method replicate-scales
     replicate-centre sheet separator decimal encoding"""
 NUMBERS = "rho replicate-scale replicate-df"
 SWITCH = "replicate-multipliers"

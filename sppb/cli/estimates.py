@@ -1,7 +1,6 @@
 """`sppb quantile`, `sppb quantile-curve` and `sppb indicator`: from a file to a table of estimates."""
 
 import inspect
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from sppb.cli import options as shared
 from sppb.cli.columns import Needs, parse_imputations
 from sppb.cli.earlier import earlier_analysis
 from sppb.cli.printing import TableFormat, chosen_format, deliver
+from sppb.cli.totals import parse_bounds, parse_totals, totals_file
 from sppb.files import read_columns
 from sppb.files.source import split_path
 from sppb.options import check_levels, check_options
@@ -47,8 +47,9 @@ class Analysis:
     clusters: Annotated[list[str] | None, Option(help="The column of sampling units, once for each stage.")] = None
     design: Annotated[str | None, Option(help="See `sppb plugins`. [default: srswor or systematic-pps]")] = None
     single_unit: Annotated[str, Option(help="For strata of one unit: error, certain, adjust or pool.")] = "error"
-    calibrate_to: Annotated[str | None, Option(help="Population totals as JSON, or a file that holds it.")] = None
-    calibration: Annotated[str | None, Option(help="linear or raking.")] = None
+    calibrate_to: Annotated[str | None, Option(help="Known totals or quantiles as JSON, or a file of it.")] = None
+    calibration: Annotated[str | None, Option(help="linear, raking or, with bounds, logit or truncated.")] = None
+    bounds: Annotated[str | None, Option(help="The least and greatest factor of calibration, as in 0.5,2.")] = None
     preset: Annotated[str | None, Option(help=f"A survey with replicate weights: {', '.join(PRESETS)}.")] = None
     replicate_weights: Annotated[list[str] | None, Option(help="A pattern such as 'WGTP*', or columns.")] = None
     replicate_method: Annotated[str | None, Option(help="brr, fay, jk1, jk2, jkn, bootstrap, sdr or other.")] = None
@@ -115,18 +116,6 @@ class Analysis:
     plot: shared.Plot = None
     plot_kind: Annotated[str | None, Option(help="dots, curve or replicates. [default: what suits the result]")] = None
 
-    def _totals_file(self) -> str | None:
-        return None if self.calibrate_to is None or self.calibrate_to.lstrip().startswith("{") else self.calibrate_to
-
-    def _totals(self) -> dict[str, Any] | None:
-        if self.calibrate_to is None:
-            return None
-        try:
-            return dict(json.loads(Path(path).read_bytes() if (path := self._totals_file()) else self.calibrate_to))
-        except (OSError, ValueError, TypeError) as error:
-            example = '{"sex": {"f": 510, "m": 490}, "age": 41000}'
-            raise InputError(f"`calibrate_to=` takes JSON such as {example}, or a file of it: {error}.") from error
-
     def _replicates(self) -> sppb.ReplicateWeights | None:
         options = {name: getattr(self, f"replicate_{name}") for name in ("scale", "scales", "centre", "df")}
         given: dict[str, Any] = {
@@ -144,7 +133,8 @@ class Analysis:
         return sppb.ReplicateWeights(columns, self.replicate_method, multipliers=self.replicate_multipliers, **given)
 
     def _sample(self) -> sppb.Sample:
-        totals, sizes = self._totals(), [shared.number_or_name(size) for size in self.population_size or []]
+        totals = parse_totals(self.calibrate_to)
+        sizes = [shared.number_or_name(size) for size in self.population_size or []]
         numbers = [*self.column, *filter(None, [self.weights]), *(self.pi or [])]
         numbers += [size for size in sizes if isinstance(size, str)]
         text = [*(self.by or []), *(self.strata or []), *(self.clusters or [])]
@@ -166,6 +156,7 @@ class Analysis:
             read_columns(self.file, [], more=needs, **reading),
             population_size=sizes or None,
             calibrate_to=totals,
+            bounds=parse_bounds(self.bounds),
             replicates=replicates,
             imputations=imputations,
             **{name: getattr(self, name) for name in DESIGN},
@@ -179,7 +170,7 @@ class Analysis:
         }
 
     def inputs(self) -> list[Any]:
-        return [*(split_path(file)[0] for file in [self.file, *(self.join or [])]), self._totals_file()]
+        return [*(split_path(file)[0] for file in [self.file, *(self.join or [])]), totals_file(self.calibrate_to)]
 
     def estimate(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> sppb.Result:
         sample = self._sample()

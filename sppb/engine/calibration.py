@@ -1,6 +1,7 @@
-"""Calibration of weights to totals (Deville and Särndal, 1992), by the linear or the raking method."""
+"""Calibration of weights to totals (Deville and Särndal, 1992), by the linear, raking or logit method."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,39 @@ from sppb.support.jit import compiled, helper
 MET, RAKED_INSTEAD, PARTLY_MET, FAILED = 0, 1, 2, 3
 
 TOLERANCE = 1e-9
-MOST_STEPS = 50
+MOST_STEPS = 100
+LEAST_SLOPE = 1e-6  # A factor at its bound still counts as moving this much, so that a step can take it back inside.
+
+LINEAR, RAKING, LOGIT = 0, 1, 2
+
+
+class Link(NamedTuple):
+    """How a row's factor follows from u = x·λ. It lies from `low` to `high`, and is `centre` where u is 0.
+
+    The linear method with bounds is the truncated one.
+    """
+
+    kind: int
+    low: float
+    high: float
+    centre: float = 1.0
+
+
+UNBOUNDED_LINEAR, UNBOUNDED_RAKING = Link(LINEAR, -math.inf, math.inf), Link(RAKING, 0.0, math.inf)
+
+
+@helper
+def _factor(link: Link, u: float) -> tuple[float, float]:
+    """The factor, and its derivative in u."""
+    kind, low, high, centre = link
+    if kind == RAKING:
+        factor = math.exp(u)
+        return factor, factor
+    if kind == LINEAR:
+        return min(max(centre + u, low), high), 1.0 if low < centre + u < high else LEAST_SLOPE
+    steepness = (high - low) / ((centre - low) * (high - centre))
+    factor = low + (high - low) / (1 + (high - centre) / (centre - low) * math.exp(-steepness * u))
+    return factor, max(steepness * (factor - low) * (high - factor) / (high - low), LEAST_SLOPE)
 
 
 @helper
@@ -45,51 +78,94 @@ def _solve(matrix: Floats, right: Floats, step: Floats) -> None:
 
 
 @helper
-def _newton(margins: Margins, weights: Floats, totals: Floats, raking: bool, factor: Floats) -> int:
-    """Find the factors by which `weights` meet `totals`: 1 + x·λ, or exp(x·λ) when raking."""
+def _advance(
+    link: Link, weights: Floats, u: Floats, change: Floats, promised: float, factor: Floats, slope: Floats
+) -> float:
+    """Add to `u` all of Newton's `change`, or the part that does not overshoot, and return that part.
+
+    `promised` is what the change in λ adds up to with the gaps. The part is right when the factors deliver as much.
+    """
+    before = 0.0
+    for i in range(len(u)):
+        before += weights[i] * factor[i] * change[i]
+    part, short, long = 1.0, 0.0, 1.0
+    for attempt in range(60):
+        part, after = (short + long) / 2 if attempt else 1.0, 0.0
+        for i in range(len(u)):
+            factor[i], slope[i] = _factor(link, u[i] + part * change[i])
+            after += weights[i] * factor[i] * change[i]
+        delivered = after - before
+        if not delivered <= 1.2 * promised + 1e-13 * abs(before):
+            long = part
+        elif attempt > 0 and delivered < 0.5 * promised:
+            short = part
+        else:
+            break
+    for i in range(len(u)):
+        u[i] += part * change[i]
+    return part
+
+
+@helper
+def _out_of_reach(link: Link, weights: Floats, u: Floats, wanted: float) -> bool:
+    """Whether u = x·λ proves that no factors within the bounds meet the totals, whose product with λ is `wanted`."""
+    most, size = 0.0, 0.0
+    for i in range(len(u)):
+        if u[i] != 0:
+            term = weights[i] * u[i] * (link.high if u[i] > 0 else link.low)
+            most, size = most + term, size + abs(term)
+    return wanted > most + 1e-7 * size
+
+
+@helper
+def _newton(margins: Margins, weights: Floats, totals: Floats, link: Link, factor: Floats) -> int:
+    """Find the factors by which `weights` meet `totals`, by Newton's method in λ."""
     column, value, size = margins
     matrix, gap, scale, step = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
-    factor[:] = 1.0
-    moved = np.inf
+    u, change, slope = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(weights))
+    for i in range(len(weights)):
+        u[i], factor[i], slope[i] = 0.0, link.centre, 1.0
+    moved, wanted = np.inf, 0.0
     for _ in range(MOST_STEPS):
         matrix[:, :] = 0.0
         for j in range(size):
             gap[j], scale[j] = totals[j], abs(totals[j])
         for i in range(len(weights)):
-            slope = weights[i] * (factor[i] if raking else 1.0)
-            for k in range(column.shape[1]):
+            for k in range(column.shape[1] if weights[i] > 0 else 0):
                 share = weights[i] * factor[i] * value[i, k]
                 gap[column[i, k]] -= share
                 scale[column[i, k]] += abs(share)
                 for m in range(k + 1):
-                    matrix[column[i, k], column[i, m]] += slope * value[i, k] * value[i, m]
+                    matrix[column[i, k], column[i, m]] += weights[i] * slope[i] * value[i, k] * value[i, m]
         met = True
         for j in range(size):
             met &= abs(gap[j]) <= TOLERANCE * scale[j]
         if met or moved < TOLERANCE:
             return MET if met else PARTLY_MET
         _solve(matrix, gap, step)
-        moved = 0.0
+        moved, promised, towards = 0.0, 0.0, 0.0
+        for j in range(size):
+            promised, towards = promised + step[j] * gap[j], towards + step[j] * totals[j]
         for i in range(len(weights)):
-            if weights[i] > 0:
-                change = 0.0
-                for k in range(column.shape[1]):
-                    change += value[i, k] * step[column[i, k]]
-                factor[i] = factor[i] * math.exp(min(change, 2.0)) if raking else factor[i] + change
-                moved = max(moved, abs(change))
-        if not moved < np.inf:
+            change[i] = 0.0
+            for k in range(column.shape[1] if weights[i] > 0 else 0):
+                change[i] += value[i, k] * step[column[i, k]]
+            moved = max(moved, abs(change[i]))
+        wanted += towards * _advance(link, weights, u, change, promised, factor, slope)
+        if not moved < np.inf or _out_of_reach(link, weights, u, wanted):
             break
     return FAILED
 
 
 @compiled
-def calibrate(margins: Margins, weights: Floats, totals: Floats, raking: bool, factor: Floats) -> int:
+def calibrate(margins: Margins, weights: Floats, totals: Floats, link: Link, factor: Floats) -> int:
     """Fill `factor` with positive calibration factors, and say how that ended.
 
-    Where the linear method gives a weight that is not positive, raking takes over. Where nothing works, they are 1.
+    Where the linear method gives a weight that is not positive, or the bounds cannot be kept, raking takes over.
+    Where nothing works, the factors are 1.
     """
-    for attempt in range(1 if raking else 2):
-        outcome = _newton(margins, weights, totals, raking or attempt == 1, factor)
+    for attempt in range(1 if link.kind == RAKING else 2):
+        outcome = _newton(margins, weights, totals, UNBOUNDED_RAKING if attempt else link, factor)
         positive = True
         for i in range(len(factor)):
             positive &= 0 < factor[i] < np.inf
@@ -100,18 +176,23 @@ def calibrate(margins: Margins, weights: Floats, totals: Floats, raking: bool, f
 
 
 @compiled
-def calibrate_replicates(margins: Margins, replicates: Resamples, raking: bool) -> Ints:
-    """Calibrate each resample's weights, in place, to its own pseudo-population's totals. Returns the outcomes."""
+def calibrate_replicates(cells: Margins, cell: Ints, replicates: Resamples, link: Link) -> Ints:
+    """Calibrate each resample's weights, in place, to its own pseudo-population's totals. Returns the outcomes.
+
+    The rows of a `cell` get one factor, so the cells are calibrated in their place.
+    """
     copies, counts, weights = replicates
-    outcomes = np.empty(len(counts), np.int64)
-    totals, combined, factor = np.empty(margins.size), np.empty(counts.shape[1]), np.empty(counts.shape[1])
+    outcomes, totals, n_cells = np.empty(len(counts), np.int64), np.empty(cells.size), len(cells.column)
+    population, resample, factor = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
     for r in range(len(counts)):
-        totals[:] = 0.0
-        for i in range(len(combined)):
-            combined[i] = counts[r, i] * weights[r, i]
-            for k in range(margins.column.shape[1]):
-                totals[margins.column[i, k]] += copies[r, i] * margins.value[i, k]
-        outcomes[r] = calibrate(margins, combined, totals, raking, factor)
-        for i in range(len(combined)):
-            weights[r, i] *= factor[i]
+        totals[:], population[:], resample[:] = 0.0, 0.0, 0.0
+        for i in range(len(cell)):
+            population[cell[i]] += copies[r, i]
+            resample[cell[i]] += counts[r, i] * weights[r, i]
+        for c in range(n_cells):
+            for k in range(cells.column.shape[1]):
+                totals[cells.column[c, k]] += population[c] * cells.value[c, k]
+        outcomes[r] = calibrate(cells, resample, totals, link, factor)
+        for i in range(len(cell)):
+            weights[r, i] *= factor[cell[i]]
     return outcomes

@@ -87,8 +87,8 @@ class StageResampler:
             resampling.draw_second_stage(*functions, stages.second.for_engine, chance, units, elements, rng)
             units = elements
         replicates = units if self.as_drawn else _take(units, self.source, self.adjustment)
-        if stages.margins is None:
+        if stages.cells is None or stages.cell is None:
             return replicates, 0
-        outcomes = calibration.calibrate_replicates(stages.margins, replicates, stages.raking)
+        outcomes = calibration.calibrate_replicates(stages.cells, stages.cell, replicates, stages.link)
         missed = int((outcomes >= calibration.PARTLY_MET).sum())
         return _take(replicates, self.wanted, np.ones(len(self.wanted))), missed

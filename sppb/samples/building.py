@@ -1,22 +1,19 @@
 """From the design variables to a `Survey`: the stages of its rows, and their calibration."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Design
 from sppb.designs import SRSWOR, SYSTEMATIC_PPS
-from sppb.samples.margins import Totals, calibration_factors, read_totals
+from sppb.samples.calibrating import Calibration, calibrated
 from sppb.samples.stages import Stages, Units, uncertain_units
 from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import Table
 from sppb.samples.variables import Variables
 from sppb.samples.weighting import SAME, Weighting, derive_weighting, differing, varies
 from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, run_index, run_sizes
-from sppb.support.errors import InputError, listing
-from sppb.support.sorting import break_ties, same_as_previous
+from sppb.support.errors import InputError
 
 MOST_LOST = 0.1  # The share of the variance that clusters with one sampled unit may hide without a warning.
 ALL_ONES = "every weight is 1, which means a census; for an unweighted sample, give `population_size=`"
@@ -31,54 +28,29 @@ def build_survey(
     variables: Variables,
     named: Design | None,
     single_unit: str,
-    calibrate_to: Mapping[str, Any] | None,
-    calibration: str | None,
+    calibration: Calibration | None,
 ) -> StagedSurvey:
     """The survey that the arguments of `Sample` describe."""
-    totals = None if calibrate_to is None else read_totals(table, calibrate_to, variables.rows)
     weighting = derive_weighting(variables, named)
     design, notes, caution = _choose_design(named, variables, weighting), weighting.notes, weighting.caution
     if design.fixed_size or weighting.with_replacement:
-        variables, weighting, note, moved = _mend_single_units(variables, weighting, single_unit)
+        variables, weighting, note = _mend_single_units(variables, weighting, single_unit)
         design = _choose_design(named, variables, weighting) if note and named is None else design
         notes += (note,) if note else ()
-        if totals is not None and moved is not None:
-            totals = totals._replace(cell=totals.cell[moved])
 
-    stages, rows, alike = _build_stages(design, variables, weighting), variables.rows, variables.alike
-    if totals is not None:  # Calibration tells further rows apart.
-        order = break_ties(np.arange(len(rows)), alike, [totals.cell])
-        rows, totals = rows[order], totals._replace(cell=totals.cell[order])
-        alike = alike & same_as_previous(totals.cell)
+    stages = _build_stages(design, variables, weighting)
     if variables.weights is not None and variables.sizes[0] is None and not stages.sampled.any():
         caution = ALL_ONES
     survey = StagedSurvey(
         table=table,
-        table_rows=rows,
+        table_rows=variables.rows,
         weights=weighting.final,
-        alike=alike,
+        alike=variables.alike,
         stages=stages,
         notes=notes,
         caution=caution,
     )
-    return _noting_lone_units(survey if totals is None else _calibrated(survey, totals, calibration))
-
-
-def _calibrated(survey: StagedSurvey, totals: Totals, method: str | None) -> StagedSurvey:
-    stages = survey.stages
-    factors, used = calibration_factors(totals, survey.weights, method)
-    # Where the weights' scale is not the population's, calibration changes the first and not the second.
-    common = 1.0 if stages.weight_scale == 1 else factors.mean()
-    stages = replace(
-        stages,
-        adjustment=factors / common * (1.0 if stages.adjustment is None else stages.adjustment),
-        weight_scale=stages.weight_scale / common,
-        cells=totals.cells,
-        cell=totals.cell,
-        raking=used == "raking",
-    )
-    note = f"calibrated to {listing(totals.names)} ({used})"
-    return replace(survey, weights=survey.weights * factors, stages=stages, notes=(*survey.notes, note))
+    return _noting_lone_units(survey if calibration is None else calibrated(survey, calibration))
 
 
 def _noting_lone_units(survey: StagedSurvey) -> StagedSurvey:
@@ -107,16 +79,14 @@ def _choose_design(named: Design | None, variables: Variables, weighting: Weight
     return named
 
 
-def _mend_single_units(
-    variables: Variables, weighting: Weighting, choice: str
-) -> tuple[Variables, Weighting, str, Ints | None]:
-    """Deal with the strata in which only one unit was left to chance. Says what was done, and any new order of rows."""
+def _mend_single_units(variables: Variables, weighting: Weighting, choice: str) -> tuple[Variables, Weighting, str]:
+    """Deal with the strata in which only one unit was left to chance. Says what was done."""
     first = weighting.first
     uncertain = uncertain_units(Units(variables.unit_starts(), variables.per_unit(first), True))
     if len(variables.empty[0]):
         uncertain += count_in_runs(variables.empty[0], variables.starts[0]) * (uncertain > 0)
     if not np.count_nonzero(uncertain == 1):
-        return variables, weighting, "", None
+        return variables, weighting, ""
     stratum = run_index(variables.starts[0])
     lone = (uncertain[stratum] == 1) & (first < 1)
     where = variables.name_strata(lone)
@@ -131,10 +101,10 @@ def _mend_single_units(
         # Beside an empty unit, a lone one adds the square of its total, which is its distance from the grand mean.
         partners = np.flatnonzero(lone)[np.unique(stratum[lone], return_index=True)[1]]
         variables = replace(variables, empty=[np.sort(np.append(variables.empty[0], partners)), variables.empty[1]])
-        return variables, weighting, f"single-unit {where} centred at the grand mean, by adding an empty unit", None
+        return variables, weighting, f"single-unit {where} centred at the grand mean, by adding an empty unit"
     if choice == "certain":
         weighting = replace(weighting, first=np.where(lone, 1.0, first))
-        return variables, weighting, f"single-unit {where} treated as certain", None
+        return variables, weighting, f"single-unit {where} treated as certain"
     # The lone units form one stratum. If there is just one, it joins the smallest other stratum.
     members = np.flatnonzero(uncertain == 1)
     if len(members) == 1:
@@ -143,7 +113,7 @@ def _mend_single_units(
     weighting = replace(weighting, first=np.where(pooled, 1 / np.mean(1 / first[pooled]), first))
     stratum = np.where(pooled, members[0], np.where(stratum == members[0], len(uncertain), stratum))
     order = np.argsort(stratum, kind="stable")
-    return variables.regrouped(order, stratum), weighting.taken(order), f"single-unit {where} pooled", order
+    return variables.regrouped(order, stratum), weighting.taken(order), f"single-unit {where} pooled"
 
 
 def _with_empty_units(start: Ints, pi: Floats, empty: Ints) -> tuple[Ints, Floats, Ints]:

@@ -1,4 +1,4 @@
-"""Known population totals, and the calibration of a sample to them."""
+"""What is known of the population, as variables of the sampled rows and the totals that they must have."""
 
 import numbers
 from collections.abc import Mapping
@@ -6,21 +6,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.engine import calibration
 from sppb.engine.records import Margins
 from sppb.samples.conditions import Value
+from sppb.samples.known_quantiles import Quantiles, shares_below
 from sppb.samples.matching import Column
 from sppb.samples.table import Table, label_text, name_rows
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, one_per_group
-from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.arrays import Floats, Ints, offsets, one_per_group
+from sppb.support.errors import InputError, listing
 from sppb.support.sorting import combine
 
-METHODS = ("linear", "raking")
+POPULATION = "the population size"
+
+
+class Variable(NamedTuple):
+    """For each row a number with one total or, if `counted`, the position of its category among the counts."""
+
+    name: str
+    values: np.ndarray
+    totals: Floats
+    counted: bool = False
 
 
 class Totals(NamedTuple):
-    """The calibration variables of the sampled rows, and what they must add up to.
+    """Some variables as the engine takes them.
 
     Rows that agree in all the variables form a cell. `cells` has a row for each, and `cell` says which a row is in.
     """
@@ -28,8 +37,6 @@ class Totals(NamedTuple):
     cells: Margins
     cell: Ints
     totals: Floats
-    names: list[str]
-    all_categories: bool
 
 
 def _total(name: str, value: Any) -> float:
@@ -64,56 +71,55 @@ def _categories(table: Table, name: str, counts: Mapping[Any, Any], rows: Ints) 
     return positions[codes], np.array([known[text] for text in position])
 
 
-def read_totals(table: Table, calibrate_to: Any, rows: Ints) -> Totals:
+def _variables(table: Table, name: str, known: Any, rows: Ints) -> list[Variable]:
+    """The variables of one entry in `calibrate_to`."""
+    if counted := hasattr(known, "items"):
+        values, counts = _categories(table, name, known, rows)
+    else:
+        values = table.numbers(name)[rows]
+    if (bad := values < 0 if counted else ~np.isfinite(values)).any():
+        raise InputError(
+            f"The calibration column {name!r} is missing or infinite in {name_rows(rows[bad])}. Fill it in."
+        )
+    if counted:
+        return [Variable(name, values, counts, True)]
+    if not isinstance(known, Quantiles):
+        return [Variable(name, values, np.array([_total(repr(name), known)]))]
+    # A share p lies below the quantile if the rows' shares, less p, add up to 0. That needs no population size.
+    below = [Variable(name, shares - p, np.zeros(1)) for p, shares in shares_below(name, values, known).items()]
+    return below if known.total is None else [*below, Variable(name, values, np.array([known.total], np.float64))]
+
+
+def population_of(size: float, n_rows: int) -> Variable:
+    return Variable(POPULATION, np.zeros(n_rows, np.int64), np.array([size], np.float64), True)
+
+
+def read_margins(table: Table, calibrate_to: Any, rows: Ints) -> list[Variable]:
     """Read and check `calibrate_to`."""
     if not isinstance(calibrate_to, Mapping) or not calibrate_to:
         raise InputError('`calibrate_to=` maps columns to totals, as in {"sex": {"f": 510, "m": 490}, "age": 41000}.')
-    totals: list[float] = []
-    variables, first_total, populations = {}, {}, {}
-    for name, known in calibrate_to.items():
-        if hasattr(known, "items"):
-            variables[name], counts = _categories(table, name, known, rows)
-            populations[name], bad = float(counts.sum()), variables[name] < 0
-        else:
-            variables[name], counts = table.numbers(name)[rows], np.array([_total(repr(name), known)])
-            bad = ~np.isfinite(variables[name])
-        if bad.any():
-            raise InputError(
-                f"The calibration column {name!r} is missing or infinite in {name_rows(rows[bad])}. Fill it in."
-            )
-        first_total[name] = len(totals)
-        totals += counts.tolist()
-    if populations and np.ptp(list(populations.values())) > 1e-9 * max(populations.values()):
-        raise InputError(f"The counts in `calibrate_to=` must add up to one population size, but give {populations}.")
-    limits.check(len(totals), limits.CALIBRATION_TOTALS, "calibration totals", "Merge categories.")
+    variables = [one for name, known in calibrate_to.items() for one in _variables(table, name, known, rows)]
+    counted = {one.name: float(one.totals.sum()) for one in variables if one.counted}
+    stated = {
+        name: known.population_size
+        for name, known in calibrate_to.items()
+        if isinstance(known, Quantiles) and known.population_size is not None
+    }
+    if (sizes := counted | stated) and np.ptp(list(sizes.values())) > 1e-9 * max(sizes.values()):
+        raise InputError(f"The counts in `calibrate_to=` must add up to one population size, but give {sizes}.")
+    if stated and not counted:
+        variables.append(population_of(max(stated.values()), len(rows)))
+    count = sum(len(one.totals) for one in variables)
+    limits.check(count, limits.CALIBRATION_TOTALS, "calibration totals", "Merge categories.")
+    return variables
 
-    cell = combine(*(variables[name] for name in sorted(variables, key=lambda name: name not in populations)))
-    examples = one_per_group(np.arange(len(rows)), cell)
+
+def in_cells(variables: list[Variable]) -> Totals:
+    cell = combine(*(one.values for one in sorted(variables, key=lambda one: not one.counted)))
+    examples, first = one_per_group(np.arange(len(cell)), cell), offsets([len(one.totals) for one in variables])
     shape = len(examples), len(variables)
     column, value = np.empty(shape, np.int64), np.empty(shape)
-    for k, (name, values) in enumerate(variables.items()):
-        column[:, k] = first_total[name] + (values[examples] if name in populations else 0)
-        value[:, k] = 1.0 if name in populations else values[examples]
-    cells = Margins(column, value, len(totals))
-    return Totals(cells, cell, np.array(totals), list(calibrate_to), len(populations) == len(calibrate_to))
-
-
-def calibration_factors(known: Totals, weights: Floats, method: str | None) -> tuple[Floats, str]:
-    """What to multiply the weights by to meet the totals, and the name of the method that did it."""
-    if method is not None and method not in METHODS:
-        raise InputError(unknown_name("calibration method", method, METHODS))
-    one_margin = known.all_categories and len(known.names) == 1
-    raking = not one_margin and (method == "raking" or (method is None and known.all_categories))
-    # The rows of a cell get one factor, so the cells are calibrated in their place.
-    factors = np.empty(len(known.cells.column))
-    outcome = calibration.calibrate(known.cells, np.bincount(known.cell, weights), known.totals, raking, factors)
-    if outcome == calibration.RAKED_INSTEAD and method == "linear":
-        raise InputError("Linear calibration makes some weights negative. Set `calibration=` to raking.")
-    if outcome not in (calibration.MET, calibration.RAKED_INSTEAD):
-        raise InputError(
-            f"No positive weights meet the totals for {listing(known.names)} in `calibrate_to=`. Check the totals "
-            "and their units, or calibrate to fewer of them."
-        )
-    if one_margin:
-        return factors[known.cell], "post-stratification"
-    return factors[known.cell], "raking" if raking or outcome == calibration.RAKED_INSTEAD else "linear"
+    for k, one in enumerate(variables):
+        column[:, k] = first[k] + (one.values[examples] if one.counted else 0)
+        value[:, k] = 1.0 if one.counted else one.values[examples]
+    return Totals(Margins(column, value, int(first[-1])), cell, np.concatenate([one.totals for one in variables]))

@@ -8,6 +8,7 @@ import numpy as np
 from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.building import build_survey
+from sppb.samples.calibrating import check_calibration
 from sppb.samples.imputations import Imputations, complete
 from sppb.samples.lookalikes import unused_imputations, unused_replicates
 from sppb.samples.presets import Preset
@@ -38,7 +39,10 @@ class Sample:
         clusters: The sampling units, one column for each stage. With only `weights`, the first stage is taken as
             drawn with replacement.
         calibrate_to: Population totals, such as `{"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}`.
-        calibration: "linear" or "raking". Left out, counts alone are raked and anything else is linear.
+            A column may have known `Quantiles` in place of a total.
+        calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
+            raking for counts alone, and linear for anything else.
+        bounds: The least and the most by which calibration may multiply a weight, such as `(0.5, 2)`.
         single_unit: What to do with strata of one unit: "error", treat them as "certain", "adjust" them as R does,
             or "pool" them.
         replicates: The file's `ReplicateWeights`, in place of strata, clusters and calibration.
@@ -59,6 +63,7 @@ class Sample:
         clusters: str | Sequence[str] | None = None,
         calibrate_to: Mapping[str, Any] | None = None,
         calibration: str | None = None,
+        bounds: tuple[float, float] | None = None,
         single_unit: str = "error",
         replicates: ReplicateWeights | None = None,
         preset: str | None = None,
@@ -66,8 +71,7 @@ class Sample:
     ) -> None:
         if single_unit not in SINGLE_UNIT:
             raise InputError(unknown_name("choice for `single_unit=`", single_unit, SINGLE_UNIT))
-        if calibration is not None and calibrate_to is None:
-            raise InputError("`calibration=` needs the population totals in `calibrate_to=`.")
+        calibrating = check_calibration(calibrate_to, calibration, bounds)
         named = None if design is None else resolve(Design, design)
         stages = {"pi": pi, "population_size": population_size, "strata": strata, "clusters": clusters}
         described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
@@ -78,7 +82,7 @@ class Sample:
             if described:
                 return replicated_survey(table, weights, described)
             variables = read_variables(table, weights, **stages)
-            return build_survey(table, variables, named, single_unit, calibrate_to, calibration)
+            return build_survey(table, variables, named, single_unit, calibrating)
 
         design_columns = [name for names in (weights, *stages.values()) for name in as_list(names)]
         self._imputations = Imputations(completed, survey, [*design_columns, calibrate_to])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sppb.contracts import Design
+from sppb.engine.calibration import UNBOUNDED_LINEAR, Link
 from sppb.engine.records import Margins, Stage
 from sppb.support.arrays import Counts, Floats, Ints, count_in_runs, offsets, ranges, run_index, run_sizes
 
@@ -87,7 +88,7 @@ class Stages:
         weight_scale: The engine's weights over the user's. It is large when a vast population stands for replacement.
         cells: The distinct rows of the variables on which each resample is calibrated.
         cell: Which of them each row has.
-        raking: The calibration is by raking, and not linear.
+        link: The method of that calibration, with its bounds.
     """
 
     design: Design
@@ -101,7 +102,7 @@ class Stages:
     weight_scale: float = 1.0
     cells: Margins | None = None
     cell: Ints | None = None
-    raking: bool = False
+    link: Link = UNBOUNDED_LINEAR
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
         """For each row, the value of its first-stage unit."""
