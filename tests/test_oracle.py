@@ -363,9 +363,9 @@ def test_flags_and_suppression(case, suppress):
         estimate, error = float(oracle.quantile(pairs, before["p"])), before["standard_error"]
         assume(estimate and error == error)
         assert before["cv"] == pytest.approx(error / abs(estimate))
-        expected = oracle.nchs_flag(len(pairs), estimate, error)
-        assert flag == (expected and expected.replace("unreliable", "suppressed") if suppress else expected)
-        assert_figure(after, None if suppress and len(pairs) < 30 else estimate)
+        hidden = suppress and len(pairs) < 30
+        assert flag == ("suppressed: n < 30" if hidden else oracle.nchs_flag(len(pairs), estimate, error))
+        assert_figure(after, None if hidden else estimate)
 
 
 @settings(max_examples=40)

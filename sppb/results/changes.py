@@ -144,7 +144,7 @@ def change(later: Result, earlier: Result) -> Result:
         later,
         _rows=tuple(withheld(rows, flags)),
         _single=later._single and len(rows) == 1,
-        design=f"{later.design}; earlier: {earlier.design}",
+        design=f"{later.design}; earlier: {'the same' if earlier.design == later.design else earlier.design}",
         interval="t",
         n_resamples=later.n_resamples + earlier.n_resamples,
         n_uncalibrated=later.n_uncalibrated + earlier.n_uncalibrated,

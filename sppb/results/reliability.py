@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from sppb.results import columns
 from sppb.support.errors import InputError, unknown_name
 
 SUPPRESSED, UNRELIABLE, CAUTION = GRADES = ("suppressed", "unreliable", "caution")
+OWN = "own thresholds"
 PROPORTIONS = ("poverty-rate",)
 
 
@@ -135,10 +136,14 @@ AGENCIES: dict[str, Callable[[], list[Threshold]]] = {
 }
 
 
+def _in_order(failures: Iterable[Failure]) -> Flag:
+    return tuple(sorted(dict.fromkeys(failures), key=lambda failure: GRADES.index(failure.grade)))
+
+
 def merged(*flags: Flag) -> Flag:
-    """The failures of all the flags, the gravest first."""
-    failures = dict.fromkeys(failure for flag in flags for failure in flag)
-    return tuple(sorted(failures, key=lambda failure: GRADES.index(failure.grade)))
+    """The failures of all the flags, the gravest first. Of a suppressed figure, no more is told than why."""
+    failures = _in_order(failure for flag in flags for failure in flag)
+    return tuple(failure for failure in failures if failure.grade == SUPPRESSED) or failures
 
 
 def grade_of(flag: Flag) -> str | None:
@@ -152,7 +157,7 @@ def flag_text(flag: Flag) -> str | None:
 
 
 class Reliability(NamedTuple):
-    """The `names` of agencies' rules, all the thresholds, and whether unreliable rows are suppressed."""
+    """The `names` of the rules, all their thresholds, and whether unreliable rows are suppressed."""
 
     names: tuple[str, ...]
     thresholds: tuple[Threshold, ...]
@@ -181,8 +186,8 @@ class Reliability(NamedTuple):
     def __str__(self) -> str:
         scopes = {None: "", True: " for a proportion", False: " unless a proportion"}
         every = (self._graded(Failure(t.grade, f"{t}{scopes[t.proportions]}")) for t in self.thresholds)
-        text = flag_text(merged(tuple(every)))
-        return f"{', '.join(self.names)} ({text})" if self.names else str(text)
+        text = flag_text(_in_order(every))
+        return str(text) if self.names == (OWN,) else f"{' and '.join(self.names)} ({text})"
 
 
 def check_reliability(reliability: Any, suppress: Any) -> Reliability | None:
@@ -207,8 +212,9 @@ def check_reliability(reliability: Any, suppress: Any) -> Reliability | None:
         elif re.fullmatch(r"[\w -]+", name):
             raise InputError(f"{unknown_name('`reliability=` rule', item, AGENCIES)} Or give thresholds: 'n < 30'.")
         else:
+            names.append(OWN)
             thresholds += _thresholds(item)
-    return Reliability(tuple(names), tuple(thresholds), bool(suppress))
+    return Reliability(tuple(dict.fromkeys(names)), tuple(thresholds), bool(suppress))
 
 
 def _blanked(row: Estimate, reason: str) -> Estimate:

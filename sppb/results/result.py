@@ -236,14 +236,14 @@ class Result(Table):
 
         Args:
             path: A PNG, SVG or PDF file.
-            kind: "dots" with intervals, the default for a table; "curve", the default for a quantile curve; or
-                "replicates", the default for one estimate, which draws their histogram and any risk curve.
+            kind: "dots" with intervals, the default for a table; "curve", the default for a quantile curve and for
+                over 12 levels; or "replicates", the default for one estimate: their histogram and any risk curve.
         """
         from sppb.results.plots import Subject, draw
 
-        usual = "curve" if self._simultaneous == CURVE else "replicates" if len(self._rows) == 1 else "dots"
         intervals = f"{100 * self.confidence_level:g}% {'simultaneous ' * bool(self._simultaneous)}"
-        return draw(kind or usual, Subject(self._rows, self._every_flag, intervals, self._neutral), path)
+        subject = Subject(self._rows, self._every_flag, intervals, self._neutral, self._simultaneous == CURVE)
+        return draw(kind, subject, path)
 
     def _method_text(self) -> str:
         method = f"bandwidth {self.selector}, {self.kernel} kernel"

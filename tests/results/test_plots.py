@@ -75,6 +75,12 @@ def test_a_curve_is_drawn_with_its_band(tmp_path):
     assert "Shaded: 95% simultaneous band." in legible_texts(figure)
 
 
+def test_many_levels_make_a_curve_that_claims_no_band(tmp_path):
+    result = sppb.quantile(households(), "income", np.arange(1, 20) / 20, by="tenure", **QUICK)
+    (note,) = result.pairwise().plot(tmp_path / "a.svg").texts
+    assert note.get_text() == "Shaded: 95% simultaneous intervals, each for one level."
+
+
 def test_one_estimate_keeps_its_histogram(tmp_path):
     (axes,) = sppb.quantile(households(), "income", **QUICK).plot(tmp_path / "a.png").axes
     assert sum(bar.get_height() for bar in axes.containers[0]) == 50

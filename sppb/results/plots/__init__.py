@@ -11,6 +11,7 @@ from sppb.support.errors import InputError, unknown_name
 __all__ = ["Subject", "canvas", "check_kind", "check_plot", "draw", "finish"]
 
 KINDS = {"dots": plot_dots, "curve": plot_curves, "replicates": plot_replicates}
+MOST_LEVELS_AS_DOTS = 12
 
 
 def check_kind(kind: str) -> None:
@@ -18,6 +19,12 @@ def check_kind(kind: str) -> None:
         raise InputError(unknown_name("kind of picture", kind, KINDS))
 
 
-def draw(kind: str, subject: Subject, path: Any) -> Any:
-    check_kind(kind)
+def _usual_kind(subject: Subject) -> str:
+    if subject.band or len({row.heading.p for row in subject.rows if row.heading.p >= 0}) > MOST_LEVELS_AS_DOTS:
+        return "curve"
+    return "replicates" if len(subject.rows) == 1 else "dots"
+
+
+def draw(kind: str | None, subject: Subject, path: Any) -> Any:
+    check_kind(kind := kind or _usual_kind(subject))
     return finish(KINDS[kind](subject, path), path)

@@ -28,12 +28,14 @@ class Subject(NamedTuple):
         flags: The flag of each.
         intervals: How to describe their intervals, such as "95% ".
         neutral: For comparisons, the value that means no difference.
+        band: The intervals hold together along each quantile curve.
     """
 
     rows: Sequence[Estimate]
     flags: Sequence[Flag]
     intervals: str
     neutral: float | None
+    band: bool
 
     def absence(self, k: int) -> str:
         """What stands in place of a row that has no estimate."""

@@ -10,6 +10,7 @@ from sppb.results.reliability import grade_of
 from sppb.support.errors import InputError
 
 MOST_IN_A_PANEL = 4
+FLATTEST = 5  # A curve fills at least one part in this many of its panel's height.
 
 
 def _panels(subject: Subject) -> list[tuple[str, list[list[int]]]]:
@@ -21,11 +22,20 @@ def _panels(subject: Subject) -> list[tuple[str, list[list[int]]]]:
         columns.setdefault(row.heading.variable, {}).setdefault(tuple(row.heading.labels.values()), []).append(k)
     panels = []
     for variable, curves in columns.items():
-        if len(curves) <= MOST_IN_A_PANEL:
+        if 1 < len(curves) <= MOST_IN_A_PANEL:
             panels.append((str(variable), list(curves.values())))
         else:
-            panels += [(f"{variable}, {domain_name(subject.rows[curve[0]])}", [curve]) for curve in curves.values()]
+            for curve in curves.values():
+                panels.append((", ".join(filter(None, [str(variable), domain_name(subject.rows[curve[0]])])), [curve]))
     return panels
+
+
+def _match_heights(panels: list[Any]) -> None:
+    """Give the panels of one column the same axis, unless that would flatten one of them."""
+    low, high = np.array([axes.get_ylim() for axes in panels]).T
+    if all(axes.get_yscale() == "linear" for axes in panels) and high.max() - low.min() < FLATTEST * (high - low).min():
+        for axes in panels:
+            axes.set_ylim(low.min(), high.max())
 
 
 def _draw_curve(axes: Any, subject: Subject, curve: list[int], colour: str) -> tuple[Any, str]:
@@ -48,6 +58,7 @@ def plot_curves(subject: Subject, path: Any) -> Any:
     across = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 5)
     down, (width, height) = -(-len(panels) // across), (6.4, 4.4) if len(panels) < 3 else (3.8, 3.0)
     figure = new_figure((width * across, height * down + 0.3), path)
+    drawn: dict[str, list[Any]] = {}
     for place, (title, curves) in enumerate(panels):
         axes = figure.add_subplot(down, across, place + 1)
         rows = [subject.rows[k] for curve in curves for k in curve]
@@ -59,7 +70,9 @@ def plot_curves(subject: Subject, path: Any) -> Any:
             legend = axes.legend(lines, ["-"] * len(lines), fontsize="small")
             for text, name in zip(legend.get_texts(), names, strict=True):
                 text.set(text=name, parse_math=False)
-        if not np.isfinite(estimates).any():
+        if np.isfinite(estimates).any():
+            drawn.setdefault(rows[0].heading.variable, []).append(axes)
+        else:
             axes.text(0.5, 0.5, subject.absence(curves[0][0]), ha="center", color="0.4", transform=axes.transAxes)
             axes.set_yticks([])
         if subject.neutral is not None:
@@ -69,7 +82,9 @@ def plot_curves(subject: Subject, path: Any) -> Any:
         axes.grid(color="0.92")
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
+    for of_one_column in drawn.values():
+        _match_heights(of_one_column)
     flagged = any(flag and math.isfinite(row.figure.estimate) for row, flag in zip(*subject[:2], strict=True))
-    shading = "band" if "simultaneous" in subject.intervals else "intervals, each for one level"
+    shading = "band" if subject.band else "intervals, each for one level"
     figure.supxlabel(f"Shaded: {subject.intervals}{shading}." + " Circles: flagged." * flagged, fontsize="small")
     return figure
