@@ -3,11 +3,14 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
+import openpyxl
 import pytest
 from helpers import ROOT, process
+from matplotlib.image import imread
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
 GUIDE = ROOT / "docs" / "plugins.md"
@@ -30,8 +33,10 @@ def examples(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page != GUIDE], ids=lambda page: f"{page.parent.name}/{page.name}"
 )
-def test_examples(page, monkeypatch, run, capsys):
-    monkeypatch.chdir(ROOT)
+def test_examples(page, tmp_path, monkeypatch, run, capsys):
+    for folder in ("examples", "tests/data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
     names = {}
     for language, code, shown in examples(page):
         if language == "python":
@@ -41,6 +46,22 @@ def test_examples(page, monkeypatch, run, capsys):
             ran = [run(command) for command in commands(code)]
             assert not any(one.status for one in ran), code
             assert not shown or "".join(one.out for one in ran) == shown, code
+    if page.name == "tutorial.md":
+        check_the_tutorials_files(page, tmp_path)
+
+
+def check_the_tutorials_files(page, folder):
+    assert sum(len(commands(code)) for code in blocks(page, "sh")) < 10
+    book = openpyxl.load_workbook(folder / "income.xlsx")
+    names, *rows = book["Estimates"].values
+    for row in (dict(zip(names, row, strict=True)) for row in rows):
+        if row["region"] == "Islands":
+            assert (row["estimate"], row["flag"]) == (None, "suppressed: n < 30")
+        else:
+            assert f"{row['estimate']:,.0f} ({row['standard_error']:,.0f})" in page.read_text(encoding="utf-8")
+    assert (len(rows), dict(book["About"].values)["Seed"]) == (18, 1)
+    # Pixels change with Matplotlib's version. The size follows the panels, the lines and their labels.
+    assert imread(folder / "income.png").shape == imread(ROOT / "docs" / "income.png").shape
 
 
 def test_the_guide_to_plugins(tmp_path):
