@@ -88,3 +88,18 @@ def assert_same_distribution(ours, theirs):
     assert_same_mean(ours**2, theirs**2)
     # Rounding puts atoms that differ only in their last bits together.
     assert stats.ks_2samp(np.round(ours, 9), np.round(theirs, 9), method="asymp").pvalue > FALSE_ALARM
+
+
+def staged_rows(depth, clusters=6):
+    """Two strata, with most units drawn at every stage but the last. That one holds most of the variance."""
+    rng = np.random.default_rng(depth)
+    rows = [{"s": s, "y": 0.0} for s in (0, 1)]
+    for k in range(depth):
+        last, parents, rows = k == depth - 1, rows, []
+        for parent in parents:
+            n = int(rng.integers(3, 5)) if k else clusters
+            size = n + (int(rng.integers(4, 7)) if last else 1)
+            drawn = {f"N{k}": size, f"p{k}": n / size}
+            values = parent["y"] + rng.normal(0, 1 if last else 0.1, n)
+            rows += [parent | drawn | {f"u{k}": u, "y": y} for u, y in enumerate(values)]
+    return rows

@@ -212,3 +212,19 @@ def nchs_flag(n, estimate, standard_error):
     """The 30/30 rule."""
     failed = ["unreliable: n < 30"] * (n < 30) + ["caution: cv >= 30%"] * (0 < standard_error >= 0.3 * abs(estimate))
     return "; ".join(failed) or None
+
+
+def multistage_total(rows, score, stages):
+    """A total and its unbiased variance, with simple random sampling at each stage (Cochran, 1977, chapters 10, 11).
+
+    `stages` are pairs of columns: the sampled units, and how many there are to choose from.
+    """
+    if not stages:
+        return sum(map(score, rows)), 0
+    (unit, size), *later = stages
+    labels = sorted({row[unit] for row in rows})
+    parts = [multistage_total([row for row in rows if row[unit] == label], score, later) for label in labels]
+    totals, within = zip(*parts, strict=True)
+    n, big = len(labels), rows[0][size]
+    spread = sum((t - sum(totals) / n) ** 2 for t in totals) / max(n - 1, 1)
+    return big / n * sum(totals), big**2 * (1 - n / big) * spread / n + big / n * sum(within)

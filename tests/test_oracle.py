@@ -32,6 +32,8 @@ DESIGNS = [
     {"pi": "pi", "strata": "s"},
     {"clusters": "c", "population_size": 40},
     {"clusters": ["c", "id"], "population_size": [40, "within"]},
+    {"clusters": ["s", "c", "id"], "population_size": [3, 7, "within"]},
+    {"weights": "gappy", "clusters": ["s", "c", "id"], "population_size": [3, 7, "within"]},
     {"weights": "w", "clusters": "c", "strata": "s"},
     {"weights": "w", "clusters": "c", "population_size": 12},
     {"weights": "gappy", "clusters": "c", "strata": "s"},
@@ -146,9 +148,8 @@ class Case(NamedTuple):
     def estimable(self, record):
         """Whether a domain has three rows with a value, in two clusters."""
         inside = [row for row, _ in self.members({name: record[name] for name in self.by})]
-        clusters = [
-            row["c" if "clusters" in self.design else "id"] for row in inside if row[record["variable"]] is not None
-        ]
+        first_stage = np.atleast_1d(self.design.get("clusters", "id"))[0]
+        clusters = [row[first_stage] for row in inside if row[record["variable"]] is not None]
         return len(clusters) >= 3 and len(set(clusters)) > 1
 
     def check(self, result, expected, levels=1):

@@ -46,7 +46,7 @@ class StageResampler:
         self.stages, self.wanted = stages, wanted
         # Where each row comes from, and its adjustment. Only calibration needs more than the wanted rows.
         rows = wanted if stages.margins is None else np.arange(len(stages.weights))
-        self.source = (stages.row_unit if stages.element is None else stages.element)[rows]
+        self.source = (stages.later[-1].unit if stages.later else stages.row_unit)[rows]
         self.adjustment = np.ones(len(rows)) if stages.adjustment is None else stages.adjustment[rows]
         self.as_drawn = stages.unit is None and stages.adjustment is None and np.array_equal(rows, stages.row_unit)
         self.listed = design.draw_counts is None or (exact and not design.exact_counts)
@@ -77,14 +77,13 @@ class StageResampler:
     def rows(self, units: Resamples, rng: np.random.Generator, second_stage: bool = True) -> tuple[Resamples, int]:
         """Replicates of the rows within those units, and how many of them missed a calibration total."""
         stages = self.stages
-        if stages.second is not None and stages.element is not None:
-            elements = _empty(len(units.counts), len(stages.second.pi))
+        for stage, _, chance in list(stages.levels())[1:]:
+            elements = _empty(len(units.counts), len(stage.pi))
             for array in elements:
                 array.fill(0)
             # With equal probabilities, both of this design's draws are exactly simple random sampling.
             functions = bind_draw(SYSTEMATIC_PPS), bind_draw_counts(SYSTEMATIC_PPS)
-            chance = stages.first.pi * second_stage
-            resampling.draw_second_stage(*functions, stages.second.for_engine, chance, units, elements, rng)
+            resampling.draw_second_stage(*functions, stage.for_engine, chance * second_stage, units, elements, rng)
             units = elements
         replicates = units if self.as_drawn else _take(units, self.source, self.adjustment)
         if stages.cells is None or stages.cell is None:

@@ -20,14 +20,14 @@ def _stage_variances(stage: Units, unit: Ints, weighted: Floats, fixed_size: boo
 
 
 def total_variance(stages: Stages, weights: Floats, scores: Floats) -> float:
-    """The variance of the weighted total of `scores`, from the first stage and any second, after any calibration."""
+    """The variance of the weighted total of `scores`, from all the stages, after any calibration."""
     if stages.margins is not None:
         x = np.zeros((len(scores), stages.margins.size))
         np.put_along_axis(x, stages.margins.column, stages.margins.value, axis=1)
         root = np.sqrt(weights)
         scores = scores - x @ np.linalg.lstsq(x * root[:, np.newaxis], scores * root, rcond=None)[0]
-    variance = _stage_variances(stages.first, stages.row_unit, weights * scores, stages.design.fixed_size).sum()
-    if stages.second is not None and stages.element is not None:
-        within = _stage_variances(stages.second, stages.element, weights * scores, True)
-        variance += stages.first.pi[run_index(stages.second.start)] @ within
-    return float(variance)
+    variance = 0.0
+    for units, unit, chance in stages.levels():
+        within = _stage_variances(units, unit, weights * scores, units.fixed_size)
+        variance += float((np.add.reduceat(within, units.start[:-1]) * chance).sum())
+    return variance

@@ -1,13 +1,14 @@
 """From the design variables to a `Survey`: the stages of its rows, and their calibration."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from sppb.contracts import Design
 from sppb.designs import SRSWOR, SYSTEMATIC_PPS
 from sppb.samples.calibrating import Calibration, calibrated
-from sppb.samples.stages import Stages, Units, uncertain_units
+from sppb.samples.stages import Later, Stages, Units, uncertain_units
 from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import Table
 from sppb.samples.variables import Variables
@@ -55,13 +56,18 @@ def build_survey(
 
 def _noting_lone_units(survey: StagedSurvey) -> StagedSurvey:
     """Say how many clusters have one sampled unit, and warn if they could hide much of the variance."""
-    stages = survey.stages
-    if stages.second is None or not (lone := uncertain_units(stages.second) == 1).any():
+    levels, notes, hidden = list(survey.stages.levels()), [], 0.0
+    for k, ((_, cluster, _), (units, _, share)) in enumerate(pairwise(levels)):
+        if not (lone := uncertain_units(units) == 1).any():
+            continue
+        # A cluster hides its own total's square at most. The first stage's squares stand for the whole variance.
+        squares, whole = (np.bincount(unit, survey.weights, len(lone)) ** 2 for unit in (cluster, levels[0][1]))
+        hidden += (share * squares)[lone].sum() / whole.sum()
+        variance = f"variance at stage {k + 2}" if k else "second-stage variance"
+        notes.append(f"no {variance} from {lone.sum():,} clusters with one sampled unit")
+    if not notes:
         return survey
-    squares = np.bincount(stages.row_unit, survey.weights, len(lone)) ** 2
-    hidden = (stages.first.pi * squares)[lone].sum() / squares.sum()
-    note = f"no second-stage variance from {lone.sum():,} clusters with one sampled unit"
-    return replace(survey, notes=(*survey.notes, note), caution=LONE_UNITS if hidden > MOST_LOST else survey.caution)
+    return replace(survey, notes=(*survey.notes, *notes), caution=LONE_UNITS if hidden > MOST_LOST else survey.caution)
 
 
 def _choose_design(named: Design | None, variables: Variables, weighting: Weighting) -> Design:
@@ -100,7 +106,7 @@ def _mend_single_units(variables: Variables, weighting: Weighting, choice: str) 
     if choice == "adjust":
         # Beside an empty unit, a lone one adds the square of its total, which is its distance from the grand mean.
         partners = np.flatnonzero(lone)[np.unique(stratum[lone], return_index=True)[1]]
-        variables = replace(variables, empty=[np.sort(np.append(variables.empty[0], partners)), variables.empty[1]])
+        variables = replace(variables, empty=[np.sort(np.append(variables.empty[0], partners)), *variables.empty[1:]])
         return variables, weighting, f"single-unit {where} centred at the grand mean, by adding an empty unit"
     if choice == "certain":
         weighting = replace(weighting, first=np.where(lone, 1.0, first))
@@ -144,23 +150,26 @@ def _first_stage(design: Design, variables: Variables, pi: Floats) -> tuple[Unit
     return Units(start, pi, design.fixed_size), unit
 
 
-def _second_stage(variables: Variables, pi: Floats, unit: Ints, n_clusters: int) -> tuple[Units, Ints]:
-    """The stage within clusters, and each row's unit in it. If the user named no such units, they are the rows."""
+def _later_stage(variables: Variables, stage: int, pi: Floats, cluster: Ints, n_clusters: int) -> Later:
+    """A stage within the units of the one before, given by each row's `cluster`. Unless named, its units are rows."""
     sizes, empty = np.zeros((2, n_clusters), np.int64)
-    sizes[variables.per_unit(unit)] = run_sizes(variables.unit_starts(1))
-    if variables.pi[1] is not None or variables.sizes[1] is not None:
-        empty += np.bincount(unit[variables.empty[1]], minlength=n_clusters)
+    sizes[variables.per_unit(cluster, stage - 1)] = run_sizes(variables.unit_starts(stage))
+    if variables.described(stage):
+        empty += np.bincount(cluster[variables.empty[stage]], minlength=n_clusters)
     empty[sizes == 0] = 1
-    start, everyone, place = _with_empty_units(offsets(sizes), variables.per_unit(pi, 1), empty)
-    return Units(start, everyone, True), over_runs(place, variables.starts[2]) if len(variables.starts) > 2 else place
+    start, everyone, place = _with_empty_units(offsets(sizes), variables.per_unit(pi, stage), empty)
+    named = len(variables.starts) > stage + 1
+    return Later(Units(start, everyone, True), over_runs(place, variables.starts[stage + 1]) if named else place)
 
 
 def _build_stages(design: Design, variables: Variables, weighting: Weighting) -> Stages:
     first, unit = _first_stage(design, variables, weighting.first)
-    second = element = None
-    if unit is not None and weighting.second is not None:
-        second, element = _second_stage(variables, weighting.second, unit, len(first.pi))
-    stages = Stages(design, first, variables.clustered, weighting.with_replacement, unit, second, element)
+    later: list[Later] = []
+    for stage, pi in enumerate(weighting.later, 1):
+        clusters, cluster = later[-1] if later else (first, unit)
+        assert cluster is not None
+        later.append(_later_stage(variables, stage, pi, cluster, len(clusters.pi)))
+    stages = Stages(design, first, variables.clustered, weighting.with_replacement, unit, tuple(later))
     # The pseudo-population has the size that the stages give it. The final weights say how its rows compare.
     weight_scale = stages.weights.sum() / weighting.final.sum()
     adjustment = weighting.final * weight_scale

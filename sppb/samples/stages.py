@@ -1,14 +1,16 @@
 """A sample's design as plain arrays, in the order that the engine uses: by stratum, then by cluster."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sppb.contracts import Design
 from sppb.engine.calibration import UNBOUNDED_LINEAR, Link
 from sppb.engine.records import Margins, Stage
-from sppb.support.arrays import Counts, Floats, Ints, count_in_runs, offsets, ranges, run_index, run_sizes
+from sppb.support.arrays import Counts, Floats, Ints, count_in_runs, offsets, over_runs, ranges, run_index, run_sizes
 
 WHOLE = 1e-9  # A number this close to a whole one, relatively, is taken as whole.
 
@@ -72,6 +74,13 @@ def _one_fewer(stage: Units) -> Floats:
     return chance
 
 
+class Later(NamedTuple):
+    """A stage after the first, and each row's unit in it. Its strata are the units of the stage before."""
+
+    units: Units
+    unit: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Stages:
     """How the rows were drawn, and what they weigh.
@@ -82,8 +91,7 @@ class Stages:
         clustered: The first stage's units are clusters.
         with_replacement: The first stage has no finite population correction.
         unit: Each row's first-stage unit, unless the two are the same. A unit may have no rows.
-        second: The second stage, whose strata are the clusters, if it is resampled.
-        element: Each row's second-stage unit.
+        later: The stages within the clusters, as far as they add variance.
         adjustment: What is left of each row's final weight after dividing by the stages' weights, unless that is 1.
         weight_scale: The engine's weights over the user's. It is large when a vast population stands for replacement.
         cells: The distinct rows of the variables on which each resample is calibrated.
@@ -96,8 +104,7 @@ class Stages:
     clustered: bool
     with_replacement: bool
     unit: Ints | None = None
-    second: Units | None = None
-    element: Ints | None = None
+    later: tuple[Later, ...] = ()
     adjustment: Floats | None = None
     weight_scale: float = 1.0
     cells: Margins | None = None
@@ -107,6 +114,27 @@ class Stages:
     def _by_row(self, values: np.ndarray) -> np.ndarray:
         """For each row, the value of its first-stage unit."""
         return values if self.unit is None else values[self.unit]
+
+    @property
+    def second(self) -> Units | None:
+        return self.later[0].units if self.later else None
+
+    @property
+    def element(self) -> Ints | None:
+        """Each row's second-stage unit."""
+        return self.later[0].unit if self.later else None
+
+    def levels(self) -> Iterator[tuple[Units, Ints, Floats]]:
+        """Each stage, each row's unit in it, and the chance that each of its strata was reached.
+
+        The spread between clusters shows all the variance within them, but for a share equal to that chance. So the
+        whole variance is the sum of each stratum's own, at every stage, times its chance.
+        """
+        yield self.first, self.row_unit, np.ones(len(self.first.start) - 1)
+        chance = self.first.pi
+        for units, unit in self.later:
+            yield units, unit, chance
+            chance = over_runs(chance, units.start) * units.pi
 
     @cached_property
     def margins(self) -> Margins | None:
@@ -119,8 +147,8 @@ class Stages:
     def weights(self) -> Floats:
         """Each row's final weight: the expected number of its copies in a pseudo-population."""
         weights = self._by_row(1 / self.first.pi)
-        if self.second is not None:
-            weights /= self.second.pi[self.element]
+        for units, unit in self.later:
+            weights /= units.pi[unit]
         return weights if self.adjustment is None else weights * self.adjustment
 
     @cached_property
@@ -135,29 +163,34 @@ class Stages:
     def sampled(self) -> np.ndarray:
         """Which rows were selected by chance, and not with certainty."""
         sampled = self._by_row(self.first.pi < 1)
-        return sampled if self.second is None else sampled | (self.second.pi < 1)[self.element]
+        for units, unit in self.later:
+            sampled |= (units.pi < 1)[unit]
+        return sampled
 
     def corrected(self) -> "Stages":
         """The same design with the small-sample correction."""
         first = replace(self.first, corrected=self.design.fixed_size)
-        return replace(self, first=first, second=self.second and replace(self.second, corrected=True))
+        later = tuple(Later(replace(units, corrected=True), unit) for units, unit in self.later)
+        return replace(self, first=first, later=later)
 
     def resampled(self, counts: Counts, weights: Floats, row_weights: Floats) -> tuple["Stages", Ints]:
         """One first-stage resample as a sample in its own right, and for each of its rows the row that it copies."""
         units = np.repeat(np.arange(len(counts)), counts)
         sizes = np.add.reduceat(counts, self.first.start[:-1])
         first = Units(offsets(sizes[sizes > 0]), np.minimum(1 / weights[units], 1.0), self.design.fixed_size)
-        rows, unit, second, element = units, None, None, None
+        rows, unit, later = units, None, []
         if self.unit is not None:
             row_start = np.searchsorted(self.unit, np.arange(len(counts) + 1))
             lengths = np.diff(row_start)[units]
             rows, unit = ranges(row_start[units], lengths), np.repeat(np.arange(len(units)), lengths)
-        if self.second is not None and self.element is not None:
-            starts, lengths = self.second.start[units], np.diff(self.second.start)[units]
-            second = Units(offsets(lengths), self.second.pi[ranges(starts, lengths)], True)
-            element = self.element[rows] + (second.start[:-1] - starts)[unit]
+        copied, cluster = units, unit  # For each new unit of the stage before the one that it copies, and each row's.
+        for stage in self.later:
+            starts, lengths = stage.units.start[copied], np.diff(stage.units.start)[copied]
+            copied, start = ranges(starts, lengths), offsets(lengths)
+            cluster = stage.unit[rows] + (start[:-1] - starts)[cluster]
+            later.append(Later(Units(start, stage.units.pi[copied], True), cluster))
         cell = None if self.cell is None else self.cell[rows]
-        stages = replace(self, first=first, unit=unit, second=second, element=element, adjustment=None, cell=cell)
+        stages = replace(self, first=first, unit=unit, later=tuple(later), adjustment=None, cell=cell)
         if self.adjustment is not None:
             stages = replace(stages, adjustment=row_weights[rows] / stages.weights)
         return stages, rows

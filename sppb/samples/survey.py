@@ -71,7 +71,8 @@ class StagedSurvey(Survey):
         parts = ["drawn with replacement (no finite population correction)" if replaced else stages.design.name]
         parts += [f"{strata:,} strata"] if strata > 1 else []
         if stages.clustered:
-            parts.append(f"{len(stages.first.pi):,} clusters" + (" in two stages" if stages.second else ""))
+            count = {1: "two", 2: "three", 3: "four"}.get(len(stages.later), len(stages.later) + 1)
+            parts.append(f"{len(stages.first.pi):,} clusters" + (f" in {count} stages" if stages.later else ""))
         parts.append(f"n = {len(self.weights):,}")
         return parts if replaced else [*parts, f"N = {self.weights.sum():,.0f}"]
 

@@ -40,10 +40,10 @@ class Variables:
         starts: The rows at which the strata start, then the same for each stage of clusters that was named.
         alike: Whether the design cannot tell a row from the one before it.
         layers: The columns whose labels name the strata, for all rows of the table.
-        pi, sizes: For each of two stages, the inclusion probabilities and population sizes, where given.
+        pi, sizes: For each stage, and at least two, the inclusion probabilities and population sizes, where given.
         one_number: The first stage's population size is one finite number, and not a column.
-        empty: For each of two stages, the sampled units in which no row carries weight. Each is given by a row that
-            does, of the same stratum or, at the second stage, of the same cluster. They ascend.
+        empty: For each of those stages, the sampled units in which no row carries weight. Each is given by a row that
+            does, of the same stratum or, after the first stage, of the same unit of the stage before. They ascend.
         missing_weights: How many rows of the table have no weight.
     """
 
@@ -67,12 +67,16 @@ class Variables:
         """Whether the population size is one number for several strata."""
         return self.one_number and len(self.starts[0]) > 2
 
+    def described(self, stage: int) -> bool:
+        """Whether the user said how the units of a stage were drawn."""
+        return self.pi[stage] is not None or self.sizes[stage] is not None
+
     def per_unit(self, values: np.ndarray, stage: int = 0) -> np.ndarray:
         """The value in the first row of each of a stage's units. Where no units were named, they are the rows."""
         return values[self.starts[stage + 1][:-1]] if stage + 1 < len(self.starts) else values
 
     def unit_starts(self, stage: int = 0) -> Ints:
-        """The units at which the strata start or, at the second stage, the clusters."""
+        """The units at which the strata start or, after the first stage, the units of the stage before."""
         start = self.starts[stage]
         return self.starts[stage + 1].searchsorted(start) if stage + 1 < len(self.starts) else start
 
@@ -218,23 +222,25 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
             "Say how the sample was drawn with one of `weights=`, `pi=` and `population_size=`. For an unweighted "
             "sample of a very large population, set `population_size=` to inf."
         )
-    if max(len(pis), len(sizes)) > min(max(len(cluster_names), 1), 2):
+    if (described := max(len(pis), len(sizes))) > max(len(cluster_names), 1):
         raise InputError(
-            "`pi=` and `population_size=` take one entry for each stage in `clusters=`, and at most two. With more "
-            "stages, give the first two and the final `weights=`."
+            "`pi=` and `population_size=` take one entry for each stage in `clusters=`. Name the units of every stage "
+            "there, those of the last one too."
         )
+    # The weights may show one stage more than was described, but cannot be shared out among several.
+    depth = max(min(described + 1, len(cluster_names)), 2)
     read = _Reader(table)
     final = None if weights is None else read.weights(weights)
     if len(read.rows) == 1:
         raise InputError("The sample has only one row that carries weight. A standard error needs at least two.")
 
     rows, layers = read.rows, [read.labels(name) for name in as_list(strata)]
-    stages = [read.labels(name).codes for name in cluster_names[:2]]
-    probabilities = [None if name is None else read.pi(name) for name in [*pis, None, None][:2]]
-    populations = [None if size is None else read.size(size) for size in [*sizes, None, None][:2]]
+    stages = [read.labels(name).codes for name in cluster_names[:depth]]
+    probabilities = [None if name is None else read.pi(name) for name in pis + [None] * (depth - len(pis))]
+    populations = [None if size is None else read.size(size) for size in sizes + [None] * (depth - len(sizes))]
 
     # Where weights alone give the rows' probabilities, a row of weight 0 has none, and so is no unit of the design.
-    outer, empty = [layer.codes for layer in layers], [np.empty(0, np.int64)] * 2
+    outer, empty = [layer.codes for layer in layers], [np.empty(0, np.int64)] * depth
     if len(rows) < table.size and (stages or pis or sizes):
         for stage, codes in enumerate(stages or [np.arange(table.size)]):
             empty[stage] = _empty_units(rows, table.size, outer + stages[:stage], codes)

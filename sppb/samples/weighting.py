@@ -3,6 +3,7 @@
 docs/designs.md states these rules for users.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +34,7 @@ class Weighting:
 
     Attributes:
         first: The inclusion probability of its first-stage unit.
-        second: That of its second-stage unit, within the first, if there is such a stage.
+        later: That of its unit at each later stage, within its unit of the stage before.
         final: The weight that every estimate uses. If the user gave weights, it is theirs.
         with_replacement: There is no finite population correction.
         notes: What was assumed, for the description of the design.
@@ -41,7 +42,7 @@ class Weighting:
     """
 
     first: Floats
-    second: Floats | None
+    later: list[Floats]
     final: Floats
     with_replacement: bool
     notes: tuple[str, ...] = ()
@@ -49,8 +50,7 @@ class Weighting:
 
     def taken(self, order: Ints) -> "Weighting":
         """The same, with the rows in another order."""
-        second = None if self.second is None else self.second[order]
-        return replace(self, first=self.first[order], second=second, final=self.final[order])
+        return replace(self, first=self.first[order], later=[pi[order] for pi in self.later], final=self.final[order])
 
 
 def varies(values: Floats, start: Ints) -> bool:
@@ -141,19 +141,29 @@ def _first_stage(variables: Variables, design: Design | None) -> Floats:
     return fraction if pi is None else np.where(np.isinf(size), REPLACEMENT_PI, pi)
 
 
-def _second_stage(variables: Variables) -> Floats | None:
-    pi, size = variables.pi[1], variables.sizes[1]
-    if size is not None and np.isinf(size).any():
-        raise InputError("The second stage's population size is infinite. Leave it out, and give the final `weights=`.")
-    fraction = None if size is None else _sampling_fraction(variables, 1, size)
-    return fraction if pi is None else pi
+def _later_stages(variables: Variables) -> list[Floats]:
+    """The inclusion probabilities at each stage after the first, as far as they are described."""
+    later: list[Floats] = []
+    for stage in filter(variables.described, range(1, len(variables.pi))):
+        pi, size = variables.pi[stage], variables.sizes[stage]
+        if stage > len(later) + 1:
+            raise InputError(
+                f"Stage {stage + 1} is described, but stage {stage} is not. Give its `pi=` or `population_size=`."
+            )
+        if size is not None and np.isinf(size).any():
+            raise InputError(
+                f"The population size of stage {stage + 1} is infinite. Leave it out, and give the final `weights=`."
+            )
+        fractions = [] if size is None else [_sampling_fraction(variables, stage, size)]
+        later += fractions if pi is None else [pi]
+    return later
 
 
-def _stage_in_weights(variables: Variables, weights: Floats, first: Floats) -> Floats | None:
-    """The sampling fraction within each cluster, if the weights exceed what the first stage explains."""
-    start = variables.starts[1]
+def _stage_in_weights(variables: Variables, weights: Floats, stages: list[Floats]) -> Floats | None:
+    """The sampling fraction within each unit of the last of some stages, if the weights exceed what those explain."""
+    start = variables.starts[len(stages)]
     mean_weight = np.add.reduceat(weights, start[:-1]) / run_sizes(start)
-    fraction = 1 / (mean_weight * variables.per_unit(first))
+    fraction = 1 / (mean_weight * math.prod(pi[start[:-1]] for pi in stages))
     subsampled = fraction < 1 - ROUNDED
     return over_runs(np.where(subsampled, fraction, 1.0), start) if subsampled.any() else None
 
@@ -187,17 +197,16 @@ def _common_factor(variables: Variables, weights: Floats, size: Floats) -> float
         return 1.0 if _count_units(variables, weights, total / size[0]) else size[0] / total
     if 1 + ROUNDED < weights.mean() < limits.WEIGHT:
         return 1.0  # The number counts clusters, and the weights count what is in them.
-    second = _second_stage(variables)
-    return (size[0] if variables.one_total else np.sum(1 / fraction / (1.0 if second is None else second))) / total
+    return (size[0] if variables.one_total else np.sum(1 / fraction / math.prod(_later_stages(variables)))) / total
 
 
 def _settle_weights(variables: Variables) -> tuple[Variables, list[str]]:
     """Decide what the scale of the weights means, and say what was assumed."""
     pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
-    if pi is not None and variables.clustered and variables.pi[1] is None and variables.sizes[1] is None:
+    if pi is not None and variables.clustered and not any(map(variables.described, range(1, len(variables.pi)))):
         if weights is None and (len(variables.starts) > 2 or varies(pi, variables.starts[1])):
             # One probability for several stages is the overall one.
-            return _settle_weights(replace(variables, pi=[None, None], weights=1 / pi))
+            return _settle_weights(replace(variables, pi=[None] * len(variables.pi), weights=1 / pi))
     _check_described(variables)
     if weights is None:
         return variables, []
@@ -215,7 +224,7 @@ def _settle_weights(variables: Variables) -> tuple[Variables, list[str]]:
         )
     scaled = {"a sum of 1": weights.sum(), "a mean of 1": weights.mean()}
     kind = next((f"with {name}" for name, value in scaled.items() if abs(value - 1) < ROUNDED), "below 1")
-    unlimited = replace(variables, sizes=[np.full(len(weights), np.inf), variables.sizes[1]])
+    unlimited = replace(variables, sizes=[np.full(len(weights), np.inf), *variables.sizes[1:]])
     return unlimited, [f"weights {kind} do not say how large the population is"]
 
 
@@ -224,9 +233,9 @@ def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
     variables, notes = _settle_weights(variables)
     if variables.missing_weights:
         notes.append(f"{variables.missing_weights:,} rows with a missing weight are outside the domain")
-    first, second = _first_stage(variables, design), _second_stage(variables)
-    for stage, pi in enumerate([first, second]):
-        if pi is not None and variables.clustered and varies(pi, variables.starts[stage + 1]):
+    first, later = _first_stage(variables, design), _later_stages(variables)
+    for stage, pi in enumerate([first, *later]):
+        if variables.clustered and varies(pi, variables.starts[stage + 1]):
             bad = differing(pi, variables.starts[stage + 1])
             raise InputError(
                 f"The inclusion probability of stage {stage + 1} varies within a sampling unit, in "
@@ -235,21 +244,23 @@ def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
     limits.check(1 / max(float(first.min()), 1e-300), limits.WEIGHT, "as a weight", f"Check the design. {OFFER}")
     infinite = variables.sizes[0] is not None and np.isinf(variables.sizes[0]).all()
     unknown = variables.clustered and variables.pi[0] is None and bool((first == REPLACEMENT_PI).all())
-    within = 1.0 if second is None else 1 / second
+    within = 1 / math.prod(later)
     weights, given_pi, caution = variables.weights, variables.pi[0], None
     if infinite or unknown:
         final = weights if weights is not None else within / (np.ones(len(first)) if given_pi is None else given_pi)
-        return Weighting(first, None, final, True, tuple(notes))
+        return Weighting(first, [], final, True, tuple(notes))
     if weights is None:
-        return Weighting(first, second, within / (first if given_pi is None else given_pi), False, tuple(notes))
+        return Weighting(first, later, within / (first if given_pi is None else given_pi), False, tuple(notes))
 
-    if variables.clustered and second is None:
+    if variables.clustered and not later:
         relative = np.mean(weights * first) < 1 - ROUNDED or any(note.startswith("relative") for note in notes)
         if relative and first.mean() > NOTABLE_FRACTION and varies(weights, variables.starts[0]):
             caution = STAGE_UNKNOWN
-        if (second := _stage_in_weights(variables, weights, first)) is not None:
-            notes.append("second stage inferred from the weights")
-            within = 1 / second
+    # One more stage may lie in the weights: the second, or a later one whose units were named.
+    if variables.clustered and len(later) + 1 < len(variables.pi):
+        if (inferred := _stage_in_weights(variables, weights, [first, *later])) is not None:
+            notes.append(f"{f'stage {len(later) + 2}' if later else 'second stage'} inferred from the weights")
+            later, within = [*later, inferred], within / inferred
     if variables.sizes[0] is not None and abs(weights.sum() / np.sum(within / first) - 1) > ROUNDED:
         notes.append("weights as given, and the population size only for the finite population correction")
-    return Weighting(first, second, weights, False, tuple(notes), caution)
+    return Weighting(first, later, weights, False, tuple(notes), caution)
