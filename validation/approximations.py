@@ -2,12 +2,14 @@
 
     python validation/approximations.py [REPLICATES]
 
-For each case the population is the smallest, in steps of 15%, at which the normal approximation is chosen. The last
-cases are just too large for systematic sampling to list the copies.
+For the normal approximation the population is the smallest, in steps of 15%, at which it is chosen. The cases with a
+fixed weight are just too large for systematic sampling to list the copies. For the law of the ranks, one number of each
+case is moved towards refusal, in steps of 5%, for as long as the rule allows.
 """
 
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -16,6 +18,7 @@ import sppb
 from sppb.estimands.basic import quantiles
 from sppb.estimands.distributions import distributions_read
 from sppb.options import check_options
+from sppb.resampling.by_rank import RankLaw
 from sppb.resampling.layout import lay_out
 from sppb.resampling.quantiles import Quantiles
 from sppb.resampling.source import Trial
@@ -40,41 +43,77 @@ CASES = [
     ("systematic-pps", "skewed", 200, 0.5, 0.2, 6.5),
 ]
 
+# The number to move and its factor, then the design, shape, n, p, bandwidth, mean weight and spread of the log sizes.
+NUMBERS = ("design", "shape", "n", "p", "h", "weight", "spread")
+RANK_CASES = [
+    ("weight", 0.95, "srswor", "skewed", 100, 0.5, 0.3, 9, 0.6),
+    ("weight", 0.95, "srswor", "skewed", 501, 0.75, 0.05, 4, 0.6),
+    ("weight", 0.95, "poisson", "skewed", 150, 0.5, 0.1, 9, 0.4),
+    ("weight", 0.95, "systematic-pps", "skewed", 150, 0.75, 0.2, 9, 0.6),
+    ("n", 0.95, "srswor", "skewed", 100, 0.5, 0.3, 14, 0.6),
+    ("n", 0.95, "srswor", "skewed", 400, 0.9, 0.3, 7, 0.6),
+    ("n", 0.95, "poisson", "skewed", 150, 0.25, 0.2, 14, 0.4),
+    ("n", 0.95, "systematic-pps", "skewed", 100, 0.5, 0.2, 14, 0.4),
+    ("h", 0.95, "srswor", "skewed", 100, 0.5, 0.3, 4, 0.6),
+    ("h", 0.95, "srswor", "tied", 100, 0.5, 0.5, 7, 0.6),
+    ("h", 0.95, "srswor", "gap", 100, 0.45, 2.0, 7, 0.6),
+    ("h", 0.95, "poisson", "tied", 150, 0.3, 0.5, 7, 0.6),
+    ("spread", 1.05, "poisson", "skewed", 100, 0.5, 0.2, 14, 0.4),
+    ("spread", 1.05, "systematic-pps", "skewed", 100, 0.75, 0.2, 14, 0.4),
+]
 
-def make_sample(design, shape, n, weight):
+
+def make_sample(design, shape, n, weight, spread=0.6):
     rng = np.random.default_rng(n)
-    size = rng.lognormal(0, 0.6, n)
-    y = size * rng.lognormal(0, 0.5, n)
+    size = rng.lognormal(0, spread, n)
+    y = size ** (0.6 / spread) * rng.lognormal(0, 0.5, n)
     y = {"skewed": y, "tied": np.round(2 * y) / 2, "gap": y + 4 * (y > np.median(y))}[shape]
     pi = np.full(n, n / round(n * weight)) if design == "srswor" else np.minimum(size * np.mean(1 / size) / weight, 1)
     return sppb.Sample({"y": y, "pi": pi}, design=design, pi="pi")
 
 
-def approximates(sample, p, h):
+def laid_out(sample, p, h):
     survey = survey_of(sample)
     (distribution,) = distributions_read(quantiles(Domains(survey, "y").all, np.array([p])))
     trials = [Trial(distribution, p, sppb.Selection(h))]
-    return Quantiles(lay_out(trials, survey.stages, check_options(bandwidth=h), on_scale=True)).normal.all()
+    return lay_out(trials, survey.stages, check_options(bandwidth=h), on_scale=True)
+
+
+def edge_of_the_law(moved, factor, *numbers):
+    """The last case that the rule allows, and its sample."""
+    case, last = dict(zip(NUMBERS, numbers, strict=True)), None
+    while True:
+        sample = make_sample(case["design"], case["shape"], round(case["n"]), case["weight"], case["spread"])
+        if not ((law := RankLaw.of(laid_out(sample, case["p"], case["h"]))) and law.allows_sample()):
+            return last
+        last, case = (case, sample), case | {moved: case[moved] * factor}
+
+
+def report(label, sample, p, h, fast_replicates, exact_replicates):
+    fast = sppb.quantile(sample, "y", p, bandwidth=h, n_resamples=fast_replicates, rng=0).errors
+    exact = sppb.quantile(sample, "y", p, bandwidth=h, n_resamples=exact_replicates, exact=True, rng=1).errors
+    error = np.sqrt((fast**2).var() / len(fast) + (exact**2).var() / len(exact)) / np.mean(exact**2)
+    change = f"{np.mean(fast**2) / np.mean(exact**2) - 1:+.2%} ± {error:.2%}"
+    distance = stats.ks_2samp(fast.round(9), exact.round(9), method="asymp").statistic
+    sizes = f"{len(sample.weights)} | {sample.weights.sum():,.0f}"
+    print(f"| {label} | {sizes} | {p} | {h:.2g} | {change} | {distance:.4f} |", flush=True)
 
 
 def main(replicates=200_000):
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
-    print("| Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n" + "|---" * 8 + "|")
-    for design, shape, n, p, h, weight in CASES:
-        weights = [weight] if weight else 2 * 1.15 ** np.arange(80)
-        samples = (make_sample(design, shape, n, w) for w in weights)
-        sample = next(sample for sample in samples if weight or approximates(sample, p, h))
-        fast, exact = (
-            sppb.quantile(sample, "y", p, bandwidth=h, n_resamples=replicates, exact=k == 1, rng=k).errors
-            for k in (0, 1)
-        )
-        error = np.sqrt((fast**2).var() + (exact**2).var()) / np.sqrt(replicates) / np.mean(exact**2)
-        change = f"{np.mean(fast**2) / np.mean(exact**2) - 1:+.2%} ± {error:.2%}"
-        distance = stats.ks_2samp(fast.round(9), exact.round(9), method="asymp").statistic
-        print(
-            f"| {design} | {shape} | {n} | {sample.weights.sum():,.0f} | {p} | {h} | {change} | {distance:.4f} |",
-            flush=True,
-        )
+    columns = "Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n"
+    print("| Edge | " + columns + "|---" * 9 + "|")
+    for moved, *rest in RANK_CASES:
+        case, sample = edge_of_the_law(moved, *rest)
+        label = f"{moved} | {case['design']} | {case['shape']}"
+        report(label, sample, case["p"], case["h"], 10 * replicates, replicates)
+    print("\n| " + columns + "|---" * 8 + "|")
+    with mock.patch.object(RankLaw, "of", return_value=None):
+        for design, shape, n, p, h, weight in CASES:
+            weights = [weight] if weight else 2 * 1.15 ** np.arange(80)
+            samples = (make_sample(design, shape, n, w) for w in weights)
+            sample = next(one for one in samples if weight or Quantiles(laid_out(one, p, h)).normal.all())
+            report(f"{design} | {shape}", sample, p, h, replicates, replicates)
 
 
 if __name__ == "__main__":

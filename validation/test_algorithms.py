@@ -4,6 +4,7 @@ import literal
 import pytest
 from helpers import at, mean
 from resampling import test_against_literal as short
+from resampling import test_by_rank as by_rank
 
 DESIGNS = list(literal.DESIGNS)
 HARD = [
@@ -15,7 +16,7 @@ HARD = [
     (40, "gap", 0.5, 0.3),
 ]
 
-paths = short.paths
+paths, allowed = short.paths, by_rank.allowed
 
 
 @pytest.mark.parametrize("h", [0.0, 0.3])
@@ -86,3 +87,15 @@ def test_risk_curve(design, strata, fraction, n):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
     short.test_second_level_mses_have_the_literal_distribution(design, 1500, monkeypatch)
+
+
+@pytest.mark.parametrize(("p", "h", "kernel"), [(0.5, 0.03, "gaussian"), (0.7, 0.4, "epanechnikov")])
+@pytest.mark.parametrize(("n", "fraction"), [(150, 0.2), (301, 0.05)])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_law_of_the_ranks(design, n, fraction, p, h, kernel, allowed):
+    by_rank.compare(design, n, fraction, p, h, kernel, allowed, theirs=20_000)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_law_of_the_ranks_at_the_second_level(design, allowed, monkeypatch):
+    by_rank.test_second_level_mses(design, 3000, allowed, monkeypatch)

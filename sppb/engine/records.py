@@ -137,3 +137,38 @@ class Margins(NamedTuple):
     column: Ints
     value: Floats
     size: int
+
+
+class Taps(NamedTuple):
+    """A kernel as `engine.census` uses it, on a grid with `fineness` points to a bandwidth.
+
+    Attributes:
+        fineness: That number of points.
+        below: The weights that turn running totals over the grid into expected totals below a point.
+        squared: The same for totals of the squared chance of lying below it.
+        scatter: For an interval of each number of points, the variance that noise gives its count, over its mean.
+    """
+
+    fineness: float
+    below: Floats
+    squared: Floats
+    scatter: Floats
+
+
+class Targets(NamedTuple):
+    """Smoothings of one whole sample, for `engine.ranks`. The units are in ascending order of value.
+
+    Attributes:
+        p: The level of each smoothing's quantile.
+        bandwidth: The standard deviation of its noise.
+        centre: `centre[t, i] + jitter[t] · ε` is the centre of a sampled copy of unit `i` whose noise was ε.
+        jitter: See `centre`.
+        low, high: All that matters of a smoothing should lie between these.
+    """
+
+    p: Floats
+    bandwidth: Floats
+    centre: Floats
+    jitter: Floats
+    low: Floats
+    high: Floats

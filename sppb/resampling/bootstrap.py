@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from sppb.engine.copies import hold_noise, noise_offsets
 from sppb.engine.records import Noise, Resamples
+from sppb.resampling.by_rank import RankLaw
 from sppb.resampling.drawing import StageResampler
 from sppb.resampling.layout import SmoothedSample
 from sppb.resampling.quantiles import Quantiles
@@ -18,6 +20,7 @@ from sppb.support.blocks import split
 
 BLOCK_VALUES = 2**18  # Values held by one block: enough to hide Python's overhead, few enough for the cache and Ctrl-C.
 FEWEST_REPLICATES, BLOCK_REPLICATES = 8, 250
+BLOCK_BY_RANK = 20_000
 INNER_REPLICATES = 50  # Resamples of each pseudo-population in Algorithm 2.
 
 
@@ -37,12 +40,21 @@ class Bootstrap:
     """Algorithms 1 and 2 on one smoothed sample."""
 
     def __init__(self, sample: SmoothedSample, rng: np.random.Generator) -> None:
-        self.sample = sample
-        self.evaluator: Evaluator = Statistics(sample, rng) if sample.statistics else Quantiles(sample)
-        self.resampler = StageResampler(sample.stages, sample.exact, sample.rows)
+        self.sample, self._rng = sample, rng
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return Statistics(self.sample, self._rng) if self.sample.statistics else Quantiles(self.sample)
+
+    @cached_property
+    def resampler(self) -> StageResampler:
+        return StageResampler(self.sample.stages, self.sample.exact, self.sample.rows)
+
+    def largest_block(self) -> int:
+        """The most replicates to draw at once. Ask before starting threads, since it builds what they will share."""
         work = max(self.resampler.work, self.evaluator.work)
         fitting, fewest = BLOCK_VALUES // work, min(FEWEST_REPLICATES * BLOCK_VALUES // work, FEWEST_REPLICATES)
-        self.most = min(max(fitting, fewest, 1), BLOCK_REPLICATES)
+        return min(max(fitting, fewest, 1), BLOCK_REPLICATES)
 
     def noise(self, replicates: Resamples, rng: np.random.Generator) -> Noise:
         """Step 3, for the resampled copies."""
@@ -75,8 +87,11 @@ class Bootstrap:
     def blocks(self, total: int, target: str) -> tuple[Callable[[int, np.random.Generator], Draws], list[int]]:
         """The algorithm for a target, and the sizes of the blocks that make up `total` replicates."""
         if target == "variance":
-            return self.variance_block, split(total, min(max(self.most, 4), INNER_REPLICATES))
-        return self.mse_block, split(total, self.most)
+            return self.variance_block, split(total, min(max(self.largest_block(), 4), INNER_REPLICATES))
+        # The law of the ranks is that of one quantile, and says nothing of how several vary together.
+        if len(self.sample.smoothings.p) == 1 and (law := RankLaw.of(self.sample)) and law.allows_sample():
+            return law.block, split(total, BLOCK_BY_RANK)
+        return self.mse_block, split(total, self.largest_block())
 
     def serially(self, total: int, target: str, rng: np.random.Generator, stop: threading.Event) -> Draws:
         """All blocks on this thread, or fewer once `stop` is set."""

@@ -1,7 +1,7 @@
 """Smoothed values as the engine takes them: the domains end to end, each with its smoothings."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
 
@@ -75,6 +75,16 @@ class SmoothedSample:
         per_squared_total = extra_copy * (1 - extra_copy) * pi**2
         totals = (np.bincount(unit[a:b], self.weights[a:b], len(pi)) for a, b in pairwise(self.smoothings.start))
         return np.array([per_squared_total @ total**2 for total in totals])
+
+    def only(self, wanted: Bools) -> "SmoothedSample":
+        """The same with some of its smoothings. Each domain must keep one."""
+        old = self.smoothings
+        sizes = np.diff(old.offset)
+        kept = np.repeat(wanted, sizes)
+        first = offsets(np.add.reduceat(wanted.astype(np.int64), old.first[:-1]))
+        new = Smoothings(old.start, first, offsets(sizes[wanted]), old.p[wanted], old.centre[kept], old.spread[kept])
+        shrink = self.shrink[kept] if len(self.shrink) else self.shrink
+        return replace(self, smoothings=new, shrink=shrink, guess=self.guess[wanted])
 
 
 def bandwidths(trial: Trial, stratum: Ints) -> Floats | float:

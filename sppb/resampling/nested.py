@@ -9,20 +9,21 @@ import numpy as np
 
 from sppb.engine.copies import smooth_again
 from sppb.engine.records import Noise, Resamples, Smoothings
-from sppb.resampling.bootstrap import Bootstrap
+from sppb.resampling.bootstrap import BLOCK_VALUES, Bootstrap
+from sppb.resampling.by_rank import RankLaw
 from sppb.resampling.layout import SmoothedSample
 from sppb.resampling.source import Settings
-from sppb.support.arrays import Floats, offsets, ranges, run_index
+from sppb.support.arrays import Bools, Floats, offsets, ranges, run_index
 from sppb.support.blocks import run_blocks, split
 from sppb.support.progress import Report
 
-OUTER_PER_BLOCK = 4
+OUTER_PER_BLOCK, OUTER_PER_BLOCK_BY_RANK = 4, 32
 OUTER_STREAM = 1
 
 
 def second_level(
     sample: SmoothedSample, units: Resamples, noise: Noise, corrected: bool
-) -> tuple[SmoothedSample, np.ndarray]:
+) -> tuple[SmoothedSample, Bools]:
     """One resample as a sample to bootstrap, and which of the original smoothings it still has.
 
     `units` is the resample at the first stage. All smoothings share it and its noise, and keep their bandwidths.
@@ -63,6 +64,13 @@ def second_level(
     ), kept
 
 
+def _one_replicate(units: Resamples, noise: Noise, r: int) -> tuple[Resamples, Noise]:
+    """One replicate of a block, as a block of its own."""
+    starts, sizes = noise.start[r : -1 : len(units.counts)], np.diff(noise.start)[r :: len(units.counts)]
+    alone = Resamples(units.copies[r : r + 1], units.counts[r : r + 1], units.weights[r : r + 1])
+    return alone, Noise(offsets(sizes), noise.values[ranges(starts, sizes)])
+
+
 def nested_summaries(
     sample: SmoothedSample,
     settings: Settings,
@@ -72,29 +80,50 @@ def nested_summaries(
     report: Report,
 ) -> Floats:
     """For each figure and first-level replicate, `summarise(first-level error, second-level errors)`."""
-    outer, sizes = Bootstrap(sample, settings.streams(OUTER_STREAM)), split(settings.n_resamples, OUTER_PER_BLOCK)
+    outer = Bootstrap(sample, settings.streams(OUTER_STREAM))
+    law = RankLaw.of(sample, again=True) if settings.target == "mse" else None
+    fitting = max(BLOCK_VALUES // (len(sample.smoothings.p) * n_inner), 1)
+    most = min(outer.largest_block(), fitting, OUTER_PER_BLOCK_BY_RANK if law else OUTER_PER_BLOCK)
+    sizes = split(settings.n_resamples, most)
     widths = (
         np.repeat([one.width for one in sample.statistics], np.diff(sample.smoothings.first))
         if sample.statistics
         else 1
     )
 
-    def one(rng: np.random.Generator, stop: threading.Event) -> Floats:
-        units = outer.resampler.first_stage(1, rng)
+    def block(k: int, stop: threading.Event) -> Floats:
+        rng = settings.streams(OUTER_STREAM, k)
+        units = outer.resampler.first_stage(sizes[k], rng)
         # Clusters keep their rows here, so that the second level finds them as the first found the originals.
         replicates, _ = outer.resampler.rows(units, rng, second_stage=False)
         noise = outer.noise(replicates, rng)
-        estimates, parameters = outer.evaluator.both(replicates, noise, rng)
-        summary = np.full(len(estimates), np.nan)
-        if noise.start[-1]:
-            inner, kept = second_level(sample, units, noise, corrected)
-            kept = np.repeat(kept, widths)
-            draws = Bootstrap(inner, rng).serially(n_inner, settings.target, rng, stop)
-            summary[kept] = summarise((estimates - parameters)[kept, 0], draws.estimates - draws.parameters)
-        return summary
+        errors = np.subtract(*outer.evaluator.both(replicates, noise, rng)).T.copy()
 
-    def block(k: int, stop: threading.Event) -> list[Floats]:
-        rng = settings.streams(OUTER_STREAM, k)
-        return [one(rng, stop) for _ in range(sizes[k]) if not stop.is_set()]
+        def resampled(part: SmoothedSample, r: int) -> tuple[Floats, Bools]:
+            """The second-level errors of one replicate, unit by unit, and which figures it has."""
+            alone, own_noise = _one_replicate(units, noise, r)
+            if not own_noise.start[-1]:
+                return np.empty((0, n_inner)), np.zeros(errors.shape[1], np.bool_)
+            inner, kept = second_level(part, alone, own_noise, corrected)
+            draws = Bootstrap(inner, rng).serially(n_inner, settings.target, rng, stop)
+            return draws.estimates - draws.parameters, np.repeat(kept, widths)
+
+        summaries = np.full(errors.shape, np.nan)
+        by_rank, allowed = law.second_level(replicates, noise, n_inner, rng) if law else (None, None)
+        for r, error in enumerate(errors):
+            if by_rank is None or allowed is None:
+                second, kept = resampled(sample, r)
+                if kept.any():
+                    summaries[r, kept] = summarise(error[kept], second)
+            else:
+                if not allowed[r].all():
+                    second, _ = resampled(sample.only(~allowed[r]), r)
+                    if stop.is_set():  # It may be incomplete.
+                        break
+                    by_rank[r, ~allowed[r]] = second
+                summaries[r] = summarise(error, by_rank[r])
+            if stop.is_set():
+                break
+        return summaries
 
     return np.concatenate(run_blocks(block, len(sizes), settings.workers, report)).T

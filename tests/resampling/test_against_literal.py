@@ -11,7 +11,7 @@ import pytest
 from helpers import Z, assert_same_distribution, assert_same_mean, at, made_up, mean, sample_of
 
 import sppb
-from sppb.resampling import quantiles
+from sppb.resampling import by_rank, quantiles
 
 OURS, THEIRS = 40_000, 5_000
 
@@ -27,6 +27,7 @@ def paths(monkeypatch):
         return both(self, *args)
 
     monkeypatch.setattr(quantiles.Quantiles, "both", spy)
+    monkeypatch.setattr(by_rank.RankLaw, "of", lambda *args, **options: None)  # test_by_rank.py has that path.
     return taken
 
 
