@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sppb.inference.estimates import Estimate
-from sppb.results.joint import LargestError, correlations, has_error, root
+from sppb.results.joint import LargestError, correlations, has_error
 from sppb.results.result import CURVE, Result
 from sppb.support.distributions import student
 
@@ -35,7 +35,7 @@ def with_band(result: Result, again: Callable[[float], Sequence[Estimate]]) -> R
     at such a level, for methods that read an interval's ends off the distribution.
     """
     rows, level, curves = list(result._rows), result.confidence_level, _curves(result._rows)
-    levels = [LargestError(root(correlations([rows[k] for k in curve]))).level_of_each(level) for curve in curves]
+    levels = [LargestError(correlations([rows[k] for k in curve])).level_of_each(level) for curve in curves]
     wider = again(max(levels)) if any(row.figure.replicates.ends for row in rows) else None
     for curve, higher in zip(curves, levels, strict=True):
         ends = [(wider[k].low, wider[k].high) if wider else _stretched(rows[k], level, higher) for k in curve]

@@ -11,6 +11,7 @@ from sppb.inference.estimates import Estimate, summarise
 from sppb.inference.pooling import pool
 from sppb.results.display import label_cell
 from sppb.samples.table import label_text
+from sppb.support.arrays import Ints
 from sppb.support.errors import InputError
 
 SIGNS: dict[Any, str] = {np.subtract: "-", np.divide: "/"}
@@ -83,6 +84,12 @@ def common_details(a: Heading, b: Heading) -> dict[str, Any]:
     }
 
 
+def _union(a: Ints, b: Ints) -> Ints:
+    """`np.union1d`, but fast for two arrays that ascend."""
+    both = np.sort(np.concatenate([a, b]), kind="stable")
+    return both[np.diff(both, prepend=-1) > 0]
+
+
 def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
     """The estimand that is the difference or the ratio of two others."""
     sign = SIGNS[operation]
@@ -90,14 +97,14 @@ def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
     def both(first: Any, second: Any) -> Any:
         return first if first == second else f"{label_cell(first)} {sign} {label_cell(second)}"
 
-    same_level, rows = a.p == b.p or np.isnan(a.p), np.union1d(a.rows, b.rows)
+    same_level, rows = a.p == b.p or np.isnan(a.p), _union(a.rows, b.rows)
     heading = Heading(
         variable=both(a.variable, b.variable),
         labels={key: both(label, b.labels[key]) for key, label in a.labels.items()},
         statistic=both(a.statistic, b.statistic) if same_level else f"P{100 * a.p:g} {sign} P{100 * b.p:g}",
         p=a.p if same_level else np.nan,
         rows=rows,
-        missing=np.setdiff1d(np.union1d(a.missing, b.missing), rows),
+        missing=np.setdiff1d(_union(a.missing, b.missing), rows, assume_unique=True),
         details=common_details(a, b),
     )
     return Estimand(heading, operation=operation)

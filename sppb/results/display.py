@@ -13,6 +13,7 @@ Records = list[dict[str, Any]]
 Cells = dict[str, list[str]]
 
 DECIMALS = {"df": 1, "imputation_share": 3}
+TERMINAL, LESSER = 110, ("bandwidth", "imputation_share", "df", "threshold")
 WITHHELD = "x"  # Stands for a suppressed figure.
 
 
@@ -120,6 +121,16 @@ def is_numeric(texts: list[str]) -> bool:
 
 def _width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def narrowed(cells: Cells) -> Cells:
+    """A table of estimates without as many of its lesser columns as it takes to fit a terminal."""
+    widths = {name: 2 + max(map(_width, [str(name), *texts])) for name, texts in cells.items()}
+    figures = list(cells)[list(cells).index("estimate") :]
+    for name in LESSER:
+        if name in figures and sum(widths.values()) - 2 > TERMINAL:
+            del widths[name]
+    return {name: cells[name] for name in widths}
 
 
 def as_text(heading: list[str], cells: Cells, notes: list[str]) -> str:

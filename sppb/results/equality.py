@@ -12,8 +12,8 @@ from sppb.inference.estimates import Estimate
 from sppb.results import columns, display
 from sppb.results.display import Cells, Records
 from sppb.results.frozen import frozen
-from sppb.results.joint import Units, correlations, families, has_error, variance_noise
-from sppb.results.pairwise import ROUNDING, Differences
+from sppb.results.joint import ROUNDING, Units, correlations, families, has_error, variance_noise
+from sppb.results.pairwise import Differences
 from sppb.results.reliability import SUPPRESSED, Flag, flag_text, grade_of, merged
 from sppb.results.tables import Provenance, Table
 from sppb.support.arrays import Floats
@@ -73,7 +73,7 @@ def _wald(rows: Sequence[Estimate], units: Units) -> Outcome | None:
 def _outcome(rows: Sequence[Estimate], units: Units) -> Outcome:
     if len(rows) < 2:
         return Outcome()
-    return _wald(rows, units) or Outcome(p_value=min(Differences.of(rows, units).p_values()), method=LARGEST)
+    return _wald(rows, units) or Outcome(p_value=Differences.of(rows, units).least_p_value(), method=LARGEST)
 
 
 def _figures(rows: list[Estimate], flags: list[Flag], compared: list[Any], units: Units) -> dict[str, Any]:
@@ -195,4 +195,6 @@ def equality_test(
         labels.append(columns.label_columns(replace(heading, labels=kept)))
         figures.append(_figures([rows[k] for k in family], [flags[k] for k in family], compared, units))
     note = f"Test: the figure is the same across {' and '.join(map(str, compared))}"
+    if any(has_error(row) and row.heading.labels[key] is None for row in rows for key in compared):
+        note += ". The rows whose label is missing count as a domain"
     return EqualityTest(labels, figures, made._replace(notes=(*made.notes, note)))

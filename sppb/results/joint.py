@@ -10,11 +10,15 @@ import numpy as np
 from sppb.inference.estimates import Estimate
 from sppb.results.columns import figure_name
 from sppb.samples.survey import ReplicatedSurvey, Survey
+from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, root_mean_squares
 from sppb.support.errors import InputError, unknown_name
 
 DRAWS = 20_000  # They put the level of simultaneous 95% intervals within about 0.15 of a percentage point.
-VALUES_AT_ONCE = 2_000_000
+VALUES_AT_ONCE = 200_000
+MOST_SIMULATED = 20_000  # More errors than this are taken as independent, which errs on the safe side (Šidák).
+MOST_JOINT = 2_000  # Rows in one covariance matrix.
+ROUNDING = 1e-6  # Of the standard errors. A difference's error that is smaller is none.
 
 
 class Units(NamedTuple):
@@ -69,6 +73,7 @@ def complete_errors(rows: Sequence[Estimate]) -> Floats:
 
 def correlations(rows: Sequence[Estimate]) -> Floats:
     """A row without any error is uncorrelated with the others."""
+    limits.check(len(rows), MOST_JOINT, "domains or levels to judge together", "Compare fewer at a time.")
     sizes = np.array([row.standard_error or 1.0 for row in rows])
     standardised = complete_errors(rows) / sizes[:, np.newaxis]
     products = standardised @ standardised.T / standardised.shape[1]
@@ -76,10 +81,13 @@ def correlations(rows: Sequence[Estimate]) -> Floats:
     return products
 
 
-def root(matrix: Floats) -> Floats:
-    """The symmetric square root of a covariance matrix, which may be singular."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
+def _loadings(covariance: Floats) -> Floats:
+    """What turns independent standard normal variables into errors with a covariance, which may be singular."""
+    sizes = np.sqrt(np.diag(covariance))
+    units = np.where(sizes > 0, sizes, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    root = (vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0.0))) @ vectors.T
+    return sizes[:, np.newaxis] * root
 
 
 def _shared_units(rows: Sequence[Estimate], of_row: Ints) -> Floats:
@@ -123,6 +131,12 @@ def variance_noise(rows: Sequence[Estimate], units: Units) -> Floats:
     return _shared_units(rows, units.of_row) / np.sqrt(np.outer(df, df))
 
 
+def errors_of_differences(covariance: Floats, first: Ints, second: Ints) -> Floats:
+    apart = covariance[first, first] + covariance[second, second]
+    variances = apart - 2 * covariance[first, second]
+    return np.sqrt(np.where(variances > ROUNDING**2 * apart, variances, 0.0))
+
+
 class LargestError:
     """The law of the largest of some standardised normal errors, by simulation from a fixed seed.
 
@@ -130,25 +144,31 @@ class LargestError:
     makes a multivariate t whose rows may differ in their degrees of freedom.
 
     Args:
-        loadings: A row for each error, with its coefficients on independent standard normal variables.
+        covariance: That of the errors.
+        pairs: To judge their differences instead, the first and the second error of each.
     """
 
-    def __init__(self, loadings: Floats) -> None:
-        lengths = np.linalg.norm(loadings, axis=1)
-        loadings = (loadings[lengths > 0] / lengths[lengths > 0, np.newaxis]).astype(np.float32)
-        self.count, self._largest = max(len(loadings), 1), np.zeros(DRAWS)
-        if self.count > 1:
-            rng, step = np.random.default_rng(0), max(VALUES_AT_ONCE // max(loadings.shape), 1)
+    def __init__(self, covariance: Floats, pairs: tuple[Ints, Ints] | None = None) -> None:
+        sizes = np.sqrt(np.diag(covariance)) if pairs is None else errors_of_differences(covariance, *pairs)
+        varying = np.flatnonzero(sizes)
+        self.count, self._largest = max(len(varying), 1), np.zeros(0)
+        if 1 < self.count <= MOST_SIMULATED:
+            loadings, factors = _loadings(covariance), 1 / sizes[varying, np.newaxis]
+            rng, step = np.random.default_rng(0), max(VALUES_AT_ONCE // max(len(loadings), self.count), 1)
+            found = []
             for first in range(0, DRAWS, step):
-                normal = rng.standard_normal((min(step, DRAWS - first), loadings.shape[1]), np.float32)
-                self._largest[first : first + step] = np.abs(normal @ loadings.T).max(axis=1)
-            self._largest.sort()
+                errors = loadings @ rng.standard_normal((len(loadings), min(step, DRAWS - first)))
+                errors = errors[varying] if pairs is None else errors[pairs[0][varying]] - errors[pairs[1][varying]]
+                found.append((np.abs(errors) * factors).max(axis=0))
+            self._largest = np.sort(np.concatenate(found))
 
     def _equivalent_count(self, chance: float) -> float:
         """The number of independent errors whose largest is as likely to pass the point that ours do with `chance`."""
+        if not len(self._largest):
+            return self.count
         chance = min(max(chance, 100 / DRAWS), 0.99)  # Further out the draws are too few, and the count changes slowly.
         each = 2 * NormalDist().cdf(-self._largest[round((1 - chance) * DRAWS)])
-        return 1.0 if self.count == 1 else min(max(math.log1p(-chance) / math.log1p(-each), 1.0), self.count)
+        return min(max(math.log1p(-chance) / math.log1p(-each), 1.0), self.count)
 
     def level_of_each(self, level: float) -> float:
         return level ** (1 / self._equivalent_count(1 - level))
@@ -157,5 +177,5 @@ class LargestError:
         """The chance that any of the errors has a p-value as small as this."""
         if self.count == 1 or not 0 < p_value < 1:
             return p_value
-        passing = DRAWS - self._largest.searchsorted(-NormalDist().inv_cdf(max(p_value / 2, 1e-300)))
+        passing = len(self._largest) - self._largest.searchsorted(-NormalDist().inv_cdf(max(p_value / 2, 1e-300)))
         return -math.expm1(self._equivalent_count(passing / DRAWS) * math.log1p(-p_value))

@@ -10,12 +10,18 @@ import numpy as np
 
 from sppb.inference.estimates import Estimate
 from sppb.results.contrasts import contrasts
-from sppb.results.joint import LargestError, Units, correlations, families, has_error, root, variance_noise
+from sppb.results.joint import (
+    LargestError,
+    Units,
+    correlations,
+    errors_of_differences,
+    families,
+    has_error,
+    variance_noise,
+)
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.distributions import student
-
-ROUNDING = 1e-7  # Of the standard errors. A difference's error that is smaller is none.
 
 
 class Differences(NamedTuple):
@@ -37,20 +43,25 @@ class Differences(NamedTuple):
         errors, estimates = np.array([(row.standard_error, row.figure.estimate) for row in rows]).T
         unit = errors.max() or 1.0
         errors, gaps = errors / unit, (estimates[first] - estimates[second]) / unit
-        own = errors[:, np.newaxis] * root(correlations(rows))
-        loadings, a, b = own[first] - own[second], errors[first] ** 2, errors[second] ** 2
-        loadings[np.linalg.norm(loadings, axis=1) <= ROUNDING * np.sqrt(a + b)] = 0.0
+        covariance, a, b = np.outer(errors, errors) * correlations(rows), errors[first] ** 2, errors[second] ** 2
         noise = variance_noise(rows, units)
         spread = a * a * noise[first, first] + 2 * a * b * noise[first, second] + b * b * noise[second, second]
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = np.where(gaps == 0, 0.0, gaps / np.linalg.norm(loadings, axis=1))
-            return Differences(t, np.where(spread > 0, (a + b) ** 2 / spread, math.inf), LargestError(loadings))
+            t = np.where(gaps == 0, 0.0, gaps / errors_of_differences(covariance, first, second))
+            df = np.where(spread > 0, (a + b) ** 2 / spread, math.inf)
+        return Differences(t, df, LargestError(covariance, (first, second)))
+
+    def _unadjusted(self) -> Floats:
+        from scipy.special import stdtr
+
+        return 2 * stdtr(self.df, -np.abs(self.t))
 
     def p_values(self) -> list[float]:
         """Each allows for the number of differences."""
-        from scipy.special import stdtr
+        return list(map(self.largest.adjusted, self._unadjusted().tolist()))
 
-        return [self.largest.adjusted(p) for p in (2 * stdtr(self.df, -np.abs(self.t))).tolist()]
+    def least_p_value(self) -> float:
+        return self.largest.adjusted(float(self._unadjusted().min()))
 
 
 def _with_interval(row: Estimate, df: float, level: float, p_value: float) -> Estimate:
@@ -69,8 +80,8 @@ def pairwise(
 ) -> tuple[list[tuple[int, int]], list[Estimate]]:
     """The pairs of rows, and their differences. The intervals of one figure's pairs hold together."""
     groups = families(rows, across)[1]
-    stored = sum(math.comb(len(family), 2) for family in groups) * max(len(rows[0].figure.errors), *map(len, groups))
-    limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Compare fewer domains.")
+    stored = sum((len(f) - 1) * (len(rows[k].figure.errors) / 2 + len(rows[k].heading.rows)) for f in groups for k in f)
+    limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
     pairs = [pair for family in groups for pair in combinations(family, 2)]
     found = dict(zip(pairs, contrasts([(rows[a], rows[b]) for a, b in pairs], np.subtract, "t", level), strict=True))
     for family in groups:

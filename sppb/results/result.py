@@ -266,6 +266,10 @@ class Result(Table):
         hidden = [grade_of(flag) == SUPPRESSED for flag in flags]
         return display.estimate_cells(columns.brief_records(self._rows), list(map(flag_text, flags)), hidden)
 
+    def __repr__(self) -> str:
+        heading, cells, notes = self._printed()
+        return display.as_text(heading, display.narrowed(cells), notes)
+
     def _precisions(self, records: Records) -> list[dict[str, float]]:
         fixed = {"cv": 0.1, "df": 10.0, "design_effect": 1.0, "domain_size": 100.0, "imputation_share": 0.1}
         fixed = {name: step for name, step in fixed.items() if name not in self._rows[0].heading.labels}

@@ -10,7 +10,7 @@ from helpers import HOUSEHOLDS, Z, households, mean, read_csv
 from scipy import stats
 
 import sppb
-from sppb.results.joint import DRAWS, LargestError, root
+from sppb.results.joint import DRAWS, LargestError
 
 TABLE = read_csv(HOUSEHOLDS)
 QUICK = {"n_resamples": 200, "rng": 1}
@@ -64,17 +64,29 @@ def test_too_few_clusters_for_an_f(rng):
     assert result.test_equality().p_value == min(row["p_value"] for row in result.pairwise().to_dicts()) < 0.01
 
 
+def test_hundreds_of_domains_in_few_clusters(rng):
+    y = rng.normal(size=(4, 300))
+    result = jackknifed(y.ravel(), np.tile(range(300), 4), np.repeat(range(4), 300), np.zeros(1200))
+    first, second = np.triu_indices(300, 1)
+    least = stats.ttest_rel(y[:, first], y[:, second]).pvalue.min()
+    assert result.test_equality().p_value == pytest.approx(1 - (1 - least) ** len(first))
+
+
+def test_a_test_says_when_missing_labels_make_a_domain():
+    result = sppb.quantile(households(g=[None, "a"] * 398), "income", by="g", **QUICK)
+    assert "label is missing count as a domain" in str(result.test_equality())
+
+
 @pytest.mark.parametrize("count", [3, 8])
 def test_the_largest_difference_of_independent_errors_is_tukeys(count):
-    first, second = np.triu_indices(count, 1)
-    largest = LargestError(np.eye(count)[first] - np.eye(count)[second])
+    largest = LargestError(np.eye(count), np.triu_indices(count, 1))
     z = NormalDist().inv_cdf((1 + largest.level_of_each(0.95)) / 2)
     assert stats.studentized_range.cdf(z * math.sqrt(2), count, math.inf) == pytest.approx(0.95, abs=NOISE)
     assert largest.adjusted(1 - largest.level_of_each(0.95)) == pytest.approx(0.05, abs=2 / DRAWS)
 
 
 def test_errors_that_are_the_same_count_once():
-    assert LargestError(root(np.ones((5, 5)))).level_of_each(0.95) == pytest.approx(0.95, abs=NOISE)
+    assert LargestError(np.ones((5, 5))).level_of_each(0.95) == pytest.approx(0.95, abs=NOISE)
     assert LargestError(np.eye(5)).level_of_each(0.95) ** 5 == pytest.approx(0.95, abs=NOISE)
 
 

@@ -76,6 +76,13 @@ def test_the_new_columns_follow_the_released_ones(flagged):
     assert max(map(len, str(flagged).split("\n\n")[1].splitlines())) <= 100
 
 
+def test_a_terminal_gets_fewer_columns_than_a_report():
+    result = sppb.quantile(households(df=["a" * 45, "b"] * 398), "income", by="df", n_resamples=20, rng=1)
+    names = str(result).split("\n\n")[1].splitlines()[0]
+    assert names.split() == ["variable", "df", "p", "estimate", "standard_error", "low", "high", "n"]
+    assert "bandwidth" in result.to_markdown().split("\n\n")[2]
+
+
 def test_a_domain_column_may_have_the_name_of_a_new_one():
     result = sppb.quantile(households(flag=np.arange(796) % 2), "income", by="flag", reliability="n < 500", rng=1)
     assert [(row["flag"], row["result_flag"]) for row in result.to_dicts()] == [
