@@ -7,7 +7,7 @@ from typer import Option
 
 import sppb
 from sppb.cli import options as shared
-from sppb.cli.printing import emit
+from sppb.cli.printing import Format, emit, tell
 from sppb.contracts import Kernel
 from sppb.files.source import split_path
 from sppb.options import whole_number
@@ -108,11 +108,13 @@ def study(
       sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl
     """
     from sppb.studies import api, reports
+    from sppb.studies.journal import saving_to
+    from sppb.studies.outcome import scenario_notes
     from sppb.studies.paper import paper_scenarios
     from sppb.studies.running import run_study
 
     inputs = [split_path(file)[0] for file in population or []]
-    if output is not None:
+    if (output := saving_to(output)) is not None:
         check_destination(output, "output", inputs)
     if plot is not None:
         from sppb.results.plots import check_plot
@@ -201,5 +203,7 @@ def study(
         ranked = reports.kernel_report(result, 100 * (1 - confidence_level)) if rank_kernels else None
         records, table = ranked or (result.to_dicts(), repr(result))
     emit([record | {"seed": result.seed} for record in records], lambda: table, form)
+    for note in scenario_notes(result) if form not in (None, Format.table) else []:
+        tell(note)
     if plot is not None:
         result.plot(plot)

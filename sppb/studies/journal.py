@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from sppb.studies.scenarios import Task
+from sppb.studies.versions import FIRST
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, listing
 from sppb.support.output import is_stream, open_stream
@@ -26,9 +27,14 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
     return [] if saved == wanted else [name]
 
 
+def saving_to(output: Any) -> Any:
+    """Where progress is saved. As in every command, "-" is standard output: the table goes there, and no more."""
+    return None if str(output) == "-" else output
+
+
 def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:
     """The settings in a saved study, or None if there is none yet. A stream is never read back."""
-    if not path or is_stream(path):
+    if not path or not saving_to(path) or is_stream(path):
         return None
     try:
         with open(path, "rb") as file:
@@ -60,8 +66,9 @@ class Journal:
     """The finished tasks of a study, kept in a file if it has a path."""
 
     def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
-        self.path = None if path is None else Path(path)
+        self.path = None if path is None or saving_to(path) is None else Path(path)
         self.done: dict[Task, Floats] = {}
+        self.versions: dict[Task, int] = {}  # Of the method that made each task in the file.
         self._unended = False
         self._stream: IO[bytes] | None = None
         if self.path is None:
@@ -81,7 +88,8 @@ class Journal:
                 self._unended = not line.endswith(b"\n")
                 try:
                     entry = json.loads(line)
-                    self.done[Task(*entry["task"])] = np.array(entry["figures"], np.float64)
+                    task, version = Task(*entry["task"]), int(entry.get("method_version", FIRST))
+                    self.done[task], self.versions[task] = np.array(entry["figures"], np.float64), version
                 except (ValueError, KeyError, TypeError):
                     continue  # A kill cut this line short. Its task is simply run again.
 
@@ -104,7 +112,8 @@ class Journal:
             raise InputError(f"Cannot write {self.path}: {error.strerror}. Choose another `output=`.") from error
         self._unended = False
 
-    def record(self, task: Task, figures: Floats) -> None:
+    def record(self, task: Task, figures: Floats, version: int) -> None:
         self.done[task] = figures = np.where(np.isfinite(figures), figures, np.nan)
         if self.path is not None:
-            self._append({"task": task, "figures": np.where(np.isnan(figures), None, figures).tolist()})  # type: ignore[call-overload]
+            listed = np.where(np.isnan(figures), None, figures).tolist()  # type: ignore[call-overload]
+            self._append({"task": task, "method_version": version, "figures": listed})

@@ -11,16 +11,18 @@ from sppb.support.arrays import Bools, Floats
 
 
 class Outcome(NamedTuple):
-    """The joined answers of a scenario's tasks."""
+    """The joined answers of a scenario's tasks, and the version of each method that gave them."""
 
     scenario: Scenario
     figures: dict[str | int, Floats]
+    versions: dict[str, int]
 
     def cells(self) -> Iterator["Cell"]:
         for k in range(len(self.scenario.target.headings)):
             for m, method in enumerate(self.scenario.methods):
                 figures = dict(zip(FIGURES, self.figures[m][:, k].T, strict=True))
-                yield Cell(self.scenario, k, method, figures, self.figures["truth"][:, k] ** 2)
+                squares = self.figures["truth"][:, k] ** 2
+                yield Cell(self.scenario, k, method, self.versions[method.label], figures, squares)
 
 
 class Measure(NamedTuple):
@@ -65,6 +67,7 @@ class Cell(NamedTuple):
     scenario: Scenario
     heading: int
     method: Method
+    version: int
     figures: dict[str, Floats]
     squares: Floats
 
@@ -116,6 +119,7 @@ class Cell(NamedTuple):
             "second_stage_size": plan.second_stage_size,
             "replace": plan.replace,
             "replicates": plan.replicates,
+            "method_version": self.version,
         }
-        taken = {*record, "seed", "note", "method_version"}
+        taken = {*record, "seed"}
         return record | {f"by_{name}" if name in taken else name: label for name, label in labels.items()}

@@ -36,6 +36,7 @@ class Study:
 
     _outcomes: tuple[Outcome, ...]
     seed: int
+    _caution: str | None = None
 
     def _cells(self) -> list[Cell]:
         return [cell for outcome in self._outcomes for cell in outcome.cells()]
@@ -57,7 +58,7 @@ class Study:
     @property
     def notes(self) -> tuple[str, ...]:
         """What to know when reading the table, such as why a method is left out."""
-        return tuple(dict.fromkeys(note for outcome in self._outcomes for note in outcome.scenario.notes))
+        return (*scenario_notes(self), *filter(None, [self._caution]))
 
     def _table(self) -> tuple[list[str], display.Cells, list[str]]:
         records, scenario = self.to_dicts(), self._outcomes[0].scenario
@@ -82,6 +83,11 @@ class Study:
 
     def _repr_html_(self) -> str:
         return display.as_html(*self._table())
+
+
+def scenario_notes(study: Study) -> list[str]:
+    """The notes that are not also given as a warning."""
+    return list(dict.fromkeys(note for outcome in outcomes_of(study) for note in outcome.scenario.notes))
 
 
 def outcomes_of(study: Study) -> tuple[Outcome, ...]:

@@ -16,10 +16,11 @@ from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
 from sppb.studies.scenarios import Method, Scenario, Task, perform
+from sppb.studies.versions import FIRST, revise
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
-from sppb.support.errors import InputError
+from sppb.support.errors import InputError, SppbWarning, warn
 from sppb.support.interrupts import interruptible
 from sppb.support.optional import optional
 from sppb.support.progress import Report, reporting
@@ -124,8 +125,13 @@ def run_study(
     scenarios = [scenario.checked() for scenario in scenarios]  # Bad settings are refused before anything is saved.
     costs = dict(pair for k, scenario in enumerate(scenarios) for pair in _tasks(k, scenario, curve))
     journal = Journal(output, _settings(scenarios, seed))
+    labels = {task: scenarios[task.scenario].methods[task.what].label for task in costs if isinstance(task.what, int)}
+    versions, outdated, caution = revise(journal.versions, labels, output)
+    if caution:
+        warn(caution, SppbWarning)
+    done = journal.done.keys() - set(outdated)
     # Scenarios take turns, which keeps the pace steady.
-    tasks = sorted((task for task in costs if task not in journal.done), key=lambda task: task.first // CHUNK)
+    tasks = sorted((task for task in costs if task not in done), key=lambda task: task.first // CHUNK)
     total, left, lock = sum(costs.values()), sum(costs[task] for task in tasks), threading.Lock()
 
     with interruptible(), ExitStack() as stack:
@@ -134,7 +140,7 @@ def run_study(
         def finish(task: Task, figures: Floats) -> None:
             nonlocal left
             with lock:
-                journal.record(task, figures)
+                journal.record(task, figures, versions[labels[task]] if task in labels else FIRST)
                 left -= costs[task]
                 report(total - left, total)
 
@@ -152,4 +158,4 @@ def run_study(
     for task in costs:
         pieces[task.scenario].setdefault(task.what, []).append(journal.done[task])
     joined = [{what: np.concatenate(parts) for what, parts in piece.items()} for piece in pieces]
-    return Study(tuple(map(Outcome, scenarios, joined)), seed)
+    return Study(tuple(Outcome(*pair, versions) for pair in zip(scenarios, joined, strict=True)), seed, caution)

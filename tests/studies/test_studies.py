@@ -102,6 +102,56 @@ def test_a_study_saved_in_format_1_opens_whole(tmp_path):
     assert os.path.getsize(file) == os.path.getsize(DATA / "study-format-1.jsonl")
 
 
+# What commit c38c9d4 saved and printed for this command, when the default was another method.
+RELEASED = DATA / "study-c38c9d4.jsonl"
+RELEASED_ROWS = json.loads((DATA / "study-c38c9d4.json").read_text())
+RELEASED_FLAGS = """--column api00 --size enroll --strata stype --design systematic-pps --sample-size 30
+    --bandwidth woodruff --bandwidth none --bandwidth auto --samples 22 --truth-samples 30
+    --n-resamples 40 --seed 1"""
+
+
+@pytest.mark.filterwarnings("always::sppb.SppbWarning")
+def test_a_finished_study_of_an_earlier_method_shows_its_saved_figures(run, tmp_path):
+    command = ("study --population", SCHOOLS, RELEASED_FLAGS, "--output", shutil.copyfile(RELEASED, tmp_path / "a"))
+    ran = run(*command, "--format json")
+    for row, released in zip(ran.rows, RELEASED_ROWS, strict=True):
+        assert {key: row[key] for key in released} == pytest.approx(released)
+        assert row["method_version"] == 1
+    assert "woodruff, auto have changed" in ran.err
+    assert "These are the saved figures" in run(*command).out
+    assert command[-1].read_bytes() == RELEASED.read_bytes()
+
+
+@pytest.mark.filterwarnings("always::sppb.SppbWarning")
+def test_a_study_resumed_after_its_method_changed_mixes_nothing(run, tmp_path):
+    def shown(rows):
+        return [[row[key] for key in ("method_version", "true_mse", "bias_pct", "basic_length")] for row in rows]
+
+    command, file = ("study --population", SCHOOLS, RELEASED_FLAGS, "--format json"), tmp_path / "a"
+    lines = RELEASED.read_text().splitlines(keepends=True)
+    file.write_text("".join(line for line in lines if '"task": [0, 2, 20, 22]' not in line))
+    fresh, resumed = run(*command), run(*command, "--output", file)
+    assert "are run again" in resumed.err
+    assert shown(resumed.rows)[::2] == shown(fresh.rows)[::2]
+    assert resumed.rows[1]["bias_pct"] == pytest.approx(RELEASED_ROWS[1]["bias_pct"])
+    assert [row["method_version"] > 1 for row in resumed.rows] == [True, False, True]
+    assert "changed" not in run(*command, "--output", file).err
+
+    # Killed while running them again, the file has every task, but some of each version.
+    renewed = [line for line in file.read_text().splitlines(keepends=True) if '"task": [0, 2, 20, 22]' in line]
+    file.write_text("".join(lines + renewed))
+    assert shown(run(*command, "--output", file).rows) == shown(resumed.rows)
+
+
+def test_a_dash_is_no_file(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert (
+        len(run("study --population sym --bandwidth none --samples 2 --truth-samples 5 --format json -o -").rows) == 1
+    )
+    sppb.study("sym", bandwidth="none", output="-", **SMALL)
+    assert not list(tmp_path.iterdir())
+
+
 def test_threads_and_executors_agree():
     with ThreadPoolExecutor(2) as executor:
         runs = [
