@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
 
 import numpy as np
@@ -80,17 +80,24 @@ def _settings(scenarios: list[Scenario], seed: int) -> dict[str, Any]:
     return {"seed": seed, "scenarios": described}
 
 
-def _on_executor(
-    executor: Any, scenarios: list[Scenario], tasks: list[Task], finish: Callable[[Task, Floats], None]
-) -> None:
-    if hasattr(executor, "get_executor"):  # A Dask client. It runs again whatever a dead worker had in hand.
-        executor = executor.get_executor(pure=False, retries=0)
+Submit = Callable[[Task], futures.Future[Floats]]
+
+
+def _submitting(executor: Any, scenarios: list[Scenario]) -> AbstractContextManager[Submit]:
+    if hasattr(executor, "register_plugin"):  # A Dask client.
+        from sppb.studies.on_dask import on_cluster
+
+        return on_cluster(executor, scenarios)
+    return nullcontext(lambda task: executor.submit(perform, scenarios[task.scenario], task))
+
+
+def _gather(submit: Submit, tasks: list[Task], finish: Callable[[Task, Floats], None]) -> None:
     waiting = iter(tasks)
     running: dict[futures.Future[Floats], Task] = {}
     try:
         while True:
             while len(running) < IN_FLIGHT and (task := next(waiting, None)) is not None:
-                running[executor.submit(perform, scenarios[task.scenario], task)] = task
+                running[submit(task)] = task
             if not running:
                 return
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
@@ -151,8 +158,8 @@ def run_study(
             executor = stack.enter_context(_connect(scheduler))
         if executor is None:
             run_blocks(locally, len(tasks), workers, lambda done, count: None)
-        else:
-            _on_executor(executor, scenarios, tasks, finish)
+        elif tasks:
+            _gather(stack.enter_context(_submitting(executor, scenarios)), tasks, finish)
 
     pieces: list[dict[str | int, list[Floats]]] = [{} for _ in scenarios]
     for task in costs:

@@ -161,7 +161,7 @@ def test_threads_and_executors_agree():
     assert figures(runs[0]) == figures(runs[1]) == figures(runs[2])
 
 
-def test_dask_with_an_outside_plugin_and_a_dying_worker():
+def test_dask_with_an_outside_plugin_and_a_dying_worker(tmp_path):
     from distributed import Client, LocalCluster
 
     options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 200}
@@ -180,7 +180,21 @@ def test_dask_with_an_outside_plugin_and_a_dying_worker():
             sppb.study("asym", scheduler=cluster.scheduler_address, progress=kill_one, **options)
         ) == figures(local)
         assert not victims
-        assert figures(sppb.study("asym", executor=client, **options)) == figures(local)
+
+        # Each copy of a selector, which travels with the population and the design, notes where it is first used.
+        used, places = [], tmp_path / "places"
+
+        def select(problem):
+            if not used:
+                used.append(True)
+                with places.open("a") as file:
+                    print(os.getpid(), file=file)
+            return 0.0
+
+        sppb.study("asym", executor=client, **options | {"bandwidth": sppb.Selector("noting", select)})
+        assert len(pids := places.read_text().split()) == len(set(pids))
+        assert str(os.getpid()) not in pids
+        assert not any(client.run(lambda dask_worker: "sppb" in str(list(dask_worker.plugins))).values())
 
 
 def test_a_file_as_the_population(run, tmp_path):
