@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import sppb
-from sppb.studies.measures import Measure
+from sppb.studies.measures import Measure, mean_of
 from sppb.studies.outcome import outcomes_of
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
@@ -89,15 +89,9 @@ def run(options, population, tags, baselines=("woodruff",), **described):
 
 def mean(cells, measure_of, digits=1):
     """The mean of a measure over the cells that have it, with its Monte Carlo error in brackets."""
-    shared = {}
-    for cell in cells:
-        if (measure := measure_of(cell)) is not None and np.isfinite(measure.value):
-            shared.setdefault(cell.key, []).append(measure)
-    if not (count := sum(map(len, shared.values()))):
-        return ""
-    totals = [Measure(*(np.sum(part, axis=0) for part in zip(*group, strict=True))) for group in shared.values()]
-    value, error = sum(total.value for total in totals), np.sqrt(sum(total.error**2 for total in totals))
-    return f"{value / count:.{digits}f} ({error / count:.{digits}f})"
+    measures = [(cell.key, measure_of(cell)) for cell in cells]
+    known = [(key, measure) for key, measure in measures if measure is not None and np.isfinite(measure.value)]
+    return "{0:.{2}f} ({1:.{2}f})".format(*mean_of(known), digits) if known else ""
 
 
 def groups(cells, tag, form="{}"):

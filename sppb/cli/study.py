@@ -8,10 +8,8 @@ from typer import Option
 import sppb
 from sppb.cli import options as shared
 from sppb.cli.printing import Format, emit, tell
-from sppb.contracts import Kernel
 from sppb.files.source import split_path
 from sppb.options import whole_number
-from sppb.registry import names
 from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination
 
@@ -74,7 +72,7 @@ def study(
     paper: Annotated[bool, Option("--paper", help="Run the paper's scenarios. The options above narrow them.")] = False,
     double_samples: Annotated[int | None, Option(help="With --paper, samples for the double bootstrap.")] = None,
     grid_points: Annotated[int, Option(help="With --paper, the length of the double bootstrap's grid.")] = 50,
-    rank_kernels: Annotated[bool, Option("--rank-kernels", help="Rank all registered kernels.")] = False,
+    rank_kernels: Annotated[bool, Option("--rank-kernels", help="Rank kernels, with each --bandwidth.")] = False,
     n_resamples: shared.Resamples = 1000,
     confidence_level: shared.Confidence = 0.95,
     grid: shared.Grid = None,
@@ -184,7 +182,8 @@ def study(
             population_size=population_size,
             p=p or 0.5,
             bandwidth=shared.selectors(methods, grid, n_inner),
-            kernel=kernel or (names(Kernel) if rank_kernels else "gaussian"),
+            kernel=kernel or "gaussian",
+            rank_kernels=rank_kernels,
             samples=500 if samples is None else samples,
             truth_samples=truth_samples,
             reading={
@@ -200,7 +199,7 @@ def study(
             **keywords,
             **running,
         )
-        ranked = reports.kernel_report(result, 100 * (1 - confidence_level)) if rank_kernels else None
+        ranked = reports.kernel_report(result) if rank_kernels else None
         records, table = ranked or (result.to_dicts(), repr(result))
     emit([record | {"seed": result.seed} for record in records], lambda: table, form)
     for note in scenario_notes(result) if form not in (None, Format.table) else []:

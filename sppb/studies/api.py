@@ -10,7 +10,7 @@ import numpy as np
 
 from sppb.contracts import Design, Kernel, Selector
 from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
-from sppb.registry import portable
+from sppb.registry import names, portable
 from sppb.samples.table import label_text
 from sppb.samples.variables import as_list
 from sppb.studies.journal import saved_settings
@@ -118,6 +118,7 @@ def study(
     preserve_variance: bool | None = None,
     small_sample: bool | None = None,
     curve: bool = False,
+    rank_kernels: bool = False,
     rng: Any = None,
     population_seed: int | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -162,6 +163,8 @@ def study(
         interval: The kinds of interval to measure. Left out, all three, for which some methods run three times.
         reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
         curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
+        rank_kernels: Try all registered kernels, unless `kernel` is a list, and look for each one's best fixed
+            bandwidth too. `Study.kernel_ranking` has the result.
         population_seed: Seeds a generated population. Left out, it follows `rng`.
         output: A file to save progress in. Running the same study again resumes from it.
         executor: A Dask client or any `concurrent.futures` executor to run on, in place of threads.
@@ -177,7 +180,11 @@ def study(
         preserve_variance=preserve_variance,
         small_sample=small_sample,
     )
-    methods = _methods(as_list(bandwidth), as_list(kernel), samples)
+    methods = _methods(
+        as_list(bandwidth), names(Kernel) if rank_kernels and kernel == "gaussian" else as_list(kernel), samples
+    )
+    if rank_kernels and all(method.is_baseline for method in methods):
+        raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
     indicators, intervals = [str(name).lower() for name in as_list(indicator)], _intervals(interval)
     poverty = {"median_share": median_share, "poverty_line": poverty_line}
     poverty = {name: np.array(value).item() for name, value in poverty.items() if value is not None}
@@ -221,6 +228,7 @@ def study(
         scenarios,
         seed,
         curve=curve,
+        rank_kernels=bool(rank_kernels),
         output=output,
         workers=workers,
         executor=executor,

@@ -1,6 +1,6 @@
 """What a study found: the paper's measures, each with its Monte Carlo standard error."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,20 @@ class Measure(NamedTuple):
         if len(self.by_sample) < 2:
             return np.nan
         return float(np.sqrt(sum(part.var(ddof=1) / len(part) for part in self[1:] if len(part) > 1)))
+
+    def minus(self, other: "Measure") -> "Measure":
+        """The difference from a measure of the same samples."""
+        return Measure(self.value - other.value, self.by_sample - other.by_sample, self.by_truth - other.by_truth)
+
+
+def mean_of(measures: Sequence[tuple[Any, Measure]]) -> tuple[float, float]:
+    """The mean of some measures, and its Monte Carlo error. Each comes with a key: those of one share their samples."""
+    shared: dict[Any, list[Measure]] = {}
+    for key, measure in measures:
+        shared.setdefault(key, []).append(measure)
+    totals = [Measure(*(np.sum(part, axis=0) for part in zip(*group, strict=True))) for group in shared.values()]
+    value, variance = sum(total.value for total in totals), sum(total.error**2 for total in totals)
+    return float(value / len(measures)), float(np.sqrt(variance) / len(measures))
 
 
 def average(values: Floats, counted: Bools) -> Measure:

@@ -6,6 +6,7 @@ from typing import Any
 from sppb.results import display
 from sppb.studies.measures import Cell, Outcome
 from sppb.studies.plots import plot_study
+from sppb.studies.ranking import rank_kernels
 
 # Columns that are printed only where they say something.
 OPTIONAL = ("clusters", "second_stage_size", "replace", "replicates", "failed_pct")
@@ -50,6 +51,10 @@ class Study:
 
     def to_polars(self) -> Any:
         return display.to_polars(self.to_dicts())
+
+    def kernel_ranking(self) -> list[dict[str, Any]]:
+        """For each selector a row for each kernel, best RRMSE first. The `best_…` columns need `rank_kernels=True`."""
+        return rank_kernels(self._outcomes)
 
     def plot(self, path: Any = None) -> Any:
         """Draw each scenario's instability curve and selected constants. Returns the Matplotlib figure."""

@@ -77,8 +77,11 @@ def beside_published(records: Records) -> Records:
         published = {tuple(row[key] for key in CELL): row for row in csv.DictReader(file)}
     names = [name for name in next(iter(published.values())) if name not in CELL]
     rows = [published.get(tuple(str(record[key]) for key in CELL), {}) for record in records]
+    measures = list(records[0])[: list(records[0]).index("failed_pct")]  # The paper's columns follow these.
     return [
-        record | {f"paper_{name}": float(row.get(name, "nan")) for name in names}
+        {key: record[key] for key in measures}
+        | {f"paper_{name}": float(row.get(name, "nan")) for name in names}
+        | record
         for record, row in zip(records, rows, strict=True)
     ]
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sppb.kernels.gaussian import KERNEL
 from sppb.results.display import printable
 from sppb.results.plots import canvas, finish
+from sppb.studies.curves import plotted_constants
 from sppb.studies.measures import Outcome, accuracy
-from sppb.studies.scenarios import CURVE_STEPS
 
 
 def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
@@ -32,7 +33,7 @@ def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
             bottom.boxplot(constants, positions=[len(boxes)], widths=0.6, orientation="horizontal", sym=".", **style)
     if "curve" in outcome.figures and cells[0].true_mse > 0:
         curve = [accuracy(mses, cells[0].squares)["rrmse_pct"].value for mses in outcome.figures["curve"][:, level].T]
-        top.plot(CURVE_STEPS * scenario.reference_constants()[level], curve, color="black", label="fixed C")
+        top.plot(plotted_constants(scenario.target, KERNEL.roughness)[level], curve, color="black", label="fixed C")
         heights.append(curve[0])
     top.set_ylim(0, 1.3 * np.nanmax([*heights, 1]))
     top.set_ylabel("RRMSE %")

@@ -3,8 +3,7 @@
 from sppb.results.display import Records, as_text
 from sppb.studies.outcome import Study, study_cells
 from sppb.studies.paper import CELL, COMPARED, averages, beside_published
-from sppb.studies.ranking import RANKED, rank_kernels
-from sppb.support.errors import InputError
+from sppb.studies.ranking import RANKED
 
 
 def paper_report(study: Study) -> tuple[Records, str]:
@@ -25,15 +24,18 @@ def paper_report(study: Study) -> tuple[Records, str]:
     return records, text
 
 
-def kernel_report(study: Study, nominal_pct: float) -> tuple[Records, str]:
-    records = rank_kernels(study, nominal_pct)
-    if not records:
-        raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
-    cells = study_cells(records, ["kernel"])
+def kernel_report(study: Study) -> tuple[Records, str]:
+    records = study.kernel_ranking()
+    cells = study_cells(records, ["bandwidth", "kernel"])
+    notes = ["*: worse than the best by more than Monte Carlo error, on the same samples"]
     for aspect, name in RANKED.items():
-        cells |= study_cells(records, [name])
-        cells[f"{aspect} rank"] = [f"{r[f'{aspect}_rank']}{'*' if r[f'{aspect}_worse'] else ' '}" for r in records]
+        if any(ranks := [record[f"{aspect}_rank"] for record in records]):
+            stars = ["*" if record[f"{aspect}_worse"] else " " for record in records]
+            cells |= study_cells(records, [name])
+            cells[f"{aspect} rank"] = [f"{rank or ''}{star}" for rank, star in zip(ranks, stars, strict=True)]
+    if "best rank" in cells:
+        notes.append("best: with no selector, but at the kernel's own best fixed bandwidth in each scenario and level")
+    else:
+        notes.append("Fixed bandwidths are tried only for the quantiles of a whole population of known design.")
     heading = f"Kernels, best RRMSE first, seed {study.seed}. Monte Carlo standard errors are in brackets."
-    return records, as_text(
-        [heading], cells, ["*: worse than the best by more than Monte Carlo error, on the same samples"]
-    )
+    return records, as_text([heading], cells, [*notes, *study.notes])

@@ -15,7 +15,7 @@ from sppb.studies.journal import Journal
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
-from sppb.studies.scenarios import Method, Scenario, Task, perform
+from sppb.studies.scenarios import Method, Scenario, Task, kernel_curve, perform
 from sppb.studies.versions import FIRST, revise
 from sppb.support import limits
 from sppb.support.arrays import Floats
@@ -34,13 +34,14 @@ def _is_search(method: Method) -> bool:
     return isinstance(resolve_selector(method.bandwidth), GridSearch)
 
 
-def _tasks(k: int, scenario: Scenario, curve: bool) -> Iterator[tuple[Task, int]]:
+def _tasks(k: int, scenario: Scenario, curve: bool, rank_kernels: bool) -> Iterator[tuple[Task, int]]:
     """A scenario's tasks, each with a rough cost, so that the time left can be told."""
     parts: list[tuple[str | int, int, int, float]] = [("truth", scenario.truth_samples, TRUTH_CHUNK, 0.02)]
     for m, method in enumerate(scenario.methods):
         parts.append((m, method.samples, *((1, 500.0) if _is_search(method) else (CHUNK, 1.0))))
-    if curve and scenario.has_curve:
-        parts.append(("curve", max(method.samples for method in scenario.methods), CURVE_CHUNK, 8.0))
+    curves = ["curve"] * curve + [kernel_curve(name) for name in scenario.kernels] * rank_kernels
+    for name in curves if scenario.has_curve else []:
+        parts.append((name, max(method.samples for method in scenario.methods), CURVE_CHUNK, 8.0))
     for what, total, chunk, cost in parts:
         limits.check(total, limits.RESAMPLES, "samples", "Lower `samples=`.")
         for first in range(0, total, chunk):
@@ -119,6 +120,7 @@ def run_study(
     seed: int,
     *,
     curve: bool = False,
+    rank_kernels: bool = False,
     output: Any = None,
     workers: int | None = None,
     executor: Any = None,
@@ -130,7 +132,7 @@ def run_study(
         raise InputError("Give either `executor=` or `scheduler=`, not both.")
     workers = check_workers(workers)
     scenarios = [scenario.checked() for scenario in scenarios]  # Bad settings are refused before anything is saved.
-    costs = dict(pair for k, scenario in enumerate(scenarios) for pair in _tasks(k, scenario, curve))
+    costs = dict(pair for k, scenario in enumerate(scenarios) for pair in _tasks(k, scenario, curve, rank_kernels))
     journal = Journal(output, _settings(scenarios, seed))
     labels = {task: scenarios[task.scenario].methods[task.what].label for task in costs if isinstance(task.what, int)}
     versions, outdated, caution = revise(journal.versions, labels, output)

@@ -16,7 +16,7 @@ from sppb.registry import resolve
 from sppb.results.result import Result
 from sppb.samples.sample import Sample
 from sppb.selectors import DoubleBootstrap
-from sppb.selectors.reference import normal_constant
+from sppb.studies.curves import plotted_constants, searched_constants
 from sppb.studies.plans import Drawn, Plan, Sampler
 from sppb.studies.populations import Population
 from sppb.studies.targets import Target, Weighted
@@ -27,9 +27,13 @@ from sppb.support.errors import InputError, quietly
 # What is kept of each sample, for each figure.
 FIGURES = ("mse", *(f"{kind}_{end}" for kind in INTERVALS for end in ("low", "high")), "constant", "warned", "seconds")
 STUDIED, TRUTH, RESAMPLING, REPLICATION = range(4)
-CURVE_STEPS = np.linspace(0, 2.5, 26)  # Times the population's normal-reference constant.
 WOODRUFF = "woodruff"
 TRIES = 20  # A calibration that fails in this many first samples is refused.
+
+
+def kernel_curve(name: str) -> str:
+    """What the task is called that tries a kernel at many fixed bandwidths. The plot's own is "curve"."""
+    return f"curve of {name}"
 
 
 class Method(NamedTuple):
@@ -188,25 +192,22 @@ class Scenario:
         """Whether fixed bandwidths are measured: only for the quantiles of a whole population of known design."""
         return not (self.target.is_derived or self.population.by or self.plan.replicates)
 
-    def reference_constants(self, kernel: Any = "gaussian") -> Floats:
-        """The plug-in constant that the whole population gives at each level."""
-        values, weights = self.population.values, self.population.row_weights
-        mean, roughness = np.average(values, weights=weights), resolve(Kernel, kernel).roughness
-        sigma = np.sqrt(np.average((values - mean) ** 2, weights=weights))
-        scores = (self.target.truth - mean) / (sigma or 1.0)
-        return np.array([normal_constant(sigma, z, roughness) for z in scores])
+    @property
+    def kernels(self) -> dict[str, Any]:
+        return {str(method.kernel_name): method.kernel for method in self.methods if not method.is_baseline}
 
-    def curves(self, indices: Sequence[int], kernel: Any = "gaussian") -> Floats:
-        """Each sample's MSE at each level and each fixed constant of CURVE_STEPS, all from the same draws."""
-        levels = self.target.levels.tolist()
-        constants = dict(zip(levels, self.reference_constants(kernel), strict=True))
+    def curves(self, indices: Sequence[int], what: str) -> Floats:
+        """Each sample's MSE at each level and each fixed constant, all from the same draws."""
+        kernel = {kernel_curve(name): kernel for name, kernel in self.kernels.items()}.get(what, "gaussian")
+        grid = plotted_constants if what == "curve" else searched_constants
+        levels, constants = self.target.levels.tolist(), grid(self.target, resolve(Kernel, kernel).roughness)
         found: dict[float | None, Floats] = {}
 
         def try_all(problems: Sequence[Problem]) -> list[float]:
             candidates = [
-                (problem, Selection(constants[problem.p] * step / problem.slope, by_stratum_size=True))
+                (problem, Selection(constant / problem.slope, by_stratum_size=True))
                 for problem in problems
-                for step in CURVE_STEPS
+                for constant in constants[levels.index(problem.p)]
             ]
             assert problems[0].resampler is not None
             mses = row_means(problems[0].resampler.errors(candidates) ** 2).reshape(len(problems), -1)
@@ -214,7 +215,7 @@ class Scenario:
             return [0.0] * len(problems)
 
         method = Method("curve", Selector("curve", lambda problem: 0.0, select_all=try_all), kernel, len(indices))
-        curves = np.full((len(indices), len(levels), len(CURVE_STEPS)), np.nan)
+        curves = np.full((len(indices), *constants.shape), np.nan)
         for k, index in enumerate(indices):
             if sample := self._usable_sample(index):
                 self._ask(sample, method, index, transform=False)
@@ -223,7 +224,7 @@ class Scenario:
 
 
 class Task(NamedTuple):
-    """Some samples of one scenario. `what` is "truth", "curve", or the number of a method."""
+    """Some samples of one scenario. `what` is "truth", "curve", a `kernel_curve`, or the number of a method."""
 
     scenario: int
     what: str | int
@@ -236,4 +237,4 @@ def perform(scenario: Scenario, task: Task) -> Floats:
     indices = range(task.first, task.last)
     if isinstance(task.what, int):
         return np.array([scenario.figures(scenario.methods[task.what], index) for index in indices])
-    return scenario.true_errors(indices) if task.what == "truth" else scenario.curves(indices)
+    return scenario.true_errors(indices) if task.what == "truth" else scenario.curves(indices, task.what)

@@ -13,6 +13,8 @@ from helpers import DATA, SCHOOLS, assert_same_mean
 
 import sppb
 from sppb.kernels.gaussian import KERNEL
+from sppb.registry import resolve
+from sppb.studies.curves import searched_constants
 from sppb.studies.populations import load_population
 
 SMALL = {"sample_size": 30, "population_size": 300, "samples": 60, "truth_samples": 300, "n_resamples": 50, "rng": 1}
@@ -219,3 +221,38 @@ def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry):
     rows = run("study --population normal --rank-kernels --samples 60 --n-resamples 200 --seed 1 --format json").rows
     assert {"cosine", "triweight", "logistic"} < {row["kernel"] for row in rows}
     assert (rows[-1]["kernel"], rows[-1]["rrmse_worse"], rows[0]["rrmse_worse"]) == ("oversmoother", True, False)
+    # It is the Gaussian kernel with a wrong constant, so at its own best bandwidth it is as good as any.
+    best = {row["kernel"]: row for row in rows}
+    gap = best["oversmoother"]["best_rrmse_pct"] - best["gaussian"]["best_rrmse_pct"]
+    assert abs(gap) < best["gaussian"]["best_rrmse_pct_mcse"]
+
+
+def test_kernels_are_ranked_for_each_selector_and_at_their_best_bandwidth():
+    selectors = ["auto", sppb.DoubleBootstrap([0.5, 1], 2), "woodruff"]
+    options = SMALL | {"samples": 8, "kernel": ["gaussian", "uniform"], "interval": "percentile"}
+    study = sppb.study("lognormal", bandwidth=selectors, rank_kernels=True, **options)
+    ranking, table = study.kernel_ranking(), {(r["bandwidth"], r["kernel"]): r for r in study.to_dicts()}
+    assert [row["bandwidth"] for row in ranking] == ["auto", "auto", "double-bootstrap", "double-bootstrap"]
+    for row in ranking:
+        own = table[row["bandwidth"], row["kernel"]]
+        assert [row["rrmse_pct"], row["rrmse_pct_mcse"]] == pytest.approx([own["rrmse_pct"], own["rrmse_pct_mcse"]])
+        mses = study._outcomes[0].figures[f"curve of {row['kernel']}"][:, 0]
+        assert row["best_rrmse_pct"] == pytest.approx(100 * np.sqrt(((mses / own["true_mse"] - 1) ** 2).mean(0).min()))
+
+
+def test_a_kernels_curve_is_what_fixed_bandwidths_give():
+    options = SMALL | {"samples": 1, "n_resamples": 4000, "bandwidth": "none", "kernel": ["uniform"]}
+    ((scenario, figures, _),) = sppb.study("lognormal", rank_kernels=True, **options)._outcomes
+    constants = searched_constants(scenario.target, resolve(sppb.Kernel, "uniform").roughness)[0]
+    for k in (0, 17, 25):
+        fixed = sppb.quantile(
+            scenario.sample(0), "y", bandwidth=constants[k] * 30**-0.2, kernel="uniform", n_resamples=4000, rng=2
+        )
+        squares = np.ravel(fixed.errors) ** 2  # The curve has as much Monte Carlo error again.
+        assert abs(figures["curve of uniform"][0, 0, k] - squares.mean()) < 4.4 * squares.std() * (2 / 4000) ** 0.5
+
+
+def test_ranking_kernels_without_a_curve_or_a_kernel(run):
+    small = "study --population normal --rank-kernels --samples 3 --truth-samples 9 --n-resamples 9"
+    assert "Fixed bandwidths are tried only" in run(small, "--indicator iqr --interval basic --bandwidth auto").out
+    assert "no kernel to rank" in run(small, "--bandwidth woodruff").err
