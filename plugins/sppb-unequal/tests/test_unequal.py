@@ -100,11 +100,40 @@ def test_each_sample_has_its_exact_probability(name, pi):
     assert fit(name, EXACT[name], np.array(pi)) > 1e-5
 
 
+@pytest.mark.parametrize("name", ["sampford", "conditional-poisson"])
+def test_counts_of_copies_have_their_exact_probabilities(name):
+    pi, copies, rng = np.array([0.05, 0.3, 0.6, 0.2]), np.array([2, 3, 3, 1]), np.random.default_rng(1)
+    listed = np.repeat(pi, copies)
+    samples, code = all_samples(listed), 4 ** np.arange(4)
+    expected = 20_000 * np.bincount(samples @ np.repeat(code, copies), EXACT[name](listed, samples), 256)
+    seen = np.bincount([DESIGNS[name].draw_counts(pi, copies, rng) @ code for _ in range(20_000)], minlength=256)
+    assert stats.chisquare(seen[expected > 0], expected[expected > 0]).pvalue > 1e-5
+
+
+@pytest.mark.parametrize("name", ["sampford", "conditional-poisson"])
+@pytest.mark.parametrize("scale", [1, 10**10])
+def test_large_samples_keep_the_inclusion_probabilities(name, scale):
+    size, copies = np.tile([0.2, 1, 3, 9], 25), np.tile([60, 14, 5, 9], 25) * scale
+    pi, rng = 200 * size / (size @ copies), np.random.default_rng(1)
+    counts = (
+        np.array([DESIGNS[name].draw_counts(pi, copies, rng) for _ in range(10_000)]).reshape(-1, 25, 4).sum(axis=1)
+    )
+    assert (counts.sum(axis=1) == 200).all()
+    assert (abs(counts.mean(axis=0) - 25 * (pi * copies)[:4]) < 4.5 * counts.std(axis=0) / 100).all()
+
+
+def test_copies_that_are_nearly_certain():
+    pi, copies, rng = np.array([1 - 1e-6, 0.25 + 1.75e-6]), np.array([7, 4]), np.random.default_rng(1)
+    assert all(rejective.sampford_counts(pi, copies, rng).tolist() == [7, 1] for _ in range(100))
+
+
 def test_enumeration_tells_the_two_closest_designs_apart():
     assert fit("sampford", maximum_entropy, np.array(SMALL[3])) < 1e-5
 
 
-@pytest.mark.parametrize(("units", "most", "size"), [(4, 1, 2), (12, 3, 5), (60, 1, 30), (300, 4, 200)])
+@pytest.mark.parametrize(
+    ("units", "most", "size"), [(4, 1, 2), (12, 3, 5), (60, 1, 30), (300, 4, 200), (220, 1, 100), (400, 9, 60)]
+)
 def test_working_probabilities_against_convolution(units, most, size):
     rng = np.random.default_rng(units)
     copies, pi = rng.integers(1, most + 1, units), rng.uniform(0.4, 1, units)
