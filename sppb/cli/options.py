@@ -87,7 +87,7 @@ def selectors(names: list[str], grid: str | None, n_inner: int | None) -> list[f
         if name != "woodruff" and isinstance(s := resolve_selector(name), GridSearch)
     }
     if not searches:
-        raise InputError("`grid=` and `n_inner=` belong to a search. Set `bandwidth=` to double-bootstrap or coverage.")
+        raise InputError("`grid=` and `n_inner=` belong to a search. Set `bandwidth=` to double-bootstrap.")
     for k, search in searches.items():
         make: Any = type(search)
         chosen[k] = make(None if grid is None else _constants(grid), search.n_inner if n_inner is None else n_inner)

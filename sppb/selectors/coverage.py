@@ -51,8 +51,13 @@ def _risks(resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves
 class Coverage(GridSearch):
     """Selects the bandwidth whose second-level intervals miss θ* most nearly as often as they should, in each tail.
 
+    It does not help in our measurements. Its intervals miss no less often than the default's, its MSE is less steady,
+    and it costs far more. It is kept for research.
+
     It takes the arguments of `DoubleBootstrap`. An interval's ends need more second-level resamples than an MSE does.
     """
 
     def __init__(self, grid: Sequence[float] | Floats | None = None, n_inner: int = 119) -> None:
-        super().__init__("coverage", _risks, grid, n_inner, "A search for the interval of best coverage")
+        super().__init__(
+            "coverage", _risks, grid, n_inner, "A search aimed at coverage. It does not help in our measurements"
+        )
