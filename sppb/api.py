@@ -33,11 +33,13 @@ def _runs(
     where: Any,
     estimands_of: Callable[[Domains], list[Estimand]],
     settings: Options,
+    between: Any = None,
 ) -> tuple[list[pipeline.Run], Survey, Domains]:
     """Run the pipeline on each imputation. The survey and the domains are the first one's."""
-    surveys, runs, first_domains = imputations_of(sample).surveys_for(column, by, where), [], None
+    conditions = [one for given in (where, between) for one in (given if isinstance(given, list | tuple) else [given])]
+    surveys, runs, first_domains = imputations_of(sample).surveys_for(column, by, conditions), [], None
     for survey in surveys:
-        domains = Domains(survey, column, by, where)
+        domains = Domains(survey, column, by, where, between)
         if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:
             cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
             raise InputError(f"The column {column!r} {cause}. A standard error needs values in two sampling units.")
@@ -60,6 +62,12 @@ def _subset(where: Any) -> str | None:
     return "rows chosen by `where=`"
 
 
+def _groups_in_words(between: Any) -> str:
+    pair = between if isinstance(between, list | tuple) and len(between) == 2 else (between, None)
+    first, second = (_subset(condition) or "the others" for condition in pair)
+    return f"Groups: {first}, against {second}".replace("`where=`", "`between=`")
+
+
 def _estimate(
     sample: Sample,
     column: Any,
@@ -69,9 +77,10 @@ def _estimate(
     settings: Options,
     single: bool = True,
     notes: tuple[str, ...] = (),
+    between: Any = None,
 ) -> Result:
     """Pool the answers of the imputations, and present them."""
-    runs, survey, domains = _runs(sample, column, by, where, estimands_of, settings)
+    runs, survey, domains = _runs(sample, column, by, where, estimands_of, settings, between)
     estimates = pool_tables([run.estimates for run in runs], settings.confidence_level)
     used = replace(settings, n_resamples=runs[0].n_replicates, interval="t" if len(runs) > 1 else runs[0].interval)
     single = single and by is None and isinstance(column, str | int)
@@ -197,35 +206,36 @@ def quantile_curve(
 def indicator(
     sample: Sample,
     column: str | Sequence[str],
-    name: str,
+    name: str | Sequence[str],
     *,
     median_share: float = 0.6,
     poverty_line: str | None = None,
+    between: Any = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
-    """Estimate a named indicator, with the options of `quantile`.
+    """Estimate named indicators, with the options of `quantile`. Those of one call share their replicates.
 
-        sppb.indicator(sample, "income", "poverty-rate", by="region")
+        sppb.indicator(sample, "income", ["poverty-rate", "gini"], by="region")
 
     Args:
-        name: "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
-            "quintile-share-ratio" or "gini".
+        name: One or several of "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
+            "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
+            "share-p90-p100", "median-ratio", "median-gap", "mean" and "total".
         median_share: The poverty threshold as a share of the median.
         poverty_line: Whose median: "sample", whatever `by` and `where` say, or each "domain". Left out, it is the
-            sample's for the rate, and the domain's for the threshold.
-
-    Under "auto", the Gini coefficient and the quintile share ratio are not smoothed.
+            domain's for the threshold, and the sample's for the others.
+        between: The two groups of "median-ratio", which is the first's median over the second's, and of "median-gap",
+            which is 1 less that. Give a condition for the first, as in `where`, or a pair with one for each.
     """
-    name = indicators.check_name(name)
+    names = indicators.check_names(name, between)
     by, where, settings = _split(keywords)
-    line = poverty.check_line(name, median_share, poverty_line, settings.rule)
+    lines = poverty.check_lines(names, median_share, poverty_line, settings.rule)
 
     def estimands_of(domains: Domains) -> list[Estimand]:
-        if line:
-            return poverty.poverty(domains, name, line)
-        return [indicators.spread(domain, name, settings.rule) for domain in domains.all]
+        return indicators.estimands(domains, names, lines, settings.rule)
 
-    return _estimate(sample, column, by, where, estimands_of, settings, notes=(str(line),) if line else ())
+    notes = (*poverty.notes(lines), *([] if between is None else [_groups_in_words(between)]))
+    return _estimate(sample, column, by, where, estimands_of, settings, isinstance(name, str), notes, between)
 
 
 def bootstrap(

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from sppb.support.arrays import Bools, Floats, Ints
+
+PATH = np.linspace(-1.0, 1.0, 17)  # The shares of an interval's reach at which `Replicates.path` is given.
+NO_CUTS, NO_VARIANCES = np.empty(0, np.int64), np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Design:
             the size and the inclusion probabilities.
         equal_probabilities: The design needs all probabilities in a stratum to be equal.
         probability_error: For a design that only approximates `pi`, a bound on the absolute error.
+        high_entropy: Its joint probabilities are close to those of Poisson sampling, given the size if that is fixed.
+            The default then takes the covariance of its resamples from a formula, and draws none.
         description: One line for `sppb plugins`.
     """
 
@@ -36,6 +42,7 @@ class Design:
     exact_counts: bool = True
     equal_probabilities: bool = False
     probability_error: float = 0.0
+    high_entropy: bool = False
     description: str = ""
 
 
@@ -89,6 +96,7 @@ class Sampling:
         clustered: Its units are clusters, and not single rows.
         stratum: The stratum of each row, numbered from 0.
         unit: The first-stage unit of each row, numbered from 0.
+        start: Stratum `s` holds the units `start[s]` to `start[s + 1]`.
         pi: The inclusion probability of each such unit. It is next to 0 where they were drawn with replacement.
         by_chance: Whether each row was selected by chance, and not with certainty.
         units_per_weight: How many units of the population a weight of 1 stands for. Infinite with replacement.
@@ -98,6 +106,7 @@ class Sampling:
     clustered: bool
     stratum: Ints
     unit: Ints
+    start: Ints
     pi: Floats
     by_chance: Bools
     units_per_weight: float
@@ -143,8 +152,8 @@ class Resampler(Protocol):
     def standard_errors(self, errors: Floats) -> Floats:
         """For each row of errors, the standard error: their root mean square, or the replicate weights' formula."""
 
-    def share_errors(self, wanted: Sequence[tuple["Problem", int]]) -> Floats:
-        """For each problem and count, the standard error of the weight's share in that many smallest values."""
+    def interval_df(self, problem: "Problem") -> float:
+        """The degrees of freedom that an interval in the problem's domain should allow for."""
 
     def degrees_of_freedom(self, problem: "Problem", exactly: bool = False) -> float:
         """The design's, in the problem's domain. With replicate weights, to find them `exactly` as R does is slow."""
@@ -166,6 +175,7 @@ class Problem:
         slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
         effective_size: Kish's effective sample size. Left out, it is found from the weights.
         rests_on_quantiles: The estimate is a quantile, or is known to gain from smoothing as one does.
+        has_influence: The estimate can be linearised, as all but a user's own statistic can.
         rows: The row of the sample that each value comes from.
         sampling: How the sample was drawn.
         resampler: Gives replicates at trial bandwidths.
@@ -182,6 +192,7 @@ class Problem:
     slope: float = 1.0
     effective_size: float = math.nan
     rests_on_quantiles: bool = True
+    has_influence: bool = True
     rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     sampling: Sampling | None = None
     resampler: Resampler | None = None
@@ -202,8 +213,11 @@ class Selection:
         diagnostics: Anything worth reporting. It reaches the user as `result.diagnostics`.
         by_stratum_size: The bandwidth is a constant C, and a stratum of n units gets C · n^(−1/5).
         warning: Why the result should not be trusted, if so.
-        on_ranks: The values are the normal scores of their ranks. Replicate weights can smooth only those, since they
-            give replicates of the distribution function and no pseudo-population.
+        linearised: Replicate the estimate to first order, as a weighted total, and add no noise. That is far faster,
+            and replicate weights allow it. It holds for all the problems of a call or for none.
+        cuts: For a linearised quantile, counts of the smallest values. `finish` gets the variance of each one's share
+            of the weight, and replicates of the error in the level at the first, and has to make them the value's.
+        textbook: Those variances are the usual formula's, as in other software, under any design.
     """
 
     bandwidth: float
@@ -211,7 +225,9 @@ class Selection:
     _: KW_ONLY
     by_stratum_size: bool = False
     warning: str | None = None
-    on_ranks: bool = False
+    linearised: bool = False
+    cuts: Ints = field(default_factory=lambda: NO_CUTS, compare=False)
+    textbook: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,10 +239,15 @@ class Replicates:
         parameters: θ*, less `origin`.
         origin: What they are measured from.
         widening: The factor by which the interval is widened, for what is not known of the standard error.
-        ends: The interval itself, in place of the one that the replicates give.
+        path: The percentile interval, in place of the replicates': what is added to the estimate at 17 even steps
+            from the lower end to the upper. Differences and ratios then get their intervals from their parts' paths.
+        ends: The interval itself, of whatever kind.
         standard_error: Likewise the standard error.
         df: Likewise the degrees of freedom.
+        interval_df: Likewise those that the interval allows for.
         bounds: No interval reaches beyond these.
+        design_effect: The variance over that of a simple random sample of as many rows.
+        cuts, share_variances: For a linearised quantile, its `Selection.cuts` and the variances of their shares.
         warning: Why the result should not be trusted, if so.
         diagnostics: Anything worth reporting, as in `Selection`.
     """
@@ -236,14 +257,19 @@ class Replicates:
     _: KW_ONLY
     origin: float = 0.0
     widening: float = 1.0
+    path: Floats | None = None
     ends: tuple[float, float] | None = None
     standard_error: float | None = None
     df: float | None = None
+    interval_df: float | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
+    design_effect: float = math.nan
+    cuts: Ints = field(default_factory=lambda: NO_CUTS)
+    share_variances: Floats = field(default_factory=lambda: NO_VARIANCES)
     warning: str | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def errors(self) -> Floats:
         """θ̂* − θ*, with NaN where that does not exist."""
         with np.errstate(invalid="ignore", over="ignore"):
@@ -263,6 +289,7 @@ class Replicates:
             estimates=self.estimates * factor,
             parameters=self.parameters * factor,
             origin=self.origin * factor,
+            path=None if self.path is None else self.path * factor,
             ends=self.ends and (self.ends[0] * factor, self.ends[1] * factor),
             standard_error=self.standard_error and self.standard_error * factor,
             bounds=(self.bounds[0] * factor, self.bounds[1] * factor),

@@ -7,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sppb
-from sppb.estimands.indicators import NAMES
+from sppb.estimands.indicators import BETWEEN_GROUPS, NAMES
 
 SELECTORS = st.sampled_from(["auto", "none", "plugin"])
 LEVELS = st.floats(0.001, 0.999)
@@ -93,5 +93,6 @@ def test_any_finite_input_gets_an_answer_or_a_reason(table, design, p, bandwidth
 
 @given(tables(ANY), DESIGNS, st.sampled_from(NAMES), st.sampled_from([None, "d"]))
 def test_any_indicator_gets_an_answer_or_a_reason(table, design, name, by):
-    result = sppb.indicator(sppb.Sample(table, weights="w", **design), "y", name, by=by, n_resamples=8, rng=1)
+    sample, between = sppb.Sample(table, weights="w", **design), "s == 0" if name in BETWEEN_GROUPS else None
+    result = sppb.indicator(sample, "y", name, by=by, between=between, n_resamples=8, rng=1)
     assert all(row["reason"] or row["warning"] or row["standard_error"] > 0 for row in result.to_dicts())

@@ -80,4 +80,6 @@ def draw_counts(pi: Floats, copies: Ints, rng: np.random.Generator) -> Ints:
     return counts
 
 
-POISSON = Design("poisson", draw, draw_counts=draw_counts, description="Poisson sampling: independent selections")
+POISSON = Design(
+    "poisson", draw, draw_counts=draw_counts, high_entropy=True, description="Poisson sampling: independent selections"
+)

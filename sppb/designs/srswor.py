@@ -68,5 +68,6 @@ SRSWOR = Design(
     fixed_size=True,
     draw_counts=draw_counts,
     equal_probabilities=True,
+    high_entropy=True,
     description="Simple random sampling without replacement",
 )

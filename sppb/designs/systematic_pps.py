@@ -113,5 +113,6 @@ SYSTEMATIC_PPS = Design(
     fixed_size=True,
     draw_counts=draw_counts,
     exact_counts=False,
+    high_entropy=True,
     description="Randomized systematic sampling, with probability proportional to size",
 )

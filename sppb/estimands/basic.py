@@ -1,10 +1,11 @@
-"""Quantiles, and statistics of the user's own."""
+"""Quantiles, the mean and the total, and statistics of the user's own."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from sppb.estimands.records import Estimand, Heading, Reading, Statistic
+from sppb.estimands.scores import Aids, Influence, Ranked, influence_of_values
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError
@@ -16,6 +17,26 @@ def quantiles(domains: list[Domain], levels: Floats) -> list[Estimand]:
         for domain in domains
         for p in levels.tolist()
     ]
+
+
+def _mean(values: Floats, weights: Floats, rows: Ints) -> float:
+    return float(values[0] + (weights / weights.sum()) @ (values - values[0]))
+
+
+def _mean_influence(ranked: Ranked, aids: Aids) -> list[Influence]:
+    return [influence_of_values(ranked, ranked.values - _mean(ranked.values, ranked.weights, ranked.rows))]
+
+
+def _total(values: Floats, weights: Floats, rows: Ints) -> float:
+    return float(weights @ values)
+
+
+def _total_influence(ranked: Ranked, aids: Aids) -> list[Influence]:
+    return [influence_of_values(ranked, ranked.values, ranked.total_weight)]
+
+
+MEAN = Statistic(_mean, influence=_mean_influence)
+TOTAL = Statistic(_total, influence=_total_influence, of_nothing=0.0)
 
 
 def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], float]) -> list[Estimand]:

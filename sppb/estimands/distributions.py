@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sppb.contracts import Scale
 from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
+from sppb.engine.summaries import effective_size
 from sppb.estimands.records import Estimand, Reading, Statistic
+from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.blocks import MANY_ROWS, run_blocks
@@ -56,9 +58,23 @@ class Distribution:
         return self.values if self.unit == 1 else read_only(self.values / self.unit)
 
     @cached_property
+    def ranked(self) -> Ranked:
+        return Ranked(self.rows, self.values, self.weights, self.rule)
+
+    @cached_property
+    def effective_size(self) -> float:
+        return effective_size(self.weights)
+
+    @cached_property
     def scaled(self) -> Floats:
         """The values on the working scale."""
         return read_only(self.scale.forward(self.in_units, self.weights))
+
+    def on_scale(self, scale: Scale) -> "Distribution":
+        """The same on another scale, without finding again what no scale changes."""
+        moved = replace(self, scale=scale)
+        vars(moved).update(estimates=self.estimates, effective_size=self.effective_size, in_units=self.in_units)
+        return moved
 
     @np.errstate(over="ignore")
     def restored(self, scaled: Floats) -> Floats:
@@ -97,12 +113,13 @@ def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, 
         for domain, p, statistic, _ in estimand.readings:
             if not domain.reason and p not in (0, 1):
                 wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
-    keys = list(wanted)
-
-    def sort(k: int, stop: object) -> Distribution:
-        domain, statistic = keys[k]
-        return Distribution(domain, *_ascending(domain), sorted(wanted[keys[k]]), statistic, rule, Scale())
-
-    if len(keys) == 1 or sum(len(domain.rows) for domain, _ in keys) <= MANY_ROWS:
-        return [sort(k, None) for k in range(len(keys))]
-    return run_blocks(sort, len(keys), workers, lambda *done: None)
+    domains = list(dict.fromkeys(domain for domain, _ in wanted))
+    if len(domains) == 1 or sum(len(domain.rows) for domain in domains) <= MANY_ROWS:
+        orders = list(map(_ascending, domains))
+    else:
+        orders = run_blocks(lambda k, stop: _ascending(domains[k]), len(domains), workers, lambda *done: None)
+    ascending = dict(zip(domains, orders, strict=True))
+    return [
+        Distribution(domain, *ascending[domain], sorted(levels), statistic, rule, Scale())
+        for (domain, statistic), levels in wanted.items()
+    ]

@@ -1,67 +1,128 @@
-"""The indicators of spread and inequality that agencies publish, and the names of them all."""
+"""The indicators that agencies publish: their names, and the estimand of each."""
 
+import math
 import re
-from functools import partial
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from sppb.engine.rules import quantiles_by_rule
+from sppb.estimands import basic, inequality, poverty
 from sppb.estimands.records import Estimand, Heading, Reading, Statistic
-from sppb.samples.domains import Domain
-from sppb.support.arrays import Floats, Ints, sorted_shares
+from sppb.samples.domains import Domain, Domains
+from sppb.samples.variables import as_list
 from sppb.support.errors import InputError, unknown_name
 
-NAMES = ("iqr", "p90/p10", "poverty-threshold", "poverty-rate", "quintile-share-ratio", "gini")
+BETWEEN_GROUPS = ("median-ratio", "median-gap")
+NAMES = (
+    *("iqr", "p90/p10", *poverty.NAMES, "quintile-share-ratio", "palma", "gini", "share-p90-p100"),
+    *(*BETWEEN_GROUPS, "mean", "total"),
+)
 RATIO = re.compile(r"p(\d\d?(?:\.\d+)?)/p(\d\d?(?:\.\d+)?)")
+SHARE = re.compile(r"share-p(\d+(?:\.\d+)?)-p(\d+(?:\.\d+)?)")
+SHARE_RATIOS = {"quintile-share-ratio": (0.2, 0.8), "palma": (0.4, 0.9)}
+
+# What negative values do to each statistic of inequality.
+NEGATIVE_GINI = (
+    "some values are negative, so the Gini coefficient can exceed 1, does not exist unless the mean is positive, "
+    "and cannot be compared with one of values that are all positive"
+)
+NEGATIVE_RATIO = (
+    "some values are negative and cancel others in the bottom {}'s total, so the ratio can be huge, and does "
+    "not exist unless that total is positive"
+)
+NEGATIVE_SHARE = (
+    "some values are negative, so a share can lie below 0 or above 1, and does not exist unless the total is positive"
+)
 
 
-def gini(values: Floats, weights: Floats, rows: Ints) -> float:
-    """Half the mean absolute difference, over the mean."""
-    values, shares = sorted_shares(values, weights)
-    mean = (shares * values).sum()
-    below_less_above = 2 * shares.cumsum() - shares - 1
-    spread = (shares * (values - values[0]) * below_less_above).sum()
-    return float(spread / mean) if mean > 0 else np.nan
-
-
-def quintile_share_ratio(rule: str, values: Floats, weights: Floats, rows: Ints) -> float:
-    """The total above the fourth quintile, over the total at or below the first."""
-    values, shares = sorted_shares(values, weights)
-    first, fourth = values.searchsorted(quantiles_by_rule(values, shares, [0.2, 0.8], rule), side="right")
-    bottom, top = (shares * values)[:first].sum(), (shares * values)[fourth:].sum()
-    return float(top / bottom) if bottom > 0 and fourth < len(values) else np.nan
-
-
-# What negative values do to each statistic of all the values.
-NEGATIVE = {
-    "gini": (
-        "some values are negative, so the Gini coefficient can exceed 1, does not exist unless the mean is positive, "
-        "and cannot be compared with one of values that are all positive"
-    ),
-    "quintile-share-ratio": (
-        "some values are negative and cancel others in the bottom fifth's total, so the ratio can be huge, and does "
-        "not exist unless that total is positive"
-    ),
-}
-
-
-def check_name(name: object) -> str:
+def _check_name(name: object) -> str:
     name = str(name).lower()
     if match := RATIO.fullmatch(name):
         if float(match[1]) == float(match[2]) or 0 in (float(match[1]), float(match[2])):
             raise InputError(f"The ratio {name!r} needs two different percentiles above 0, as in 'p90/p10'.")
+    elif match := SHARE.fullmatch(name):
+        low, high = map(float, match.groups())
+        if not low < high <= 100 or high - low == 100:
+            raise InputError(
+                f"The share {name!r} needs rising percentiles that bound a part of 0 to 100, as in 'share-p90-p100'."
+            )
     elif name not in NAMES:
         raise InputError(unknown_name("indicator", name, NAMES))
     return name
 
 
-def spread(domain: Domain, name: str, rule: str) -> Estimand:
+def check_names(given: Any, between: Any) -> list[str]:
+    """One name or several, each once."""
+    names = list(dict.fromkeys(map(_check_name, as_list(given))))
+    if not names:
+        raise InputError("Name at least one indicator, such as 'gini'.")
+    comparing = [name for name in names if name in BETWEEN_GROUPS]
+    if comparing and between is None:
+        raise InputError(
+            f"The indicator {comparing[0]!r} compares two groups. Give `between=` a condition for the first, such as "
+            "'age >= 65', or one for each."
+        )
+    if between is not None and not comparing:
+        raise InputError("Only 'median-ratio' and 'median-gap' compare two groups. Leave out `between=`.")
+    return names
+
+
+def _gap(first: Any, second: Any) -> Any:
+    return 1 - np.divide(first, second)
+
+
+def _of_two_groups(domains: Domains, domain: Domain, name: str) -> Estimand:
+    groups = domains.two_groups(domain)
+    heading = Heading.of(domains.joined(domain, *groups), name)
+    reasons = (
+        f"in the {place} group, {one.reason}"
+        for place, one in zip(("first", "second"), groups, strict=True)
+        if one.reason
+    )
+    readings = tuple(Reading(group, 0.5) for group in groups)
+    return Estimand(heading, readings, np.divide if name == "median-ratio" else _gap, reason=next(reasons, None))
+
+
+def _of_inequality(domain: Domain, name: str, rule: str) -> Estimand:
+    bounds = (0.0, 1.0)
+    if name == "gini":
+        statistic, caution = inequality.GINI, NEGATIVE_GINI
+    elif match := SHARE.fullmatch(name):
+        statistic, caution = inequality.income_share(float(match[1]) / 100, float(match[2]) / 100), NEGATIVE_SHARE
+    else:
+        statistic, bounds = inequality.share_ratio(*SHARE_RATIOS[name], rule), (0.0, math.inf)
+        caution = NEGATIVE_RATIO.format("two fifths" if name == "palma" else "fifth").replace("s's", "s'")
+    heading, readings = Heading.of(domain, name), (Reading(domain, statistic=statistic),)
+    if (domain.values < 0).any():
+        return Estimand(heading, readings, caution=caution)
+    return Estimand(heading, readings, bounds=bounds)
+
+
+def _estimand(domains: Domains, domain: Domain, name: str, rule: str) -> Estimand:
     """Any indicator that is not one of poverty."""
-    heading = Heading.of(domain, name)
-    if name in NEGATIVE:
-        statistic = Statistic(gini if name == "gini" else partial(quintile_share_ratio, rule))
-        negative = (domain.values < 0).any()
-        return Estimand(heading, (Reading(domain, statistic=statistic),), caution=NEGATIVE[name] if negative else None)
+    averages: dict[str, Statistic] = {"mean": basic.MEAN, "total": basic.TOTAL}
+    if name in averages:
+        return Estimand(Heading.of(domain, name), (Reading(domain, statistic=averages[name]),))
+    if name in BETWEEN_GROUPS:
+        return _of_two_groups(domains, domain, name)
+    if name == "iqr":
+        return Estimand(Heading.of(domain, name), (Reading(domain, 0.75), Reading(domain, 0.25)), np.subtract)
     if match := RATIO.fullmatch(name):
-        return Estimand(heading, tuple(Reading(domain, float(level) / 100) for level in match.groups()), np.divide)
-    return Estimand(heading, (Reading(domain, 0.75), Reading(domain, 0.25)), np.subtract)
+        readings = tuple(Reading(domain, float(level) / 100) for level in match.groups())
+        return Estimand(Heading.of(domain, name), readings, np.divide)
+    return _of_inequality(domain, name, rule)
+
+
+def estimands(
+    domains: Domains, names: Sequence[str], lines: dict[str, poverty.PovertyLine], rule: str
+) -> list[Estimand]:
+    """Each indicator of each domain, domain by domain. All of them have the same details."""
+    by_name = [
+        poverty.poverty(domains, name, lines[name])
+        if name in lines
+        else [_estimand(domains, domain, name, rule) for domain in domains.all]
+        for name in names
+    ]
+    found = [estimand for of_domain in zip(*by_name, strict=True) for estimand in of_domain]
+    return list(map(poverty.with_details, found)) if lines else found

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from sppb.estimands.scores import Aids, Influence, Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats, Ints
@@ -18,11 +19,15 @@ class Statistic(NamedTuple):
         function: `function(values, weights, rows)`, where `rows` says which row of the sample each value copies.
         width: How many figures it returns. A selector judges a bandwidth by the first.
         rests_on_quantiles: It is known to gain from smoothing, as a quantile does.
+        influence: `influence(the sample's rows, aids)`: each figure to first order, if that is known.
+        of_nothing: Its value in a replicate that leaves the domain empty.
     """
 
     function: Callable[[Floats, Floats, Ints], Any]
     width: int = 1
     rests_on_quantiles: bool = False
+    influence: Callable[[Ranked, Aids], list[Influence]] | None = None
+    of_nothing: float = math.nan
 
 
 class Reading(NamedTuple):
@@ -53,6 +58,7 @@ class Heading:
         rows: The rows of the sample that it rests on.
         missing: The domain's rows without a value.
         details: Further columns for the table.
+        size: The sum of the rows' weights, which estimates the domain's size.
     """
 
     variable: str
@@ -62,10 +68,12 @@ class Heading:
     rows: Ints
     missing: Ints
     details: Mapping[str, Any] = field(default_factory=dict)
+    size: float = math.nan
 
     @staticmethod
     def of(domain: Domain, statistic: str, p: float = math.nan, **details: Any) -> "Heading":
-        return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details)
+        size = float(domain.weights.sum())
+        return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details, size)
 
     def __str__(self) -> str:
         labels = [f"{key} = {label_text(label)}" for key, label in self.labels.items()]
@@ -79,7 +87,7 @@ class Estimand:
     Attributes:
         heading: What it is called, and whom it describes.
         readings: What it needs of the data. A contrast has none, since it combines two finished estimates.
-        operation: How two readings are combined: `np.subtract` or `np.divide`. None if there is just one.
+        operation: How two readings are combined: `np.subtract`, or some kind of ratio. None if there is just one.
         factor: A positive number by which the outcome is multiplied.
         bounds: The values that it can take, beyond which no interval reaches.
         reason: Why it cannot be estimated, if that is known already.

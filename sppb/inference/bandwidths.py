@@ -3,14 +3,13 @@
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
 from sppb.contracts import Problem, Replicates, Sampling, Scale, Selection
-from sppb.engine.summaries import effective_size, weighted_quantiles
+from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
-from sppb.inference.intervals import interval_offsets
+from sppb.inference.intervals import interval_offsets, shaped
 from sppb.resampling.binding import guard_selector
 from sppb.resampling.source import Draws, Settings, Source, Trial
 from sppb.smoothing.scales import invertible_scale
@@ -49,8 +48,9 @@ class Consultation:
     def _pose(self, distribution: Distribution, most: int | None = None) -> list[Problem]:
         """A problem for each of the distribution's levels, or one for its statistic."""
         levels: list[float | None] = [*distribution.levels[:most]] or [None]
-        places = weighted_quantiles(distribution.scaled, distribution.weights, [p or 0.5 for p in levels])
-        statistic, size = distribution.statistic, effective_size(distribution.weights)
+        statistic, places = distribution.statistic, np.zeros(len(levels))
+        if type(distribution.scale).slope is not Scale.slope:
+            places = weighted_quantiles(distribution.scaled, distribution.weights, [p or 0.5 for p in levels])
         return [
             Problem(
                 values=distribution.scaled,
@@ -62,8 +62,9 @@ class Consultation:
                 rule=distribution.rule,
                 scale=distribution.scale,
                 slope=distribution.unit * distribution.scale.slope(place),
-                effective_size=size,
+                effective_size=distribution.effective_size,
                 rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
+                has_influence=statistic is None or statistic.influence is not None,
                 rows=distribution.rows,
                 sampling=self._sampling,
                 resampler=self,
@@ -77,7 +78,7 @@ class Consultation:
             scale = (self._settings.selector.scale or invertible_scale)(problem)
             if not isinstance(scale, Scale):
                 raise self._fault(f"must return an sppb.Scale from `scale`, not {scale!r}.")
-            moved = replace(distribution, scale=scale)
+            moved = distribution.on_scale(scale)
             if moved.scaled.shape != moved.values.shape or not np.isfinite(moved.scaled).all():
                 raise self._fault("has a scale whose `forward` does not give one finite number for each value.")
         return moved
@@ -88,12 +89,24 @@ class Consultation:
             self._distributions |= dict.fromkeys(self._pose(distribution), distribution)
         return list(self._distributions)
 
+    def _check_linearised(self, problem: Problem, selection: Selection) -> None:
+        if not problem.has_influence:
+            raise self._fault("cannot linearise a statistic whose influence function is unknown.")
+        if problem.p is None:
+            return
+        cuts = selection.cuts
+        is_counts = isinstance(cuts, np.ndarray) and cuts.dtype.kind == "i" and cuts.ndim == 1 and len(cuts)
+        if not self._settings.selector.finish or not is_counts or cuts.min() < 0 or cuts.max() > len(problem.values):
+            raise self._fault("needs a `finish`, and `cuts` that count its values, to linearise a quantile.")
+
     def _trial(self, problem: Problem, answer: Selection | float) -> Trial:
         selection = answer if isinstance(answer, Selection) else Selection(answer)
         if not isinstance(selection.bandwidth, numbers.Real) or not 0 <= selection.bandwidth < np.inf:
             raise self._fault(f"must return a finite bandwidth of 0 or more, not {selection.bandwidth!r}.")
         if problem not in self._distributions:
             raise self._fault("may resample only the problems that it was given.")
+        if selection.linearised:
+            self._check_linearised(problem, selection)
         return Trial(self._distributions[problem], problem.p, selection)
 
     def select(self, problems: list[Problem]) -> list[Trial]:
@@ -103,12 +116,34 @@ class Consultation:
             answers = list(selector.select_all(problems) if selector.select_all else map(selector.select, problems))
         if len(answers) != len(problems):
             raise self._fault(f"gave {len(answers)} answers to {len(problems)} problems.")
-        return list(map(self._trial, problems, answers))
+        trials = list(map(self._trial, problems, answers))
+        if len({trial.selection.linearised for trial in trials}) > 1:
+            raise self._fault("must linearise all the problems of a call, or none.")
+        return trials
 
-    def finish(self, problems: list[Problem], draws: Draws) -> list[Replicates]:
+    def _as_drawn(self, trials: list[Trial], draws: Draws) -> list[Replicates]:
+        """The replicates of each figure. Those of a linearised statistic are finished, and get their interval."""
+        if not draws.shapes:
+            return list(map(Replicates, draws.estimates, draws.parameters))
+        drawn = []
+        figures = ((trial, k) for trial in trials for k in range(trial.width))
+        for (trial, k), errors, zeros, shape in zip(
+            figures, draws.estimates, draws.parameters, draws.shapes, strict=True
+        ):
+            if trial.p is not None:
+                drawn.append(
+                    Replicates(errors, zeros, cuts=trial.selection.cuts, share_variances=shape.share_variances)
+                )
+                continue
+            replicates = Replicates(errors, zeros, origin=float(trial.distribution.estimates[k]))
+            size = float(self.standard_errors(errors[np.newaxis])[0])
+            df = self._source.interval_df(trial.distribution)
+            drawn.append(shaped(replicates, size, shape, df, self.confidence_level))
+        return drawn
+
+    def finish(self, problems: list[Problem], trials: list[Trial], draws: Draws) -> list[Replicates]:
         """The replicates of each figure, back from the working scale."""
-        drawn = list(map(Replicates, draws.estimates, draws.parameters))
-        first = offsets([self._trial(problem, 0.0).width for problem in problems])
+        drawn, first = self._as_drawn(trials, draws), offsets([trial.width for trial in trials])
         quantiles = {k: problem for k, problem in zip(first.tolist(), problems, strict=False) if problem.p is not None}
         with self._blaming_the_selector():
             if quantiles and (finish := self._settings.selector.finish):
@@ -126,6 +161,8 @@ class Consultation:
         """The trials in the order that a source wants, and the row of each candidate's first figure in its answer."""
         place = {problem: k for k, problem in enumerate(self._distributions)}
         trials = [self._trial(*candidate) for candidate in candidates]
+        if any(trial.selection.linearised for trial in trials):
+            raise self._fault("may try out only selections that are not linearised.")
         order = np.argsort([place[problem] for problem, _ in candidates], kind="stable")
         ordered = [trials[k] for k in order]
         return ordered, offsets([trial.width for trial in ordered])[np.argsort(order)]
@@ -133,7 +170,7 @@ class Consultation:
     def errors(self, candidates: Candidates) -> Floats:
         trials, rows = self._in_order(candidates)
         self._resampling = True
-        estimates, parameters, _ = self._source.replicates(trials, TRIAL_STREAM)
+        estimates, parameters, *_ = self._source.replicates(trials, TRIAL_STREAM)
         self._resampling = False
         ways_back = [np.asarray if problem.p is None else problem.scale.back for problem, _ in candidates]
         return np.array([back(estimates[k]) - back(parameters[k]) for back, k in zip(ways_back, rows, strict=True)])
@@ -148,8 +185,8 @@ class Consultation:
     def standard_errors(self, errors: Floats) -> Floats:
         return self._source.variance.standard_errors(errors)
 
-    def share_errors(self, wanted: Sequence[tuple[Problem, int]]) -> Floats:
-        return self._source.share_errors([(self._distributions[problem], count) for problem, count in wanted])
+    def interval_df(self, problem: Problem) -> float:
+        return self._source.interval_df(self._distributions[problem])
 
     def degrees_of_freedom(self, problem: Problem, exactly: bool = False) -> float:
         return self._source.degrees_of_freedom(self._distributions[problem], exactly)

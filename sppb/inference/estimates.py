@@ -12,6 +12,8 @@ from sppb.inference.intervals import interval_offsets
 from sppb.support.arrays import root_mean_squares
 from sppb.support.distributions import student
 
+FEW_DEGREES = 30  # With fewer, resamples have too few outcomes, and their tails are shorter than the normal's.
+
 
 class Estimate(NamedTuple):
     """One row of a result.
@@ -32,22 +34,32 @@ class Estimate(NamedTuple):
     imputations: tuple["Estimate", ...] = ()
 
 
+def _offsets(figure: Figure, standard_error: float, interval: str, level: float) -> tuple[float, float]:
+    """What is added to the estimate for the two ends of its interval."""
+    path, critical = figure.replicates.path, student(figure.interval_df, level)
+    if path is not None and interval != "normal":
+        return (-path[-1], -path[0]) if interval == "basic" else (path[0], path[-1])
+    widening, z = figure.replicates.widening, student(math.inf, level)
+    if interval in ("normal", "t"):
+        return -critical * widening * standard_error, critical * widening * standard_error
+    (below,), (above,) = interval_offsets(figure.errors[np.newaxis], interval, level)
+    if figure.interval_df < FEW_DEGREES and 0 < above - below < 2 * z * standard_error:
+        widening *= 2 * z * standard_error / (above - below)
+    return below * widening * critical / z, above * widening * critical / z
+
+
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def summarise(
     estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], interval: str, level: float
 ) -> list[Estimate]:
     """The estimate of each estimand, from the figures of its parts."""
     figures = list(map(combine, estimands, parts))
-    errors = np.array([figure.errors for figure in figures])
-    standard_errors, (below, above) = root_mean_squares(errors), interval_offsets(errors, interval, level)
+    standard_errors = root_mean_squares(np.array([figure.errors for figure in figures])).tolist()
     estimates = []
-    for k, (estimand, figure) in enumerate(zip(estimands, figures, strict=True)):
+    for estimand, figure, error in zip(estimands, figures, standard_errors, strict=True):
         replicates = figure.replicates
-        widening = replicates.widening * (
-            student(figure.df, level) / student(math.inf, level) if interval == "t" else 1
-        )
-        low, high = replicates.ends or (figure.estimate + widening * below[k], figure.estimate + widening * above[k])
+        low, high = replicates.ends or (figure.estimate + offset for offset in _offsets(figure, error, interval, level))
         low, high = max(low, replicates.bounds[0]), min(high, replicates.bounds[1])
-        error = standard_errors[k] if replicates.standard_error is None else replicates.standard_error
+        error = error if replicates.standard_error is None else replicates.standard_error
         estimates.append(Estimate(estimand.heading, figure, float(error), float(low), float(high)))
     return estimates

@@ -11,9 +11,10 @@ import numpy as np
 from sppb.contracts import Problem, Replicates, Sampling
 from sppb.estimands.records import Estimand, Reading
 from sppb.inference.cautions import UNMOVED, joined, ratio_caution, reading_caution
+from sppb.inference.intervals import joint_path
 from sppb.resampling.layout import bandwidths
 from sppb.resampling.source import Source, Trial, Variance
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, root_mean_squares, row_means
 
 UNDEFINED = "the statistic does not exist for these values"
 AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"
@@ -32,6 +33,7 @@ class Figure:
         diagnostics: What the selector did.
         variance: How the replicates make a variance.
         df: The design's degrees of freedom in its domain.
+        interval_df: Those that its interval allows for.
     """
 
     estimate: float
@@ -42,6 +44,11 @@ class Figure:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     variance: Variance = field(default_factory=Variance)
     df: float = math.nan
+    interval_df: float = math.inf
+
+    @property
+    def design_effect(self) -> float:
+        return self.replicates.design_effect
 
     @cached_property
     def errors(self) -> Floats:
@@ -69,22 +76,24 @@ class Figures:
         `caution` holds for the figures that have no other.
         """
         remaining, degrees_of_freedom = iter(replicates), cache(self.source.degrees_of_freedom)
+        variance = self.source.variance
         for problem, trial in zip(problems, trials, strict=True):
             distribution, selection = trial.distribution, trial.selection
-            bandwidth = float(np.mean(bandwidths(trial, self.sampling.stratum))) * problem.slope
+            spreads = bandwidths(trial, self.sampling.stratum)
+            bandwidth = float(np.mean(spreads) if selection.by_stratum_size else spreads) * problem.slope
             first = 0 if trial.p is None else distribution.levels.index(trial.p)
             for k in range(first, first + trial.width):
                 estimate, drawn = float(distribution.estimates[k]), next(remaining)
+                diagnostics = {"scale": distribution.scale.name, **selection.diagnostics, **drawn.diagnostics}
                 if math.isfinite(estimate):
                     df = degrees_of_freedom(distribution) if drawn.df is None else drawn.df
-                    warning = (
-                        reading_caution(trial, problem, drawn, self.source.variance.scaled(drawn.errors), df) or caution
-                    )
-                    figure = Figure(estimate, drawn, warning=warning, variance=self.source.variance, df=df)
+                    free = drawn.interval_df or drawn.df or self.source.interval_df(distribution)
+                    warning = reading_caution(trial, problem, drawn, variance.scaled(drawn.errors), df) or caution
+                    figure = Figure(estimate, drawn, bandwidth, None, warning, diagnostics, variance, df, free)
                 else:
                     figure = without_replicates(UNDEFINED, self.n_replicates)
-                diagnostics = {"scale": distribution.scale.name, **selection.diagnostics, **drawn.diagnostics}
-                self.resampled[distribution.readings[k]] = replace(figure, bandwidth=bandwidth, diagnostics=diagnostics)
+                    figure = replace(figure, bandwidth=bandwidth, diagnostics=diagnostics)
+                self.resampled[distribution.readings[k]] = figure
 
     def of(self, reading: Reading) -> Figure:
         domain = reading.domain
@@ -97,12 +106,27 @@ class Figures:
         return self.resampled[reading]
 
 
+def _path_of_two(a: Figure, b: Figure, operation: Any, estimate: float) -> Floats | None:
+    """The path of a difference or a ratio, if both parts have one and the denominator's stays on one side of 0."""
+    if a.replicates.path is None or b.replicates.path is None:
+        return None
+    first = np.clip(a.estimate + a.replicates.path, *a.replicates.bounds)
+    second = np.clip(b.estimate + b.replicates.path, *b.replicates.bounds)
+    if operation is not np.subtract and not np.sign(second[0]) * np.sign(second[-1]) > 0:
+        return None
+    errors = np.array([a.errors, b.errors])
+    standardised = errors / root_mean_squares(errors)[:, np.newaxis]
+    correlation = np.nan_to_num(row_means(standardised[:1] * standardised[1:])[0])
+    path = joint_path(first, second, float(correlation), operation) - estimate
+    return path if np.isfinite(path).all() else None
+
+
 @np.errstate(all="ignore")
 def _of_two(a: Figure, b: Figure, operation: Any) -> Figure:
     """A difference or a ratio, replicate by replicate."""
     estimate, first, second = float(operation(a.estimate, b.estimate)), a.replicates, b.replicates
     bandwidth, warning = a.bandwidth / 2 + b.bandwidth / 2, a.warning or b.warning
-    if operation is np.divide:
+    if operation is not np.subtract:
         warning = joined(ratio_caution(a.estimate, b.estimate, b.errors, second.bounds[0]), warning)
     if reason := a.reason or b.reason or (None if math.isfinite(estimate) else "the denominator is 0"):
         blank = without_replicates(reason, len(first.estimates), estimate if math.isfinite(estimate) else math.nan)
@@ -111,12 +135,14 @@ def _of_two(a: Figure, b: Figure, operation: Any) -> Figure:
         operation(first.origin + first.estimates, second.origin + second.estimates),
         operation(first.origin + first.parameters, second.origin + second.parameters),
         widening=first.widening / 2 + second.widening / 2,
+        path=_path_of_two(a, b, operation, estimate),
     )
     if not np.isfinite(replicates.estimates).all():
         warning = warning or "it does not exist in some resamples"
     elif a.errors.any() and not a.variance.scaled(replicates.errors).any():
         warning = warning or UNMOVED
-    return Figure(estimate, replicates, bandwidth, warning=warning, variance=a.variance, df=min(a.df, b.df))
+    df, interval_df = min(a.df, b.df), min(a.interval_df, b.interval_df)
+    return Figure(estimate, replicates, bandwidth, warning=warning, variance=a.variance, df=df, interval_df=interval_df)
 
 
 def combine(estimand: Estimand, parts: Sequence[Figure]) -> Figure:

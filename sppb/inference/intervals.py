@@ -1,10 +1,20 @@
 """Confidence intervals from replicates of θ̂* − θ*. Each row is one estimate; NaN is left out."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
+from sppb.contracts import PATH, Replicates
+from sppb.resampling.source import Shape
 from sppb.support.arrays import Floats, root_mean_squares
+from sppb.support.distributions import student, widening_for
+
+FEWEST_DEGREES = 6.0  # Of freedom, that heavy tails are taken to leave.
+MOST_SKEW = 0.5
+SHORTEST = 0.85  # Skewness leaves an interval's short side at least this share of its length.
+ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 
 
 def tail_quantiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
@@ -26,3 +36,32 @@ def interval_offsets(errors: Floats, kind: str, level: float) -> tuple[Floats, F
         return -half, half
     low, high = tail_quantiles(errors, level)
     return (low, high) if kind == "percentile" else (-high, -low)
+
+
+def shaped(replicates: Replicates, standard_error: float, shape: Shape, design_df: float, level: float) -> Replicates:
+    """A linearised statistic's replicates, with Student's interval corrected for skewness (Johnson, 1978).
+
+    A sample that lacks the far values of a long tail has both its estimate and its standard error too small.
+    """
+    df, widening = min(design_df, max(shape.df, FEWEST_DEGREES)), widening_for(shape.slope_variance, level)
+    critical, skewness = student(df, level), min(max(shape.skewness, -MOST_SKEW), MOST_SKEW)
+    lean = skewness * (2 * critical**2 + 1) / (6 * critical)
+    path = standard_error * widening * critical * PATH * np.maximum(1 + lean * PATH, SHORTEST)
+    return replace(replicates, widening=widening, path=path, interval_df=df, design_effect=shape.design_effect)
+
+
+def joint_path(
+    first: Floats, second: Floats, correlation: float, operation: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """The path of a function of two estimates, from their values along their own paths.
+
+    At each step it is the function's extreme on the ellipse that has that share of the intervals' reach. This keeps
+    what the parts' intervals know, such as that a quantile of whole numbers moves by whole numbers.
+    """
+    turn, half = np.arccos(min(max(correlation, -1.0), 1.0)), PATH[len(PATH) // 2 :, np.newaxis]
+    angles = np.concatenate([ANGLES, [-turn, np.pi - turn]])
+    values = operation(
+        np.interp(half * np.cos(angles), PATH, first), np.interp(half * np.cos(angles + turn), PATH, second)
+    )
+    lowest, highest = np.minimum.accumulate(values.min(axis=1)), np.maximum.accumulate(values.max(axis=1))
+    return np.concatenate([lowest[:0:-1], highest])

@@ -61,13 +61,15 @@ def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
 
     warning = next((figure.warning for figure in figures if figure.warning), None)
     gaps = {len(part.heading.missing) > 0 for part in parts}
+    effect = float(np.mean([figure.design_effect for figure in figures])) / (1 - share) if share < 1 else math.nan
     pooled = Figure(
         mean,
-        Replicates(errors, np.zeros(len(errors)), origin=mean),
+        Replicates(errors, np.zeros(len(errors)), origin=mean, design_effect=effect),
         bandwidth=float(np.mean([figure.bandwidth for figure in figures])),
         warning=joined(UNEQUAL_GAPS if len(gaps) > 1 and not parts[0].heading.labels else None, warning),
         diagnostics=figures[0].diagnostics,
         df=df,
+        interval_df=df,
     )
     return Estimate(_heading(parts, share, df), pooled, standard_error, low, high, tuple(parts))
 

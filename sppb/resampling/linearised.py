@@ -1,33 +1,127 @@
-"""The design's variance of a total, by formula."""
+"""Replicates to first order: each figure becomes a weighted total of scores, and a source gives the totals' errors."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import Protocol
 
 import numpy as np
 
-from sppb.samples.stages import Stages, Units
-from sppb.support.arrays import Floats, Ints, run_index
+from sppb.contracts import Sampling
+from sppb.estimands.distributions import Distribution
+from sppb.estimands.scores import Influence, Ranked, Scores, in_range
+from sppb.resampling.shapes import simple_variance, skewness_and_df
+from sppb.resampling.source import Draws, Shape, Trial, Variance
+from sppb.smoothing.slopes import CurveSlopes
+from sppb.support.arrays import Floats, offsets
 
 
-def _stage_variances(stage: Units, unit: Ints, weighted: Floats, fixed_size: bool) -> Floats:
-    """Each unit's part in one stage's variance.
+class Totals(Protocol):
+    """Where the errors of weighted totals come from."""
 
-    Fixed-size stages use Hájek's approximation, which is the textbook formula under simple random sampling.
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+        """Joint replicates of the errors of the `figures`, a row for each, and the variances of each probe's."""
+
+
+def _of_quantiles(ranked: Ranked, trials: list[Trial]) -> tuple[Scores, Scores, list[slice]]:
+    """The scores of the share that each quantile follows, those of all its cuts, and where its own are among them."""
+    first = offsets([len(trial.selection.cuts) for trial in trials])
+    ((tally, table),) = ranked.share_scores(np.concatenate([trial.selection.cuts for trial in trials])).items()
+    return {tally: table[:, first[:-1]]}, {tally: table}, list(map(slice, first[:-1].tolist(), first[1:].tolist()))
+
+
+class Linearisation:
+    """One call's way from trials to replicates. To influence functions it is their `Aids`.
+
+    With `recompute`, the statistics that rest on no slope take their errors from that, and not from their scores.
     """
-    totals, correction, stratum = np.bincount(unit, weighted, len(stage.pi)), 1 - stage.pi, run_index(stage.start)
-    if not fixed_size:
-        return correction * totals**2
-    n = np.bincount(stratum, correction > 0)
-    means = np.bincount(stratum, correction * totals) / np.maximum(np.bincount(stratum, correction), 1e-300)
-    return (n / np.maximum(n - 1, 1))[stratum] * correction * (totals - means[stratum]) ** 2
 
+    def __init__(
+        self,
+        totals: Totals,
+        sampling: Sampling,
+        weights: Floats,
+        variance: Variance,
+        recompute: Callable[[list[Trial]], Floats] | None = None,
+    ) -> None:
+        self.totals, self.sampling, self.weights = totals, sampling, weights
+        self.variance, self.recompute = variance, recompute
 
-def total_variance(stages: Stages, weights: Floats, scores: Floats) -> float:
-    """The variance of the weighted total of `scores`, from all the stages, after any calibration."""
-    if stages.margins is not None:
-        x = np.zeros((len(scores), stages.margins.size))
-        np.put_along_axis(x, stages.margins.column, stages.margins.value, axis=1)
-        root = np.sqrt(weights)
-        scores = scores - x @ np.linalg.lstsq(x * root[:, np.newaxis], scores * root, rcond=None)[0]
-    variance = 0.0
-    for units, unit, chance in stages.levels():
-        within = _stage_variances(units, unit, weights * scores, units.fixed_size)
-        variance += float((np.add.reduceat(within, units.start[:-1]) * chance).sum())
-    return variance
+    def slopes(self, ranked: Ranked) -> CurveSlopes:
+        return CurveSlopes(ranked.values, ranked.weights, self.sampling.population(ranked.weights))
+
+    def standard_error(self, scores: Scores) -> float:
+        return math.sqrt(np.nan_to_num(self.totals.assess([scores], [scores])[1][0][0]))
+
+    def _influences(self, distribution: Distribution) -> list[Influence]:
+        assert distribution.statistic is not None
+        assert distribution.statistic.influence is not None
+        with np.errstate(all="ignore"):
+            return list(map(in_range, distribution.statistic.influence(distribution.ranked, self)))
+
+    def _shape(self, influence: Influence, main_variance: float) -> Shape:
+        if not influence.main:
+            return Shape()
+        skewness, df = skewness_and_df(influence.main, self.sampling, self.weights)
+        simple = simple_variance(influence.main, self.sampling, self.weights)
+        return Shape(
+            design_effect=main_variance / simple if simple > 0 else math.nan,
+            skewness=skewness if influence.skewed else 0.0,
+            df=df,
+            slope_variance=influence.slope_variance,
+        )
+
+    def _completed(self, influence: Influence, errors: Floats) -> Floats:
+        """The errors of a statistic's figure, from those of its scores."""
+        if influence.remainder and (size := self.variance.standard_errors(errors[np.newaxis])[0]) > 0:
+            errors = errors * (math.hypot(size, influence.remainder) / size)
+        return errors * influence.unit
+
+    def _recomputed(self, trials: list[Trial]) -> list[tuple[Floats, Shape]]:
+        assert self.recompute is not None
+        errors = self.recompute(trials)
+        influences = [influence for trial in trials for influence in self._influences(trial.distribution)]
+        sizes = self.variance.standard_errors(errors)
+        return [
+            (row, self._shape(influence, (size / influence.unit) ** 2))
+            for row, influence, size in zip(errors, influences, sizes, strict=True)
+        ]
+
+    def _from_scores(self, trials: list[Trial]) -> list[tuple[Floats, Shape]]:
+        figures: list[Scores] = []
+        probes: list[Scores] = []
+        origins: list[tuple[int, Influence | slice]] = []  # For each figure, its probe and what it wants of that.
+        for distribution, group in groupby(trials, lambda trial: trial.distribution):
+            if distribution.statistic is None:
+                followed, cuts, spans = _of_quantiles(distribution.ranked, list(group))
+                origins += [(len(probes), span) for span in spans]
+                figures.append(followed)
+                probes.append(cuts)
+                continue
+            for influence in self._influences(distribution) * len(list(group)):
+                origins.append((len(probes), influence))
+                figures.append(influence.scores)
+                probes.append(influence.main)
+        errors, variances = self.totals.assess(figures, probes)
+        return [
+            (-row, Shape(share_variances=variances[probe][origin]))  # More weight below a quantile lowers it.
+            if isinstance(origin, slice)
+            else (self._completed(origin, row), self._shape(origin, float(variances[probe][0])))
+            for row, (probe, origin) in zip(errors, origins, strict=True)
+        ]
+
+    def replicates(self, trials: Sequence[Trial]) -> Draws:
+        """The errors of the statistics, and of the quantiles' levels, as replicates whose θ* is 0."""
+
+        def is_recomputed(trial: Trial) -> bool:
+            statistic = trial.distribution.statistic
+            return bool(self.recompute and statistic and not statistic.rests_on_quantiles)
+
+        recomputed, scored = [t for t in trials if is_recomputed(t)], [t for t in trials if not is_recomputed(t)]
+        found = {
+            True: iter(self._recomputed(recomputed) if recomputed else ()),
+            False: iter(self._from_scores(scored) if scored else ()),
+        }
+        rows, shapes = zip(*(next(found[is_recomputed(t)]) for t in trials for _ in range(t.width)), strict=True)
+        errors = np.array(rows)
+        return Draws(errors, np.broadcast_to(0.0, errors.shape), 0, shapes)

@@ -1,19 +1,29 @@
 """The paper's source of replicates: resamples, by the design, of pseudo-populations built from the sample."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from sppb.contracts import Scale
+from sppb.engine.covariance import count_thin
+from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
+from sppb.estimands.records import Statistic
 from sppb.resampling.bootstrap import Bootstrap
+from sppb.resampling.formula import Formula
 from sppb.resampling.layout import lay_out
-from sppb.resampling.linearised import total_variance
+from sppb.resampling.linearised import Linearisation, Totals
 from sppb.resampling.nested import nested_summaries
+from sppb.resampling.resampled_totals import ResampledTotals
 from sppb.resampling.source import Draws, Settings, Trial, Variance
+from sppb.samples.domains import Domain
 from sppb.samples.stages import Stages, uncertain_units
 from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints, read_only, run_sizes, sorted_shares
 from sppb.support.blocks import run_blocks
 from sppb.support.progress import Report
 
@@ -30,6 +40,38 @@ def shrinkage(stages: Stages) -> float:
     return float(np.average(1 / np.maximum(uncertain_units(stages.first), 1), weights=variances))
 
 
+def thin_totals(stages: Stages) -> int:
+    """How many calibration totals a resample would often miss, since it would leave out all their few units."""
+    if stages.margins is None:
+        return 0
+    return count_thin(
+        stages.margins.column,
+        stages.margins.value,
+        stages.row_unit,
+        read_only(stages.first.pi),
+        stages.margins.size,
+        MOST_UNCALIBRATED,
+    )
+
+
+def _quantile(p: float, values: Floats, weights: Floats, rows: Ints) -> float:
+    return float(weighted_quantiles(*sorted_shares(values, weights), [p])[0])
+
+
+def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
+    """The engine takes quantiles or statistics. Where a call has both, each quantile is given as a statistic."""
+    if len({trial.p is None for trial in trials}) == 1:
+        return trials
+
+    def as_statistic(trial: Trial, p: float) -> Trial:
+        one = trial.distribution
+        values, scale = (one.scaled, Scale()) if on_scale else (one.in_units, one.scale)
+        statistic = Statistic(partial(_quantile, p), rests_on_quantiles=True)
+        return Trial(replace(one, values=values, scale=scale, levels=[], statistic=statistic), None, trial.selection)
+
+    return [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
+
+
 class PseudoPopulation:
     """A `Source`. Its blocks and their seeds do not depend on the number of threads."""
 
@@ -37,18 +79,35 @@ class PseudoPopulation:
     interval: str | None = None
 
     def __init__(self, survey: StagedSurvey, settings: Settings, report: Report) -> None:
-        stages, self.weights = survey.stages, survey.weights
+        self.survey, stages = survey, survey.stages
         # The paper has no algorithm for clusters or for replacement, so those are corrected under every selector.
         beyond_paper = stages.clustered or stages.with_replacement
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
-        self.stages = stages.corrected() if self.corrected else stages
         self.settings, self.report, self.n_replicates = settings, report, settings.n_resamples
+        self._reach: dict[Domain, tuple[int, int]] = {}
+
+    @cached_property
+    def stages(self) -> Stages:
+        return self.survey.stages.corrected() if self.corrected else self.survey.stages
+
+    def _totals(self, textbook: bool) -> Totals:
+        stages, weights, settings = self.survey.stages, self.survey.weights, self.settings
+        resampled = ResampledTotals(self.stages, weights, self.corrected, settings, self.report)
+        if textbook or (stages.design.high_entropy and not settings.exact):
+            return Formula(stages, weights, self.corrected, textbook, settings, resampled)
+        return resampled
 
     def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
         settings = self.settings
         stored = sum(trial.width for trial in trials) * self.n_replicates
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
-        bootstrap = Bootstrap(lay_out(trials, self.stages, settings, on_scale=True), settings.streams(stream))
+        if trials[0].selection.linearised:
+            totals = self._totals(trials[0].selection.textbook)
+            draws = Linearisation(totals, self.survey.sampling, self.survey.weights, self.variance).replicates(trials)
+            self.report(1, 1)
+            return draws
+        sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, settings, on_scale=True)
+        bootstrap = Bootstrap(sample, settings.streams(stream))
         algorithm, sizes = bootstrap.blocks(self.n_replicates, settings.target)
         blocks = run_blocks(
             lambda k, stop: algorithm(sizes[k], settings.streams(stream, k)), len(sizes), settings.workers, self.report
@@ -56,29 +115,43 @@ class PseudoPopulation:
         return Draws.join(blocks)
 
     def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
-        sample = lay_out(trials, self.stages, self.settings, on_scale=False)
+        sample = lay_out(_of_one_kind(trials, on_scale=False), self.stages, self.settings, on_scale=False)
         return nested_summaries(sample, self.settings, self.corrected, n_inner, summarise, self.report)
 
-    def share_errors(self, wanted: Sequence[tuple[Distribution, int]]) -> Floats:
-        variances = []
-        for distribution, count in wanted:
-            scores, weights = np.zeros(len(self.weights)), distribution.weights
-            below = np.arange(len(weights)) < count
-            scores[distribution.rows] = (below - weights[:count].sum() / weights.sum()) / weights.sum()
-            variances.append(total_variance(self.stages, self.weights, scores))
-        return np.sqrt(variances)
+    def _reached(self, domain: Domain) -> tuple[int, int]:
+        """The design's degrees of freedom in a domain, as they are reported and as an interval has them.
+
+        The first are the units that it reaches, less its strata. But a stratum in which it misses a unit loses none.
+        """
+        if domain not in self._reach:
+            stages, rows = self.survey.stages, domain.rows  # These ascend, and so do their units.
+            units = rows if stages.unit is None else stages.unit[rows]
+            if stages.unit is not None:
+                units = units[np.append(True, units[1:] != units[:-1])]
+            reached = run_sizes(units.searchsorted(stages.first.start))
+            free = np.minimum(reached, run_sizes(stages.first.start) - stages.design.fixed_size)
+            self._reach[domain] = len(units) - int(np.count_nonzero(reached)), int(free.sum())
+        return self._reach[domain]
 
     def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
-        """The first-stage units that the domain reaches, less its strata."""
-        rows = distribution.domain.rows  # These ascend, and so do their units and strata.
-        units, strata = (
-            np.count_nonzero(np.diff(codes[rows])) for codes in (self.stages.row_unit, self.stages.stratum)
-        )
-        return float(units - strata)
+        return float(self._reached(distribution.domain)[0])
+
+    def interval_df(self, distribution: Distribution) -> float:
+        """The paper's intervals allow for none. Where all clusters are certain, the rows in them have them."""
+        if not self.corrected:
+            return math.inf
+        if self.survey.stages.second is not None and self.survey.stages.first.pi.min() >= 1:
+            return float(max(len(distribution.rows) - len(self.survey.stages.first.pi), 1))
+        return float(self._reached(distribution.domain)[1])
 
     def caution(self, draws: Draws) -> str | None:
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:
             return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
+        if draws.shapes and (thin := thin_totals(self.survey.stages)):
+            return (
+                f"{thin:,} calibration total{'s rest' if thin > 1 else ' rests'} on only one or two sampled units, "
+                "whose error the sample cannot show; merge small categories"
+            )
         if draws.uncalibrated > MOST_UNCALIBRATED * self.n_replicates:
             return f"{draws.uncalibrated:,} resamples could not meet every calibration total; merge small categories"
         return None

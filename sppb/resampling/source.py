@@ -1,12 +1,13 @@
 """What the pipeline asks of a source of replicates, and the settings of a run."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sppb.contracts import Kernel, Selection, Selector
+from sppb.contracts import NO_VARIANCES, Kernel, Selection, Selector
 from sppb.estimands.distributions import Distribution
 from sppb.support.arrays import Floats, root_mean_squares, row_means
 from sppb.support.blocks import Streams
@@ -56,6 +57,23 @@ class Trial(NamedTuple):
         return self.distribution.statistic.width if self.distribution.statistic else 1
 
 
+class Shape(NamedTuple):
+    """What linearising a figure tells beyond its replicates.
+
+    Attributes:
+        share_variances: For a quantile, the variance of the share at each of its cuts.
+        design_effect, skewness: Those of a statistic.
+        df: The degrees of freedom that its heavy tails leave.
+        slope_variance: The variance of the logarithm of a fitted slope on which it rests.
+    """
+
+    share_variances: Floats = NO_VARIANCES
+    design_effect: float = math.nan
+    skewness: float = 0.0
+    df: float = math.inf
+    slope_variance: float = 0.0
+
+
 class Draws(NamedTuple):
     """Replicates, with a row for each figure of each trial and a column for each replicate.
 
@@ -63,15 +81,17 @@ class Draws(NamedTuple):
         estimates: θ̂*.
         parameters: θ*, against which the error of θ̂* is measured.
         uncalibrated: How many replicates missed a calibration total.
+        shapes: One for each figure, if they were linearised. θ* is then 0.
     """
 
     estimates: Floats
     parameters: Floats
     uncalibrated: int
+    shapes: Sequence[Shape] = ()
 
     @staticmethod
     def join(parts: list["Draws"]) -> "Draws":
-        estimates, parameters, uncalibrated = zip(*parts, strict=True)
+        estimates, parameters, uncalibrated, _ = zip(*parts, strict=True)
         return Draws(np.concatenate(estimates, axis=1), np.concatenate(parameters, axis=1), sum(uncalibrated))
 
 
@@ -118,8 +138,8 @@ class Source(Protocol):
     def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
         """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
 
-    def share_errors(self, wanted: Sequence[tuple[Distribution, int]]) -> Floats:
-        """For each distribution and count, the standard error of the weight's share in that many smallest values."""
+    def interval_df(self, distribution: Distribution) -> float:
+        """The degrees of freedom that an interval in the domain allows for."""
 
     def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
         """The design's, in the domain."""

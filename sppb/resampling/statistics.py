@@ -78,7 +78,7 @@ class Statistics:
 
     def _call(self, smoothing: _Smoothing, units: Ints, noise: Floats | float, weights: Floats) -> Any:
         if not len(units):
-            return np.nan
+            return smoothing.statistic.of_nothing
         values = smoothing.restore(smoothing.centre[units] + smoothing.spread[units] * noise)
         return smoothing.statistic.function(
             values, weights / self.sample.stages.weight_scale, self.sample.rows[smoothing.columns][units]

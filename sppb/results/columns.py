@@ -21,11 +21,11 @@ def cv(row: Estimate) -> float:
 
 
 def design_effect(row: Estimate) -> float:
-    return float(getattr(row.figure, "design_effect", math.nan))
+    return float(row.figure.design_effect)
 
 
 def domain_size(row: Estimate) -> float:
-    return float(getattr(row.heading, "size", math.nan))
+    return row.heading.size
 
 
 def figure_name(heading: Heading) -> str:

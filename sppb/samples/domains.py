@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Sampling
-from sppb.samples.filters import select_rows
+from sppb.samples.filters import Subset, select_rows
 from sppb.samples.survey import Survey
 from sppb.samples.table import Labels, Table, is_series, name_rows
 from sppb.samples.variables import as_list
@@ -96,6 +96,25 @@ def _members(source: Ints, kept: Bools | None, group: Ints | None, n_groups: int
     return [rows[a:b] for a, b in pairwise(start.tolist())]
 
 
+def _sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:
+    """For each row of the table, 1 in the first of two groups, 2 in the second, and 0 in neither.
+
+    One condition marks the first, and leaves the second the rows that fail it. A pair marks each.
+    """
+    is_pair = isinstance(between, list | tuple) and not all(isinstance(item, bool | np.bool_) for item in between)
+    if is_pair and len(between) not in (1, 2):
+        raise InputError(f"`between=` takes a condition for the first group, or one for each, not {len(between)}.")
+    try:
+        subsets = [select_rows(table, condition) for condition in (between if is_pair else [between])]
+    except InputError as error:
+        raise InputError(str(error).replace("`where=`", "`between=`")) from None
+    first = subsets[0].kept
+    second = subsets[1].kept if len(subsets) == 2 else ~first & ~subsets[0].undecided
+    if len(both := np.flatnonzero(first & second)):
+        raise InputError(f"The two groups of `between=` share {name_rows(both)}. Make their conditions exclusive.")
+    return (first + 2 * second).astype(np.uint8), subsets
+
+
 class Domains:
     """The domains of one call: one for each study column and each combination of `by` labels in the data.
 
@@ -110,7 +129,7 @@ class Domains:
         doubts: What the user should know about `where`.
     """
 
-    def __init__(self, survey: Survey, columns: Any, by: Any = None, where: Any = None) -> None:
+    def __init__(self, survey: Survey, columns: Any, by: Any = None, where: Any = None, between: Any = None) -> None:
         table, names = survey.table, as_list(columns)
         if not names:
             raise InputError("Name at least one study column with `column=`.")
@@ -118,14 +137,17 @@ class Domains:
         subset, labels = None if where is None else select_rows(table, where), _by_labels(table, by)
         group, named = _groups(labels) if labels else (None, [{}])
         kept = subset and subset.kept
+        side, compared = (None, []) if between is None else _sides(table, between)
 
         self._survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
         if survey.alike is not None:
             # Rows that the design cannot tell apart are ordered by all that the call reads of them, so that the
             # order of the file changes nothing.
-            keys = [key for key in (group, kept, *studied) if key is not None]
+            keys = [key for key in (group, kept, side, *studied) if key is not None]
             self._source = break_ties(survey.table_rows, survey.alike, keys)
         self._values = {name: column[self._source] for name, column in zip(names, studied, strict=True)}
+        self._side = None if side is None else side[self._source]
+        self._parts: dict[Domain | str, list[Domain]] = {}
         self.undivided = not labels and where is None
         members = _members(self._source, kept, group, len(named))
         self.by_column = [
@@ -134,6 +156,7 @@ class Domains:
         self.all = [domain for column in self.by_column for domain in column]
         self.n_undecided = int(np.count_nonzero(subset.undecided[survey.table_rows])) if subset else 0
         self.doubts = subset.doubts if subset else []
+        self.doubts += [doubt.replace("`where=`", "`between=`") for one in compared for doubt in one.doubts]
         if self.n_undecided:
             self.doubts.append(
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "
@@ -142,7 +165,23 @@ class Domains:
 
     def whole_sample(self, name: str) -> Domain:
         """One of the study columns, whatever `by` and `where` say."""
-        return self._domain(name, {}, np.arange(self.n_rows), True)
+        if name not in self._parts:
+            self._parts[name] = [self._domain(name, {}, np.arange(self.n_rows), True)]
+        return self._parts[name][0]
+
+    def two_groups(self, domain: Domain) -> list[Domain]:
+        """A domain's parts in the two groups of `between`."""
+        assert self._side is not None
+        if domain not in self._parts:
+            rows = np.union1d(domain.rows, domain.missing)
+            parts = (rows[self._side[rows] == side] for side in (1, 2))
+            self._parts[domain] = [self._domain(domain.variable, domain.labels, part, False) for part in parts]
+        return self._parts[domain]
+
+    def joined(self, domain: Domain, *parts: Domain) -> Domain:
+        """The domain of the rows that are in any of its parts."""
+        rows = np.unique(np.concatenate([rows for part in parts for rows in (part.rows, part.missing)]))
+        return self._domain(domain.variable, domain.labels, rows, False)
 
     def _domain(self, name: str, labels: dict[str, Any], rows: Ints, whole_sample: bool) -> Domain:
         values, missing = self._of(self._values[name], rows), rows[:0]

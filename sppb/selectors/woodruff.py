@@ -11,8 +11,6 @@ import numpy as np
 
 from sppb.contracts import Problem, Replicates, Scale, Selection, Selector
 from sppb.engine.rules import quantiles_by_rule
-from sppb.smoothing.normal import level_errors, scores_of_ranks
-from sppb.support.arrays import Floats, read_only
 from sppb.support.distributions import student
 from sppb.support.errors import InputError
 
@@ -20,12 +18,9 @@ OUTSIDE = "the interval for the distribution function leaves [0, 1], so R's meth
 
 
 class Ranks(Scale):
-    """The normal scores of the ranks. There is no way back but `finish`."""
+    """The original scale, of which only the order is used."""
 
     name = "ranks"
-
-    def forward(self, values: Floats, weights: Floats) -> Floats:
-        return scores_of_ranks(read_only(weights))
 
 
 def _select(problem: Problem) -> Selection:
@@ -34,21 +29,30 @@ def _select(problem: Problem) -> Selection:
             "Woodruff's method serves only quantiles and what is made of them, and keeps `transform=` on. Choose "
             "another `bandwidth=`."
         )
-    return Selection(0.0, on_ranks=True)
+    through = problem.original.searchsorted(problem.estimate, side="right")
+    # The share through the largest value is 1 in every replicate, so the replicates follow the one below it.
+    followed = through if through < len(problem.original) else problem.original.searchsorted(problem.original[-1])
+    return Selection(0.0, linearised=True, cuts=np.array([followed, through]), textbook=True)
+
+
+def _design_effect(problem: Problem, share: float, variance: float) -> float:
+    assert problem.sampling is not None
+    n = len(problem.weights)
+    simple = share * (1 - share) * (1 - n / problem.sampling.population(problem.weights)) / max(n - 1, 1)
+    return variance / simple if simple > 0 else math.nan
 
 
 def _finish(as_in_r: bool, problems: Sequence[Problem], replicates: Sequence[Replicates]) -> list[Replicates]:
     resampler, finished = problems[0].resampler, []
     assert resampler is not None
-    counts = [int(problem.original.searchsorted(problem.estimate, side="right")) for problem in problems]
-    share_errors = resampler.share_errors(list(zip(problems, counts, strict=True)))
-    for problem, drawn, count, share_error in zip(problems, replicates, counts, share_errors, strict=True):
+    for problem, drawn in zip(problems, replicates, strict=True):
+        count, share_error = drawn.cuts[1], math.sqrt(drawn.share_variances[1])
         df = resampler.degrees_of_freedom(problem, exactly=True)
         t, share = student(df, resampler.confidence_level), problem.weights[:count].sum() / problem.weights.sum()
         levels = (share if as_in_r else problem.p) + t * share_error * np.array([-1, 1])
         ends = quantiles_by_rule(problem.original, problem.weights, np.clip(np.nan_to_num(levels), 0, 1), problem.rule)
         low, high = np.where(np.isnan(levels) | (as_in_r & (np.abs(levels - 0.5) > 0.5)), np.nan, ends).tolist()
-        standard_error, errors = (high / 2 - low / 2) / t, level_errors(drawn.estimates, drawn.parameters)
+        standard_error, errors = (high / 2 - low / 2) / t, drawn.estimates
         size = resampler.standard_errors(errors[np.newaxis])[0]
         finished.append(
             Replicates(
@@ -58,6 +62,7 @@ def _finish(as_in_r: bool, problems: Sequence[Problem], replicates: Sequence[Rep
                 ends=(low, high),
                 standard_error=standard_error,
                 df=df,
+                design_effect=_design_effect(problem, share, share_error**2),
                 warning=OUTSIDE if math.isnan(standard_error) else None,
             )
         )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design, Kernel, Selector
+from sppb.estimands.indicators import BETWEEN_GROUPS
 from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
 from sppb.registry import names, portable
 from sppb.samples.table import label_text
@@ -190,6 +191,8 @@ def study(
     poverty = {name: np.array(value).item() for name, value in poverty.items() if value is not None}
     if indicators and levels.tolist() != [0.5]:
         raise InputError("A study is of quantiles or of indicators. Leave out `p=` or `indicator=`.")
+    if comparing := [name for name in indicators if name in BETWEEN_GROUPS]:
+        raise InputError(f"A study has no two groups for {comparing[0]!r}. Study each group's median, with `by=`.")
     if poverty and not indicators:
         raise InputError(f"`{next(iter(poverty))}=` belongs to an indicator of poverty. Name one with `indicator=`.")
 

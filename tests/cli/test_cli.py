@@ -222,7 +222,7 @@ import os, signal, sys, threading, sppb
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sample = sppb.Sample({"y": range(5000)}, population_size=10**6)
 for k in range(0, 120, int(sys.argv[1])):
-    options = {"bandwidth": ["auto", "double-bootstrap"][k % 2], "workers": 1 + k % 3 // 2}
+    options = {"bandwidth": ["auto", "double-bootstrap"][k % 2], "exact": k % 2 == 0, "workers": 1 + k % 3 // 2}
     sppb.quantile(sample, "y", n_resamples=2, **options)
     timer = threading.Timer(0.001 + k / 9000, os.kill, (os.getpid(), signal.SIGINT))
     try:

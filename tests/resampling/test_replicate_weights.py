@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import sppb
 
@@ -15,17 +14,14 @@ def jackknifed(y, weights, cluster, **more):
     )
 
 
-def test_it_is_the_smoothed_functions_error_times_the_slope(rng):
-    """Regular lognormal values have a known curve. Sixteen points stand for the kernel, which costs under 2%."""
-    weights, cluster, p = rng.uniform(5, 20, 3000), rng.integers(30, size=3000), np.array([0.2, 0.5, 0.9])
-    scores = stats.norm.ppf((weights.cumsum() - weights / 2) / weights.sum())
-    result = sppb.quantile(jackknifed(np.exp(scores), weights, cluster), "y", p)
-    z, h = stats.norm.ppf(p), 1.5 * np.sqrt(weights @ weights) / weights.sum()
-    below = stats.norm.cdf((z[:, np.newaxis] - scores) / h)
-    shares = np.array([np.average(below, axis=1, weights=weights * (cluster != r)) for r in range(31)])
-    errors = (shares[30] - shares[:30]) * np.exp(z) / stats.norm.pdf(z)
-    assert result.covariance().diagonal() ** 0.5 == pytest.approx(np.sqrt(29 / 30 * (errors**2).sum(axis=0)), rel=0.02)
-    assert np.corrcoef(result.errors, errors.T).diagonal(3) == pytest.approx(1, abs=1e-3)
+def test_a_jackknife_of_rows_gives_what_their_design_gives(rng):
+    """With equal weights the jackknife's variance of a share is the formula's, so only the replicates differ."""
+    y, weights, p = np.sort(rng.lognormal(size=300)), np.full(300, 10.0), np.array([0.2, 0.5, 0.9])
+    result = sppb.quantile(jackknifed(y, weights, np.arange(300)), "y", p)
+    designed = sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y", p, rng=1)
+    assert result.covariance() == pytest.approx(designed.covariance())
+    below = y < result.estimate[:, np.newaxis]
+    assert np.corrcoef(result.errors, below).diagonal(3) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("size", [200, 6000])

@@ -67,7 +67,7 @@ def two_stages():
     return sample, y, domain, [literal.two_stages(cluster, 2, 3, group, weights, rng) for _ in range(4000)]
 
 
-@pytest.mark.parametrize("bandwidth", ["auto", "plugin", sppb.DoubleBootstrap([0.5, 2], 2), "sheather-jones"], ids=str)
+@pytest.mark.parametrize("bandwidth", ["plugin", sppb.DoubleBootstrap([0.5, 2], 2), "sheather-jones"], ids=str)
 def test_every_selector_has_the_literal_errors_at_its_bandwidth(bandwidth, two_stages):
     sample, y, domain, replicates = two_stages
     size = 20_000 if isinstance(bandwidth, str) else 1000
@@ -77,8 +77,17 @@ def test_every_selector_has_the_literal_errors_at_its_bandwidth(bandwidth, two_s
         values, inside = y[origin] + h * rng.standard_normal(len(origin)), domain[origin] == 1
         estimate = literal.quantile(values[drawn[inside[drawn]]], weights[inside[drawn]], 0.5)
         theirs.append(estimate - literal.quantile(values[inside], copy_weights[inside], 0.5))
-    shrink = np.sqrt(1 + h**2) if bandwidth == "auto" else 1  # The default keeps the values' variance, which is 1.
-    assert_same_distribution(ours.errors, np.array(theirs) / shrink)
+    assert_same_distribution(ours.errors, np.array(theirs))
+
+
+def test_the_default_has_the_literal_errors_of_a_mean(two_stages):
+    sample, y, domain, replicates = two_stages
+    ours, theirs = sppb.indicator(sample, "y", "mean", where={"d": 1}, n_resamples=20_000, rng=1), []
+    for origin, copy_weights, drawn, weights in replicates:
+        values, inside = y[origin], domain[origin] == 1
+        estimate = np.average(values[drawn], weights=weights * inside[drawn])
+        theirs.append(estimate - np.average(values, weights=copy_weights * inside))
+    assert_same_distribution(ours.errors, np.array(theirs))
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", "plugin", sppb.DoubleBootstrap(n_inner=5), "sheather-jones"], ids=str)
@@ -165,7 +174,9 @@ def test_replicates_that_cannot_be_calibrated_are_counted():
     data = {"y": np.arange(50.0), "g": ["rare"] + ["common"] * 49}
     sample = sppb.Sample(data, population_size=5000, calibrate_to={"g": {"rare": 100, "common": 4900}})
     with pytest.warns(sppb.UnreliableWarning, match="calibration total"):
-        result = sppb.quantile(sample, "y", n_resamples=20_000, rng=1)
+        sppb.quantile(sample, "y", rng=1)
+    with pytest.warns(sppb.UnreliableWarning, match="calibration total"):
+        result = sppb.quantile(sample, "y", bandwidth="none", small_sample=True, n_resamples=20_000, rng=1)
     # The rare unit has 100 of the 5,000 copies. A resample of 50 leaves one out with the chance (1 − f)².
     absent = stats.hypergeom.pmf(0, 5000, 100, [49, 50]) @ [0.99**2, 1 - 0.99**2]
     assert abs(result.n_uncalibrated / 20_000 - absent) < Z * np.sqrt(absent * (1 - absent) / 20_000)

@@ -10,7 +10,6 @@ from scipy import special, stats
 import sppb
 from sppb.smoothing import process
 from sppb.smoothing.curve import Curve, fit_curve, values_at
-from sppb.smoothing.normal import scores_of_ranks
 from sppb.support.arrays import read_only
 
 NOISE = np.random.default_rng(0).standard_normal(10_000)
@@ -110,9 +109,6 @@ def test_fast_interpolations():
     assert values_at(Curve(np.linspace(-2, 2, 9), values, values[1:]), read_only(points)) == pytest.approx(
         expected, nan_ok=True
     )
-    weights = np.exp(NOISE)
-    expected = special.ndtri((weights.cumsum() - weights / 2) / weights.sum())
-    assert scores_of_ranks(read_only(weights)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_compiled_posterior_equals_the_matrix_formulas(rng):

@@ -1,9 +1,8 @@
-"""The default: a scale from a fitted quantile curve, a little noise on it, and a check against the data."""
+"""The default: a steadied error of the distribution function, times the slope of a fitted quantile curve."""
 
 from sppb.contracts import Selector
-from sppb.selectors.auto.bandwidth import select
-from sppb.selectors.auto.safeguard import finish
-from sppb.selectors.auto.scale import fit_scale
+from sppb.selectors.auto.finishing import finish
+from sppb.selectors.auto.selecting import fit_scale, select
 
 AUTO = Selector(
     "auto",
