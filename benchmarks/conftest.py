@@ -5,7 +5,7 @@ from statistics import median
 from timeit import timeit
 
 import pytest
-from workloads import DESIGNS, FILES, PLUGINS, THREADED
+from workloads import DESIGNS, EXTRAS, FILES, PLUGINS, THREADED
 
 SECONDS, MEGABYTES = {}, {}
 
@@ -33,6 +33,11 @@ RATIOS = [
     ("first run of the demo / import numba", "first_run", "demo baseline"),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),
     *((f"read / Polars, {file}", f"reading[{file}]", f"reading[{file}] baseline") for file in FILES),
+    *(
+        (f"with / without {extra}, {b}", f"extra[{extra}-{b}]", f"extra[{extra}-{b}] baseline")
+        for extra in EXTRAS
+        for b in ("auto", "none")
+    ),
 ]
 
 

@@ -7,6 +7,7 @@ DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
 PLUGINS = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
 THREADED = ["large sample", "many resamples", "double bootstrap", "plain arithmetic"]
 FILES = ["long", "long, quoted", "long, decimal commas", "wide", "wide, 83 columns", "wide, 3 columns"]
+EXTRAS = ["known quantiles", "logit", "truncated", "three stages"]
 DECILES = [k / 10 for k in range(1, 10)]
 
 

@@ -15,9 +15,10 @@ MISS, LENGTH = "percentile_two_tail_pct", "percentile_length"
 COVERS = 7.5  # Woodruff's interval is said to cover in a cell where at most this percentage miss.
 
 
-def arguments(description, samples):
+def arguments(description, samples, needs_data=True):
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path, help="holds apipop.csv, swiss.csv and the folder surveys")
+    if needs_data:
+        parser.add_argument("data", type=Path, help="holds apipop.csv, swiss.csv and the folder surveys")
     parser.add_argument("--half", choices=["develop", "report"], default="report")
     parser.add_argument("--samples", type=int, default=samples)
     parser.add_argument("--only", nargs="+", default=[], help="keep the scenarios whose name has any of these words")

@@ -1,0 +1,38 @@
+"""What a refinement of the design costs, beside the same call without it: deciles of ten regions in 50,000 rows."""
+
+import numpy as np
+import polars as pl
+import pytest
+from workloads import DECILES, EXTRAS, households
+
+import sppb
+
+
+def calls(extra, bandwidth):
+    """The call with the extra, and without."""
+    rng, table = np.random.default_rng(1), households()
+    table = table.with_columns(x=table["y"] * rng.lognormal(0, 0.4, len(table)), age=rng.integers(8, size=len(table)))
+    plain, size = {"weights": "w", "strata": "stratum", "clusters": "cluster"}, table["w"].sum()
+    if extra == "three stages":
+        table = table.with_columns(home=pl.col("age"), person=pl.row_index())
+        plain = {"strata": "stratum", "clusters": ["cluster", "home"], "population_size": [40, 12]}
+        more = {"clusters": ["cluster", "home", "person"], "population_size": [40, 12, 20]}
+    elif extra == "known quantiles":
+        more = {"calibrate_to": {"x": sppb.Quantiles({p: 1.02 * table["x"].quantile(p) for p in (0.25, 0.5, 0.75)})}}
+    else:
+        counts = {name: dict.fromkeys(range(count), size / count) for name, count in [("age", 8), ("region", 10)]}
+        more = {"calibrate_to": counts, "calibration": extra, "bounds": (0.8, 1.25)}
+
+    def call(design):
+        return lambda: sppb.quantile(
+            sppb.Sample(table, **design), "y", DECILES, by="region", bandwidth=bandwidth, rng=1
+        )
+
+    return call(plain | more), call(plain)
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", "none"])
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_extra(timed, extra, bandwidth):
+    with_it, without = calls(extra, bandwidth)
+    timed(with_it, 3, warm=bandwidth == "auto", baseline=without)
