@@ -48,7 +48,7 @@ def _guess(cells: Sequence[str], separator: str, mark: str) -> _Guess:
     written, gaps = distinct.difference(MISSING), distinct.intersection(MISSING) - {""}
     if not written or len(gaps) > 1 or not all(map(DECIMAL[mark].fullmatch, written)):
         return _Guess()
-    gap = gaps.pop() if gaps else None if "" in distinct else "NA"
+    gap = gaps.pop() if gaps else None
     if all(map(WHOLE.fullmatch, written)):
         return _Guess(pl.Int64, gap)
     return _Guess(pl.Float64, gap) if separator == "," or shows_mark(written, mark) else _Guess()
@@ -75,12 +75,17 @@ def _parse(
     return dict(zip(sorted(guesses), frame.get_columns(), strict=True))
 
 
+def _loosened(guess: _Guess, separator: str) -> _Guess:
+    """A guess that allows for NA and, where a point can only be a decimal mark, for decimals. It is slower to parse."""
+    if guess.dtype == pl.String:
+        return guess
+    return _Guess(pl.Float64 if separator == "," else guess.dtype, guess.gap or "NA")
+
+
 def _parse_as_guessed(parse: Callable[..., Any], guesses: dict[int, _Guess], separator: str) -> dict[int, pl.Series]:
-    """Where a later cell belies a guess, try with decimals in place of whole numbers, and then with text alone."""
-    attempts = [guesses]
-    if separator == ",":
-        attempts.append({k: g._replace(dtype=pl.Float64) if g.dtype == pl.Int64 else g for k, g in guesses.items()})
-    attempts.append(dict.fromkeys(guesses, _Guess()))
+    """Where a later cell belies a guess, try looser ones, and then text alone."""
+    looser = {k: _loosened(guess, separator) for k, guess in guesses.items()}
+    attempts = [guesses, looser, dict.fromkeys(guesses, _Guess())]
     for k, attempt in enumerate(attempts):
         try:
             if attempt not in attempts[:k]:

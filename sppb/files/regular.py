@@ -6,6 +6,7 @@ fills a short row with nulls, and cuts a long one when only some columns are rea
 
 import csv
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from numpy.typing import NDArray
 
 from sppb.files.quotes import BLANK, is_blank
 from sppb.support.arrays import Bools, Ints
+from sppb.support.blocks import run_blocks, usable_cores
 
 BLOCK = 2**19  # Bytes looked at together. They and their masks stay in the processor's cache.
+BLOCKS_AT_ONCE = 16  # These are shared among threads.
 LINE_FEED, RETURN, QUOTE, ZERO = b'\n\r"0'
 
 Bytes = NDArray[np.uint8]
@@ -140,10 +143,14 @@ def inspect(stream: BinaryIO, skip: int, separator: str, width: int, finders: Se
         return None
     if any(b"\r" in stream.readline().removesuffix(b"\r\n") for _ in range(skip)):
         return None
-    parts = []
-    for block in _blocks(stream):
-        if (lines := _inspect_block(block, separator, width, finders)) is None:
+    parts: list[Lines] = []
+    blocks, workers = _blocks(stream), usable_cores()
+    while batch := list(islice(blocks, BLOCKS_AT_ONCE)):
+        inspected = run_blocks(
+            lambda k, stop: _inspect_block(batch[k], separator, width, finders), len(batch), workers, lambda *done: None
+        )
+        if not all(inspected):
             return None
-        parts.append(lines)
+        parts += filter(None, inspected)
     is_row, found = zip(*parts, strict=True)
     return Lines(np.concatenate(is_row), np.any(found, axis=0))
