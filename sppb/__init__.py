@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from sppb.api import bootstrap, indicator, quantile, quantile_curve
 from sppb.contracts import Design, Kernel, Problem, Replicates, Resampler, Sampling, Scale, Selection, Selector
 from sppb.hookspecs import hookimpl
+from sppb.publishing import Sample
 from sppb.registry import register
 from sppb.results.changes import change
 from sppb.results.result import Result
 from sppb.samples.known_quantiles import Quantiles
 from sppb.samples.replicates import ReplicateWeights
-from sppb.samples.sample import Sample
 from sppb.selectors import Coverage, DoubleBootstrap
 from sppb.support.errors import InputError, LimitError, PluginError, SppbError, SppbWarning, UnreliableWarning
 from sppb.version import __version__

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from sppb.cli.estimates import indicator, quantile, quantile_curve
+from sppb.cli.exporting import replicate_weights
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.study import study
@@ -48,7 +49,7 @@ def _app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    commands: list[Any] = [quantile, quantile_curve, indicator, study, plugins]
+    commands: list[Any] = [quantile, quantile_curve, indicator, replicate_weights, study, plugins]
     for command in [command for command in commands if [_name(command)] == arguments[:1]] or commands:
         app.command(no_args_is_help=command is not plugins)(command)
     return app

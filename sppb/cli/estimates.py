@@ -132,7 +132,7 @@ class Analysis:
         columns = [name.strip() for item in self.replicate_weights for name in item.split(",")]
         return sppb.ReplicateWeights(columns, self.replicate_method, multipliers=self.replicate_multipliers, **given)
 
-    def _sample(self) -> sppb.Sample:
+    def sample(self) -> sppb.Sample:
         totals = parse_totals(self.calibrate_to)
         sizes = [shared.number_or_name(size) for size in self.population_size or []]
         numbers = [*self.column, *filter(None, [self.weights]), *(self.pi or [])]
@@ -173,7 +173,7 @@ class Analysis:
         return [*(split_path(file)[0] for file in [self.file, *(self.join or [])]), totals_file(self.calibrate_to)]
 
     def estimate(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> sppb.Result:
-        sample = self._sample()
+        sample = self.sample()
         return function(sample, self.column, *arguments, by=self.by, where=self.where, **self._keywords(), **more)
 
     def _check_comparisons(self) -> None:
