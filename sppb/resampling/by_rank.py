@@ -57,7 +57,7 @@ def _is_plain(sample: SmoothedSample) -> bool:
     stages = sample.stages
     return (
         not (sample.exact or sample.statistics or stages.clustered or stages.first.corrected)
-        and all(part is None for part in (stages.unit, stages.second, stages.adjustment, stages.cells))
+        and all(part is None for part in (stages.unit, stages.adjustment, stages.cells))
         and len(stages.first.start) - 1 == len(sample.restore) == 1
         and len(sample.rows) == len(stages.first.pi)
         and stages.design in (POISSON, SRSWOR, SYSTEMATIC_PPS)

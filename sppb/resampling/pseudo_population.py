@@ -140,7 +140,7 @@ class PseudoPopulation:
         """The paper's intervals allow for none. Where all clusters are certain, the rows in them have them."""
         if not self.corrected:
             return math.inf
-        if self.survey.stages.second is not None and self.survey.stages.first.pi.min() >= 1:
+        if self.survey.stages.later and self.survey.stages.first.pi.min() >= 1:
             return float(max(len(distribution.rows) - len(self.survey.stages.first.pi), 1))
         return float(self._reached(distribution.domain)[1])
 

@@ -115,15 +115,6 @@ class Stages:
         """For each row, the value of its first-stage unit."""
         return values if self.unit is None else values[self.unit]
 
-    @property
-    def second(self) -> Units | None:
-        return self.later[0].units if self.later else None
-
-    @property
-    def element(self) -> Ints | None:
-        """Each row's second-stage unit."""
-        return self.later[0].unit if self.later else None
-
     def levels(self) -> Iterator[tuple[Units, Ints, Floats]]:
         """Each stage, each row's unit in it, and the chance that each of its strata was reached.
 

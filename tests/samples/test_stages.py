@@ -38,7 +38,15 @@ def test_resamples_give_a_mean_its_textbook_variance(depth, where):
 
 
 @pytest.mark.parametrize("depth", [3, 4])
-def test_the_formula_is_the_textbook_one(depth):
+@pytest.mark.parametrize("where", [None, "y > 0"])
+def test_the_default_gives_a_mean_its_textbook_variance(depth, where):
+    rows = staged_rows(depth)
+    result = sppb.indicator(sample_of(rows, depth), "y", "mean", where=where, rng=1)
+    assert result.mse == pytest.approx(variance_of_mean(rows, depth, lambda row: not where or row["y"] > 0))
+
+
+@pytest.mark.parametrize("depth", [3, 4])
+def test_woodruffs_interval_has_the_textbook_variance(depth):
     rows = staged_rows(depth)
     result = sppb.quantile(sample := sample_of(rows, depth), "y", 0.5, bandwidth="woodruff-r", rule="math")
     # Woodruff's interval inverts one for the share below the median.
