@@ -14,9 +14,9 @@ def calls(extra, bandwidth):
     table = table.with_columns(x=table["y"] * rng.lognormal(0, 0.4, len(table)), age=rng.integers(8, size=len(table)))
     plain, size = {"weights": "w", "strata": "stratum", "clusters": "cluster"}, table["w"].sum()
     if extra == "three stages":
-        table = table.with_columns(home=pl.col("age"), person=pl.row_index())
-        plain = {"strata": "stratum", "clusters": ["cluster", "home"], "population_size": [40, 12]}
-        more = {"clusters": ["cluster", "home", "person"], "population_size": [40, 12, 20]}
+        table = table.with_columns(home=pl.col("age"), person=pl.row_index(), size=40)
+        plain = {"strata": "stratum", "clusters": ["cluster", "home"], "population_size": ["size", 12]}
+        more = {"clusters": ["cluster", "home", "person"], "population_size": ["size", 12, 20]}
     elif extra == "known quantiles":
         more = {"calibrate_to": {"x": sppb.Quantiles({p: 1.02 * table["x"].quantile(p) for p in (0.25, 0.5, 0.75)})}}
     else:

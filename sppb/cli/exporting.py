@@ -57,7 +57,8 @@ def replicate_weights(
         write_atomically(output, table.write_parquet if str(output).lower().endswith(".parquet") else table.write_csv)
     else:
         table.write_csv(sys.stdout.buffer)
-    tell(f"Design: {sample}\n{n:,} bootstrap weights, scale 1/{n - 1}, seed {seed}")
+    tell(f"Design: {sample}")
+    tell(f"{n:,} bootstrap weights, scale 1/{n - 1}, seed {seed}")
 
 
 # Typer is shown the fields of `Analysis` that describe a file and its design, in place of `**options`.
