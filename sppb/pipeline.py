@@ -14,6 +14,7 @@ from sppb.resampling.replicate_weights import SuppliedWeights
 from sppb.resampling.source import Settings, Source
 from sppb.samples.survey import ReplicatedSurvey, StagedSurvey, Survey
 from sppb.support.interrupts import interruptible
+from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
 
 
@@ -33,6 +34,7 @@ def source_of(survey: Survey, settings: Settings, report: Report) -> Source:
     return PseudoPopulation(survey, settings, report)
 
 
+@one_pause()
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> Run:
     """An estimate of each estimand, from replicates that they all share."""

@@ -9,12 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
+from sppb.cli import compiling
 from sppb.cli.estimates import indicator, quantile, quantile_curve
 from sppb.cli.exporting import replicate_weights
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.study import study
 from sppb.support.errors import SppbError
+from sppb.support.pauses import one_pause
 from sppb.version import __version__
 
 
@@ -49,9 +51,9 @@ def _app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    commands: list[Any] = [quantile, quantile_curve, indicator, replicate_weights, study, plugins]
+    commands: list[Any] = [quantile, quantile_curve, indicator, replicate_weights, study, plugins, compiling.compile]
     for command in [command for command in commands if [_name(command)] == arguments[:1]] or commands:
-        app.command(no_args_is_help=command is not plugins)(command)
+        app.command(no_args_is_help=command not in (plugins, compiling.compile))(command)
     return app
 
 
@@ -67,7 +69,8 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _app(sys.argv[1:])(prog_name="sppb")
+        with one_pause():
+            _app(sys.argv[1:])(prog_name="sppb")
     except (SppbError, MemoryError, OSError) as error:
         if isinstance(error, OSError):  # Python would try to flush the output again on its way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

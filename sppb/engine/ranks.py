@@ -27,7 +27,7 @@ SMALLEST_ERROR = 10.0  # The standard deviation of the rank of θ̂*.
 SMALLEST_SCATTER = 1.0  # The standard deviation of the number of copies below the quantile.
 LARGEST_SKEWNESS = 0.6  # Of the resample's distribution function, at the quantile.
 WIDEST_GAP = 1.0  # In standard errors: a stretch that holds only one copy, where θ̂* has a normal score within 2.
-LONGEST_TAIL = 6.5  # In standard errors: from the median of θ̂* to where its normal score is 3.
+LONGEST_TAIL = 6.0  # In standard errors: from the median of θ̂* to where its normal score is 3.
 LARGEST_SAVING = 0.03  # `systematic_saving`, as a share of the variance.
 
 MOST_POINTS, FEWEST_KNOTS = 2048, 32

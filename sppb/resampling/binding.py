@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import types
-from numba.extending import overload
+from numba.extending import is_jitted, overload
 
 from sppb.contracts import Design, Kernel, Selector
 from sppb.engine.copies import NOISE_CELLS, tabulated_noise
 from sppb.engine.records import KernelTable
-from sppb.support import jit, numba_internals
+from sppb.support import jit, numba_internals, pauses
 from sppb.support.arrays import Floats
 from sppb.support.errors import PluginError, first_reason
 from sppb.support.machine_code import guard_caches
@@ -36,8 +36,12 @@ def _bind(function: Callable[..., Any], signature: Any, owner: str) -> Any:
     try:
         dispatcher: Any = numba.njit(nogil=True)(function) if inspect.isfunction(function) else function
         guard_caches(dispatcher)
+        notice = f"sppb is compiling the {owner}, as it must in each process."
+        if is_jitted(dispatcher) and not (dispatcher.signatures or numba_internals.has_cache(dispatcher)):
+            pauses.announce(notice)
         # The engine calls through a raw pointer, so the types must match to the letter.
         if not numba_internals.compiles_to(dispatcher, signature):
+            pauses.announce(notice)
             dispatcher = _adapted(dispatcher, signature)
     except Exception as error:
         raise PluginError(

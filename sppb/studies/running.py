@@ -22,6 +22,7 @@ from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError, SppbWarning, warn
 from sppb.support.interrupts import interruptible
+from sppb.support.pauses import one_pause
 from sppb.support.optional import optional
 from sppb.support.progress import Report, reporting
 
@@ -143,7 +144,7 @@ def run_study(
     tasks = sorted((task for task in costs if task not in done), key=lambda task: task.first // CHUNK)
     total, left, lock = sum(costs.values()), sum(costs[task] for task in tasks), threading.Lock()
 
-    with interruptible(), ExitStack() as stack:
+    with interruptible(), one_pause(), ExitStack() as stack:
         report = stack.enter_context(reporting(progress, "Simulating"))
 
         def finish(task: Task, figures: Floats) -> None:

@@ -27,6 +27,8 @@ DRAW_COUNTS = INTS(FLOATS, INTS, GENERATOR)
 NOISE = FLOATS(GENERATOR, types.int64)
 CDF = types.float64(types.float64)
 
+LINKED_ONLY = numba_internals.linked_only()
+
 
 def _njit(function: Any, **options: Any) -> Any:
     note_source(function)
@@ -42,12 +44,12 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function that only compiled code calls."""
-    return _njit(function, **numba_internals.WITHOUT_WRAPPERS)
+    return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS)
 
 
 def lean_helper(function: Callable[P, R]) -> Callable[P, R]:
     """A helper that makes and returns no array, and so can skip counting references at every slice and call."""
-    return _njit(function, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS)
+    return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS)
 
 
 def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -55,7 +57,7 @@ def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
 
     NaN and infinity keep their meaning. Sums of weights are compared with a tolerance that holds in any order.
     """
-    return _njit(function, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS, fastmath={"reassoc", "contract", "nsz"})
+    return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS, fastmath={"reassoc", "contract", "nsz"})
 
 
 def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:

@@ -5,7 +5,6 @@ import enum
 import functools
 import hashlib
 import inspect
-import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from sppb.support import numba_internals
+from sppb.support import numba_internals, pauses
 
 COMPILING = "sppb is compiling for this machine. Later runs will start at once."
 COMPILING_IN_VAIN = "sppb is compiling, and has nowhere to keep the result. Set NUMBA_CACHE_DIR to a writable folder."
@@ -124,11 +123,6 @@ def _writable(folder: Path) -> bool:
     return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
 
 
-@functools.cache
-def _say_once(message: str) -> None:
-    logging.getLogger("sppb").warning(message)
-
-
 class _DiskCache:
     """One function's machine code. A file starts with a checksum of its code and of the function's fingerprint.
 
@@ -161,11 +155,11 @@ class _DiskCache:
                 seal, _, code = file.read_bytes().partition(b"\n")
                 if seal == self._seal(code):
                     return code
-        if _package(self._function) == "sppb":
-            _say_once(COMPILING_IN_VAIN if written is None else COMPILING)
+        pauses.announce(COMPILING_IN_VAIN if written is None else COMPILING)
         return None
 
     def write(self, variant: str, code: bytes) -> None:
+        pauses.still_compiling()
         _, file = self._files(variant)
         if file is None:
             return
@@ -177,6 +171,11 @@ class _DiskCache:
                 draft.replace(file)
             finally:
                 draft.unlink(missing_ok=True)
+
+
+def can_keep_code() -> bool:
+    """Whether sppb's machine code has a folder to go to."""
+    return any(_writable(folder) for folder in _cache_folders(Path(__file__).absolute()))
 
 
 def _has_source(function: Any) -> bool:

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 
 import numba
 
-# The last release known to run sppb's machine code with nothing set up but the memory manager.
-QUICK_LOADING_UP_TO = (0, 68)
+# The last release known to load sppb's machine code with only the memory manager set up, and to allow `linked_only`.
+KNOWN_UP_TO = (0, 68)
 
 
 def _private(module: str, name: str) -> Any:
@@ -33,6 +33,60 @@ def _known_options(**options: Any) -> dict[str, Any]:
 # Leaving out the Python wrappers halves a function's compile time. Leaving out reference counts speeds up inner loops.
 WITHOUT_WRAPPERS = _known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 WITHOUT_WRAPPERS_OR_COUNTS = WITHOUT_WRAPPERS | _known_options(_nrt=False)
+
+
+def _release() -> tuple[int, ...]:
+    return tuple(int(number) for number in numba.__version__.split(".")[:2])
+
+
+class _WithoutEnvironment:
+    """A code generator that records no Python environment for a function. Only its wrapper would use one."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+
+class _LinkedOnly:
+    """Mixed into Numba's library of code, for a function that is only ever built into its callers."""
+
+    _codegen: Any
+    _finalize_dynamic_globals: Callable[[], None]
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutEnvironment(self._codegen)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+def linked_only() -> dict[str, Any]:
+    """Options under which a helper is not optimised and turned into machine code by itself, but only in its callers."""
+    compiler, library = _private("core.compiler", "Compiler"), _private("core.codegen", "JITCodeLibrary")
+    replaced = ("codegen", "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
+    known = compiler and all(hasattr(library, name) for name in replaced) and len(WITHOUT_WRAPPERS) == 2
+    if not known or _release() > KNOWN_UP_TO:
+        return {}
+    kind = type("LinkedOnly", (_LinkedOnly, library), {})
+
+    def compile_extra(self: Any, function: Any) -> Any:
+        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
+        return compiler.compile_extra(self, function)
+
+    return {"pipeline_class": type("Compiler", (compiler,), {"compile_extra": compile_extra})}
 
 
 def trailing_zeros(otherwise: Any) -> Any:
@@ -105,8 +159,7 @@ def _variant(signature: Any, context: Any) -> str:
 
 def _prepare_to_load(context: Any, quickly: bool) -> None:
     """Numba's own way imports all that compiling could need, which takes longer than a small analysis."""
-    release = tuple(int(number) for number in numba.__version__.split(".")[:2])
-    if quickly and release <= QUICK_LOADING_UP_TO:
+    if quickly and _release() <= KNOWN_UP_TO:
         with contextlib.suppress(Exception):
             _private("core.runtime", "rtsys").initialize(context)
             return
@@ -152,3 +205,8 @@ def keep_code_in(store: Store, dispatcher: Any, *, quickly: bool) -> None:
 def uses_numbas_cache(dispatcher: Any) -> bool:
     """Whether a function is known to be declared with `cache=True`."""
     return type(getattr(dispatcher, "_cache", None)) is _private("core.caching", "FunctionCache")
+
+
+def has_cache(dispatcher: Any) -> bool:
+    """Whether a function is known to keep its machine code on disk, in either way."""
+    return uses_numbas_cache(dispatcher) or isinstance(getattr(dispatcher, "_cache", None), _StoredCode)

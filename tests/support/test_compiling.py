@@ -16,7 +16,7 @@ from helpers import ROOT
 import sppb
 from sppb.engine import bits
 from sppb.resampling import binding
-from sppb.support import jit, machine_code, numba_internals
+from sppb.support import jit, machine_code, numba_internals, pauses
 
 FILES = {
     "__init__.py": "",
@@ -92,6 +92,7 @@ def tiny(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     choose_folder(monkeypatch, tmp_path / "chosen")
+    monkeypatch.setattr(pauses, "_pause", pauses._Pause())
     yield package
     package.forget()
     monkeypatch.undo()
@@ -179,11 +180,34 @@ def test_a_damaged_read_only_cache_gives_way_to_the_users_own(tiny, tmp_path, mo
     assert file.read_bytes() == b""
 
 
+def test_each_pause_is_announced_once(tiny, caplog):
+    def compile_twice():
+        with pauses.one_pause():
+            for _ in range(2):
+                assert tiny.run()[1]
+                tiny.cache_files()[0].unlink()
+
+    compile_twice()
+    assert caplog.messages == [machine_code.COMPILING]
+    compile_twice()
+    assert caplog.messages == [machine_code.COMPILING] * 2
+
+
+def test_a_pause_ends_when_nothing_is_compiled_for_a_while(tiny, caplog, monkeypatch):
+    for second in (10.0, 11.0, 12.5, 20.0):
+        monkeypatch.setattr(pauses, "time", types.SimpleNamespace(monotonic=lambda now=second: now))
+        pauses.announce(f"at {second}")
+    assert caplog.messages == ["at 10.0", "at 20.0"]
+
+
+def test_a_plugin_that_is_not_cached_is_announced(tiny, caplog):
+    binding._bind(lambda t: t + 1, jit.CDF, "kernel 'mine'")
+    assert caplog.messages == ["sppb is compiling the kernel 'mine', as it must in each process."]
+
+
 def test_with_nowhere_to_write_the_notice_gives_the_remedy(tiny, tmp_path, monkeypatch, caplog):
     forbid_writing(monkeypatch, tmp_path)
     top = tiny.fresh("top")
-    top.answer.py_func.__module__ = "sppb.top"
-    monkeypatch.setattr(machine_code, "_say_once", machine_code._say_once.__wrapped__)
     assert top.answer(importlib.import_module("tiny.records").Pair(1, 7)) == 102
     assert "Set NUMBA_CACHE_DIR" in caplog.text
     assert not tiny.cache_files()

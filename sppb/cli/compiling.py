@@ -1,0 +1,117 @@
+"""`sppb compile`: compile now all that later runs could need, by making each kind of call on a made-up sample."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import typer
+
+import sppb
+from sppb.cli.printing import tell
+from sppb.estimands.indicators import NAMES
+from sppb.registry import names, registry
+from sppb.support.machine_code import can_keep_code
+
+ROWS, REPLICATES = 240, 8
+FEW: dict[str, Any] = {"n_resamples": 8, "rng": 1, "progress": False}
+
+Step = tuple[str, Callable[[], Any]]
+
+
+def _table() -> dict[str, Any]:
+    rng, row = np.random.default_rng(1), np.arange(ROWS)
+    table = {"y": rng.lognormal(0, 0.5, ROWS), "x": rng.uniform(1, 2, ROWS), "w": rng.uniform(5, 15, ROWS)}
+    table |= {"row": row, "cluster": row // 4, "stratum": row // 120, "group": row % 2}
+    table["heaped"] = np.round(table["y"])
+    for r in range(REPLICATES):
+        table[f"double{r}"] = table["w"] * rng.choice([0.5, 1.5], ROWS)
+        table[f"single{r}"] = table[f"double{r}"].astype(np.float32)
+    return table
+
+
+def _resample(sample: sppb.Sample, **options: Any) -> None:
+    """A quantile by the default, and by the paper's algorithms with and without their approximations."""
+    for method in ({}, {"bandwidth": 0.2}, {"bandwidth": 0.2, "exact": True}, {"bandwidth": 0.2, "target": "variance"}):
+        sppb.quantile(sample, "y", **FEW, **options, **method)
+
+
+def _mean(values: Any, weights: Any) -> float:
+    return float(values @ weights / weights.sum())
+
+
+def _figures(sample: sppb.Sample, designed: bool = True) -> None:
+    """Every kind of figure. Replicate weights allow fewer methods than a sample whose design is known."""
+    for bandwidth in ("auto", "none", 0.2) if designed else ("auto", "none"):
+        options: dict[str, Any] = {**FEW, "bandwidth": bandwidth}
+        sppb.quantile(sample, ["y", "heaped"], [0.25, 0.5], by="group", **options)
+        sppb.indicator(sample, "y", list(NAMES), by="group", between="x > 1.5", **options)
+        sppb.bootstrap(sample, "y", _mean, **options)
+    sppb.quantile(sample, "y", bandwidth="woodruff-r", **FEW)
+    if designed:
+        sppb.quantile(sample, "y", exact=True, **FEW)
+        sample.replicate_weights(REPLICATES, rng=1)
+
+
+def _calibration(table: dict[str, Any]) -> None:
+    totals = {"group": {0: 1150, 1: 1250}, "x": 3600}
+    for method, bounds in (("linear", None), ("raking", None), ("logit", (0.2, 5)), ("truncated", (0.2, 5))):
+        _figures(sppb.Sample(table, weights="w", calibrate_to=totals, calibration=method, bounds=bounds))
+
+
+def _clusters(table: dict[str, Any]) -> None:
+    _figures(sppb.Sample(table, strata="stratum", clusters="cluster", weights="w"))
+    _figures(sppb.Sample(table, clusters=["cluster", "row"], population_size=[300, 9]))
+
+
+def _replicate_weights(table: dict[str, Any]) -> None:
+    for columns in ("double*", "single*"):
+        replicates = sppb.ReplicateWeights(columns, "bootstrap")
+        _figures(sppb.Sample(table, weights="w", replicates=replicates), designed=False)
+
+
+def _design(table: dict[str, Any], name: str) -> None:
+    _resample(sppb.Sample(table, population_size=2_500, design=name))
+
+
+def _steps() -> Iterator[Step]:
+    table = _table()
+    simple = sppb.Sample(table, population_size=40_000)
+    yield "quantiles, indicators and other statistics", partial(_figures, simple)
+    yield "the quantile curve", partial(sppb.quantile_curve, simple, "y", rng=1, progress=False)
+    yield "the transformed scale", partial(_resample, simple, transform=True)
+    yield "clusters", partial(_clusters, table)
+    yield "calibration", partial(_calibration, table)
+    yield "replicate weights", partial(_replicate_weights, table)
+    for name in names(sppb.Design):
+        yield f"the design {name!r}", partial(_design, table, name)
+    for name in names(sppb.Kernel):
+        yield f"the kernel {name!r}", partial(_resample, simple, kernel=name)
+    for name in names(sppb.Selector):
+        yield f"the selector {name!r}", partial(sppb.quantile, simple, "y", bandwidth=name, **FEW)
+
+
+def compile() -> None:
+    """Compile everything now, installed plugins included, so that no later run pauses.
+
+    \b
+    The machine code is for this kind of processor. For a container image that will run on others:
+      ENV NUMBA_CPU_NAME=generic
+      RUN sppb compile
+    """
+    if not can_keep_code():
+        raise sppb.InputError("There is nowhere to keep compiled code. Set NUMBA_CACHE_DIR to a writable folder.")
+    faults = [f"The plugin {source} failed to load: {reason}" for source, reason in registry().failures.items()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sppb.SppbWarning)
+        for what, step in _steps():
+            try:
+                step()
+            except sppb.SppbError as error:
+                faults.append(f"Could not compile {what}. {error}")
+    for fault in faults:
+        tell(f"Error: {fault}")
+    if faults:
+        raise typer.Exit(1)
+    print("Everything is compiled.")
