@@ -6,6 +6,7 @@ applications to finite population quantiles".
 
 import csv
 from collections.abc import Collection
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,7 @@ def beside_published(records: Records) -> Records:
         published = {tuple(row[key] for key in CELL): row for row in csv.DictReader(file)}
     names = [name for name in next(iter(published.values())) if name not in CELL]
     rows = [published.get(tuple(str(record[key]) for key in CELL), {}) for record in records]
-    measures = list(records[0])[: list(records[0]).index("failed_pct")]  # The paper's columns follow these.
+    measures = list(takewhile(lambda key: key != "failed_pct", records[0]))  # The paper's columns follow these.
     return [
         {key: record[key] for key in measures}
         | {f"paper_{name}": float(row.get(name, "nan")) for name in names}
