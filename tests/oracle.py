@@ -9,6 +9,7 @@ from fractions import Fraction
 from itertools import accumulate, product
 
 EQUAL = Fraction(1, 10**11)  # The weights come as floats, so a sum that should equal p may miss it by their rounding.
+OF_POVERTY = ("poverty-threshold", "poverty-rate", "poverty-gap", "median-of-poor")
 
 
 def exact(pairs):
@@ -49,11 +50,21 @@ def gini(pairs):
     return differences / (2 * sum(w for _, w in pairs) * total(pairs)) if total(pairs) > 0 else None
 
 
-def quintile_share_ratio(pairs):
-    first, fourth = quantile(pairs, 0.2), quantile(pairs, 0.8)
-    bottom = total(pairs, lambda value: value <= first)
-    exists = bottom > 0 and any(value > fourth for value, _ in pairs)
-    return total(pairs, lambda value: value > fourth) / bottom if exists else None
+def share_ratio(pairs, low, high):
+    """The total above the quantile at `high`, over the total at or below the one at `low`."""
+    lower, upper = quantile(pairs, low), quantile(pairs, high)
+    bottom = total(pairs, lambda value: value <= lower)
+    exists = bottom > 0 and any(value > upper for value, _ in pairs)
+    return total(pairs, lambda value: value > upper) / bottom if exists else None
+
+
+def lorenz(pairs, p):
+    """The share of the total that the poorest `p` of the weight holds."""
+    left, held = p * sum(weight for _, weight in exact(pairs)), 0
+    for value, weight in exact(pairs):
+        taken = min(weight, left)
+        left, held = left - taken, held + taken * value
+    return held / total(pairs) if total(pairs) > 0 else None
 
 
 def ratio(a, b):
@@ -66,15 +77,32 @@ def difference(a, b):
 
 def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
     """`pairs` are the domain's values and weights, and `everyone` the whole sample's."""
-    if name.startswith("poverty"):
-        line = poverty_line or {"poverty-rate": "sample", "poverty-threshold": "domain"}[name]
+    if name in OF_POVERTY:
+        line = poverty_line or ("domain" if name == "poverty-threshold" else "sample")
         threshold = median_share * float(quantile(everyone if line == "sample" else pairs, 0.5))
-        return threshold if name == "poverty-threshold" else share(pairs, lambda value: value < threshold)
+        poor = [(value, weight) for value, weight in pairs if value < threshold]
+        if name in ("poverty-threshold", "poverty-rate"):
+            return threshold if name == "poverty-threshold" else share(pairs, lambda value: value < threshold)
+        median = quantile(poor, 0.5) if sum(weight for _, weight in poor) > 0 else None
+        return median if name == "median-of-poor" else ratio(difference(threshold, median), threshold)
+    if name in ("mean", "total"):
+        return total(pairs) / (sum(weight for _, weight in exact(pairs)) if name == "mean" else 1)
+    if name.startswith("share-"):
+        low, high = (lorenz(pairs, Fraction(level[1:]) / 100) for level in name.split("-")[1:])
+        return difference(high, low)
     if name == "iqr":
         return quantile(pairs, 0.75) - quantile(pairs, 0.25)
     if "/" in name:
         return ratio(*(quantile(pairs, int(level[1:]) / 100) for level in name.split("/")))
-    return {"gini": gini, "quintile-share-ratio": quintile_share_ratio}[name](pairs)
+    if name == "gini":
+        return gini(pairs)
+    return share_ratio(pairs, *{"quintile-share-ratio": (0.2, 0.8), "palma": (0.4, 0.9)}[name])
+
+
+def of_two_groups(name, first, second):
+    """The ratio of two medians, or the first's shortfall as a share of the second."""
+    a, b = quantile(first, 0.5), quantile(second, 0.5)
+    return ratio(a if name == "median-ratio" else b - a, b)
 
 
 def meeting_quantile(values, weights, p, quantile):

@@ -58,6 +58,16 @@ REPLICATED = [
     ({"method": "other", "scale": 0.2, "scales": [1, 2, 3, 4]}, "half", [0.2, 0.4, 0.6, 0.8], False),
 ]
 INDICATORS = ["iqr", "p90/p10", "p80/p50", "poverty-threshold", "poverty-rate", "quintile-share-ratio", "gini"]
+INDICATORS += [
+    "poverty-gap",
+    "median-of-poor",
+    "palma",
+    "share-p90-p100",
+    "share-p0-p40",
+    "share-p12.5-p60",
+    "mean",
+    "total",
+]
 REGIONS = ["North", "South East", "R&D"]
 
 LEAVES = st.one_of(
@@ -162,6 +172,7 @@ class Case(NamedTuple):
             pairs, inside = self.pairs(record), self.members({name: record[name] for name in self.by})
             assert (record["n"], record["n_missing"]) == (len(pairs), len(inside) - len(pairs))
             assert_figure(record, expected(record, pairs) if self.estimable(record) else None)
+            assert record["domain_size"] == pytest.approx(float(sum(weight for _, weight in pairs)))
 
 
 def assert_figure(record, expected):
@@ -201,16 +212,37 @@ def test_quantiles(case, levels):
     )
 
 
-@pytest.mark.parametrize("name", INDICATORS)
-@settings(max_examples=30)
-@given(cases(), st.sampled_from([{}, {"poverty_line": "sample"}, {"poverty_line": "domain", "median_share": 0.9}]))
-def test_indicators(name, case, poverty):
-    poverty = poverty if name.startswith("poverty") else {}
+@settings(max_examples=100)
+@given(
+    cases(),
+    st.permutations(INDICATORS),
+    st.integers(1, len(INDICATORS)),
+    st.sampled_from([{}, {"poverty_line": "sample"}, {"poverty_line": "domain", "median_share": 0.9}]),
+)
+def test_indicators(case, names, count, poverty):
+    names = names[:count]
+    poverty = poverty if set(names) & set(oracle.OF_POVERTY) else {}
+    everyone = {column: oracle.pairs_of(case.members({}, False), column) for column in case.columns}
 
     def expected(record, pairs):
-        return oracle.indicator(name, pairs, oracle.pairs_of(case.members({}, False), record["variable"]), **poverty)
+        return oracle.indicator(record["statistic"], pairs, everyone[record["variable"]], **poverty)
 
-    case.check(case.run(sppb.indicator, name, **poverty), expected)
+    result = case.run(sppb.indicator, names, **poverty)
+    case.check(result, expected, len(names))
+    assert [record["statistic"] for record in result.to_dicts()[:count]] == names
+
+
+@given(cases(by=[[], ["sex"]]), LEAVES, st.booleans())
+def test_indicators_of_two_groups(case, first, named):
+    """The second group is the rest, or only those of the rest that have a `post` of 0."""
+    second = ("and", ("not", first), ("==", "post", 0)) if named else ("not", first)
+    between = [spelled(condition, case.signs) for condition in (first, second)]
+    groups = [case._replace(condition=("and", case.condition, c) if case.condition else c) for c in (first, second)]
+    result = case.run(sppb.indicator, ["median-ratio", "median-gap"], between=between if named else between[0])
+    for record in result.to_dicts():
+        pairs, estimable = [group.pairs(record) for group in groups], all(g.estimable(record) for g in groups)
+        assert_figure(record, oracle.of_two_groups(record["statistic"], *pairs) if estimable else None)
+        assert record["n"] == len(pairs[0]) + len(pairs[1])
 
 
 @given(cases())

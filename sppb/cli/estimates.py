@@ -1,7 +1,7 @@
 """`sppb quantile`, `sppb quantile-curve` and `sppb indicator`: from a file to a table of estimates."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +14,7 @@ from sppb.cli.columns import Needs, parse_imputations
 from sppb.cli.earlier import earlier_analysis
 from sppb.cli.printing import TableFormat, chosen_format, deliver
 from sppb.cli.totals import parse_bounds, parse_totals, totals_file
+from sppb.estimands.indicators import NAMES, check_names
 from sppb.files import read_columns
 from sppb.files.source import split_path
 from sppb.options import check_levels, check_options
@@ -132,7 +133,7 @@ class Analysis:
         columns = [name.strip() for item in self.replicate_weights for name in item.split(",")]
         return sppb.ReplicateWeights(columns, self.replicate_method, multipliers=self.replicate_multipliers, **given)
 
-    def sample(self) -> sppb.Sample:
+    def sample(self, conditions: Sequence[str] = ()) -> sppb.Sample:
         totals = parse_totals(self.calibrate_to)
         sizes = [shared.number_or_name(size) for size in self.population_size or []]
         numbers = [*self.column, *filter(None, [self.weights]), *(self.pi or [])]
@@ -144,7 +145,7 @@ class Analysis:
         text += [imputations] if isinstance(imputations, str) else []
         needs = Needs(
             dict.fromkeys(text, False) | dict.fromkeys(numbers, True),
-            self.where or [],
+            conditions,
             list(replicates.columns) if replicates else [],
             imputations,
             None if self.preset is None else preset_named(self.preset),
@@ -173,7 +174,7 @@ class Analysis:
         return [*(split_path(file)[0] for file in [self.file, *(self.join or [])]), totals_file(self.calibrate_to)]
 
     def estimate(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> sppb.Result:
-        sample = self.sample()
+        sample = self.sample([*(self.where or []), *(more.get("between") or [])])
         return function(sample, self.column, *arguments, by=self.by, where=self.where, **self._keywords(), **more)
 
     def _check_comparisons(self) -> None:
@@ -271,19 +272,28 @@ def quantile_curve(
 @_takes_an_analysis
 def indicator(
     name: Annotated[
-        str, Option(help="iqr, a ratio such as p90/p10, poverty-threshold, poverty-rate, quintile-share-ratio or gini.")
+        list[str], Option(help=f"{', '.join(NAMES)}. The ratio and the share take any percentiles. Repeat for several.")
     ],
     median_share: Annotated[float, Option(help="The poverty threshold, as a share of the median.")] = 0.6,
     poverty_line: Annotated[
-        str | None, Option(help="Whose median: sample or domain. [default: sample for the rate, else domain]")
+        str | None, Option(help="Whose median: sample or domain. [default: domain for the threshold, else sample]")
+    ] = None,
+    between: Annotated[
+        list[str] | None,
+        Option(help="For median-ratio and median-gap, the first group, as in 'age >= 65'. Repeat for the second."),
     ] = None,
     **options: Any,
 ) -> None:
-    """Estimate an indicator of spread, poverty or inequality.
+    """Estimate indicators of spread, poverty or inequality, means and totals.
 
     \b
     Examples:
       sppb indicator people.dta --column income --name poverty-rate --by region --weights w --clusters psu
-      sppb indicator schools.csv --column enroll --name p90/p10 --strata stype --population-size fpc
+      sppb indicator schools.csv --column enroll --name p90/p10 --name mean --strata stype --population-size fpc
+      sppb indicator staff.csv --column pay --name median-gap --between 'sex == female' --weights w
     """
-    Analysis(**options).run(sppb.indicator, name, median_share=median_share, poverty_line=poverty_line)
+    # An indicator's name has no comma.
+    names = check_names([one.strip() for item in name for one in item.split(",")], between)
+    Analysis(**options).run(
+        sppb.indicator, names, median_share=median_share, poverty_line=poverty_line, between=between
+    )

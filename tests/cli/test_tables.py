@@ -79,3 +79,11 @@ def test_the_earlier_file_is_not_overwritten(run, tmp_path):
     (earlier := tmp_path / "old.csv").write_bytes(EARLIER.read_bytes())
     assert run(*COMMAND, "--change-from", earlier, "-o", earlier).status == 1
     assert earlier.read_bytes() == EARLIER.read_bytes()
+
+
+def test_several_indicators_and_two_groups(run):
+    groups, names = ["tenure == tenant", "tenure == owner"], ["mean", "median-gap", "poverty-gap"]
+    result = sppb.indicator(households(), "income", names, between=groups, **QUICK)
+    flags = ["--name", "mean, median-gap", "--name", "poverty-gap", "--between", groups[0], "--between", groups[1]]
+    assert run("indicator", *COMMAND[1:], flags).out == f"{result}\n"
+    assert "Give --between a condition" in run("indicator absent.csv -c y --name median-gap").err
