@@ -278,7 +278,11 @@ def test_contrasts(case, across, operation, name):
     for contrast, a in zip(contrasts, sides, strict=True):
         b = a | {key: second}
         assert_figure(contrast, getattr(oracle, operation)(figure(a), figure(b)))
-        assert contrast["n"] == len(rows_behind(a) | rows_behind(b))
+        behind = rows_behind(a) | rows_behind(b)
+        assert contrast["n"] == len(behind)
+        if key != "variable":
+            size = sum(weight for row, weight in case.members({}) if row["id"] in behind)
+            assert contrast["domain_size"] == pytest.approx(float(size))
 
 
 @given(cases(), st.sampled_from(["poverty-rate", "iqr", "gini"]), st.randoms())

@@ -32,7 +32,8 @@ def _heading(parts: Sequence[Estimate], share: float, df: float) -> Heading:
         key: float(np.mean([part.heading.details[key] for part in parts])) if isinstance(value, float) else value
         for key, value in parts[0].heading.details.items()
     }
-    return replace(parts[0].heading, details={**details, "df": df, "imputation_share": share})
+    size = float(np.mean([part.heading.size for part in parts]))
+    return replace(parts[0].heading, size=size, details={**details, "df": df, "imputation_share": share})
 
 
 @np.errstate(all="ignore")

@@ -21,9 +21,14 @@ def _curves(rows: Sequence[Estimate]) -> list[list[int]]:
     return list(found.values())
 
 
+def _has_its_own_interval(row: Estimate) -> bool:
+    """Whether the method reads the interval off the distribution, and not off the replicates."""
+    return row.figure.replicates.ends is not None or row.figure.replicates.path is not None
+
+
 def _stretched(row: Estimate, level: float, higher: float) -> tuple[float, float]:
     """An interval at a `higher` level. That is too far out for the percentiles of a thousand replicates to show."""
-    factor = student(row.figure.df, higher) / student(row.figure.df, level)
+    factor = student(row.figure.interval_df, higher) / student(row.figure.interval_df, level)
     estimate, (least, most) = row.figure.estimate, row.figure.replicates.bounds
     return max(estimate - factor * (estimate - row.low), least), min(estimate + factor * (row.high - estimate), most)
 
@@ -36,7 +41,7 @@ def with_band(result: Result, again: Callable[[float], Sequence[Estimate]]) -> R
     """
     rows, level, curves = list(result._rows), result.confidence_level, _curves(result._rows)
     levels = [LargestError(correlations([rows[k] for k in curve])).level_of_each(level) for curve in curves]
-    wider = again(max(levels)) if any(row.figure.replicates.ends for row in rows) else None
+    wider = again(max(levels)) if any(map(_has_its_own_interval, rows)) else None
     for curve, higher in zip(curves, levels, strict=True):
         ends = [(wider[k].low, wider[k].high) if wider else _stretched(rows[k], level, higher) for k in curve]
         low, high = np.array(ends).T

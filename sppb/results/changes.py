@@ -12,7 +12,7 @@ from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, without_replicates
 from sppb.results.columns import figure_name
 from sppb.results.contrasts import common_details
-from sppb.results.joint import Units, complete_errors, has_error
+from sppb.results.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
 from sppb.results.reliability import Flag, merged, withheld
 from sppb.results.result import Result
 from sppb.samples.table import label_text
@@ -69,15 +69,18 @@ def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimat
     sides = [sign * complete_errors([row])[0] for sign, row in ((1, a), (-1, b))]
     errors = np.concatenate([side * math.sqrt(count / len(side)) for side in sides])
     error = math.hypot(a.standard_error, b.standard_error)
-    noise = sum((row.standard_error / error) ** 4 / max(1.0, row.figure.df) for row in (a, b)) if error else 0.0
+    each = cautious_errors([a, b]).tolist()
+    cautious = math.hypot(*each)
+    noise = sum((one / cautious) ** 4 / fewest_df(row) for one, row in zip(each, (a, b), strict=True)) if error else 0.0
     df = 1 / noise if noise else math.inf  # Welch's.
-    reach = student(df, level) * error
+    reach = student(df, level) * cautious
     figure = Figure(
         estimate,
-        Replicates(errors, np.zeros(count), origin=estimate),
+        Replicates(errors, np.zeros(count), origin=estimate, widening=cautious / error if error else 1.0),
         bandwidth=a.figure.bandwidth / 2 + b.figure.bandwidth / 2,
         warning=warning,
         df=df,
+        interval_df=df,
     )
     return Estimate(heading, figure, error, estimate - reach, estimate + reach)
 

@@ -90,6 +90,13 @@ def _union(a: Ints, b: Ints) -> Ints:
     return both[np.diff(both, prepend=-1) > 0]
 
 
+def _size(a: Heading, b: Heading, count: int) -> float:
+    """The estimated size of two domains that have `count` rows together. NaN if they overlap only in part."""
+    if count == len(a.rows) + len(b.rows):
+        return a.size + b.size
+    return max(a.size, b.size) if count == max(len(a.rows), len(b.rows)) else np.nan
+
+
 def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
     """The estimand that is the difference or the ratio of two others."""
     sign = SIGNS[operation]
@@ -106,6 +113,7 @@ def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
         rows=rows,
         missing=np.setdiff1d(_union(a.missing, b.missing), rows, assume_unique=True),
         details=common_details(a, b),
+        size=_size(a, b, len(rows)),
     )
     return Estimand(heading, operation=operation)
 

@@ -12,7 +12,7 @@ from sppb.inference.estimates import Estimate
 from sppb.results import columns, display
 from sppb.results.display import Cells, Records
 from sppb.results.frozen import frozen
-from sppb.results.joint import ROUNDING, Units, correlations, families, has_error, variance_noise
+from sppb.results.joint import ROUNDING, Units, cautious_errors, correlations, families, has_error, variance_noise
 from sppb.results.pairwise import Differences
 from sppb.results.reliability import SUPPRESSED, Flag, flag_text, grade_of, merged
 from sppb.results.tables import Provenance, Table
@@ -49,7 +49,7 @@ def _wald(rows: Sequence[Estimate], units: Units) -> Outcome | None:
     """Korn and Graubard's adjusted Wald test. None where the covariance cannot be inverted, or hardly."""
     from scipy.special import chdtrc, fdtrc
 
-    errors, estimates = np.array([(row.standard_error, row.figure.estimate) for row in rows]).T
+    errors, estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
     unit = errors.max() or 1.0
     # Each difference from the most precise domain is put on its own scale, so that a small one is not taken for 0.
     errors, base = errors / unit, int(errors.argmin())

@@ -44,6 +44,27 @@ def has_error(row: Estimate) -> bool:
     return math.isfinite(row.figure.estimate) and math.isfinite(row.standard_error)
 
 
+def widening(row: Estimate) -> float:
+    """The factor on a standard error in a comparison.
+
+    An interval is widened for what is not known of its standard error. Between two domains, whose standard errors err
+    independently, the logarithm of that factor is halved.
+    """
+    if not row.imputations:
+        return math.sqrt(row.figure.replicates.widening)
+    share, within = row.heading.details["imputation_share"], np.mean([widening(part) for part in row.imputations])
+    return math.sqrt(share + (1 - share) * within**2)
+
+
+def cautious_errors(rows: Sequence[Estimate]) -> Floats:
+    return np.array([row.standard_error * widening(row) for row in rows])
+
+
+def fewest_df(row: Estimate) -> float:
+    """The design's degrees of freedom, or fewer where uneven clusters or long tails leave fewer."""
+    return float(np.fmax(np.fmin(row.figure.df, row.figure.interval_df), 1.0))
+
+
 def families(rows: Sequence[Estimate], across: Any) -> tuple[list[Any], list[list[int]]]:
     """The `by` columns that are compared, and the rows of each figure that differ only in those."""
     by = list(rows[0].heading.labels)
@@ -101,13 +122,13 @@ def _shared_units(rows: Sequence[Estimate], of_row: Ints) -> Floats:
     return (holds @ holds.T).toarray()
 
 
-def _shared_replicates(rows: Sequence[Estimate], df: Floats, most_df: float) -> Floats:
+def _shared_replicates(rows: Sequence[Estimate], most_df: float) -> Floats:
     """The same share, as one number for all the rows, where replicate weights hide the units.
 
     Domains must share units if their degrees of freedom add up to more than there are. And only shared units leave
     noise in a correlation, whose square is then about 1/df.
     """
-    count, df = len(rows), np.minimum(df, most_df)
+    count, df = len(rows), np.clip([row.figure.df for row in rows], 1.0, most_df)
     crowded = (df.sum() / most_df - 1) / (count - 1)
     noise = (correlations(rows) ** 2 * np.sqrt(np.outer(df, df)))[~np.eye(count, dtype=bool)].mean()
     shared = np.full((count, count), min(max(crowded, noise), 1.0))
@@ -125,9 +146,9 @@ def variance_noise(rows: Sequence[Estimate], units: Units) -> Floats:
         share = np.array([row.heading.details["imputation_share"] for row in rows])
         within = variance_noise([row.imputations[0] for row in rows], units)
         return np.outer(1 - share, 1 - share) * within + np.outer(share, share) / (count - 1)
-    df = np.fmax([row.figure.df for row in rows], 1.0)
+    df = np.array([fewest_df(row) for row in rows])
     if units.of_row is None:
-        return _shared_replicates(rows, df, units.most_df) / np.sqrt(np.outer(df, df))
+        return _shared_replicates(rows, units.most_df) / np.sqrt(np.outer(df, df))
     return _shared_units(rows, units.of_row) / np.sqrt(np.outer(df, df))
 
 

@@ -13,6 +13,7 @@ from sppb.results.contrasts import contrasts
 from sppb.results.joint import (
     LargestError,
     Units,
+    cautious_errors,
     correlations,
     errors_of_differences,
     families,
@@ -28,11 +29,13 @@ class Differences(NamedTuple):
     """The differences of each two rows, in the order of `itertools.combinations`.
 
     Attributes:
-        t: Each over its standard error.
+        errors: The standard error of each, widened as for an interval.
+        t: Each difference over that.
         df: Satterthwaite's degrees of freedom of each.
         largest: The law of their largest error.
     """
 
+    errors: Floats
     t: Floats
     df: Floats
     largest: LargestError
@@ -40,16 +43,16 @@ class Differences(NamedTuple):
     @staticmethod
     def of(rows: Sequence[Estimate], units: Units) -> "Differences":
         first, second = np.triu_indices(len(rows), 1)
-        errors, estimates = np.array([(row.standard_error, row.figure.estimate) for row in rows]).T
+        errors, estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
         unit = errors.max() or 1.0
         errors, gaps = errors / unit, (estimates[first] - estimates[second]) / unit
         covariance, a, b = np.outer(errors, errors) * correlations(rows), errors[first] ** 2, errors[second] ** 2
-        noise = variance_noise(rows, units)
+        sizes, noise = errors_of_differences(covariance, first, second), variance_noise(rows, units)
         spread = a * a * noise[first, first] + 2 * a * b * noise[first, second] + b * b * noise[second, second]
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = np.where(gaps == 0, 0.0, gaps / errors_of_differences(covariance, first, second))
+            t = np.where(gaps == 0, 0.0, gaps / sizes)
             df = np.where(spread > 0, (a + b) ** 2 / spread, math.inf)
-        return Differences(t, df, LargestError(covariance, (first, second)))
+        return Differences(unit * sizes, t, df, LargestError(covariance, (first, second)))
 
     def _unadjusted(self) -> Floats:
         from scipy.special import stdtr
@@ -64,12 +67,12 @@ class Differences(NamedTuple):
         return self.largest.adjusted(float(self._unadjusted().min()))
 
 
-def _with_interval(row: Estimate, df: float, level: float, p_value: float) -> Estimate:
-    estimate, reach = row.figure.estimate, student(df, level) * row.standard_error
+def _with_interval(row: Estimate, error: float, df: float, level: float, p_value: float) -> Estimate:
+    estimate, reach = row.figure.estimate, student(df, level) * error
     details = {**row.heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
     return row._replace(
         heading=replace(row.heading, details=details),
-        figure=replace(row.figure, df=df),
+        figure=replace(row.figure, df=df, interval_df=df),
         low=estimate - reach,
         high=estimate + reach,
     )
@@ -88,6 +91,7 @@ def pairwise(
         if len(usable := [k for k in family if has_error(rows[k])]) > 1:
             differences = Differences.of([rows[k] for k in usable], units)
             each = differences.largest.level_of_each(level)
-            for pair, df, p in zip(combinations(usable, 2), differences.df, differences.p_values(), strict=True):
-                found[pair] = _with_interval(found[pair], float(df), each, p)
+            figures = zip(differences.errors.tolist(), differences.df.tolist(), differences.p_values(), strict=True)
+            for pair, (error, df, p) in zip(combinations(usable, 2), figures, strict=True):
+                found[pair] = _with_interval(found[pair], error, df, each, p)
     return pairs, list(found.values())

@@ -221,7 +221,7 @@ def _blanked(row: Estimate, reason: str) -> Estimate:
     """A row that keeps its name and its count of rows, and nothing that was computed from the values."""
     details = {key: math.nan if isinstance(value, float) else value for key, value in row.heading.details.items()}
     return Estimate(
-        replace(row.heading, details=details),
+        replace(row.heading, details=details, size=math.nan),
         without_replicates(reason, len(row.figure.errors)),
         math.nan,
         math.nan,
@@ -233,7 +233,9 @@ def _blanked(row: Estimate, reason: str) -> Estimate:
 def _without_clues(row: Estimate, hidden: set[str]) -> Estimate:
     """A row without the side columns that would give away the `hidden` statistics of its domain."""
     heading = row.heading
-    if "poverty-threshold" in hidden and "threshold" in heading.details:
+    if hidden & {"mean", "total"}:
+        heading = replace(heading, size=math.nan)
+    if hidden & {"poverty-threshold", "poverty-gap", "median-of-poor"} and "threshold" in heading.details:
         heading = replace(heading, details={**heading.details, "threshold": math.nan})
     return row._replace(heading=heading, imputations=tuple(_without_clues(part, hidden) for part in row.imputations))
 

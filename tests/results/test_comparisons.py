@@ -50,10 +50,10 @@ def test_two_strata_give_welchs_test(rng):
 
 
 def test_the_degrees_of_freedom_follow_the_clusters():
-    crossing = sppb.quantile(households(half=np.arange(796) % 2), "income", by="half", **QUICK)
-    assert crossing.test_equality().df_denominator == pytest.approx(crossing.df[0], rel=0.05)
-    apart = sppb.quantile(households(), "income", by="region", where="region in (Coast, Lakes)", **QUICK)
-    variances, df = apart.mse[[1, 4]], apart.df[[1, 4]]
+    crossing = sppb.bootstrap(households(half=np.arange(796) % 2), "income", mean, by="half", **QUICK)
+    assert crossing.test_equality().df_denominator == pytest.approx(76 - 6)
+    apart = sppb.bootstrap(households(), "income", mean, by="region", where="region in (Coast, Lakes)", **QUICK)
+    variances, df = apart.mse[[1, 4]], np.array([16 - 1, 12 - 1])
     assert apart.test_equality().df_denominator == pytest.approx(variances.sum() ** 2 / (variances**2 / df).sum())
 
 
@@ -114,7 +114,8 @@ def test_a_change_is_independent_even_under_one_seed():
     change = sppb.change(result, result)
     assert change.estimate.tolist() == [0, 0]
     assert change.covariance() == pytest.approx(2 * result.covariance())
-    assert change.high == pytest.approx(stats.t.ppf(0.975, 2 * result.df) * math.sqrt(2) * result.standard_error)
+    means = sppb.bootstrap(households(), "income", mean, **QUICK)
+    assert sppb.change(means, means).high == pytest.approx(stats.t.ppf(0.975, 140) * math.sqrt(2 * means.mse))
 
 
 def test_a_change_matches_rows_by_name():

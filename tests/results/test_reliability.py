@@ -103,7 +103,7 @@ def outputs(factor, folder):
         sppb.change(result, earlier),
         sppb.change(earlier, result),
         sppb.quantile_curve(sample, "income", [0.25, 0.5], **options),
-        sppb.indicator(sample, "income", "poverty-rate", poverty_line="domain", **options),
+        sppb.indicator(sample, "income", ["poverty-rate", "gini", "total"], poverty_line="domain", **options),
     ]
     yield from (pickle.dumps([one.errors, one.covariance(), one.diagnostics]) for one in results)
     for table in [*results, result.wide(), result.test_equality()]:
@@ -124,6 +124,17 @@ def test_a_contrast_is_suppressed_with_either_row_and_a_test_leaves_it_out():
         assert math.isnan(row["estimate"]) == ("Islands" in row["region"]) == (row["flag"] == "suppressed: n < 30")
     assert result.test_equality().n_domains == 5
     assert "left out: Islands" in str(result.test_equality())
+
+
+def test_no_side_column_gives_a_suppressed_figure_away():
+    names, options = ["total", "mean", "median-of-poor", "poverty-gap"], {"suppress": True, **QUICK}
+    shown = sppb.indicator(households(), "income", names, reliability="n < 5", **options).to_pandas()
+    assert shown["estimate"][0] == pytest.approx(shown["estimate"][1] * shown["domain_size"][1])
+    assert shown["estimate"][2] == pytest.approx((1 - shown["estimate"][3]) * shown["threshold"][3])
+    rule = "standard_error > 1e6, standard_error > 1 and standard_error < 700"
+    hidden = sppb.indicator(households(), "income", names, reliability=rule, **options).to_pandas()
+    assert hidden["estimate"].isna().tolist() == [True, False, True, False]
+    assert hidden[["domain_size", "threshold"]].isna().all(axis=None)
 
 
 def test_suppression_reaches_each_imputation():
