@@ -147,3 +147,14 @@ def test_a_band_rises_and_is_wider_than_the_intervals(bandwidth):
     assert ((curve.low <= curve.estimate) & (curve.estimate <= curve.high)).all()
     # Between no allowance for the 91 levels, and Bonferroni's.
     assert 1.2 < np.median((curve.high - curve.low) / (points.high - points.low)) < stats.t.isf(0.025 / 91, 60) / 2
+
+
+def test_a_band_holds_for_the_brownian_bridge(rng):
+    """In a large simple random sample, the errors of the quantiles are correlated as such a bridge is."""
+    p = np.array([0.1, 0.3, 0.4, 0.5, 0.9])
+    sample, options = sppb.Sample({"y": rng.normal(size=20_000)}, population_size=1e9), {"interval": "normal", "rng": 1}
+    curve, points = (function(sample, "y", p, **options) for function in (sppb.quantile_curve, sppb.quantile))
+    reach = stats.norm.isf(0.025) * (curve.high - curve.low) / (points.high - points.low)
+    odds = np.sqrt(p / (1 - p))
+    bridge = stats.multivariate_normal(cov=np.minimum.outer(odds, odds) / np.maximum.outer(odds, odds), seed=0)
+    assert bridge.cdf(reach, lower_limit=-reach) == pytest.approx(0.95, abs=NOISE)

@@ -8,7 +8,7 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import openpyxl
 import pytest
-from helpers import households
+from helpers import HOUSEHOLDS, ROOT, households, read_csv
 from markdown_it import MarkdownIt
 
 import sppb
@@ -74,6 +74,23 @@ def test_the_new_columns_follow_the_released_ones(flagged):
     assert list(flagged.to_pandas())[-6:] == ["warning", "cv", "df", "design_effect", "domain_size", "flag"]
     assert flagged.to_polars()["flag"].to_list() == list(flagged.flag)
     assert max(map(len, str(flagged).split("\n\n")[1].splitlines())) <= 100
+
+
+def test_the_new_columns_against_r():
+    """survey 4.1.1's `svymean` and `svytotal`, with `deff = "replace"`."""
+    result = sppb.indicator(households(), "income", ["mean", "total"], rng=1)
+    assert result.design_effect == pytest.approx([1.51475076256, 2.13371042068])
+    assert result.cv * result.estimate == pytest.approx([998.8679687896, 1.30616413728e9])
+    assert result.df.tolist() == [70, 70]
+    assert result.domain_size == pytest.approx(read_csv(HOUSEHOLDS)["weight"].sum())
+
+
+def test_the_new_columns_on_replicate_weights_and_imputations():
+    pupils, replicates = sppb.read(ROOT / "examples" / "pupils.csv"), sppb.ReplicateWeights("rep*", "jk1")
+    sample = sppb.Sample(pupils, weights="weight", replicates=replicates, imputations={"score": "score*"})
+    pooled, each = (sppb.quantile(sample, column) for column in ("score", [f"score{m}" for m in range(1, 6)]))
+    assert pooled.design_effect == pytest.approx(each.design_effect.mean() * pooled.mse / each.mse.mean())
+    assert pooled.domain_size == pytest.approx(9912, abs=0.5)
 
 
 def test_a_terminal_gets_fewer_columns_than_a_report():
