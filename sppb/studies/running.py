@@ -22,8 +22,8 @@ from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError, SppbWarning, warn
 from sppb.support.interrupts import interruptible
-from sppb.support.pauses import one_pause
 from sppb.support.optional import optional
+from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
 
 # Samples in a task. Saved studies are keyed by these, so changing one needs a new format version.

@@ -57,7 +57,9 @@ def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
 
     NaN and infinity keep their meaning. Sums of weights are compared with a tolerance that holds in any order.
     """
-    return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS, fastmath={"reassoc", "contract", "nsz"})
+    return _njit(
+        function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS, fastmath={"reassoc", "contract", "nsz"}
+    )
 
 
 def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
