@@ -22,7 +22,11 @@ Step = tuple[str, Callable[[], Any]]
 
 def _table() -> dict[str, Any]:
     rng, row = np.random.default_rng(1), np.arange(ROWS)
-    table = {"y": rng.lognormal(0, 0.5, ROWS), "x": rng.uniform(1, 2, ROWS), "w": rng.uniform(5, 15, ROWS)}
+    table: dict[str, Any] = {
+        "y": rng.lognormal(0, 0.5, ROWS),
+        "x": rng.uniform(1, 2, ROWS),
+        "w": rng.uniform(5, 15, ROWS),
+    }
     table |= {"row": row, "cluster": row // 4, "stratum": row // 120, "group": row % 2}
     table["heaped"] = np.round(table["y"])
     for r in range(REPLICATES):

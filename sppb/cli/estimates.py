@@ -145,7 +145,7 @@ class Analysis:
         text += [imputations] if isinstance(imputations, str) else []
         needs = Needs(
             dict.fromkeys(text, False) | dict.fromkeys(numbers, True),
-            conditions,
+            list(conditions),
             list(replicates.columns) if replicates else [],
             imputations,
             None if self.preset is None else preset_named(self.preset),
