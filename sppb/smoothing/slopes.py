@@ -28,7 +28,7 @@ class Neighbourhood(NamedTuple):
         largest_tie: The largest share of the weight that one value holds there, not counting one of its rows.
         usual_tie: The root mean square of that share.
         spike: A tie dwarfs the error of the distribution function.
-        contradicts: The curve does not hold, because of that or of the spacing.
+        misfit: By how many standard deviations the observed spacing differs from the curve's.
         observed_slope: The slope of the sample's quantile function across the window.
         slope: The curve's.
         slope_variance: The variance of its logarithm.
@@ -37,10 +37,15 @@ class Neighbourhood(NamedTuple):
     largest_tie: float
     usual_tie: float
     spike: bool
-    contradicts: bool
+    misfit: float
     observed_slope: float
     slope: float
     slope_variance: float
+
+    @property
+    def contradicts(self) -> bool:
+        """Whether the curve does not hold."""
+        return self.spike or abs(self.misfit) > MISFIT
 
 
 @lean_helper
@@ -77,15 +82,14 @@ def curve_slope(curve: Curve, p: float) -> float:
 @compiled
 def examine(
     curve: Curve, sample: MidDistribution, ascending: Floats, cumulative: Floats, p: float, error: float
-) -> tuple[float, float, bool, bool, float, float, float]:
+) -> tuple[float, float, bool, float, float, float, float]:
     """The fields of the `Neighbourhood` of level p, given the standard error of the distribution function there."""
     down, up = min(WINDOW * error, MOST_OF_TAIL * p), min(WINDOW * error, MOST_OF_TAIL * (1 - p))
     below, above = quantile_at(ascending, cumulative, p - down), quantile_at(ascending, cumulative, p + up)
     largest, usual = _ties(sample, below, above, down + up)
     spike = error > 0 and largest > 0 and (largest >= SPIKE * error or below == above)
-    contradicts = spike or abs(_misfit(curve, sample, p, error)) > MISFIT
-    observed, variance = (above - below) / (down + up), slope_variance(curve, normal_score(p))
-    return largest, usual, spike, contradicts, observed, curve_slope(curve, p), variance
+    observed, variance = (above - below) / max(down + up, 1e-300), slope_variance(curve, normal_score(p))
+    return largest, usual, spike, _misfit(curve, sample, p, error), observed, curve_slope(curve, p), variance
 
 
 @compiled

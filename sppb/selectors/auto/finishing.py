@@ -11,11 +11,11 @@ import numpy as np
 
 from sppb.contracts import PATH, Problem, Replicates
 from sppb.engine.summaries import quantile_at
+from sppb.selectors.auto.level_errors import LevelErrors
 from sppb.selectors.auto.selecting import Fitted
-from sppb.selectors.auto.variance import central_variance, spread_of, steadied
 from sppb.smoothing.curve import Curve, value_at
 from sppb.smoothing.normal import normal_score
-from sppb.smoothing.slopes import MOST_OF_TAIL, Neighbourhood, examine
+from sppb.smoothing.slopes import MISFIT, MOST_OF_TAIL, Neighbourhood, examine
 from sppb.support.arrays import Floats
 from sppb.support.distributions import NORMAL_SLICES, student, widening_for
 from sppb.support.jit import compiled
@@ -25,18 +25,9 @@ HEAP = 0.5  # With one this large nearby, the interval ends on observed values.
 COARSE = 1.75  # With one this large, the true standard error hangs on where in it the level falls.
 
 FURTHEST = 0.01  # An interval's end leaves at least this share of the tail beyond it.
-FEWEST_DEGREES = 8.0  # Of freedom, that uneven clusters are taken to leave. Pooling the levels adds some.
-DOMINANT = 3.0  # A cluster counts for at most this many times the next largest.
-STEEP = 2.0
-LEV = 0.5
-GAIN = 1.5
+OBSERVED = 0.15  # The share of the slope that comes from the sample's own quantiles, where the curve fits them.
 
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
-UNEVEN = "a few clusters hold much of the weight, so the standard error is itself very uncertain"
-AT_A_BOUND = (
-    "the quantile lies near the bound of a stratum or a calibration class that is defined by nearly the same "
-    "variable, where its variance changes abruptly, so trust the interval and not the standard error"
-)
 
 
 @compiled
@@ -74,59 +65,32 @@ class _Domain:
 
     def __init__(self, scale: Fitted, problem: Problem, drawn: Replicates) -> None:
         assert problem.resampler is not None
-        assert problem.sampling is not None
         assert scale.fit is not None
         self.values, self.cumulative, self.fit = scale.values, scale.cumulative, scale.fit
         self.resampler, self.level = problem.resampler, problem.resampler.confidence_level
-        self.central = central_variance(self.cumulative, drawn.cuts, drawn.share_variances)
-        design_df = self.resampler.interval_df(problem)
-        self.spread = spread = spread_of(problem, self.central[0], design_df)
-        self.df = design_df
-        if problem.sampling.clustered:
-            self.df = min(design_df, max(GAIN * spread.df, FEWEST_DEGREES))
-        self.critical = student(self.df, self.level)
-        n = len(self.values)
-        self.at_random = max(1 - n / problem.sampling.population(problem.weights), 0.0) / max(n - 1, 1)
-        self.hides_clusters = problem.sampling.clustered or problem.sampling.design is None
+        self.errors = LevelErrors(problem, drawn, self.cumulative)
+        self.critical = student(self.errors.df, self.level)
         # No interval crosses zero unless the values do.
         self.bounds = (0.0 if self.values[0] >= 0 else -math.inf, 0.0 if self.values[-1] <= 0 else math.inf)
 
-    def errors_in_level(self, p: float, relative: float) -> tuple[float, float]:
-        """The standard error of the distribution function: a steady one, and a cautious one for the interval."""
-        spread, error = self.spread, math.sqrt(relative * p * (1 - p))
-        excess = max(spread.largest - DOMINANT * spread.runner_up, 0.0) if spread.runner_up else 0.0
-        steady, cautious = error * spread.leverage ** (LEV / 2) * (1 - excess), error * math.sqrt(spread.leverage)
-        if self.hides_clusters:
-            # A variance below that of independent rows is more likely luck than design (Korn and Graubard, 1998). It is
-            # raised towards that, by no more than twice its own uncertainty.
-            independent = math.sqrt(spread.simple * p * (1 - p))
-            cautious = max(cautious, min(independent, cautious * (1 + math.sqrt(2 / spread.df))))
-        return steady, cautious
-
-    def warning(self, near: Neighbourhood, error: float, steepness: float) -> str | None:
-        if near.spike or near.largest_tie >= COARSE * error > 0:
-            return IN_A_SPIKE
-        if self.spread.largest and self.spread.df < min(FEWEST_DEGREES, self.spread.units / 4):
-            return UNEVEN
-        return AT_A_BOUND if steepness > STEEP and not self.hides_clusters else None
+    def _standard_error(self, problem: Problem, near: Neighbourhood, error: float) -> float:
+        """The level's error times a slope, which is the observed one as far as the curve does not fit."""
+        p = problem.p or 0.5
+        if near.spike:
+            shifts = np.clip(error * NORMAL_SLICES, -MOST_OF_TAIL * p, MOST_OF_TAIL * (1 - p))
+            moves = _observed_moves(self.values, self.cumulative, p, problem.estimate, shifts)
+            return math.sqrt(moves @ moves / len(moves))
+        trust = (1 - OBSERVED) / (1 + min(abs(near.misfit) / MISFIT, 1e9) ** 4)
+        on_curve = _with_rounding(near.slope * error, near.slope * near.usual_tie)
+        return trust * on_curve + (1 - trust) * near.observed_slope * error
 
     def finished(self, problem: Problem, drawn: Replicates, size: float) -> Replicates:
         """`size` is the standard error that the replicates have so far."""
-        p, spread = problem.p or 0.5, self.spread
-        relative, steepness = steadied(
-            self.cumulative, drawn.cuts, drawn.share_variances, p, spread.simple, spread.rows, spread.df, *self.central
-        )
-        error, cautious = self.errors_in_level(p, relative)
+        p = problem.p or 0.5
+        error, cautious, design_effect, warning = self.errors.at(p, drawn)
         near = Neighbourhood(*examine(*self.fit, self.values, self.cumulative, p, error))
-        widening = 1.0
-        if near.contradicts:
-            shifts = np.clip(error * NORMAL_SLICES, -MOST_OF_TAIL * p, MOST_OF_TAIL * (1 - p))
-            moves = _observed_moves(self.values, self.cumulative, p, problem.estimate, shifts)
-            standard_error = math.sqrt(moves @ moves / len(moves))
-        else:
-            standard_error = _with_rounding(near.slope * error, near.slope * near.usual_tie)
-            widening = widening_for(near.slope_variance, self.level)
-
+        standard_error = self._standard_error(problem, near, error)
+        widening = 1.0 if near.contradicts else widening_for(near.slope_variance, self.level)
         observed, reach = near.contradicts or near.largest_tie >= HEAP * error > 0, self.critical * cautious
         if observed:
             path = _observed_moves(self.values, self.cumulative, p, problem.estimate, reach * PATH)
@@ -138,10 +102,10 @@ class _Domain:
             origin=problem.estimate,
             widening=widening * (cautious / error if error > 0 else 1.0),
             path=path,
-            interval_df=self.df,
+            interval_df=self.errors.df,
             bounds=self.bounds,
-            design_effect=relative / self.at_random if self.at_random > 0 else math.nan,
-            warning=self.warning(near, error, steepness),
+            design_effect=design_effect,
+            warning=IN_A_SPIKE if near.spike or near.largest_tie >= COARSE * error > 0 else warning,
             diagnostics={
                 "tied_share": near.largest_tie,
                 "ends_observed": observed and self.resampler.interval in ("percentile", "t"),

@@ -1,0 +1,92 @@
+"""The default's standard error of the distribution function, which is that of a quantile's level."""
+
+import math
+from typing import NamedTuple
+
+from sppb.contracts import Problem, Replicates
+from sppb.selectors.auto.spread import Spread, independent_rows, spread_of
+from sppb.selectors.auto.variance import central_variance, nearby_variance, pooled_variance, profile_of
+from sppb.support.arrays import Floats, read_only
+
+FEWEST_DEGREES = 8.0  # Of freedom, that uneven clusters are taken to leave an interval.
+POOLING_GAIN = 1.5  # Pooling the levels multiplies the degrees of freedom by about this.
+CAUTION = 0.3  # Few clusters make the slope noisy too, which biases its square upward by about this over their df.
+DOMINANT = 3.0  # A cluster's share of the weight is excessive beyond this many times the next largest.
+DISCOUNT = 1.5  # The steady error loses this many times that excess, as a share of itself.
+
+# Clusters are uneven if they leave fewer degrees of freedom than this, and than this share of the design's.
+FEW_DEGREES, FEW_OF_DESIGNS = 25.0, 1 / 3
+# A quantile is at a bound if the design leaves less than this share of the variance, and that changes by this factor.
+PINNED, STEEP = 0.25, 1.5
+
+UNEVEN = "a few clusters hold much of the weight, so the standard error is very uncertain, and more often too small"
+AT_A_BOUND = (
+    "the quantile lies near the bound of a stratum or a calibration class that is defined by nearly the same "
+    "variable, where its variance changes abruptly, so trust the interval and not the standard error"
+)
+
+
+class LevelError(NamedTuple):
+    """The error of the distribution function at one level.
+
+    Attributes:
+        steady: Its standard error, for the quantile's.
+        cautious: One that is seldom too small, for the interval.
+        design_effect: Its variance over that of a simple random sample of as many rows.
+        warning: What the design does to them, if anything.
+    """
+
+    steady: float
+    cautious: float
+    design_effect: float
+    warning: str | None
+
+
+class LevelErrors:
+    """Those of one domain, given any one of its quantiles. `df` is what their intervals allow for."""
+
+    def __init__(self, problem: Problem, drawn: Replicates, cumulative: Floats) -> None:
+        sampling, n, total = problem.sampling, len(cumulative), float(cumulative[-1])
+        assert sampling is not None
+        assert problem.resampler is not None
+        population = total * sampling.units_per_weight
+        self._cumulative, self._size = cumulative, problem.effective_size
+        self._squares, self._rows = independent_rows(read_only(problem.weights), total, population)
+        self._simple, self._at_random = float(self._squares[-1]), max(1 - n / population, 0.0) / max(n - 1, 1)
+        self._hides_clusters = sampling.clustered or sampling.design is None
+        self.df, self._spread, self._uneven = problem.resampler.interval_df(problem), Spread(self._rows), False
+        if not self._hides_clusters:
+            return
+        self._mean, self._mean_fading = central_variance(self._profile(drawn))
+        spread = spread_of(problem, total, self._squares, self._mean) if sampling.clustered else self._spread
+        self._spread = spread._replace(df=max(min(spread.df, self.df), 1.0))
+        if sampling.clustered:
+            self._uneven = spread.df < min(FEW_DEGREES, FEW_OF_DESIGNS * min(spread.units, self.df))
+            self.df = min(self.df, max(POOLING_GAIN * spread.df, FEWEST_DEGREES))
+
+    def _profile(self, drawn: Replicates) -> Floats:
+        return profile_of(self._cumulative, self._squares, drawn.cuts, drawn.share_variances)
+
+    def _allowing_for_clusters(self, error: float, independent: float) -> tuple[float, float]:
+        """The steady error and the cautious one."""
+        spread = self._spread
+        excess = max(spread.largest - DOMINANT * spread.runner_up, 0.0) if spread.runner_up else 0.0
+        steady = error * spread.leverage**0.25 * max(1 - DISCOUNT * excess, 0.5) / math.sqrt(1 + CAUTION / spread.df)
+        cautious = error * math.sqrt(spread.leverage)
+        # A variance below that of independent rows is more likely luck than design (Korn and Graubard, 1998). It is
+        # raised towards that, by no more than twice its own uncertainty.
+        return steady, max(cautious, min(independent, cautious * (1 + math.sqrt(2 / spread.df))))
+
+    def at(self, p: float, drawn: Replicates) -> LevelError:
+        profile = self._profile(drawn)
+        relative, least, most = nearby_variance(profile, self._size)
+        if self._hides_clusters and self._mean > 0 and self._simple > 0:
+            model = self._mean / self._simple, self._mean_fading
+            relative = pooled_variance(profile, p, relative, self._rows, self._spread.df, *model)
+        error = math.sqrt(relative * p * (1 - p))
+        design_effect = relative / self._at_random if self._at_random > 0 else math.nan
+        if not self._hides_clusters:
+            at_a_bound = least < PINNED and most > STEEP * least
+            return LevelError(error, error, design_effect, AT_A_BOUND if at_a_bound else None)
+        errors = self._allowing_for_clusters(error, math.sqrt(self._simple * p * (1 - p)))
+        return LevelError(*errors, design_effect, UNEVEN if self._uneven else None)

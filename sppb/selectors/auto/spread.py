@@ -1,0 +1,81 @@
+"""How a domain's weight is spread over its rows and its clusters, and how noisy that leaves a variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.contracts import Problem
+from sppb.support.arrays import Floats, Ints, read_only
+from sppb.support.jit import compiled
+
+LEAST_CORRELATION = 0.02  # Of the rows in a cluster.
+
+
+class Spread(NamedTuple):
+    """How a domain's weight is spread over the first-stage units.
+
+    Attributes:
+        df: Satterthwaite's degrees of freedom, with the rows of a cluster as alike as the variance suggests.
+        leverage: The factor by which the variance is too low, because a large cluster hides its own residual.
+        largest: The largest cluster's share of the weight.
+        runner_up: The second largest's.
+        units: How many clusters it reaches.
+    """
+
+    df: float
+    leverage: float = 1.0
+    largest: float = 0.0
+    runner_up: float = 0.0
+    units: float = 0.0
+
+
+@compiled
+def independent_rows(weights: Floats, total: float, population: float) -> tuple[Floats, float]:
+    """The running sum of what each row would add to a relative variance, and Satterthwaite's degrees of freedom."""
+    squares, running, fourth = np.empty(len(weights)), 0.0, 0.0
+    per_weight, per_unit = 1 / total, 1 / population
+    for i in range(len(weights)):
+        share = weights[i] * per_weight
+        square = share * max(share - per_unit, 0.0)
+        running, fourth = running + square, fourth + square * square
+        squares[i] = running
+    return squares, running * running / fourth if fourth > 0 else np.inf
+
+
+@compiled
+def _spread(
+    weights: Floats, total: float, running: Floats, rows: Ints, unit: Ints, start: Ints, pi: Floats, relative: float
+) -> tuple[float, float, float, float, float]:
+    """The fields of `Spread`, given the mean relative variance."""
+    shares, squares = np.empty(len(pi)), np.empty(len(pi))
+    for c in range(len(pi)):
+        shares[c] = squares[c] = 0.0
+    for i in range(len(weights)):
+        shares[unit[rows[i]]] += weights[i] / total
+        squares[unit[rows[i]]] += running[i] - (running[i - 1] if i else 0.0)
+    most = largest = runner_up = reached = 0.0
+    for c in range(len(pi)):
+        most += (1 - pi[c]) * max(shares[c] ** 2 - squares[c], 0.0)
+        if pi[c] < 1 and shares[c] > 0:
+            reached, runner_up, largest = reached + 1, max(runner_up, min(largest, shares[c])), max(largest, shares[c])
+    correlation = min(max((relative - running[-1]) / most, LEAST_CORRELATION), 1.0) if most > 0 else 0.0
+    expected = noise = leverage = 0.0
+    for s in range(len(start) - 1):
+        first = second = 0.0
+        for c in range(start[s], start[s + 1]):
+            part = squares[c] + (1 - pi[c]) * correlation * max(shares[c] ** 2 - squares[c], 0.0)
+            first, second, leverage = first + part, second + part * part, leverage + part * shares[c] * (1 - pi[c])
+        size = max(start[s + 1] - start[s], 2)
+        expected, noise = expected + first, noise + (second * size * (size - 2) + first * first) / (size - 1) ** 2
+    if not noise > 0:
+        return np.inf, 1.0, 0.0, 0.0, 0.0
+    hidden = (1 - 1 / max(reached, 2.0)) / max(1 - leverage / expected, 0.25)
+    return expected * expected / noise, max(hidden, 1.0), largest, runner_up, reached
+
+
+def spread_of(problem: Problem, total: float, squares: Floats, relative: float) -> Spread:
+    """That of a clustered sample's domain, given its total weight and the answer of `independent_rows`."""
+    sampling = problem.sampling
+    assert sampling is not None
+    design = sampling.unit, sampling.start, read_only(sampling.pi)
+    return Spread(*_spread(read_only(problem.weights), total, squares, problem.rows, *design, relative))
