@@ -212,6 +212,20 @@ def cluster_variance(rows, scores, stratum, cluster):
     return sum(Fraction(len(h), len(h) - 1) * sum(d * d for d in h) for h in deviations)
 
 
+def linearised_variance(figure, rows, stratum, cluster):
+    """Of `figure(multiplier)`, where `multiplier(row)` changes a row's weight, from its derivative in each cluster."""
+    step, examples = Fraction(1, 10**12), list({(row[stratum], row[cluster]): row for row in rows}.values())
+
+    def derivative(example):
+        def multiplier(row):
+            return 1 + step * (row[stratum] == example[stratum] and row[cluster] == example[cluster])
+
+        return (figure(multiplier) - unchanged) / step
+
+    unchanged = figure(lambda row: 1)
+    return cluster_variance(examples, map(derivative, examples), stratum, cluster)
+
+
 def solve(matrix, vector):
     """By Gauss and Jordan's elimination. None if the matrix is singular."""
     rows = [[*map(Fraction, row), Fraction(value)] for row, value in zip(matrix, vector, strict=True)]

@@ -189,7 +189,7 @@ def test_limits():
     with pytest.raises(sppb.LimitError, match="domains"):
         sppb.quantile(sppb.Sample({"y": many}, population_size=np.inf), "y", by="y")
     with pytest.raises(sppb.LimitError, match="must build"):
-        sppb.quantile(sppb.Sample({"y": Y, "w": np.full(200, 1e12)}, weights="w", design="tille"), "y")
+        sppb.quantile(sppb.Sample({"y": Y, "w": np.full(200, 1e12)}, weights="w", design="tille"), "y", exact=True)
 
 
 def test_a_result_is_immutable_and_can_be_pickled():

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from fractions import Fraction
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
@@ -384,6 +385,26 @@ def test_woodruffs_method(case, bandwidth, p):
         )
         found = [record[key] for key in ("low", "high", "standard_error")]
         assert found == pytest.approx([low, high, (high - low) / (2 * t)], nan_ok=True)
+
+
+@settings(max_examples=30)
+@given(cases(), st.sampled_from(["mean", "total", "gini", "share-p12.3457-p61.2371"]), st.booleans())
+def test_the_defaults_variance_of_a_smooth_figure(case, name, calibrated):
+    design = {"weights": "gappy", "clusters": "c", "strata": "s"} | ({"calibrate_to": COUNTS} if calibrated else {})
+    case = case._replace(design=design, bandwidth="auto")
+    final, overfit = oracle.final_weights(case.rows, design), 0
+    for label, count in COUNTS["post"].items() if calibrated else ():
+        scores = [weight * (row["post"] == label) for row, weight in zip(case.rows, final, strict=True)]
+        overfit += oracle.cluster_variance(case.rows, scores, "s", "c") / count / sum(final)
+
+    def figure(record, multiplier):
+        rows = [row | {"gappy": Fraction(row["gappy"] or 0) * multiplier(row)} for row in case.rows]
+        return oracle.indicator(name, case._replace(rows=rows).pairs(record), None)
+
+    for record in case.run(sppb.indicator, name).to_dicts()[:2]:
+        if not record["reason"]:
+            variance = oracle.linearised_variance(partial(figure, record), case.rows, "s", "c")
+            assert record["mse"] == pytest.approx(float(variance / (1 - min(overfit, 0.5))), rel=1e-6, abs=1e-12)
 
 
 @settings(max_examples=40)

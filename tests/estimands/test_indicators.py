@@ -47,7 +47,8 @@ def test_the_poverty_line_on_the_command_line(run):
     rows = run("indicator", SCHOOLS, command, "--poverty-line domain --n-resamples 20").rows
     result = sppb.indicator(schools(), "enroll", "poverty-rate", by="awards", poverty_line="domain", n_resamples=2)
     assert [(row["estimate"], row["poverty_line"]) for row in rows] == [(e, "domain") for e in result.estimate]
-    assert "no poverty line" in run("indicator", SCHOOLS, command, "--name gini --poverty-line domain").err
+    command = command.replace("poverty-rate", "gini")
+    assert "no poverty line" in run("indicator", SCHOOLS, command, "--poverty-line domain").err
 
 
 @pytest.mark.parametrize("statistic", [lambda y, w: mean(y == 0, w), lambda y, w: mean(y <= 0, w)])

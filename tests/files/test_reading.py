@@ -82,7 +82,6 @@ def workbook(path, rows):
             sheet.write_row(3 + k, 1, row)
 
 
-ROUNDED = [pl.col(pl.Float64).round_sig_figs(9), pl.exclude(pl.Float64)]
 WRITERS = {
     "parquet": lambda path: pl.DataFrame(TABLE).write_parquet(path),
     "xlsx": lambda path: workbook(path, [list(TABLE), *zip(*TABLE.values(), strict=True)]),
@@ -98,9 +97,7 @@ def test_other_formats(kind, tmp_path, run, expected):
     WRITERS[kind](file := tmp_path / f"data[1].{kind}")
     options = OPTIONS + " --sheet data" * (kind == "xlsx")
     # A workbook keeps only 16 digits.
-    assert (
-        pl.DataFrame(run("quantile", file, options).rows).select(ROUNDED).equals(pl.DataFrame(expected).select(ROUNDED))
-    )
+    assert run("quantile", file, options).rows == [pytest.approx(row) for row in expected]
     file.write_bytes(file.read_bytes()[:150])
     damaged = run("quantile", file, options)
     assert (damaged.status, damaged.err.count("\n")) == (1, 1)

@@ -29,7 +29,7 @@ def allowed(monkeypatch):
 @pytest.mark.parametrize(
     ("design", "n", "fraction", "p", "h", "kernel"),
     [
-        ("srswor", 100, 0.3, 0.5, 0.02, "gaussian"),
+        ("srswor", 100, 0.3, 0.5, 0.05, "gaussian"),
         ("poisson", 150, 0.2, 0.7, 0.3, "epanechnikov"),
         ("systematic-pps", 120, 0.2, 0.4, 0.1, "gaussian"),
     ],
