@@ -80,6 +80,13 @@ def svy_bootstrap(table, p=None, by=None, **design):
     return sample.estimation.quantile("y", p=p, by=by, method="replication")
 
 
+def svy_woodruff(table, p=None, by=None, **design):
+    import svy
+
+    sample = svy.Sample(table, svy.Design(wgt="w", **design))
+    return sample.estimation.median("y") if p is None else sample.estimation.quantile("y", p=p, by=by)
+
+
 def svy_replicated(table, p):
     import svy
 

@@ -5,51 +5,54 @@ from statistics import median
 from timeit import timeit
 
 import pytest
-from workloads import DESIGNS, EXTRAS, FILES, PLUGINS, THREADED
+from workloads import DESIGNS, EXTRAS, FILES, INDICATORS, PLUGINS, SORTED, THREADED
 
 SECONDS, MEGABYTES = {}, {}
 
-# What is compared, its numerator and its denominator.
+
+def faster(title, name):
+    """What is compared, its numerator and its denominator."""
+    return title, f"{name} baseline", name
+
+
+def slower(title, name):
+    return title, name, f"{name} baseline"
+
+
+BOTH = ("auto", "none")
 RATIOS = [
-    ("svy / default call, n = 500", "svy[srswor-500] baseline", "svy[srswor-500]"),
-    *((f"svy / default call, {d}, n = 20,000", f"svy[{d}-20000] baseline", f"svy[{d}-20000]") for d in DESIGNS),
-    ("literal / fixed bandwidth, one thread", "fixed baseline", "fixed"),
-    ("literal / double bootstrap, one thread", "literal_double", "double[srswor-7142]"),
-    *((f"N × 1,000, default, {d}", f"default[{d}-500-7142000]", f"default[{d}-500-7142]") for d in DESIGNS),
-    *((f"N × 1,000, double bootstrap, {d}", f"double[{d}-7142000]", f"double[{d}-7142]") for d in DESIGNS),
-    ("n × 10, from 2,000", "default[srswor-20000-20000000]", "default[srswor-2000-20000000]"),
-    ("n × 10, from 20,000", "default[srswor-200000-20000000]", "default[srswor-20000-20000000]"),
-    ("nine deciles / one, n = 500", "deciles[500-7142]", "default[srswor-500-7142]"),
-    ("nine deciles / one, n = 20,000", "deciles[20000-20000000]", "default[srswor-20000-20000000]"),
-    ("fifty domains / one, n = 20,000", "domains", "default[srswor-20000-20000000]"),
-    *((f"one thread / two, {work}", f"threads[{work}] baseline", f"threads[{work}]") for work in THREADED),
-    *((f"{d} / systematic-pps, n = 500", f"plugin[{d}]", "plugin[systematic-pps]") for d in PLUGINS),
-    ("svy / sppb, household survey", "households baseline", "households"),
-    *(
-        (f"svy / sppb, replicate weights, {b}", f"replicated[{b}] baseline", f"replicated[{b}]")
-        for b in ("auto", "none")
-    ),
-    ("demo / import numba", "demo", "demo baseline"),
-    ("first run of the demo / import numba", "first_run", "demo baseline"),
+    faster("svy's bootstrap / median, n = 500", "svy[srswor-500]"),
+    *(faster(f"svy's bootstrap / median, {d}, n = 20,000", f"svy[{d}-20000]") for d in DESIGNS),
+    faster("svy's Woodruff / median, n = 1 million", "million"),
+    *(faster(f"svy's Woodruff / households, {name}", f"households[{name}]") for name in ["deciles", *INDICATORS]),
+    slower("raked / uncalibrated", "raked"),
+    *(faster(f"svy / replicate weights, {b}", f"replicated[{b}]") for b in BOTH),
+    faster("literal / fixed bandwidth, one thread", "fixed"),
+    faster("literal / double bootstrap, one thread", "double"),
+    *(slower(f"median / one sort, n = {n:,}", f"sort[{n}]") for n in SORTED),
+    *(slower(f"N × 1,000, {d}", f"population[{d}]") for d in DESIGNS),
+    *(slower(f"n × 10, from {n:,}", f"rows[{n}]") for n in (20_000, 200_000)),
+    slower("nine deciles / one, n = 20,000", "deciles"),
+    slower("fifty domains / one, n = 20,000", "domains"),
+    *(faster(f"one thread / two, {work}", f"threads[{work}]") for work in THREADED),
+    *(slower(f"{d} / systematic-pps, {b}", f"plugin[{d}-{b}]") for d in PLUGINS for b in BOTH),
+    *(slower(f"with / without {extra}, {b}", f"extra[{extra}-{b}]") for extra in EXTRAS for b in BOTH),
+    *(slower(f"read / Polars, {file}", f"reading[{file}]") for file in FILES),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),
-    *((f"read / Polars, {file}", f"reading[{file}]", f"reading[{file}] baseline") for file in FILES),
-    *(
-        (f"with / without {extra}, {b}", f"extra[{extra}-{b}]", f"extra[{extra}-{b}] baseline")
-        for extra in EXTRAS
-        for b in ("auto", "none")
-    ),
+    slower("demo / import numba", "demo"),
+    ("first run of the demo / import numba", "first_run", "demo baseline"),
 ]
 
 
 @pytest.fixture
 def timed(benchmark, request):
-    """Time a function after one call to warm it up. `share` says that it does only that part of the work.
+    """Time a function after one call to warm it up. `baseline_share` is the part of its work that the baseline does.
 
     A shared machine's speed drifts, so a `baseline` is timed between the rounds, and kept as "<name> baseline".
     """
     name = request.node.name.removeprefix("test_")
 
-    def run(function, rounds=7, share=1.0, warm=True, baseline=None):
+    def run(function, rounds=7, warm=True, baseline=None, baseline_share=1.0):
         times = []
 
         def between():
@@ -61,8 +64,8 @@ def timed(benchmark, request):
 
         result = benchmark.pedantic(function, setup=baseline and between, rounds=rounds, warmup_rounds=int(warm))
         if benchmark.stats:
-            SECONDS[name] = benchmark.stats.stats.median / share
-            SECONDS.update({f"{name} baseline": median(times)} if times else {})
+            SECONDS[name] = benchmark.stats.stats.median
+            SECONDS.update({f"{name} baseline": median(times) / baseline_share} if times else {})
         return result
 
     return run

@@ -11,7 +11,7 @@ import sppb
 def calls(extra, bandwidth):
     """The call with the extra, and without."""
     rng, table = np.random.default_rng(1), households()
-    table = table.with_columns(x=table["y"] * rng.lognormal(0, 0.4, len(table)), age=rng.integers(8, size=len(table)))
+    table = table.with_columns(x=table["y"] * rng.lognormal(0, 0.4, len(table)))
     plain, size = {"weights": "w", "strata": "stratum", "clusters": "cluster"}, table["w"].sum()
     if extra == "three stages":
         table = table.with_columns(home=pl.col("age"), person=pl.row_index(), size=40)

@@ -14,6 +14,8 @@ HERE = Path(__file__).parent
 DEMO = ["-m", "sppb", "quantile", HERE.parent / "examples" / "schools.csv", "--column", "api00"]
 DEMO += ["-p", "0.25", "-p", "0.5", "-p", "0.75", "--strata", "stype", "--population-size", "fpc", "--seed", "1"]
 WORK = {
+    "start-up, with n = 500": "t, d = survey('srswor', 500, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
+    "n = 10 million": "t, d = survey('srswor', 10**7, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
     "n = 1 million": "t, d = survey('srswor', 10**6, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
     "households": "s = sppb.Sample(households(), weights='w', strata='stratum', clusters='cluster')\n"
     "sppb.quantile(s, 'y', DECILES, by='region')",

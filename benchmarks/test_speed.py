@@ -6,7 +6,7 @@ import baselines
 import numba
 import numpy as np
 import pytest
-from workloads import DECILES, DESIGNS, PLUGINS, THREADED, households, replicated, survey
+from workloads import DECILES, DESIGNS, INDICATORS, PLUGINS, SORTED, THREADED, households, replicated, survey
 
 import sppb
 from sppb.support.blocks import run_blocks
@@ -28,12 +28,28 @@ def test_svy(timed, design, n):
     timed(call(design, n, population), 61 if n == 500 else 3, baseline=svy)
 
 
-@pytest.mark.parametrize(
-    ("design", "n", "population"),
-    [*((d, *size) for d in DESIGNS for size in SIZES), ("srswor", 2000, 20_000_000), ("srswor", 200_000, 20_000_000)],
-)
-def test_default(timed, design, n, population):
-    timed(call(design, n, population), 51 if n <= 2000 else 7)
+def test_million(timed):
+    table, _ = survey("srswor", 1_000_000, 300_000_000)
+    timed(call("srswor", 1_000_000, 300_000_000), baseline=partial(baselines.svy_woodruff, table))
+
+
+@pytest.mark.parametrize("n", SORTED)
+def test_sort(timed, n):
+    timed(
+        call("srswor", n, 300 * n),
+        7 if n > 20_000 else 51,
+        baseline=survey("srswor", n, 300 * n)[0]["y"].to_numpy().argsort,
+    )
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_population(timed, design):
+    timed(call(design, 500, 7_142_000), 51, baseline=call(design, 500, 7142))
+
+
+@pytest.mark.parametrize("n", [20_000, 200_000])
+def test_rows(timed, n):
+    timed(call("srswor", 10 * n, 20_000_000), baseline=call("srswor", n, 20_000_000))
 
 
 @numba.njit(nogil=True)
@@ -49,8 +65,7 @@ def test_threads(timed, work):
 
     def on(workers):
         return {
-            "large sample": call("srswor", 200_000, 20_000_000, workers=workers),
-            "many resamples": call("srswor", 500, 7142, n_resamples=300_000, workers=workers),
+            "unsmoothed": call("srswor", 100_000, 20_000_000, bandwidth="none", workers=workers),
             "double bootstrap": call("srswor", 500, 7142, bandwidth=sppb.DoubleBootstrap(GRID), workers=workers),
             "plain arithmetic": lambda: run_blocks(
                 lambda k, stop: spin(np.ones(2000)), 400, workers, lambda *done: None
@@ -61,25 +76,19 @@ def test_threads(timed, work):
     timed(on(2), 3, warm=False, baseline=on(1))
 
 
-@pytest.mark.parametrize("design", ["systematic-pps", *PLUGINS])
-def test_plugin(timed, design):
-    timed(call(design, 500, 7142))
+@pytest.mark.parametrize("bandwidth", ["auto", "none"])
+@pytest.mark.parametrize("design", PLUGINS)
+def test_plugin(timed, design, bandwidth):
+    built_in = call("systematic-pps", 500, 7142, bandwidth=bandwidth)
+    timed(call(design, 500, 7142, bandwidth=bandwidth), 15, baseline=built_in)
 
 
-@pytest.mark.parametrize(("n", "population"), SIZES[::2])
-def test_deciles(timed, n, population):
-    timed(call("srswor", n, population, DECILES), 51 if n == 500 else 7)
+def test_deciles(timed):
+    timed(call("srswor", 20_000, 20_000_000, DECILES), 15, baseline=call("srswor", 20_000, 20_000_000))
 
 
 def test_domains(timed):
-    timed(call("srswor", 20_000, 20_000_000, by="domain"))
-
-
-@pytest.mark.parametrize(("design", "population"), [(d, size) for d in DESIGNS for size in (7142, 7_142_000)])
-def test_double(timed, design, population):
-    options = {"bandwidth": sppb.DoubleBootstrap(GRID, n_inner=50), "workers": 1}
-    call(design, 500, population, n_resamples=8, **options)()
-    timed(call(design, 500, population, **options), 1, warm=False)
+    timed(call("srswor", 20_000, 20_000_000, by="domain"), 15, baseline=call("srswor", 20_000, 20_000_000))
 
 
 def literal(bandwidths, outer, inner):
@@ -94,20 +103,31 @@ def test_fixed(timed):
     assert slow()[0][0] == pytest.approx(result.mse, rel=4 * np.sqrt(4 / 1000))
 
 
-def test_literal_double(timed):
-    timed(literal(GRID * 500**-0.2, 5, 50), 3, share=5 / 1000)
+def test_double(timed):
+    ours = call("srswor", 500, 7142, bandwidth=sppb.DoubleBootstrap(GRID, n_inner=50), workers=1)
+    timed(ours, 3, baseline=literal(GRID * 500**-0.2, 5, 50), baseline_share=5 / 1000)
 
 
-def test_households(timed):
+def by_region(table, function, what, **more):
+    described = {"weights": "w", "strata": "stratum", "clusters": "cluster", **more}
+    return lambda: function(sppb.Sample(table, **described), "y", what, by="region", rng=1, progress=False)
+
+
+@pytest.mark.parametrize("name", ["deciles", *INDICATORS])
+def test_households(timed, name):
     table = households()
-
-    def ours():
-        sample = sppb.Sample(table, weights="w", strata="stratum", clusters="cluster")
-        return sppb.quantile(sample, "y", DECILES, by="region", rng=1, progress=False)
-
+    ours = by_region(table, sppb.quantile, DECILES) if name == "deciles" else by_region(table, sppb.indicator, name)
     timed(
-        ours, 3, baseline=partial(baselines.svy_bootstrap, table, DECILES, "region", psu="cluster", stratum="stratum")
+        ours, 11, baseline=partial(baselines.svy_woodruff, table, DECILES, "region", psu="cluster", stratum="stratum")
     )
+
+
+def test_raked(timed):
+    table = households()
+    size = table["w"].sum()
+    counts = {name: dict.fromkeys(range(k), size / k) for name, k in [("age", 8), ("sex", 2), ("region", 10)]}
+    raked = by_region(table, sppb.quantile, DECILES, calibrate_to=counts)
+    timed(raked, 11, baseline=by_region(table, sppb.quantile, DECILES))
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", "none"])

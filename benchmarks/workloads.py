@@ -5,9 +5,11 @@ import polars as pl
 
 DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
 PLUGINS = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
-THREADED = ["large sample", "many resamples", "double bootstrap", "plain arithmetic"]
+THREADED = ["unsmoothed", "double bootstrap", "plain arithmetic"]
 FILES = ["long", "long, quoted", "long, decimal commas", "wide", "wide, 83 columns", "wide, 3 columns"]
 EXTRAS = ["known quantiles", "logit", "truncated", "three stages"]
+INDICATORS = ["gini", "poverty-rate", "quintile-share-ratio"]
+SORTED = [500, 20_000, 1_000_000]
 DECILES = [k / 10 for k in range(1, 10)]
 
 
@@ -33,7 +35,8 @@ def households():
     cluster = rng.integers(2000, size=50_000)
     y = np.exp(10 + rng.normal(0, 0.3, 2000)[cluster] + rng.normal(0, 0.6, len(cluster)))
     weights = rng.uniform(200, 800, len(cluster))
-    return pl.DataFrame({"y": y, "w": weights, "cluster": cluster, "stratum": cluster // 20, "region": cluster // 200})
+    table = {"y": y, "w": weights, "cluster": cluster, "stratum": cluster // 20, "region": cluster // 200}
+    return pl.DataFrame(table | {"age": rng.integers(8, size=len(y)), "sex": rng.integers(2, size=len(y))})
 
 
 def replicated(rows, dtype=np.float64):
