@@ -14,6 +14,7 @@ from sppb.publishing import Sample
 from sppb.registry import register
 from sppb.results.changes import change
 from sppb.results.result import Result
+from sppb.samples.imputed import Imputed
 from sppb.samples.known_quantiles import Quantiles
 from sppb.samples.replicates import ReplicateWeights
 from sppb.selectors import Coverage, DoubleBootstrap
@@ -45,6 +46,7 @@ __all__ = [
     "Coverage",
     "Design",
     "DoubleBootstrap",
+    "Imputed",
     "InputError",
     "Kernel",
     "LimitError",

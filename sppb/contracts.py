@@ -175,7 +175,8 @@ class Problem:
         slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
         effective_size: Kish's effective sample size. Left out, it is found from the weights.
         rests_on_quantiles: The estimate is a quantile, or is known to gain from smoothing as one does.
-        has_influence: The estimate can be linearised, as all but a user's own statistic can.
+        has_influence: The estimate can be linearised. A user's own statistic cannot, nor can a call's figures if
+            imputed predictions bias any of them.
         rows: The row of the sample that each value comes from.
         sampling: How the sample was drawn.
         resampler: Gives replicates at trial bandwidths.

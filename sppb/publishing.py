@@ -46,6 +46,8 @@ class Sample(sample.Sample):
             most_missed = max(most_missed, missed)
         if self._survey.caution:
             warn(f"These replicate weights are in doubt: {self._survey.caution}.", UnreliableWarning)
+        if self._survey.imputed:
+            warn("Replicate weights repeat no imputation. Publish its flags and classes with them.", UnreliableWarning)
         if most_missed:
             message = f"{most_missed:,} of {count:,} replicates miss a calibration total. Merge small categories."
             warn(message, UnreliableWarning)

@@ -21,7 +21,7 @@ from sppb.options import check_levels, check_options
 from sppb.results.reliability import AGENCIES
 from sppb.results.tables import Table
 from sppb.samples.presets import PRESETS, preset_named
-from sppb.support.errors import InputError
+from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination
 
 METHOD = ("kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress", "exact", "rule")
@@ -65,6 +65,13 @@ class Analysis:
     imputations: Annotated[
         list[str] | None, Option(help="The column of implicates, or 'math=PV*MATH' for each imputed name.")
     ] = None
+    imputed: Annotated[list[str] | None, Option(help="A singly imputed column. [default: each --column]")] = None
+    imputed_flag: Annotated[list[str] | None, Option(help="Its flag, or a condition. Repeat for each column.")] = None
+    imputed_method: Annotated[str | None, Option(help="hot-deck, mean, ratio or regression. [default: hot-deck]")] = (
+        None
+    )
+    imputed_classes: Annotated[list[str] | None, Option(help="A column of imputation classes. Repeatable.")] = None
+    imputed_auxiliary: Annotated[list[str] | None, Option(help="A column of the ratio or the regression.")] = None
     rule: Annotated[str, Option(help="The quantile's definition: hf1 to hf9, math, school, shahvaish, sas.")] = "hf2"
     bandwidth: Annotated[str, Option(help="auto, none, woodruff, another of `sppb plugins`, or a number.")] = "auto"
     kernel: Annotated[str, Option(help="See `sppb plugins`.")] = "gaussian"
@@ -133,6 +140,21 @@ class Analysis:
         columns = [name.strip() for item in self.replicate_weights for name in item.split(",")]
         return sppb.ReplicateWeights(columns, self.replicate_method, multipliers=self.replicate_multipliers, **given)
 
+    def _imputed(self) -> list[sppb.Imputed]:
+        if not (
+            self.imputed or self.imputed_flag or self.imputed_method or self.imputed_classes or self.imputed_auxiliary
+        ):
+            return []
+        columns, flags = self.imputed or self.column, self.imputed_flag or []
+        if len(flags) != len(columns):
+            raise InputError(
+                f"Give one `imputed_flag=` for each of {listing(columns)}, in that order. If only some columns were "
+                "imputed, name them with `imputed=`."
+            )
+        how: dict[str, Any] = {"classes": self.imputed_classes, "auxiliary": self.imputed_auxiliary}
+        how["method"] = self.imputed_method or "hot-deck"
+        return [sppb.Imputed(column, flag=flag, **how) for column, flag in zip(columns, flags, strict=True)]
+
     def sample(self, conditions: Sequence[str] = ()) -> sppb.Sample:
         totals = parse_totals(self.calibrate_to)
         sizes = [shared.number_or_name(size) for size in self.population_size or []]
@@ -143,9 +165,12 @@ class Analysis:
             (text if isinstance(total, dict) else numbers).append(name)
         replicates, imputations = self._replicates(), parse_imputations(self.imputations)
         text += [imputations] if isinstance(imputations, str) else []
+        imputed = self._imputed()
+        numbers += [*(self.imputed or []), *(self.imputed_auxiliary or [])]
+        text += self.imputed_classes or []
         needs = Needs(
             dict.fromkeys(text, False) | dict.fromkeys(numbers, True),
-            list(conditions),
+            [*conditions, *(self.imputed_flag or [])],
             list(replicates.columns) if replicates else [],
             imputations,
             None if self.preset is None else preset_named(self.preset),
@@ -160,6 +185,7 @@ class Analysis:
             bounds=parse_bounds(self.bounds),
             replicates=replicates,
             imputations=imputations,
+            imputed=imputed or None,
             **{name: getattr(self, name) for name in DESIGN},
         )
 

@@ -35,8 +35,8 @@ def _total_influence(ranked: Ranked, aids: Aids) -> list[Influence]:
     return [influence_of_values(ranked, ranked.values, ranked.total_weight)]
 
 
-MEAN = Statistic(_mean, influence=_mean_influence)
-TOTAL = Statistic(_total, influence=_total_influence, of_nothing=0.0)
+MEAN = Statistic(_mean, influence=_mean_influence, is_linear=True)
+TOTAL = Statistic(_total, influence=_total_influence, of_nothing=0.0, is_linear=True)
 
 
 def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], float]) -> list[Estimand]:

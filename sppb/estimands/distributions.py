@@ -13,6 +13,7 @@ from sppb.engine.summaries import effective_size
 from sppb.estimands.records import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
+from sppb.samples.imputed import HOT_DECK
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.blocks import MANY_ROWS, run_blocks
 from sppb.support.sorting import sort_order
@@ -41,6 +42,13 @@ class Distribution:
     statistic: Statistic | None
     rule: str
     scale: Scale
+
+    @property
+    def is_distorted(self) -> bool:
+        """Whether what is wanted is biased, because predictions were imputed and so vary less than true values."""
+        nonresponse = self.domain.nonresponse
+        is_linear = self.statistic is not None and self.statistic.is_linear
+        return nonresponse is not None and nonresponse.method != HOT_DECK and not is_linear
 
     @cached_property
     def table_rows(self) -> Ints:

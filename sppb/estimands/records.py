@@ -3,13 +3,21 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from sppb.estimands.scores import Aids, Influence, Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import listing
+
+
+class Redoing(Protocol):
+    """What takes the place of a statistic's function where each replicate repeats an imputation."""
+
+    def of_resample(self, values: Floats, weights: Floats, rows: Ints, seed: int) -> Any: ...
+
+    def of_population(self, values: Floats, weights: Floats, rows: Ints, seed: int) -> Any: ...
 
 
 class Statistic(NamedTuple):
@@ -21,6 +29,8 @@ class Statistic(NamedTuple):
         rests_on_quantiles: It is known to gain from smoothing, as a quantile does.
         influence: `influence(the sample's rows, aids)`: each figure to first order, if that is known.
         of_nothing: Its value in a replicate that leaves the domain empty.
+        is_linear: It is a mean or a total, which imputing a prediction leaves unbiased.
+        redoing: How replicates find it, if not by `function`.
     """
 
     function: Callable[[Floats, Floats, Ints], Any]
@@ -28,6 +38,8 @@ class Statistic(NamedTuple):
     rests_on_quantiles: bool = False
     influence: Callable[[Ranked, Aids], list[Influence]] | None = None
     of_nothing: float = math.nan
+    is_linear: bool = False
+    redoing: Redoing | None = None
 
 
 class Reading(NamedTuple):

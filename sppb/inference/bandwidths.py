@@ -14,7 +14,7 @@ from sppb.resampling.binding import guard_selector
 from sppb.resampling.source import Draws, Settings, Source, Trial
 from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
-from sppb.support.errors import PluginError, SppbError, first_reason
+from sppb.support.errors import InputError, PluginError, SppbError, first_reason
 
 TRIAL_STREAM = 2  # A selector's replicates are not those that are reported.
 
@@ -27,7 +27,7 @@ class Consultation:
     def __init__(self, sampling: Sampling, source: Source, settings: Settings) -> None:
         self._sampling, self._source, self._settings = sampling, source, settings
         self._distributions: dict[Problem, Distribution] = {}
-        self._resampling = False
+        self._resampling = self._distorted = False
         guard_selector(settings.selector)
         self.n_resamples = source.n_replicates
         self.interval = source.interval or settings.selector.interval or settings.interval
@@ -64,7 +64,7 @@ class Consultation:
                 slope=distribution.unit * distribution.scale.slope(place),
                 effective_size=distribution.effective_size,
                 rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
-                has_influence=statistic is None or statistic.influence is not None,
+                has_influence=not self._distorted and (statistic is None or statistic.influence is not None),
                 rows=distribution.rows,
                 sampling=self._sampling,
                 resampler=self,
@@ -85,11 +85,20 @@ class Consultation:
 
     def problems(self, distributions: list[Distribution]) -> list[Problem]:
         """What the selector has to answer, with the values on their working scales."""
+        # Only resamples show the bias of a distorted figure, and a percentile interval would double it.
+        self._distorted = any(distribution.is_distorted for distribution in distributions)
+        if self._distorted and self.interval == "percentile":
+            self.interval = "normal"
         for distribution in map(self._on_working_scale, distributions) if self._settings.transform else distributions:
             self._distributions |= dict.fromkeys(self._pose(distribution), distribution)
         return list(self._distributions)
 
     def _check_linearised(self, problem: Problem, selection: Selection) -> None:
+        if self._distorted:
+            raise InputError(
+                f"The bandwidth {self._settings.selector.name!r} cannot measure the bias that mean, ratio or "
+                "regression imputation gives to a quantile. Leave out `bandwidth=`."
+            )
         if not problem.has_influence:
             raise self._fault("cannot linearise a statistic whose influence function is unknown.")
         if problem.p is None:

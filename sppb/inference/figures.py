@@ -11,6 +11,7 @@ import numpy as np
 from sppb.contracts import Problem, Replicates, Sampling
 from sppb.estimands.records import Estimand, Reading
 from sppb.inference.cautions import UNMOVED, joined, ratio_caution, reading_caution
+from sppb.inference.imputed import imputation_caution
 from sppb.inference.intervals import joint_path
 from sppb.resampling.layout import bandwidths
 from sppb.resampling.source import Source, Trial, Variance
@@ -76,7 +77,7 @@ class Figures:
         `caution` holds for the figures that have no other.
         """
         remaining, degrees_of_freedom = iter(replicates), cache(self.source.degrees_of_freedom)
-        variance = self.source.variance
+        variance, of_imputation = self.source.variance, cache(imputation_caution)
         for problem, trial in zip(problems, trials, strict=True):
             distribution, selection = trial.distribution, trial.selection
             spreads = bandwidths(trial, self.sampling.stratum)
@@ -89,6 +90,7 @@ class Figures:
                     df = degrees_of_freedom(distribution) if drawn.df is None else drawn.df
                     free = drawn.interval_df or drawn.df or self.source.interval_df(distribution)
                     warning = reading_caution(trial, problem, drawn, variance.scaled(drawn.errors), df) or caution
+                    warning = joined(of_imputation(distribution), warning)
                     figure = Figure(estimate, drawn, bandwidth, None, warning, diagnostics, variance, df, free)
                 else:
                     figure = without_replicates(UNDEFINED, self.n_replicates)

@@ -29,7 +29,7 @@ class Evaluator(Protocol):
 
     work: int
 
-    def estimates(self, replicates: Resamples, noise: Noise) -> Floats:
+    def estimates(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> Floats:
         """θ̂* alone."""
 
     def both(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -77,7 +77,7 @@ class Bootstrap:
         noise = self.noise(replicates, rng)
         if self.sample.smoothed.any():
             hold_noise(replicates, noise, self.sample.smoothings.start, rng)
-        estimates = self.evaluator.estimates(replicates, noise)
+        estimates = self.evaluator.estimates(replicates, noise, rng)
         usable = np.isfinite(estimates).sum(axis=1, keepdims=True)
         with np.errstate(divide="ignore", invalid="ignore"):
             shifted = estimates - np.fmax.reduce(estimates, axis=1, keepdims=True)

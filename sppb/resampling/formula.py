@@ -7,10 +7,9 @@ import numpy as np
 from sppb.engine.covariance import add_stage
 from sppb.estimands.scores import Scores
 from sppb.resampling.bins import Bins, coarsened, count_bins
-from sppb.resampling.linearised import Totals
 from sppb.resampling.normal_draws import balanced, with_variances
 from sppb.resampling.residuals import Regression
-from sppb.resampling.source import Settings
+from sppb.resampling.source import Settings, Totals
 from sppb.samples.stages import Stages, uncertain_units
 from sppb.support.arrays import Floats, read_only
 

@@ -1,26 +1,19 @@
 """Replicates to first order: each figure becomes a weighted total of scores, and a source gives the totals' errors."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
-from typing import Protocol
 
 import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, Ranked, Scores, in_range
+from sppb.resampling.imputed_scores import Census, WithImputation
 from sppb.resampling.shapes import simple_variance, skewness_and_df
-from sppb.resampling.source import Draws, Shape, Trial, Variance
+from sppb.resampling.source import Draws, Shape, Totals, Trial, Variance
 from sppb.smoothing.slopes import CurveSlopes
 from sppb.support.arrays import Floats, offsets
-
-
-class Totals(Protocol):
-    """Where the errors of weighted totals come from."""
-
-    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
-        """Joint replicates of the errors of the `figures`, a row for each, and the variances of each probe's."""
 
 
 def _of_quantiles(ranked: Ranked, trials: list[Trial]) -> tuple[Scores, Scores, list[slice]]:
@@ -43,9 +36,20 @@ class Linearisation:
         weights: Floats,
         variance: Variance,
         recompute: Callable[[list[Trial]], Floats] | None = None,
+        census: Census | None = None,
     ) -> None:
         self.totals, self.sampling, self.weights = totals, sampling, weights
-        self.variance, self.recompute = variance, recompute
+        self.variance, self.recompute, self.census = variance, recompute, census
+
+    def _with_imputation(self, scores: Iterable[tuple[Distribution, Scores]]) -> WithImputation:
+        """The totals, with any imputation of these distributions redone."""
+        imputed = {
+            tally: distribution.domain.nonresponse
+            for distribution, one in scores
+            if distribution.domain.nonresponse
+            for tally in one
+        }
+        return WithImputation(self.totals, imputed, self.weights, self.census)
 
     def slopes(self, ranked: Ranked) -> CurveSlopes:
         return CurveSlopes(ranked.values, ranked.weights, self.sampling.population(ranked.weights))
@@ -80,7 +84,12 @@ class Linearisation:
     def _recomputed(self, trials: list[Trial]) -> list[tuple[Floats, Shape]]:
         assert self.recompute is not None
         errors = self.recompute(trials)
-        influences = [influence for trial in trials for influence in self._influences(trial.distribution)]
+        found = [(t.distribution, influence) for t in trials for influence in self._influences(t.distribution)]
+        influences = [influence for _, influence in found]
+        imputation = self._with_imputation((distribution, influence.scores) for distribution, influence in found)
+        additions = [imputation.additions(influence.scores) for influence in influences]
+        if any(additions):
+            errors = errors + self.totals.assess(additions, [])[0] * [[influence.unit] for influence in influences]
         sizes = self.variance.standard_errors(errors)
         return [
             (row, self._shape(influence, (size / influence.unit) ** 2))
@@ -90,6 +99,7 @@ class Linearisation:
     def _from_scores(self, trials: list[Trial]) -> list[tuple[Floats, Shape]]:
         figures: list[Scores] = []
         probes: list[Scores] = []
+        owners: list[Distribution] = []
         origins: list[tuple[int, Influence | slice]] = []  # For each figure, its probe and what it wants of that.
         for distribution, group in groupby(trials, lambda trial: trial.distribution):
             if distribution.statistic is None:
@@ -97,12 +107,14 @@ class Linearisation:
                 origins += [(len(probes), span) for span in spans]
                 figures.append(followed)
                 probes.append(cuts)
+                owners.append(distribution)
                 continue
             for influence in self._influences(distribution) * len(list(group)):
                 origins.append((len(probes), influence))
                 figures.append(influence.scores)
                 probes.append(influence.main)
-        errors, variances = self.totals.assess(figures, probes)
+                owners.append(distribution)
+        errors, variances = self._with_imputation(zip(owners, figures, strict=True)).assess(figures, probes)
         return [
             (-row, Shape(share_variances=variances[probe][origin]))  # More weight below a quantile lowers it.
             if isinstance(origin, slice)

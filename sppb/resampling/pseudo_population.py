@@ -8,23 +8,26 @@ from functools import cached_property, partial
 import numpy as np
 
 from sppb.contracts import Scale
+from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.records import Statistic
 from sppb.resampling.bootstrap import Bootstrap
 from sppb.resampling.formula import Formula
+from sppb.resampling.imputed_scores import Census
 from sppb.resampling.layout import lay_out
-from sppb.resampling.linearised import Linearisation, Totals
+from sppb.resampling.linearised import Linearisation
 from sppb.resampling.nested import nested_summaries
+from sppb.resampling.reimputing import reimputed
 from sppb.resampling.resampled_totals import ResampledTotals
-from sppb.resampling.source import Draws, Settings, Trial, Variance
+from sppb.resampling.source import Draws, Settings, Totals, Trial, Variance
 from sppb.samples.domains import Domain
-from sppb.samples.stages import Stages, uncertain_units
+from sppb.samples.stages import Stages, Units, uncertain_units
 from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, read_only, run_sizes, sorted_shares
-from sppb.support.blocks import run_blocks
+from sppb.support.blocks import Streams, run_blocks
 from sppb.support.progress import Report
 
 LARGEST_SHRINKAGE = 0.15
@@ -97,15 +100,29 @@ class PseudoPopulation:
             return Formula(stages, weights, self.corrected, textbook, settings, resampled)
         return resampled
 
+    def _census(self) -> Census | None:
+        """Poisson sampling with chances of a half gives a row of weight w the variance w²/2, so its weight is √2."""
+        if not self.survey.imputed:
+            return None
+        size, settings = len(self.survey.weights), self.settings
+        stages = Stages(POISSON, Units(np.array([0, size]), np.full(size, 0.5), False), False, False)
+        weights = np.full(size, math.sqrt(2))
+        settings = replace(settings, streams=Streams((*settings.streams.entropy, 1)))
+        resampled = ResampledTotals(stages, weights, False, settings, self.report)
+        return Census(Formula(stages, weights, False, True, settings, resampled), self.survey.sampling.units_per_weight)
+
     def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
         settings = self.settings
         stored = sum(trial.width for trial in trials) * self.n_replicates
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
         if trials[0].selection.linearised:
             totals = self._totals(trials[0].selection.textbook)
-            draws = Linearisation(totals, self.survey.sampling, self.survey.weights, self.variance).replicates(trials)
+            sampling, weights = self.survey.sampling, self.survey.weights
+            draws = Linearisation(totals, sampling, weights, self.variance, census=self._census()).replicates(trials)
             self.report(1, 1)
             return draws
+        if stream == 0:  # A selector's own trials take the values as observed.
+            trials = reimputed(trials, self.survey.weights, self.stages.weight_scale)
         sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, settings, on_scale=True)
         bootstrap = Bootstrap(sample, settings.streams(stream))
         algorithm, sizes = bootstrap.blocks(self.n_replicates, settings.target)

@@ -79,7 +79,7 @@ class Quantiles:
         anchors = self.anchors._replace(reach=self.anchors.drift, copy_weight=0 * self.anchors.copy_weight)
         return self._quantiles(counts, weights, everyone, anchors, self.listed)[0]
 
-    def estimates(self, replicates: Resamples, noise: Noise) -> Floats:
+    def estimates(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> Floats:
         return self._restored(self._resampled(replicates, noise)[0])
 
     def both(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> tuple[Floats, Floats]:

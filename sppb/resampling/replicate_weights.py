@@ -59,7 +59,7 @@ class SuppliedWeights:
         self._refuse()
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
-        """As `Totals`, for shares. Each tally is scaled to its main weight, which makes a share's error exact.
+        """As `Totals`. Each tally of the weights alone is scaled to its main total, which makes a share's error exact.
 
         One pass over a replicate's weights serves all the domains that do not overlap.
         """
@@ -68,16 +68,19 @@ class SuppliedWeights:
 
         def bin_totals(weights: np.ndarray) -> Floats:
             totals = np.zeros(bins.size)
-            for layer in bins.numbers:
-                add_to_bins(layer, weights, totals)
+            for layer, values in zip(bins.numbers, bins.values, strict=True):
+                add_to_bins(layer, weights * values if len(values) else weights, totals)
             return totals
 
         main = np.zeros(size)
         main[self._table_rows] = self.survey.weights
         own, errors = bin_totals(main)[:, np.newaxis], self._each_replicate(bin_totals)
-        for span in map(bins.span, tallies_of(scores)):
-            weight = errors[span].sum(axis=0)
-            errors[span] = errors[span] * (own[span].sum() / np.where(weight > 0, weight, np.nan)) - own[span]
+        for tally in tallies_of(scores):
+            span, size_ratio = bins.span(tally), np.array(self.supplied.relative_size)
+            if tally.values is None:
+                weight = errors[span].sum(axis=0)
+                size_ratio = np.where(weight > 0, weight, np.nan) / own[span].sum()
+            errors[span] = errors[span] / size_ratio - own[span]
 
         def errors_of(one: Scores) -> Floats:
             found = bins.figures(one, errors)
@@ -122,6 +125,12 @@ class SuppliedWeights:
             self._table_rows = trials[0].distribution.domain.table_rows
             linearisation = Linearisation(self, self.survey.sampling, self.survey.weights, self.variance, self._errors)
             return linearisation.replicates(trials)
+        if imputed := [trial.distribution.domain for trial in trials if trial.distribution.domain.nonresponse]:
+            raise InputError(
+                f"Replicate weights can repeat the imputation of {imputed[0].variable!r} only to first order. That "
+                "needs `bandwidth=` auto or woodruff, and no statistic of your own. After mean, ratio or regression "
+                "imputation it serves only the mean and the total."
+            )
         if any(trial.selection.bandwidth for trial in trials):
             self._refuse()
         return self._directly(trials)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sppb.contracts import NO_VARIANCES, Kernel, Selection, Selector
 from sppb.estimands.distributions import Distribution
+from sppb.estimands.scores import Scores
 from sppb.support.arrays import Floats, root_mean_squares, row_means
 from sppb.support.blocks import Streams
 from sppb.support.progress import Report
@@ -117,6 +118,13 @@ class Variance(NamedTuple):
 
     def standard_errors(self, errors: Floats) -> Floats:
         return root_mean_squares(self.scaled(errors))
+
+
+class Totals(Protocol):
+    """Where the errors of weighted totals come from."""
+
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+        """Joint replicates of the errors of the `figures`, a row for each, and the variances of each probe's."""
 
 
 class Source(Protocol):

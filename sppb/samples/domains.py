@@ -8,6 +8,7 @@ import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.samples.filters import Subset, select_rows
+from sppb.samples.imputed import Nonresponse
 from sppb.samples.survey import Survey
 from sppb.samples.table import Labels, Table, is_series, name_rows
 from sppb.samples.variables import as_list
@@ -33,6 +34,7 @@ class Domain:
         table_rows: Where each row of the whole sample is in the table.
         is_census: All its rows were selected with certainty.
         reason: Why nothing can be estimated here, if so.
+        nonresponse: If any of its values were imputed, how the column was, by the rows of the whole sample.
     """
 
     variable: str
@@ -44,6 +46,7 @@ class Domain:
     table_rows: Ints
     is_census: bool
     reason: str | None
+    nonresponse: Nonresponse | None
 
 
 def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, whole_sample: bool) -> str | None:
@@ -140,12 +143,15 @@ class Domains:
         side, compared = (None, []) if between is None else _sides(table, between)
 
         self._survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
+        imputed = {name: survey.imputed[name] for name in names if name in survey.imputed}
         if survey.alike is not None:
             # Rows that the design cannot tell apart are ordered by all that the call reads of them, so that the
             # order of the file changes nothing.
             keys = [key for key in (group, kept, side, *studied) if key is not None]
+            keys += [key for one in imputed.values() for key in one.keys]
             self._source = break_ties(survey.table_rows, survey.alike, keys)
         self._values = {name: column[self._source] for name, column in zip(names, studied, strict=True)}
+        self._imputed = {name: one.of_rows(self._source) for name, one in imputed.items()}
         self._side = None if side is None else side[self._source]
         self._parts: dict[Domain | str, list[Domain]] = {}
         self.undivided = not labels and where is None
@@ -195,7 +201,9 @@ class Domains:
         sampling, weights = self._survey.sampling, self._of(self._survey.weights, rows)
         is_census = not np.count_nonzero(self._of(sampling.by_chance, rows))
         reason = _reason(sampling, rows, len(missing), is_census, whole_sample)
-        return Domain(name, labels, rows, values, weights, missing, self._source, is_census, reason)
+        imputed = self._imputed.get(name)
+        nonresponse = imputed if imputed and imputed.recipient[rows].any() else None
+        return Domain(name, labels, rows, values, weights, missing, self._source, is_census, reason, nonresponse)
 
     def _of(self, values: np.ndarray, rows: Ints) -> np.ndarray:
         """Equals `values[rows]` for ascending rows, without a copy if they are all."""

@@ -1,6 +1,7 @@
 """A survey sample: the data, and how they were drawn."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sppb.registry import resolve
 from sppb.samples.building import build_survey
 from sppb.samples.calibrating import check_calibration
 from sppb.samples.imputations import Imputations, complete
+from sppb.samples.imputed import Imputed, read_imputed
 from sppb.samples.lookalikes import unused_imputations, unused_replicates
 from sppb.samples.presets import Preset
 from sppb.samples.replicated import check_replicates, replicated_survey
@@ -49,6 +51,7 @@ class Sample:
         preset: The name of a survey whose weights are known, such as "acs-person". docs/replicates.md lists them.
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
             `{"math": ["PV1MATH", "PV2MATH"]}` or `{"math": "PV*MATH"}`. Such a name serves wherever a column does.
+        imputed: A column that was `Imputed` once and has a flag, or a list of such.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Sample:
         replicates: ReplicateWeights | None = None,
         preset: str | None = None,
         imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+        imputed: Imputed | Sequence[Imputed] | None = None,
     ) -> None:
         if single_unit not in SINGLE_UNIT:
             raise InputError(unknown_name("choice for `single_unit=`", single_unit, SINGLE_UNIT))
@@ -78,11 +82,22 @@ class Sample:
         whole = Table(data)
         completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
 
-        def survey(table: Table) -> Survey:
+        def designed(table: Table) -> Survey:
             if described:
                 return replicated_survey(table, weights, described)
             variables = read_variables(table, weights, **stages)
             return build_survey(table, variables, named, single_unit, calibrating)
+
+        def survey(table: Table) -> Survey:
+            built = designed(table)
+            if imputed is None:
+                return built
+            columns, notes = read_imputed(table, imputed, built.table_rows)
+            if twice := [name for name in columns if name in completed.imputed]:
+                raise InputError(
+                    f"`imputations=` allows for the imputation of {twice[0]!r}. Leave it out of `imputed=`."
+                )
+            return replace(built, imputed=columns, notes=(*built.notes, *notes))
 
         design_columns = [name for names in (weights, *stages.values()) for name in as_list(names)]
         self._imputations = Imputations(completed, survey, [*design_columns, calibrate_to])

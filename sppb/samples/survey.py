@@ -1,12 +1,15 @@
 """What a `Sample` holds."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Sampling
+from sppb.samples.imputed import Nonresponse
 from sppb.samples.replicates import Supplied
 from sppb.samples.stages import Stages
 from sppb.samples.table import Table
@@ -24,6 +27,7 @@ class Survey(ABC):
         alike: Whether the design cannot tell a row from the one before it. None under replicate weights.
         notes: What was assumed about the design.
         caution: What is wrong with every standard error, if anything.
+        imputed: The columns that were singly imputed, by the rows of the table.
     """
 
     table: Table
@@ -32,6 +36,7 @@ class Survey(ABC):
     alike: Bools | None = None
     notes: tuple[str, ...] = ()
     caution: str | None = None
+    imputed: Mapping[Any, Nonresponse] = field(default_factory=dict)
 
     @cached_property
     def sampling(self) -> Sampling:

@@ -62,7 +62,7 @@ def smoothed(smoothings, replicates, noise):
 )
 def test_selection_equals_sorting(design, n, shape, h, levels, seed):
     bootstrap, replicates, noise = block(design, n, shape, h, levels, seed)
-    found, smoothings = bootstrap.evaluator.estimates(replicates, noise), bootstrap.sample.smoothings
+    found, smoothings = bootstrap.evaluator.estimates(replicates, noise, None), bootstrap.sample.smoothings
     for t, r, _, values, weights in smoothed(smoothings, replicates, noise):
         assert found[t, r] == pytest.approx(
             literal.quantile(values, weights, smoothings.p[t]) if len(values) else np.nan, nan_ok=True

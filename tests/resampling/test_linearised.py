@@ -77,7 +77,7 @@ def test_the_seed_does_not_move_a_standard_error():
 
 
 def test_indicators_of_regular_values_get_the_variance_of_repeated_samples(rng):
-    """Influence functions hold in the limit, so the product gets 20 times the rows, where its curve has no bias left."""
+    """Influence functions hold in the limit, so the product gets 20 times the rows, where its curve has no bias."""
     law, n = stats.lognorm(0.6), 1000
     drawn = np.sort(law.rvs((10_000, n), rng), axis=1)
     line = 0.6 * np.median(drawn, axis=1)

@@ -32,11 +32,11 @@ class Fitted(Scale):
 
 
 class Unsmoothed(Scale):
-    """The original scale, for a statistic that is not a quantile."""
+    """The original scale, for a statistic that is not a quantile, or a quantile that cannot be linearised."""
 
 
 def fit_scale(problem: Problem) -> Scale:
-    return Unsmoothed() if problem.p is None else Fitted(problem)
+    return Unsmoothed() if problem.p is None or not problem.has_influence else Fitted(problem)
 
 
 @functools.lru_cache(maxsize=64)
