@@ -99,6 +99,16 @@ SIMULATED = [
     ("report", 0.15, "uneven"),
     ("report", 0.5, "even"),
 ]
+# Populations to develop on, in which some clusters stand apart: their share, and the shift of their log values.
+ENCLAVES = {"Rich enclaves": (0.1, 1.1), "Poor enclaves": (0.15, -0.8)}
+
+
+def enclaves(share, shift, clusters=1500):
+    rng = np.random.default_rng(1)
+    cluster = np.repeat(np.arange(clusters), np.maximum(rng.lognormal(2.5, 0.4, clusters).round(), 2).astype(int))
+    effects = rng.normal(0, 0.2, clusters) + shift * (rng.random(clusters) < share) * rng.uniform(0.5, 1.5, clusters)
+    y = np.exp(effects[cluster] + rng.normal(0, 0.65, len(cluster)))
+    return {"y": y, "cluster": cluster, "w": rng.lognormal(3, 0.4, clusters)[cluster]}
 
 
 @cache
@@ -121,6 +131,8 @@ def clustered_cases(data: Path, half, wanted):
     for own_half, icc, sizes in SIMULATED:
         if own_half == half and wanted(name := f"Simulated, icc {icc:g}, {sizes}"):
             yield name, "lognormal", {"clusters": 2000, "icc": icc, "cluster_sizes": sizes}
+    for name in filter(wanted, ENCLAVES if half == "develop" else ()):
+        yield name, enclaves(*ENCLAVES[name]), {"column": "y", "clusters": "cluster", "weights": "w"}
 
 
 def with_design(y, rng, size=None, stratum=None):

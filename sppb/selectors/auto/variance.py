@@ -16,6 +16,7 @@ NEARBY = 5  # It looks at this many more round itself, placed by the kernel.
 FADING = 0.18  # Under a normal model, what the clusters add or the strata save fades as exp(−0.18 z²) into the tails.
 POOLING = 10.0  # The levels pooled lie within this many normal scores, over the root of the degrees of freedom.
 WIDEST = 2.0
+DOUBT = 0.3  # The design effect's trend is halved where its square is this share of a variance's relative variance.
 TRUSTED = 2.0  # The pooled variance stays within this many standard deviations of the one found nearby.
 
 # A profile has these rows, and a column for each cut: the one at p, those nearby, and those on the grid.
@@ -90,6 +91,31 @@ def _design_effect(score: float, mean_effect: float, mean_fading: float) -> floa
     return 1 + (mean_effect - 1) * strength if mean_effect >= 1 else mean_effect**strength
 
 
+@lean_helper
+def _excess_at(profile: Floats, here: float, width: float, df: float, mean_effect: float, mean_fading: float) -> float:
+    """The variance over what the model expects of it, at a normal score.
+
+    It is the mean over the cuts within about `width`, moved along their trend as far as that stands out from the noise.
+    Clusters often matter more on one side, as where the rich live apart.
+    """
+    mass = distances = squares = excesses = products = 0.0
+    for k in range(1, profile.shape[1]):
+        score = normal_score(profile[LEVEL, k])
+        distance = score - here
+        weight = math.exp(-min((distance / width) ** 2 / 2, 200.0) - score * score / 4)
+        expected = profile[INDEPENDENT, k] * _design_effect(score, mean_effect, mean_fading)
+        excess = profile[RELATIVE, k] / max(expected, 1e-100)
+        mass, distances, squares = mass + weight, distances + weight * distance, squares + weight * distance**2
+        excesses, products = excesses + weight * excess, products + weight * excess * distance
+    mean, offset = excesses / mass, distances / mass
+    spread = squares / mass - offset**2
+    if not (mean > 0 and spread > 1e-6):
+        return mean
+    trend = (products / excesses - offset) / spread
+    trend *= trend**2 / (trend**2 + DOUBT * 2 / df + 1e-12)
+    return mean * math.exp(min(max(-trend * offset, -1.0), 1.0))
+
+
 @compiled
 def pooled_variance(
     profile: Floats, p: float, nearby: float, rows: float, df: float, mean_effect: float, mean_fading: float
@@ -98,13 +124,10 @@ def pooled_variance(
     # Few clusters make the variance noisy everywhere, and few rows in a tail.
     noise = math.sqrt(2 / df + (1 - 2 * p) ** 2 / (rows * p * (1 - p)))
     here, width = normal_score(p), min(POOLING * noise / math.sqrt(2), WIDEST)
-    total = mass = independent = 0.0
-    for k in range(1, profile.shape[1]):
-        score = normal_score(profile[LEVEL, k])
-        weight = math.exp(-min(((score - here) / width) ** 2 / 2, 200.0) - score * score / 4)
-        expected = profile[INDEPENDENT, k] * _design_effect(score, mean_effect, mean_fading)
-        total, mass = total + weight * profile[RELATIVE, k] / max(expected, 1e-100), mass + weight
-        independent += profile[INDEPENDENT, k] / NEARBY if k <= NEARBY else 0.0
-    pooled = total / mass * independent * _design_effect(here, mean_effect, mean_fading)
+    independent = 0.0
+    for k in range(1, 1 + NEARBY):
+        independent += profile[INDEPENDENT, k] / NEARBY
+    expected = independent * _design_effect(here, mean_effect, mean_fading)
+    pooled = expected * _excess_at(profile, here, width, df, mean_effect, mean_fading)
     slack = math.exp(min(TRUSTED * noise, 20.0))
     return min(max(pooled, nearby / slack), nearby * slack)
