@@ -226,6 +226,25 @@ def linearised_variance(figure, rows, stratum, cluster):
     return cluster_variance(examples, map(derivative, examples), stratum, cluster)
 
 
+def predictions(rows, column, method, weight):
+    """For each row, the prediction of its class "k" from the weighted respondents. Ratio and regression use "x"."""
+
+    def predicted(label):
+        known = [row for row in rows if row["k"] == label and not row["imputed"] and row[column] is not None]
+
+        def mean(of):
+            return sum(weight(row) * of(row) for row in known) / sum(map(weight, known))
+
+        x, y = mean(lambda row: row["x"]), mean(lambda row: Fraction(row[column]))
+        slope = {"mean": 0, "ratio": y / x}.get(method)
+        if slope is None:
+            slope = mean(lambda row: (row["x"] - x) * Fraction(row[column])) / mean(lambda row: (row["x"] - x) ** 2)
+        return lambda row: y + slope * (row["x"] - x)
+
+    of_class = {label: predicted(label) for label in {row["k"] for row in rows}}
+    return [of_class[row["k"]](row) for row in rows]
+
+
 def solve(matrix, vector):
     """By Gauss and Jordan's elimination. None if the matrix is singular."""
     rows = [[*map(Fraction, row), Fraction(value)] for row, value in zip(matrix, vector, strict=True)]

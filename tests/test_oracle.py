@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections import Counter
 from fractions import Fraction
 from functools import partial
 from itertools import combinations
@@ -405,6 +406,57 @@ def test_the_defaults_variance_of_a_smooth_figure(case, name, calibrated):
         if not record["reason"]:
             variance = oracle.linearised_variance(partial(figure, record), case.rows, "s", "c")
             assert record["mse"] == pytest.approx(float(variance / (1 - min(overfit, 0.5))), rel=1e-6, abs=1e-12)
+
+
+def with_flags(case, method):
+    """A third of y is flagged, in two classes. The first rows always respond."""
+    rows = [row | {"imputed": row["id"] % 3 == 1 and row["id"] > 9, "k": row["id"] // 2 % 2} for row in case.rows]
+    rows = [row | {"x": 1 + row["id"] % 7} for row in rows]
+    rows = [row | {"y": row["id"] + 0.5} if row["y"] is None and row["id"] < 8 else row for row in rows]
+    auxiliary = "x" if method in ("ratio", "regression") else None
+    imputed = sppb.Imputed("y", flag="imputed", method=method, classes="k", auxiliary=auxiliary)
+    return case._replace(rows=rows, design=case.design | {"imputed": imputed})
+
+
+@settings(max_examples=40)
+@given(cases(), st.sampled_from(["hot-deck", "mean", "ratio", "regression"]), st.randoms())
+def test_single_imputation_changes_no_estimate_and_ignores_the_order_of_the_rows(case, method, random):
+    case = with_flags(case, method)
+    if "replicates" in case.design:
+        case, method = with_flags(case._replace(bandwidth="auto"), "hot-deck"), "hot-deck"
+    names = ["mean", "iqr", "poverty-rate"]
+    everyone = {column: oracle.pairs_of(case.members({}, False), column) for column in case.columns}
+    result = case.run(sppb.indicator, names)
+    case.check(result, lambda one, pairs: oracle.indicator(one["statistic"], pairs, everyone[one["variable"]]), 3)
+    shuffled = case._replace(rows=random.sample(case.rows, len(case.rows))).run(sppb.indicator, names)
+    assert shuffled.errors == pytest.approx(result.errors, rel=1e-5, abs=1e-6, nan_ok=True)
+
+
+@settings(max_examples=30)
+@given(cases(columns=[["y"]]), st.sampled_from(["mean", "ratio", "regression"]), st.sampled_from(["mean", "total"]))
+def test_the_variance_after_imputing_predictions_is_rao_and_shaos(case, method, name):
+    case = with_flags(
+        case._replace(design={"weights": "gappy", "clusters": "c", "strata": "s"}, bandwidth="auto"), method
+    )
+    known = Counter(row["k"] for row in case.rows if row["gappy"] and row["y"] is not None and not row["imputed"])
+    lost = 2 if method == "regression" else 1
+
+    def weights(multiplier):
+        return lambda row: Fraction(row["gappy"] or 0) * multiplier(row)
+
+    def figure(record, multiplier):
+        after, before = (oracle.predictions(case.rows, "y", method, weights(m)) for m in (multiplier, lambda row: 1))
+        rows = [row | {"gappy": weights(multiplier)(row)} for row in case.rows]
+        for row, new, old in zip(rows, after, before, strict=True):
+            if row["imputed"] and row["y"] is not None:
+                correction = min(Fraction(known[row["k"]], max(known[row["k"]] - lost, 1)), 2)
+                row["y"] = Fraction(row["y"]) + (new - old) * correction
+        return oracle.indicator(name, case._replace(rows=rows).pairs(record), None)
+
+    for record in case.run(sppb.indicator, name).to_dicts()[:2]:
+        if not record["reason"] and len({value for value, _ in case.pairs(record)}) > 1:
+            variance = oracle.linearised_variance(partial(figure, record), case.rows, "s", "c")
+            assert record["mse"] == pytest.approx(float(variance), rel=1e-5)
 
 
 @settings(max_examples=40)

@@ -1,0 +1,201 @@
+"""Singly imputed values: the variance that non-response and imputation add."""
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import Z, assert_same_mean
+
+import sppb
+from sppb.resampling.imputation_model import ImputationModel
+from sppb.samples.imputed import Nonresponse
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")
+
+HOT_DECK = sppb.Imputed("y", flag="flag", classes="k")
+
+
+def described(method):
+    auxiliary = "x" if method in ("ratio", "regression") else None
+    return sppb.Imputed("y", flag="flag", method=method, classes="k", auxiliary=auxiliary)
+
+
+def filled(y, x, flag, k, method, rng):
+    y = y.copy()
+    for label in np.unique(k):
+        known, unknown = ((k == label) & (flag == side) for side in (False, True))
+        y[unknown] = {
+            "hot-deck": rng.choice(y[known], unknown.sum()),
+            "mean": y[known].mean(),
+            "ratio": x[unknown] * y[known].sum() / x[known].sum(),
+            "regression": np.polyval(np.polyfit(x[known], y[known], 1), x[unknown]) if method == "regression" else 0,
+        }[method]
+    return y
+
+
+def table_of(method="hot-deck", n=600, seed=0):
+    rng, row = np.random.default_rng(seed), np.arange(n)
+    x, k, flag = rng.uniform(1, 3, n), row % 2, row % 10 < 4
+    y = filled(2 * x + k + np.sqrt(x) * rng.normal(size=n), x, flag, k, method, rng)
+    return {"y": y, "x": x, "k": k, "flag": flag, "w": np.full(n, 50.0), "c": row // 4, "d": rng.random(n) < 0.5}
+
+
+def test_the_hot_decks_variance_of_a_share_is_rao_and_shaos():
+    """Each replicate's imputed values move by the change in their class's respondents' mean."""
+    table, seen = table_of(n=120), []
+    y, flag, k, inside = table["y"], table["flag"], table["k"], table["d"]
+    table["w"] = w = np.random.default_rng(1).uniform(20, 90, 120)
+    cut = np.sort(y[inside]).searchsorted(np.median(y[inside]), side="right")
+    below, donor = y <= np.sort(y[inside])[cut - 1], ~flag & (y >= y[inside].min()) & (y <= y[inside].max())
+
+    def share(weights):
+        adjusted = below.astype(float)
+        for label in (0, 1):
+            own = donor & (k == label)
+            moved = np.average(below[own], weights=weights[own]) - np.average(below[own], weights=w[own])
+            adjusted[flag & (k == label)] += moved * own.sum() / (own.sum() - 1)
+        return np.average(adjusted[inside], weights=weights[inside])
+
+    totals = np.array([(share(w * (1 + 1e-7 * (table["c"] == c))) - share(w)) / 1e-7 for c in range(30)])
+    spy = sppb.Selector(
+        "spy",
+        lambda problem: sppb.Selection(0.0, linearised=True, cuts=np.array([cut])),
+        finish=lambda problems, drawn: seen.extend(drawn) or drawn,
+    )
+    sppb.quantile(sppb.Sample(table, weights="w", clusters="c", imputed=HOT_DECK), "y", where="d", bandwidth=spy)
+    assert seen[0].share_variances == pytest.approx([30 * totals.var(ddof=1)], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["hot-deck", "mean", "ratio", "regression"])
+@pytest.mark.parametrize("population", [600, 1000, np.inf])
+def test_resamples_that_are_imputed_again_agree_with_the_first_order(method, population):
+    sample, count = sppb.Sample(table_of(method), population_size=population, imputed=described(method)), 1000
+    first_order = sppb.indicator(sample, "y", "mean")
+    resampled = sppb.indicator(sample, "y", "mean", bandwidth="none", n_resamples=count, rng=1)
+    assert_same_mean(resampled.errors**2, first_order.mse)
+    assert_same_mean(resampled.errors, 0.0)
+
+
+@pytest.mark.parametrize(("method", "n"), [("hot-deck", 300), ("hot-deck", 1500), ("mean", 1500)])
+def test_a_mean_gets_its_variance_in_repeated_samples(method, n, rng):
+    """Of a population of 1,500, the last two are censuses."""
+    population = table_of(n=1500) | {"y": rng.normal(size=1500)}
+
+    def draw():
+        rows = rng.permutation(1500)[:n]
+        table = {name: population[name][rows] for name in "yxk"} | {"flag": rng.random(n) < 0.4}
+        return table | {"y": filled(table["y"], table["x"], table["flag"], table["k"], method, rng)}
+
+    squares = np.array([(draw()["y"].mean() - population["y"].mean()) ** 2 for _ in range(3000)])
+    samples = (sppb.Sample(draw(), population_size=1500, imputed=described(method)) for _ in range(30))
+    assert_same_mean(squares, [sppb.indicator(sample, "y", "mean", rng=1).mse for sample in samples])
+
+
+def test_the_standard_error_of_a_quartile_includes_the_bias_of_mean_imputation():
+    table = table_of("mean", n=4000)
+    sample = sppb.Sample(table, population_size=np.inf, imputed=described("mean"))
+    with pytest.warns(sppb.UnreliableWarning, match="includes an estimate of that bias"):
+        result = sppb.quantile(sample, "y", 0.2, n_resamples=200, rng=1)
+    unbiased = sppb.quantile(sppb.Sample(table, population_size=np.inf), "y", 0.2, where="not flag")
+    assert result.estimate > unbiased.high
+    assert result.standard_error == pytest.approx(result.estimate - unbiased.estimate, abs=Z * unbiased.standard_error)
+    assert result.low < unbiased.estimate
+
+
+def test_the_figures_of_a_domain_share_their_donors():
+    sample = sppb.Sample(table_of(), weights="w", imputed=HOT_DECK)
+    result = sppb.indicator(sample, "y", ["mean", "total"], bandwidth="none", n_resamples=50, rng=1)
+    assert result.errors[1] == pytest.approx(result.errors[0] * 600 * 50)
+
+
+@pytest.mark.parametrize("options", [{"bandwidth": "plugin"}, {"bandwidth": 0.2, "target": "variance"}], ids=str)
+def test_the_papers_selectors_impute_again(options):
+    table, count = table_of(), 1000
+    flagged, plain = (
+        sppb.quantile(sppb.Sample(table, weights="w", imputed=imputed), "y", n_resamples=count, rng=1, **options)
+        for imputed in (HOT_DECK, None)
+    )
+    assert np.log(flagged.mse / plain.mse) > Z * np.sqrt(4 / count)
+    again = sppb.Sample(table, weights="w", imputed=HOT_DECK)
+    few = [sppb.quantile(again, "y", n_resamples=300, rng=1, workers=workers, **options).errors for workers in (1, 3)]
+    np.testing.assert_array_equal(*few)
+
+
+@pytest.mark.parametrize(("method", "name"), [("hot-deck", "total"), ("ratio", "total"), ("hot-deck", "poverty-rate")])
+def test_a_jackknife_gives_what_its_design_gives(method, name):
+    table, how = table_of(method), {"weights": "w", "imputed": described(method)}
+    table |= {f"r{c}": table["w"] * (table["c"] != c) * 150 / 149 for c in range(150)}
+    supplied = sppb.Sample(table, replicates=sppb.ReplicateWeights("r*", "jk1"), **how)
+    expected = sppb.indicator(sppb.Sample(table, clusters="c", **how), "y", name, by="k").mse
+    assert sppb.indicator(supplied, "y", name, by="k").mse == pytest.approx(expected)
+    with pytest.raises(sppb.InputError, match="only to first order"):
+        sppb.quantile(supplied, "y", bandwidth="none")
+
+
+def test_a_regression_equals_least_squares_whatever_the_origin(rng):
+    x, y, weights, k = rng.normal(size=(60, 2)), rng.normal(size=60), rng.uniform(1, 5, 60), np.arange(60) % 2
+    predictors, everyone = np.column_stack([np.ones(60), x + 1e6, 2 * x[:, 0]]), np.ones(60, bool)
+    model = ImputationModel(Nonresponse("regression", y, ~everyone, everyone, k, predictors), np.arange(60), y, weights)
+    for rows in (np.flatnonzero(k == 0), np.flatnonzero(k == 1)):
+        plain, roots = np.column_stack([np.ones(30), x[rows]]), np.sqrt(weights[rows])
+        expected = plain @ np.linalg.lstsq(plain * roots[:, None], y[rows] * roots, rcond=None)[0]
+        assert model.predictions(rows) == pytest.approx(expected, abs=1e-7)
+
+
+def test_donors_from_another_domain_are_pointed_out(rng):
+    table = table_of(n=2000)
+    table["y"] = filled(rng.normal(size=2000) + 3 * table["d"], table["x"], table["flag"], table["k"], "hot-deck", rng)
+    sample = sppb.Sample(table, weights="w", imputed=HOT_DECK)
+    assert sppb.quantile(sample, "y").warning is None
+    with pytest.warns(sppb.UnreliableWarning, match="donors came from other domains"):
+        sppb.quantile(sample, "y", by="d")
+
+
+def test_other_columns_and_empty_flags_change_nothing():
+    table = table_of() | {"never": np.zeros(600)}
+    plain = sppb.quantile(sppb.Sample(table, weights="w"), "x", rng=1).errors
+    for imputed in (HOT_DECK, sppb.Imputed("x", flag="never")):
+        found = sppb.quantile(sppb.Sample(table, weights="w", imputed=imputed), "x", rng=1).errors
+        np.testing.assert_array_equal(found, plain)
+
+
+def test_on_the_command_line(run, tmp_path):
+    table = table_of("ratio")
+    pl.DataFrame(table | {"source": 1 + table["flag"]}).write_csv(file := tmp_path / "survey.csv")
+    flags = "--imputed-flag source==2 --imputed-method ratio --imputed-classes k --imputed-auxiliary x"
+    command = "--column y --name mean --weights w --seed 1"
+    expected = sppb.indicator(sppb.Sample(table, weights="w", imputed=described("ratio")), "y", "mean")
+    assert run("indicator", file, command, flags, "--format json").rows[0]["mse"] == pytest.approx(expected.mse)
+    assert "240 of 600 values of y imputed by ratio in 2 classes" in run("indicator", file, command, flags).out
+    assert "one --imputed-flag for each of y, x" in run("indicator", file, command, flags, "--column x").err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"method": "hotdeck"}, "Did you mean 'hot-deck'"),
+        ({"method": "ratio"}, "exactly one column"),
+        ({"method": "regression"}, "needs its columns"),
+        ({"auxiliary": "x"}, "takes no `auxiliary=`"),
+        ({"flag": "c"}, "in `flag=`, the column 'c' must hold true and false"),
+        ({"flag": "flg"}, "In `flag=`.*'flag'"),
+        ({"classes": "flag"}, "no respondent to impute from"),
+        ({"classes": "gappy"}, "a class or an auxiliary value is missing"),
+        ({"method": "ratio", "auxiliary": "negative"}, "is negative in row"),
+    ],
+)
+def test_a_wrong_description(arguments, message):
+    table = table_of() | {"gappy": [None, *[1] * 599], "negative": np.arange(600) - 1}
+    with pytest.raises(sppb.InputError, match=message):
+        sppb.Sample(table, weights="w", imputed=sppb.Imputed("y", **{"flag": "flag", **arguments}))
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("mean", {"bandwidth": "woodruff"}, "cannot measure the bias"),
+        ("hot-deck", {"bandwidth": "plugin", "transform": True}, "on its own scale"),
+    ],
+)
+def test_methods_that_cannot_serve(method, options, message):
+    with pytest.raises(sppb.InputError, match=message):
+        sppb.quantile(sppb.Sample(table_of(method), weights="w", imputed=described(method)), "y", **options)
