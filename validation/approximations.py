@@ -62,6 +62,13 @@ RANK_CASES = [
     ("spread", 1.05, "systematic-pps", "skewed", 100, 0.75, 0.2, 14, 0.4),
 ]
 
+# For the default's formula: the design, n and the mean weight.
+FORMULA_CASES = [
+    (design, n, weight)
+    for design in ("srswor", "poisson", "systematic-pps", "sampford")
+    for n, weight in [(12, 2.5), (12, 40), (40, 2.5), (40, 40), (150, 2.5)]
+]
+
 
 def make_sample(design, shape, n, weight, spread=0.6):
     rng = np.random.default_rng(n)
@@ -96,11 +103,20 @@ def report(label, sample, p, h, fast_replicates, exact_replicates):
     change = f"{np.mean(fast**2) / np.mean(exact**2) - 1:+.2%} ± {error:.2%}"
     distance = stats.ks_2samp(fast.round(9), exact.round(9), method="asymp").statistic
     sizes = f"{len(sample.weights)} | {sample.weights.sum():,.0f}"
-    print(f"| {label} | {sizes} | {p} | {h:.2g} | {change} | {distance:.4f} |", flush=True)
+    h = h if isinstance(h, str) else f"{h:.2g}"
+    print(f"| {label} | {sizes} | {p} | {h} | {change} | {distance:.4f} |", flush=True)
+
+
+def of_the_formula(replicates):
+    print("| Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n" + "|---" * 8 + "|")
+    for design, n, weight in FORMULA_CASES:
+        report(f"{design} | skewed", make_sample(design, "skewed", n, weight), 0.5, "auto", replicates, replicates)
+    print()
 
 
 def main(replicates=200_000):
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
+    of_the_formula(replicates)
     columns = "Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n"
     print("| Edge | " + columns + "|---" * 9 + "|")
     for moved, *rest in RANK_CASES:
