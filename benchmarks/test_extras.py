@@ -17,6 +17,9 @@ def calls(extra, bandwidth):
         table = table.with_columns(home=pl.col("age"), person=pl.row_index(), size=40)
         plain = {"strata": "stratum", "clusters": ["cluster", "home"], "population_size": ["size", 12]}
         more = {"clusters": ["cluster", "home", "person"], "population_size": ["size", 12, 20]}
+    elif extra == "hot deck":
+        table = table.with_columns(flag=rng.random(len(table)) < 0.3)
+        more = {"imputed": sppb.Imputed("y", flag="flag", classes="age")}
     elif extra == "known quantiles":
         more = {"calibrate_to": {"x": sppb.Quantiles({p: 1.02 * table["x"].quantile(p) for p in (0.25, 0.5, 0.75)})}}
     else:
@@ -24,9 +27,8 @@ def calls(extra, bandwidth):
         more = {"calibrate_to": counts, "calibration": extra, "bounds": (0.8, 1.25)}
 
     def call(design):
-        return lambda: sppb.quantile(
-            sppb.Sample(table, **design), "y", DECILES, by="region", bandwidth=bandwidth, rng=1
-        )
+        options = {"bandwidth": bandwidth, "n_resamples": 1000 if bandwidth == "auto" else 200, "rng": 1}
+        return lambda: sppb.quantile(sppb.Sample(table, **design), "y", DECILES, by="region", **options)
 
     return call(plain | more), call(plain)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.engine.records import Taps
 from sppb.support.arrays import Floats
-from sppb.support.jit import lean_helper, summing_helper
+from sppb.support.jit import inlined_helper, summing_helper
 
 POWERS = 4
 
@@ -17,42 +17,49 @@ Totals = tuple[float, float, float, float]  # Of 1, w, w² and w³.
 
 @summing_helper
 def bin_totals(places: Floats, weights: Floats, running: Floats) -> None:
-    """Fill each row of `running` with the totals up to that point of the grid.
+    """Fill each column of `running` with the totals up to that point of the grid.
 
     `places` are the units' positions on the grid. Each is shared between the two points beside it.
     """
-    for k in range(len(running)):
-        for power in range(POWERS):
-            running[k, power] = 0.0
-    last = len(running) - 1.000001
+    points = running.shape[1]
+    for power in range(POWERS):
+        for k in range(points):
+            running[power, k] = 0.0
+    last = points - 1.000001
     for i in range(len(places)):
         place = min(max(places[i], 0.0), last)
         left = np.uint64(np.int64(place))
         upper = place - np.int64(place)
         lower = 1 - upper
         for power in range(POWERS):
-            running[left, power] += lower
-            running[left + np.uint64(1), power] += upper
+            running[power, left] += lower
+            running[power, left + np.uint64(1)] += upper
             lower, upper = lower * weights[i], upper * weights[i]
     units = weight = squares = cubes = 0.0
-    for k in range(len(running)):
-        units, weight = units + running[k, 0], weight + running[k, 1]
-        squares, cubes = squares + running[k, 2], cubes + running[k, 3]
-        running[k, 0], running[k, 1], running[k, 2], running[k, 3] = units, weight, squares, cubes
+    for k in range(points):
+        units, weight = units + running[0, k], weight + running[1, k]
+        squares, cubes = squares + running[2, k], cubes + running[3, k]
+        running[0, k], running[1, k], running[2, k], running[3, k] = units, weight, squares, cubes
 
 
-@summing_helper
-def expected_totals(running: Floats, point: int, taps: Floats) -> Totals:
-    """With the taps `below`, equals the totals of `weights**k * cdf((point − places) / fineness)`."""
-    near = running[point - len(taps) // 2 :]
-    units = weight = squares = cubes = 0.0
-    for j in range(len(taps)):
-        units, weight = units + taps[j] * near[j, 0], weight + taps[j] * near[j, 1]
-        squares, cubes = squares + taps[j] * near[j, 2], cubes + taps[j] * near[j, 3]
-    return units, weight, squares, cubes
+@inlined_helper
+def expected_totals(running: Floats, point: int, taps: Taps) -> tuple[Totals, tuple[float, float]]:
+    """The totals of `weights**k * chances`, where those are `cdf((point − places) / fineness)`.
+
+    Then the first two again, with the chances squared.
+    """
+    below, squared, first = taps.below, taps.squared, np.uint64(point - (len(taps.below) - 1) // 2)
+    units = weight = squares = cubes = units_squared = weight_squared = 0.0
+    for j in range(len(below)):
+        k = first + np.uint64(j)
+        units, weight = units + below[j] * running[0, k], weight + below[j] * running[1, k]
+        squares, cubes = squares + below[j] * running[2, k], cubes + below[j] * running[3, k]
+        units_squared += squared[j] * running[0, k]
+        weight_squared += squared[j] * running[1, k]
+    return (units, weight, squares, cubes), (units_squared, weight_squared)
 
 
-@lean_helper
+@inlined_helper
 def totals_between(smoothed: Floats, place: float, first: int, last: int) -> Totals:
     """The cubic through the four nearest of the rows `first` to `last`, at a fractional place."""
     k = min(max(int(place), first + 1), last - 2)
@@ -78,7 +85,7 @@ def make_taps(points: Floats, cdf: Floats, fineness: int, tail: float) -> Taps:
         # Sharing a unit between two points smooths it a little. Taking off a second difference undoes that.
         sharpened = function.copy()
         sharpened[1:-1] -= np.diff(function, 2) / 12
-        return -np.diff(sharpened)
+        return np.append(-np.diff(sharpened), 0.0)  # An even count suits vector instructions.
 
     padded = np.concatenate([np.ones(len(levels)), levels, np.zeros(len(levels))])
     chances = [padded[:-width] - padded[width:] for width in range(1, len(levels))]

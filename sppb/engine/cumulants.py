@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.engine.census import Totals
 from sppb.support.arrays import Floats
-from sppb.support.jit import lean_helper, summing_helper
+from sppb.support.jit import inlined_helper, summing_helper
 
 
 class Plan(NamedTuple):
@@ -51,12 +51,12 @@ def make_plan(weights: Floats, fixed: bool, lattice: bool) -> Plan:
     return Plan(fixed, lattice, totals, fraction / units, completion / units, fourths / cubes, uncertain, effective)
 
 
-@lean_helper
+@inlined_helper
 def is_whole(number: float) -> bool:
     return abs(number - np.rint(number)) <= 1e-13 * number
 
 
-@lean_helper
+@inlined_helper
 def systematic_saving(plan: Plan, below: Totals) -> float:
     """What Hájek's variance takes off for a fixed size because the probabilities differ on the two sides of a point.
 
@@ -66,7 +66,7 @@ def systematic_saving(plan: Plan, below: Totals) -> float:
     return (below[0] - below[1] * units / population) ** 2 / (units * (1 - plan.fraction)) if plan.fixed else 0.0
 
 
-@lean_helper
+@inlined_helper
 def cumulants(plan: Plan, p: float, below: Totals) -> tuple[float, float, float]:
     """The second, third and fourth cumulants of the resample's Σ w (1{y ≤ x} − p), given the totals below x.
 
@@ -95,7 +95,7 @@ def cumulants(plan: Plan, p: float, below: Totals) -> tuple[float, float, float]
     return variance, skew, (1 - pi) * tails
 
 
-@lean_helper
+@inlined_helper
 def normal_score(plan: Plan, p: float, below: Totals) -> float:
     """The normal score of the chance that θ̂* has at most the rank that x has on average, by Cornish and Fisher."""
     variance, skew, tails = cumulants(plan, p, below)
@@ -115,8 +115,8 @@ def normal_score(plan: Plan, p: float, below: Totals) -> float:
     return z + skewness * (z * z - 1) * (1 / 6) + z * second_order
 
 
-@lean_helper
-def count_variance(plan: Plan, p: float, below: Totals, squared: Totals) -> float:
+@inlined_helper
+def count_variance(plan: Plan, p: float, below: Totals, squared: tuple[float, float]) -> float:
     """The variance of the number of copies below a point, less p·N*: from their noise and from the completion."""
     units = plan.totals[0]
     completion = squared[0] - 2 * p * below[0] + p * p * units

@@ -37,6 +37,9 @@ REACH, LEAST_REACH = 4.6, 3.9  # The normal scores that a table should span on e
 VARIATES = 5
 RESAMPLE, SCATTER, STRETCH, GAP, SIZE = range(VARIATES)
 
+# The rows of `Room.steps`. DEVIATION and GROWTH each have one for θ*'s own rank, and one for the other, θ̂*'s.
+OWN, OTHER, HALF, OTHER_HALF, UNLIKE, DEVIATION, _, GROWTH, _, STEPS = range(10)
+
 
 class Profile(NamedTuple):
     """One smoothing at evenly spaced places, which span all that θ̂* can reach.
@@ -63,11 +66,13 @@ class Room(NamedTuple):
         smoothed: For each point of the grid, the expected totals below it and then the variance of the count.
         knots: A row for each field of a `Profile`.
         guides: A row for the guide of each of two tables.
+        steps: What is known so far of each replicate.
     """
 
     smoothed: Floats
     knots: Floats
     guides: Ints
+    steps: Floats
 
 
 @lean_helper
@@ -76,21 +81,21 @@ def _smooth(plan: Plan, p: float, running: Floats, taps: Taps, smoothed: Floats)
 
     Returns the first and last point filled, and the places between which θ̂* lies, or NaN if the grid is too short.
     """
-    start, end, margin = 0, len(running) - 1, len(taps.below) // 2
+    start, end, margin = 0, running.shape[1] - 1, len(taps.below) // 2
     while start < end:
         middle = (start + end) // 2
-        start, end = (middle + 1, end) if running[middle, 1] < p * plan.totals[1] else (start, middle)
+        start, end = (middle + 1, end) if running[1, middle] < p * plan.totals[1] else (start, middle)
     # The count of copies varies too, by at most about this much beside the resample's.
     reach = REACH * math.sqrt(1 + 0.5 * plan.totals[1] / (plan.totals[2] - plan.totals[1]))
     first = last = start
     low = high = np.nan
     for side in (-1, 1):
         point, before, edge = start, np.nan, np.nan
-        while margin <= point < len(running) - margin:
-            below = expected_totals(running, point, taps.below)
+        while margin <= point < running.shape[1] - margin:
+            below, squared = expected_totals(running, point, taps)
             for power in range(POWERS):
                 smoothed[point, power] = below[power]
-            smoothed[point, POWERS] = count_variance(plan, p, below, expected_totals(running, point, taps.squared))
+            smoothed[point, POWERS] = count_variance(plan, p, below, squared)
             first, last = min(first, point), max(last, point)
             if edge == edge and abs(point - start) >= 2:
                 break
@@ -105,70 +110,104 @@ def _smooth(plan: Plan, p: float, running: Floats, taps: Taps, smoothed: Floats)
 
 
 @lean_helper
+def _draw_ranks(plan: Plan, p: float, to_rank: Table, by_score: float, variates: Floats, steps: Floats) -> None:
+    """The ranks of θ* and θ̂*, and half the distance between the two ranks that each is the midpoint of."""
+    units, population = plan.totals[:2]
+    size_range = 1.0 if plan.fixed else max(math.sqrt(12 * plan.completion * units), 1.0)
+    mean_gap = -1 / math.log1p(-plan.fraction)
+    midpoint = 0.5 * (plan.lattice and is_whole(p * units))
+    for r in range(variates.shape[1]):
+        steps[OTHER, r] = look_up(to_rank, by_score, variates[RESAMPLE, r])
+    for r in range(variates.shape[1]):
+        goal = p * np.rint(population + size_range * (variates[SIZE, r] - 0.5))
+        tie = is_whole(goal)
+        over = 0.0 if tie else goal - np.floor(goal)
+        steps[OWN, r], steps[HALF, r] = 0.0 if tie else 0.5 - over, 0.5 * tie
+        half = (1 + np.floor(variates[GAP, r] * mean_gap)) * midpoint
+        steps[OTHER, r], steps[OTHER_HALF, r] = np.ceil(over + steps[OTHER, r] - half) - 0.5 - over + half, half
+
+
+@lean_helper
+def _scatter(
+    plan: Plan,
+    profile: Profile,
+    to_place: Table,
+    by_rank: float,
+    step: float,
+    taps: Taps,
+    variates: Floats,
+    steps: Floats,
+) -> None:
+    """Add to both ranks the errors of the counts of copies there. They are alike, as only the copies between differ."""
+    steady = plan.completion * plan.totals[0] / plan.totals[1]  # What a rank adds if its copies stay together.
+    for r in range(variates.shape[1]):
+        distance, half, other_half = steps[OTHER, r] - steps[OWN, r], steps[HALF, r], steps[OTHER_HALF, r]
+        between = (
+            max(abs(distance - half), other_half) + max(abs(distance + half), other_half) - half - other_half
+        ) / 2
+        width = between * step
+        cell = np.uint64(min(int(width), len(taps.scatter) - 2))
+        noisy = value_at(taps.scatter, (cell, min(width - cell, 1.0))) * min((cell + 1) / (width + 1e-9), 1.0)
+        steps[UNLIKE, r] = between * (steady + (1 - steady) * noisy)
+    for row in (OWN, OTHER):
+        for r in range(variates.shape[1]):
+            where = locate(to_place, by_rank, steps[row, r])
+            steps[DEVIATION + row, r] = value_at(profile.deviations, where)
+            steps[GROWTH + row, r] = value_at(profile.growths, where)
+    for r in range(variates.shape[1]):
+        own, others = steps[DEVIATION + OWN, r], steps[DEVIATION + OTHER, r]
+        likeness = min(max(1 - (steps[UNLIKE, r] - (own - others) ** 2) / (2 * own * others), 0.0), 1.0)
+        z = variates[SCATTER, r]
+        steps[OWN, r] += own * z + steps[GROWTH + OWN, r] * (2 * z * z + 1) * (1 / 6)
+        z = likeness * z + math.sqrt(1 - likeness**2) * variates[STRETCH, r]
+        steps[OTHER, r] += others * z + steps[GROWTH + OTHER, r] * (2 * z * z + 1) * (1 / 6)
+
+
+@lean_helper
+def _places(to_place: Table, by_rank: float, ranks: Floats, halves: Floats, places: Floats) -> None:
+    any_half = False
+    for r in range(len(places)):
+        places[r] = look_up(to_place, by_rank, ranks[r] - halves[r])
+        any_half |= halves[r] > 0
+    for r in range(len(places) if any_half else 0):
+        places[r] = (places[r] + look_up(to_place, by_rank, ranks[r] + halves[r])) / 2
+
+
+@lean_helper
 def _draw(
     plan: Plan,
     p: float,
     profile: Profile,
-    guides: Ints,
+    room: Room,
     taps: Taps,
     variates: Floats,
     estimates: Floats,
     parameters: Floats,
 ) -> None:
-    """θ̂* and θ* on the grid for each column of `variates`."""
-    units, population = plan.totals[:2]
-    places, ranks, scores, deviations, growths = profile
-    to_rank = Table(scores, ranks, guides[0, : 2 * len(ranks)])
-    to_place = Table(ranks, places, guides[1, : 2 * len(ranks)])
+    """θ̂* and θ* on the grid for each column of `variates`. Short loops let the processor overlap the replicates."""
+    places, ranks, scores, _, _ = profile
+    to_rank = Table(scores, ranks, room.guides[0, : 2 * len(ranks)])
+    to_place = Table(ranks, places, room.guides[1, : 2 * len(ranks)])
     by_score, by_rank = fill_guide(to_rank), fill_guide(to_place)
     lower, upper = look_up(to_rank, by_score, -1.0), look_up(to_rank, by_score, 1.0)
     step = (look_up(to_place, by_rank, upper) - look_up(to_place, by_rank, lower)) / (upper - lower)
-    steady = plan.completion * units / population  # What a rank adds to the scatter if its copies stay together.
-    size_range = 1.0 if plan.fixed else max(math.sqrt(12 * plan.completion * units), 1.0)
-    midpoint = plan.lattice and is_whole(p * units)
-    mean_gap = -1 / math.log1p(-plan.fraction)
-    for r in range(len(estimates)):
-        # 1. The ranks. Each quantile is midway between the ranks `half` below and above its own.
-        goal = p * np.rint(population + size_range * (variates[SIZE, r] - 0.5))
-        tie = is_whole(goal)
-        over = 0.0 if tie else goal - np.floor(goal)
-        rank, half = (0.0, 0.5) if tie else (0.5 - over, 0.0)
-        other_half = (1 + np.floor(variates[GAP, r] * mean_gap)) / 2 if midpoint else 0.0
-        error = look_up(to_rank, by_score, variates[RESAMPLE, r])
-        other = np.ceil(over + error - other_half) - 0.5 - over + other_half
-
-        # 2. The errors of the counts of copies there. They are alike, as only the copies between them differ.
-        apart = max(abs(other - rank - half), other_half) + max(abs(other - rank + half), other_half)
-        between = (apart - half - other_half) / 2
-        width = between * step
-        cell = min(int(width), len(taps.scatter) - 2)
-        noisy = taps.scatter[cell] + (taps.scatter[cell + 1] - taps.scatter[cell]) * min(width - cell, 1.0)
-        noisy *= min((cell + 1) / (width + 1e-9), 1.0)
-        here, there = locate(to_place, by_rank, rank), locate(to_place, by_rank, other)
-        own, others = value_at(deviations, here), value_at(deviations, there)
-        unlike = between * (steady + (1 - steady) * noisy)
-        likeness = min(max(1 - (unlike - (own - others) ** 2) / (2 * own * others), 0.0), 1.0)
-        z = variates[SCATTER, r]
-        rank += own * z + value_at(growths, here) * (2 * z * z + 1) / 6
-        z = likeness * z + math.sqrt(1 - likeness**2) * variates[STRETCH, r]
-        other += others * z + value_at(growths, there) * (2 * z * z + 1) / 6
-
-        # 3. The places of those ranks.
-        parameters[r] = look_up(to_place, by_rank, rank - half)
-        if tie:
-            parameters[r] = (parameters[r] + look_up(to_place, by_rank, rank + half)) / 2
-        estimates[r] = look_up(to_place, by_rank, other - other_half)
-        if midpoint:
-            estimates[r] = (estimates[r] + look_up(to_place, by_rank, other + other_half)) / 2
+    _draw_ranks(plan, p, to_rank, by_score, variates, room.steps)
+    _scatter(plan, profile, to_place, by_rank, step, taps, variates, room.steps)
+    _places(to_place, by_rank, room.steps[OWN], room.steps[HALF], parameters)
+    _places(to_place, by_rank, room.steps[OTHER], room.steps[OTHER_HALF], estimates)
 
 
 @lean_helper
 def _tabulate(plan: Plan, p: float, smoothed: Floats, first: int, last: int, profile: Profile) -> None:
     """Fill in the rest of a profile from its places."""
     places, ranks, scores, deviations, growths = profile
+    units, weight, squares, cubes = growths, ranks, scores, deviations  # The totals borrow their room.
     for k in range(len(places)):
-        below = totals_between(smoothed, places[k], first, last)
+        units[k], weight[k], squares[k], cubes[k] = totals_between(smoothed, places[k], first, last)
+    for k in range(len(places)):
+        below = units[k], weight[k], squares[k], cubes[k]
         ranks[k], scores[k] = below[1] - p * plan.totals[1], normal_score(plan, p, below)
+    for k in range(len(places)):
         point = min(int(places[k]), last - 1)
         lower, upper = smoothed[point, POWERS], smoothed[point + 1, POWERS]
         deviations[k] = math.sqrt(max(lower + (upper - lower) * (places[k] - point), 1e-6))
@@ -220,7 +259,7 @@ def _replicate(
     side = min(p, 1 - p)
     if not (side * plan.uncertain >= FEWEST_UNITS and side * plan.effective >= FEWEST_EFFECTIVE_UNITS):
         return False
-    smoothed, knots, guides = room
+    smoothed, knots, _, _ = room
     first, last, low, high = _smooth(plan, p, running, taps, smoothed)
     if not low < high:
         return False
@@ -231,7 +270,7 @@ def _replicate(
     _tabulate(plan, p, smoothed, first, last, profile)
     if not _is_regular(plan, p, smoothed, first, last, profile):
         return False
-    _draw(plan, p, profile, guides, taps, variates, estimates, parameters)
+    _draw(plan, p, profile, room, taps, variates, estimates, parameters)
     return True
 
 
@@ -254,8 +293,8 @@ def draw_by_rank(
     """
     shape = (len(counts), len(targets.p), variates.shape[2])
     estimates, parameters, allowed = np.empty(shape), np.empty(shape), np.empty(shape[:2], np.bool_)
-    running, guides = np.empty((MOST_POINTS, POWERS)), np.empty((2, 2 * MOST_POINTS), np.int64)
-    room = Room(np.empty((MOST_POINTS, POWERS + 1)), np.empty((5, MOST_POINTS)), guides)
+    store, guides = np.empty(POWERS * MOST_POINTS), np.empty((2, 2 * MOST_POINTS), np.int64)
+    room = Room(np.empty((MOST_POINTS, POWERS + 1)), np.empty((5, MOST_POINTS)), guides, np.empty((STEPS, shape[2])))
     for s in range(len(counts)):
         own_noise = noise.values[noise.start[s] : noise.start[s + 1]]
         size = len(own_noise)
@@ -270,9 +309,10 @@ def draw_by_rank(
             points, jitter = min(int((targets.high[t] - low) * density) + 2, MOST_POINTS), targets.jitter[t]
             for j in range(size):
                 places[j] = (centre[unit[j]] + jitter * own_noise[j] - low) * density
-            bin_totals(places, weight, running[:points])
+            running = store[: POWERS * points].reshape(POWERS, points)
+            bin_totals(places, weight, running)
             found, true = estimates[s, t], parameters[s, t]
-            allowed[s, t] = _replicate(plan, targets.p[t], running[:points], taps, variates[s], room, found, true)
+            allowed[s, t] = _replicate(plan, targets.p[t], running, taps, variates[s], room, found, true)
             step = 1 / density if allowed[s, t] else np.nan
             for r in range(len(found)):
                 found[r], true[r] = low + step * found[r], low + step * true[r]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.support.arrays import Floats, Ints
-from sppb.support.jit import lean_helper
+from sppb.support.jit import inlined_helper
 
 
 class Table(NamedTuple):
@@ -22,7 +22,7 @@ class Table(NamedTuple):
     guide: Ints
 
 
-@lean_helper
+@inlined_helper
 def fill_guide(table: Table) -> float:
     """Fill in the guide. Returns how many of its entries one unit of the argument spans."""
     knots, _, guide = table
@@ -37,7 +37,7 @@ def fill_guide(table: Table) -> float:
     return density
 
 
-@lean_helper
+@inlined_helper
 def locate(table: Table, density: float, point: float) -> tuple[np.uint64, float]:
     """The knot before a point, and how far it lies towards the next."""
     knots, _, guide = table
@@ -50,13 +50,13 @@ def locate(table: Table, density: float, point: float) -> tuple[np.uint64, float
     return k, (point - knots[k]) / (knots[k + one] - knots[k])
 
 
-@lean_helper
+@inlined_helper
 def value_at(values: Floats, where: tuple[np.uint64, float]) -> float:
     k, share = where
     return values[k] + (values[k + np.uint64(1)] - values[k]) * share
 
 
-@lean_helper
+@inlined_helper
 def look_up(table: Table, density: float, point: float) -> float:
     """Equals `np.interp(point, table.knots, table.values)`."""
     return value_at(table.values, locate(table, density, point))

@@ -52,6 +52,12 @@ def lean_helper(function: Callable[P, R]) -> Callable[P, R]:
     return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS)
 
 
+def inlined_helper(function: Callable[P, R]) -> Callable[P, R]:
+    """A lean helper that is always built into its caller, whose loops can then hoist its constants and use vectors."""
+    options = LINKED_ONLY | numba_internals.WITHOUT_WRAPPERS_OR_COUNTS | numba_internals.ALWAYS_INLINED
+    return _njit(function, **options, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
 def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
     """A lean helper whose sums may be reordered, so that they use vector instructions.
 

@@ -33,6 +33,7 @@ def _known_options(**options: Any) -> dict[str, Any]:
 # Leaving out the Python wrappers halves a function's compile time. Leaving out reference counts speeds up inner loops.
 WITHOUT_WRAPPERS = _known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 WITHOUT_WRAPPERS_OR_COUNTS = WITHOUT_WRAPPERS | _known_options(_nrt=False)
+ALWAYS_INLINED = _known_options(forceinline=True)
 
 
 def _release() -> tuple[int, ...]:

@@ -124,9 +124,9 @@ def test_equal_weights_under_a_random_size_are_refused(allowed):
 def test_expected_totals_equal_the_sum_over_units():
     @compiled
     def totals(places, weights, point, taps):
-        running = np.empty((200, census.POWERS))
+        running = np.empty((census.POWERS, 200))
         census.bin_totals(places, weights, running)
-        return census.expected_totals(running, point, taps)
+        return census.expected_totals(running, point, taps)[0]
 
     rng, points = np.random.default_rng(1), np.linspace(-7, 7, 2049)
     places, weights = rng.normal(100, 60, 400), rng.uniform(1, 9, 400)
@@ -134,7 +134,7 @@ def test_expected_totals_equal_the_sum_over_units():
     for point in (30, 100, 161):
         chances = special.ndtr((point - places) / 4)
         # Binning moves a unit's chance by about 0.001 either way, and some twenty units are near enough to count.
-        for k, total in enumerate(totals(places, weights, point, taps.below)):
+        for k, total in enumerate(totals(places, weights, point, taps)):
             assert total == pytest.approx(weights**k @ chances, abs=0.005 * weights.max() ** k)
 
 

@@ -258,6 +258,8 @@ def test_without_the_undocumented_options(monkeypatch):
     monkeypatch.setattr(numba_internals, "WITHOUT_WRAPPERS_OR_COUNTS", numba_internals._known_options(_nrt=False))
     monkeypatch.setattr(numba_internals, "WITHOUT_WRAPPERS", numba_internals._known_options(no_cpython_wrapper=True))
     monkeypatch.setattr(jit, "LINKED_ONLY", numba_internals.linked_only())
+    monkeypatch.setattr(numba_internals, "ALWAYS_INLINED", numba_internals._known_options(forceinline=True))
+    assert jit.inlined_helper(lambda x: x + 1)(1) == 2
     assert jit.lean_helper(lambda x: x + 1)(1) == 2  # Only with its wrapper can Python call it.
 
 
