@@ -13,6 +13,7 @@ import pytest
 from helpers import ROOT, SCHOOLS, process, schools
 
 import sppb
+from sppb.cli import compiling
 from sppb.support import machine_code
 
 DESIGN = "--column api00 --strata stype --population-size fpc"
@@ -283,3 +284,16 @@ def test_installed_outside_the_checkout(source, tmp_path):
     assert str(target) in call(sys.executable, "-c", "import sppb; print(sppb.__file__)", env=env)
     assert (target / "sppb" / "studies" / "published.csv").exists()
     assert "668" in call(target / "bin" / "sppb", "quantile", SCHOOLS, *DESIGN.split(), env=env)
+
+
+def test_compile_names_what_it_could_not_compile(run, monkeypatch):
+    """The real steps take minutes. validation/test_compile.py runs them."""
+
+    def refuse():
+        raise sppb.PluginError("It is broken.")
+
+    done = []
+    monkeypatch.setattr(compiling, "_steps", lambda: [("a design", refuse), ("a kernel", lambda: done.append(1))])
+    ran = run("compile")
+    assert (ran.status, done) == (1, [1])
+    assert "Could not compile a design. It is broken." in ran.err
