@@ -1,6 +1,6 @@
 """The default against Woodruff's method, in repeated samples of clusters.
 
-    python validation/clustered.py DATA_FOLDER [--half develop] [--samples 200] [--only CASEN "icc 0.3"]
+    python validation/clustered.py DATA_FOLDER [--half develop] [--samples 400] [--only CASEN "icc 0.3"]
 
 Clusters are drawn with replacement and equal probabilities: 30 (in 15 strata of 2), 60 and 200. Of a larger cluster,
 40 rows are taken. With --by-size they are drawn in proportion to their size, and 10 rows are taken of each. Figures are
@@ -18,7 +18,7 @@ BY_SIZE = {"replace": True, "second_stage_size": 10, "design": "systematic-pps"}
 
 
 def main():
-    parser = arguments(__doc__, samples=200)
+    parser = arguments(__doc__, samples=400)
     parser.add_argument("--clusters", type=int, nargs="+", default=list(STRATA))
     parser.add_argument("--by-size", action="store_true")
     options, cells = parser.parse_args(), []

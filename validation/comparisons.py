@@ -1,6 +1,6 @@
 """Joint inference, and the indicators, in repeated samples of clusters.
 
-    python validation/comparisons.py [--data DATA_FOLDER] [--samples 1000] [--checks tests bands indicators]
+    python validation/comparisons.py [--data DATA_FOLDER] [--samples 150] [--checks tests bands indicators]
 
 Clusters are drawn with replacement from three strata, at unequal rates, and at most 30 rows are taken of each. Domains
 either cross the clusters (four, of unequal size) or are the strata. Each domain's values are moved so that all have one
@@ -181,7 +181,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, help="holds apipop.csv and the folder surveys, for real populations")
     parser.add_argument("--checks", nargs="+", choices=CHECKS, default=list(CHECKS))
-    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--samples", type=int, default=150)
     parser.add_argument("--clusters", type=int, nargs="+", default=[30, 60, 200])
     parser.add_argument("--only", nargs="+", default=[], help="keep the populations whose name has any of these words")
     parser.add_argument("--replicates", choices=["jkn", "bootstrap"], help="hide the design behind such weights")

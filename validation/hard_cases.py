@@ -1,6 +1,6 @@
 """The default where standard errors are hard to get right, and in ordinary samples, where it should not warn.
 
-    python validation/hard_cases.py DATA_FOLDER [--half develop] [--samples 300] [--only business top-coded]
+    python validation/hard_cases.py DATA_FOLDER [--half develop] [--samples 400] [--only business top-coded]
 
 Each kind of case has scenarios in both halves. Figures are means over a scenario's levels, domains and indicators, with
 Monte Carlo errors in brackets. "Worst bias" is that of the cell furthest from 0. A figure that most samples hit exactly
@@ -213,7 +213,7 @@ def row(cells, method):
 
 
 def main():
-    options, cells = arguments(__doc__, samples=300).parse_args(), []
+    options, cells = arguments(__doc__, samples=400).parse_args(), []
     for kind, half, name, population, described in scenarios(options.data):
         if half == options.half and wanted(options, f"{kind}: {name}"):
             cells += run(options, population(), {"kind": kind, "name": name}, **described)

@@ -1,6 +1,6 @@
 """The default on replicate weights, beside the direct formula and Woodruff's, in repeated samples of clusters.
 
-    python validation/replicates.py DATA_FOLDER [--half develop] [--samples 200] [--only PISA] [--kinds fay sdr]
+    python validation/replicates.py DATA_FOLDER [--half develop] [--samples 60] [--only PISA] [--kinds fay sdr]
 
 The populations and the samples are those of clustered.py. Each sample gets five kinds of replicate weights, those of
 jkn in strata of three clusters. Figures are means over cells, with Monte Carlo errors in brackets.
@@ -22,7 +22,7 @@ def row(cells, method):
 
 
 def main():
-    parser = arguments(__doc__, samples=200)
+    parser = arguments(__doc__, samples=60)
     parser.add_argument("--clusters", type=int, nargs="+", default=[30, 60, 120])
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     options, cells = parser.parse_args(), []
