@@ -153,6 +153,7 @@ def indicators(population):
         result = sppb.indicator(sample, "y", names, between=between, **options)
         known = np.isfinite(result.standard_error)
         yield from zip(np.array(names)[known], missed(result, truth)[known], strict=True)
+        yield "Warned", np.mean([bool(warning) for warning in result.warning])
 
     return check
 

@@ -20,6 +20,8 @@ from helpers import Z
 def test_lognormal_incomes(check, samples, replicates, least, most):
     options = Namespace(only=["lognormal"], data=None, samples=samples, seed=1, replicates=replicates, bandwidth="auto")
     ((_, population),) = comparisons.populations(options)
-    for name, misses in comparisons.outcomes([comparisons.CHECKS[check](population)], population, 60, options).items():
+    found = comparisons.outcomes([comparisons.CHECKS[check](population)], population, 60, options)
+    found.pop("Warned", None)
+    for name, misses in found.items():
         below, above = (Z * np.sqrt(rate * (1 - rate) / len(misses)) for rate in (least, most))
         assert least - below <= np.mean(misses) <= most + above, name

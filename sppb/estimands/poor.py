@@ -46,6 +46,11 @@ def _figures(
     return medians if name == "median-of-poor" else 1 - medians / (threshold or np.nan)
 
 
+def _jumps(ranked: Ranked, level: float, error: float, multiples: Floats) -> Floats:
+    """How far a quantile moves as its level moves by some multiples of its standard error."""
+    return ranked.quantiles(np.clip(level + error * multiples, 0, 1)) - ranked.quantiles([level])
+
+
 class _Line:
     """A poverty line in the sample, and how it moves with the error of the share below the median."""
 
@@ -82,7 +87,11 @@ class _Line:
         rate, (slope, variance) = self.rate(part, slopes), slopes.at_level(level)
         below = part.share_scores(np.array([nearest_count(part, level, _median_below(part, count))]))
         scores = added((0.5, rate.scores), (-1.0, below))
-        return Influence(scores, below, slope, skewed=False, remainder=rate.remainder / 2, slope_variance=variance)
+        influence = Influence(scores, below, slope, skewed=False, remainder=rate.remainder / 2, slope_variance=variance)
+        if self.moved is None and anchor_at(part, level, self.aids).moved is None:
+            return influence
+        error = math.hypot(self.aids.standard_error(scores), influence.remainder)
+        return influence._replace(jumps=partial(_jumps, part, level, error))
 
     def gap(self, part: Ranked) -> Influence:
         poor = self.median_of_poor(part)
@@ -90,7 +99,15 @@ class _Line:
             return NO_INFLUENCE
         per_score = poor.unit / self.value
         ratio = _median_below(part, int(part.values.searchsorted(self.value))) / self.value
+
+        def jumps(multiples: Floats) -> Floats:
+            """The larger of those that the poor's median and the line give it."""
+            assert poor.jumps is not None
+            of_line = _jumps(self.everyone, 0.5, self.median.error, multiples) * ratio / self.median.value
+            return np.sign(multiples) * np.maximum(np.abs(poor.jumps(-multiples) / self.value), np.abs(of_line))
+
         return poor._replace(
+            jumps=poor.jumps and jumps,
             scores=added((-per_score, poor.scores), (ratio * self.relative_slope, self.median.scores)),
             unit=1.0,
             remainder=math.hypot(per_score * poor.remainder, ratio * self.relative_rest),

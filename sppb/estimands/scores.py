@@ -1,6 +1,7 @@
 """Figures as weighted totals. To first order, an estimate's error is that of the total of its rows' scores."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -88,6 +89,7 @@ class Influence(NamedTuple):
         skewed: The main term's skewness is the figure's.
         remainder: The standard deviation that no score accounts for, where ties make the figure jump, in that unit.
         slope_variance: The variance of the logarithm of a fitted slope by which the scores were multiplied.
+        jumps: Among ties, how far the figure itself moves at some ascending multiples of its standard error.
     """
 
     scores: Scores
@@ -96,6 +98,7 @@ class Influence(NamedTuple):
     skewed: bool = True
     remainder: float = 0.0
     slope_variance: float = 0.0
+    jumps: Callable[[Floats], Floats] | None = None
 
 
 NO_INFLUENCE = Influence({}, {})

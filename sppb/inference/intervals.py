@@ -47,6 +47,8 @@ def shaped(replicates: Replicates, standard_error: float, shape: Shape, design_d
     critical, skewness = student(df, level), min(max(shape.skewness, -MOST_SKEW), MOST_SKEW)
     lean = skewness * (2 * critical**2 + 1) / (6 * critical)
     path = standard_error * widening * critical * PATH * np.maximum(1 + lean * PATH, SHORTEST)
+    if shape.jumps:  # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
+        path = np.sign(PATH) * np.maximum(np.abs(path), np.abs(shape.jumps(critical * PATH)) * (1 + 1e-9))
     return replace(replicates, widening=widening, path=path, interval_df=df, design_effect=shape.design_effect)
 
 

@@ -73,6 +73,7 @@ class Linearisation:
             skewness=skewness if influence.skewed else 0.0,
             df=df,
             slope_variance=influence.slope_variance,
+            jumps=influence.jumps,
         )
 
     def _completed(self, influence: Influence, errors: Floats) -> Floats:

@@ -66,6 +66,7 @@ class Shape(NamedTuple):
         design_effect, skewness: Those of a statistic.
         df: The degrees of freedom that its heavy tails leave.
         slope_variance: The variance of the logarithm of a fitted slope on which it rests.
+        jumps: As in `Influence`. Its interval reaches at least that far.
     """
 
     share_variances: Floats = NO_VARIANCES
@@ -73,6 +74,7 @@ class Shape(NamedTuple):
     skewness: float = 0.0
     df: float = math.inf
     slope_variance: float = 0.0
+    jumps: Callable[[Floats], Floats] | None = None
 
 
 class Draws(NamedTuple):

@@ -110,6 +110,24 @@ def test_the_spread_of_whole_numbers_has_an_interval_of_whole_numbers():
     assert iqr.high >= iqr.estimate + 1
 
 
+def test_the_median_of_the_poor_and_the_gap_reach_the_next_tied_value():
+    """Half of the poor lie just within the tie at 10, so the true median may well be 9."""
+    y = np.round(regular(stats.lognorm(0.7, scale=23), 4000))
+    sample = sppb.Sample({"y": y}, population_size=np.inf)
+    median, gap = (sppb.indicator(sample, "y", name, rng=1) for name in ("median-of-poor", "poverty-gap"))
+    assert median.estimate == 10
+    assert median.low <= 9 < 10 - 3 * median.standard_error
+    assert gap.high >= 1 - 9 / (0.6 * 23)
+
+
+@pytest.mark.parametrize("name", ["iqr", "mean"])
+def test_a_dominant_cluster_gets_a_warning(name, rng):
+    cluster = np.maximum(np.arange(1000) // 10 - 40, 0)
+    table = {"y": rng.normal(size=1000) + rng.normal(size=60)[cluster], "c": cluster, "w": np.full(1000, 9)}
+    with pytest.warns(sppb.UnreliableWarning, match="few clusters hold much of the weight"):
+        sppb.indicator(sppb.Sample(table, weights="w", clusters="c"), "y", name)
+
+
 def test_few_clusters_get_students_interval(rng):
     y, cluster = rng.normal(size=160), np.arange(160) % 8
     sample = sppb.Sample(

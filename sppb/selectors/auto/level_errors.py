@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sppb.contracts import Problem, Replicates
-from sppb.selectors.auto.spread import Spread, independent_rows, spread_of
+from sppb.selectors.auto.spread import UNEVEN, Spread, independent_rows, spread_of
 from sppb.selectors.auto.variance import central_variance, nearby_variance, pooled_variance, profile_of
 from sppb.support.arrays import Floats, read_only
 
@@ -14,12 +14,9 @@ CAUTION = 0.3  # Few clusters make the slope noisy too, which biases its square 
 DOMINANT = 3.0  # A cluster's share of the weight is excessive beyond this many times the next largest.
 DISCOUNT = 1.5  # The steady error loses this many times that excess, as a share of itself.
 
-# Clusters are uneven if they leave fewer degrees of freedom than this, and than this share of the design's.
-FEW_DEGREES, FEW_OF_DESIGNS = 25.0, 1 / 3
 # A quantile is at a bound if the design leaves less than this share of the variance, and that changes by this factor.
 PINNED, STEEP = 0.25, 1.5
 
-UNEVEN = "a few clusters hold much of the weight, so the standard error is very uncertain, and more often too small"
 AT_A_BOUND = (
     "the quantile lies near the bound of a stratum or a calibration class that is defined by nearly the same "
     "variable, where its variance changes abruptly, so trust the interval and not the standard error"
@@ -61,7 +58,7 @@ class LevelErrors:
         spread = spread_of(problem, total, self._squares, self._mean) if sampling.clustered else self._spread
         self._spread = spread._replace(df=max(min(spread.df, self.df), 1.0))
         if sampling.clustered:
-            self._uneven = spread.df < min(FEW_DEGREES, FEW_OF_DESIGNS * min(spread.units, self.df))
+            self._uneven = spread.is_uneven(self.df)
             self.df = min(self.df, max(POOLING_GAIN * spread.df, FEWEST_DEGREES))
 
     def _profile(self, drawn: Replicates) -> Floats:

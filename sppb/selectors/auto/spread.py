@@ -9,6 +9,10 @@ from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.jit import compiled
 
 LEAST_CORRELATION = 0.02  # Of the rows in a cluster.
+# Clusters are uneven if they leave fewer degrees of freedom than this, and than this share of the design's.
+FEW_DEGREES, FEW_OF_DESIGNS = 25.0, 1 / 3
+
+UNEVEN = "a few clusters hold much of the weight, so the standard error is very uncertain, and more often too small"
 
 
 class Spread(NamedTuple):
@@ -27,6 +31,9 @@ class Spread(NamedTuple):
     largest: float = 0.0
     runner_up: float = 0.0
     units: float = 0.0
+
+    def is_uneven(self, design_df: float) -> bool:
+        return self.df < min(FEW_DEGREES, FEW_OF_DESIGNS * min(self.units, design_df))
 
 
 @compiled
@@ -79,3 +86,12 @@ def spread_of(problem: Problem, total: float, squares: Floats, relative: float) 
     assert sampling is not None
     design = sampling.unit, sampling.start, read_only(sampling.pi)
     return Spread(*_spread(read_only(problem.weights), total, squares, problem.rows, *design, relative))
+
+
+def uneven_for_any_figure(problem: Problem) -> bool:
+    """Whether a domain's clusters are uneven even if their rows are hardly alike."""
+    if problem.sampling is None or problem.resampler is None or not problem.sampling.clustered:
+        return False
+    total = float(problem.weights.sum())
+    squares, _ = independent_rows(read_only(problem.weights), total, problem.sampling.population(problem.weights))
+    return spread_of(problem, total, squares, 0.0).is_uneven(problem.resampler.interval_df(problem))
