@@ -37,4 +37,4 @@ def calls(extra, bandwidth):
 @pytest.mark.parametrize("extra", EXTRAS)
 def test_extra(timed, extra, bandwidth):
     with_it, without = calls(extra, bandwidth)
-    timed(with_it, 3, warm=bandwidth == "auto", baseline=without)
+    timed(with_it, 5 if bandwidth == "auto" else 1, warm=bandwidth == "auto", baseline=without)

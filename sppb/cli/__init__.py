@@ -64,6 +64,7 @@ def _show_warning(message: Any, *place: Any, **more: Any) -> None:
 def main() -> None:
     # Numba holds so many objects that collecting them, above all at exit, would take a tenth of a short run.
     gc.freeze()
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     if hasattr(sys.stdout, "reconfigure"):

@@ -21,6 +21,12 @@ class ImputationModel:
     def __init__(self, nonresponse: Nonresponse, rows: Ints, values: Floats, weights: Floats) -> None:
         self._nonresponse, self._rows, self._weights, self._group = nonresponse, rows, weights, nonresponse.group[rows]
         self.class_weights = self._by_class(self._group, weights)
+        self.residuals = values
+        if nonresponse.method != HOT_DECK:
+            self._fit(values)
+
+    def _fit(self, values: Floats) -> None:
+        nonresponse, rows, weights = self._nonresponse, self._rows, self._weights
         # A regression's predictors are centred in each class, so that a far origin costs no precision.
         self._centres = np.zeros((nonresponse.n_classes, nonresponse.predictors.shape[1]))
         for k in range(1, self._centres.shape[1]):
@@ -61,6 +67,8 @@ class ImputationModel:
         return np.einsum("cjk,ck->cj", self._inverses, totals)
 
     def predictions(self, rows: Ints) -> Floats:
+        if self._nonresponse.method == HOT_DECK:
+            return np.zeros(len(rows))
         return np.einsum("ik,ik->i", self._predictors(rows), self._coefficients[self._nonresponse.group[rows]])
 
     def leverages(self, recipients: Ints, weights: Floats) -> Floats:

@@ -25,9 +25,9 @@ Terms = dict[Tally, Floats]
 class _Residuals:
     """The residuals of one tally's scores under the imputation, for its `donors` and its `recipients`."""
 
-    def __init__(self, tally: Tally, nonresponse: Nonresponse, weights: Floats) -> None:
+    def __init__(self, tally: Tally, nonresponse: Nonresponse, donors: Ints, weights: Floats) -> None:
         self._tally, self._nonresponse, self._values = tally, nonresponse, nonresponse.values[tally.rows]
-        self.donors, recipients = nonresponse.donors(tally.rows), tally.rows[nonresponse.recipient[tally.rows]]
+        self.donors, recipients = donors, tally.rows[nonresponse.recipient[tally.rows]]
         self._weights, self._group = weights[self.donors], nonresponse.group[self.donors]
         self._model = ImputationModel(nonresponse, self.donors, nonresponse.values[self.donors], self._weights)
         self.recipients = recipients[self._model.class_weights[nonresponse.group[recipients]] > 0]
@@ -40,17 +40,20 @@ class _Residuals:
         """Some rows, in ascending order of value, with the bins and the scores that their values would have there."""
         values, tally = self._nonresponse.values[rows], self._tally
         scores = np.ones(len(rows)) if tally.values is None else np.interp(values, self._values, tally.values)
-        return Tally(rows, self._values.searchsorted(values).searchsorted(tally.start), scores)
+        before = np.where(tally.start > 0, self._values[tally.start - 1], -np.inf)  # The value before each bin.
+        return Tally(rows, values.searchsorted(before, side="right"), scores)
 
     def _from_class_means(self, rows: Ints, factors: Floats) -> Terms:
         """Under a hot deck: the scores of some rows less their classes' means, times their `factors`."""
-        own, donors, n_bins = self._like_the_tally(rows), self._like_the_tally(self.donors), self._tally.n_bins
+        donors, n_bins = self._like_the_tally(self.donors), self._tally.n_bins
+        own = donors if rows is self.donors else self._like_the_tally(rows)
         assert own.values is not None
         assert donors.values is not None
         n_classes, group = self._nonresponse.n_classes, self._nonresponse.group[rows]
         cells = self._group * n_bins + run_index(donors.start)
         totals = np.bincount(cells, self._weights * donors.values, n_classes * n_bins).reshape(n_classes, n_bins)
-        sizes, order = np.bincount(group, minlength=n_classes), group.argsort(kind="stable")
+        sizes = np.bincount(group, minlength=n_classes)
+        order = group.astype(np.min_scalar_type(n_classes)).argsort(kind="stable")
         means = totals[sizes > 0] / self._model.class_weights[sizes > 0, np.newaxis]
         return {
             Tally(rows, own.start, own.values * factors): np.eye(n_bins),
@@ -102,9 +105,9 @@ class WithImputation:
         self._redone: dict[Tally, Terms] = {}
         self._in_a_census: dict[Tally, Terms] = {}
         for tally, nonresponse in imputed.items():
-            if not len(nonresponse.donors(tally.rows)):
+            if not len(donors := nonresponse.donors(tally.rows)):
                 continue
-            residuals = _Residuals(tally, nonresponse, weights)
+            residuals = _Residuals(tally, nonresponse, donors, weights)
             self._redone[tally] = residuals.of_donors(residuals.leverages)
             if census and weights[tally.rows].mean() * census.units_per_weight < 1 / NEGLIGIBLE_FRACTION:
                 roots = np.sqrt(weights / census.units_per_weight)
@@ -120,6 +123,8 @@ class WithImputation:
         return _brought_by(scores, self._in_a_census) or added((0.0, scores))
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+        if not self._redone:
+            return self._totals.assess(figures, probes)
         errors, variances = self._totals.assess(
             [scores | self.additions(scores) for scores in figures],
             [scores | self.additions(scores) for scores in probes],

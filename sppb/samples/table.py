@@ -60,7 +60,10 @@ def _natural(label: Any) -> tuple[bool, float, str]:
 
 
 def _numeric_labels(cells: np.ndarray) -> Labels:
-    if len(cells) and cells.dtype.kind != "b":
+    if cells.dtype.kind == "b":
+        codes, found = renumber(cells.astype(np.int64), 2)
+        return Labels(codes, found.astype(np.bool_).tolist())
+    if len(cells):
         low, high = cells.min().item(), cells.max().item()
         exact = 2 ** (np.finfo(cells.dtype).nmant if cells.dtype.kind == "f" else 62)
         if -exact < low <= high < exact and high - low <= 2 * len(cells):
@@ -306,6 +309,7 @@ def _fits_numpy(column: Any) -> bool:
 
 def _series_cells(column: Any, as_numbers: bool) -> np.ndarray:
     whole = column.dtype.is_integer() and "128" not in str(column.dtype)  # NumPy has no integers that long.
-    if column.dtype.is_float() or (whole and (as_numbers or not column.null_count())):
+    flags = column.dtype.is_boolean() and not column.null_count()
+    if column.dtype.is_float() or flags or (whole and (as_numbers or not column.null_count())):
         return np.asarray(column.to_numpy())
     return np.fromiter(column.to_list(), object, len(column))
