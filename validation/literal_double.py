@@ -1,6 +1,6 @@
 """The double bootstrap beside the literal algorithm of tests/literal.py, on the same samples by systematic PPS.
 
-    python validation/literal_double.py --output FOLDER [--samples 100]
+    python validation/literal_double.py --output FOLDER [--samples 40]
 
 The samples are of 100 from the paper's skewed populations, where our RRMSE is furthest from the published one. At the
 paper's settings the literal algorithm takes minutes for one sample, so both sides get a shorter grid and fewer
@@ -93,7 +93,7 @@ def row(cells):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--output", type=Path, required=True, help="a folder to save progress in, and resume from")
-    parser.add_argument("--samples", type=int, default=100)
+    parser.add_argument("--samples", type=int, default=40)
     parser.add_argument("--grid-points", type=int, default=8)
     parser.add_argument("--n-resamples", type=int, default=100)
     parser.add_argument("--n-inner", type=int, default=25)

@@ -24,7 +24,7 @@ from sppb.studies.running import run_study
 from sppb.studies.scenarios import Method, Task, perform
 
 # The strata's bounds among the ranks, the worst sample first, and how many are taken of each.
-BOUNDS, TAKEN = [0, 8, 40, 250, 2000], [8, 8, 10, 14]
+BOUNDS, TAKEN = [0, 8, 40, 250, 2000], [8, 5, 5, 6]
 SHARES = np.diff(BOUNDS) / BOUNDS[-1]
 SETTINGS = {"samples": 1, "double_samples": 1, "truth_samples": 20_000, "grid_points": 50, "n_inner": 50}
 
