@@ -1,6 +1,6 @@
 """The default when 30% of the values were imputed, with the flag and without.
 
-    python validation/imputed.py DATA_FOLDER [--samples 500] [--only hot-deck] [--bandwidth none]
+    python validation/imputed.py DATA_FOLDER [--samples 400] [--only hot-deck] [--bandwidth none]
 
 Units fail to respond at random, with chances of 20, 30 and 40% in three imputation classes. Each sample is then imputed
 here, by plain code. Quantile rows are means over five levels from 0.1 to 0.9. Monte Carlo errors are in brackets.
@@ -117,7 +117,7 @@ def measure(options, population, draw, where, method, figure):
 
 def main():
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
-    options, rows = arguments(__doc__, 500).parse_args(), {}
+    options, rows = arguments(__doc__, 400).parse_args(), {}
     for method in ("hot-deck", "mean", "ratio", "regression"):
         for figure in ("quantiles", "mean"):
             for name, population, draw, where in cases(options.data):
