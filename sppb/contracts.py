@@ -119,7 +119,8 @@ class Sampling:
 class Resampler(Protocol):
     """Replicates at bandwidths that a selector wants to try. A candidate is a problem and a bandwidth for it.
 
-    The candidates of one call share their draws. Errors of quantiles are in the units of `Problem.original`.
+    The candidates of one call share their random numbers, but need not have the joint law of one resample. Errors
+    of quantiles are in the units of `Problem.original`.
 
     Attributes:
         n_resamples: The number of replicates.
@@ -139,11 +140,13 @@ class Resampler(Protocol):
         candidates: Sequence[tuple["Problem", "Selection | float"]],
         n_inner: int,
         summarise: Callable[[Floats, Floats], Floats],
+        first_level: bool = True,
     ) -> Floats:
         """Bootstrap each resample again, `n_inner` times. Returns a row for each candidate, and a column a resample.
 
         `summarise(error, errors)` is called for each resample, perhaps on several threads, with the error of each
-        figure and a row of second-level errors for each. It returns one number for each.
+        figure and a row of second-level errors for each. It returns one number for each. Without `first_level`, the
+        error is NaN, which saves finding it.
         """
 
     def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:

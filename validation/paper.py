@@ -3,8 +3,9 @@
     python validation/paper.py --output FOLDER [--rounds 10]
     python validation/paper.py --output FOLDER --design systematic-pps --population-seeds 1 2 3 4 5
 
-Each round adds new samples of the same populations: 200 for `none` and `plugin`, and for the double bootstrap 20 at
-n = 100 and 10 at n = 500. So a run can be resumed or made longer, and fewer rounds print what it has so far.
+Each round adds new samples of the same populations: for the double bootstrap 20 at n = 100 and 10 at n = 500, and for
+`none` and `plugin` 200 in each of the first three rounds and 2 after. So a run can be resumed or made longer, and fewer
+rounds print what it has so far. The scenario that the paper left out has only those three rounds.
 
 Each pair of figures is ours, with its Monte Carlo error in brackets, and then the paper's.
 """
@@ -23,8 +24,8 @@ from sppb.studies.outcome import outcomes_of
 from sppb.studies.paper import COMPARED, DESIGNS, beside_published, paper_scenarios
 from sppb.studies.running import run_study
 
-DOUBLE_SAMPLES = {100: 20, 500: 10}
-EACH_ROUND = {"samples": 200, "truth_samples": 2000, "grid_points": 50, "n_inner": 50, "keywords": {}}
+DOUBLE_SAMPLES, FULL_ROUNDS = {100: 20, 500: 10}, 3
+EACH_ROUND = {"truth_samples": 2000, "grid_points": 50, "n_inner": 50, "keywords": {}}
 HEADINGS = dict(zip(COMPARED, ["Bias %", "RRMSE %", "Normal miss %", "Basic miss %"], strict=True))
 
 
@@ -43,7 +44,10 @@ class Row(NamedTuple):
 
 def one_round(options, number, population_seed, design, n):
     only = {"design": [design], "n": [n]}
-    scenarios = paper_scenarios(number, population_seed, double_samples=DOUBLE_SAMPLES[n], only=only, **EACH_ROUND)
+    if number > FULL_ROUNDS and (design, n) == ("systematic-pps", 500):
+        only["N"] = [1666]
+    sizes = {"samples": 200 if number <= FULL_ROUNDS else 2, "double_samples": DOUBLE_SAMPLES[n]}
+    scenarios = paper_scenarios(number, population_seed, only=only, **sizes, **EACH_ROUND)
     file = options.output / f"population-{population_seed}-{design}-{n}-round-{number}.jsonl"
     return outcomes_of(run_study(scenarios, number, output=file, workers=options.workers, progress=False))
 
@@ -54,6 +58,11 @@ def pooled(rounds):
     return Outcome(rounds[0].scenario, figures, rounds[0].versions)
 
 
+def population_of(outcome):
+    population = outcome.scenario.population
+    return population.name, len(population.values)
+
+
 def simulate(options):
     parts = {part: [] for part in itertools.product(options.population_seeds, options.design, options.sample_size)}
     for number in range(1, options.rounds + 1):
@@ -61,7 +70,7 @@ def simulate(options):
             rounds.append(one_round(options, number, *part))
         print(f"Round {number} is done.", file=sys.stderr, flush=True)
     for (population_seed, _, _), rounds in parts.items():
-        for outcome in map(pooled, zip(*rounds, strict=True)):
+        for outcome in map(pooled, grouped(itertools.chain(*rounds), population_of).values()):
             for cell in outcome.cells():
                 yield Row(population_seed, outcome.scenario.key, *beside_published([cell.record()]), cell.measures())
 

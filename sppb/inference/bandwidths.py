@@ -184,9 +184,15 @@ class Consultation:
         ways_back = [np.asarray if problem.p is None else problem.scale.back for problem, _ in candidates]
         return np.array([back(estimates[k]) - back(parameters[k]) for back, k in zip(ways_back, rows, strict=True)])
 
-    def nested(self, candidates: Candidates, n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
+    def nested(
+        self,
+        candidates: Candidates,
+        n_inner: int,
+        summarise: Callable[[Floats, Floats], Floats],
+        first_level: bool = True,
+    ) -> Floats:
         trials, rows = self._in_order(candidates)
-        return self._source.nested(trials, n_inner, summarise)[rows]
+        return self._source.nested(trials, n_inner, summarise, first_level)[rows]
 
     def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:
         return interval_offsets(errors, self.interval, self.confidence_level)

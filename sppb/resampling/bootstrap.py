@@ -84,16 +84,19 @@ class Bootstrap:
             errors = (shifted - np.nansum(shifted, axis=1, keepdims=True) / usable) * np.sqrt(usable / (usable - 1))
         return Draws(estimates, estimates - errors, uncalibrated)
 
-    def blocks(self, total: int, target: str) -> tuple[Callable[[int, np.random.Generator], Draws], list[int]]:
+    def blocks(
+        self, total: int, target: str, by_rank: bool = True
+    ) -> tuple[Callable[[int, np.random.Generator], Draws], list[int]]:
         """The algorithm for a target, and the sizes of the blocks that make up `total` replicates."""
         if target == "variance":
             return self.variance_block, split(total, min(max(self.largest_block(), 4), INNER_REPLICATES))
         # The law of the ranks is that of one quantile, and says nothing of how several vary together.
-        if len(self.sample.smoothings.p) == 1 and (law := RankLaw.of(self.sample)) and law.allows_sample():
+        law = RankLaw.of(self.sample) if by_rank and len(self.sample.smoothings.p) == 1 else None
+        if law and law.allows_sample():
             return law.block, split(total, BLOCK_BY_RANK)
         return self.mse_block, split(total, self.largest_block())
 
     def serially(self, total: int, target: str, rng: np.random.Generator, stop: threading.Event) -> Draws:
-        """All blocks on this thread, or fewer once `stop` is set."""
-        algorithm, sizes = self.blocks(total, target)
+        """All blocks, unit by unit and on this thread, or fewer once `stop` is set."""
+        algorithm, sizes = self.blocks(total, target, by_rank=False)
         return Draws.join([algorithm(size, rng) for k, size in enumerate(sizes) if k == 0 or not stop.is_set()])

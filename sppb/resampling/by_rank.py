@@ -132,6 +132,14 @@ class RankLaw:
         estimates, parameters, _ = self._draw_sample(_variates(1, size, rng))
         return Draws(estimates[0], parameters[0], 0)
 
+    def each_alone(self, size: int, rng: np.random.Generator) -> tuple[Draws, Bools]:
+        """Algorithm 1 for every smoothing, without their joint law, and which of them the rule allowed."""
+        shape = (len(self.usable), size)
+        draws, allowed = Draws(np.empty(shape), np.empty(shape), 0), np.zeros(len(self.usable), np.bool_)
+        drawn = (part[0] for part in self._draw_sample(_variates(1, size, rng)))
+        draws.estimates[self.usable], draws.parameters[self.usable], allowed[self.usable] = drawn
+        return draws, allowed
+
     def second_level(
         self, resamples: Resamples, noise: Noise, size: int, rng: np.random.Generator
     ) -> tuple[Floats, Bools]:

@@ -77,6 +77,7 @@ def nested_summaries(
     corrected: bool,
     n_inner: int,
     summarise: Callable[[Floats, Floats], Floats],
+    first_level: bool,
     report: Report,
 ) -> Floats:
     """For each figure and first-level replicate, `summarise(first-level error, second-level errors)`."""
@@ -90,6 +91,7 @@ def nested_summaries(
         if sample.statistics
         else 1
     )
+    n_figures = int(np.sum(widths)) if sample.statistics else len(sample.smoothings.p)
 
     def block(k: int, stop: threading.Event) -> Floats:
         rng = settings.streams(OUTER_STREAM, k)
@@ -97,7 +99,9 @@ def nested_summaries(
         # Clusters keep their rows here, so that the second level finds them as the first found the originals.
         replicates, _ = outer.resampler.rows(units, rng, second_stage=False)
         noise = outer.noise(replicates, rng)
-        errors = np.subtract(*outer.evaluator.both(replicates, noise, rng)).T.copy()
+        errors = np.full((sizes[k], n_figures), np.nan)
+        if first_level:
+            errors[:] = np.subtract(*outer.evaluator.both(replicates, noise, rng)).T
 
         def resampled(part: SmoothedSample, r: int) -> tuple[Floats, Bools]:
             """The second-level errors of one replicate, unit by unit, and which figures it has."""

@@ -14,9 +14,10 @@ from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.records import Statistic
 from sppb.resampling.bootstrap import Bootstrap
+from sppb.resampling.by_rank import RankLaw
 from sppb.resampling.formula import Formula
 from sppb.resampling.imputed_scores import Census
-from sppb.resampling.layout import lay_out
+from sppb.resampling.layout import SmoothedSample, lay_out
 from sppb.resampling.linearised import Linearisation
 from sppb.resampling.nested import nested_summaries
 from sppb.resampling.reimputing import reimputed
@@ -124,16 +125,27 @@ class PseudoPopulation:
         if stream == 0:  # A selector's own trials take the values as observed.
             trials = reimputed(trials, self.survey.weights, self.stages.weight_scale)
         sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, settings, on_scale=True)
-        bootstrap = Bootstrap(sample, settings.streams(stream))
-        algorithm, sizes = bootstrap.blocks(self.n_replicates, settings.target)
+        law = RankLaw.of(sample) if stream and settings.target == "mse" else None
+        if law is None:
+            return self._resampled(sample, stream)
+        draws, allowed = law.each_alone(self.n_replicates, settings.streams(stream))
+        if not allowed.all():
+            draws.estimates[~allowed], draws.parameters[~allowed], *_ = self._resampled(sample.only(~allowed), stream)
+        return draws
+
+    def _resampled(self, sample: SmoothedSample, stream: int) -> Draws:
+        settings = self.settings
+        algorithm, sizes = Bootstrap(sample, settings.streams(stream)).blocks(self.n_replicates, settings.target)
         blocks = run_blocks(
             lambda k, stop: algorithm(sizes[k], settings.streams(stream, k)), len(sizes), settings.workers, self.report
         )
         return Draws.join(blocks)
 
-    def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
+    def nested(
+        self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
+    ) -> Floats:
         sample = lay_out(_of_one_kind(trials, on_scale=False), self.stages, self.settings, on_scale=False)
-        return nested_summaries(sample, self.settings, self.corrected, n_inner, summarise, self.report)
+        return nested_summaries(sample, self.settings, self.corrected, n_inner, summarise, first_level, self.report)
 
     def _reached(self, domain: Domain) -> tuple[int, int]:
         """The design's degrees of freedom in a domain, as they are reported and as an interval has them.

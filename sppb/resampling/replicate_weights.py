@@ -55,7 +55,9 @@ class SuppliedWeights:
             "to auto, none, woodruff or woodruff-r."
         )
 
-    def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
+    def nested(
+        self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
+    ) -> Floats:
         self._refuse()
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:

@@ -143,9 +143,14 @@ class Source(Protocol):
     interval: str | None
 
     def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
-        """Joint replicates of all the trials. Quantiles are on their working scale. Each stream draws anew."""
+        """Joint replicates of all the trials. Quantiles are on their working scale. Each stream draws anew.
 
-    def nested(self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats]) -> Floats:
+        Streams past the first are a selector's trials, whose replicates need not be joint.
+        """
+
+    def nested(
+        self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
+    ) -> Floats:
         """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
 
     def interval_df(self, distribution: Distribution) -> float:

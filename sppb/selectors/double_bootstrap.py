@@ -16,7 +16,7 @@ def _mse(errors: Floats) -> Floats:
 
 def _risks(resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves:
     mse = _mse(resampler.errors(candidates))
-    second_level = resampler.nested(candidates, n_inner, lambda error, errors: _mse(errors))
+    second_level = resampler.nested(candidates, n_inner, lambda error, errors: _mse(errors), first_level=False)
     return {"risk": mean_squares(read_only(second_level), mse), "mse": mse}
 
 
