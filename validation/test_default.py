@@ -36,9 +36,6 @@ def test_just_past_a_spike():
 
 
 def test_strata_of_two_units():
-    """The MSE errs high here."""
     found = shown(in_pairs("left-skewed and negative", [0.5, 0.75], SAMPLES))
-    ratio = found.mse / found.true_squares.mean(axis=1, keepdims=True)
-    assert (ratio.mean(axis=1) < 1.15 + 2 * stats.sem(ratio, axis=1)).all()
-    assert_unbiased(found, or_high=True)
+    assert_unbiased(found)
     assert_covers(found)

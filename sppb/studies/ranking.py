@@ -11,6 +11,7 @@ from sppb.studies.scenarios import kernel_curve
 from sppb.support.errors import InputError
 
 RANKED = {"rrmse": "rrmse_pct", "coverage": "percentile_two_tail_pct", "time": "seconds", "best": "best_rrmse_pct"}
+ROUNDING = 1e-9  # A gap below this share of the measure is none.
 
 # For each kernel, a measure of each cell, with the key of the cell's samples.
 ByKernel = dict[str, list[tuple[int, Measure]]]
@@ -59,7 +60,7 @@ def _ranks(measures: ByKernel, aspect: str, ideal: float) -> dict[str, dict[str,
             f"{aspect}_rank": 1 + sum(other < distance[kernel] for other in distance.values()),
             f"{aspect}_gap": gap,
             f"{aspect}_gap_mcse": error,
-            f"{aspect}_worse": bool(gap > threshold * error),
+            f"{aspect}_worse": bool(gap > threshold * error + ROUNDING * distance[kernel]),
         }
     return columns
 
