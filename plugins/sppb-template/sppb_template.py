@@ -99,7 +99,9 @@ def select_steadiest(problem: sppb.Problem) -> sppb.Selection:
     bandwidths = select(problem).bandwidth * np.array(MULTIPLES)
     candidates = [(problem, bandwidth) for bandwidth in bandwidths]
     mse = _mean_squares(problem.resampler.errors(candidates))
-    mse_of_resamples = problem.resampler.nested(candidates, INNER, lambda error, errors: _mean_squares(errors))
+    mse_of_resamples = problem.resampler.nested(
+        candidates, INNER, lambda error, errors: _mean_squares(errors), first_level=False
+    )
     risk = np.nan_to_num(_mean_squares(mse_of_resamples - mse[:, np.newaxis]), nan=np.inf)
     return sppb.Selection(bandwidths[risk.argmin()], {"bandwidths": bandwidths * problem.slope, "risks": risk})
 
