@@ -51,7 +51,7 @@ def _runs(
     return runs, surveys[0], first_domains
 
 
-def _subset(where: Any) -> str | None:
+def _subset(where: Any, option: str = "where") -> str | None:
     """`where` in words."""
     if where is None or isinstance(where, str):
         return where
@@ -59,13 +59,13 @@ def _subset(where: Any) -> str | None:
         return "; ".join(f"{name}: {labels}" for name, labels in where.items())
     if isinstance(where, list | tuple) and all(isinstance(item, str) for item in where):
         return "; ".join(where)
-    return "rows chosen by `where=`"
+    return f"rows chosen by `{option}=`"
 
 
 def _groups_in_words(between: Any) -> str:
     pair = between if isinstance(between, list | tuple) and len(between) == 2 else (between, None)
-    first, second = (_subset(condition) or "the others" for condition in pair)
-    return f"Groups: {first}, against {second}".replace("`where=`", "`between=`")
+    first, second = (_subset(condition, "between") or "the others" for condition in pair)
+    return f"Groups: {first}, against {second}"
 
 
 def _estimate(

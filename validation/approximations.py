@@ -91,7 +91,7 @@ def edge_of_the_law(moved, factor, *numbers):
     case, last = dict(zip(NUMBERS, numbers, strict=True)), None
     while True:
         sample = make_sample(case["design"], case["shape"], round(case["n"]), case["weight"], case["spread"])
-        if not ((law := RankLaw.of(laid_out(sample, case["p"], case["h"]))) and law.allows_sample()):
+        if not ((law := RankLaw.of(laid_out(sample, case["p"], case["h"]))) and law.allowed_for_sample().all()):
             return last
         last, case = (case, sample), case | {moved: case[moved] * factor}
 

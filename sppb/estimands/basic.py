@@ -1,13 +1,15 @@
 """Quantiles, the mean and the total, and statistics of the user's own."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.records import Estimand, Heading, Reading, Statistic
 from sppb.estimands.scores import Aids, Influence, Ranked, influence_of_values
 from sppb.samples.domains import Domain
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Floats, Ints, sorted_shares
 from sppb.support.errors import InputError
 
 
@@ -48,3 +50,12 @@ def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], 
 
     name = getattr(statistic, "__name__", "statistic").replace("<lambda>", "statistic")
     return [Estimand(Heading.of(domain, name), (Reading(domain, statistic=Statistic(function)),)) for domain in domains]
+
+
+def _quantiles(levels: list[float], unit: float, values: Floats, weights: Floats, rows: Ints) -> Floats:
+    return weighted_quantiles(*sorted_shares(values, weights), levels) / unit
+
+
+def quantiles_as_statistic(levels: list[float], unit: float = 1.0) -> Statistic:
+    """Some quantiles, in multiples of `unit`, for where only a statistic can be resampled."""
+    return Statistic(partial(_quantiles, levels, unit), len(levels), rests_on_quantiles=True)

@@ -16,8 +16,6 @@ from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.errors import InputError, PluginError, SppbError, first_reason
 
-TRIAL_STREAM = 2  # A selector's replicates are not those that are reported.
-
 Candidates = Sequence[tuple[Problem, Selection | float]]
 
 
@@ -179,7 +177,7 @@ class Consultation:
     def errors(self, candidates: Candidates) -> Floats:
         trials, rows = self._in_order(candidates)
         self._resampling = True
-        estimates, parameters, *_ = self._source.replicates(trials, TRIAL_STREAM)
+        estimates, parameters, *_ = self._source.tried(trials)
         self._resampling = False
         ways_back = [np.asarray if problem.p is None else problem.scale.back for problem, _ in candidates]
         return np.array([back(estimates[k]) - back(parameters[k]) for back, k in zip(ways_back, rows, strict=True)])

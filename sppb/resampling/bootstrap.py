@@ -9,7 +9,6 @@ import numpy as np
 
 from sppb.engine.copies import hold_noise, noise_offsets
 from sppb.engine.records import Noise, Resamples
-from sppb.resampling.by_rank import RankLaw
 from sppb.resampling.drawing import StageResampler
 from sppb.resampling.layout import SmoothedSample
 from sppb.resampling.quantiles import Quantiles
@@ -20,8 +19,9 @@ from sppb.support.blocks import split
 
 BLOCK_VALUES = 2**18  # Values held by one block: enough to hide Python's overhead, few enough for the cache and Ctrl-C.
 FEWEST_REPLICATES, BLOCK_REPLICATES = 8, 250
-BLOCK_BY_RANK = 20_000
 INNER_REPLICATES = 50  # Resamples of each pseudo-population in Algorithm 2.
+
+Algorithm = Callable[[int, np.random.Generator], Draws]  # It draws a block of so many replicates.
 
 
 class Evaluator(Protocol):
@@ -84,19 +84,13 @@ class Bootstrap:
             errors = (shifted - np.nansum(shifted, axis=1, keepdims=True) / usable) * np.sqrt(usable / (usable - 1))
         return Draws(estimates, estimates - errors, uncalibrated)
 
-    def blocks(
-        self, total: int, target: str, by_rank: bool = True
-    ) -> tuple[Callable[[int, np.random.Generator], Draws], list[int]]:
+    def blocks(self, total: int, target: str) -> tuple[Algorithm, list[int]]:
         """The algorithm for a target, and the sizes of the blocks that make up `total` replicates."""
         if target == "variance":
             return self.variance_block, split(total, min(max(self.largest_block(), 4), INNER_REPLICATES))
-        # The law of the ranks is that of one quantile, and says nothing of how several vary together.
-        law = RankLaw.of(self.sample) if by_rank and len(self.sample.smoothings.p) == 1 else None
-        if law and law.allows_sample():
-            return law.block, split(total, BLOCK_BY_RANK)
         return self.mse_block, split(total, self.largest_block())
 
     def serially(self, total: int, target: str, rng: np.random.Generator, stop: threading.Event) -> Draws:
-        """All blocks, unit by unit and on this thread, or fewer once `stop` is set."""
-        algorithm, sizes = self.blocks(total, target, by_rank=False)
+        """All blocks, on this thread, or fewer once `stop` is set."""
+        algorithm, sizes = self.blocks(total, target)
         return Draws.join([algorithm(size, rng) for k, size in enumerate(sizes) if k == 0 or not stop.is_set()])

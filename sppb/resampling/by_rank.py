@@ -19,6 +19,7 @@ from sppb.support.arrays import Bools, Floats
 # does no harm. At every coarser step, the weights' differences must cut its strength by exp(−LEAST_BLUR).
 FINE_LATTICE, LEAST_BLUR = 40.0, 2.0
 
+BLOCK_BY_RANK = 20_000  # Replicates.
 NEGLECTED_TAIL = 1e-5
 SPAN = 10.0  # Standard errors on each side of p that the grid covers: enough for two levels of bootstrap.
 
@@ -123,22 +124,18 @@ class RankLaw:
         itself = Resamples(weights, np.ones(weights.shape, np.int32), weights)
         return self._draw(itself, Noise(np.array([0, weights.size]), np.zeros(weights.size)), variates)
 
-    def allows_sample(self) -> bool:
-        """Whether the engine's part of the rule holds too, for the sample itself."""
-        return bool(self._draw_sample(np.empty((1, ranks.VARIATES, 0)))[2].all())
+    def allowed_for_sample(self) -> Bools:
+        """The smoothings of the sample itself for which the engine's part of the rule holds too."""
+        allowed = self.usable.copy()
+        allowed[self.usable] = self._draw_sample(np.empty((1, ranks.VARIATES, 0)))[2][0]
+        return allowed
 
     def block(self, size: int, rng: np.random.Generator) -> Draws:
-        """Algorithm 1 on the sample itself."""
-        estimates, parameters, _ = self._draw_sample(_variates(1, size, rng))
-        return Draws(estimates[0], parameters[0], 0)
-
-    def each_alone(self, size: int, rng: np.random.Generator) -> tuple[Draws, Bools]:
-        """Algorithm 1 for every smoothing, without their joint law, and which of them the rule allowed."""
-        shape = (len(self.usable), size)
-        draws, allowed = Draws(np.empty(shape), np.empty(shape), 0), np.zeros(len(self.usable), np.bool_)
-        drawn = (part[0] for part in self._draw_sample(_variates(1, size, rng)))
-        draws.estimates[self.usable], draws.parameters[self.usable], allowed[self.usable] = drawn
-        return draws, allowed
+        """Algorithm 1 on the sample itself, for each smoothing alone. Only the rows of those allowed are of use."""
+        estimates, parameters = np.empty((2, len(self.usable), size))
+        drawn = self._draw_sample(_variates(1, size, rng))
+        estimates[self.usable], parameters[self.usable] = drawn[0][0], drawn[1][0]
+        return Draws(estimates, parameters, 0)
 
     def second_level(
         self, resamples: Resamples, noise: Noise, size: int, rng: np.random.Generator

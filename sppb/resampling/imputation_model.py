@@ -5,9 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sppb.samples.imputed import HOT_DECK, Nonresponse
-from sppb.support.arrays import Floats, Ints, offsets
-
-REDUNDANT = 1e-11  # A combination of the scaled predictors with less of a sum of squares repeats the others.
+from sppb.support.arrays import Floats, Ints, generalised_inverse, offsets
 
 
 class ImputationModel:
@@ -58,10 +56,7 @@ class ImputationModel:
         products = np.empty((*self._centres.shape, x.shape[1]))
         for k in range(x.shape[1]):
             products[:, k] = self._totals(self._group, x, self._weights * self._instruments[:, k])
-        squares = products.diagonal(axis1=1, axis2=2)
-        scale = np.where(squares > 0, squares, np.inf) ** -0.5
-        scales = scale[:, np.newaxis] * scale[:, :, np.newaxis]
-        return scales if x.shape[1] < 2 else np.linalg.pinv(products * scales, REDUNDANT, hermitian=True) * scales
+        return generalised_inverse(products, diagonal=x.shape[1] < 2)
 
     def _solved(self, totals: Floats) -> Floats:
         return np.einsum("cjk,ck->cj", self._inverses, totals)

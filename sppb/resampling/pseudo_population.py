@@ -3,18 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from sppb.contracts import Scale
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
-from sppb.engine.summaries import weighted_quantiles
+from sppb.estimands.basic import quantiles_as_statistic
 from sppb.estimands.distributions import Distribution
-from sppb.estimands.records import Statistic
-from sppb.resampling.bootstrap import Bootstrap
-from sppb.resampling.by_rank import RankLaw
+from sppb.resampling.bootstrap import Algorithm, Bootstrap
+from sppb.resampling.by_rank import BLOCK_BY_RANK, RankLaw
 from sppb.resampling.formula import Formula
 from sppb.resampling.imputed_scores import Census
 from sppb.resampling.layout import SmoothedSample, lay_out
@@ -27,12 +26,13 @@ from sppb.samples.domains import Domain
 from sppb.samples.stages import Stages, Units, uncertain_units
 from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, read_only, run_sizes, sorted_shares
-from sppb.support.blocks import Streams, run_blocks
+from sppb.support.arrays import Floats, read_only, run_sizes
+from sppb.support.blocks import Streams, run_blocks, split
 from sppb.support.progress import Report
 
 LARGEST_SHRINKAGE = 0.15
 MOST_UNCALIBRATED = 0.05
+REPORTED, TRIED = 0, 2  # The streams of random numbers. A selector's trials are not the replicates that are reported.
 
 
 def shrinkage(stages: Stages) -> float:
@@ -58,10 +58,6 @@ def thin_totals(stages: Stages) -> int:
     )
 
 
-def _quantile(p: float, values: Floats, weights: Floats, rows: Ints) -> float:
-    return float(weighted_quantiles(*sorted_shares(values, weights), [p])[0])
-
-
 def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
     """The engine takes quantiles or statistics. Where a call has both, each quantile is given as a statistic."""
     if len({trial.p is None for trial in trials}) == 1:
@@ -70,7 +66,7 @@ def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
     def as_statistic(trial: Trial, p: float) -> Trial:
         one = trial.distribution
         values, scale = (one.scaled, Scale()) if on_scale else (one.in_units, one.scale)
-        statistic = Statistic(partial(_quantile, p), rests_on_quantiles=True)
+        statistic = quantiles_as_statistic([p])
         return Trial(replace(one, values=values, scale=scale, levels=[], statistic=statistic), None, trial.selection)
 
     return [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
@@ -103,7 +99,7 @@ class PseudoPopulation:
 
     def _census(self) -> Census | None:
         """Poisson sampling with chances of a half gives a row of weight w the variance w²/2, so its weight is √2."""
-        if not self.survey.imputed:
+        if not self.survey.imputed or self.survey.stages.with_replacement:
             return None
         size, settings = len(self.survey.weights), self.settings
         stages = Stages(POISSON, Units(np.array([0, size]), np.full(size, 0.5), False), False, False)
@@ -112,34 +108,46 @@ class PseudoPopulation:
         resampled = ResampledTotals(stages, weights, False, settings, self.report)
         return Census(Formula(stages, weights, False, True, settings, resampled), self.survey.sampling.units_per_weight)
 
-    def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
-        settings = self.settings
+    def _check_room(self, trials: Sequence[Trial]) -> None:
         stored = sum(trial.width for trial in trials) * self.n_replicates
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
-        if trials[0].selection.linearised:
-            totals = self._totals(trials[0].selection.textbook)
-            sampling, weights = self.survey.sampling, self.survey.weights
-            draws = Linearisation(totals, sampling, weights, self.variance, census=self._census()).replicates(trials)
-            self.report(1, 1)
-            return draws
-        if stream == 0:  # A selector's own trials take the values as observed.
-            trials = reimputed(trials, self.survey.weights, self.stages.weight_scale)
-        sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, settings, on_scale=True)
-        law = RankLaw.of(sample) if stream and settings.target == "mse" else None
-        if law is None:
+
+    def replicates(self, trials: Sequence[Trial]) -> Draws:
+        self._check_room(trials)
+        if not trials[0].selection.linearised:
+            return self._drawn(reimputed(trials, self.survey.weights, self.stages.weight_scale), REPORTED, jointly=True)
+        totals, sampling = self._totals(trials[0].selection.textbook), self.survey.sampling
+        linearisation = Linearisation(totals, sampling, self.survey.weights, self.variance, census=self._census())
+        draws = linearisation.replicates(trials)
+        self.report(1, 1)
+        return draws
+
+    def tried(self, trials: Sequence[Trial]) -> Draws:
+        """Imputed values are taken as observed."""
+        self._check_room(trials)
+        return self._drawn(trials, TRIED, jointly=False)
+
+    def _drawn(self, trials: Sequence[Trial], stream: int, jointly: bool) -> Draws:
+        """By the law of the ranks where its rule allows. That law says nothing of how quantiles vary together."""
+        sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, self.settings, on_scale=True)
+        each_alone = self.settings.target == "mse" and (len(trials) == 1 or not jointly)
+        law = RankLaw.of(sample) if each_alone else None
+        if law is None or not (allowed := law.allowed_for_sample()).any():
             return self._resampled(sample, stream)
-        draws, allowed = law.each_alone(self.n_replicates, settings.streams(stream))
+        draws = self._in_blocks(law.block, split(self.n_replicates, BLOCK_BY_RANK), stream)
         if not allowed.all():
             draws.estimates[~allowed], draws.parameters[~allowed], *_ = self._resampled(sample.only(~allowed), stream)
         return draws
 
     def _resampled(self, sample: SmoothedSample, stream: int) -> Draws:
-        settings = self.settings
-        algorithm, sizes = Bootstrap(sample, settings.streams(stream)).blocks(self.n_replicates, settings.target)
-        blocks = run_blocks(
-            lambda k, stop: algorithm(sizes[k], settings.streams(stream, k)), len(sizes), settings.workers, self.report
-        )
-        return Draws.join(blocks)
+        bootstrap = Bootstrap(sample, self.settings.streams(stream))
+        return self._in_blocks(*bootstrap.blocks(self.n_replicates, self.settings.target), stream)
+
+    def _in_blocks(self, algorithm: Algorithm, sizes: list[int], stream: int) -> Draws:
+        def block(k: int, stop: object) -> Draws:
+            return algorithm(sizes[k], self.settings.streams(stream, k))
+
+        return Draws.join(run_blocks(block, len(sizes), self.settings.workers, self.report))
 
     def nested(
         self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool

@@ -6,20 +6,19 @@ pseudo-population, which gives θ*, they have true values that are drawn from th
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Scale
-from sppb.engine.summaries import weighted_quantiles
+from sppb.estimands.basic import quantiles_as_statistic
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.records import Statistic
 from sppb.resampling.imputation_model import ImputationModel
 from sppb.resampling.source import Trial
 from sppb.samples.imputed import HOT_DECK, Nonresponse
-from sppb.support.arrays import Floats, Ints, read_only, sorted_shares
+from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.errors import InputError
 
 SLICES = 8  # The true values of a non-respondent's copies are stood for by one from each of this many equal slices.
@@ -85,10 +84,6 @@ class Reimputing:
         )
 
 
-def _quantiles(levels: list[float], unit: float, values: Floats, weights: Floats, rows: Ints) -> Floats:
-    return weighted_quantiles(*sorted_shares(values, weights), levels) / unit
-
-
 def _with_donors(trials: list[Trial], weights: Floats, copies_per_weight: float, key: int) -> Trial:
     """The trials of one distribution at one bandwidth, as one statistic of the domain and its donors."""
     one, selection = trials[0].distribution, trials[0].selection
@@ -99,7 +94,7 @@ def _with_donors(trials: list[Trial], weights: Floats, copies_per_weight: float,
             "out `transform=`, or `bandwidth=`."
         )
     levels = [trial.p for trial in trials if trial.p is not None]
-    statistic = one.statistic or Statistic(partial(_quantiles, levels, one.unit), len(levels), True)
+    statistic = one.statistic or quantiles_as_statistic(levels, one.unit)
     redoing = Reimputing(one, statistic, copies_per_weight, key)
     rows, statistic = redoing.rows, statistic._replace(redoing=redoing)
     values, weights = read_only(one.domain.nonresponse.values[rows]), read_only(weights[rows])

@@ -121,7 +121,7 @@ class SuppliedWeights:
         draws = self._directly(trials)
         return draws.estimates - draws.parameters
 
-    def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
+    def replicates(self, trials: Sequence[Trial]) -> Draws:
         self._of_statistics = any(trial.p is None for trial in trials)
         if trials[0].selection.linearised:
             self._table_rows = trials[0].distribution.domain.table_rows
@@ -136,6 +136,9 @@ class SuppliedWeights:
         if any(trial.selection.bandwidth for trial in trials):
             self._refuse()
         return self._directly(trials)
+
+    def tried(self, trials: Sequence[Trial]) -> Draws:
+        return self.replicates(trials)
 
     def interval_df(self, distribution: Distribution) -> float:
         return self.degrees_of_freedom(distribution)

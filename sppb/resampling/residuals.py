@@ -5,22 +5,9 @@ import numpy as np
 from sppb.engine.covariance import add_cross_products
 from sppb.engine.records import Margins
 from sppb.resampling.bins import Bins
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, generalised_inverse
 
-REDUNDANT = 1e-11  # A combination of the scaled variables with less of a sum of squares repeats the others.
 MOST_OVERFIT = 0.5
-
-
-def _inverse(products: Floats, diagonal: bool) -> Floats:
-    """A generalised inverse of a matrix of sums of products."""
-    squares = products.diagonal()
-    scale = np.divide(1, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > 0)
-    if diagonal:
-        return np.diag(scale**2)
-    sizes, directions = np.linalg.eigh(products * scale * scale[:, np.newaxis])
-    kept = sizes > REDUNDANT * sizes[-1]
-    directions = directions[:, kept] * scale[:, np.newaxis]
-    return directions / sizes[kept] @ directions.T
 
 
 class Regression:
@@ -30,7 +17,7 @@ class Regression:
         products, layers = np.zeros((bins.size, margins.size)), margins.column.shape[1]
         add_cross_products(bins.numbers, bins.values, weights, layers, bins.first_margin, products)
         self._first, self._population = bins.first_margin, weights.sum()
-        self._inverse = _inverse(products[self._first :], diagonal=layers == 1)
+        self._inverse = generalised_inverse(products[self._first :], diagonal=layers == 1)
         self._coefficients = products[: self._first] @ self._inverse
 
     def residuals(self, errors: Floats) -> Floats:

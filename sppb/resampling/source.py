@@ -142,11 +142,11 @@ class Source(Protocol):
     variance: Variance
     interval: str | None
 
-    def replicates(self, trials: Sequence[Trial], stream: int = 0) -> Draws:
-        """Joint replicates of all the trials. Quantiles are on their working scale. Each stream draws anew.
+    def replicates(self, trials: Sequence[Trial]) -> Draws:
+        """Joint replicates of all the trials. Quantiles are on their working scale."""
 
-        Streams past the first are a selector's trials, whose replicates need not be joint.
-        """
+    def tried(self, trials: Sequence[Trial]) -> Draws:
+        """Other replicates, for a selector to try out. They need not be joint."""
 
     def nested(
         self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool

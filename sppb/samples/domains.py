@@ -107,10 +107,7 @@ def _sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:
     is_pair = isinstance(between, list | tuple) and not all(isinstance(item, bool | np.bool_) for item in between)
     if is_pair and len(between) not in (1, 2):
         raise InputError(f"`between=` takes a condition for the first group, or one for each, not {len(between)}.")
-    try:
-        subsets = [select_rows(table, condition) for condition in (between if is_pair else [between])]
-    except InputError as error:
-        raise InputError(str(error).replace("`where=`", "`between=`")) from None
+    subsets = [select_rows(table, condition, "between") for condition in (between if is_pair else [between])]
     first = subsets[0].kept
     second = subsets[1].kept if len(subsets) == 2 else ~first & ~subsets[0].undecided
     if len(both := np.flatnonzero(first & second)):
@@ -162,7 +159,7 @@ class Domains:
         self.all = [domain for column in self.by_column for domain in column]
         self.n_undecided = int(np.count_nonzero(subset.undecided[survey.table_rows])) if subset else 0
         self.doubts = subset.doubts if subset else []
-        self.doubts += [doubt.replace("`where=`", "`between=`") for one in compared for doubt in one.doubts]
+        self.doubts += [doubt for one in compared for doubt in one.doubts]
         if self.n_undecided:
             self.doubts.append(
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "

@@ -107,8 +107,7 @@ def _from_labels(name: Any, wanted: Any) -> Condition:
     return Compound("or", (listed, Comparison(name, "missing"))) if any(map(is_missing, items)) else listed
 
 
-def select_rows(table: Table, where: Any) -> Subset:
-    """The rows that meet every condition."""
+def _subset(table: Table, where: Any) -> Subset:
     conditions: list[Condition]
     if where is None:
         conditions = []
@@ -130,3 +129,17 @@ def select_rows(table: Table, where: Any) -> Subset:
     judge = _Judge(table)
     true, false = judge.verdict(Compound("and", tuple(conditions)))
     return Subset(true, ~true & ~false, list(dict.fromkeys(judge.doubts)))
+
+
+def select_rows(table: Table, conditions: Any, option: str = "where") -> Subset:
+    """The rows that meet every condition. Errors and doubts name the `option` that the conditions were given as."""
+
+    def reworded(message: str) -> str:
+        return message.replace("`where=`", f"`{option}=`")
+
+    try:
+        subset = _subset(table, conditions)
+    except InputError as error:
+        error.args = (reworded(str(error)),)
+        raise
+    return subset._replace(doubts=list(map(reworded, subset.doubts)))

@@ -106,16 +106,9 @@ class Nonresponse:
 
 def _flags(table: Table, flag: str) -> tuple[Bools, Bools]:
     """The rows that the flag marks, and those where it is missing."""
-
-    def reworded(message: str) -> str:
-        return message.replace("`where=`", "`flag=`")
-
-    try:
-        flagged, undecided, doubts = select_rows(table, flag)
-    except InputError as error:
-        raise InputError(reworded(str(error))) from None
+    flagged, undecided, doubts = select_rows(table, flag, "flag")
     for doubt in doubts:
-        warn(reworded(doubt), UnreliableWarning)
+        warn(doubt, UnreliableWarning)
     return flagged, undecided
 
 

@@ -13,6 +13,7 @@ Indices = NDArray[np.uint32]  # Unsigned, so that compiled code does not test fo
 Bools = NDArray[np.bool_]
 
 EPSILON = 2.0**-52
+REDUNDANT = 1e-11  # A combination of scaled variables with less of a sum of squares repeats the others.
 
 
 def offsets(sizes: Ints | list[int]) -> Ints:
@@ -90,3 +91,13 @@ def root_mean_squares(errors: Floats) -> Floats:
     largest = np.fmax.reduce(np.abs(errors), axis=1)
     unit = np.where((largest > 0) & (largest < np.inf), largest, 1.0)
     return unit * np.sqrt(row_means((errors / unit[:, np.newaxis]) ** 2))
+
+
+def generalised_inverse(products: Floats, diagonal: bool = False) -> Floats:
+    """That of a matrix of sums of products, or of each in a stack. It is quicker if they are known to be `diagonal`."""
+    squares = products.diagonal(axis1=-2, axis2=-1)
+    scale = np.where(squares > 0, squares, np.inf) ** -0.5
+    scales = scale[..., np.newaxis, :] * scale[..., np.newaxis]
+    if diagonal:
+        return scales * np.eye(scale.shape[-1])
+    return np.linalg.pinv(products * scales, REDUNDANT, hermitian=True) * scales

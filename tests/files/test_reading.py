@@ -97,7 +97,8 @@ def test_other_formats(kind, tmp_path, run, expected):
     WRITERS[kind](file := tmp_path / f"data[1].{kind}")
     options = OPTIONS + " --sheet data" * (kind == "xlsx")
     # A workbook keeps only 16 digits.
-    assert run("quantile", file, options).rows == [pytest.approx(row) for row in expected]
+    for row, wanted in zip(run("quantile", file, options).rows, expected, strict=True):
+        assert row == {k: pytest.approx(v, rel=1e-9, abs=0) if isinstance(v, float) else v for k, v in wanted.items()}
     file.write_bytes(file.read_bytes()[:150])
     damaged = run("quantile", file, options)
     assert (damaged.status, damaged.err.count("\n")) == (1, 1)
