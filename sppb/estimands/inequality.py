@@ -60,7 +60,7 @@ def _top_over_bottom_influence(levels: list[float], ranked: Ranked, aids: Aids) 
             remainder = math.hypot(remainder, left)
         influences += slope * (rank < anchor.cut)
     influence = influence_of_values(ranked, influences - shares @ influences)
-    return [influence._replace(remainder=remainder / influence.unit)]
+    return [influence._replace(remainder=remainder / influence.unit, is_ratio=top > 0)]
 
 
 def share_ratio(bottom: float, top: float, rule: str) -> Statistic:

@@ -89,6 +89,7 @@ class Influence(NamedTuple):
         skewed: The main term's skewness is the figure's.
         remainder: The standard deviation that no score accounts for, where ties make the figure jump, in that unit.
         slope_variance: The variance of the logarithm of a fitted slope by which the scores were multiplied.
+        is_ratio: It is a ratio of two positive totals, whose error grows with it.
         jumps: Among ties, how far the figure itself moves at some ascending multiples of its standard error.
     """
 
@@ -98,6 +99,7 @@ class Influence(NamedTuple):
     skewed: bool = True
     remainder: float = 0.0
     slope_variance: float = 0.0
+    is_ratio: bool = False
     jumps: Callable[[Floats], Floats] | None = None
 
 

@@ -1,5 +1,6 @@
 """Confidence intervals from replicates of θ̂* − θ*. Each row is one estimate; NaN is left out."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
@@ -38,15 +39,25 @@ def interval_offsets(errors: Floats, kind: str, level: float) -> tuple[Floats, F
     return (low, high) if kind == "percentile" else (-high, -low)
 
 
+def _widening(shape: Shape, design_df: float, level: float) -> float:
+    """What the interval allows for beyond the standard error: large clusters, luck, and an uncertain slope."""
+    # As for a quantile, a variance below that of independent rows is raised towards it (Korn and Graubard, 1998).
+    luck = min(max(math.sqrt(shape.independent), 1.0), 1 + math.sqrt(2 / max(design_df, 1.0)))
+    return math.sqrt(shape.leverage) * luck * widening_for(shape.slope_variance, level)
+
+
 def shaped(replicates: Replicates, standard_error: float, shape: Shape, design_df: float, level: float) -> Replicates:
     """A linearised statistic's replicates, with Student's interval corrected for skewness (Johnson, 1978).
 
     A sample that lacks the far values of a long tail has both its estimate and its standard error too small.
     """
-    df, widening = min(design_df, max(shape.df, FEWEST_DEGREES)), widening_for(shape.slope_variance, level)
+    df, widening = min(design_df, max(shape.df, FEWEST_DEGREES)), _widening(shape, design_df, level)
     critical, skewness = student(df, level), min(max(shape.skewness, -MOST_SKEW), MOST_SKEW)
     lean = skewness * (2 * critical**2 + 1) / (6 * critical)
-    path = standard_error * widening * critical * PATH * np.maximum(1 + lean * PATH, SHORTEST)
+    reach = standard_error * widening * critical
+    if shape.is_ratio and replicates.origin > 0:  # As on a logarithmic scale, to second order.
+        lean += min(reach / replicates.origin, 1.0) / 2
+    path = reach * PATH * np.maximum(1 + lean * PATH, SHORTEST)
     if shape.jumps:  # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
         path = np.sign(PATH) * np.maximum(np.abs(path), np.abs(shape.jumps(critical * PATH)) * (1 + 1e-9))
     return replace(replicates, widening=widening, path=path, interval_df=df, design_effect=shape.design_effect)

@@ -10,7 +10,7 @@ from sppb.contracts import Sampling
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, Ranked, Scores, in_range
 from sppb.resampling.imputed_scores import Census, WithImputation
-from sppb.resampling.shapes import simple_variance, skewness_and_df
+from sppb.resampling.shapes import independent_variance, simple_variance, unit_totals
 from sppb.resampling.source import Draws, Shape, Totals, Trial, Variance
 from sppb.smoothing.slopes import CurveSlopes
 from sppb.support.arrays import Floats, offsets
@@ -66,12 +66,16 @@ class Linearisation:
     def _shape(self, influence: Influence, main_variance: float) -> Shape:
         if not influence.main:
             return Shape()
-        skewness, df = skewness_and_df(influence.main, self.sampling, self.weights)
-        simple = simple_variance(influence.main, self.sampling, self.weights)
+        described = influence.main, self.sampling, self.weights
+        units, simple = unit_totals(*described), simple_variance(*described)
+        may_be_luck = main_variance > 0 and (self.sampling.clustered or self.sampling.design is None)
         return Shape(
             design_effect=main_variance / simple if simple > 0 else math.nan,
-            skewness=skewness if influence.skewed else 0.0,
-            df=df,
+            skewness=units.skewness if influence.skewed else 0.0,
+            df=units.df,
+            leverage=units.leverage,
+            independent=independent_variance(*described) / main_variance if may_be_luck else 0.0,
+            is_ratio=influence.is_ratio,
             slope_variance=influence.slope_variance,
             jumps=influence.jumps,
         )

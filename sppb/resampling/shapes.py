@@ -1,12 +1,29 @@
-"""What a figure's scores say beyond its variance: its skewness, and its variance under simple random sampling."""
+"""What a figure's scores say beyond its variance: how to shape its interval, and its design effect."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.estimands.scores import Scores
 from sppb.support.arrays import Floats, Ints, over_runs, run_sizes
+
+MOST_LEVERAGE = 0.5
+
+
+class UnitTotals(NamedTuple):
+    """What the first-stage units' totals of some scores say.
+
+    Attributes:
+        skewness: That of their sum.
+        df: The degrees of freedom that their kurtosis, and the sizes of any clusters, leave its variance.
+        leverage: The factor by which a jackknife's variance is larger, because a large cluster hides its own residual.
+    """
+
+    skewness: float = 0.0
+    df: float = math.inf
+    leverage: float = 1.0
 
 
 def _by_row(scores: Scores) -> tuple[Ints, Floats]:
@@ -25,8 +42,15 @@ def simple_variance(scores: Scores, sampling: Sampling, weights: Floats) -> floa
     return float(shares @ (values - shares @ values) ** 2) * unsampled / max(n - 1, 1)
 
 
-def skewness_and_df(scores: Scores, sampling: Sampling, weights: Floats) -> tuple[float, float]:
-    """The skewness of a total, and the degrees of freedom that the kurtosis of its units leaves its variance."""
+def independent_variance(scores: Scores, sampling: Sampling, weights: Floats) -> float:
+    """The variance that rows with these weights would give, if each were drawn by itself."""
+    rows, values = _by_row(scores)
+    weights = weights[rows]
+    terms = weights * (values - weights @ values / weights.sum())
+    return float((terms * terms) @ np.maximum(1 - 1 / (weights * sampling.units_per_weight), 0.0))
+
+
+def unit_totals(scores: Scores, sampling: Sampling, weights: Floats) -> UnitTotals:
     rows, values = _by_row(scores)
     units, first, index = np.unique(sampling.unit[rows], return_index=True, return_inverse=True)
     totals: Floats = np.bincount(index, weights[rows] * values)
@@ -38,7 +62,14 @@ def skewness_and_df(scores: Scores, sampling: Sampling, weights: Floats) -> tupl
     correction, squares = 1 - sampling.pi[units], totals * totals
     parts = correction * squares
     if not (variance := float(parts.sum())) > 0:
-        return 0.0, math.inf
+        return UnitTotals()
     skewness = float((parts * correction) @ totals) / variance**1.5
     excess = float((parts * correction) @ parts) / variance**2 - 1 / int(np.count_nonzero(parts))
-    return skewness, 2 / excess if excess > 1e-12 else math.inf
+    df = 2 / excess if excess > 1e-12 else math.inf
+    if not sampling.clustered or len(units) < 2:
+        return UnitTotals(skewness, df)
+    shares = np.bincount(index, weights[rows]) / weights[rows].sum()
+    hidden = (1 - 1 / len(units)) / (1 - np.minimum(shares, MOST_LEVERAGE))
+    by_size = correction * shares**2  # Satterthwaite's parts, if a cluster's rows are alike.
+    df = min(df, float(by_size.sum() ** 2 / (by_size @ by_size)))
+    return UnitTotals(skewness, df, max(float(parts @ hidden**2) / variance, 1.0))

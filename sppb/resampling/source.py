@@ -64,16 +64,20 @@ class Shape(NamedTuple):
     Attributes:
         share_variances: For a quantile, the variance of the share at each of its cuts.
         design_effect, skewness: Those of a statistic.
-        df: The degrees of freedom that its heavy tails leave.
+        df, leverage: As in `UnitTotals`.
+        independent: Where there may be clusters, the variance that independent rows would give, over its own.
         slope_variance: The variance of the logarithm of a fitted slope on which it rests.
-        jumps: As in `Influence`. Its interval reaches at least that far.
+        is_ratio, jumps: As in `Influence`. Its interval reaches at least as far as it jumps.
     """
 
     share_variances: Floats = NO_VARIANCES
     design_effect: float = math.nan
     skewness: float = 0.0
     df: float = math.inf
+    leverage: float = 1.0
+    independent: float = 0.0
     slope_variance: float = 0.0
+    is_ratio: bool = False
     jumps: Callable[[Floats], Floats] | None = None
 
 

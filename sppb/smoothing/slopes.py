@@ -13,6 +13,7 @@ from sppb.support.jit import compiled, lean_helper
 
 # These are in standard errors of the distribution function.
 WINDOW = 2.0  # How far from p the values are looked at.
+COARSE = 1.75  # With a tie this large, the true standard error hangs on where in it the level falls.
 SPIKE = 4.0  # With a tie this large among them, no curve holds.
 
 MISFIT = 3.0  # Standard deviations by which the observed spacing may differ from the curve's.
@@ -28,6 +29,7 @@ class Neighbourhood(NamedTuple):
         largest_tie: The largest share of the weight that one value holds there, not counting one of its rows.
         usual_tie: The root mean square of that share.
         spike: A tie dwarfs the error of the distribution function.
+        on_a_spike: The quantile is itself such a tie, or one that stands out from the values beside it.
         misfit: By how many standard deviations the observed spacing differs from the curve's.
         observed_slope: The slope of the sample's quantile function across the window.
         slope: The curve's.
@@ -37,6 +39,7 @@ class Neighbourhood(NamedTuple):
     largest_tie: float
     usual_tie: float
     spike: bool
+    on_a_spike: bool
     misfit: float
     observed_slope: float
     slope: float
@@ -55,6 +58,15 @@ def _ties(sample: MidDistribution, low: float, high: float, width: float) -> tup
         tie = sample.ties[k]
         largest, cubes, total = max(largest, tie), cubes + tie * tie * tie, total + tie
     return largest, math.sqrt(cubes / max(total, width)) if cubes > 0 else 0.0
+
+
+@lean_helper
+def _is_a_spike(sample: MidDistribution, value: float, error: float) -> bool:
+    k, last = count_below(sample.values[:-1], value, np.bool_(False)), len(sample.values) - 1
+    if sample.values[k] != value:
+        return False
+    beside = max(sample.ties[k - 1] if k > 0 else 0.0, sample.ties[k + 1] if k < last else 0.0)
+    return sample.ties[k] >= min(SPIKE * error, beside + COARSE * error)
 
 
 @lean_helper
@@ -82,14 +94,16 @@ def curve_slope(curve: Curve, p: float) -> float:
 @compiled
 def examine(
     curve: Curve, sample: MidDistribution, ascending: Floats, cumulative: Floats, p: float, error: float
-) -> tuple[float, float, bool, float, float, float, float]:
+) -> tuple[float, float, bool, bool, float, float, float, float]:
     """The fields of the `Neighbourhood` of level p, given the standard error of the distribution function there."""
     down, up = min(WINDOW * error, MOST_OF_TAIL * p), min(WINDOW * error, MOST_OF_TAIL * (1 - p))
     below, above = quantile_at(ascending, cumulative, p - down), quantile_at(ascending, cumulative, p + up)
     largest, usual = _ties(sample, below, above, down + up)
     spike = error > 0 and largest > 0 and (largest >= SPIKE * error or below == above)
+    on_a_spike = error > 0 and _is_a_spike(sample, quantile_at(ascending, cumulative, p), error)
+    misfit = _misfit(curve, sample, p, error)
     observed, variance = (above - below) / max(down + up, 1e-300), slope_variance(curve, normal_score(p))
-    return largest, usual, spike, _misfit(curve, sample, p, error), observed, curve_slope(curve, p), variance
+    return largest, usual, spike, on_a_spike, misfit, observed, curve_slope(curve, p), variance
 
 
 @compiled

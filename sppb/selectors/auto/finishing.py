@@ -15,14 +15,16 @@ from sppb.selectors.auto.level_errors import LevelErrors
 from sppb.selectors.auto.selecting import Fitted
 from sppb.smoothing.curve import Curve, value_at
 from sppb.smoothing.normal import normal_score
-from sppb.smoothing.slopes import MISFIT, MOST_OF_TAIL, Neighbourhood, examine
+from sppb.smoothing.slopes import COARSE, MISFIT, MOST_OF_TAIL, Neighbourhood, examine
 from sppb.support.arrays import Floats
 from sppb.support.distributions import NORMAL_SLICES, student, widening_for
 from sppb.support.jit import compiled
 
-# Ties, in standard errors of the distribution function.
-HEAP = 0.5  # With one this large nearby, the interval ends on observed values.
-COARSE = 1.75  # With one this large, the true standard error hangs on where in it the level falls.
+HEAP = 0.5  # With a tie of this many standard errors of the level nearby, the interval ends on observed values.
+
+# On a spike, the moves off it overstate the error, which falls steeply with the distance from its edge. So they are
+# taken about their mean, and for this share of the level's error: no further than a 95% interval reaches.
+ON_A_SPIKE = 0.8
 
 FURTHEST = 0.01  # An interval's end leaves at least this share of the tail beyond it.
 OBSERVED = 0.15  # The share of the slope that comes from the sample's own quantiles, where the curve fits them.
@@ -73,13 +75,18 @@ class _Domain:
         # No interval crosses zero unless the values do.
         self.bounds = (0.0 if self.values[0] >= 0 else -math.inf, 0.0 if self.values[-1] <= 0 else math.inf)
 
+    def _moves(self, problem: Problem, error: float) -> Floats:
+        """How far the observed quantile moves, at equally likely errors of its level."""
+        p = problem.p or 0.5
+        shifts = np.clip(error * NORMAL_SLICES, -MOST_OF_TAIL * p, MOST_OF_TAIL * (1 - p))
+        return _observed_moves(self.values, self.cumulative, p, problem.estimate, shifts)
+
     def _standard_error(self, problem: Problem, near: Neighbourhood, error: float) -> float:
         """The level's error times a slope, which is the observed one as far as the curve does not fit."""
-        p = problem.p or 0.5
+        if near.on_a_spike:
+            return float(self._moves(problem, ON_A_SPIKE * error).std())
         if near.spike:
-            shifts = np.clip(error * NORMAL_SLICES, -MOST_OF_TAIL * p, MOST_OF_TAIL * (1 - p))
-            moves = _observed_moves(self.values, self.cumulative, p, problem.estimate, shifts)
-            return math.sqrt(moves @ moves / len(moves))
+            return math.sqrt(np.mean(self._moves(problem, error) ** 2))
         trust = (1 - OBSERVED) / (1 + min(abs(near.misfit) / MISFIT, 1e9) ** 4)
         on_curve = _with_rounding(near.slope * error, near.slope * near.usual_tie)
         return trust * on_curve + (1 - trust) * near.observed_slope * error

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sppb.contracts import Problem, Replicates
+from sppb.selectors.auto.residuals import Factors, residual_factors
 from sppb.selectors.auto.spread import UNEVEN, Spread, independent_rows, spread_of
 from sppb.selectors.auto.variance import central_variance, nearby_variance, pooled_variance, profile_of
 from sppb.support.arrays import Floats, read_only
@@ -52,12 +53,14 @@ class LevelErrors:
         self._simple, self._at_random = float(self._squares[-1]), max(1 - n / population, 0.0) / max(n - 1, 1)
         self._hides_clusters = sampling.clustered or sampling.design is None
         self.df, self._spread, self._uneven = problem.resampler.interval_df(problem), Spread(self._rows), False
+        self._factors = Factors()
         if not self._hides_clusters:
             return
         self._mean, self._mean_fading = central_variance(self._profile(drawn))
         spread = spread_of(problem, total, self._squares, self._mean) if sampling.clustered else self._spread
         self._spread = spread._replace(df=max(min(spread.df, self.df), 1.0))
         if sampling.clustered:
+            self._factors = residual_factors(problem, drawn.cuts, self._mean, spread.df)
             self._uneven = spread.is_uneven(self.df)
             self.df = min(self.df, max(POOLING_GAIN * spread.df, FEWEST_DEGREES))
 
@@ -66,10 +69,10 @@ class LevelErrors:
 
     def _allowing_for_clusters(self, error: float, independent: float) -> tuple[float, float]:
         """The steady error and the cautious one."""
-        spread = self._spread
+        spread, (evening, collapsing) = self._spread, self._factors
         excess = max(spread.largest - DOMINANT * spread.runner_up, 0.0) if spread.runner_up else 0.0
-        steady = error * spread.leverage**0.25 * max(1 - DISCOUNT * excess, 0.5) / math.sqrt(1 + CAUTION / spread.df)
-        cautious = error * math.sqrt(spread.leverage)
+        steady = error * math.sqrt(evening * collapsing / (1 + CAUTION / spread.df)) * max(1 - DISCOUNT * excess, 0.5)
+        cautious = error * math.sqrt(spread.leverage * max(evening, 1.0))
         # A variance below that of independent rows is more likely luck than design (Korn and Graubard, 1998). It is
         # raised towards that, by no more than twice its own uncertainty.
         return steady, max(cautious, min(independent, cautious * (1 + math.sqrt(2 / spread.df))))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sppb.contracts import Kernel, Problem, Scale, Selection
 from sppb.engine.summaries import count_below
-from sppb.selectors.auto.spread import UNEVEN, uneven_for_any_figure
+from sppb.selectors.auto.spread import warning_for_a_statistic
 from sppb.selectors.auto.variance import GRID, NEARBY
 from sppb.selectors.reference import robust_constant
 from sppb.smoothing.curve import Curve, fit_curve, value_at
@@ -79,8 +79,7 @@ def select(problem: Problem) -> Selection:
     size, scale = problem.effective_size, problem.scale
     diagnostics = {"effective_size": size}
     if isinstance(scale, Unsmoothed):
-        warning = UNEVEN if uneven_for_any_figure(problem) else None
-        return Selection(0.0, diagnostics, linearised=problem.has_influence, warning=warning)
+        return Selection(0.0, diagnostics, linearised=problem.has_influence, warning=warning_for_a_statistic(problem))
     if not isinstance(scale, Fitted):  # The user turned `transform` off.
         return Selection(robust_constant(problem) * size**-0.2 if problem.rests_on_quantiles else 0.0, diagnostics)
     if scale.fit is None:

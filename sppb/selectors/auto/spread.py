@@ -11,8 +11,12 @@ from sppb.support.jit import compiled
 LEAST_CORRELATION = 0.02  # Of the rows in a cluster.
 # Clusters are uneven if they leave fewer degrees of freedom than this, and than this share of the design's.
 FEW_DEGREES, FEW_OF_DESIGNS = 25.0, 1 / 3
+TOO_FEW_DEGREES = 8  # Of the design, for a figure that far values move. The NCHS flags estimates with fewer, too.
 
 UNEVEN = "a few clusters hold much of the weight, so the standard error is very uncertain, and more often too small"
+FEW_CLUSTERS = (
+    "the clusters are so few that they may lack a skewed population's far values, and the interval then misses often"
+)
 
 
 class Spread(NamedTuple):
@@ -88,10 +92,15 @@ def spread_of(problem: Problem, total: float, squares: Floats, relative: float) 
     return Spread(*_spread(read_only(problem.weights), total, squares, problem.rows, *design, relative))
 
 
-def uneven_for_any_figure(problem: Problem) -> bool:
-    """Whether a domain's clusters are uneven even if their rows are hardly alike."""
-    if problem.sampling is None or problem.resampler is None or not problem.sampling.clustered:
-        return False
+def warning_for_a_statistic(problem: Problem) -> str | None:
+    """Whether a domain's clusters are too few, or are uneven even if their rows are hardly alike."""
+    sampling, resampler = problem.sampling, problem.resampler
+    if sampling is None or resampler is None or not (sampling.clustered or sampling.design is None):
+        return None
+    if (df := resampler.interval_df(problem)) < TOO_FEW_DEGREES and not problem.rests_on_quantiles:
+        return FEW_CLUSTERS
+    if not sampling.clustered:
+        return None
     total = float(problem.weights.sum())
-    squares, _ = independent_rows(read_only(problem.weights), total, problem.sampling.population(problem.weights))
-    return spread_of(problem, total, squares, 0.0).is_uneven(problem.resampler.interval_df(problem))
+    squares, _ = independent_rows(read_only(problem.weights), total, sampling.population(problem.weights))
+    return UNEVEN if spread_of(problem, total, squares, 0.0).is_uneven(df) else None
