@@ -17,7 +17,7 @@ demo: $(VENV)/.core
 		--strata stype --population-size fpc --seed 1
 
 test: $(VENV)/.dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 $(ARGS)
 
 # The long forms of the tests: full grids of simulations, and more examples of each property.
 validate: $(VENV)/.dev

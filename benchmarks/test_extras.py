@@ -20,6 +20,10 @@ def calls(extra, bandwidth):
     elif extra == "hot deck":
         table = table.with_columns(flag=rng.random(len(table)) < 0.3)
         more = {"imputed": sppb.Imputed("y", flag="flag", classes="age")}
+    elif extra == "regression imputation":
+        table = table.with_columns(flag=rng.random(len(table)) < 0.3)
+        table = table.with_columns(y=pl.when("flag").then(pl.col("x") * np.exp(-0.08)).otherwise("y"))
+        more = {"imputed": sppb.Imputed("y", flag="flag", method="regression", classes="age", auxiliary="x")}
     elif extra == "known quantiles":
         more = {"calibrate_to": {"x": sppb.Quantiles({p: 1.02 * table["x"].quantile(p) for p in (0.25, 0.5, 0.75)})}}
     else:

@@ -176,10 +176,11 @@ class Problem:
         rule: The user's definition of a quantile.
         scale: The scale that took `original` to `values`. The problems of one domain share it.
         slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
+        cumulative: The running total of the weights. Left out, it is found from them.
         effective_size: Kish's effective sample size. Left out, it is found from the weights.
         rests_on_quantiles: The estimate is a quantile, or is known to gain from smoothing as one does.
         has_influence: The estimate can be linearised. A user's own statistic cannot, nor can a call's figures if
-            imputed predictions bias any of them.
+            imputed predictions bias one that is no quantile.
         rows: The row of the sample that each value comes from.
         sampling: How the sample was drawn.
         resampler: Gives replicates at trial bandwidths.
@@ -194,6 +195,7 @@ class Problem:
     rule: str = "hf2"
     scale: Scale = field(default_factory=Scale)
     slope: float = 1.0
+    cumulative: Floats = field(default_factory=lambda: np.empty(0))
     effective_size: float = math.nan
     rests_on_quantiles: bool = True
     has_influence: bool = True
@@ -202,6 +204,8 @@ class Problem:
     resampler: Resampler | None = None
 
     def __post_init__(self) -> None:
+        if len(self.cumulative) != len(self.weights):
+            object.__setattr__(self, "cumulative", np.cumsum(self.weights, dtype=np.float64))
         if math.isnan(self.effective_size):
             object.__setattr__(
                 self, "effective_size", float(np.sum(self.weights) ** 2 / np.sum(np.square(self.weights)))
@@ -312,7 +316,7 @@ class Selector:
         select_all: `select_all(problems)`: an answer for each problem of a call. If given, it is used in place of
             `select`, so that the problems can share their trial draws.
         scale: `scale(problem)`: the `Scale` that `transform` puts a domain on, in place of the usual one. It is
-            called once for each domain, with its first problem on the original scale.
+            called once for each domain, with its first problem on the original scale, and perhaps on several threads.
         finish: `finish(problems, replicates)`: takes the `Replicates` of a call's quantiles from the working scale to
             the units of `Problem.original`. Left out, they go through `Scale.back`.
         interval: The kind of interval that it always takes, such as "t", whatever the user's option says.

@@ -1,3 +1,4 @@
+import gc
 import json
 import sys
 from typing import NamedTuple
@@ -33,6 +34,9 @@ FIRST = [
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: FIRST.index(item.path.name) if item.path.name in FIRST else len(FIRST))
+    # Numba and Hypothesis make millions of objects. As in the command, the collector leaves the modules alone.
+    gc.freeze()
+    gc.set_threshold(200_000)
 
 
 class Ran(NamedTuple):

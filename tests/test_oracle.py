@@ -432,6 +432,17 @@ def test_single_imputation_changes_no_estimate_and_ignores_the_order_of_the_rows
     assert shuffled.errors == pytest.approx(result.errors, rel=1e-5, abs=1e-6, nan_ok=True)
 
 
+@settings(max_examples=40)
+@given(cases(), st.sampled_from(["mean", "ratio", "regression"]), st.randoms())
+def test_quantiles_of_imputed_predictions_ignore_the_order_of_the_rows(case, method, random):
+    case = with_flags(case._replace(bandwidth="auto"), method)
+    result = case.run(sppb.quantile, [0.25, 0.5])
+    case.check(result, lambda record, pairs: oracle.quantile(pairs, record["p"]), 2)
+    assert (np.isfinite(result.estimate) == (result.low <= result.high)).all()
+    shuffled = case._replace(rows=random.sample(case.rows, len(case.rows))).run(sppb.quantile, [0.25, 0.5])
+    assert shuffled.mse == pytest.approx(result.mse, rel=1e-5, abs=1e-6, nan_ok=True)
+
+
 @settings(max_examples=30)
 @given(cases(columns=[["y"]]), st.sampled_from(["mean", "ratio", "regression"]), st.sampled_from(["mean", "total"]))
 def test_the_variance_after_imputing_predictions_is_rao_and_shaos(case, method, name):

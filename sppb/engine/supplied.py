@@ -5,14 +5,22 @@ import math
 from sppb.support.arrays import Floats, Indices
 from sppb.support.jit import compiled, summing_helper
 
+AT_ONCE = 4  # Columns of weights that `add_to_bins` takes.
 RANK_TOLERANCE = 1e-5  # R's survey uses this, so that the rounding of published weights adds no rank.
 
 
 @compiled
-def add_to_bins(bins: Indices, weights: Floats, totals: Floats) -> None:
-    """Equals `totals += bincount(bins, weights)`, in double precision whatever the type of the weights."""
+def add_to_bins(bins: Indices, values: Floats, a: Floats, b: Floats, c: Floats, d: Floats, totals: Floats) -> None:
+    """Equals `totals[:, k] += bincount(bins, weights * values)` for four columns of weights, which share one pass.
+
+    Empty `values` are all 1. The sums are in double precision whatever the type of the weights.
+    """
     for i in range(len(bins)):
-        totals[bins[i]] += weights[i]
+        k, value = bins[i], values[i] if len(values) else 1.0
+        totals[k, 0] += a[i] * value
+        totals[k, 1] += b[i] * value
+        totals[k, 2] += c[i] * value
+        totals[k, 3] += d[i] * value
 
 
 @summing_helper

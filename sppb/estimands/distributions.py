@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from sppb.contracts import Scale
-from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
+from sppb.engine.rules import DEFAULT_RULE
 from sppb.engine.summaries import effective_size
 from sppb.estimands.records import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.imputed import HOT_DECK
 from sppb.support.arrays import Floats, Ints, read_only
-from sppb.support.blocks import MANY_ROWS, run_blocks
+from sppb.support.blocks import map_blocks
 from sppb.support.sorting import sort_order
 
 
@@ -50,10 +50,9 @@ class Distribution:
         is_linear = self.statistic is not None and self.statistic.is_linear
         return nonresponse is not None and nonresponse.method != HOT_DECK and not is_linear
 
-    @cached_property
-    def table_rows(self) -> Ints:
-        """Where each value is in the table."""
-        return self.domain.table_rows[self.rows]
+    def table_rows(self, step: int = 1) -> Ints:
+        """Where each value, or each `step`-th, is in the table."""
+        return self.domain.table_rows[self.rows[::step]]
 
     @cached_property
     def unit(self) -> float:
@@ -81,7 +80,9 @@ class Distribution:
     def on_scale(self, scale: Scale) -> "Distribution":
         """The same on another scale, without finding again what no scale changes."""
         moved = replace(self, scale=scale)
-        vars(moved).update(estimates=self.estimates, effective_size=self.effective_size, in_units=self.in_units)
+        vars(moved).update(
+            {name: getattr(self, name) for name in ("estimates", "effective_size", "in_units", "ranked")}
+        )
         return moved
 
     @np.errstate(over="ignore")
@@ -99,7 +100,7 @@ class Distribution:
     def estimates(self) -> Floats:
         """The sample's own value of each reading."""
         if self.statistic is None:
-            return quantiles_by_rule(self.values, self.weights, self.levels, self.rule)
+            return self.ranked.quantiles(self.levels)
         figures = self.statistic.function(self.values.copy(), self.weights.copy(), self.rows)
         return np.array(figures, np.float64, ndmin=1)
 
@@ -122,10 +123,7 @@ def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, 
             if not domain.reason and p not in (0, 1):
                 wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
     domains = list(dict.fromkeys(domain for domain, _ in wanted))
-    if len(domains) == 1 or sum(len(domain.rows) for domain in domains) <= MANY_ROWS:
-        orders = list(map(_ascending, domains))
-    else:
-        orders = run_blocks(lambda k, stop: _ascending(domains[k]), len(domains), workers, lambda *done: None)
+    orders = map_blocks(_ascending, domains, workers, sum(len(domain.rows) for domain in domains))
     ascending = dict(zip(domains, orders, strict=True))
     return [
         Distribution(domain, *ascending[domain], sorted(levels), statistic, rule, Scale())

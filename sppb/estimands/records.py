@@ -84,8 +84,7 @@ class Heading:
 
     @staticmethod
     def of(domain: Domain, statistic: str, p: float = math.nan, **details: Any) -> "Heading":
-        size = float(domain.weights.sum())
-        return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details, size)
+        return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details, domain.size)
 
     def __str__(self) -> str:
         labels = [f"{key} = {label_text(label)}" for key, label in self.labels.items()]

@@ -8,8 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sppb.engine.rules import quantiles_by_rule
-from sppb.support.arrays import Floats, Ints, offsets
+from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
+from sppb.engine.summaries import quantiles_at, running_total
+from sppb.support.arrays import Floats, Ints, offsets, read_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +53,15 @@ class Ranked:
 
     @cached_property
     def cumulative(self) -> Floats:
-        return self.weights.cumsum()
+        return running_total(read_only(self.weights))
 
     @property
     def total_weight(self) -> float:
         return float(self.cumulative[-1])
 
     def quantiles(self, levels: Floats | list[float]) -> Floats:
+        if self.rule == DEFAULT_RULE and self.weights.min() > 0:
+            return quantiles_at(read_only(self.values), self.cumulative, read_only(levels))
         return quantiles_by_rule(self.values, self.weights, levels, self.rule)
 
     def shares(self, counts: Ints) -> Floats:
@@ -90,6 +93,7 @@ class Influence(NamedTuple):
         remainder: The standard deviation that no score accounts for, where ties make the figure jump, in that unit.
         slope_variance: The variance of the logarithm of a fitted slope by which the scores were multiplied.
         is_ratio: It is a ratio of two positive totals, whose error grows with it.
+        bias, bias_variance: An estimate of the figure's bias, in that unit, and the estimate's variance.
         jumps: Among ties, how far the figure itself moves at some ascending multiples of its standard error.
     """
 
@@ -100,6 +104,8 @@ class Influence(NamedTuple):
     remainder: float = 0.0
     slope_variance: float = 0.0
     is_ratio: bool = False
+    bias: float = 0.0
+    bias_variance: float = 0.0
     jumps: Callable[[Floats], Floats] | None = None
 
 

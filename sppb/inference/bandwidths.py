@@ -14,9 +14,15 @@ from sppb.resampling.binding import guard_selector
 from sppb.resampling.source import Draws, Settings, Source, Trial
 from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
+from sppb.support.blocks import map_blocks
 from sppb.support.errors import InputError, PluginError, SppbError, first_reason
 
 Candidates = Sequence[tuple[Problem, Selection | float]]
+
+
+def _selector_finishes(trial: Trial) -> bool:
+    """Whether its replicates are a quantile's on the working scale, or its level's, and not in the column's units."""
+    return trial.p is not None and not (trial.selection.linearised and trial.distribution.is_distorted)
 
 
 class Consultation:
@@ -25,7 +31,7 @@ class Consultation:
     def __init__(self, sampling: Sampling, source: Source, settings: Settings) -> None:
         self._sampling, self._source, self._settings = sampling, source, settings
         self._distributions: dict[Problem, Distribution] = {}
-        self._resampling = self._distorted = False
+        self._resampling, self._linearisable = False, True
         guard_selector(settings.selector)
         self.n_resamples = source.n_replicates
         self.interval = source.interval or settings.selector.interval or settings.interval
@@ -60,9 +66,10 @@ class Consultation:
                 rule=distribution.rule,
                 scale=distribution.scale,
                 slope=distribution.unit * distribution.scale.slope(place),
+                cumulative=distribution.ranked.cumulative,
                 effective_size=distribution.effective_size,
                 rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
-                has_influence=not self._distorted and (statistic is None or statistic.influence is not None),
+                has_influence=self._linearisable and (statistic is None or statistic.influence is not None),
                 rows=distribution.rows,
                 sampling=self._sampling,
                 resampler=self,
@@ -70,6 +77,7 @@ class Consultation:
             for p, place, estimate in zip(levels, places, distribution.estimates, strict=False)
         ]
 
+    @np.errstate(over="ignore", invalid="ignore")  # As in the pipeline, whose setting does not reach other threads.
     def _on_working_scale(self, distribution: Distribution) -> Distribution:
         (problem,) = self._pose(distribution, 1)
         with self._blaming_the_selector():
@@ -83,19 +91,22 @@ class Consultation:
 
     def problems(self, distributions: list[Distribution]) -> list[Problem]:
         """What the selector has to answer, with the values on their working scales."""
-        # Only resamples show the bias of a distorted figure, and a percentile interval would double it.
-        self._distorted = any(distribution.is_distorted for distribution in distributions)
-        if self._distorted and self.interval == "percentile":
+        distorted = [distribution for distribution in distributions if distribution.is_distorted]
+        self._linearisable = not any(one.statistic for one in distorted)  # Only resamples show a statistic's bias.
+        if distorted and self.interval == "percentile":  # That would double the bias.
             self.interval = "normal"
-        for distribution in map(self._on_working_scale, distributions) if self._settings.transform else distributions:
+        if self._settings.transform:
+            rows = sum(len(distribution.rows) for distribution in distributions)
+            distributions = map_blocks(self._on_working_scale, distributions, self._settings.workers, rows)
+        for distribution in distributions:
             self._distributions |= dict.fromkeys(self._pose(distribution), distribution)
         return list(self._distributions)
 
     def _check_linearised(self, problem: Problem, selection: Selection) -> None:
-        if self._distorted:
+        if not self._linearisable or (selection.textbook and self._distributions[problem].is_distorted):
             raise InputError(
                 f"The bandwidth {self._settings.selector.name!r} cannot measure the bias that mean, ratio or "
-                "regression imputation gives to a quantile. Leave out `bandwidth=`."
+                "regression imputation gives to these figures. Leave out `bandwidth=`."
             )
         if not problem.has_influence:
             raise self._fault("cannot linearise a statistic whose influence function is unknown.")
@@ -129,7 +140,7 @@ class Consultation:
         return trials
 
     def _as_drawn(self, trials: list[Trial], draws: Draws) -> list[Replicates]:
-        """The replicates of each figure. Those of a linearised statistic are finished, and get their interval."""
+        """The replicates of each figure. Linearised ones that no selector finishes get their interval here."""
         if not draws.shapes:
             return list(map(Replicates, draws.estimates, draws.parameters))
         drawn = []
@@ -137,12 +148,13 @@ class Consultation:
         for (trial, k), errors, zeros, shape in zip(
             figures, draws.estimates, draws.parameters, draws.shapes, strict=True
         ):
-            if trial.p is not None:
+            if _selector_finishes(trial):
                 drawn.append(
                     Replicates(errors, zeros, cuts=trial.selection.cuts, share_variances=shape.share_variances)
                 )
                 continue
-            replicates = Replicates(errors, zeros, origin=float(trial.distribution.estimates[k]))
+            place = k if trial.p is None else trial.distribution.levels.index(trial.p)
+            replicates = Replicates(errors, zeros, origin=float(trial.distribution.estimates[place]))
             size = float(self.standard_errors(errors[np.newaxis])[0])
             df = self._source.interval_df(trial.distribution)
             drawn.append(shaped(replicates, size, shape, df, self.confidence_level))
@@ -151,7 +163,7 @@ class Consultation:
     def finish(self, problems: list[Problem], trials: list[Trial], draws: Draws) -> list[Replicates]:
         """The replicates of each figure, back from the working scale."""
         drawn, first = self._as_drawn(trials, draws), offsets([trial.width for trial in trials])
-        quantiles = {k: problem for k, problem in zip(first.tolist(), problems, strict=False) if problem.p is not None}
+        quantiles = {int(first[k]): problems[k] for k, trial in enumerate(trials) if _selector_finishes(trial)}
         with self._blaming_the_selector():
             if quantiles and (finish := self._settings.selector.finish):
                 finished = list(finish(list(quantiles.values()), [drawn[k] for k in quantiles]))

@@ -31,10 +31,11 @@ def reading_caution(trial: Trial, problem: Problem, replicates: Replicates, erro
     """The gravest thing that is wrong with one reading."""
     if trial.distribution.domain.is_census:
         return None
-    smallest, largest = trial.distribution.values[[0, -1]]
+    smallest, largest = trial.distribution.values[0], trial.distribution.values[-1]
     selectors_own = replicates.warning or trial.selection.warning
-    lost = np.isnan(errors).mean()
-    unmoved = lost < 1 and not (np.abs(errors) > 0).any()
+    is_usual = 0 < errors @ errors < math.inf
+    lost = 0.0 if is_usual else np.isnan(errors).mean()
+    unmoved = not is_usual and lost < 1 and not (np.abs(errors) > 0).any()
     if smallest == largest and (trial.p is not None or unmoved):
         return "all values are equal, so the sample shows no variation to measure"
     if max(-smallest, largest) > LARGEST_VALUE:

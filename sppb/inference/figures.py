@@ -74,7 +74,7 @@ class Figures:
     ) -> None:
         """Keep the replicates, which come figure by figure in the order of the trials.
 
-        `caution` holds for the figures that have no other.
+        `caution` holds for all of them.
         """
         remaining, degrees_of_freedom = iter(replicates), cache(self.source.degrees_of_freedom)
         variance, of_imputation = self.source.variance, cache(imputation_caution)
@@ -89,8 +89,8 @@ class Figures:
                 if math.isfinite(estimate):
                     df = degrees_of_freedom(distribution) if drawn.df is None else drawn.df
                     free = drawn.interval_df or drawn.df or self.source.interval_df(distribution)
-                    warning = reading_caution(trial, problem, drawn, variance.scaled(drawn.errors), df) or caution
-                    warning = joined(of_imputation(distribution), warning)
+                    warning = reading_caution(trial, problem, drawn, variance.scaled(drawn.errors), df)
+                    warning = joined(of_imputation(distribution), joined(caution, warning))
                     figure = Figure(estimate, drawn, bandwidth, None, warning, diagnostics, variance, df, free)
                 else:
                     figure = without_replicates(UNDEFINED, self.n_replicates)

@@ -72,7 +72,9 @@ class Bins:
                 layers.append((column + size).astype(np.uint32))
                 if (value != 1).any():
                     valued.append((len(layers) - 1, slice(None), value))
-        self.numbers = np.array(layers, np.uint32).reshape(len(layers), n_rows)
+        self.numbers = (
+            layers[0][np.newaxis] if len(layers) == 1 else np.array(layers, np.uint32).reshape(len(layers), n_rows)
+        )
         self.values = np.ones((len(layers), n_rows if valued else 0))
         for layer, where, values in valued:
             self.values[layer, where] = values

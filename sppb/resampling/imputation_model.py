@@ -1,11 +1,52 @@
 """An imputation, fitted to some respondents: within each class, a value is its prediction plus a residual."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sppb.samples.imputed import HOT_DECK, Nonresponse
 from sppb.support.arrays import Floats, Ints, generalised_inverse, offsets
+from sppb.support.sorting import sort_order
+
+WITH_PREDICTORS = ("ratio", "regression")
+FANNING = (0.4, 5.0)  # The fitted size of a residual stays within these multiples of its class's mean.
+ROUNDING = 1e-13  # Predictions that differ by less than this share of their size are equal.
+
+
+class _Ordered:
+    """Weighted numbers, in ascending order within each of the ascending classes."""
+
+    def __init__(self, group: Ints, numbers: Floats, weights: Floats, n_classes: int) -> None:
+        self._group, self._numbers = group, numbers
+        self._start, self._running = offsets(np.bincount(group, minlength=n_classes)), np.append(0.0, weights.cumsum())
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        return self._group + 1j * self._numbers  # Complex numbers are ordered by their real part, and then the other.
+
+    def weight_through(self, group: Ints, points: Floats) -> Floats:
+        """The weight at or below each point, in its class."""
+        places = self._keys.searchsorted(group + 1j * points, side="right")
+        return self._running[places] - self._running[self._start[group]]
+
+    def quantiles(self, group: Ints, levels: Floats) -> Floats:
+        """That of each class at its level."""
+        first, last = self._start[group], self._start[group + 1]
+        targets = self._running[first] + levels * (self._running[last] - self._running[first])
+        return self._numbers[np.clip(self._running.searchsorted(targets, side="right") - 1, first, last - 1)]
+
+
+class Recipients(NamedTuple):
+    """Some imputed rows: the class of each, its prediction, and what a standardised residual is multiplied by."""
+
+    group: Ints
+    predictions: Floats
+    scales: Floats
+
+    def thresholds(self, point: float) -> Floats:
+        """The standardised residual that would take each prediction to a point."""
+        return (point - self.predictions) / np.maximum(self.scales, 1e-100)
 
 
 class ImputationModel:
@@ -71,20 +112,51 @@ class ImputationModel:
         group = self._nonresponse.group[recipients]
         if self._nonresponse.method == HOT_DECK:
             return self._by_class(group, weights)[self._group] / self.class_weights[self._group]
-        directions = self._solved(self._totals(group, self._predictors(recipients), weights))
-        return np.einsum("ik,ik->i", self._instruments, directions[self._group])
+        return np.einsum("ik,ik->i", self._instruments, self.directions(recipients, weights)[self._group])
 
-    def _scales(self, rows: Ints) -> Floats:
+    def directions(self, recipients: Ints, weights: Floats) -> Floats:
+        """How a weighted sum of some predictions moves with each class's weighted totals of `estimating_terms`."""
+        return self._solved(self._totals(self._nonresponse.group[recipients], self._predictors(recipients), weights))
+
+    @cached_property
+    def estimating_terms(self) -> Floats:
+        """Each respondent's terms in the equations that the coefficients solve."""
+        return self._instruments * self.residuals[:, np.newaxis]
+
+    def _assumed_scales(self, rows: Ints) -> Floats:
         """Ratio imputation assumes that a residual's variance is proportional to the auxiliary value."""
         is_ratio = self._nonresponse.method == "ratio"
         return np.sqrt(self._nonresponse.predictors[rows, 0]) if is_ratio else np.ones(len(rows))
 
+    def _residuals_over(self, scales: Floats) -> Floats:
+        return self.residuals / np.where(scales > 0, scales, np.inf)
+
+    @cached_property
+    def _fanning(self) -> tuple[Floats, Floats]:
+        """Each class's mean prediction, and the slope on the prediction of a residual's size, over its mean size."""
+        predictions, sizes = (
+            self.predictions(self._rows),
+            np.abs(self._residuals_over(self._assumed_scales(self._rows))),
+        )
+        centres, unit = self.class_means(predictions), np.abs(predictions).max(initial=0.0) or 1.0
+        gaps = (predictions - centres[self._group]) / unit
+        variances, mean_sizes = self.class_means(gaps**2), self.class_means(sizes)
+        varies = (variances > ROUNDING**2) & (mean_sizes > 0)
+        return centres, self.class_means(gaps * sizes) / np.where(varies, variances * mean_sizes, np.inf) / unit
+
+    def _scales(self, rows: Ints) -> Floats:
+        """The size of each row's residual, relative to others in its class. Larger incomes have larger ones."""
+        if self._nonresponse.method not in WITH_PREDICTORS:
+            return np.ones(len(rows))
+        (centres, slopes), group = self._fanning, self._nonresponse.group[rows]
+        fanning = 1 + slopes[group] * (self.predictions(rows) - centres[group])
+        return self._assumed_scales(rows) * np.clip(fanning, *FANNING)
+
     @cached_property
     def _standardised(self) -> Floats:
-        if self._nonresponse.method != "ratio":
+        if self._nonresponse.method not in WITH_PREDICTORS:
             return self.residuals
-        scales = self._scales(self._rows)
-        residuals = self.residuals / np.where(scales > 0, scales, np.inf)
+        residuals = self._residuals_over(self._scales(self._rows))
         return residuals - self.class_means(residuals)[self._group]
 
     def deviations(self, rows: Ints) -> Floats:
@@ -93,11 +165,37 @@ class ImputationModel:
         spreads = size * np.sqrt(self.class_means((self._standardised / size) ** 2))
         return self._scales(rows) * spreads[self._nonresponse.group[rows]]
 
+    @cached_property
+    def _ordered(self) -> _Ordered:
+        order = sort_order(self._group)  # That is enough for a hot deck's values, which mostly come in order.
+        group, residuals = self._group[order], self._standardised[order]
+        if ((residuals[1:] < residuals[:-1]) & (group[1:] == group[:-1])).any():
+            order = sort_order(self._group, self._standardised)
+        return _Ordered(group, self._standardised[order], self._weights[order], self._nonresponse.n_classes)
+
+    def recipients(self, rows: Ints) -> Recipients:
+        return Recipients(self._nonresponse.group[rows], self.predictions(rows), self._scales(rows))
+
     def values_at(self, rows: Ints, levels: Floats) -> Floats:
         """The quantiles of each row's true value at its own `levels`, which have a column for each row."""
-        order, group = np.lexsort((self._standardised, self._group)), self._nonresponse.group[rows]
-        start = offsets(np.bincount(self._group, minlength=self._nonresponse.n_classes))
-        running = np.append(0.0, self._weights[order].cumsum())
-        places = running.searchsorted(running[start[group]] + levels * self.class_weights[group], side="right") - 1
-        donors = order[np.clip(places, start[group], start[group + 1] - 1)]
-        return self.predictions(rows) + self._scales(rows) * self._standardised[donors]
+        group, predictions, scales = self.recipients(rows)
+        return predictions + scales * self._ordered.quantiles(group, levels)
+
+    def chances_below(self, recipients: Recipients, point: float) -> Floats:
+        """The chance that each true value is at most `point`."""
+        group = recipients.group
+        return self._ordered.weight_through(group, recipients.thresholds(point)) / self.class_weights[group]
+
+    def weight_sent_below(
+        self, donors: Ints, recipients: Recipients, weights: Floats, point: float, chances: Floats
+    ) -> Floats:
+        """The recipients' weight that some respondents' residuals take to `point` or below, beyond the class's mean.
+
+        It is a multiple of the respondent's own weight. `donors` are places among the model's rows, and `chances`
+        come from `chances_below`.
+        """
+        group, gaps = recipients.group, -recipients.thresholds(point)
+        order, own = sort_order(group, gaps), self._group[donors]
+        by_gap = _Ordered(group[order], gaps[order], weights[order], self._nonresponse.n_classes)
+        usual = self._by_class(group, weights * chances)
+        return (by_gap.weight_through(own, -self._standardised[donors]) - usual[own]) / self.class_weights[own]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from sppb.contracts import Sampling
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, Ranked, Scores, in_range
+from sppb.resampling.distorted import DistortedQuantiles, Fit
 from sppb.resampling.imputed_scores import Census, WithImputation
 from sppb.resampling.shapes import independent_variance, simple_variance, unit_totals
 from sppb.resampling.source import Draws, Shape, Totals, Trial, Variance
+from sppb.samples.imputed import Nonresponse
 from sppb.smoothing.slopes import CurveSlopes
 from sppb.support.arrays import Floats, offsets
+
+LEAST_KEPT = 0.6  # Taking the noise out of an estimated bias leaves at least this share of the MSE.
 
 
 def _of_quantiles(ranked: Ranked, trials: list[Trial]) -> tuple[Scores, Scores, list[slice]]:
@@ -40,13 +45,17 @@ class Linearisation:
     ) -> None:
         self.totals, self.sampling, self.weights = totals, sampling, weights
         self.variance, self.recompute, self.census = variance, recompute, census
+        self._fits = cache(self._fit)
+
+    def _fit(self, nonresponse: Nonresponse) -> Fit:
+        return Fit(nonresponse, self.weights)
 
     def _with_imputation(self, scores: Iterable[tuple[Distribution, Scores]]) -> WithImputation:
         """The totals, with any imputation of these distributions redone."""
         imputed = {
             tally: distribution.domain.nonresponse
             for distribution, one in scores
-            if distribution.domain.nonresponse
+            if distribution.domain.nonresponse and not distribution.is_distorted
             for tally in one
         }
         return WithImputation(self.totals, imputed, self.weights, self.census)
@@ -62,6 +71,14 @@ class Linearisation:
         assert distribution.statistic.influence is not None
         with np.errstate(all="ignore"):
             return list(map(in_range, distribution.statistic.influence(distribution.ranked, self)))
+
+    def _of_trials(self, distribution: Distribution, trials: list[Trial]) -> list[Influence]:
+        """The figures of a statistic, or of quantiles that imputed predictions distort."""
+        if distribution.statistic:
+            return self._influences(distribution) * len(trials)
+        assert distribution.domain.nonresponse is not None
+        fit, slopes = self._fits(distribution.domain.nonresponse), self.slopes(distribution.ranked)
+        return DistortedQuantiles(distribution, fit, slopes, self.sampling).influences([t.p or 0.5 for t in trials])
 
     def _shape(self, influence: Influence, main_variance: float) -> Shape:
         if not influence.main:
@@ -80,11 +97,24 @@ class Linearisation:
             jumps=influence.jumps,
         )
 
-    def _completed(self, influence: Influence, errors: Floats) -> Floats:
-        """The errors of a statistic's figure, from those of its scores."""
-        if influence.remainder and (size := self.variance.standard_errors(errors[np.newaxis])[0]) > 0:
-            errors = errors * (math.hypot(size, influence.remainder) / size)
-        return errors * influence.unit
+    def _with_size(self, errors: Floats, wanted: float) -> Floats:
+        size = self.variance.standard_errors(errors[np.newaxis])[0]
+        return errors * (wanted / size) if size > 0 else errors
+
+    def _completed(self, influence: Influence, errors: Floats, main_variance: float) -> tuple[Floats, Shape]:
+        """The errors of a statistic's figure, from those of its scores, and its shape."""
+        shape = self._shape(influence, main_variance)
+        if influence.remainder or influence.bias:
+            size = math.hypot(self.variance.standard_errors(errors[np.newaxis])[0], influence.remainder)
+            errors = self._with_size(errors, size)
+        if influence.bias:
+            # The square of an estimated bias is too large by its variance. The interval keeps that.
+            whole = size**2 + influence.bias**2
+            mse = max(whole - influence.bias_variance, LEAST_KEPT * whole)
+            shift = math.copysign(math.sqrt(max(mse - size**2, 0.0)), influence.bias)
+            errors = self._with_size(errors + shift * self.variance.unit_shift(len(errors)), math.sqrt(mse))
+            shape = shape._replace(leverage=shape.leverage * whole / mse if mse > 0 else 1.0)
+        return errors * influence.unit, shape
 
     def _recomputed(self, trials: list[Trial]) -> list[tuple[Floats, Shape]]:
         assert self.recompute is not None
@@ -107,14 +137,14 @@ class Linearisation:
         owners: list[Distribution] = []
         origins: list[tuple[int, Influence | slice]] = []  # For each figure, its probe and what it wants of that.
         for distribution, group in groupby(trials, lambda trial: trial.distribution):
-            if distribution.statistic is None:
+            if distribution.statistic is None and not distribution.is_distorted:
                 followed, cuts, spans = _of_quantiles(distribution.ranked, list(group))
                 origins += [(len(probes), span) for span in spans]
                 figures.append(followed)
                 probes.append(cuts)
                 owners.append(distribution)
                 continue
-            for influence in self._influences(distribution) * len(list(group)):
+            for influence in self._of_trials(distribution, list(group)):
                 origins.append((len(probes), influence))
                 figures.append(influence.scores)
                 probes.append(influence.main)
@@ -123,7 +153,7 @@ class Linearisation:
         return [
             (-row, Shape(share_variances=variances[probe][origin]))  # More weight below a quantile lowers it.
             if isinstance(origin, slice)
-            else (self._completed(origin, row), self._shape(origin, float(variances[probe][0])))
+            else self._completed(origin, row, float(variances[probe][0]))
             for row, (probe, origin) in zip(errors, origins, strict=True)
         ]
 

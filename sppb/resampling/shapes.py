@@ -50,11 +50,20 @@ def independent_variance(scores: Scores, sampling: Sampling, weights: Floats) ->
     return float((terms * terms) @ np.maximum(1 - 1 / (weights * sampling.units_per_weight), 0.0))
 
 
+def _by_unit(rows: Ints, sampling: Sampling, *amounts: Floats) -> tuple[Ints, list[Floats]]:
+    """The first-stage units that some rows reach, and their totals of some amounts."""
+    unit = sampling.unit[rows]
+    if not sampling.clustered:
+        return unit, list(amounts)
+    units = np.bincount(unit).nonzero()[0]
+    return units, [np.bincount(unit, amount)[units] for amount in amounts]
+
+
 def unit_totals(scores: Scores, sampling: Sampling, weights: Floats) -> UnitTotals:
     rows, values = _by_row(scores)
-    units, first, index = np.unique(sampling.unit[rows], return_index=True, return_inverse=True)
-    totals: Floats = np.bincount(index, weights[rows] * values)
-    stratum = sampling.stratum[rows[first]]
+    weights = weights[rows]
+    units, (totals, shares) = _by_unit(rows, sampling, weights * values, weights / weights.sum())
+    stratum = sampling.start.searchsorted(units, side="right") - 1
     if sampling.design is None or sampling.design.fixed_size:
         sizes = run_sizes(sampling.start)
         totals = totals - (np.bincount(stratum, totals, len(sizes)) / sizes)[stratum]
@@ -68,7 +77,6 @@ def unit_totals(scores: Scores, sampling: Sampling, weights: Floats) -> UnitTota
     df = 2 / excess if excess > 1e-12 else math.inf
     if not sampling.clustered or len(units) < 2:
         return UnitTotals(skewness, df)
-    shares = np.bincount(index, weights[rows]) / weights[rows].sum()
     hidden = (1 - 1 / len(units)) / (1 - np.minimum(shares, MOST_LEVERAGE))
     by_size = correction * shares**2  # Satterthwaite's parts, if a cluster's rows are alike.
     df = min(df, float(by_size.sum() ** 2 / (by_size @ by_size)))

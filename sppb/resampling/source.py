@@ -122,6 +122,13 @@ class Variance(NamedTuple):
             errors = errors - row_means(counted).reshape(*errors.shape[:-1], 1)
         return errors * self.multipliers
 
+    def unit_shift(self, count: int) -> Floats:
+        """Errors with a standard error of 1 that stand for a bias, and so are unrelated to any replicates."""
+        if self.multipliers is None:
+            return np.ones(count)
+        signs = np.random.default_rng(0).permutation(count) % 2 * 2.0 - 1
+        return signs / (self.standard_errors(signs[np.newaxis])[0] or 1.0)
+
     def standard_errors(self, errors: Floats) -> Floats:
         return root_mean_squares(self.scaled(errors))
 

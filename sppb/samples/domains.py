@@ -1,6 +1,7 @@
 """The parts of a sample for which estimates are wanted. The whole design is resampled, whatever the domain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -48,6 +49,11 @@ class Domain:
     reason: str | None
     nonresponse: Nonresponse | None
 
+    @cached_property
+    def size(self) -> float:
+        """The sum of its weights."""
+        return float(self.weights.sum())
+
 
 def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, whole_sample: bool) -> str | None:
     if len(rows) == 0:
@@ -77,7 +83,9 @@ def _by_labels(table: Table, by: Any) -> dict[str, Labels]:
 def _groups(labels: dict[str, Labels]) -> tuple[Ints, list[dict[str, Any]]]:
     """For each row of the table the number of its combination of labels, and those combinations."""
     # A missing label has the code −1. It makes a domain of its own, which comes last.
-    group = combine(*(np.where(codes < 0, len(levels), codes) for codes, levels in labels.values()))
+    group = combine(
+        *(np.where(codes < 0, len(levels), codes) if codes.min() < 0 else codes for codes, levels in labels.values())
+    )
     examples = one_per_group(np.arange(len(group)), group)
     limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
     named = [
@@ -87,12 +95,12 @@ def _groups(labels: dict[str, Labels]) -> tuple[Ints, list[dict[str, Any]]]:
     return group.astype(np.min_scalar_type(len(named))), named
 
 
-def _members(source: Ints, kept: Bools | None, group: Ints | None, n_groups: int) -> list[Ints]:
-    """The kept rows of each group, ascending. `source` says where each row is in `kept` and `group`."""
-    rows = None if kept is None else kept[source].nonzero()[0]
+def _members(size: int, kept: Bools | None, group: Ints | None, n_groups: int) -> list[Ints]:
+    """The kept rows of each group, ascending."""
+    rows = None if kept is None else kept.nonzero()[0]
     if group is None:
-        return [np.arange(len(source)) if rows is None else rows]
-    group = group[source if rows is None else source[rows]]
+        return [np.arange(size) if rows is None else rows]
+    group = group if rows is None else group[rows]
     order = group.argsort(kind="stable")
     start = group[order].searchsorted(np.arange(n_groups + 1, dtype=group.dtype))
     rows = order if rows is None else rows[order]
@@ -147,12 +155,12 @@ class Domains:
             keys = [key for key in (group, kept, side, *studied) if key is not None]
             keys += [key for one in imputed.values() for key in one.keys]
             self._source = break_ties(survey.table_rows, survey.alike, keys)
-        self._values = {name: column[self._source] for name, column in zip(names, studied, strict=True)}
+        self._values = {name: self._in_order(column) for name, column in zip(names, studied, strict=True)}
         self._imputed = {name: one.of_rows(self._source) for name, one in imputed.items()}
-        self._side = None if side is None else side[self._source]
+        self._side = self._in_order(side)
         self._parts: dict[Domain | str, list[Domain]] = {}
         self.undivided = not labels and where is None
-        members = _members(self._source, kept, group, len(named))
+        members = _members(self.n_rows, self._in_order(kept), self._in_order(group), len(named))
         self.by_column = [
             [self._domain(name, *group, self.undivided) for group in zip(named, members, strict=True)] for name in names
         ]
@@ -165,6 +173,10 @@ class Domains:
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "
                 "missing, and left them out. To settle them, add 'COLUMN is missing' or 'COLUMN is not missing'."
             )
+
+    def _in_order(self, column: Any) -> Any:
+        """One of the table's columns, if it is not None, by the rows of the sample."""
+        return column if column is None or self._survey.in_table_order else column[self._source]
 
     def whole_sample(self, name: str) -> Domain:
         """One of the study columns, whatever `by` and `where` say."""
@@ -196,7 +208,7 @@ class Domains:
                 )
             rows, values, missing = rows[known], values[known], rows[~known]
         sampling, weights = self._survey.sampling, self._of(self._survey.weights, rows)
-        is_census = not np.count_nonzero(self._of(sampling.by_chance, rows))
+        is_census = not (sampling.by_chance[rows[:1]].any() or self._of(sampling.by_chance, rows).any())
         reason = _reason(sampling, rows, len(missing), is_census, whole_sample)
         imputed = self._imputed.get(name)
         nonresponse = imputed if imputed and imputed.recipient[rows].any() else None

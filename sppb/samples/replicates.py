@@ -12,7 +12,7 @@ import numpy as np
 from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
 from sppb.support.arrays import Floats, Ints
-from sppb.support.blocks import MANY_ROWS, run_blocks, usable_cores
+from sppb.support.blocks import map_blocks, usable_cores
 from sppb.support.errors import InputError, listing, unknown_name
 
 # The factor of the sum of squares, for R replicates and Fay's ρ. None where the user has to give it.
@@ -176,8 +176,8 @@ def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows
     names = matching_columns(described.columns, table.names, besides=[weight])
     if len(set(names)) < len(names) or weight in names:
         raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
-    columns, workers = [_cells(table, name) for name in names], usable_cores() if len(rows) > MANY_ROWS else 1
-    means = run_blocks(lambda r, stop: _mean(columns[r], names[r], rows), len(names), workers, lambda *done: None)
+    columns = [_cells(table, name) for name in names]
+    means = map_blocks(lambda r: _mean(columns[r], names[r], rows), range(len(names)), usable_cores(), len(rows))
     mean = float(np.mean(means or 1.0))
     near_one, near_main = (1 / NEAR < mean / target < NEAR for target in (1.0, weights.mean()))
     if near_one and not near_main and not described.multipliers:

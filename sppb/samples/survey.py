@@ -38,6 +38,11 @@ class Survey(ABC):
     caution: str | None = None
     imputed: Mapping[Any, Nonresponse] = field(default_factory=dict)
 
+    @property
+    def in_table_order(self) -> bool:
+        """Whether its rows are known to be those of the table, as they stand."""
+        return self.alike is None and len(self.table_rows) == self.table.size
+
     @cached_property
     def sampling(self) -> Sampling:
         return self._sampling()

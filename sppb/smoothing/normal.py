@@ -18,6 +18,11 @@ def normal_scores(levels: Floats | float) -> Floats:
     return np.interp(np.asarray(levels), LEVELS, SCORES)
 
 
+def normal_levels(scores: Floats) -> Floats:
+    """`normal_level` of each score."""
+    return np.interp(scores, SCORES, LEVELS)
+
+
 @lean_helper
 def normal_score(level: float) -> float:
     """Equals `scipy.special.ndtri(level)` to 1e-4, within ±6.5."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import count_below, effective_size, interpolate, quantile_at
+from sppb.engine.summaries import count_below, effective_size, interpolate, quantile_at, running_total
 from sppb.smoothing.curve import Curve, MidDistribution, fit_curve, slope_variance, spacing, value_at
 from sppb.smoothing.normal import normal_level, normal_score
 from sppb.support.arrays import Floats, read_only
@@ -126,7 +126,7 @@ class CurveSlopes:
         if self._fit is None:
             return 0.0, 0.0
         error = math.sqrt(p * (1 - p) / effective_size(self._weights))
-        near = Neighbourhood(*examine(*self._fit, self._values, self._weights.cumsum(), p, error))
+        near = Neighbourhood(*examine(*self._fit, self._values, running_total(self._weights), p, error))
         return (near.observed_slope, 0.0) if near.contradicts else (near.slope, near.slope_variance)
 
     def density(self, value: float) -> float:

@@ -57,9 +57,9 @@ def count_in_runs(items: Ints, start: Ints) -> Ints:
     return run_sizes(items.searchsorted(start))
 
 
-def read_only(values: Any) -> Floats:
-    """Floats of one type for Numba, so that a function is compiled once whatever its callers hold."""
-    view = np.ascontiguousarray(values, np.float64).view()
+def read_only(values: Any, kind: Any = np.float64) -> Floats:
+    """Numbers of one type for Numba, so that a function is compiled once whatever its callers hold."""
+    view = np.ascontiguousarray(values, kind).view()
     view.flags.writeable = False
     return view
 

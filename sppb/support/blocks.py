@@ -4,13 +4,14 @@ import _thread
 import os
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
+S = TypeVar("S")
 T = TypeVar("T")
 MANY_ROWS = 50_000  # One pass over fewer is done before another thread could help.
 
@@ -90,3 +91,10 @@ def run_blocks(
         raise failures[0]
     report(count, count)
     return [results[index] for index in range(count)]
+
+
+def map_blocks(function: Callable[[S], T], items: Sequence[S], workers: int, rows: int) -> list[T]:
+    """Equals `list(map(function, items))`, which together pass over so many `rows`."""
+    if len(items) == 1 or rows <= MANY_ROWS:
+        return list(map(function, items))
+    return run_blocks(lambda k, stop: function(items[k]), len(items), workers, lambda *done: None)

@@ -41,6 +41,11 @@ def _pack(keys: Sequence[NDArray], room: int) -> tuple[NDArray[np.uint64], list[
     for k, key in enumerate(keys):
         ranks, width = _ranks(key)
         rest = []
+        if width > room:  # Whole numbers that are stored as floats all end in zeros, which need no room.
+            every = int(np.bitwise_or.reduce(ranks))
+            if zeros := (every & -every).bit_length() - 1:
+                ranks >>= zeros
+                width -= zeros
         if width > room:
             rest = [ranks & (2 ** (width - room) - 1), *keys[k + 1 :]]
             ranks >>= width - room

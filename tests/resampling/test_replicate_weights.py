@@ -28,6 +28,23 @@ def test_a_jackknife_of_rows_gives_what_their_design_gives(rng):
     assert np.corrcoef(result.errors, below).diagonal(3) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("count", [3, 4, 9])
+def test_columns_of_any_number_and_mixed_types_give_the_formula(count, rng):
+    y, kinds = rng.normal(size=200), [np.float32, np.float64, np.float32, np.int64]
+    columns = {f"r{r}": rng.integers(1, 30, 200).astype(kinds[r % 4]) for r in range(count)}
+    sample = sppb.Sample(
+        {"y": y, "w": [15] * 200, **columns}, weights="w", replicates=sppb.ReplicateWeights("r*", "jk2")
+    )
+    seen, below = [], y <= np.sort(y)[69]
+    spy = sppb.Selector(
+        "spy",
+        lambda problem: sppb.Selection(0.0, linearised=True, cuts=np.array([70])),
+        finish=lambda problems, drawn: seen.extend(drawn) or drawn,
+    )
+    sppb.quantile(sample, "y", bandwidth=spy)
+    assert seen[0].estimates == pytest.approx([0.35 - below @ w / w.sum() for w in columns.values()], abs=1e-7)
+
+
 @pytest.mark.parametrize("size", [200, 6000])
 def test_degrees_of_freedom_are_those_of_the_domain(size, rng):
     cluster = np.arange(size) % 20

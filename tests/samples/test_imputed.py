@@ -6,6 +6,7 @@ import pytest
 from helpers import Z, assert_same_mean
 
 import sppb
+from sppb.resampling.distorted import DistortedQuantiles
 from sppb.resampling.imputation_model import ImputationModel
 from sppb.samples.imputed import Nonresponse
 
@@ -101,6 +102,93 @@ def test_the_standard_error_of_a_quartile_includes_the_bias_of_mean_imputation()
     assert result.low < unbiased.estimate
 
 
+def of_a_new_population(method, n, rng):
+    """A sample from 2,000 units whose residuals fan out, and their P20 and median."""
+    x, k, flag = rng.uniform(1, 3, 2000), np.arange(n) % 2, rng.random(n) < 0.4
+    y = 2 * x + np.sqrt(x) * rng.normal(size=2000)
+    table = {"y": filled(y[:n], x[:n], flag, k, method, rng), "x": x[:n], "k": k, "flag": flag}
+    return table, np.quantile(y, [0.2, 0.5])
+
+
+def distorted_mses(method, n, rng, count):
+    tables = (of_a_new_population(method, n, rng)[0] for _ in range(count))
+    samples = (sppb.Sample(table, population_size=2000, imputed=described(method)) for table in tables)
+    return np.array([sppb.quantile(sample, "y", [0.2, 0.5], n_resamples=20).mse for sample in samples])
+
+
+@pytest.mark.parametrize(("method", "n"), [("mean", 400), ("ratio", 400), ("regression", 1000)])
+def test_distorted_quantiles_get_their_mse_in_repeated_samples(method, n, rng):
+    """At P20 it is mostly bias, and at the median mostly variance."""
+    drawn = (of_a_new_population(method, n, rng) for _ in range(500))
+    squares = np.array([(np.quantile(table["y"], [0.2, 0.5]) - truth) ** 2 for table, truth in drawn])
+    for true, found in zip(squares.T, distorted_mses(method, n, rng, 30).T, strict=True):
+        assert_same_mean(true, found)
+
+
+@pytest.fixture
+def seen(monkeypatch):
+    """The influences of all distorted quantiles."""
+    found, influences = [], DistortedQuantiles.influences
+
+    def kept(*given):
+        found.extend(new := influences(*given))
+        return new
+
+    monkeypatch.setattr(DistortedQuantiles, "influences", kept)
+    return found
+
+
+def test_a_census_leaves_the_restored_quantile_uncertain(rng, seen):
+    errors = []
+    for table, truth in (of_a_new_population("ratio", 2000, rng) for _ in range(100)):
+        result = sppb.quantile(
+            sppb.Sample(table, population_size=2000, imputed=described("ratio")), "y", n_resamples=20
+        )
+        errors.append(result.estimate - seen[-1].bias * seen[-1].unit - truth[1])
+    assert_same_mean(np.square(errors), [(one.remainder * one.unit) ** 2 for one in seen])
+
+
+def test_a_distorted_quantile_knows_the_noise_in_its_bias_and_takes_it_off(seen, monkeypatch):
+    noise = DistortedQuantiles._noise
+    mses = distorted_mses("mean", 300, np.random.default_rng(1), 150)[:, 0]
+    biases, variances = np.array([(one.bias * one.unit, one.bias_variance * one.unit**2) for one in seen[::2]]).T
+    assert_same_mean((biases - biases.mean()) ** 2, variances)
+    monkeypatch.setattr(DistortedQuantiles, "_noise", lambda *given: (0.0, noise(*given)[1]))
+    assert distorted_mses("mean", 300, np.random.default_rng(1), 3)[:, 0] == pytest.approx((mses + variances)[:3])
+
+
+@pytest.mark.parametrize("method", ["mean", "ratio", "regression"])
+def test_distorted_quantiles_follow_the_units_and_the_origin(method):
+    table, origin = table_of(method), 0 if method == "ratio" else 1e9
+    plain, moved = (
+        sppb.quantile(sppb.Sample(table | {"y": y}, weights="w", imputed=described(method)), "y", [0.2, 0.5], by="d")
+        for y in (table["y"], 1e-9 * (table["y"] + origin))
+    )
+    assert moved.standard_error == pytest.approx(1e-9 * plain.standard_error, rel=1e-4, abs=0)
+
+
+def test_chances_under_the_model_equal_sums_over_every_pair(rng):
+    x, k, weights, point = rng.uniform(1, 3, 60), np.arange(60) % 2, rng.uniform(1, 5, 60), 4.0
+    y, donors, others = 2 * x + rng.normal(size=60), np.arange(40), np.arange(40, 60)
+    flag = np.arange(60) >= 40
+    model = ImputationModel(Nonresponse("ratio", y, flag, ~flag, k, x[:, None]), donors, y[:40], weights[:40])
+    shares = (k[:, None] == k[donors]) * weights[donors] / np.bincount(k[donors], weights[donors])[k, None]
+    predictions = x * (shares @ y[donors]) / (shares @ x[donors])
+    scales = np.sqrt(x)
+    for own in (k == 0, k == 1):
+        known = own & ~flag
+        sizes = np.abs(y - predictions)[known] / scales[known]
+        line = np.polyfit(predictions[known], sizes, 1, w=np.sqrt(weights[known]))
+        scales[own] *= np.clip(np.polyval(line, predictions[own]) / np.average(sizes, weights=weights[known]), 0.4, 5)
+    residuals = ((y - predictions) / scales)[donors]
+    residuals -= shares[donors] @ residuals
+    below = predictions[others, None] + scales[others, None] * residuals <= point
+    chances, recipients = (shares[others] * below).sum(axis=1), model.recipients(others)
+    assert model.chances_below(recipients, point) == pytest.approx(chances)
+    sent = weights[others] @ (shares[others] * (below - chances[:, None])) / weights[donors]
+    assert model.weight_sent_below(donors, recipients, weights[others], point, chances) == pytest.approx(sent)
+
+
 def test_the_figures_of_a_domain_share_their_donors():
     sample = sppb.Sample(table_of(), weights="w", imputed=HOT_DECK)
     result = sppb.indicator(sample, "y", ["mean", "total"], bandwidth="none", n_resamples=50, rng=1)
@@ -129,6 +217,17 @@ def test_a_jackknife_gives_what_its_design_gives(method, name):
     assert sppb.indicator(supplied, "y", name, by="k").mse == pytest.approx(expected)
     with pytest.raises(sppb.InputError, match="only to first order"):
         sppb.quantile(supplied, "y", bandwidth="none")
+
+
+def test_a_jackknife_gives_a_distorted_quantile_what_its_design_gives():
+    table, how = table_of("ratio"), {"weights": "w", "imputed": described("ratio")}
+    table |= {f"r{c}": table["w"] * (table["c"] != c) * 150 / 149 for c in range(150)}
+    samples = (
+        sppb.Sample(table, replicates=sppb.ReplicateWeights("r*", "jk1"), **how),
+        sppb.Sample(table, clusters="c", **how),
+    )
+    supplied, designed = (sppb.quantile(sample, "y", [0.1, 0.5, 0.8], by="k") for sample in samples)
+    assert supplied.mse == pytest.approx(designed.mse)
 
 
 def test_a_regression_equals_least_squares_whatever_the_origin(rng):

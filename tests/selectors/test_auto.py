@@ -47,6 +47,19 @@ def test_on_heaped_values_the_interval_is_woodruffs(name, p):
     assert np.isin([result.low, result.high], y).all()
 
 
+@pytest.mark.parametrize(("edge", "tied"), [(1.0, 6.0), (0.5, 3.0), (3.0, 6.0)])
+def test_on_a_spike_the_standard_error_is_the_spread_of_the_moves_off_it(edge, tied):
+    """The tie starts `edge` standard errors of the level below the median, and is `tied` of them wide."""
+    y, error = (np.arange(2500) + 0.5) / 2500, np.sqrt(0.25 / 2499)
+    spike = (y > 0.5 - edge * error) & (y < 0.5 + (tied - edge) * error)
+    y[spike] = y[spike].mean()
+    result = sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y")
+    slices = regular(stats.norm, 64)
+    moves = np.quantile(y, 0.5 + 0.8 * error * slices / slices.std(), method="inverted_cdf")
+    assert result.standard_error == pytest.approx(moves.std(), rel=0.01, abs=1e-12)
+    assert "spike" in result.warning
+
+
 def test_strata_of_two_units(rng):
     """Only a pair with one value on each side of the median adds to the variance."""
     y, pair = regular(stats.norm, 1000), np.argsort(rng.permutation(1000)) // 2

@@ -12,6 +12,8 @@ KEYS = {
     "positive": lambda rng, n: rng.lognormal(size=n),
     "signed": lambda rng, n: rng.normal(size=n),
     "rounded": lambda rng, n: rng.exponential(size=n).round(1),
+    "whole": lambda rng, n: rng.integers(-40, 4000, size=n) * 1.0,
+    "counts": lambda rng, n: rng.integers(1, 2**20, size=n) * 1.0,
     "neighbours": lambda rng, n: rng.choice([1e-300, 1.0, 1e300], n) * (1 + rng.integers(50, size=n) * 2.0**-52),
     "odd": lambda rng, n: rng.choice(ODD, n),
     "gaps": lambda rng, n: rng.choice([np.nan, -np.nan, 0.0, 2.5], n),

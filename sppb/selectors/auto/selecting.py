@@ -25,7 +25,7 @@ class Fitted(Scale):
 
     def __init__(self, problem: Problem) -> None:
         assert problem.sampling is not None
-        self.values, self.cumulative = read_only(problem.values), problem.weights.cumsum()
+        self.values, self.cumulative = read_only(problem.values), problem.cumulative
         self.fit = None
         if self.values[0] < self.values[-1]:
             population = problem.sampling.population(problem.weights)
