@@ -9,7 +9,7 @@ import sys
 
 import openpyxl
 import pytest
-from helpers import ROOT, process
+from helpers import ROOT
 from matplotlib.image import imread
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
@@ -64,14 +64,29 @@ def check_the_tutorials_files(page, folder):
     assert imread(folder / "income.png").shape == imread(ROOT / "docs" / "income.png").shape
 
 
+IN_ONE_PROCESS = """
+import shlex, sys, sppb.cli, sppb.testing.designs
+sppb.testing.designs.DRAWS = 2000
+for command in sys.argv[1:]:
+    sys.argv[1:] = shlex.split(command)
+    try:
+        sppb.cli.main()
+    except SystemExit as ended:
+        print("Status:", ended.code or 0)
+"""
+
+
 def test_the_guide_to_plugins(tmp_path):
     (tmp_path / "sppb_pivotal.py").write_text(blocks(GUIDE, "python")[0])
     (tmp_path / "pyproject.toml").write_text(blocks(GUIDE, "toml")[0])
     install = ["install", "--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site", tmp_path]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    for command in commands(blocks(GUIDE, "sh")[0]):
-        done = process(*command, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
-        assert (done.returncode, "pivotal" in done.stdout) == (0, True), done.stdout + done.stderr
+    given, environment = commands(blocks(GUIDE, "sh")[0]), os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    done = subprocess.run(
+        [sys.executable, "-c", IN_ONE_PROCESS, *map(shlex.join, given)], env=environment, capture_output=True, text=True
+    )
+    outputs = done.stdout.split("Status: 0\n")[:-1]
+    assert ["pivotal" in output for output in outputs] == [True] * len(given), done.stdout + done.stderr
 
 
 def test_links():

@@ -21,6 +21,7 @@ import sppb
 
 pytestmark = pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
 
+FEWER = settings(max_examples=settings.default.max_examples // 2)  # `make validate` tries many more of each.
 COUNTS = {"post": {0: 700, 1: 1100}}
 DESIGNS = [
     {"population_size": 900},
@@ -201,7 +202,6 @@ def cases(draw, columns=(["y"], ["y", "z"], ["z", "y"]), by=([], ["sex"], ["regi
     )
 
 
-@settings(max_examples=120)
 @given(cases(), st.lists(st.sampled_from([0, 0.1, 0.25, 0.5, 0.75, 1]) | st.floats(0.01, 0.99), min_size=1, max_size=3))
 def test_quantiles(case, levels):
     rule = ["hf2", "math", "hf7"][len(case.rows) % 3]
@@ -214,7 +214,6 @@ def test_quantiles(case, levels):
     )
 
 
-@settings(max_examples=100)
 @given(
     cases(),
     st.permutations(INDICATORS),
@@ -252,7 +251,6 @@ def test_a_total_uses_the_final_weights(case):
     case.check(case.run(sppb.bootstrap, np.dot), lambda record, pairs: oracle.total(pairs))
 
 
-@settings(max_examples=100)
 @given(
     cases(columns=[["y", "z"]], by=[["sex"]]),
     st.sampled_from([("variable", "y", "z"), ("sex", 2, 1), ("p", 0.75, 0.5)]),
@@ -337,7 +335,7 @@ def test_the_direct_formula_on_replicate_weights(case, replicated, name):
             )
 
 
-@settings(max_examples=40)
+@FEWER
 @given(cases(columns=[["v"]], by=[["sex"]]), st.sampled_from(REPLICATED), st.sampled_from(list(FIGURES)), st.booleans())
 def test_a_contrast_over_imputations(case, replicated, name, stacked):
     one = with_replicates(case, replicated)
@@ -388,7 +386,7 @@ def test_woodruffs_method(case, bandwidth, p):
         assert found == pytest.approx([low, high, (high - low) / (2 * t)], nan_ok=True)
 
 
-@settings(max_examples=30)
+@FEWER
 @given(cases(), st.sampled_from(["mean", "total", "gini", "share-p12.3457-p61.2371"]), st.booleans())
 def test_the_defaults_variance_of_a_smooth_figure(case, name, calibrated):
     design = {"weights": "gappy", "clusters": "c", "strata": "s"} | ({"calibrate_to": COUNTS} if calibrated else {})
@@ -418,7 +416,7 @@ def with_flags(case, method):
     return case._replace(rows=rows, design=case.design | {"imputed": imputed})
 
 
-@settings(max_examples=40)
+@FEWER
 @given(cases(), st.sampled_from(["hot-deck", "mean", "ratio", "regression"]), st.randoms())
 def test_single_imputation_changes_no_estimate_and_ignores_the_order_of_the_rows(case, method, random):
     case = with_flags(case, method)
@@ -432,7 +430,7 @@ def test_single_imputation_changes_no_estimate_and_ignores_the_order_of_the_rows
     assert shuffled.errors == pytest.approx(result.errors, rel=1e-5, abs=1e-6, nan_ok=True)
 
 
-@settings(max_examples=40)
+@FEWER
 @given(cases(), st.sampled_from(["mean", "ratio", "regression"]), st.randoms())
 def test_quantiles_of_imputed_predictions_ignore_the_order_of_the_rows(case, method, random):
     case = with_flags(case._replace(bandwidth="auto"), method)
@@ -443,7 +441,7 @@ def test_quantiles_of_imputed_predictions_ignore_the_order_of_the_rows(case, met
     assert shuffled.mse == pytest.approx(result.mse, rel=1e-5, abs=1e-6, nan_ok=True)
 
 
-@settings(max_examples=30)
+@FEWER
 @given(cases(columns=[["y"]]), st.sampled_from(["mean", "ratio", "regression"]), st.sampled_from(["mean", "total"]))
 def test_the_variance_after_imputing_predictions_is_rao_and_shaos(case, method, name):
     case = with_flags(
@@ -470,7 +468,7 @@ def test_the_variance_after_imputing_predictions_is_rao_and_shaos(case, method, 
             assert record["mse"] == pytest.approx(float(variance), rel=1e-5)
 
 
-@settings(max_examples=40)
+@FEWER
 @given(cases(), st.booleans())
 def test_flags_and_suppression(case, suppress):
     plain = case.run(sppb.quantile, [0.25, 0.5]).to_dicts()
@@ -489,7 +487,7 @@ def test_flags_and_suppression(case, suppress):
         assert_figure(after, None if hidden else estimate)
 
 
-@settings(max_examples=40)
+@FEWER
 @given(cases(by=[["region"], ["sex"]]))
 def test_pairwise_differences_and_changes(case):
     result, label = case.run(sppb.quantile, 0.5), case.by[0]
@@ -511,7 +509,7 @@ def test_pairwise_differences_and_changes(case):
     assert change.mse == pytest.approx(result.mse + earlier.mse, nan_ok=True)
 
 
-@settings(max_examples=40)
+@FEWER
 @given(cases(columns=[["y"]], by=[["sex"]]), st.sampled_from([one for one in REPLICATED if not one[3]]))
 def test_equality_on_replicate_weights(case, replicated):
     case = with_replicates(case, replicated)

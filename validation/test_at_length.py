@@ -1,15 +1,22 @@
 """Checks of which the tests run a short form."""
 
+import dataclasses
+
+import conftest
 import numpy as np
 import pytest
 import test_unequal
 from cli import test_cli
 from inference import test_reference
+from samples import test_imputed
 from studies import test_studies
 
 import sppb
 import sppb.testing
+from sppb.kernels.gaussian import KERNEL
 from sppb.registry import names
+
+run, fresh_registry = conftest.run, conftest.fresh_registry
 
 
 @pytest.mark.parametrize("name", names(sppb.Design))
@@ -29,6 +36,17 @@ def test_the_papers_findings_reappear():
     assert smoothed["rrmse_pct"] < plain["rrmse_pct"]
     assert skewed_smoothed["rrmse_pct"] > skewed_plain["rrmse_pct"]
     assert plain["basic_two_tail_pct"] > 5 + 2 * plain["basic_two_tail_pct_mcse"]
+
+
+def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry):
+    sppb.register(dataclasses.replace(KERNEL, name="oversmoother", roughness=300.0))
+    rows = run("study --population normal --rank-kernels --samples 60 --n-resamples 200 --seed 1 --format json").rows
+    assert {"cosine", "triweight", "logistic"} < {row["kernel"] for row in rows}
+    assert (rows[-1]["kernel"], rows[-1]["rrmse_worse"], rows[0]["rrmse_worse"]) == ("oversmoother", True, False)
+    # It is the Gaussian kernel with a wrong constant, so at its own best bandwidth it is as good as any.
+    best = {row["kernel"]: row for row in rows}
+    gap = best["oversmoother"]["best_rrmse_pct"] - best["gaussian"]["best_rrmse_pct"]
+    assert abs(gap) < best["gaussian"]["best_rrmse_pct_mcse"]
 
 
 def test_monte_carlo_errors_match_the_spread_over_seeds():
@@ -57,3 +75,13 @@ def test_installed_from_git(tmp_path):
 @pytest.mark.parametrize("pi", test_unequal.SMALL[:3])
 def test_each_conditional_poisson_sample_has_its_exact_probability(pi):
     test_unequal.test_each_sample_has_its_exact_probability("conditional-poisson", pi)
+
+
+@pytest.mark.parametrize("method", ["hot-deck", "mean", "ratio", "regression"])
+@pytest.mark.parametrize("population", [600, 1000, np.inf])
+def test_resamples_that_are_imputed_again_agree_with_the_first_order(method, population):
+    test_imputed.test_resamples_that_are_imputed_again_agree_with_the_first_order(method, population)
+
+
+def test_the_plugin_selector_imputes_again():
+    test_imputed.test_the_papers_selectors_impute_again({"bandwidth": "plugin"})

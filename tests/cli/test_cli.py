@@ -233,7 +233,7 @@ for k in range(0, 120, int(sys.argv[1])):
 """
 
 
-@pytest.mark.parametrize("step", [5])
+@pytest.mark.parametrize("step", [15])
 def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt(step):
     done = subprocess.run([sys.executable, "-c", INTERRUPTED, str(step)], capture_output=True, text=True, timeout=300)
     assert (done.returncode, done.stdout.count("stopped")) == (0, 120 // step), done.stderr

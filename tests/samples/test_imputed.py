@@ -66,8 +66,9 @@ def test_the_hot_decks_variance_of_a_share_is_rao_and_shaos():
     assert seen[0].share_variances == pytest.approx([30 * totals.var(ddof=1)], rel=1e-5)
 
 
-@pytest.mark.parametrize("method", ["hot-deck", "mean", "ratio", "regression"])
-@pytest.mark.parametrize("population", [600, 1000, np.inf])
+@pytest.mark.parametrize(
+    ("method", "population"), [("hot-deck", 600), ("hot-deck", np.inf), ("ratio", 1000), ("regression", 600)]
+)
 def test_resamples_that_are_imputed_again_agree_with_the_first_order(method, population):
     sample, count = sppb.Sample(table_of(method), population_size=population, imputed=described(method)), 1000
     first_order = sppb.indicator(sample, "y", "mean")
@@ -195,7 +196,7 @@ def test_the_figures_of_a_domain_share_their_donors():
     assert result.errors[1] == pytest.approx(result.errors[0] * 600 * 50)
 
 
-@pytest.mark.parametrize("options", [{"bandwidth": "plugin"}, {"bandwidth": 0.2, "target": "variance"}], ids=str)
+@pytest.mark.parametrize("options", [{"bandwidth": 0.2, "target": "variance"}], ids=str)
 def test_the_papers_selectors_impute_again(options):
     table, count = table_of(), 1000
     flagged, plain = (
@@ -203,8 +204,12 @@ def test_the_papers_selectors_impute_again(options):
         for imputed in (HOT_DECK, None)
     )
     assert np.log(flagged.mse / plain.mse) > Z * np.sqrt(4 / count)
-    again = sppb.Sample(table, weights="w", imputed=HOT_DECK)
-    few = [sppb.quantile(again, "y", n_resamples=300, rng=1, workers=workers, **options).errors for workers in (1, 3)]
+
+
+@pytest.mark.parametrize("options", [{"bandwidth": "plugin"}, {"bandwidth": 0.2, "target": "variance"}], ids=str)
+def test_imputing_again_gives_one_answer_on_any_number_of_threads(options):
+    again = sppb.Sample(table_of(), weights="w", imputed=HOT_DECK)
+    few = [sppb.quantile(again, "y", n_resamples=100, rng=1, workers=workers, **options).errors for workers in (1, 3)]
     np.testing.assert_array_equal(*few)
 
 

@@ -1,6 +1,5 @@
 """Simulation studies: their measures, saving and resuming, and running elsewhere."""
 
-import dataclasses
 import json
 import os
 import shutil
@@ -12,7 +11,6 @@ import pytest
 from helpers import DATA, SCHOOLS, assert_same_mean
 
 import sppb
-from sppb.kernels.gaussian import KERNEL
 from sppb.registry import resolve
 from sppb.studies.curves import searched_constants
 from sppb.studies.populations import load_population
@@ -22,16 +20,6 @@ SMALL = {"sample_size": 30, "population_size": 300, "samples": 60, "truth_sample
 
 def figures(study):
     return [{key: value for key, value in row.items() if not key.startswith("seconds")} for row in study.to_dicts()]
-
-
-def test_the_plugin_helps_on_symmetric_values_and_harms_on_skewed_ones():
-    """validation/test_at_length.py has more of the paper's findings."""
-    study = sppb.study(
-        ["sym", "asym"], population_size=1428, bandwidth=["none", "plugin"], samples=80, n_resamples=200, rng=1
-    )
-    plain, smoothed, skewed_plain, skewed_smoothed = study.to_dicts()
-    assert smoothed["rrmse_pct"] < plain["rrmse_pct"]
-    assert skewed_smoothed["rrmse_pct"] > skewed_plain["rrmse_pct"]
 
 
 def test_measures_against_a_plain_loop():
@@ -166,7 +154,7 @@ def test_threads_and_executors_agree():
 def test_dask_with_an_outside_plugin_and_a_dying_worker(tmp_path):
     from distributed import Client, LocalCluster
 
-    options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 200}
+    options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 120}
     local = sppb.study("asym", **options)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
@@ -216,15 +204,12 @@ def test_the_papers_scenarios_beside_its_figures(run):
     assert "Means over the cells" in run("study --paper --design poisson --sample-size 100", small).out
 
 
-def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry):
-    sppb.register(dataclasses.replace(KERNEL, name="oversmoother", roughness=300.0))
-    rows = run("study --population normal --rank-kernels --samples 60 --n-resamples 200 --seed 1 --format json").rows
+def test_kernels_are_ranked_on_the_command_line(run):
+    rows = run(
+        "study --population normal --rank-kernels --samples 4 --truth-samples 50 --n-resamples 20 --format json"
+    ).rows
     assert {"cosine", "triweight", "logistic"} < {row["kernel"] for row in rows}
-    assert (rows[-1]["kernel"], rows[-1]["rrmse_worse"], rows[0]["rrmse_worse"]) == ("oversmoother", True, False)
-    # It is the Gaussian kernel with a wrong constant, so at its own best bandwidth it is as good as any.
-    best = {row["kernel"]: row for row in rows}
-    gap = best["oversmoother"]["best_rrmse_pct"] - best["gaussian"]["best_rrmse_pct"]
-    assert abs(gap) < best["gaussian"]["best_rrmse_pct_mcse"]
+    assert [row["rrmse_pct"] for row in rows] == sorted(row["rrmse_pct"] for row in rows)
 
 
 def test_kernels_are_ranked_for_each_selector_and_at_their_best_bandwidth():
