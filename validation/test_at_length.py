@@ -8,7 +8,8 @@ import pytest
 import test_unequal
 from cli import test_cli
 from inference import test_reference
-from samples import test_imputed
+from resampling import test_exporting
+from samples import test_imputed, test_surveys, test_weights
 from studies import test_studies
 
 import sppb
@@ -17,6 +18,7 @@ from sppb.kernels.gaussian import KERNEL
 from sppb.registry import names
 
 run, fresh_registry = conftest.run, conftest.fresh_registry
+rng, two_stages = conftest.rng, test_surveys.two_stages
 
 
 @pytest.mark.parametrize("name", names(sppb.Design))
@@ -63,7 +65,7 @@ def test_stratified_mean():
     test_reference.test_stratified_mean(each=3)
 
 
-@pytest.mark.parametrize(("clusters", "within"), [(np.inf, 10), (200, 40)])
+@pytest.mark.parametrize(("clusters", "within"), [(np.inf, 10), (200, 40), (30, 10), (12, 25)])
 def test_cluster_and_two_stage_means(clusters, within):
     test_reference.test_cluster_and_two_stage_means(clusters, within)
 
@@ -85,3 +87,31 @@ def test_resamples_that_are_imputed_again_agree_with_the_first_order(method, pop
 
 def test_the_plugin_selector_imputes_again():
     test_imputed.test_the_papers_selectors_impute_again({"bandwidth": "plugin"})
+
+
+@pytest.mark.parametrize("name", test_surveys.DEFINITIONS)
+def test_indicators_against_the_literal_algorithm(name):
+    test_surveys.test_indicators_against_the_literal_algorithm(name)
+
+
+@pytest.mark.parametrize("bandwidth", [sppb.DoubleBootstrap([0.5, 2], 2), "sheather-jones"], ids=str)
+def test_every_selector_has_the_literal_errors_at_its_bandwidth(bandwidth, two_stages):
+    test_surveys.test_every_selector_has_the_literal_errors_at_its_bandwidth(bandwidth, two_stages)
+
+
+@pytest.mark.parametrize("design", ["srswor", "poisson"])
+def test_clusters_are_resampled_whole(design):
+    test_surveys.test_clusters_are_resampled_whole(design)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1.5])
+def test_a_column_of_sizes_sets_only_the_correction(rng, factor):
+    test_weights.test_a_column_of_sizes_sets_only_the_correction(rng, factor)
+
+
+@pytest.mark.parametrize(("size", "fraction"), [(2, 0.02), (30, 0.6)])
+@pytest.mark.parametrize("design", ["SRSWOR", "SYSTEMATIC_PPS", "POISSON"])
+def test_a_plugin_gives_the_variance_of_its_own_resamples(design, size, fraction):
+    test_exporting.test_a_plugin_gives_the_variance_of_its_own_resamples(
+        getattr(test_exporting, design), size, fraction
+    )

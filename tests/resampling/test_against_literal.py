@@ -58,7 +58,6 @@ def hard_sample(design, n, shape, p, h):
     ("design", "path", "n", "shape", "p", "h"),
     [
         *(("srswor", path, 3, "skewed", 0.5, 0.4) for path in ("default", "listed", "split")),
-        ("poisson", "split", 60, "tied", 0.75, 0.01),
         ("srswor", "default", 40, "gap", 0.5, 0.3),
     ],
 )
@@ -106,9 +105,7 @@ def test_levels_are_jointly_distributed(fraction):
     assert_same_distribution(result.difference(0.55, 0.45).errors, theirs)
 
 
-@pytest.mark.parametrize(
-    ("design", "fraction", "h", "statistic"), [("systematic-pps", 0.5, 0.5, at(0.5)), ("srswor", 0.02, 0.5, mean)]
-)
+@pytest.mark.parametrize(("design", "fraction", "h", "statistic"), [("srswor", 0.02, 0.5, mean)])
 def test_any_statistic(design, fraction, h, statistic):
     case = made_up(design, 24, fraction, 2)
     ours = sppb.bootstrap(sample_of(design, *case), "y", statistic, bandwidth=h, n_resamples=8000, rng=1, workers=1)

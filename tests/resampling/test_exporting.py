@@ -55,7 +55,7 @@ def test_one_unit_may_hold_nearly_all_the_chance(pi):
     assert_same_mean(errors**2, hajek(y, pi, stratum))
 
 
-@pytest.mark.parametrize(("size", "fraction"), [(2, 0.02), (2, 0.6), (30, 0.6)])
+@pytest.mark.parametrize(("size", "fraction"), [(2, 0.6)])
 @pytest.mark.parametrize("design", [SRSWOR, SYSTEMATIC_PPS, POISSON], ids=lambda design: design.name)
 def test_a_plugin_gives_the_variance_of_its_own_resamples(design, size, fraction):
     y, pi, stratum = made_up(design.name, 240, fraction, strata=240 // size)

@@ -32,7 +32,7 @@ def test_a_population_size_leaves_the_weights_alone(size):
     assert "weights as given" in str(sample)
 
 
-@pytest.mark.parametrize("factor", [1e-3, 0.7, 1.5, 40])
+@pytest.mark.parametrize("factor", [0.7, 40])
 def test_a_column_of_sizes_sets_only_the_correction(rng, factor):
     data = {"y": rng.gamma(4, 1, 60), "w": rng.uniform(1.9, 2.1, 60), "N": np.full(60, 120)}
     plain, scaled = (sppb.Sample(data | {"w": k * data["w"]}, weights="w", population_size="N") for k in (1, factor))
