@@ -66,7 +66,8 @@ def _calibration(table: dict[str, Any]) -> None:
 
 def _clusters(table: dict[str, Any]) -> None:
     _figures(sppb.Sample(table, strata="stratum", clusters="cluster", weights="w"))
-    _figures(sppb.Sample(table, clusters=["cluster", "row"], population_size=[300, 9]))
+    _figures(staged := sppb.Sample(table, clusters=["cluster", "row"], population_size=[300, 9]))
+    sppb.quantile(staged, "y", bandwidth=sppb.DoubleBootstrap([0.5, 1], 2), **FEW)  # Its second level is resampled.
 
 
 def _replicate_weights(table: dict[str, Any]) -> None:
