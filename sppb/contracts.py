@@ -256,6 +256,7 @@ class Replicates:
         bounds: No interval reaches beyond these.
         design_effect: The variance over that of a simple random sample of as many rows.
         cuts, share_variances: For a linearised quantile, its `Selection.cuts` and the variances of their shares.
+        size_variance: For a linearised quantile, the relative variance of its domain's estimated size.
         warning: Why the result should not be trusted, if so.
         diagnostics: Anything worth reporting, as in `Selection`.
     """
@@ -274,6 +275,7 @@ class Replicates:
     design_effect: float = math.nan
     cuts: Ints = field(default_factory=lambda: NO_CUTS)
     share_variances: Floats = field(default_factory=lambda: NO_VARIANCES)
+    size_variance: float = 0.0
     warning: str | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
 

@@ -150,7 +150,13 @@ class Consultation:
         ):
             if _selector_finishes(trial):
                 drawn.append(
-                    Replicates(errors, zeros, cuts=trial.selection.cuts, share_variances=shape.share_variances)
+                    Replicates(
+                        errors,
+                        zeros,
+                        cuts=trial.selection.cuts,
+                        share_variances=shape.share_variances,
+                        size_variance=shape.size_variance,
+                    )
                 )
                 continue
             place = k if trial.p is None else trial.distribution.levels.index(trial.p)

@@ -22,10 +22,14 @@ LEAST_KEPT = 0.6  # Taking the noise out of an estimated bias leaves at least th
 
 
 def _of_quantiles(ranked: Ranked, trials: list[Trial]) -> tuple[Scores, Scores, list[slice]]:
-    """The scores of the share that each quantile follows, those of all its cuts, and where its own are among them."""
+    """The scores of the share that each quantile follows, those of all its cuts, and where its own are among them.
+
+    After those of the cuts come the scores of the domain's size, relative to its estimate.
+    """
     first = offsets([len(trial.selection.cuts) for trial in trials])
     ((tally, table),) = ranked.share_scores(np.concatenate([trial.selection.cuts for trial in trials])).items()
-    return {tally: table[:, first[:-1]]}, {tally: table}, list(map(slice, first[:-1].tolist(), first[1:].tolist()))
+    with_size = np.column_stack([table, np.full(len(table), 1 / ranked.total_weight)])
+    return {tally: table[:, first[:-1]]}, {tally: with_size}, list(map(slice, first[:-1].tolist(), first[1:].tolist()))
 
 
 class Linearisation:
@@ -151,7 +155,10 @@ class Linearisation:
                 owners.append(distribution)
         errors, variances = self._with_imputation(zip(owners, figures, strict=True)).assess(figures, probes)
         return [
-            (-row, Shape(share_variances=variances[probe][origin]))  # More weight below a quantile lowers it.
+            (
+                -row,
+                Shape(variances[probe][origin], float(variances[probe][-1])),
+            )  # More weight below a quantile lowers it.
             if isinstance(origin, slice)
             else self._completed(origin, row, float(variances[probe][0]))
             for row, (probe, origin) in zip(errors, origins, strict=True)

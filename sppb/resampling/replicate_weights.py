@@ -45,7 +45,7 @@ class SuppliedWeights:
         self.n_replicates = len(self.supplied.factors)
         self.variance = Variance(np.sqrt(self.n_replicates * self.supplied.factors), self.supplied.about_mean)
         self._ranks = Ranks(self.supplied)
-        self._of_statistics = False
+        self._of_statistics = self._exact_shares = False
 
     def _each_replicate(self, function: Callable[[list[np.ndarray]], Floats], at_once: int = 1) -> Floats:
         """A column for each replicate, from a function of so many replicates' weights in the table's rows."""
@@ -69,9 +69,10 @@ class SuppliedWeights:
         self._refuse()
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
-        """As `Totals`. Each tally of the weights alone is scaled to its main total, which makes a share's error exact.
+        """As `Totals`. One pass over a replicate's weights serves all the domains that do not overlap.
 
-        One pass over a replicate's weights serves all the domains that do not overlap.
+        A share's error is taken to first order, since deleting a large cluster would magnify what is left. The
+        textbook's is exact, which scaling its tally to the main total gives. So is one of a domain that can be empty.
         """
         scores, size = [*figures, *probes], self.survey.table.size
         bins = Bins(scores, size, place=None if self.survey.in_table_order else self.survey.table_rows)
@@ -83,7 +84,8 @@ class SuppliedWeights:
             span, size_ratio = bins.span(tally), np.array(self.supplied.relative_size)
             if tally.values is None:
                 weight = errors[span].sum(axis=0)
-                size_ratio = np.where(weight > 0, weight, np.nan) / own[span].sum()
+                if self._exact_shares or not weight.min() > 0:
+                    size_ratio = np.where(weight > 0, weight, np.nan) / own[span].sum()
             errors[span] = errors[span] / size_ratio - own[span]
 
         def errors_of(one: Scores) -> Floats:
@@ -124,6 +126,7 @@ class SuppliedWeights:
         return draws.estimates - draws.parameters
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
+        self._exact_shares = any(trial.selection.textbook for trial in trials)
         self._of_statistics = any(trial.p is None for trial in trials)
         if not self.supplied.df:
             self._ranks.probe(trial.distribution for trial in trials)

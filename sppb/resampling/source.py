@@ -63,6 +63,7 @@ class Shape(NamedTuple):
 
     Attributes:
         share_variances: For a quantile, the variance of the share at each of its cuts.
+        size_variance: For a quantile, the relative variance of its domain's estimated size.
         design_effect, skewness: Those of a statistic.
         df, leverage: As in `UnitTotals`.
         independent: Where there may be clusters, the variance that independent rows would give, over its own.
@@ -71,6 +72,7 @@ class Shape(NamedTuple):
     """
 
     share_variances: Floats = NO_VARIANCES
+    size_variance: float = 0.0
     design_effect: float = math.nan
     skewness: float = 0.0
     df: float = math.inf

@@ -42,7 +42,9 @@ def test_columns_of_any_number_and_mixed_types_give_the_formula(count, rng):
         finish=lambda problems, drawn: seen.extend(drawn) or drawn,
     )
     sppb.quantile(sample, "y", bandwidth=spy)
-    assert seen[0].estimates == pytest.approx([0.35 - below @ w / w.sum() for w in columns.values()], abs=1e-7)
+    size = np.mean([w.sum() for w in columns.values()], dtype=float)
+    assert seen[0].estimates == pytest.approx([(0.35 - below) @ w / size for w in columns.values()], abs=1e-7)
+    assert seen[0].size_variance == pytest.approx(sum((w.sum() / size - 1) ** 2 for w in columns.values()), rel=1e-5)
 
 
 @pytest.mark.parametrize("size", [200, 6000])
@@ -67,6 +69,21 @@ def test_a_domain_that_is_empty_in_a_replicate(bandwidth, rng):
     )
     with pytest.warns(sppb.UnreliableWarning, match="1 of the replicates gave no estimate"):
         assert sppb.quantile(sample, "y", where="h > 0", bandwidth=bandwidth).standard_error > 0
+
+
+def test_a_hidden_dominant_cluster_is_not_magnified_and_gets_a_warning(rng):
+    """It holds 60% of the weight, so the jackknife's own error of a share is 2.5 times the formula's."""
+    cluster = np.maximum(np.arange(1000) // 10 - 59, 0)
+    y, weights = rng.normal(size=1000) + (cluster == 0), np.full(1000, 10.0)
+    sample = jackknifed(y, weights, cluster)
+    with pytest.warns(sppb.UnreliableWarning, match="few clusters hold much of the weight"):
+        result = sppb.quantile(sample, "y")
+    designed = sppb.Sample({"y": y, "w": weights, "c": cluster}, weights="w", clusters="c")
+    by_formula, by_jackknife = (sppb.quantile(one, "y", bandwidth="woodruff") for one in (designed, sample))
+    assert abs(np.log(result.standard_error / by_formula.standard_error)) < np.log(2.5) / 2
+    assert by_jackknife.standard_error > np.sqrt(2.5) * by_formula.standard_error
+    assert result.high - result.low > 2 * 2.5 * result.standard_error
+    assert sppb.quantile(jackknifed(y, weights, np.arange(1000) // 25), "y", where="y > 1").warning is None
 
 
 def test_one_heavy_cluster_does_not_let_an_outlier_set_the_standard_error(rng):

@@ -231,7 +231,7 @@ def test_a_jackknife_gives_a_distorted_quantile_what_its_design_gives():
         sppb.Sample(table, replicates=sppb.ReplicateWeights("r*", "jk1"), **how),
         sppb.Sample(table, clusters="c", **how),
     )
-    supplied, designed = (sppb.quantile(sample, "y", [0.1, 0.5, 0.8], by="k") for sample in samples)
+    supplied, designed = (sppb.quantile(sample, "y", [0.1, 0.5, 0.8], by="d") for sample in samples)
     assert supplied.mse == pytest.approx(designed.mse)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sppb.contracts import Problem, Replicates
 from sppb.selectors.auto.residuals import Factors, residual_factors
-from sppb.selectors.auto.spread import UNEVEN, Spread, independent_rows, spread_of
+from sppb.selectors.auto.spread import TOO_FEW_DEGREES, UNEVEN, Spread, hidden_spread, independent_rows, spread_of
 from sppb.selectors.auto.variance import central_variance, nearby_variance, pooled_variance, profile_of
 from sppb.support.arrays import Floats, read_only
 
@@ -57,12 +57,16 @@ class LevelErrors:
         if not self._hides_clusters:
             return
         self._mean, self._mean_fading = central_variance(self._profile(drawn))
-        spread = spread_of(problem, total, self._squares, self._mean) if sampling.clustered else self._spread
-        self._spread = spread._replace(df=max(min(spread.df, self.df), 1.0))
         if sampling.clustered:
+            spread = spread_of(problem, total, self._squares, self._mean)
             self._factors = residual_factors(problem, drawn.cuts, self._mean, spread.df)
             self._uneven = spread.is_uneven(self.df)
-            self.df = min(self.df, max(POOLING_GAIN * spread.df, FEWEST_DEGREES))
+        else:
+            units = max(min(self._rows, self.df), 1.0)
+            spread = hidden_spread(drawn.size_variance, units, problem.resampler.n_resamples)
+            self._uneven = spread.df < TOO_FEW_DEGREES and spread.is_uneven(self.df)
+        self._spread = spread._replace(df=max(min(spread.df, self.df), 1.0))
+        self.df = min(self.df, max(POOLING_GAIN * spread.df, FEWEST_DEGREES))
 
     def _profile(self, drawn: Replicates) -> Floats:
         return profile_of(self._cumulative, self._squares, drawn.cuts, drawn.share_variances)

@@ -11,6 +11,7 @@ from sppb.support.jit import compiled
 LEAST_CORRELATION = 0.02  # Of the rows in a cluster.
 # Clusters are uneven if they leave fewer degrees of freedom than this, and than this share of the design's.
 FEW_DEGREES, FEW_OF_DESIGNS = 25.0, 1 / 3
+HIDDEN_LEVERAGE = 2.0  # A cluster's leverage is about this many times the excess of the squared shares over even ones.
 TOO_FEW_DEGREES = 8  # Of the design, for a figure that far values move. The NCHS flags estimates with fewer, too.
 
 UNEVEN = "a few clusters hold much of the weight, so the standard error is very uncertain, and more often too small"
@@ -90,6 +91,16 @@ def spread_of(problem: Problem, total: float, squares: Floats, relative: float) 
     assert sampling is not None
     design = sampling.unit, sampling.start, read_only(sampling.pi)
     return Spread(*_spread(read_only(problem.weights), total, squares, problem.rows, *design, relative))
+
+
+def hidden_spread(size_variance: float, units: float, n_replicates: int) -> Spread:
+    """What replicate weights show of the hidden clusters, of which a domain reaches about so many `units`.
+
+    The relative variance of its size is the sum of their squared shares, less the inverse of the number of all
+    clusters. The number of replicates stands in for that.
+    """
+    squares = max(size_variance + 1 / n_replicates, 1 / units)
+    return Spread(1 / squares, 1 / max(1 - HIDDEN_LEVERAGE * (squares - 1 / units), 0.25), units=units)
 
 
 def warning_for_a_statistic(problem: Problem) -> str | None:
