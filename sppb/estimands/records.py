@@ -37,7 +37,7 @@ class Statistic(NamedTuple):
     width: int = 1
     rests_on_quantiles: bool = False
     influence: Callable[[Ranked, Aids], list[Influence]] | None = None
-    of_nothing: float = math.nan
+    of_nothing: float | Floats = math.nan
     is_linear: bool = False
     redoing: Redoing | None = None
 

@@ -8,6 +8,7 @@ from helpers import Z, assert_same_mean
 import sppb
 from sppb.resampling.distorted import DistortedQuantiles
 from sppb.resampling.imputation_model import ImputationModel
+from sppb.resampling.reimputing import Reimputing
 from sppb.samples.imputed import Nonresponse
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")
@@ -188,6 +189,28 @@ def test_chances_under_the_model_equal_sums_over_every_pair(rng):
     assert model.chances_below(recipients, point) == pytest.approx(chances)
     sent = weights[others] @ (shares[others] * (below - chances[:, None])) / weights[donors]
     assert model.weight_sent_below(donors, recipients, weights[others], point, chances) == pytest.approx(sent)
+
+
+@pytest.mark.parametrize("method", ["hot-deck", "ratio"])
+def test_domains_that_share_donors_are_imputed_together(method, monkeypatch):
+    widths, of_resample = set(), Reimputing.of_resample
+
+    def noted(*given):
+        widths.add(len(figures := of_resample(*given)))
+        return figures
+
+    monkeypatch.setattr(Reimputing, "of_resample", noted)
+    sample = sppb.Sample(table_of(method), weights="w", imputed=described(method))
+    parts = sppb.indicator(sample, "y", ["total", "mean"], by="d", bandwidth="none", n_resamples=400, rng=1)
+    assert widths == {4}
+    for errors, mse in zip(parts.errors, sppb.indicator(sample, "y", ["total", "mean"], by="d").mse, strict=True):
+        assert_same_mean(errors**2, mse)
+
+
+def test_a_domain_that_is_cut_by_value_gets_no_donor_from_beyond_the_cut():
+    sample, largest = sppb.Sample(table_of(), weights="w", imputed=HOT_DECK), []
+    sppb.bootstrap(sample, "y", lambda y, w: largest.append(y.max()) or y.mean(), where="y <= 5", n_resamples=30)
+    assert max(largest) <= 5
 
 
 def test_the_figures_of_a_domain_share_their_donors():
