@@ -1,10 +1,13 @@
 """The comparisons with the literal algorithms, each on its full grid of cases."""
 
 import literal
+import numpy as np
 import pytest
-from helpers import at, mean
+from helpers import Z, at, made_up, mean, sample_of
 from resampling import test_against_literal as short
 from resampling import test_by_rank as by_rank
+
+import sppb
 
 DESIGNS = list(literal.DESIGNS)
 HARD = [
@@ -80,8 +83,18 @@ def test_algorithm_2(design, fraction, h):
         ("srswor", 1, 0.04, 90),
     ],
 )
-def test_risk_curve(design, strata, fraction, n):
-    short.test_risk_curve(design, strata, fraction, n, outer=700)
+def test_risk_curve(design, strata, fraction, n, outer=700):
+    case, grid, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 6
+    selector = sppb.DoubleBootstrap(grid=grid, n_inner=inner)
+    ours = sppb.quantile(sample_of(design, *case), "y", bandwidth=selector, n_resamples=4 * outer, rng=1, workers=1)
+    squares, mses = literal.double_bootstrap(*case, design, grid, 0.5, outer, inner, np.random.default_rng(2))
+    gaps = mses - squares.mean(axis=0)
+    # The delta method: the risk is noisy both through the second-level MSEs and through the first-level one.
+    influence = gaps**2 - 2 * gaps.mean(axis=0) * squares
+    both_runs = np.sqrt(1 / outer + 1 / (4 * outer))
+    assert (abs(ours.diagnostics["risk"] - (gaps**2).mean(axis=0)) <= Z * influence.std(axis=0) * both_runs).all()
+    assert (abs(ours.diagnostics["mse"] - squares.mean(axis=0)) <= Z * squares.std(axis=0) * both_runs).all()
+    assert ours.diagnostics["constant"] == grid[np.argmin(ours.diagnostics["risk"])]
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -6,6 +6,7 @@ import conftest
 import numpy as np
 import pytest
 import test_unequal
+from broken import SQUEEZED
 from cli import test_cli
 from inference import test_reference
 from resampling import test_exporting
@@ -24,6 +25,10 @@ rng, two_stages = conftest.rng, test_surveys.two_stages
 @pytest.mark.parametrize("name", names(sppb.Design))
 def test_every_design_conforms(name):
     sppb.testing.check_design(name)
+
+
+def test_a_declared_error_is_allowed():
+    sppb.testing.check_design(dataclasses.replace(SQUEEZED, probability_error=0.04))
 
 
 def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():

@@ -8,7 +8,7 @@ import functools
 import literal
 import numpy as np
 import pytest
-from helpers import Z, assert_same_distribution, assert_same_mean, at, made_up, mean, sample_of
+from helpers import assert_same_distribution, assert_same_mean, at, made_up, mean, sample_of
 
 import sppb
 from sppb.resampling import by_rank, quantiles
@@ -122,24 +122,9 @@ def test_algorithm_2(design, fraction, h):
     assert_same_mean((ours.errors.reshape(-1, 50) ** 2).mean(axis=1), theirs)
 
 
-@pytest.mark.parametrize(("design", "strata", "fraction", "n", "outer"), [("poisson", 1, 0.1, 24, 300)])
-def test_risk_curve(design, strata, fraction, n, outer):
-    case, grid, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 6
-    selector = sppb.DoubleBootstrap(grid=grid, n_inner=inner)
-    ours = sppb.quantile(sample_of(design, *case), "y", bandwidth=selector, n_resamples=4 * outer, rng=1, workers=1)
-    squares, mses = literal.double_bootstrap(*case, design, grid, 0.5, outer, inner, np.random.default_rng(2))
-    gaps = mses - squares.mean(axis=0)
-    # The delta method: the risk is noisy both through the second-level MSEs and through the first-level one.
-    influence = gaps**2 - 2 * gaps.mean(axis=0) * squares
-    both_runs = np.sqrt(1 / outer + 1 / (4 * outer))
-    assert (abs(ours.diagnostics["risk"] - (gaps**2).mean(axis=0)) <= Z * influence.std(axis=0) * both_runs).all()
-    assert (abs(ours.diagnostics["mse"] - squares.mean(axis=0)) <= Z * squares.std(axis=0) * both_runs).all()
-    assert ours.diagnostics["constant"] == grid[np.argmin(ours.diagnostics["risk"])]
-
-
 @pytest.mark.parametrize(("design", "outer"), [("srswor", 600)])
 def test_second_level_mses_have_the_literal_distribution(design, outer, monkeypatch):
-    """The risk has heavy tails. The MSEs behind it can be compared far more sharply."""
+    """The risk, which validation compares, has heavy tails. The MSEs behind it can be compared far more sharply."""
     from sppb.resampling import pseudo_population
 
     seen, original = [], pseudo_population.nested_summaries

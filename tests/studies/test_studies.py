@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -151,40 +150,14 @@ def test_threads_and_executors_agree():
     assert figures(runs[0]) == figures(runs[1]) == figures(runs[2])
 
 
-def test_dask_with_an_outside_plugin_and_a_dying_worker(tmp_path):
-    from distributed import Client, LocalCluster
+def test_dask_and_threads_agree():
+    """validation/test_dask.py has workers in processes of their own."""
+    from distributed import Client
 
-    options = SMALL | {"design": "pareto", "bandwidth": ["sheather-jones", "auto"], "samples": 120}
-    local = sppb.study("asym", **options)
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-    ):
-        victims = list(client.run(os.getpid).values())[:1]
-
-        def kill_one(done, total):
-            if victims and done > total / 10:
-                os.kill(victims.pop(), signal.SIGKILL)
-
-        assert figures(
-            sppb.study("asym", scheduler=cluster.scheduler_address, progress=kill_one, **options)
-        ) == figures(local)
-        assert not victims
-
-        # Each copy of a selector, which travels with the population and the design, notes where it is first used.
-        used, places = [], tmp_path / "places"
-
-        def select(problem):
-            if not used:
-                used.append(True)
-                with places.open("a") as file:
-                    print(os.getpid(), file=file)
-            return 0.0
-
-        sppb.study("asym", executor=client, **options | {"bandwidth": sppb.Selector("noting", select)})
-        assert len(pids := places.read_text().split()) == len(set(pids))
-        assert str(os.getpid()) not in pids
+    with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        on_dask = sppb.study("asym", executor=client, **SMALL)
         assert not any(client.run(lambda dask_worker: "sppb" in str(list(dask_worker.plugins))).values())
+    assert figures(on_dask) == figures(sppb.study("asym", **SMALL))
 
 
 def test_a_file_as_the_population(run, tmp_path):

@@ -1,9 +1,7 @@
 """The conformance checks pass what is right, and say what to fix in what is not."""
 
-import dataclasses
-
 import pytest
-from broken import BROKEN, SQUEEZED
+from broken import BROKEN
 
 import sppb.testing
 from sppb.registry import registry
@@ -25,7 +23,3 @@ def test_a_broken_plugin_is_told_what_to_fix(advice, request):
     with pytest.raises(AssertionError, match=advice) as failure:
         getattr(sppb.testing, f"check_{type(plugin).__name__.lower()}")(plugin)
     assert len(str(failure.value)) < 600
-
-
-def test_a_declared_error_is_allowed():
-    sppb.testing.check_design(dataclasses.replace(SQUEEZED, probability_error=0.04))
