@@ -83,8 +83,8 @@ def test_algorithm_2(design, fraction, h):
         ("srswor", 1, 0.04, 90),
     ],
 )
-def test_risk_curve(design, strata, fraction, n, outer=700):
-    case, grid, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 6
+def test_risk_curve(design, strata, fraction, n):
+    case, grid, outer, inner = made_up(design, n, fraction, strata), [0.0, 0.4, 1.5], 700, 6
     selector = sppb.DoubleBootstrap(grid=grid, n_inner=inner)
     ours = sppb.quantile(sample_of(design, *case), "y", bandwidth=selector, n_resamples=4 * outer, rng=1, workers=1)
     squares, mses = literal.double_bootstrap(*case, design, grid, 0.5, outer, inner, np.random.default_rng(2))
