@@ -176,7 +176,6 @@ class Problem:
         rule: The user's definition of a quantile.
         scale: The scale that took `original` to `values`. The problems of one domain share it.
         slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
-        cumulative: The running total of the weights. Left out, it is found from them.
         effective_size: Kish's effective sample size. Left out, it is found from the weights.
         rests_on_quantiles: The estimate is a quantile, or is known to gain from smoothing as one does.
         has_influence: The estimate can be linearised. A user's own statistic cannot, nor can a call's figures if
@@ -195,7 +194,6 @@ class Problem:
     rule: str = "hf2"
     scale: Scale = field(default_factory=Scale)
     slope: float = 1.0
-    cumulative: Floats = field(default_factory=lambda: np.empty(0))
     effective_size: float = math.nan
     rests_on_quantiles: bool = True
     has_influence: bool = True
@@ -204,8 +202,6 @@ class Problem:
     resampler: Resampler | None = None
 
     def __post_init__(self) -> None:
-        if len(self.cumulative) != len(self.weights):
-            object.__setattr__(self, "cumulative", np.cumsum(self.weights, dtype=np.float64))
         if math.isnan(self.effective_size):
             object.__setattr__(
                 self, "effective_size", float(np.sum(self.weights) ** 2 / np.sum(np.square(self.weights)))

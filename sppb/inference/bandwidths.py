@@ -66,7 +66,6 @@ class Consultation:
                 rule=distribution.rule,
                 scale=distribution.scale,
                 slope=distribution.unit * distribution.scale.slope(place),
-                cumulative=distribution.ranked.cumulative,
                 effective_size=distribution.effective_size,
                 rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
                 has_influence=self._linearisable and (statistic is None or statistic.influence is not None),

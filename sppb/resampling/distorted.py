@@ -17,7 +17,7 @@ from sppb.estimands.scores import Influence, Scores, Slopes, Tally
 from sppb.resampling.imputation_model import ImputationModel
 from sppb.samples.imputed import Nonresponse
 from sppb.smoothing.normal import normal_levels
-from sppb.support.arrays import Floats, Ints, offsets, over_runs, run_starts
+from sppb.support.arrays import Floats, Ints, marked, offsets, over_runs, run_starts
 from sppb.support.sorting import GOLDEN, sort_order
 
 SLICES = 4  # A recipient is restored as this many values, one from each equally likely slice of its law.
@@ -80,8 +80,7 @@ class DistortedQuantiles:
         self._size, rows = distribution.effective_size, distribution.rows
         self._is_recipient = fit.nonresponse.recipient[rows]
         self._restored = self._restored_values()
-        inside = np.zeros(len(fit.weights), np.bool_)
-        inside[rows] = True
+        inside = marked(rows, len(fit.weights))
         recipients, self._recipient_multiples = _thinned(rows[self._is_recipient])
         self._recipients = fit.model.recipients(recipients)
         self._others, multiples = _thinned(rows[~self._is_recipient], fit.donors[~inside[fit.donors]])

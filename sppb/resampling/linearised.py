@@ -32,6 +32,10 @@ def _of_quantiles(ranked: Ranked, trials: list[Trial]) -> tuple[Scores, Scores, 
     return {tally: table[:, first[:-1]]}, {tally: with_size}, list(map(slice, first[:-1].tolist(), first[1:].tolist()))
 
 
+def _resized(errors: Floats, size: float, wanted: float) -> Floats:
+    return errors * (wanted / size) if size > 0 else errors
+
+
 class Linearisation:
     """One call's way from trials to replicates. To influence functions it is their `Aids`.
 
@@ -65,7 +69,8 @@ class Linearisation:
         return WithImputation(self.totals, imputed, self.weights, self.census)
 
     def slopes(self, ranked: Ranked) -> CurveSlopes:
-        return CurveSlopes(ranked.values, ranked.weights, self.sampling.population(ranked.weights))
+        population = self.sampling.population(ranked.weights)
+        return CurveSlopes(ranked.values, ranked.weights, ranked.cumulative, population)
 
     def standard_error(self, scores: Scores) -> float:
         return math.sqrt(np.nan_to_num(self.totals.assess([scores], [scores])[1][0][0]))
@@ -101,22 +106,23 @@ class Linearisation:
             jumps=influence.jumps,
         )
 
-    def _with_size(self, errors: Floats, wanted: float) -> Floats:
-        size = self.variance.standard_errors(errors[np.newaxis])[0]
-        return errors * (wanted / size) if size > 0 else errors
+    def _size(self, errors: Floats) -> float:
+        return float(self.variance.standard_errors(errors[np.newaxis])[0])
 
     def _completed(self, influence: Influence, errors: Floats, main_variance: float) -> tuple[Floats, Shape]:
         """The errors of a statistic's figure, from those of its scores, and its shape."""
         shape = self._shape(influence, main_variance)
         if influence.remainder or influence.bias:
-            size = math.hypot(self.variance.standard_errors(errors[np.newaxis])[0], influence.remainder)
-            errors = self._with_size(errors, size)
+            of_scores = self._size(errors)
+            size = math.hypot(of_scores, influence.remainder)
+            errors = _resized(errors, of_scores, size)
         if influence.bias:
             # The square of an estimated bias is too large by its variance. The interval keeps that.
             whole = size**2 + influence.bias**2
             mse = max(whole - influence.bias_variance, LEAST_KEPT * whole)
             shift = math.copysign(math.sqrt(max(mse - size**2, 0.0)), influence.bias)
-            errors = self._with_size(errors + shift * self.variance.unit_shift(len(errors)), math.sqrt(mse))
+            shifted = errors + shift * self.variance.unit_shift(len(errors))
+            errors = _resized(shifted, self._size(shifted), math.sqrt(mse))
             shape = shape._replace(leverage=shape.leverage * whole / mse if mse > 0 else 1.0)
         return errors * influence.unit, shape
 
@@ -154,15 +160,13 @@ class Linearisation:
                 probes.append(influence.main)
                 owners.append(distribution)
         errors, variances = self._with_imputation(zip(owners, figures, strict=True)).assess(figures, probes)
-        return [
-            (
-                -row,
-                Shape(variances[probe][origin], float(variances[probe][-1])),
-            )  # More weight below a quantile lowers it.
-            if isinstance(origin, slice)
-            else self._completed(origin, row, float(variances[probe][0]))
-            for row, (probe, origin) in zip(errors, origins, strict=True)
-        ]
+        found = []
+        for row, (probe, origin) in zip(errors, origins, strict=True):
+            if isinstance(origin, slice):  # More weight below a quantile lowers it.
+                found.append((-row, Shape(variances[probe][origin], float(variances[probe][-1]))))
+            else:
+                found.append(self._completed(origin, row, float(variances[probe][0])))
+        return found
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
         """The errors of the statistics, and of the quantiles' levels, as replicates whose θ* is 0."""

@@ -6,7 +6,6 @@ pseudo-population, which gives θ*, they have true values that are drawn from th
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -18,8 +17,9 @@ from sppb.estimands.distributions import Distribution
 from sppb.estimands.records import Statistic
 from sppb.resampling.imputation_model import ImputationModel
 from sppb.resampling.source import Trial
+from sppb.samples.domains import Domain
 from sppb.samples.imputed import HOT_DECK, Nonresponse
-from sppb.support.arrays import Bools, Floats, Ints, read_only
+from sppb.support.arrays import Bools, Floats, Ints, marked, read_only
 from sppb.support.errors import InputError
 
 SLICES = 8  # The true values of a non-respondent's copies are stood for by one from each of this many equal slices.
@@ -38,19 +38,13 @@ class Pool:
     key: int
 
 
-def _marked(rows: Ints, size: int) -> Bools:
-    marks = np.zeros(size, np.bool_)
-    marks[rows] = True
-    return marks
-
-
 class Reimputing:
     """The statistics of some domains as one `Redoing`, which is given their pool's donors beside their own rows."""
 
     def __init__(self, pool: Pool, parts: list[tuple[Ints, Statistic]], copies_per_weight: float) -> None:
         self._nonresponse, self._donor, self._inside = pool.nonresponse, pool.is_donor, pool.is_inside
         self._copies_per_weight, self._key = copies_per_weight, pool.key
-        self._parts = [(_marked(rows, len(self._donor)), statistic) for rows, statistic in parts]
+        self._parts = [(marked(rows, len(self._donor)), statistic) for rows, statistic in parts]
 
     @property
     def rows(self) -> Ints:
@@ -101,30 +95,36 @@ class Reimputing:
 
 
 def _donors(nonresponse: Nonresponse, ascending: Ints) -> Bools:
-    """A domain's. Where only chance keeps it from all the respondents of their classes, it takes those."""
+    """A domain's. Where only chance keeps it from all the respondents of their classes, it takes those.
+
+    That lets domains share one imputation in each resample. The first order has no such cost to save.
+    """
     own = nonresponse.donors(ascending)
-    whole = nonresponse.respondent & _marked(nonresponse.group[own], nonresponse.n_classes)[nonresponse.group]
+    whole = nonresponse.respondent & marked(nonresponse.group[own], nonresponse.n_classes)[nonresponse.group]
     left_out = 1 - len(own) / max(int(whole.sum()), 1)
-    return _marked(own, len(whole)) if left_out > min(BY_CHANCE / len(ascending), MOST_BY_CHANCE) else whole
+    return marked(own, len(whole)) if left_out > min(BY_CHANCE / len(ascending), MOST_BY_CHANCE) else whole
 
 
 def _pools(trials: Sequence[Trial]) -> list[Pool | None]:
     """That of each imputed trial. Domains with the same donors share one, unless noise gives each its own values."""
     shared: dict[Any, Pool] = {}
-    found: list[Pool | None] = []
-    donors_of = cache(lambda one: _donors(one.domain.nonresponse, one.rows))
-    for trial in trials:
-        domain = trial.distribution.domain
+    of_domains: dict[tuple[Domain, bool], Pool] = {}
+
+    def pool_of(trial: Trial) -> Pool | None:
+        domain, is_smoothed = trial.distribution.domain, bool(trial.selection.bandwidth)
         if domain.nonresponse is None:
-            found.append(None)
-            continue
-        is_donor = donors_of(trial.distribution)
-        is_alone = trial.selection.bandwidth or not is_donor.any()
-        name = domain if is_alone else (domain.nonresponse, np.packbits(is_donor).tobytes())
-        pool = shared.setdefault(name, Pool(domain.nonresponse, is_donor, np.zeros_like(is_donor), len(shared)))
-        pool.is_inside[domain.rows] = True
-        found.append(pool)
-    return found
+            return None
+        if (domain, is_smoothed) not in of_domains:
+            is_donor = _donors(domain.nonresponse, trial.distribution.rows)
+            is_alone = is_smoothed or not is_donor.any()
+            name = domain if is_alone else (domain.nonresponse, np.packbits(is_donor).tobytes())
+            if name not in shared:
+                shared[name] = Pool(domain.nonresponse, is_donor, np.zeros_like(is_donor), len(shared))
+            shared[name].is_inside[domain.rows] = True
+            of_domains[domain, is_smoothed] = shared[name]
+        return of_domains[domain, is_smoothed]
+
+    return list(map(pool_of, trials))
 
 
 def _statistic_of(one: Distribution, trials: Iterable[Trial]) -> Statistic:

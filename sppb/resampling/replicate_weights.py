@@ -1,38 +1,23 @@
 """Supplied replicate weights as a source of replicates."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import groupby
 from typing import NoReturn
 
 import numpy as np
 
 from sppb.engine.rules import quantiles_by_rule
-from sppb.engine.supplied import AT_ONCE, add_to_bins
 from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Scores
-from sppb.resampling.bins import Bins, tallies_of
 from sppb.resampling.linearised import Linearisation
 from sppb.resampling.replicate_ranks import Ranks
 from sppb.resampling.source import Draws, Settings, Trial, Variance
+from sppb.resampling.supplied_totals import SuppliedTotals
 from sppb.samples.replicates import NEAR
 from sppb.samples.survey import ReplicatedSurvey
-from sppb.support.arrays import Floats, read_only
+from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
-
-ROUNDING = 1e-13  # A share's error below this is 0.
-
-
-def _bin_totals(bins: Bins, columns: list[np.ndarray]) -> Floats:
-    """Each bin's total under each of up to `AT_ONCE` columns of weights."""
-    kind, totals = np.result_type(*columns), np.zeros((bins.size, AT_ONCE))
-    alike = [read_only(column, kind) for column in columns]
-    for layer, values in zip(bins.numbers, bins.values, strict=True):
-        a, b, c, d = alike + alike[:1] * (AT_ONCE - len(alike))
-        add_to_bins(layer, values, a, b, c, d, totals)
-    return totals[:, : len(columns)]
 
 
 class SuppliedWeights:
@@ -45,7 +30,7 @@ class SuppliedWeights:
         self.n_replicates = len(self.supplied.factors)
         self.variance = Variance(np.sqrt(self.n_replicates * self.supplied.factors), self.supplied.about_mean)
         self._ranks = Ranks(self.supplied)
-        self._of_statistics = self._exact_shares = False
+        self._of_statistics = False
 
     def _each_replicate(self, function: Callable[[list[np.ndarray]], Floats], at_once: int = 1) -> Floats:
         """A column for each replicate, from a function of so many replicates' weights in the table's rows."""
@@ -67,33 +52,6 @@ class SuppliedWeights:
         self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
     ) -> Floats:
         self._refuse()
-
-    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
-        """As `Totals`. One pass over a replicate's weights serves all the domains that do not overlap.
-
-        A share's error is taken to first order, since deleting a large cluster would magnify what is left. The
-        textbook's is exact, which scaling its tally to the main total gives. So is one of a domain that can be empty.
-        """
-        scores, size = [*figures, *probes], self.survey.table.size
-        bins = Bins(scores, size, place=None if self.survey.in_table_order else self.survey.table_rows)
-        main = self.survey.weights
-        if not self.survey.in_table_order:
-            main = np.bincount(self.survey.table_rows, main, size)
-        own, errors = _bin_totals(bins, [main]), self._each_replicate(partial(_bin_totals, bins), AT_ONCE)
-        for tally in tallies_of(scores):
-            span, size_ratio = bins.span(tally), np.array(self.supplied.relative_size)
-            if tally.values is None:
-                weight = errors[span].sum(axis=0)
-                if self._exact_shares or not weight.min() > 0:
-                    size_ratio = np.where(weight > 0, weight, np.nan) / own[span].sum()
-            errors[span] = errors[span] / size_ratio - own[span]
-
-        def errors_of(one: Scores) -> Floats:
-            found = bins.figures(one, errors)
-            return np.where(np.abs(found) < ROUNDING, 0.0, found)
-
-        variances = [np.nan_to_num(self.variance.standard_errors(errors_of(one))) ** 2 for one in probes]
-        return np.concatenate([errors_of(one) for one in figures]), variances
 
     def _estimator(self, trials: list[Trial]) -> Callable[[Floats], Floats]:
         """The figures of one distribution's trials, as a function of its weights."""
@@ -126,13 +84,15 @@ class SuppliedWeights:
         return draws.estimates - draws.parameters
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
-        self._exact_shares = any(trial.selection.textbook for trial in trials)
         self._of_statistics = any(trial.p is None for trial in trials)
         if not self.supplied.df:
             self._ranks.probe(trial.distribution for trial in trials)
         if trials[0].selection.linearised:
-            linearisation = Linearisation(self, self.survey.sampling, self.survey.weights, self.variance, self._errors)
-            return linearisation.replicates(trials)
+            survey, textbook = self.survey, any(trial.selection.textbook for trial in trials)
+            totals = SuppliedTotals(survey, self.variance, self._each_replicate, textbook)
+            return Linearisation(totals, survey.sampling, survey.weights, self.variance, self._errors).replicates(
+                trials
+            )
         if imputed := [trial.distribution.domain for trial in trials if trial.distribution.domain.nonresponse]:
             raise InputError(
                 f"Replicate weights can repeat the imputation of {imputed[0].variable!r} only to first order. That "

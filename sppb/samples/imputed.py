@@ -10,7 +10,7 @@ import numpy as np
 from sppb.samples.filters import select_rows
 from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
-from sppb.support.arrays import Bools, Floats, Ints
+from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
 from sppb.support.sorting import combine
 
@@ -155,7 +155,6 @@ def read_imputed(table: Table, imputed: Any, table_rows: Ints) -> tuple[Mapping[
         )
     if len({item.column for item in items}) < len(items):
         raise InputError("`imputed=` describes a column twice. Give each once.")
-    weighted = np.zeros(table.size, np.bool_)
-    weighted[table_rows] = True
+    weighted = marked(table_rows, table.size)
     found = {item.column: _read(table, item, weighted) for item in items}
     return {name: one for name, (one, _) in found.items() if one.recipient.any()}, [note for _, note in found.values()]

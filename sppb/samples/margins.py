@@ -12,7 +12,7 @@ from sppb.samples.known_quantiles import Quantiles, shares_below
 from sppb.samples.matching import Column
 from sppb.samples.table import Table, label_text, name_rows
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, offsets, one_per_group
+from sppb.support.arrays import Floats, Ints, marked, offsets, one_per_group
 from sppb.support.errors import InputError, listing
 from sppb.support.sorting import combine
 
@@ -56,8 +56,8 @@ def _categories(table: Table, name: str, counts: Mapping[Any, Any], rows: Ints) 
         if text in known:
             raise InputError(f"`calibrate_to=` has two counts for {text} in {name!r}. Name each category once.")
         known[text] = _total(f"{name} = {label}", count)
-    codes, sampled = codes[rows], np.zeros(len(levels) + 1, np.bool_)
-    sampled[codes] = True
+    codes = codes[rows]
+    sampled = marked(codes, len(levels) + 1)
     present = {texts[code] for code in sampled[:-1].nonzero()[0]}
     if absent := sorted(text for text in present if known.get(text, 0) <= 0):
         raise InputError(f"`calibrate_to=` has no positive count for {listing(absent)} in {name!r}. Add one for each.")

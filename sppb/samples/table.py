@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Floats, Ints, marked
 from sppb.support.errors import InputError, listing, unknown_name
 from sppb.support.sorting import renumber
 
@@ -108,8 +108,7 @@ def _coded_text(column: Any) -> Labels | None:
 
 def _reordered(labels: Labels, order: Sequence[Any]) -> Labels:
     """The labels that occur, numbered in their order."""
-    occurs = np.zeros(len(labels.levels) + 1, np.bool_)
-    occurs[labels.codes] = True
+    occurs = marked(labels.codes, len(labels.levels) + 1)
     levels = _in_order(compress(labels.levels, occurs.tolist()), order)
     code = {level: index for index, level in enumerate(levels)}
     return Labels(np.array([*(code.get(level, -1) for level in labels.levels), -1], np.int64)[labels.codes], levels)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import count_below, effective_size, interpolate, quantile_at, running_total
+from sppb.engine.summaries import count_below, effective_size, interpolate, quantile_at
 from sppb.smoothing.curve import Curve, MidDistribution, fit_curve, slope_variance, spacing, value_at
 from sppb.smoothing.normal import normal_level, normal_score
 from sppb.support.arrays import Floats, read_only
@@ -117,16 +117,17 @@ def _density(curve: Curve, value: float) -> float:
 class CurveSlopes:
     """`Slopes` for influence functions. Values that are all equal have none."""
 
-    def __init__(self, ascending: Floats, weights: Floats, population: float) -> None:
-        self._values, self._weights = read_only(ascending), read_only(weights)
+    def __init__(self, ascending: Floats, weights: Floats, cumulative: Floats, population: float) -> None:
+        self._values, self._cumulative, weights = read_only(ascending), cumulative, read_only(weights)
         varies = ascending[0] < ascending[-1]
-        self._fit = fit_curve(self._values, self._weights, population, 0.0) if varies else None
+        self._fit = fit_curve(self._values, weights, population, 0.0) if varies else None
+        self._size = effective_size(weights) if varies else math.nan
 
     def at_level(self, p: float) -> tuple[float, float]:
         if self._fit is None:
             return 0.0, 0.0
-        error = math.sqrt(p * (1 - p) / effective_size(self._weights))
-        near = Neighbourhood(*examine(*self._fit, self._values, running_total(self._weights), p, error))
+        error = math.sqrt(p * (1 - p) / self._size)
+        near = Neighbourhood(*examine(*self._fit, self._values, self._cumulative, p, error))
         return (near.observed_slope, 0.0) if near.contradicts else (near.slope, near.slope_variance)
 
     def density(self, value: float) -> float:

@@ -57,6 +57,13 @@ def count_in_runs(items: Ints, start: Ints) -> Ints:
     return run_sizes(items.searchsorted(start))
 
 
+def marked(places: Ints, size: int) -> Bools:
+    """A mask of that size, true at the given places."""
+    marks = np.zeros(size, np.bool_)
+    marks[places] = True
+    return marks
+
+
 def read_only(values: Any, kind: Any = np.float64) -> Floats:
     """Numbers of one type for Numba, so that a function is compiled once whatever its callers hold."""
     view = np.ascontiguousarray(values, kind).view()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sppb.support.arrays import Bools, Ints, run_index, run_starts
+from sppb.support.arrays import Bools, Ints, marked, run_index, run_starts
 
 FEW = 1500  # With fewer rows, packing costs more than it saves.
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples, less their whole parts, mix positions evenly.
@@ -125,8 +125,7 @@ def break_ties(order: Ints, tied: Bools, keys: Sequence[NDArray]) -> Ints:
 
 def renumber(codes: Ints, count: int) -> tuple[Ints, Ints]:
     """Close the gaps in codes from 0 to `count − 1`, without a sort. Also returns the codes that occur."""
-    present = np.zeros(count, np.bool_)
-    present[codes] = True
+    present = marked(codes, count)
     found = present.nonzero()[0]
     return codes if len(found) == count else (present.cumsum() - 1)[codes], found
 
