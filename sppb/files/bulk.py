@@ -18,6 +18,7 @@ from sppb.support.arrays import Bools, Ints
 
 WHOLE = re.compile(r"-?[0-9]{1,15}")
 DECIMAL = {mark: re.compile(rf"-?[0-9]*[{mark}]?[0-9]+(?:[eE][-+]?[0-9]+)?") for mark in ".,"}
+FEW_COLUMNS = 1 / 40  # A smaller share of the columns is sooner read as text than watched in every byte of the file.
 
 
 class Start(NamedTuple):
@@ -102,15 +103,19 @@ def read(
     roles: dict[int, Role] = {}
     for name, k in chosen.items():  # Text serves every purpose, should a column be read under two names.
         roles[k] = "labels" if k in roles else request.role(name)
-    first, mark = list(zip(*start.rows, strict=True)), _decimal_mark(start)
-    guesses = {k: _Guess() if roles[k] == "labels" else _guess(first[k], start.separator, mark) for k in roles}
+    mark = _decimal_mark(start)
+    guesses = {
+        k: _Guess() if role == "labels" else _guess([row[k] for row in start.rows], start.separator, mark)
+        for k, role in roles.items()
+    }
     # A number shows neither its leading zeros, which make labels of a column unless it is said to hold numbers, nor
     # that it had a point, which Polars takes for a decimal mark beside the comma. Such columns are read as text.
     watched = {
         regular.leading_zeros: [k for k in roles if roles[k] is None and guesses[k].dtype != pl.String],
         regular.points: [k for k in roles if mark == "," and guesses[k].dtype == pl.Float64],
     }
-    finders = [find for find, columns in watched.items() if columns]
+    finders = [find for find, columns in watched.items() if len(columns) > FEW_COLUMNS * start.width]
+    guesses |= {k: _Guess() for find, columns in watched.items() if find not in finders for k in columns}
     with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
         lines = regular.inspect(stream, start.line - 1, start.separator, start.width, finders)
     if lines is None:

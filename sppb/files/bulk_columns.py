@@ -17,6 +17,7 @@ from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Role
 PADDING = "".join(filter(str.isspace, map(chr, range(0x3001))))  # All that `str.strip` takes off.
 PLAIN = {mark: rf"^[-+]?(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$" for mark in NUMBER}
 IDENTIFIER = r"^(?:0[0-9]|[0-9]{16,}$)"
+BARE = r"^-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?$"  # A number with no padding, which no rule takes for anything else.
 SHORTER_THAN_IDENTIFIERS = 1e15
 
 
@@ -101,7 +102,10 @@ class BulkColumn(Column):
         """The numbers as Polars read them, unless it may have taken more for a number than the rules do."""
         numbers = self._parsed
         if numbers.dtype == pl.String:
-            return None
+            may_be_bare = self._separator == "," and not decimal and numbers.head(FIRST_ROWS).str.contains(BARE).any()
+            if not (may_be_bare and numbers.str.contains(BARE).all()):
+                return None
+            return _without_codes(numbers.cast(pl.Float64), codes)
         if numbers.dtype == pl.Float64:
             # The cell that showed the decimal mark must not be a code, and Polars has more ways to spell NaN.
             unsure = self._separator != "," and not all(code.lstrip("-").isdigit() for code in codes)

@@ -65,7 +65,10 @@ def _first_rows(lines: list[str], separator: str) -> list[list[str]]:
 
 def sniff_separator(lines: list[str], wanted: list[str]) -> str:
     """The separator that gives a header with the wanted names, or else with words, over the most regular rows."""
-    found = {mark: find_header(rows, wanted)[1:] for mark in SEPARATORS if (rows := _first_rows(lines, mark))}
+    text = "".join(lines)
+    first_absent = next((mark for mark in SEPARATORS if mark not in text), None)  # The other absent ones would tie.
+    marks = [mark for mark in SEPARATORS if mark == first_absent or mark in text]
+    found = {mark: find_header(rows, wanted)[1:] for mark in marks if (rows := _first_rows(lines, mark))}
     return max(found, key=found.__getitem__, default=",")
 
 
@@ -150,7 +153,7 @@ def _table(
         start = bulk.Start(separator, width, body[0][0], [row for _, row in body])
         found = bulk.read(content(), start, chosen, request)
     columns, lines = found or _read_rows(itertools.chain(body, rows), spanning, header, separator, chosen, request.name)
-    cells = [cell.strip() for _, row in body for cell in row]
+    cells = [cell.strip() for cell in set().union(*(row for _, row in body))]
     return Sheet(columns, lines, "line", separator if width > 1 else ",", cells)
 
 

@@ -16,7 +16,7 @@ from sppb.files.quotes import BLANK, is_blank
 from sppb.support.arrays import Bools, Ints
 from sppb.support.blocks import run_blocks, usable_cores
 
-BLOCK = 2**19  # Bytes looked at together. They and their masks stay in the processor's cache.
+BLOCK = 2**20  # Bytes looked at together. Fewer keep threads waiting for each other, and more leave the cache.
 BLOCKS_AT_ONCE = 16  # These are shared among threads.
 LINE_FEED, RETURN, QUOTE, ZERO = b'\n\r"0'
 
@@ -54,8 +54,14 @@ def _one_of(members: bytes) -> Bools:
 
 def _blocks(stream: BinaryIO) -> Iterator[bytes]:
     """Whole lines, the last of which gets its line feed if it has none."""
-    while block := stream.read(BLOCK):
-        block += stream.readline(csv.field_size_limit())
+    start = stream.tell()
+    while True:
+        stream.seek(start + BLOCK)  # Finding its end first saves a copy of the block.
+        size = BLOCK + len(stream.readline(csv.field_size_limit()))
+        stream.seek(start)
+        if not (block := stream.read(size)):
+            return
+        start += len(block)
         yield block if block.endswith(b"\n") else block + b"\n"
 
 

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -105,7 +106,10 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> Header:
     # A header may lack one name, as over an index column. Rows may end with a separator that it does not.
     usual = Counter(reversed(filled)).most_common(1)[0][0]
     names = set(map(folded, wanted))
-    meant = {cell: name for cell in set().union(*rows) if (name := folded(cell)) in names} if names else {}
+    cells: Iterable[str] = set().union(*rows) if names else ()
+    if not any(map(str.isdigit, names)):  # Most cells are digits, and folding them all would be slow.
+        cells = filterfalse(str.isdecimal, cells)
+    meant = {cell: name for cell in cells if (name := folded(cell)) in names}
     matched = [
         len({meant[cell] for cell in meant.keys() & row}) if meant and (len(row) >= usual or count > 1) else 0
         for row, count in zip(rows, filled, strict=True)

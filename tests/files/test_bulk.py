@@ -24,18 +24,37 @@ KINDS = [
 ]
 ODD_CELLS = [
     *["", "NA", ".", "NaN", "nan", "NAN", "-nan", "inf", "-Inf", "infinity", "null", "refused", "-9", "-9.5"],
-    *["01", " 01", "-01", "00.5", "+1", "1.", ".5", "1e", "1E+2", "1e999", "0x1", "1_0", "1 000", "1,000", "−1", "1"],
+    *[
+        "-0",
+        "01",
+        " 01",
+        "-01",
+        "00.5",
+        "+1",
+        "1.",
+        ".5",
+        "1e",
+        "1E+2",
+        "1e999",
+        "0x1",
+        "1_0",
+        "1 000",
+        "1,000",
+        "−1",
+        "1",
+    ],
     *["1234567890123456", "9007199254740993", "99999999999999999999", "2.5", "2,5", "1.0", "-", "#", "é", "\ufeff1"],
     *[" ", " 1", "1 ", "\t1", "\xa0", "1\x1c", " north ", "\x1a", "\0", '"', "two\nlines", "a\rb"],
 ]
 ODD_TEXT = ['"', '""', "\n", "\r", "\r\n", " ", ",", ";", "\t", "\n,,\n", '\n"",""\n', "\n \n", "0"]
 
 
-def outcome(file, options, large):
+def outcome(file, options, large, few_columns=0):
     """The table with its types, or the error, and any warnings. Few rows count as the first, and blocks are short."""
     with (
         patch.multiple(delimited, LARGE=large, FIRST_ROWS=4),
         patch.object(regular, "BLOCK", 40),
+        patch.object(bulk, "FEW_COLUMNS", few_columns),
         warnings.catch_warnings(record=True) as said,
     ):
         warnings.simplefilter("always")
@@ -45,6 +64,12 @@ def outcome(file, options, large):
         except sppb.InputError as error:
             found = str(error)
     return found, [str(warning.message) for warning in said]
+
+
+def assert_same_by_every_reader(file, options):
+    careful = outcome(file, options, large=np.inf)
+    assert outcome(file, options, large=0) == careful, file.read_bytes()
+    assert outcome(file, options, large=0, few_columns=1) == careful, file.read_bytes()
 
 
 @st.composite
@@ -82,7 +107,7 @@ OPTIONS = st.fixed_dictionaries(
 @given(text=texts(), options=OPTIONS, encoding=st.sampled_from(["utf-8", "utf-8", "utf-8-sig", "cp1252", "utf-16"]))
 def test_both_readers_give_one_table_or_one_error(tmp_path, text, options, encoding):
     (file := tmp_path / "a.csv").write_bytes(text.encode(encoding, "replace"))
-    assert outcome(file, options, large=0) == outcome(file, options, large=np.inf)
+    assert_same_by_every_reader(file, options)
 
 
 @pytest.mark.parametrize(("first", "separator"), [("1", ","), ("1.5", ","), ("1.0", "\t"), ("1,5", ";"), ("x", ",")])
@@ -91,7 +116,7 @@ def test_each_odd_cell_below_plain_ones(tmp_path, first, separator):
         text = "a|b\n" + f"{first}|x\n" * 5 + f"{cell}|x\n"
         (file := tmp_path / "a.csv").write_bytes(text.replace("|", separator).encode())
         for options in ({}, {"numbers": "a"}, {"text": "a"}):
-            assert outcome(file, options, large=0) == outcome(file, options, large=np.inf), cell
+            assert_same_by_every_reader(file, options)
 
 
 def large_file(folder, *last_lines, name="a.csv", encoding="utf-8"):
