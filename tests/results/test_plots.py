@@ -75,6 +75,40 @@ def test_a_curve_is_drawn_with_its_band(tmp_path):
     assert "Shaded: 95% simultaneous band." in legible_texts(figure)
 
 
+@pytest.mark.parametrize(
+    ("kind", "by", "title"),
+    [
+        ("dots", ["g", "tenure"], "income, P50, by g, tenure"),
+        ("curve", "g", "income, by g"),
+        ("curve", "code", "income, code: 1"),
+        ("curve", None, "income"),
+    ],
+)
+def test_a_title_says_what_the_codes_stand_for(tmp_path, kind, by, title):
+    sample = households(g=np.arange(796) % 2, code=np.arange(796) % 5 + 1)
+    result = sppb.quantile(sample, "income", [0.5, 0.75], by=by, **QUICK)
+    assert result.plot(tmp_path / "a.svg", kind).axes[0].get_title() == title
+
+
+@pytest.mark.parametrize("kind", ["curve", "dots"])
+@pytest.mark.parametrize("lowest", [0, -1e6])
+def test_an_axis_over_many_decades_and_zero_is_legible(tmp_path, rng, kind, lowest):
+    y = np.where(rng.random(2000) < 0.2, lowest, 10 ** rng.uniform(-2, 7, 2000))
+    result = sppb.quantile(sppb.Sample({"y": y}, population_size=10**5), "y", np.arange(1, 20) / 20, **QUICK)
+    figure = result.plot(tmp_path / "a.svg", kind)
+    assert "symlog" in (figure.axes[0].get_xscale(), figure.axes[0].get_yscale())
+    assert {"0", "logarithmic scale"} <= set(legible_texts(figure))
+
+
+@pytest.mark.parametrize(("spread", "scale"), [(1, "linear"), (5, "log")])
+def test_the_curves_of_one_column_share_a_kind_of_axis(tmp_path, rng, spread, scale):
+    g = np.arange(5000) % 5
+    y = rng.lognormal(0, np.where(g == 0, spread, 1))
+    y[(g == 1) & (rng.random(5000) < 0.15)] *= 1e-4  # A few tiny values alone do not call for logarithms.
+    result = sppb.quantile_curve(sppb.Sample({"y": y, "g": g}, population_size=10**6), "y", by="g", **QUICK)
+    assert [axes.get_yscale() for axes in result.plot(tmp_path / "a.svg").axes] == [scale] * 5
+
+
 def test_many_levels_make_a_curve_that_claims_no_band(tmp_path):
     result = sppb.quantile(households(), "income", np.arange(1, 20) / 20, by="tenure", **QUICK)
     (note,) = result.pairwise().plot(tmp_path / "a.svg").texts

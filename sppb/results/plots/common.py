@@ -17,7 +17,7 @@ from sppb.support.output import write_atomically
 
 MOST_PANELS = 64
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
-WIDE_RANGE = 300  # Estimates that differ by this factor get a logarithmic axis.
+MOST_DECADES = 5  # That are labelled on a logarithmic axis.
 
 
 class Subject(NamedTuple):
@@ -92,27 +92,49 @@ def domain_name(row: Estimate) -> str:
     return ", ".join(map(label_cell, row.heading.labels.values()))
 
 
+def domain_columns(row: Estimate) -> str:
+    """What the parts of a domain's name are values of. Labels are often codes, which say nothing alone."""
+    return ", ".join(map(str, row.heading.labels))
+
+
 def _tick(value: float, place: int | None = None) -> str:
     return f"{value:,.12g}".replace("-", "−") if value == 0 or 1e-5 <= abs(value) < 1e12 else f"{value:.6g}"
 
 
-def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats) -> bool:
-    """Give the "x" or the "y" axis plain numbers, on a logarithmic scale if need be. Returns whether it is one."""
+def reaches(estimates: Floats, ends: Floats) -> Floats:
+    """How far from 0 each estimate or its interval goes, where it does.
+
+    An estimate that is near 0 by chance, as a difference may be, does not call for small numbers on the axis.
+    """
+    found = np.fmax(np.abs(estimates), np.fmax.reduce(np.abs(ends), axis=0))
+    return found[np.isfinite(found) & (found > 0)]
+
+
+def largest(estimates: Floats) -> float:
+    return float(np.abs(estimates[np.isfinite(estimates)]).max(initial=0))
+
+
+def _set_logarithmic_round_zero(axes: Any, direction: str, sizes: Floats, both_signs: bool) -> None:
+    """The axis is linear up to the first labelled power of 10, which is as far from 0 as from the next."""
+    first, last = np.floor(np.log10(sizes.min())), np.ceil(np.log10(sizes.max()))
+    step = np.ceil((1 + both_signs) * (last - first + 1) / MOST_DECADES)
+    powers = 10 ** np.arange(first, last + 1, step)
+    getattr(axes, f"set_{direction}scale")("symlog", linthresh=powers[0], linscale=step)
+    locator = optional("matplotlib.ticker", "plot").FixedLocator([*-powers[::-1], 0, *powers])
+    getattr(axes, f"{direction}axis").set_major_locator(locator)
+
+
+def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats, logarithmic: bool) -> None:
+    """Give the "x" or the "y" axis plain numbers."""
     ticker, axis = optional("matplotlib.ticker", "plot"), getattr(axes, f"{direction}axis")
-    sizes = np.abs(estimates[np.isfinite(estimates) & (estimates != 0)])
-    # An estimate that is near 0 by chance, as a difference may be, does not call for small numbers on the axis.
-    reaches = np.fmax(np.abs(estimates), np.fmax.reduce(np.abs(ends), axis=0))
-    reaches = reaches[np.isfinite(reaches) & (reaches > 0)]
-    logarithmic = len(sizes) > 0 and bool(sizes.max() / WIDE_RANGE > reaches.min())
+    sizes, drawn = reaches(estimates, ends), np.append(estimates, ends)
     if not logarithmic:
-        digits = len(f"{reaches.max(initial=0):,.0f}") if direction == "x" else 0
+        digits = len(f"{sizes.max(initial=0):,.0f}") if direction == "x" else 0
         axis.set_major_locator(ticker.MaxNLocator(5 if digits < 7 else 3, steps=[1, 2, 2.5, 5, 10]))
-    elif (ends <= 0).any() or (estimates <= 0).any():
-        getattr(axes, f"set_{direction}scale")("symlog", linthresh=10 ** np.floor(np.log10(reaches.min())))
-        axis.get_major_locator().set_params(numticks=5)
+    elif (drawn <= 0).any():
+        _set_logarithmic_round_zero(axes, direction, sizes, bool((drawn < 0).any()))
     else:
         getattr(axes, f"set_{direction}scale")("log")
-        axis.set_major_locator(ticker.LogLocator(numticks=5))
+        axis.set_major_locator(ticker.LogLocator(numticks=MOST_DECADES))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(ticker.FuncFormatter(_tick))
-    return logarithmic

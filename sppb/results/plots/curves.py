@@ -5,11 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from sppb.results.plots.common import Subject, check_plot, domain_name, new_figure, set_scale, wrapped
+from sppb.results.plots.common import (
+    Subject,
+    check_plot,
+    domain_columns,
+    domain_name,
+    largest,
+    new_figure,
+    reaches,
+    set_scale,
+    wrapped,
+)
 from sppb.results.reliability import grade_of
+from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 
 MOST_IN_A_PANEL = 4
+SQUEEZED = 50  # An axis is logarithmic if half a curve would lie within one part in this many of it, next to 0.
 FLATTEST = 5  # A curve fills at least one part in this many of its panel's height.
 
 
@@ -23,11 +35,27 @@ def _panels(subject: Subject) -> list[tuple[str, list[list[int]]]]:
     panels = []
     for variable, curves in columns.items():
         if 1 < len(curves) <= MOST_IN_A_PANEL:
-            panels.append((str(variable), list(curves.values())))
+            first = subject.rows[next(iter(curves.values()))[0]]
+            panels.append((f"{variable}, by {domain_columns(first)}", list(curves.values())))
         else:
             for curve in curves.values():
-                panels.append((", ".join(filter(None, [str(variable), domain_name(subject.rows[curve[0]])])), [curve]))
+                row = subject.rows[curve[0]]
+                domain = f", {domain_columns(row)}: {domain_name(row)}" if row.heading.labels else ""
+                panels.append((f"{variable}{domain}", [curve]))
     return panels
+
+
+def _figures(subject: Subject, curves: list[list[int]]) -> tuple[Floats, Floats]:
+    """The estimates along some curves, and the two ends of their intervals."""
+    rows = [subject.rows[k] for curve in curves for k in curve]
+    table = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
+    return table[0], table[1:]
+
+
+def _is_squeezed(subject: Subject, curves: list[list[int]]) -> bool:
+    """Whether a panel needs a logarithmic axis. A curve that merely starts near 0, as incomes do, does not."""
+    sizes = [found for curve in curves if len(found := reaches(*_figures(subject, [curve])))]
+    return bool(sizes) and min(map(np.median, sizes)) < max(map(np.max, sizes)) / SQUEEZED
 
 
 def _match_heights(panels: list[Any]) -> None:
@@ -58,12 +86,13 @@ def plot_curves(subject: Subject, path: Any) -> Any:
     across = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 5)
     down, (width, height) = -(-len(panels) // across), (6.4, 4.4) if len(panels) < 3 else (3.8, 3.0)
     figure = new_figure((width * across, height * down + 0.3), path)
+    squeezed = {subject.rows[curves[0][0]].heading.variable for _, curves in panels if _is_squeezed(subject, curves)}
     drawn: dict[str, list[Any]] = {}
     for place, (title, curves) in enumerate(panels):
         axes = figure.add_subplot(down, across, place + 1)
-        rows = [subject.rows[k] for curve in curves for k in curve]
-        estimates, *ends = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
-        logarithmic = set_scale(axes, "y", estimates, np.array(ends))
+        variable, (estimates, ends) = subject.rows[curves[0][0]].heading.variable, _figures(subject, curves)
+        logarithmic = variable in squeezed and largest(estimates) > 0
+        set_scale(axes, "y", estimates, ends, logarithmic)
         lines, names = zip(*(_draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)
         if len(curves) > 1:
             # Names are set afterwards, since a legend leaves out those that start with an underscore.
@@ -71,7 +100,7 @@ def plot_curves(subject: Subject, path: Any) -> Any:
             for text, name in zip(legend.get_texts(), names, strict=True):
                 text.set(text=name, parse_math=False)
         if np.isfinite(estimates).any():
-            drawn.setdefault(rows[0].heading.variable, []).append(axes)
+            drawn.setdefault(variable, []).append(axes)
         else:
             axes.text(0.5, 0.5, subject.absence(curves[0][0]), ha="center", color="0.4", transform=axes.transAxes)
             axes.set_yticks([])

@@ -7,12 +7,23 @@ import numpy as np
 
 from sppb.results.columns import figure_name
 from sppb.results.display import rounded
-from sppb.results.plots.common import Subject, check_plot, domain_name, new_figure, set_scale, wrapped
+from sppb.results.plots.common import (
+    Subject,
+    check_plot,
+    domain_columns,
+    domain_name,
+    largest,
+    new_figure,
+    reaches,
+    set_scale,
+    wrapped,
+)
 from sppb.results.reliability import CAUTION, UNRELIABLE, grade_of
 from sppb.support import limits
 
 MOST_LINES = 1500  # Of text, from the top of the picture to its foot.
 LABEL_WIDTH = 48
+WIDE_RANGE = 300  # Estimates that differ by this factor get a logarithmic axis.
 MARKS: dict[str | None, dict[str, Any]] = {
     None: {"color": "C0", "marker": "o"},
     CAUTION: {"color": "C1", "marker": "o", "markerfacecolor": "white"},
@@ -29,7 +40,8 @@ def _panels(subject: Subject) -> tuple[dict[str, Panel], dict[Any, str]]:
     for k, row in enumerate(subject.rows):
         heading, figure = row.heading, figure_name(row.heading)
         if heading.labels:
-            title, line, name = f"{heading.variable}, {figure}", tuple(heading.labels.values()), domain_name(row)
+            title = f"{heading.variable}, {figure}, by {domain_columns(row)}"
+            line, name = tuple(heading.labels.values()), domain_name(row)
         elif math.isnan(heading.p):
             title, line, name = f"{heading.variable}, {figure}", (), ""
         else:
@@ -52,7 +64,9 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
     """`shown` has the row of the result at each height."""
     rows, heights = [subject.rows[k] for k in shown.values()], np.array(list(shown))
     estimates, low, high = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
-    logarithmic = set_scale(axes, "x", estimates, np.array([low, high]))
+    ends = np.array([low, high])
+    logarithmic = bool(largest(estimates) / WIDE_RANGE > reaches(estimates, ends).min(initial=np.inf))
+    set_scale(axes, "x", estimates, ends, logarithmic)
     for grade, mark in MARKS.items():
         chosen = np.array([grade_of(subject.flags[k]) == grade for k in shown.values()]) & np.isfinite(estimates)
         if chosen.any():

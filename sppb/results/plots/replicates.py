@@ -25,7 +25,7 @@ def _replicates(axes: Any, row: Estimate, intervals: str, flag: str | None) -> N
     axes.hist(row.figure.estimate + errors, bins=40, color="C0")
     axes.axvline(row.figure.estimate, color="black", label="estimate")
     axes.set(xlabel="estimate + (θ̂* − θ*)", ylabel="replicates")
-    set_scale(axes, "x", np.array([row.figure.estimate]), np.array([[row.low], [row.high]]))
+    set_scale(axes, "x", np.array([row.figure.estimate]), np.array([[row.low], [row.high]]), logarithmic=False)
     axes.legend(fontsize="small")
 
 
