@@ -11,17 +11,18 @@ from sppb.support.jit import compiled, lean_helper
 
 
 @lean_helper
-def _add_products(sums: Floats, touched: Ints, count: int, factor: float, half: Floats) -> None:
-    """Add `factor` times the outer product of a sparse vector, counting each pair of bins once."""
+def _add_products(sums: Floats, touched: Indices, count: int, factor: float, packed: Floats, half: Floats) -> None:
+    """Add `factor` times the outer product of a sparse vector, counting each pair of bins once. `packed` is scratch."""
     for a in range(count):
-        row, scaled = half[touched[a]], factor * sums[touched[a]]
+        packed[a] = sums[touched[a]]
+        row, scaled = half[touched[a]], factor * packed[a]
         for b in range(a):
-            row[touched[b]] += scaled * sums[touched[b]]
-        row[touched[a]] += scaled * sums[touched[a]] / 2
+            row[touched[b]] += scaled * packed[b]
+        row[touched[a]] += scaled * packed[a] / 2
 
 
 @lean_helper
-def _add(sums: Floats, seen: Bools, touched: Ints, count: int, index: int, amount: float) -> int:
+def _add(sums: Floats, seen: Bools, touched: Indices, count: int, index: int, amount: float) -> int:
     """Add to one entry of a sparse vector. Returns how many of its entries are now touched."""
     if seen[index]:
         sums[index] += amount
@@ -48,8 +49,9 @@ def add_stage(
     mean of t weighted by c, and otherwise 0. `unit` ascends, and stratum `s` holds units `start[s]` to `start[s + 1]`.
     """
     size, row = len(half), 0
-    unit_sums, unit_seen, unit_touched = np.empty(size), np.empty(size, np.bool_), np.empty(size, np.int64)
-    sums, seen, touched = np.empty(size), np.empty(size, np.bool_), np.empty(size, np.int64)
+    unit_sums, unit_seen, unit_touched = np.empty(size), np.empty(size, np.bool_), np.empty(size, np.uint32)
+    sums, seen, touched = np.empty(size), np.empty(size, np.bool_), np.empty(size, np.uint32)
+    packed = np.empty(size)
     for k in range(size):
         unit_seen[k] = seen[k] = False
     for s in range(len(start) - 1):
@@ -59,18 +61,18 @@ def add_stage(
             corrections += correction
             while row < len(unit) and unit[row] == u:
                 for layer in range(len(bins)):
-                    index = np.int64(bins[layer, row])
+                    index = bins[layer, row]
                     if index > 0:
                         amount = weights[row] * values[layer, row] if values.shape[1] else weights[row]
                         in_unit = _add(unit_sums, unit_seen, unit_touched, in_unit, index, amount)
                 row += 1
-            _add_products(unit_sums, unit_touched, in_unit, factors[s] * correction, half)
+            _add_products(unit_sums, unit_touched, in_unit, factors[s] * correction, packed, half)
             for k in range(in_unit):
                 index = unit_touched[k]
                 unit_seen[index] = False
                 in_stratum = _add(sums, seen, touched, in_stratum, index, correction * unit_sums[index])
         if centred and corrections > 0:
-            _add_products(sums, touched, in_stratum, -factors[s] / corrections, half)
+            _add_products(sums, touched, in_stratum, -factors[s] / corrections, packed, half)
         for k in range(in_stratum):
             seen[touched[k]] = False
 

@@ -46,7 +46,7 @@ class Fit:
         self.sizes = np.full((nonresponse.n_classes, terms.shape[1]), np.finfo(float).tiny)
         first = run_starts(group)[:-1]
         self.sizes[group[first]] += np.maximum.reduceat(np.abs(terms), first)
-        self.tallies = [Tally(self.donors, start, column) for column in (terms / self.sizes[group]).T]
+        self.tallies = [Tally(self.donors, start, column) for column in (terms / self.sizes.take(group, axis=0)).T]
         self.place = np.full(len(weights), -1)
         self.place[self.donors] = np.arange(len(self.donors))
 
@@ -125,9 +125,8 @@ class DistortedQuantiles:
         # A respondent also lends its residual to the restored values, and moves the predictions.
         weights = self._recipient_multiples * fit.weights[self._rows[: len(chances)]]
         lent = level.restored_slope * fit.model.weight_sent_below(place, recipients, weights, level.restored, chances)
-        moved = np.einsum(
-            "ik,ik->i", fit.model.estimating_terms[place], level.directions[fit.nonresponse.group[others]]
-        )
+        directions = level.directions.take(fit.nonresponse.group[others], axis=0)
+        moved = np.einsum("ik,ik->i", fit.model.estimating_terms.take(place, axis=0), directions)
         lent, moved = np.where(place >= 0, [lent, self._ranked.total_weight * moved], 0.0)
 
         of_bias = own * self._inside + np.append(np.zeros(len(chances)), lent + moved)

@@ -90,7 +90,8 @@ class ImputationModel:
         return np.array(totals).reshape(-1, self._nonresponse.n_classes).T
 
     def _predictors(self, rows: Ints) -> Floats:
-        return self._nonresponse.predictors[rows] - self._centres[self._nonresponse.group[rows]]
+        centres = self._centres.take(self._nonresponse.group[rows], axis=0)  # Far quicker than indexing, for rows.
+        return self._nonresponse.predictors.take(rows, axis=0) - centres
 
     def _inverted(self, x: Floats) -> Floats:
         """For each class, a generalised inverse of the matrix of the normal equations."""
@@ -105,7 +106,8 @@ class ImputationModel:
     def predictions(self, rows: Ints) -> Floats:
         if self._nonresponse.method == HOT_DECK:
             return np.zeros(len(rows))
-        return np.einsum("ik,ik->i", self._predictors(rows), self._coefficients[self._nonresponse.group[rows]])
+        coefficients = self._coefficients.take(self._nonresponse.group[rows], axis=0)
+        return np.einsum("ik,ik->i", self._predictors(rows), coefficients)
 
     def leverages(self, recipients: Ints, weights: Floats) -> Floats:
         """For each respondent, the recipients' weight that its residual moves, as a multiple of its own."""

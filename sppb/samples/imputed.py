@@ -75,7 +75,7 @@ class Nonresponse:
 
     def of_rows(self, rows: Ints) -> "Nonresponse":
         parts = self.values, self.recipient, self.respondent, self.group, self.predictors
-        return Nonresponse(self.method, *(part[rows] for part in parts))  # type: ignore[arg-type]
+        return Nonresponse(self.method, *(part.take(rows, axis=0) for part in parts))
 
     @property
     def keys(self) -> list[np.ndarray]:
