@@ -207,6 +207,11 @@ class Problem:
                 self, "effective_size", float(np.sum(self.weights) ** 2 / np.sum(np.square(self.weights)))
             )
 
+    @cached_property
+    def cumulative(self) -> Floats:
+        """The running total of the weights."""
+        return np.cumsum(self.weights, dtype=np.float64)
+
 
 @dataclass(frozen=True)
 class Selection:

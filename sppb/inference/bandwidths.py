@@ -55,7 +55,7 @@ class Consultation:
         statistic, places = distribution.statistic, np.zeros(len(levels))
         if type(distribution.scale).slope is not Scale.slope:
             places = weighted_quantiles(distribution.scaled, distribution.weights, [p or 0.5 for p in levels])
-        return [
+        problems = [
             Problem(
                 values=distribution.scaled,
                 weights=distribution.weights,
@@ -75,6 +75,9 @@ class Consultation:
             )
             for p, place, estimate in zip(levels, places, distribution.estimates, strict=False)
         ]
+        for problem in problems:  # They share one, which `replace` will not carry over to other weights.
+            vars(problem)["cumulative"] = distribution.ranked.cumulative
+        return problems
 
     @np.errstate(over="ignore", invalid="ignore")  # As in the pipeline, whose setting does not reach other threads.
     def _on_working_scale(self, distribution: Distribution) -> Distribution:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from sppb.contracts import Kernel, Problem, Scale, Selection
-from sppb.engine.summaries import count_below, running_total
+from sppb.engine.summaries import count_below
 from sppb.selectors.auto.spread import warning_for_a_statistic
 from sppb.selectors.auto.variance import GRID, NEARBY
 from sppb.selectors.reference import robust_constant
@@ -25,12 +25,11 @@ class Fitted(Scale):
 
     def __init__(self, problem: Problem) -> None:
         assert problem.sampling is not None
-        self.values, weights = read_only(problem.values), read_only(problem.weights)
-        self.cumulative = running_total(weights)
+        self.values, self.cumulative = read_only(problem.values), problem.cumulative
         self.fit = None
         if self.values[0] < self.values[-1]:
             population = problem.sampling.population(problem.weights)
-            self.fit = fit_curve(self.values, weights, population, CAUTION)
+            self.fit = fit_curve(self.values, read_only(problem.weights), population, CAUTION)
 
 
 class Unsmoothed(Scale):
