@@ -137,3 +137,25 @@ def two_stages(cluster, cluster_copies, unit_copies, group, weights, rng):
     used = used * copy_weights[drawn]
     factors = np.bincount(groups, copy_weights) / np.bincount(groups[drawn], used)
     return origin, copy_weights, drawn, used * factors[groups[drawn]]
+
+
+def imputed_again(y, flag, classes, copies, method, h, statistic, size, rng):
+    """The errors for a simple random sample with a whole number of `copies`, after a hot deck or mean imputation.
+
+    A non-respondent's copies get their true values from a Bayesian bootstrap of the population's respondents.
+    """
+    origin, errors = np.repeat(np.arange(len(y)), copies), []
+    flag, classes = flag[origin], classes[origin]
+    for _ in range(size):
+        true = y[origin]
+        for label in np.unique(classes):
+            known, unknown = true[(classes == label) & ~flag], (classes == label) & flag
+            true[unknown] = rng.choice(known, unknown.sum(), p=rng.dirichlet(np.ones(len(known))))
+        true = true + h * rng.normal(size=len(true))
+        drawn = rng.permutation(len(true))[: len(y)]
+        values = true[drawn]
+        for label in np.unique(classes):
+            known, unknown = values[(classes[drawn] == label) & ~flag[drawn]], (classes[drawn] == label) & flag[drawn]
+            values[unknown] = rng.choice(known, unknown.sum()) if method == "hot-deck" else known.mean()
+        errors.append(statistic(values) - statistic(true))
+    return np.array(errors)

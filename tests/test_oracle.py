@@ -8,6 +8,7 @@ from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
+import literal
 import numpy as np
 import oracle
 import pandas as pd
@@ -158,11 +159,13 @@ class Case(NamedTuple):
     def pairs(self, record):
         return oracle.pairs_of(self.members({name: record[name] for name in self.by}), record["variable"])
 
+    def inside(self, record):
+        return [row for row, _ in self.members({name: record[name] for name in self.by})]
+
     def estimable(self, record):
         """Whether a domain has three rows with a value, in two clusters."""
-        inside = [row for row, _ in self.members({name: record[name] for name in self.by})]
         first_stage = np.atleast_1d(self.design.get("clusters", "id"))[0]
-        clusters = [row[first_stage] for row in inside if row[record["variable"]] is not None]
+        clusters = [row[first_stage] for row in self.inside(record) if row[record["variable"]] is not None]
         return len(clusters) >= 3 and len(set(clusters)) > 1
 
     def check(self, result, expected, levels=1):
@@ -172,7 +175,7 @@ class Case(NamedTuple):
         assert {tuple(record[name] for name in self.by) for record in records} == domains
         assert len(records) == len(self.columns) * len(domains) * levels
         for record in records:
-            pairs, inside = self.pairs(record), self.members({name: record[name] for name in self.by})
+            pairs, inside = self.pairs(record), self.inside(record)
             assert (record["n"], record["n_missing"]) == (len(pairs), len(inside) - len(pairs))
             assert_figure(record, expected(record, pairs) if self.estimable(record) else None)
             assert record["domain_size"] == pytest.approx(float(sum(weight for _, weight in pairs)))
@@ -439,6 +442,23 @@ def test_quantiles_of_imputed_predictions_ignore_the_order_of_the_rows(case, met
     assert (np.isfinite(result.estimate) == (result.low <= result.high)).all()
     shuffled = case._replace(rows=random.sample(case.rows, len(case.rows))).run(sppb.quantile, [0.25, 0.5])
     assert shuffled.mse == pytest.approx(result.mse, rel=1e-5, abs=1e-6, nan_ok=True)
+
+
+@FEWER
+@given(
+    cases(),
+    st.sampled_from([design for design in DESIGNS if design.get("population_size", math.inf) != math.inf]),
+    st.sampled_from(["hot-deck", "mean", "ratio", "regression"]),
+    st.sampled_from([{"bandwidth": "none"}, {"bandwidth": 1.5}, {"bandwidth": 1.5, "preserve_variance": True}]),
+)
+def test_quantiles_that_are_imputed_again_are_the_literal_ones_in_each_replicate(case, design, method, smoothing):
+    """Without the tabulated noise, a quantile and a statistic get the same replicates from the same seed."""
+    case, options = with_flags(case._replace(design=design), method), {"exact": True, "n_resamples": 3, **smoothing}
+    found = case.run(sppb.quantile, [0.3], **options)
+    rows = (row for one in found.to_dicts() if one["variable"] == "y" and not one["reason"] for row in case.inside(one))
+    assume(any(row["imputed"] and row["y"] is not None for row in rows))
+    expected = case.run(sppb.bootstrap, lambda values, weights: literal.quantile(values, weights, 0.3), **options)
+    assert found.errors == pytest.approx(expected.errors, abs=1e-9, nan_ok=True)
 
 
 @FEWER

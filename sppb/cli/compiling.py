@@ -70,6 +70,13 @@ def _clusters(table: dict[str, Any]) -> None:
     sppb.quantile(staged, "y", bandwidth=sppb.DoubleBootstrap([0.5, 1], 2), **FEW)  # Its second level is resampled.
 
 
+def _imputation(table: dict[str, Any]) -> None:
+    for method, auxiliary in (("hot-deck", None), ("ratio", "x"), ("regression", "x")):
+        imputed = sppb.Imputed("y", flag="group", method=method, auxiliary=auxiliary)
+        for bandwidth in ("auto", 0.2):
+            sppb.quantile(sppb.Sample(table, population_size=2_500, imputed=imputed), "y", bandwidth=bandwidth, **FEW)
+
+
 def _replicate_weights(table: dict[str, Any]) -> None:
     for columns in ("double*", "single*"):
         replicates = sppb.ReplicateWeights(columns, "bootstrap")
@@ -88,6 +95,7 @@ def _steps() -> Iterator[Step]:
     yield "the transformed scale", partial(_resample, simple, transform=True)
     yield "clusters", partial(_clusters, table)
     yield "calibration", partial(_calibration, table)
+    yield "imputed values", partial(_imputation, table)
     yield "replicate weights", partial(_replicate_weights, table)
     for name in names(sppb.Design):
         yield f"the design {name!r}", partial(_design, table, name)

@@ -71,6 +71,42 @@ class Noise(NamedTuple):
     values: Floats
 
 
+class Points(NamedTuple):
+    """The copies in a block of replicates, or weighted points that stand for them.
+
+    Attributes:
+        start: Those of column `i` of `n` in replicate `r` begin at `start[r · n + i]`.
+        values: The value of each, before smoothing.
+        noise: Its ε.
+        weights: Its weight.
+    """
+
+    start: Ints
+    values: Floats
+    noise: Floats
+    weights: Floats
+
+
+class Classes(NamedTuple):
+    """The donors of an imputation, or its recipients, class by class.
+
+    Attributes:
+        start: Where each class begins.
+        columns: The column of each in the resamples.
+        values: Its value.
+        predictors: A row for each coefficient of the prediction. A hot deck has none.
+        instruments: Like `predictors`: what the weighted residuals are made orthogonal to.
+        scales: The size of its residual, relative to others in its class.
+    """
+
+    start: Ints
+    columns: Ints
+    values: Floats
+    predictors: Floats
+    instruments: Floats
+    scales: Floats
+
+
 class KernelTable(NamedTuple):
     """A kernel's distribution function.
 

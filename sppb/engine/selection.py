@@ -103,18 +103,20 @@ def _list_copies(counts: Counts, weights: Floats, first: int, last: int, numbers
 
 
 @summing_helper
-def _sift(
-    copies: Copies, centre: Floats, spread: Floats, low: float, high: float, mark: float, values: Floats, held: Floats
-) -> tuple[int, float, int]:
-    """Smooth the copies, and keep those in [low, high] in `values`, with their weights in `held`.
+def _smooth(copies: Copies, centre: Floats, spread: Floats, values: Floats) -> None:
+    unit, _, noise = copies
+    for j in range(np.uint64(len(noise))):
+        values[j] = centre[unit[j]] + spread[unit[j]] * noise[j]
 
-    Returns how many were kept, the weight below `low`, and the number at or below `mark`. The copies are tested 64 at
+
+@summing_helper
+def sift(values: Floats, weight: Floats, low: float, high: float, mark: float, held: Floats) -> tuple[int, float, int]:
+    """Of a value for each `weight`, move those in [low, high] to the front, and put their weights in `held`.
+
+    Returns how many were kept, the weight below `low`, and the number at or below `mark`. The values are tested 64 at
     a time with vector instructions, and a bit mask then points at the few to keep.
     """
-    unit, weight, noise = copies
-    size = np.uint64(len(noise))
-    for j in range(size):
-        values[j] = centre[unit[j]] + spread[unit[j]] * noise[j]
+    size = np.uint64(len(weight))
     for j in range(size, size + PADDING):
         values[j] = np.nan
     below, marked = 0.0, 0
@@ -135,7 +137,7 @@ def _sift(
 
 
 @summing_helper
-def _select(values: Floats, weights: Floats, size: int, target: float, tolerance: float) -> float:
+def select(values: Floats, weights: Floats, size: int, target: float, tolerance: float) -> float:
     """The first of `values[:size]` at which the sorted cumulative weight passes `target`, or the midpoint at a tie.
 
     NaN if the answer does not lie among them. This is quickselect without branches, and it reorders its input.
@@ -219,11 +221,10 @@ def _search(d: int, resample: Resample, copies: Copies, search: Search, quantile
                 listed_to = last
             here = slice(numbers[first], numbers[last])
             near = Copies(copies.unit[here], copies.weight[here], copies.noise[here])
-            size, below, number = _sift(
-                near, smoothings.centre[own], smoothings.spread[own], low, high, mark, values, held
-            )
+            _smooth(near, smoothings.centre[own], smoothings.spread[own], values)
+            size, below, number = sift(values, near.weight, low, high, mark, held)
             number += numbers[first]
-            found = _select(values, held, size, target - totals[first] - below, tolerance)
+            found = select(values, held, size, target - totals[first] - below, tolerance)
             if found == found or width == np.inf:
                 break
             misses += 1

@@ -52,10 +52,10 @@ def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], 
     return [Estimand(Heading.of(domain, name), (Reading(domain, statistic=Statistic(function)),)) for domain in domains]
 
 
-def _quantiles(levels: list[float], unit: float, values: Floats, weights: Floats, rows: Ints) -> Floats:
-    return weighted_quantiles(*sorted_shares(values, weights), levels) / unit
+def _quantile(p: float, values: Floats, weights: Floats, rows: Ints) -> float:
+    return float(weighted_quantiles(*sorted_shares(values, weights), [p])[0])
 
 
-def quantiles_as_statistic(levels: list[float], unit: float = 1.0) -> Statistic:
-    """Some quantiles, in multiples of `unit`, for where only a statistic can be resampled."""
-    return Statistic(partial(_quantiles, levels, unit), len(levels), rests_on_quantiles=True)
+def quantile_as_statistic(p: float) -> Statistic:
+    """For where only a statistic can be resampled."""
+    return Statistic(partial(_quantile, p), rests_on_quantiles=True)

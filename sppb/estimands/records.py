@@ -3,21 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from sppb.estimands.scores import Aids, Influence, Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import listing
-
-
-class Redoing(Protocol):
-    """What takes the place of a statistic's function where each replicate repeats an imputation."""
-
-    def of_resample(self, values: Floats, weights: Floats, rows: Ints, seed: int) -> Any: ...
-
-    def of_population(self, values: Floats, weights: Floats, rows: Ints, seed: int) -> Any: ...
 
 
 class Statistic(NamedTuple):
@@ -30,16 +22,14 @@ class Statistic(NamedTuple):
         influence: `influence(the sample's rows, aids)`: each figure to first order, if that is known.
         of_nothing: Its value in a replicate that leaves the domain empty.
         is_linear: It is a mean or a total, which imputing a prediction leaves unbiased.
-        redoing: How replicates find it, if not by `function`.
     """
 
     function: Callable[[Floats, Floats, Ints], Any]
     width: int = 1
     rests_on_quantiles: bool = False
     influence: Callable[[Ranked, Aids], list[Influence]] | None = None
-    of_nothing: float | Floats = math.nan
+    of_nothing: float = math.nan
     is_linear: bool = False
-    redoing: Redoing | None = None
 
 
 class Reading(NamedTuple):

@@ -119,6 +119,11 @@ class BoundKernel(NamedTuple):
             raise PluginError(f"The kernel {self.kernel.name!r} must draw exactly `size` finite values.")
         return values
 
+    def at_levels(self, levels: Floats) -> Floats:
+        """The kernel's quantiles."""
+        values, reach = self.table
+        return np.interp(levels, values[:-1], np.linspace(-reach, reach, len(values) - 1))
+
     def largest(self, noise: Floats) -> float:
         """A bound on the size of some of this kernel's noise."""
         return float(np.abs(noise if self.quantiles is None else self.quantiles[[0, -1]]).max(initial=0.0))

@@ -10,8 +10,9 @@ import numpy as np
 from sppb.engine.copies import hold_noise, noise_offsets
 from sppb.engine.records import Noise, Resamples
 from sppb.resampling.drawing import StageResampler
-from sppb.resampling.layout import SmoothedSample
+from sppb.resampling.layout import Columns, SmoothedSample
 from sppb.resampling.quantiles import Quantiles
+from sppb.resampling.reimputing import Reimputation
 from sppb.resampling.source import Draws
 from sppb.resampling.statistics import Statistics
 from sppb.support.arrays import Floats
@@ -37,18 +38,23 @@ class Evaluator(Protocol):
 
 
 class Bootstrap:
-    """Algorithms 1 and 2 on one smoothed sample."""
+    """Algorithms 1 and 2 on one smoothed sample. An `imputation` evaluates the replicates, and adds its donors."""
 
-    def __init__(self, sample: SmoothedSample, rng: np.random.Generator) -> None:
-        self.sample, self._rng = sample, rng
+    def __init__(
+        self, sample: SmoothedSample, rng: np.random.Generator, imputation: Reimputation | None = None
+    ) -> None:
+        self.sample, self._rng, self._imputation = sample, rng, imputation
+        self._columns = imputation.columns if imputation else Columns(sample.rows, sample.smoothings.start)
 
     @cached_property
     def evaluator(self) -> Evaluator:
+        if self._imputation:
+            return self._imputation
         return Statistics(self.sample, self._rng) if self.sample.statistics else Quantiles(self.sample)
 
     @cached_property
     def resampler(self) -> StageResampler:
-        return StageResampler(self.sample.stages, self.sample.exact, self.sample.rows)
+        return StageResampler(self.sample.stages, self.sample.exact, self._columns.rows)
 
     def largest_block(self) -> int:
         """The most replicates to draw at once. Ask before starting threads, since it builds what they will share."""
@@ -58,7 +64,7 @@ class Bootstrap:
 
     def noise(self, replicates: Resamples, rng: np.random.Generator) -> Noise:
         """Step 3, for the resampled copies."""
-        start = noise_offsets(replicates.counts, self.sample.smoothings.start)
+        start = noise_offsets(replicates.counts, self._columns.start)
         noise = self.sample.kernel.noise(rng, start[-1]) if self.sample.smoothed.any() else np.zeros(start[-1])
         return Noise(start, noise)
 
@@ -76,7 +82,7 @@ class Bootstrap:
         replicates, uncalibrated = self.resampler.rows(units, rng)
         noise = self.noise(replicates, rng)
         if self.sample.smoothed.any():
-            hold_noise(replicates, noise, self.sample.smoothings.start, rng)
+            hold_noise(replicates, noise, self._columns.start, rng)
         estimates = self.evaluator.estimates(replicates, noise, rng)
         usable = np.isfinite(estimates).sum(axis=1, keepdims=True)
         with np.errstate(divide="ignore", invalid="ignore"):

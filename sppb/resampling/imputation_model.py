@@ -60,19 +60,19 @@ class ImputationModel:
     def __init__(self, nonresponse: Nonresponse, rows: Ints, values: Floats, weights: Floats) -> None:
         self._nonresponse, self._rows, self._weights, self._group = nonresponse, rows, weights, nonresponse.group[rows]
         self.class_weights = self._by_class(self._group, weights)
-        self.residuals = values
+        self.residuals, self._centres = values, np.zeros((nonresponse.n_classes, nonresponse.predictors.shape[1]))
         if nonresponse.method != HOT_DECK:
             self._fit(values)
 
     def _fit(self, values: Floats) -> None:
         nonresponse, rows, weights = self._nonresponse, self._rows, self._weights
         # A regression's predictors are centred in each class, so that a far origin costs no precision.
-        self._centres = np.zeros((nonresponse.n_classes, nonresponse.predictors.shape[1]))
         for k in range(1, self._centres.shape[1]):
-            self._centres[:, k] = self.class_means(nonresponse.predictors[rows, k])
-        x = self._predictors(rows)
-        self._instruments = np.ones_like(x) if nonresponse.method == "ratio" else x
-        self._inverses = self._inverted(x)
+            # Starting from a respondent's own value leaves a constant predictor exactly 0, and so without a slope.
+            self._centres[self._group, k] = x = nonresponse.predictors[rows, k]
+            self._centres[:, k] += self.class_means(x - self._centres[self._group, k])
+        self._instruments = self.instruments(rows)
+        self._inverses = self._inverted(self.predictors(rows))
         self._coefficients = self._solved(self._totals(self._group, self._instruments, weights * values))
         self.residuals = values - self.predictions(rows)
 
@@ -89,7 +89,11 @@ class ImputationModel:
         totals = [self._by_class(group, weights * column) for column in columns.T]
         return np.array(totals).reshape(-1, self._nonresponse.n_classes).T
 
-    def _predictors(self, rows: Ints) -> Floats:
+    def instruments(self, rows: Ints) -> Floats:
+        """What the weighted residuals are made orthogonal to."""
+        return np.ones((len(rows), 1)) if self._nonresponse.method == "ratio" else self.predictors(rows)
+
+    def predictors(self, rows: Ints) -> Floats:
         centres = self._centres.take(self._nonresponse.group[rows], axis=0)  # Far quicker than indexing, for rows.
         return self._nonresponse.predictors.take(rows, axis=0) - centres
 
@@ -107,7 +111,7 @@ class ImputationModel:
         if self._nonresponse.method == HOT_DECK:
             return np.zeros(len(rows))
         coefficients = self._coefficients.take(self._nonresponse.group[rows], axis=0)
-        return np.einsum("ik,ik->i", self._predictors(rows), coefficients)
+        return np.einsum("ik,ik->i", self.predictors(rows), coefficients)
 
     def leverages(self, recipients: Ints, weights: Floats) -> Floats:
         """For each respondent, the recipients' weight that its residual moves, as a multiple of its own."""
@@ -118,7 +122,7 @@ class ImputationModel:
 
     def directions(self, recipients: Ints, weights: Floats) -> Floats:
         """How a weighted sum of some predictions moves with each class's weighted totals of `estimating_terms`."""
-        return self._solved(self._totals(self._nonresponse.group[recipients], self._predictors(recipients), weights))
+        return self._solved(self._totals(self._nonresponse.group[recipients], self.predictors(recipients), weights))
 
     @cached_property
     def estimating_terms(self) -> Floats:
@@ -146,7 +150,7 @@ class ImputationModel:
         varies = (variances > ROUNDING**2) & (mean_sizes > 0)
         return centres, self.class_means(gaps * sizes) / np.where(varies, variances * mean_sizes, np.inf) / unit
 
-    def _scales(self, rows: Ints) -> Floats:
+    def scales(self, rows: Ints) -> Floats:
         """The size of each row's residual, relative to others in its class. Larger incomes have larger ones."""
         if self._nonresponse.method not in WITH_PREDICTORS:
             return np.ones(len(rows))
@@ -158,25 +162,30 @@ class ImputationModel:
     def _standardised(self) -> Floats:
         if self._nonresponse.method not in WITH_PREDICTORS:
             return self.residuals
-        residuals = self._residuals_over(self._scales(self._rows))
+        residuals = self._residuals_over(self.scales(self._rows))
         return residuals - self.class_means(residuals)[self._group]
 
     def deviations(self, rows: Ints) -> Floats:
         """The standard deviation of each row's true value round a prediction that is not a hot deck's."""
         size = np.abs(self._standardised).max() or 1.0
         spreads = size * np.sqrt(self.class_means((self._standardised / size) ** 2))
-        return self._scales(rows) * spreads[self._nonresponse.group[rows]]
+        return self.scales(rows) * spreads[self._nonresponse.group[rows]]
+
+    @cached_property
+    def order(self) -> Ints:
+        """That of the respondents by class, and then by standardised residual."""
+        order = sort_order(self._group)  # That is enough for a hot deck's values, which mostly come in order.
+        group, residuals = self._group[order], self._standardised[order]
+        is_sorted = not ((residuals[1:] < residuals[:-1]) & (group[1:] == group[:-1])).any()
+        return order if is_sorted else sort_order(self._group, self._standardised)
 
     @cached_property
     def _ordered(self) -> _Ordered:
-        order = sort_order(self._group)  # That is enough for a hot deck's values, which mostly come in order.
-        group, residuals = self._group[order], self._standardised[order]
-        if ((residuals[1:] < residuals[:-1]) & (group[1:] == group[:-1])).any():
-            order = sort_order(self._group, self._standardised)
-        return _Ordered(group, self._standardised[order], self._weights[order], self._nonresponse.n_classes)
+        order, n_classes = self.order, self._nonresponse.n_classes
+        return _Ordered(self._group[order], self._standardised[order], self._weights[order], n_classes)
 
     def recipients(self, rows: Ints) -> Recipients:
-        return Recipients(self._nonresponse.group[rows], self.predictions(rows), self._scales(rows))
+        return Recipients(self._nonresponse.group[rows], self.predictions(rows), self.scales(rows))
 
     def values_at(self, rows: Ints, levels: Floats) -> Floats:
         """The quantiles of each row's true value at its own `levels`, which have a column for each row."""

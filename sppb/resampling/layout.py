@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,16 @@ from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, offsets, run_index
 
 TABULATED = 0.495  # Quantiles further from the median can feel the kernel's far tails, so they use its own draws.
+NEGLIGIBLE_SHARE = 1 / 200
 
 Restore = Callable[[Floats], Floats]
+
+
+class Columns(NamedTuple):
+    """The rows to resample, in runs that each get their own noise. Run `k` begins at `start[k]`."""
+
+    rows: Ints
+    start: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +84,13 @@ class SmoothedSample:
         per_squared_total = extra_copy * (1 - extra_copy) * pi**2
         totals = (np.bincount(unit[a:b], self.weights[a:b], len(pi)) for a, b in pairwise(self.smoothings.start))
         return np.array([per_squared_total @ total**2 for total in totals])
+
+    @cached_property
+    def steady(self) -> Bools:
+        """Whether θ* varies so much less than θ̂* in each domain that it may be computed once."""
+        weights, start = self.weights, self.smoothings.start[:-1]
+        moves = np.add.reduceat(weights, start) + self.size_variance
+        return (moves < NEGLIGIBLE_SHARE * np.add.reduceat(weights * (weights - 1), start)) & (not self.exact)
 
     def only(self, wanted: Bools) -> "SmoothedSample":
         """The same with some of its smoothings. Each domain must keep one."""

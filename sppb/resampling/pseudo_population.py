@@ -10,7 +10,7 @@ import numpy as np
 from sppb.contracts import Scale
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
-from sppb.estimands.basic import quantiles_as_statistic
+from sppb.estimands.basic import quantile_as_statistic
 from sppb.estimands.distributions import Distribution
 from sppb.resampling.bootstrap import Algorithm, Bootstrap
 from sppb.resampling.by_rank import BLOCK_BY_RANK, RankLaw
@@ -19,7 +19,7 @@ from sppb.resampling.imputed_scores import Census
 from sppb.resampling.layout import SmoothedSample, lay_out
 from sppb.resampling.linearised import Linearisation
 from sppb.resampling.nested import nested_summaries
-from sppb.resampling.reimputing import reimputed
+from sppb.resampling.reimputing import Reimputation
 from sppb.resampling.resampled_totals import ResampledTotals
 from sppb.resampling.source import Draws, Settings, Totals, Trial, Variance
 from sppb.samples.domains import Domain
@@ -66,7 +66,7 @@ def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
     def as_statistic(trial: Trial, p: float) -> Trial:
         one = trial.distribution
         values, scale = (one.scaled, Scale()) if on_scale else (one.in_units, one.scale)
-        statistic = quantiles_as_statistic([p])
+        statistic = quantile_as_statistic(p)
         return Trial(replace(one, values=values, scale=scale, levels=[], statistic=statistic), None, trial.selection)
 
     return [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
@@ -115,7 +115,8 @@ class PseudoPopulation:
     def replicates(self, trials: Sequence[Trial]) -> Draws:
         self._check_room(trials)
         if not trials[0].selection.linearised:
-            return self._drawn(reimputed(trials, self.survey.weights, self.stages.weight_scale), REPORTED, jointly=True)
+            is_imputed = any(trial.distribution.domain.nonresponse for trial in trials)
+            return self._reimputed(trials) if is_imputed else self._drawn(trials, REPORTED, jointly=True)
         totals, sampling = self._totals(trials[0].selection.textbook), self.survey.sampling
         linearisation = Linearisation(totals, sampling, self.survey.weights, self.variance, census=self._census())
         draws = linearisation.replicates(trials)
@@ -139,8 +140,12 @@ class PseudoPopulation:
             draws.estimates[~allowed], draws.parameters[~allowed], *_ = self._resampled(sample.only(~allowed), stream)
         return draws
 
-    def _resampled(self, sample: SmoothedSample, stream: int) -> Draws:
-        bootstrap = Bootstrap(sample, self.settings.streams(stream))
+    def _reimputed(self, trials: Sequence[Trial]) -> Draws:
+        sample = lay_out(trials, self.stages, self.settings, on_scale=True)
+        return self._resampled(sample, REPORTED, Reimputation(trials, sample, self.settings.streams(REPORTED)))
+
+    def _resampled(self, sample: SmoothedSample, stream: int, imputation: Reimputation | None = None) -> Draws:
+        bootstrap = Bootstrap(sample, self.settings.streams(stream), imputation)
         return self._in_blocks(*bootstrap.blocks(self.n_replicates, self.settings.target), stream)
 
     def _in_blocks(self, algorithm: Algorithm, sizes: list[int], stream: int) -> Draws:

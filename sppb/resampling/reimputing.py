@@ -4,154 +4,158 @@ The copies of a non-respondent do not respond either. In a resample they are imp
 pseudo-population, which gives θ*, they have true values that are drawn from the imputation's model.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from sppb.contracts import Scale
-from sppb.estimands.basic import quantiles_as_statistic
+from sppb.engine.copies import NOISE_CELLS
+from sppb.engine.imputation import draw_true_values, impute_resamples
+from sppb.engine.points import (
+    SLICES,
+    Listing,
+    Part,
+    list_populations,
+    list_resamples,
+    point_quantiles,
+    population_offsets,
+)
+from sppb.engine.records import Noise, Points, Resamples
+from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.records import Statistic
-from sppb.resampling.imputation_model import ImputationModel
+from sppb.resampling.layout import Columns, SmoothedSample
+from sppb.resampling.pools import Pool, pools_of
 from sppb.resampling.source import Trial
-from sppb.samples.domains import Domain
-from sppb.samples.imputed import HOT_DECK, Nonresponse
-from sppb.support.arrays import Bools, Floats, Ints, marked, read_only
-from sppb.support.errors import InputError
+from sppb.support import limits
+from sppb.support.arrays import Floats, marked, offsets, ranges
 
-SLICES = 8  # The true values of a non-respondent's copies are stood for by one from each of this many equal slices.
-FEWEST_COPIES = 0.05
-BY_CHANCE = 8  # The range of n values leaves out about 2/n of the donors by chance, and seldom more than this over n.
-MOST_BY_CHANCE = 0.2
+REACH = 4.0  # A quantile is first sought within this many of a simple sample's standard errors.
+
+Figures = dict[int, Floats]  # Those of some distributions, under their places in the call.
 
 
-@dataclass(eq=False)
-class Pool:
-    """Some donors, and the rows of the domains that are imputed from them together. `key` names its random numbers."""
+class _Member:
+    """One distribution of a pool, which reads its figures off the pool's points."""
 
-    nonresponse: Nonresponse
-    is_donor: Bools
-    is_inside: Bools
-    key: int
-
-
-class Reimputing:
-    """The statistics of some domains as one `Redoing`, which is given their pool's donors beside their own rows."""
-
-    def __init__(self, pool: Pool, parts: list[tuple[Ints, Statistic]], copies_per_weight: float) -> None:
-        self._nonresponse, self._donor, self._inside = pool.nonresponse, pool.is_donor, pool.is_inside
-        self._copies_per_weight, self._key = copies_per_weight, pool.key
-        self._parts = [(marked(rows, len(self._donor)), statistic) for rows, statistic in parts]
-
-    @property
-    def rows(self) -> Ints:
-        """All that it reads, in ascending order of value."""
-        rows = np.flatnonzero(self._inside | self._donor)
-        return rows[self._nonresponse.values[rows].argsort(kind="stable")]
-
-    def _fitted(self, values: Floats, weights: Floats, rows: Ints) -> tuple[ImputationModel, np.ndarray]:
-        """The model, and which of the rows it can impute. One whose class has no respondent keeps its value."""
-        donor, nonresponse = self._donor[rows], self._nonresponse
-        model = ImputationModel(nonresponse, rows[donor], values[donor], weights[donor])
-        return model, nonresponse.recipient[rows] & (model.class_weights[nonresponse.group[rows]] > 0)
-
-    def as_observed(self, values: Floats, weights: Floats, rows: Ints) -> Any:
-        figures, weighs = [], weights > 0
-        for inside, statistic in self._parts:
-            kept = np.flatnonzero(inside[rows] & weighs)
-            found = statistic.function(values[kept], weights[kept], rows[kept]) if len(kept) else statistic.of_nothing
-            figures.append(np.full(statistic.width, found))
-        return np.concatenate(figures)
-
-    def of_resample(self, values: Floats, weights: Floats, rows: Ints, seed: int) -> Any:
-        (model, imputed), values = self._fitted(values, weights, rows), values.copy()
-        if self._nonresponse.method != HOT_DECK:
-            values[imputed] = model.predictions(rows[imputed])
-        elif imputed.any():
-            levels = np.random.default_rng([seed, self._key, 0]).random(np.count_nonzero(imputed))
-            values[imputed] = model.values_at(rows[imputed], levels)
-        return self.as_observed(values, weights, rows)
-
-    def of_population(self, values: Floats, weights: Floats, rows: Ints, seed: int) -> Any:
-        rng = np.random.default_rng([seed, self._key, 1])
-        # The population's own respondents leave the model uncertain too, as the Bayesian bootstrap of them shows.
-        model, unknown = self._fitted(values, rng.standard_gamma(weights * self._copies_per_weight), rows)
-        if not unknown.any():
-            return self.as_observed(values, weights, rows)
-        recipients, index = np.unique(rows[unknown], return_inverse=True)
-        totals = np.bincount(index, weights[unknown])
-        levels = (np.arange(SLICES)[:, np.newaxis] + rng.random((SLICES, len(totals)))) / SLICES
-        # These shares vary as those of so many independent copies would.
-        spare = np.maximum(totals * self._copies_per_weight - 1, FEWEST_COPIES)
-        shares = rng.standard_gamma(spare / SLICES, levels.shape) + np.finfo(float).tiny
-        return self.as_observed(
-            np.append(values[~unknown], model.values_at(recipients, levels)),
-            np.append(weights[~unknown], totals * (shares / shares.sum(axis=0))),
-            np.append(rows[~unknown], np.tile(recipients, SLICES)),
+    def __init__(self, sample: SmoothedSample, d: int, distribution: Distribution, pool: Pool) -> None:
+        self._distribution, self._restore, self._n_columns = distribution, sample.restore[d], len(pool.rows)
+        self._weight_scale, smoothings = sample.stages.weight_scale, sample.smoothings
+        own = slice(smoothings.first[d], smoothings.first[d + 1])
+        span = slice(smoothings.offset[own.start], smoothings.offset[own.stop])
+        centre, spread, shrink = (
+            one[span].reshape(-1, len(distribution.rows))
+            for one in (smoothings.centre, smoothings.spread, sample.shrink)
         )
+        values, factor = sample.values[smoothings.start[d] : smoothings.start[d + 1]], pool.unit / distribution.unit
+        self._part = Part(pool.members[d], factor, values, centre, spread, shrink, smoothings.p[own])
+        self._guess = sample.guess[own]
+
+    @cached_property
+    def _reach(self) -> Floats:
+        one, p = self._distribution, self._part.p
+        error = REACH * np.sqrt(p * (1 - p) / one.effective_size)
+        ends = weighted_quantiles(one.scaled, one.weights, np.clip(np.append(p - error, p + error), 0, 1))
+        return (ends[len(p) :] - ends[: len(p)] + self._part.spread.max(axis=1)) / 2
+
+    def _statistic(self, statistic: Statistic, points: Points, r: int) -> Any:
+        part, columns = self._part, r * self._n_columns + self._part.columns
+        sizes = points.start[columns + 1] - points.start[columns]
+        own, units = ranges(points.start[columns], sizes), np.repeat(np.arange(len(sizes)), sizes)
+        if not len(own):
+            return statistic.of_nothing
+        values = part.factor * points.values[own]
+        if len(part.shrink):
+            values = part.centre[0, units] + part.shrink[0, units] * (values - part.values[units])
+        values = self._restore(values + part.spread[0, units] * points.noise[own])
+        return statistic.function(values, points.weights[own] / self._weight_scale, self._distribution.rows[units])
+
+    def figures(self, points: Points, near: Floats | None = None) -> Floats:
+        """A row for each, and a column for each replicate. Quantiles are expected `near` some, or near the sample's."""
+        if (statistic := self._distribution.statistic) is None:
+            middle = self._guess if near is None else near
+            return point_quantiles(points, self._n_columns, self._part, middle, self._reach)
+        figures = np.empty((statistic.width, (len(points.start) - 1) // self._n_columns))
+        for r in range(figures.shape[1]):
+            figures[:, r] = self._statistic(statistic, points, r)
+        return figures
 
 
-def _donors(nonresponse: Nonresponse, ascending: Ints) -> Bools:
-    """A domain's. Where only chance keeps it from all the respondents of their classes, it takes those.
+class _Completion:
+    """Gives every copy of one pool's rows a value, in resamples and in pseudo-populations."""
 
-    That lets domains share one imputation in each resample. The first order has no such cost to save.
-    """
-    own = nonresponse.donors(ascending)
-    whole = nonresponse.respondent & marked(nonresponse.group[own], nonresponse.n_classes)[nonresponse.group]
-    left_out = 1 - len(own) / max(int(whole.sum()), 1)
-    return marked(own, len(whole)) if left_out > min(BY_CHANCE / len(ascending), MOST_BY_CHANCE) else whole
+    def __init__(
+        self, sample: SmoothedSample, distributions: list[Distribution], pool: Pool, rng: np.random.Generator
+    ) -> None:
+        self._kernel, self._imputation = sample.kernel, pool.imputation
+        self._members = {d: _Member(sample, d, distributions[d], pool) for d in pool.members}
+        self._is_steady = bool(sample.steady[list(pool.members)].all())
+        unknown = marked(pool.imputation[1].columns if pool.imputation else pool.rows[:0], len(pool.rows))
+        noise = sample.kernel.at_levels((np.arange(NOISE_CELLS) + 0.5) / NOISE_CELLS)
+        most = np.inf if sample.exact else SLICES + 1.0
+        self._listing = Listing(pool.values, unknown, bool(sample.smoothed.any()), most, noise)
+
+        # The pseudo-population with the expected numbers of copies gives θ*, or at least a place to look for it.
+        weights = sample.stages.weights[pool.rows][np.newaxis]
+        if sample.exact:
+            limits.check(weights.sum(), limits.BUILT_POPULATION, "units to impute", "Leave out `exact=`.")
+        points = self._populations(Resamples(weights, np.zeros(weights.shape, np.int32), weights), np.empty(0), rng)
+        self._expected = {d: member.figures(points) for d, member in self._members.items()}
+        self.work = len(pool.rows if self._is_steady else points.values)
+
+    def _populations(self, replicates: Resamples, noise: Floats, rng: np.random.Generator) -> Points:
+        start = population_offsets(self._listing, replicates)
+        fresh = self._kernel.noise(rng, start[-1]) if self._listing.smoothed else np.zeros(start[-1])
+        points = Points(start, np.empty(start[-1]), fresh, np.empty(start[-1]))
+        levels = list_populations(self._listing, replicates, noise, points, rng)
+        if self._imputation:
+            donors, recipients = self._imputation
+            # The population's own respondents leave the model uncertain too, as the Bayesian bootstrap of them shows.
+            weights = rng.standard_gamma(replicates.copies.take(donors.columns, axis=1))
+            draw_true_values(donors, recipients, weights, levels, points)
+        return points
+
+    def estimates(self, replicates: Resamples, noise: Floats, rng: np.random.Generator) -> Figures:
+        points = list_resamples(self._listing.values, replicates, noise.copy())
+        if self._imputation:
+            impute_resamples(*self._imputation, replicates.weights, points, rng)
+        return {d: member.figures(points) for d, member in self._members.items()}
+
+    def parameters(self, replicates: Resamples, noise: Floats, rng: np.random.Generator) -> Figures:
+        if self._is_steady:
+            return {d: figures.repeat(len(replicates.counts), axis=1) for d, figures in self._expected.items()}
+        points = self._populations(replicates, noise, rng)
+        return {d: member.figures(points, self._expected[d][:, 0]) for d, member in self._members.items()}
 
 
-def _pools(trials: Sequence[Trial]) -> list[Pool | None]:
-    """That of each imputed trial. Domains with the same donors share one, unless noise gives each its own values."""
-    shared: dict[Any, Pool] = {}
-    of_domains: dict[tuple[Domain, bool], Pool] = {}
+class Reimputation:
+    """An `Evaluator` for the trials of a call that reads an imputed column. `sample` is their layout."""
 
-    def pool_of(trial: Trial) -> Pool | None:
-        domain, is_smoothed = trial.distribution.domain, bool(trial.selection.bandwidth)
-        if domain.nonresponse is None:
-            return None
-        if (domain, is_smoothed) not in of_domains:
-            is_donor = _donors(domain.nonresponse, trial.distribution.rows)
-            is_alone = is_smoothed or not is_donor.any()
-            name = domain if is_alone else (domain.nonresponse, np.packbits(is_donor).tobytes())
-            if name not in shared:
-                shared[name] = Pool(domain.nonresponse, is_donor, np.zeros_like(is_donor), len(shared))
-            shared[name].is_inside[domain.rows] = True
-            of_domains[domain, is_smoothed] = shared[name]
-        return of_domains[domain, is_smoothed]
-
-    return list(map(pool_of, trials))
-
-
-def _statistic_of(one: Distribution, trials: Iterable[Trial]) -> Statistic:
-    if type(one.scale).forward is not Scale.forward:
-        raise InputError(
-            f"{one.domain.variable!r} is imputed again on its own scale, so it cannot be smoothed on another. Leave "
-            "out `transform=`, or `bandwidth=`."
+    def __init__(self, trials: Sequence[Trial], sample: SmoothedSample, rng: np.random.Generator) -> None:
+        distributions = [one for one, _ in groupby(trials, lambda trial: trial.distribution)]
+        pools = pools_of(distributions, sample.stages.weights)
+        self.columns = Columns(
+            np.concatenate([pool.rows for pool in pools]), offsets([len(pool.rows) for pool in pools])
         )
-    return one.statistic or quantiles_as_statistic([trial.p for trial in trials if trial.p is not None], one.unit)
+        self._completions = [_Completion(sample, distributions, pool, rng) for pool in pools]
+        self.work = sum(completion.work for completion in self._completions)
 
+    def _of_all(
+        self, step: Callable[..., Figures], replicates: Resamples, noise: Noise, rng: np.random.Generator
+    ) -> Floats:
+        """Take a step of each pool on its own columns, and put the figures in the trials' order."""
+        size, start, figures = len(replicates.counts), self.columns.start, {}
+        for k, completion in enumerate(self._completions):
+            own = Resamples(*(np.ascontiguousarray(one[:, start[k] : start[k + 1]]) for one in replicates))
+            figures.update(
+                step(completion, own, noise.values[noise.start[k * size] : noise.start[(k + 1) * size]], rng)
+            )
+        return np.concatenate([figures[d] for d in sorted(figures)])
 
-def _with_donors(trials: list[Trial], pool: Pool, weights: Floats, copies_per_weight: float) -> Trial:
-    """Some trials at one bandwidth, as one statistic of their domains and their donors."""
-    parts = [(one.rows, _statistic_of(one, own)) for one, own in groupby(trials, lambda trial: trial.distribution)]
-    redoing, one, selection = Reimputing(pool, parts, copies_per_weight), trials[0].distribution, trials[0].selection
-    of_nothing = np.concatenate([np.full(statistic.width, statistic.of_nothing) for _, statistic in parts])
-    rows, joint = redoing.rows, Statistic(redoing.as_observed, len(of_nothing), of_nothing=of_nothing, redoing=redoing)
-    values, weights = read_only(pool.nonresponse.values[rows]), read_only(weights[rows])
-    wider = replace(one, rows=rows, values=values, weights=weights, levels=[], statistic=joint, scale=Scale())
-    return Trial(wider, None, replace(selection, bandwidth=selection.bandwidth * one.unit / wider.unit))
+    def estimates(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> Floats:
+        return self._of_all(_Completion.estimates, replicates, noise, rng)
 
-
-def reimputed(trials: Sequence[Trial], weights: Floats, copies_per_weight: float) -> list[Trial]:
-    """Trials that give the same figures, in the same order, and redo any imputation. `weights` are the sample's."""
-    found = []
-    pooled = zip(_pools(trials), trials, strict=True)
-    for (pool, _), group in groupby(pooled, lambda pair: (pair[0], pair[1].selection.bandwidth)):
-        own = [trial for _, trial in group]
-        found += own if pool is None else [_with_donors(own, pool, weights, copies_per_weight)]
-    return found
+    def both(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return self.estimates(replicates, noise, rng), self._of_all(_Completion.parameters, replicates, noise, rng)

@@ -14,7 +14,6 @@ from sppb.support.arrays import Floats, Ints
 # The unsampled copies of a unit with a larger weight are stood for by this many points, one in each equally likely
 # slice of the kernel. docs/method.md bounds the error.
 POINTS = 32
-NEGLIGIBLE_SHARE = 1 / 200
 
 
 class _Smoothing(NamedTuple):
@@ -34,30 +33,22 @@ class Statistics:
 
     def __init__(self, sample: SmoothedSample, rng: np.random.Generator) -> None:
         self.sample = sample
-        weights, start = sample.weights, sample.smoothings.start[:-1]
         self.work = 8 * len(sample.smoothings.centre)
         self.fixed: dict[int, Any] = {}
-        self.redone = any(statistic.redoing for statistic in sample.statistics)
-        if not (sample.smoothed.any() or self.redone):
+        if not sample.smoothed.any():
             return
-        if sample.exact and sample.smoothed.any():
+        weights, steady = sample.weights, sample.steady
+        if sample.exact:
             limits.check(weights.sum(), limits.BUILT_POPULATION, "units to smooth", "Leave out `exact=`.")
-        # Where θ* varies far less than θ̂*, it is computed once.
-        moves = np.add.reduceat(weights, start) + sample.size_variance
-        steady = (moves < NEGLIGIBLE_SHARE * np.add.reduceat(weights * (weights - 1), start)) & (not sample.exact)
         self.sliced = ((weights > POINTS + 1) | steady[sample.domain]) & (not sample.exact)
         limits.check(POINTS * len(weights), limits.STORED_VALUES, "smoothed values", "Set `bandwidth=` to none.")
-        table = sample.kernel.table
-        levels = (np.arange(POINTS) + rng.random((len(weights), 1))) / POINTS
-        self.points = np.interp(
-            levels, table.values[:-1], np.linspace(-table.reach, table.reach, len(table.values) - 1)
-        )
-        (seed,) = self._seeds(1, rng)
+        self.points = sample.kernel.at_levels((np.arange(POINTS) + rng.random((len(weights), 1))) / POINTS)
         for t, smoothing in enumerate(self._smoothings()):
-            if steady[smoothing.domain] and (smoothing.smoothed or smoothing.statistic.redoing):
+            if smoothing.smoothed and steady[smoothing.domain]:
                 expected = weights[smoothing.columns]
-                counts = np.zeros(len(expected), np.int32)
-                self.fixed[t] = self._population(smoothing, expected, counts, np.empty(0), rng, seed)
+                self.fixed[t] = self._population(
+                    smoothing, expected, np.zeros(len(expected), np.int32), np.empty(0), rng
+                )
             elif smoothing.smoothed:
                 self.work += 8 * int(np.where(self.sliced, POINTS, weights)[smoothing.columns].sum())
 
@@ -77,30 +68,20 @@ class Statistics:
                     self.sample.smoothed[t],
                 )
 
-    def _seeds(self, count: int, rng: np.random.Generator) -> list[int]:
-        """One for each replicate's imputation, if there is any."""
-        return rng.integers(2**62, size=count).tolist() if self.redone else [0] * count
-
-    def _call(
-        self, smoothing: _Smoothing, units: Ints, noise: Floats | float, weights: Floats, seed: int, whole: bool
-    ) -> Any:
-        """The statistic of a resample, or of a `whole` pseudo-population."""
-        statistic = smoothing.statistic
+    def _call(self, smoothing: _Smoothing, units: Ints, noise: Floats | float, weights: Floats) -> Any:
         if not len(units):
-            return statistic.of_nothing
+            return smoothing.statistic.of_nothing
         values = smoothing.restore(smoothing.centre[units] + smoothing.spread[units] * noise)
-        copies = values, weights / self.sample.stages.weight_scale, self.sample.rows[smoothing.columns][units]
-        if statistic.redoing is None:
-            return statistic.function(*copies)
-        return (statistic.redoing.of_population if whole else statistic.redoing.of_resample)(*copies, seed)
+        rows = self.sample.rows[smoothing.columns][units]
+        return smoothing.statistic.function(values, weights / self.sample.stages.weight_scale, rows)
 
     def _population(
-        self, smoothing: _Smoothing, copies: Floats, counts: Any, noise: Floats, rng: np.random.Generator, seed: int
+        self, smoothing: _Smoothing, copies: Floats, counts: Any, noise: Floats, rng: np.random.Generator
     ) -> Any:
         """The statistic on one pseudo-population, whose resampled copies keep their noise."""
         if not smoothing.smoothed:
             units = np.flatnonzero(copies)
-            return self._call(smoothing, units, 0.0, copies[units], seed, whole=True)
+            return self._call(smoothing, units, 0.0, copies[units])
         number = np.maximum(np.ceil(copies - 1e-9), np.maximum(counts, copies > 0))
         copy_weight, unsampled, everyone = copies / np.maximum(number, 1), number - counts, np.arange(len(copies))
         sliced = np.flatnonzero(self.sliced[smoothing.columns] & (unsampled > 0))
@@ -113,8 +94,6 @@ class Statistics:
             np.concatenate([listed, np.repeat(sliced, POINTS)]),
             np.concatenate([noise, fresh, self.points[smoothing.columns][sliced].ravel()]),
             np.concatenate([copy_weight[listed], np.repeat(share, POINTS)]),
-            seed,
-            whole=True,
         )
 
     def _each(
@@ -130,23 +109,17 @@ class Statistics:
         return np.concatenate(figures)
 
     def estimates(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> Floats:
-        seeds = self._seeds(len(replicates.counts), rng)
-
         def resample(t: int, smoothing: _Smoothing, r: int, values: Floats) -> Any:
             units = np.repeat(np.arange(len(smoothing.centre)), replicates.counts[r, smoothing.columns])
-            return self._call(
-                smoothing, units, values, replicates.weights[r, smoothing.columns][units], seeds[r], False
-            )
+            return self._call(smoothing, units, values, replicates.weights[r, smoothing.columns][units])
 
         return self._each(replicates, noise, resample)
 
     def both(self, replicates: Resamples, noise: Noise, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        seeds = self._seeds(len(replicates.counts), rng)
-
         def population(t: int, smoothing: _Smoothing, r: int, values: Floats) -> Any:
             if t in self.fixed:
                 return self.fixed[t]
             copies, counts = replicates.copies[r, smoothing.columns], replicates.counts[r, smoothing.columns]
-            return self._population(smoothing, copies, counts, values, rng, seeds[r])
+            return self._population(smoothing, copies, counts, values, rng)
 
         return self.estimates(replicates, noise, rng), self._each(replicates, noise, population)

@@ -8,7 +8,6 @@ from helpers import Z, assert_same_mean
 import sppb
 from sppb.resampling.distorted import DistortedQuantiles
 from sppb.resampling.imputation_model import ImputationModel
-from sppb.resampling.reimputing import Reimputing
 from sppb.samples.imputed import Nonresponse
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")
@@ -192,17 +191,9 @@ def test_chances_under_the_model_equal_sums_over_every_pair(rng):
 
 
 @pytest.mark.parametrize("method", ["hot-deck", "ratio"])
-def test_domains_that_share_donors_are_imputed_together(method, monkeypatch):
-    widths, of_resample = set(), Reimputing.of_resample
-
-    def noted(*given):
-        widths.add(len(figures := of_resample(*given)))
-        return figures
-
-    monkeypatch.setattr(Reimputing, "of_resample", noted)
+def test_domains_that_share_donors_get_the_errors_of_the_first_order(method):
     sample = sppb.Sample(table_of(method), weights="w", imputed=described(method))
     parts = sppb.indicator(sample, "y", ["total", "mean"], by="d", bandwidth="none", n_resamples=400, rng=1)
-    assert widths == {4}
     for errors, mse in zip(parts.errors, sppb.indicator(sample, "y", ["total", "mean"], by="d").mse, strict=True):
         assert_same_mean(errors**2, mse)
 
@@ -266,6 +257,14 @@ def test_a_regression_equals_least_squares_whatever_the_origin(rng):
         plain, roots = np.column_stack([np.ones(30), x[rows]]), np.sqrt(weights[rows])
         expected = plain @ np.linalg.lstsq(plain * roots[:, None], y[rows] * roots, rcond=None)[0]
         assert model.predictions(rows) == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_predictor_that_is_constant_among_the_respondents_has_no_slope(rng):
+    x, y, flag = np.append(np.full(7, 0.1), 0.2), rng.normal(size=8), np.arange(8) == 7
+    nonresponse = Nonresponse("regression", y, flag, ~flag, np.zeros(8, int), np.column_stack([np.ones(8), x]))
+    for weights in rng.uniform(1, 9, (10, 7)):
+        model = ImputationModel(nonresponse, np.arange(7), y[:7], weights)
+        assert model.predictions(np.array([7])) == pytest.approx([np.average(y[:7], weights=weights)])
 
 
 def test_donors_from_another_domain_are_pointed_out(rng):
