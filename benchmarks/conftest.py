@@ -5,7 +5,7 @@ from statistics import median
 from timeit import timeit
 
 import pytest
-from workloads import DESIGNS, EXTRAS, FILES, INDICATORS, PLUGINS, SORTED, THREADED
+from workloads import DESIGNS, EXTRA_BANDWIDTHS, EXTRAS, FILES, IMPUTED_SIMPLY, INDICATORS, PLUGINS, SORTED, THREADED
 
 SECONDS, MEGABYTES = {}, {}
 
@@ -36,7 +36,8 @@ RATIOS = [
     slower("fifty domains / one, n = 20,000", "domains"),
     *(faster(f"one thread / two, {work}", f"threads[{work}]") for work in THREADED),
     *(slower(f"{d} / systematic-pps, {b}", f"plugin[{d}-{b}]") for d in PLUGINS for b in BOTH),
-    *(slower(f"with / without {extra}, {b}", f"extra[{extra}-{b}]") for extra in EXTRAS for b in BOTH),
+    *(slower(f"with / without {extra}, {b}", f"extra[{extra}-{b}]") for extra in EXTRAS for b in EXTRA_BANDWIDTHS),
+    *(slower(f"with / without hot deck, srswor, N = {k} n, by {by}", f"simple[{k}-{by}]") for k, by in IMPUTED_SIMPLY),
     *(slower(f"read / Polars, {file}", f"reading[{file}]") for file in FILES),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),
     slower("demo / import numba", "demo"),

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from workloads import DECILES, EXTRAS, households
+from workloads import DECILES, EXTRA_BANDWIDTHS, EXTRAS, IMPUTED_SIMPLY, households
 
 import sppb
 
@@ -37,8 +37,20 @@ def calls(extra, bandwidth):
     return call(plain | more), call(plain)
 
 
-@pytest.mark.parametrize("bandwidth", ["auto", "none"])
+@pytest.mark.parametrize("bandwidth", EXTRA_BANDWIDTHS)
 @pytest.mark.parametrize("extra", EXTRAS)
 def test_extra(timed, extra, bandwidth):
     with_it, without = calls(extra, bandwidth)
-    timed(with_it, 5 if bandwidth == "auto" else 1, warm=bandwidth == "auto", baseline=without)
+    timed(with_it, 5 if bandwidth == "auto" else 2, baseline=without)
+
+
+@pytest.mark.parametrize(("copies", "by"), IMPUTED_SIMPLY)
+def test_simple(timed, copies, by):
+    """The dearest cases: where the plain call has a formula for θ*, and where it draws no resample at all."""
+    table = households().with_columns(flag=pl.row_index() % 10 < 3)
+
+    def call(imputed):
+        sample = sppb.Sample(table, population_size=copies * len(table), imputed=imputed)
+        return lambda: sppb.quantile(sample, "y", by=by, bandwidth="plugin", n_resamples=200, rng=1)
+
+    timed(call(sppb.Imputed("y", flag="flag", classes="age")), 2, baseline=call(None))

@@ -49,7 +49,7 @@ def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> R
             trials = selector.select(problems)
             # 3. Replicates: the source draws them all at once, and they go back to the columns' units.
             draws = source.replicates(trials)
-            figures.record(problems, trials, selector.finish(problems, trials, draws), source.caution(draws))
+            figures.record(problems, trials, selector.finish(problems, trials, draws), source.caution(trials, draws))
             uncalibrated = draws.uncalibrated
 
     # 4. Summary: each estimand combines its readings, and gets a standard error and an interval.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.bits import new_key, uniform
-from sppb.engine.records import Classes, Points
-from sppb.support.arrays import REDUNDANT, Floats, Ints
+from sppb.engine.records import Classes, Imputation, Points
+from sppb.support.arrays import EPSILON, REDUNDANT, Floats, Ints
 from sppb.support.jit import compiled, helper, lean_helper, summing_helper
 
 
@@ -56,12 +56,12 @@ def _prepare_draws(fit: Fit, size: int) -> None:
 
 
 @lean_helper
-def _draw(fit: Fit, size: int, level: float) -> tuple[np.uint64, float]:
-    """The donor at a level in [0, 1) of the running weight, and the part of its own weight that lies below that."""
-    level, one = min(level, 1 - 1e-12), np.uint64(1)
-    target, j = level * fit.running[size], np.uint64(fit.guide[np.uint64(level * size)])
+def _draw(fit: Fit, size: int, low: float, high: float, level: float) -> tuple[np.uint64, float]:
+    """The donor at a level in [0, 1) between two running weights, and the part of its own weight that lies below."""
+    target, one = min(low + level * (high - low), high * (1 - EPSILON)), np.uint64(1)
+    j = np.uint64(fit.guide[np.uint64(min(int(target * (size / fit.running[size])), size - 1))])
     j += np.uint64(fit.running[j + one] <= target)  # The first step is taken without a branch.
-    while fit.running[j + one] <= target or fit.weights[j] == 0:
+    while fit.running[j + one] <= target:
         j += one
     return j, target - fit.running[j]
 
@@ -120,13 +120,18 @@ def _weigh(columns: Ints, start: Ints, weights: Floats, running_noise: Floats, f
 
 
 @lean_helper
-def _copy_donors(donors: Ints, recipients: Ints, fit: Fit, start: Ints, points: Points, key: np.uint64) -> None:
+def _copy_donors(imputation: Imputation, c: int, fit: Fit, start: Ints, points: Points, key: np.uint64) -> None:
     """Each copy of a recipient takes the value and the noise of a copy of a donor."""
-    _prepare_draws(fit, len(donors))
-    for i in recipients:
-        for k in range(start[i], start[i + 1]):
-            j, through = _draw(fit, len(donors), uniform(key, k))
-            first, last = start[donors[j]], start[donors[j] + 1]
+    donors, recipients = imputation.donors, imputation.recipients
+    columns = donors.columns[donors.start[c] : donors.start[c + 1]]
+    _prepare_draws(fit, len(columns))
+    for i in range(recipients.start[c], recipients.start[c + 1]):
+        low, high = fit.running[imputation.first[i]], fit.running[imputation.last[i]]
+        if low == high:
+            continue
+        for k in range(start[recipients.columns[i]], start[recipients.columns[i] + 1]):
+            j, through = _draw(fit, len(columns), low, high, uniform(key, k))
+            first, last = start[columns[j]], start[columns[j] + 1]
             source = min(first + int(through / fit.weights[j] * (last - first)), last - 1)
             points.values[k], points.noise[k] = points.values[source], points.noise[source]
 
@@ -140,13 +145,12 @@ def _predict_copies(recipients: Classes, c: int, fit: Fit, start: Ints, points: 
 
 
 @compiled
-def impute_resamples(
-    donors: Classes, recipients: Classes, weights: Floats, points: Points, rng: np.random.Generator
-) -> None:
-    """Impute the recipients' points in place. Those of a class without a resampled donor keep their values.
+def impute_resamples(imputation: Imputation, weights: Floats, points: Points, rng: np.random.Generator) -> None:
+    """Impute the recipients' points in place. Those without a resampled donor keep their values.
 
     `weights` are those of the `Resamples`.
     """
+    donors = imputation.donors
     fit, key, running_noise = _room(donors), new_key(rng), np.empty(len(points.noise) + 1)
     running_noise[0] = 0.0
     for k in range(len(points.noise)):
@@ -159,10 +163,9 @@ def impute_resamples(
                 continue
             if len(fit.equations):
                 _regress(donors, c, fit)
-                _predict_copies(recipients, c, fit, start, points)
+                _predict_copies(imputation.recipients, c, fit, start, points)
             else:
-                receiving = recipients.columns[recipients.start[c] : recipients.start[c + 1]]
-                _copy_donors(columns, receiving, fit, start, points, key)
+                _copy_donors(imputation, c, fit, start, points, key)
 
 
 @lean_helper
@@ -178,26 +181,35 @@ def _standardise(donors: Classes, c: int, fit: Fit, total: float) -> None:
             fit.residuals[j] -= mean / total
 
 
+@lean_helper
+def _add_residuals(imputation: Imputation, c: int, fit: Fit, start: Ints, levels: Floats, points: Points) -> None:
+    recipients, size = imputation.recipients, imputation.donors.start[c + 1] - imputation.donors.start[c]
+    _prepare_draws(fit, size)
+    for i in range(recipients.start[c], recipients.start[c + 1]):
+        low, high = fit.running[imputation.first[i]], fit.running[imputation.last[i]]
+        if low == high:
+            continue
+        prediction, column = _predict(recipients, i, fit)[0], recipients.columns[i]
+        for k in range(np.uint64(start[column]), np.uint64(start[column + 1])):
+            donor, _ = _draw(fit, size, low, high, levels[k])
+            points.values[k] = prediction + recipients.scales[i] * fit.residuals[donor]
+
+
 @compiled
-def draw_true_values(donors: Classes, recipients: Classes, weights: Floats, levels: Floats, points: Points) -> None:
+def draw_true_values(imputation: Imputation, weights: Floats, levels: Floats, points: Points) -> None:
     """Give each of the recipients' points its prediction, plus the residual of the donor at its level.
 
     `weights` are the donors', with a row for each pseudo-population.
     """
-    fit, n_columns = _room(donors), (len(points.start) - 1) // len(weights)
+    donors, n_columns = imputation.donors, (len(points.start) - 1) // len(weights)
+    fit = _room(donors)
     for r in range(len(weights)):
-        start = points.start[r * n_columns :]
         for c in range(len(donors.start) - 1):
-            size, total = donors.start[c + 1] - donors.start[c], 0.0
-            for j in range(size):
+            total = 0.0
+            for j in range(donors.start[c + 1] - donors.start[c]):
                 fit.weights[j], fit.noise[j] = weights[r, donors.start[c] + j], 0.0
                 total += fit.weights[j]
-            if total < 1e-200:
-                continue
-            _regress(donors, c, fit)
-            _standardise(donors, c, fit, total)
-            _prepare_draws(fit, size)
-            for i in range(recipients.start[c], recipients.start[c + 1]):
-                prediction, column = _predict(recipients, i, fit)[0], recipients.columns[i]
-                for k in range(np.uint64(start[column]), np.uint64(start[column + 1])):
-                    points.values[k] = prediction + recipients.scales[i] * fit.residuals[_draw(fit, size, levels[k])[0]]
+            if total > 1e-200:
+                _regress(donors, c, fit)
+                _standardise(donors, c, fit, total)
+                _add_residuals(imputation, c, fit, points.start[r * n_columns :], levels, points)

@@ -107,6 +107,20 @@ class Classes(NamedTuple):
     scales: Floats
 
 
+class Imputation(NamedTuple):
+    """Among the columns of some resamples. The donors of a class are in the order of their standardised residuals.
+
+    Attributes:
+        donors, recipients: See their record.
+        first, last: Recipient `i` draws from the donors `first[i]` to `last[i]` of its class.
+    """
+
+    donors: Classes
+    recipients: Classes
+    first: Ints
+    last: Ints
+
+
 class KernelTable(NamedTuple):
     """A kernel's distribution function.
 

@@ -84,7 +84,8 @@ class BulkColumn(Column):
         return _text(self._written.str.strip_chars(PADDING))
 
     def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
-        if role != "labels" and (numbers := self._parsed_numbers(codes, decimal)) is not None:
+        as_numbers = self._bare_numbers if self._parsed.dtype == pl.String else self._parsed_numbers
+        if role != "labels" and (numbers := as_numbers(codes, decimal)) is not None:
             return numbers
         if role == "labels" or (role is None and _starts_with_words(self._written, codes)):
             return _labels(self._written, codes)
@@ -98,14 +99,15 @@ class BulkColumn(Column):
         pointed = cells if mark == "." else cells.str.replace(mark, ".", literal=True)
         return _without_codes(pointed.cast(pl.Float64), codes)
 
+    def _bare_numbers(self, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
+        """A column that Polars read as text, if it holds only numbers that need no further look."""
+        cells = self._parsed
+        may_be_bare = self._separator == "," and not decimal and cells.head(FIRST_ROWS).str.contains(BARE).any()
+        return _without_codes(cells.cast(pl.Float64), codes) if may_be_bare and cells.str.contains(BARE).all() else None
+
     def _parsed_numbers(self, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
         """The numbers as Polars read them, unless it may have taken more for a number than the rules do."""
         numbers = self._parsed
-        if numbers.dtype == pl.String:
-            may_be_bare = self._separator == "," and not decimal and numbers.head(FIRST_ROWS).str.contains(BARE).any()
-            if not (may_be_bare and numbers.str.contains(BARE).all()):
-                return None
-            return _without_codes(numbers.cast(pl.Float64), codes)
         if numbers.dtype == pl.Float64:
             # The cell that showed the decimal mark must not be a code, and Polars has more ways to spell NaN.
             unsure = self._separator != "," and not all(code.lstrip("-").isdigit() for code in codes)

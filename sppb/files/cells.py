@@ -75,7 +75,7 @@ def _settled_mark(sheet: Sheet, cells: np.ndarray) -> str | None:
     commas, points = (np.strings.find(cells, mark) >= 0 for mark in ",.")
     if not commas.any() and (sheet.separator == "," or not points.any()):
         return "."
-    fits = {tuple(mark for mark in NUMBER if NUMBER[mark].fullmatch(cell)) for cell in set(sheet.first_cells)}
+    fits = {tuple(mark for mark in NUMBER if NUMBER[mark].fullmatch(cell)) for cell in sheet.first_cells}
     seen = {marks[0] for marks in fits if len(marks) == 1}
     if len(seen) == 1:
         return seen.pop()

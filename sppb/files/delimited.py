@@ -153,7 +153,7 @@ def _table(
         start = bulk.Start(separator, width, body[0][0], [row for _, row in body])
         found = bulk.read(content(), start, chosen, request)
     columns, lines = found or _read_rows(itertools.chain(body, rows), spanning, header, separator, chosen, request.name)
-    cells = [cell.strip() for cell in set().union(*(row for _, row in body))]
+    cells = frozenset(cell.strip() for cell in set().union(*(row for _, row in body)))
     return Sheet(columns, lines, "line", separator if width > 1 else ",", cells)
 
 

@@ -75,7 +75,7 @@ class Sheet:
     lines: Ints
     unit: str = "row"
     separator: str | None = None
-    first_cells: Sequence[str] = ()
+    first_cells: frozenset[str] = frozenset()
     has_formulas: bool = False
 
 

@@ -25,10 +25,14 @@ class _Ordered:
     def _keys(self) -> np.ndarray:
         return self._group + 1j * self._numbers  # Complex numbers are ordered by their real part, and then the other.
 
+    def count_through(self, group: Ints, points: Floats) -> Ints:
+        """How many numbers are at or below each point, in its class."""
+        return self._keys.searchsorted(group + 1j * points, side="right") - self._start[group]
+
     def weight_through(self, group: Ints, points: Floats) -> Floats:
-        """The weight at or below each point, in its class."""
-        places = self._keys.searchsorted(group + 1j * points, side="right")
-        return self._running[places] - self._running[self._start[group]]
+        """Their weight."""
+        first = self._start[group]
+        return self._running[first + self.count_through(group, points)] - self._running[first]
 
     def quantiles(self, group: Ints, levels: Floats) -> Floats:
         """That of each class at its level."""
@@ -183,6 +187,13 @@ class ImputationModel:
     def _ordered(self) -> _Ordered:
         order, n_classes = self.order, self._nonresponse.n_classes
         return _Ordered(self._group[order], self._standardised[order], self._weights[order], n_classes)
+
+    def places_between(self, rows: Ints, least: Floats, most: Floats) -> tuple[Ints, Ints]:
+        """Where the standardised residuals from `least` to `most` begin and end in the `order` of each row's class."""
+        group = self._nonresponse.group[rows]
+        return self._ordered.count_through(group, np.nextafter(least, -np.inf)), self._ordered.count_through(
+            group, most
+        )
 
     def recipients(self, rows: Ints) -> Recipients:
         return Recipients(self._nonresponse.group[rows], self.predictions(rows), self.scales(rows))

@@ -2,58 +2,57 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Scale
-from sppb.engine.records import Classes
+from sppb.engine.records import Classes, Imputation
 from sppb.estimands.distributions import Distribution
 from sppb.resampling.imputation_model import ImputationModel
-from sppb.samples.imputed import Nonresponse
-from sppb.support.arrays import Bools, Floats, Ints, marked, offsets
+from sppb.samples.imputed import HOT_DECK, Nonresponse
+from sppb.support.arrays import Floats, Ints, marked, offsets
 from sppb.support.errors import InputError
 from sppb.support.sorting import sort_order
 
 BY_CHANCE = 8  # The range of n values leaves out about 2/n of the donors by chance, and seldom more than this over n.
 MOST_BY_CHANCE = 0.2
 
+Range = tuple[float, float]
+ANY: Range = (-1e300, 1e300)
+
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The rows of some distributions and of their donors, each once, as columns of the resamples.
+    """The rows of some distributions and of their donors, as columns of the resamples.
 
     Attributes:
-        rows: The row in each column.
+        rows: The row in each column. A recipient has a column for each range of values in which it is imputed.
         values: Its value on the working scale, in multiples of `unit`.
-        imputation: The donors and the recipients, unless nothing is imputed.
+        imputation: None if nothing is imputed.
         members: The columns of each distribution, under its place in the call.
     """
 
     rows: Ints
     values: Floats
     unit: float
-    imputation: tuple[Classes, Classes] | None
+    imputation: Imputation | None
     members: dict[int, Ints]
 
 
-def _donors(nonresponse: Nonresponse, ascending: Ints) -> tuple[Bools, tuple[float, float] | None]:
-    """A domain's, and the range of values to which they are confined, if any.
-
-    Where only chance keeps it from all the respondents of their classes, it takes those. That lets domains share one
-    imputation in each resample. The first order has no such cost to save.
-    """
-    own = nonresponse.donors(ascending)
-    whole = nonresponse.respondent & marked(nonresponse.group[own], nonresponse.n_classes)[nonresponse.group]
-    left_out = 1 - len(own) / max(int(whole.sum()), 1)
-    if left_out <= min(BY_CHANCE / len(ascending), MOST_BY_CHANCE):
-        return whole, None
-    return marked(own, len(whole)), (nonresponse.values[ascending[0]], nonresponse.values[ascending[-1]])
+def _range(nonresponse: Nonresponse, one: Distribution, unit: float) -> Range:
+    """That of the domain's donors. Where only chance keeps it from some in their classes, it takes them all."""
+    if nonresponse.method != HOT_DECK:
+        return ANY
+    classes = np.unique(nonresponse.group[one.rows[nonresponse.recipient[one.rows]]])
+    left_out = 1 - len(nonresponse.donors(one.rows)) / nonresponse.class_sizes[classes].sum()
+    is_chance = left_out <= min(BY_CHANCE / len(one.rows), MOST_BY_CHANCE)
+    return ANY if is_chance else (one.values[0] / unit, one.values[-1] / unit)
 
 
-def classes_of(nonresponse: Nonresponse, is_donor: Bools, values: Floats, weights: Floats) -> tuple[Classes, Classes]:
-    """The donors, in the order of their residuals, and the recipients. All the arguments are by column."""
-    donors, recipients = np.flatnonzero(is_donor), np.flatnonzero(nonresponse.recipient)
+def imputation_of(nonresponse: Nonresponse, values: Floats, weights: Floats, ranges: Floats) -> Imputation:
+    """All the arguments have a row for each column."""
+    donors, recipients = np.flatnonzero(nonresponse.respondent), np.flatnonzero(nonresponse.recipient)
+    recipients = recipients[sort_order(nonresponse.group[recipients])]
     model = ImputationModel(nonresponse, donors, values[donors], weights[donors])
 
     def classes(columns: Ints) -> Classes:
@@ -61,38 +60,43 @@ def classes_of(nonresponse: Nonresponse, is_donor: Bools, values: Floats, weight
         predictors, instruments = model.predictors(columns).T.copy(), model.instruments(columns).T.copy()
         return Classes(start, columns, values[columns], predictors, instruments, model.scales(columns))
 
-    return classes(donors[model.order]), classes(recipients[sort_order(nonresponse.group[recipients])])
+    first, last = model.places_between(recipients, ranges[recipients, 0], ranges[recipients, 1])
+    return Imputation(classes(donors[model.order]), classes(recipients), first, last)
 
 
-def _imputed_pool(members: dict[int, Distribution], nonresponse: Nonresponse, is_donor: Bools, weights: Floats) -> Pool:
+def _imputed_pool(members: dict[int, Distribution], nonresponse: Nonresponse, weights: Floats) -> Pool:
     """The members' rows come first and in their own order, in which they are read most often."""
-    rows = np.concatenate([*(one.rows for one in members.values()), np.flatnonzero(is_donor)])
-    rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
-    column = np.empty(len(weights), np.int64)
-    column[rows] = np.arange(len(rows))
-    unit = max(one.unit for one in members.values())
-    values = nonresponse.values[rows] / unit
-    imputation = (
-        classes_of(nonresponse.of_rows(rows), is_donor[rows], values, weights[rows]) if is_donor.any() else None
-    )
-    return Pool(rows, values, unit, imputation, {k: column[one.rows] for k, one in members.items()})
+    unit, size, numbers = max(one.unit for one in members.values()), len(weights), {ANY: 0}
+    # A column is named by its row, and for a recipient also by the number of its range.
+    names = []
+    for one in members.values():
+        number = numbers.setdefault(_range(nonresponse, one, unit), len(numbers))
+        names.append(one.rows + size * number * nonresponse.recipient[one.rows])
+    inside = np.concatenate(names) % size
+    needed = marked(nonresponse.group[inside[nonresponse.recipient[inside]]], nonresponse.n_classes)
+    donors = np.flatnonzero(nonresponse.respondent & needed[nonresponse.group])
+
+    distinct, first, found = np.unique(np.concatenate([*names, donors]), return_index=True, return_inverse=True)
+    order = first.argsort()
+    range_numbers, rows = np.divmod(distinct[order], size)
+    columns = np.split(order.argsort()[found], np.cumsum([len(name) for name in names]))
+    values, ranges = nonresponse.values[rows] / unit, np.array(list(numbers))[range_numbers]
+    imputation = imputation_of(nonresponse.of_rows(rows), values, weights[rows], ranges)
+    return Pool(rows, values, unit, imputation, dict(zip(members, columns, strict=False)))
 
 
 def pools_of(distributions: Sequence[Distribution], weights: Floats) -> list[Pool]:
-    """Distributions of one imputed column share a pool, unless they confine their donors to different ranges."""
+    """One for each imputed column, and one for each distribution without an imputed value."""
     pools: list[Pool] = []
-    members: dict[Any, dict[int, Distribution]] = {}
-    donors: dict[Any, Bools] = {}
+    members: dict[Nonresponse, dict[int, Distribution]] = {}
     for k, one in enumerate(distributions):
-        if (nonresponse := one.domain.nonresponse) is None:
+        if one.domain.nonresponse is None:
             pools.append(Pool(one.rows, one.scaled.copy(), one.unit, None, {k: np.arange(len(one.rows))}))
-            continue
-        if type(one.scale).forward is not Scale.forward:
+        elif type(one.scale).forward is Scale.forward:
+            members.setdefault(one.domain.nonresponse, {})[k] = one
+        else:
             raise InputError(
                 f"{one.domain.variable!r} is imputed again on its own scale, so it cannot be smoothed on another. "
                 "Leave out `transform=`, or `bandwidth=`."
             )
-        is_donor, ends = _donors(nonresponse, one.rows)
-        members.setdefault((nonresponse, ends), {})[k] = one
-        donors[nonresponse, ends] = is_donor | donors.get((nonresponse, ends), False)
-    return pools + [_imputed_pool(members[key], key[0], donors[key], weights) for key in members]
+    return pools + [_imputed_pool(own, nonresponse, weights) for nonresponse, own in members.items()]

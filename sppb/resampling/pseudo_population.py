@@ -186,7 +186,7 @@ class PseudoPopulation:
             return float(max(len(distribution.rows) - len(self.survey.stages.first.pi), 1))
         return float(self._reached(distribution.domain)[1])
 
-    def caution(self, draws: Draws) -> str | None:
+    def caution(self, trials: Sequence[Trial], draws: Draws) -> str | None:
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:
             return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
         if draws.shapes and (thin := thin_totals(self.survey.stages)):

@@ -92,7 +92,7 @@ class _Completion:
         self._kernel, self._imputation = sample.kernel, pool.imputation
         self._members = {d: _Member(sample, d, distributions[d], pool) for d in pool.members}
         self._is_steady = bool(sample.steady[list(pool.members)].all())
-        unknown = marked(pool.imputation[1].columns if pool.imputation else pool.rows[:0], len(pool.rows))
+        unknown = marked(pool.imputation.recipients.columns if pool.imputation else pool.rows[:0], len(pool.rows))
         noise = sample.kernel.at_levels((np.arange(NOISE_CELLS) + 0.5) / NOISE_CELLS)
         most = np.inf if sample.exact else SLICES + 1.0
         self._listing = Listing(pool.values, unknown, bool(sample.smoothed.any()), most, noise)
@@ -101,6 +101,7 @@ class _Completion:
         weights = sample.stages.weights[pool.rows][np.newaxis]
         if sample.exact:
             limits.check(weights.sum(), limits.BUILT_POPULATION, "units to impute", "Leave out `exact=`.")
+        limits.check(SLICES * weights.size, limits.STORED_VALUES, "values to impute again", "Leave out `bandwidth=`.")
         points = self._populations(Resamples(weights, np.zeros(weights.shape, np.int32), weights), np.empty(0), rng)
         self._expected = {d: member.figures(points) for d, member in self._members.items()}
         self.work = len(pool.rows if self._is_steady else points.values)
@@ -111,16 +112,15 @@ class _Completion:
         points = Points(start, np.empty(start[-1]), fresh, np.empty(start[-1]))
         levels = list_populations(self._listing, replicates, noise, points, rng)
         if self._imputation:
-            donors, recipients = self._imputation
             # The population's own respondents leave the model uncertain too, as the Bayesian bootstrap of them shows.
-            weights = rng.standard_gamma(replicates.copies.take(donors.columns, axis=1))
-            draw_true_values(donors, recipients, weights, levels, points)
+            weights = rng.standard_gamma(replicates.copies.take(self._imputation.donors.columns, axis=1))
+            draw_true_values(self._imputation, weights, levels, points)
         return points
 
     def estimates(self, replicates: Resamples, noise: Floats, rng: np.random.Generator) -> Figures:
         points = list_resamples(self._listing.values, replicates, noise.copy())
         if self._imputation:
-            impute_resamples(*self._imputation, replicates.weights, points, rng)
+            impute_resamples(self._imputation, replicates.weights, points, rng)
         return {d: member.figures(points) for d, member in self._members.items()}
 
     def parameters(self, replicates: Resamples, noise: Floats, rng: np.random.Generator) -> Figures:

@@ -30,7 +30,6 @@ class SuppliedWeights:
         self.n_replicates = len(self.supplied.factors)
         self.variance = Variance(np.sqrt(self.n_replicates * self.supplied.factors), self.supplied.about_mean)
         self._ranks = Ranks(self.supplied)
-        self._of_statistics = False
 
     def _each_replicate(self, function: Callable[[list[np.ndarray]], Floats], at_once: int = 1) -> Floats:
         """A column for each replicate, from a function of so many replicates' weights in the table's rows."""
@@ -84,15 +83,13 @@ class SuppliedWeights:
         return draws.estimates - draws.parameters
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
-        self._of_statistics = any(trial.p is None for trial in trials)
         if not self.supplied.df:
             self._ranks.probe(trial.distribution for trial in trials)
         if trials[0].selection.linearised:
             survey, textbook = self.survey, any(trial.selection.textbook for trial in trials)
             totals = SuppliedTotals(survey, self.variance, self._each_replicate, textbook)
-            return Linearisation(totals, survey.sampling, survey.weights, self.variance, self._errors).replicates(
-                trials
-            )
+            linearisation = Linearisation(totals, survey.sampling, survey.weights, self.variance, self._errors)
+            return linearisation.replicates(trials)
         if imputed := [trial.distribution.domain for trial in trials if trial.distribution.domain.nonresponse]:
             raise InputError(
                 f"Replicate weights can repeat the imputation of {imputed[0].variable!r} only to first order. That "
@@ -112,9 +109,9 @@ class SuppliedWeights:
     def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
         return self.supplied.df or float(self._ranks.of(distribution, exactly) - 1)
 
-    def caution(self, draws: Draws) -> str | None:
+    def caution(self, trials: Sequence[Trial], draws: Draws) -> str | None:
         size = self.supplied.relative_size
-        if self._of_statistics and not 1 / NEAR < size < NEAR:
+        if any(trial.p is None for trial in trials) and not 1 / NEAR < size < NEAR:
             return (
                 f"the replicate weights are {size:.3g} times the main weights, which makes a total or a count wrong, "
                 "though no mean or share; put them on one scale"

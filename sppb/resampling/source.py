@@ -172,5 +172,5 @@ class Source(Protocol):
     def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
         """The design's, in the domain."""
 
-    def caution(self, draws: Draws) -> str | None:
+    def caution(self, trials: Sequence[Trial], draws: Draws) -> str | None:
         """What is wrong with every estimate from these replicates, if anything."""

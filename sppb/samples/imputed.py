@@ -87,6 +87,11 @@ class Nonresponse:
         return int(self.group.max()) + 1
 
     @cached_property
+    def class_sizes(self) -> Ints:
+        """How many respondents each class has."""
+        return np.bincount(self.group[self.respondent], minlength=self.n_classes)
+
+    @cached_property
     def _ascending(self) -> Ints:
         rows = self.respondent.nonzero()[0]
         return rows[self.values[rows].argsort(kind="stable")]

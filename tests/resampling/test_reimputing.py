@@ -13,7 +13,7 @@ from sppb.engine.imputation import draw_true_values, impute_resamples
 from sppb.engine.points import SLICES, Listing, list_populations, list_resamples, population_offsets
 from sppb.engine.records import Points, Resamples
 from sppb.resampling.imputation_model import ImputationModel
-from sppb.resampling.pools import classes_of
+from sppb.resampling.pools import ANY, imputation_of
 from sppb.samples.imputed import Nonresponse
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")
@@ -27,9 +27,11 @@ def made_up(method, size, rng):
     return Nonresponse(method, x.sum(axis=1) + rng.normal(size=size), flag, ~flag, k, predictors)
 
 
-def imputed(one, counts, weights, noise, rng):
+def imputed(one, counts, weights, noise, rng, ends=ANY):
     points = list_resamples(one.values, Resamples(weights, counts, weights), noise.copy())
-    impute_resamples(*classes_of(one, one.respondent, one.values, weights[0]), weights, points, rng)
+    impute_resamples(
+        imputation_of(one, one.values, weights[0], np.full((len(one.values), 2), ends)), weights, points, rng
+    )
     return points
 
 
@@ -53,14 +55,17 @@ def test_one_imputation_equals_a_fit_to_the_values_at_any_bandwidth(method, seed
     np.testing.assert_array_equal(points.weights, w)
 
 
-def test_a_hot_deck_draws_whole_copies_of_its_class_in_proportion_to_their_weights(rng):
+@pytest.mark.parametrize("ranks", [[0, -1], [6, 28]])
+def test_a_hot_deck_draws_whole_copies_of_its_class_and_range_in_proportion_to_their_weights(ranks, rng):
     one, weights = made_up("hot-deck", 60, rng), rng.lognormal(0, 1, (1, 60))
     counts = np.where(one.recipient, 2000, rng.integers(4, size=60)).astype(np.int32)[None]
-    points = imputed(one, counts, weights, np.arange(counts.sum(), dtype=float), rng)  # The noise names the copy.
+    low, high = ends = np.sort(one.values[one.respondent])[ranks]
+    points = imputed(one, counts, weights, np.arange(counts.sum(), dtype=float), rng, ends)  # The noise names the copy.
     row, source = np.repeat(np.arange(60), counts[0]), points.noise.astype(int)
     np.testing.assert_array_equal(points.values, one.values[row[source]])
     for label in range(3):
         known, unknown = ((one.group[row] == label) & side[row] for side in (one.respondent, one.recipient))
+        known &= (one.values[row] >= low) & (one.values[row] <= high)
         chances, drawn = weights[0, row[known]], np.bincount(source[unknown], minlength=len(row))[known]
         assert drawn.sum() == unknown.sum()
         assert stats.chisquare(drawn, drawn.sum() * chances / chances.sum()).pvalue > FALSE_ALARM
@@ -69,9 +74,9 @@ def test_a_hot_deck_draws_whole_copies_of_its_class_in_proportion_to_their_weigh
 @pytest.mark.parametrize("method", ["hot-deck", "mean", "ratio", "regression"])
 def test_true_values_are_the_models_quantiles(method, rng):
     one, weights, levels = made_up(method, 90, rng), rng.uniform(1, 9, 90), rng.random(90)
-    donors, recipients = classes_of(one, one.respondent, one.values, weights)
+    imputation = imputation_of(one, one.values, weights, np.full((90, 2), ANY))
     points = Points(np.arange(91), one.values.copy(), np.zeros(90), weights)
-    draw_true_values(donors, recipients, weights[None, donors.columns], levels, points)
+    draw_true_values(imputation, weights[None, imputation.donors.columns], levels, points)
     known, unknown = np.flatnonzero(one.respondent), np.flatnonzero(one.recipient)
     expected = ImputationModel(one, known, one.values[known], weights[known]).values_at(unknown, levels[unknown])
     assert points.values[unknown] == pytest.approx(expected)
@@ -130,3 +135,16 @@ def test_the_errors_follow_the_units(method, rng):
         sample = sppb.Sample(table, population_size=2400, imputed=described)
         errors.append(sppb.quantile(sample, "y", by="d", bandwidth=0.3 * unit, n_resamples=20, rng=1).errors / unit)
     assert errors[1] == pytest.approx(errors[0])
+
+
+def test_domains_that_are_cut_by_value_each_keep_to_their_range(rng):
+    one, seen = made_up("hot-deck", 300, rng), set()
+    table = {"y": one.values, "flag": one.recipient, "band": np.digitize(one.values, [3, 4, 5])}
+    sample = sppb.Sample(table, population_size=6000, imputed=sppb.Imputed("y", flag="flag"))
+
+    def bands(values, weights):
+        seen.add(tuple(np.unique(np.digitize(values, [3, 4, 5]))))
+        return values.mean()
+
+    sppb.bootstrap(sample, "y", bands, by="band", n_resamples=20, rng=1)
+    assert seen == {(0,), (1,), (2,), (3,)}

@@ -1,7 +1,7 @@
 """What all pictures share: the figure, its file, and text and axes that stay legible."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +36,11 @@ class Subject(NamedTuple):
     intervals: str
     neutral: float | None
     band: bool
+
+    def figures(self, places: Iterable[int]) -> tuple[Floats, Floats]:
+        """The estimates of some rows, and the two ends of their intervals."""
+        table = np.array([(self.rows[k].figure.estimate, self.rows[k].low, self.rows[k].high) for k in places]).T
+        return table[0], table[1:]
 
     def absence(self, k: int) -> str:
         """What stands in place of a row that has no estimate."""

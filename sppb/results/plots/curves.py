@@ -1,6 +1,7 @@
 """Quantile curves with their bands. A few domains share a panel, and more get one each."""
 
 import math
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from sppb.results.plots.common import (
     wrapped,
 )
 from sppb.results.reliability import grade_of
-from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 
 MOST_IN_A_PANEL = 4
@@ -45,16 +45,9 @@ def _panels(subject: Subject) -> list[tuple[str, list[list[int]]]]:
     return panels
 
 
-def _figures(subject: Subject, curves: list[list[int]]) -> tuple[Floats, Floats]:
-    """The estimates along some curves, and the two ends of their intervals."""
-    rows = [subject.rows[k] for curve in curves for k in curve]
-    table = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
-    return table[0], table[1:]
-
-
 def _is_squeezed(subject: Subject, curves: list[list[int]]) -> bool:
     """Whether a panel needs a logarithmic axis. A curve that merely starts near 0, as incomes do, does not."""
-    sizes = [found for curve in curves if len(found := reaches(*_figures(subject, [curve])))]
+    sizes = [found for curve in curves if len(found := reaches(*subject.figures(curve)))]
     return bool(sizes) and min(map(np.median, sizes)) < max(map(np.max, sizes)) / SQUEEZED
 
 
@@ -69,8 +62,8 @@ def _match_heights(panels: list[Any]) -> None:
 def _draw_curve(axes: Any, subject: Subject, curve: list[int], colour: str) -> tuple[Any, str]:
     """Returns its line, and its name for the legend."""
     rows = [subject.rows[k] for k in curve]
-    levels, estimates, low, high = np.array([(100 * r.heading.p, r.figure.estimate, r.low, r.high) for r in rows]).T
-    axes.fill_between(levels, low, high, color=colour, alpha=0.2, linewidth=0)
+    levels, (estimates, ends) = np.array([100 * row.heading.p for row in rows]), subject.figures(curve)
+    axes.fill_between(levels, *ends, color=colour, alpha=0.2, linewidth=0)
     (line,) = axes.plot(levels, estimates, color=colour, marker="." if len(rows) < 20 else "")
     flagged = np.array([grade_of(subject.flags[k]) is not None for k in curve]) & np.isfinite(estimates)
     if flagged.any():
@@ -90,7 +83,7 @@ def plot_curves(subject: Subject, path: Any) -> Any:
     drawn: dict[str, list[Any]] = {}
     for place, (title, curves) in enumerate(panels):
         axes = figure.add_subplot(down, across, place + 1)
-        variable, (estimates, ends) = subject.rows[curves[0][0]].heading.variable, _figures(subject, curves)
+        variable, (estimates, ends) = subject.rows[curves[0][0]].heading.variable, subject.figures(chain(*curves))
         logarithmic = variable in squeezed and largest(estimates) > 0
         set_scale(axes, "y", estimates, ends, logarithmic)
         lines, names = zip(*(_draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)

@@ -63,15 +63,14 @@ def _order(subject: Subject, panels: list[Panel], lines: list[Any]) -> list[Any]
 def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int) -> None:
     """`shown` has the row of the result at each height."""
     rows, heights = [subject.rows[k] for k in shown.values()], np.array(list(shown))
-    estimates, low, high = np.array([(row.figure.estimate, row.low, row.high) for row in rows]).T
-    ends = np.array([low, high])
+    estimates, ends = subject.figures(shown.values())
     logarithmic = bool(largest(estimates) / WIDE_RANGE > reaches(estimates, ends).min(initial=np.inf))
     set_scale(axes, "x", estimates, ends, logarithmic)
     for grade, mark in MARKS.items():
         chosen = np.array([grade_of(subject.flags[k]) == grade for k in shown.values()]) & np.isfinite(estimates)
         if chosen.any():
-            ranged = chosen & np.isfinite(low) & np.isfinite(high)
-            axes.hlines(heights[ranged], low[ranged], high[ranged], color=mark["color"], linewidth=1.5)
+            ranged = chosen & np.isfinite(ends).all(axis=0)
+            axes.hlines(heights[ranged], *ends[:, ranged], color=mark["color"], linewidth=1.5)
             axes.plot(estimates[chosen], heights[chosen], linestyle="", markersize=5.5, label=grade, **mark)
     if subject.neutral is not None:
         axes.axvline(subject.neutral, color="0.3", linewidth=0.8)
