@@ -1,6 +1,6 @@
 """The default when 30% of the values were imputed, with the flag and without.
 
-    python validation/imputed.py DATA_FOLDER [--samples 400] [--only hot-deck] [--bandwidth none]
+    python validation/imputed.py DATA_FOLDER [--samples 400] [--only hot-deck] [--bandwidth none] [--figures gini iqr]
 
 Units fail to respond at random, with chances of 20, 30 and 40% in three imputation classes. Each sample is then imputed
 here, by plain code. Quantile rows are means over five levels from 0.1 to 0.9. Monte Carlo errors are in brackets.
@@ -82,6 +82,11 @@ def cases(data):
 def figures(table, where, figure):
     inside = table[where] if where else slice(None)
     y, w = table["y"][inside], table.get("w", np.ones(len(table["y"])))[inside]
+    if figure == "gini":
+        y, shares = np.sort(y), w[y.argsort()] / w.sum()
+        return np.array([(shares * y) @ (2 * shares.cumsum() - shares) / (shares @ y) - 1])
+    if figure == "iqr":
+        return np.diff(quantiles(y, w)[np.isin(LEVELS, [0.25, 0.75])])
     return quantiles(y, w) if figure == "quantiles" else np.array([w @ y / w.sum()])
 
 
@@ -117,9 +122,13 @@ def measure(options, population, draw, where, method, figure):
 
 def main():
     warnings.simplefilter("ignore", sppb.UnreliableWarning)
-    options, rows = arguments(__doc__, 400).parse_args(), {}
+    parser = arguments(__doc__, 400)
+    parser.add_argument(
+        "--figures", nargs="+", choices=["quantiles", "mean", "gini", "iqr"], default=["quantiles", "mean"]
+    )
+    options, rows = parser.parse_args(), {}
     for method in ("hot-deck", "mean", "ratio", "regression"):
-        for figure in ("quantiles", "mean"):
+        for figure in options.figures:
             for name, population, draw, where in cases(options.data):
                 if wanted(options, title := f"{method}, {figure}: {name}"):
                     rows[title] = measure(options, population, draw, where, method, figure)

@@ -10,6 +10,8 @@ CALLS = [
     f"quantile {SCHOOLS} --column api00 --weights pw --design sampford --bandwidth double-bootstrap --n-resamples 20",
     f"indicator {HOUSEHOLDS} --column income --name gini --name poverty-gap --weights weight --clusters village",
     f"quantile-curve {HOUSEHOLDS} --column income --by tenure --weights weight --imputed-flag tenure==tenant",
+    f"indicator {HOUSEHOLDS} --column income --name iqr --name gini --by region --weights weight --bandwidth plugin "
+    "--imputed-flag tenure==tenant --imputed-method mean --n-resamples 20",
     f"quantile {PUPILS} --column score1 --weights weight --replicate-weights rep* --replicate-method jk1",
 ]
 

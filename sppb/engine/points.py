@@ -12,7 +12,7 @@ from sppb.engine.selection import PADDING, select, sift
 from sppb.support.arrays import EPSILON, Bools, Floats, Indices, Ints
 from sppb.support.jit import compiled, lean_helper, summing_helper
 
-SLICES = 8
+SLICES = 8  # Many copies of a unit are stood for by a point from each of this many slices, and one more.
 
 
 class Listing(NamedTuple):
@@ -34,7 +34,9 @@ class Listing(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One domain among the columns. Under its smoothing `t`, a point of its unit `i` has the smoothed value
+    """One domain among the columns.
+
+    Under its smoothing `t`, a point of its unit `i` has the smoothed value
     `centre[t, i] + shrink[t, i] · (factor · value − values[i]) + spread[t, i] · noise`.
 
     Attributes:

@@ -18,7 +18,7 @@ BY_CHANCE = 8  # The range of n values leaves out about 2/n of the donors by cha
 MOST_BY_CHANCE = 0.2
 
 Range = tuple[float, float]
-ANY: Range = (-1e300, 1e300)
+ANY: Range = (-1e300, 1e300)  # The range of a recipient whom every donor of its class may serve.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,25 +64,33 @@ def imputation_of(nonresponse: Nonresponse, values: Floats, weights: Floats, ran
     return Imputation(classes(donors[model.order]), classes(recipients), first, last)
 
 
+def _donors(nonresponse: Nonresponse, rows: Ints) -> Ints:
+    """All the respondents of the classes in which some of the rows were imputed."""
+    needed = marked(nonresponse.group[rows[nonresponse.recipient[rows]]], nonresponse.n_classes)
+    return np.flatnonzero(nonresponse.respondent & needed[nonresponse.group])
+
+
+def _merged(lists: list[Ints]) -> tuple[Ints, list[Ints]]:
+    """The distinct items of some lists in their order of appearance, and each list as places among those."""
+    distinct, first, found = np.unique(np.concatenate(lists), return_index=True, return_inverse=True)
+    order = first.argsort()
+    return distinct[order], np.split(order.argsort()[found], np.cumsum(list(map(len, lists[:-1]))))
+
+
 def _imputed_pool(members: dict[int, Distribution], nonresponse: Nonresponse, weights: Floats) -> Pool:
     """The members' rows come first and in their own order, in which they are read most often."""
-    unit, size, numbers = max(one.unit for one in members.values()), len(weights), {ANY: 0}
-    # A column is named by its row, and for a recipient also by the number of its range.
-    names = []
+    unit, size = max(one.unit for one in members.values()), len(weights)
+    # A column is named by its row, and a recipient's also by the number of its range.
+    numbers, names = {ANY: 0}, []
     for one in members.values():
         number = numbers.setdefault(_range(nonresponse, one, unit), len(numbers))
         names.append(one.rows + size * number * nonresponse.recipient[one.rows])
-    inside = np.concatenate(names) % size
-    needed = marked(nonresponse.group[inside[nonresponse.recipient[inside]]], nonresponse.n_classes)
-    donors = np.flatnonzero(nonresponse.respondent & needed[nonresponse.group])
-
-    distinct, first, found = np.unique(np.concatenate([*names, donors]), return_index=True, return_inverse=True)
-    order = first.argsort()
-    range_numbers, rows = np.divmod(distinct[order], size)
-    columns = np.split(order.argsort()[found], np.cumsum([len(name) for name in names]))
+    donors = _donors(nonresponse, np.concatenate([one.rows for one in members.values()]))
+    distinct, (*columns, _) = _merged([*names, donors])
+    range_numbers, rows = np.divmod(distinct, size)
     values, ranges = nonresponse.values[rows] / unit, np.array(list(numbers))[range_numbers]
     imputation = imputation_of(nonresponse.of_rows(rows), values, weights[rows], ranges)
-    return Pool(rows, values, unit, imputation, dict(zip(members, columns, strict=False)))
+    return Pool(rows, values, unit, imputation, dict(zip(members, columns, strict=True)))
 
 
 def pools_of(distributions: Sequence[Distribution], weights: Floats) -> list[Pool]:

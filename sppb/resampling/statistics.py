@@ -46,9 +46,8 @@ class Statistics:
         for t, smoothing in enumerate(self._smoothings()):
             if smoothing.smoothed and steady[smoothing.domain]:
                 expected = weights[smoothing.columns]
-                self.fixed[t] = self._population(
-                    smoothing, expected, np.zeros(len(expected), np.int32), np.empty(0), rng
-                )
+                counts = np.zeros(len(expected), np.int32)
+                self.fixed[t] = self._population(smoothing, expected, counts, np.empty(0), rng)
             elif smoothing.smoothed:
                 self.work += 8 * int(np.where(self.sliced, POINTS, weights)[smoothing.columns].sum())
 
