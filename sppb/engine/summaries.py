@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sppb.support.arrays import EPSILON, Floats, read_only
+from sppb.support.arrays import EPSILON, Floats, Ints, read_only
 from sppb.support.jit import compiled, helper, lean_helper
 
 
@@ -19,6 +19,15 @@ def count_below(ascending: Floats, point: float, inclusive: bool) -> int:
         else:
             high = middle
     return low
+
+
+@compiled
+def count_through(ascending: Floats, start: Ints, run: Ints, points: Floats) -> Ints:
+    """How many numbers are at or below each point, in its own run of them."""
+    counts = np.empty(len(points), np.int64)
+    for k in range(len(points)):
+        counts[k] = count_below(ascending[start[run[k]] : start[run[k] + 1]], points[k], True)
+    return counts
 
 
 @lean_helper

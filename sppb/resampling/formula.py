@@ -12,8 +12,10 @@ from sppb.resampling.residuals import Regression
 from sppb.resampling.source import Settings, Totals
 from sppb.samples.stages import Stages, uncertain_units
 from sppb.support.arrays import Floats, read_only
+from sppb.support.blocks import MANY_ROWS, map_blocks
 
 BINS_AT_ONCE = 800  # Their covariances then fit in the processor's cache.
+OVERLAP = 2  # On average, a row is in at most this many tallies of a batch.
 MOST_JOINT_BINS = 2_500  # Past this, a matrix of all the figures costs more than resampling them.
 ROUNDING = 1e-12  # A variance below this share of its terms' size is 0.
 
@@ -78,14 +80,23 @@ class Formula:
         self._settings, self._resampled = settings, resampled
 
     def variances(self, probes: Sequence[Scores]) -> list[Floats]:
+        """Probes share a pass over the rows, until they overlap so much that their unwanted covariances cost more."""
         batches: list[list[Scores]] = []
-        room = 0
+        bins = rows = 0
+        most_rows = max(OVERLAP * len(self.weights), MANY_ROWS)
         for scores in probes:
-            if (room := room - count_bins([scores])) < 0 or not batches:
+            own_bins, own_rows = count_bins([scores]), sum(len(tally.rows) for tally in scores)
+            if not batches or bins + own_bins > BINS_AT_ONCE or rows + own_rows > most_rows:
                 batches.append([])
-                room = BINS_AT_ONCE - count_bins([scores])
+                bins = rows = 0
             batches[-1].append(scores)
-        return [found for batch in batches for found in map(_Covariance(batch, self).variances, batch)]
+            bins, rows = bins + own_bins, rows + own_rows
+
+        def of_batch(batch: list[Scores]) -> list[Floats]:
+            return list(map(_Covariance(batch, self).variances, batch))
+
+        found = map_blocks(of_batch, batches, self._settings.workers, len(batches) * len(self.weights))
+        return [variances for some in found for variances in some]
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
         count, rng = self._settings.n_resamples, self._settings.streams(0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sppb.engine.summaries import count_through
 from sppb.samples.imputed import HOT_DECK, Nonresponse
 from sppb.support.arrays import Floats, Ints, generalised_inverse, offsets
 from sppb.support.sorting import sort_order
@@ -18,16 +19,12 @@ class _Ordered:
     """Weighted numbers, in ascending order within each of the ascending classes."""
 
     def __init__(self, group: Ints, numbers: Floats, weights: Floats, n_classes: int) -> None:
-        self._group, self._numbers = group, numbers
+        self._numbers = numbers
         self._start, self._running = offsets(np.bincount(group, minlength=n_classes)), np.append(0.0, weights.cumsum())
-
-    @cached_property
-    def _keys(self) -> np.ndarray:
-        return self._group + 1j * self._numbers  # Complex numbers are ordered by their real part, and then the other.
 
     def count_through(self, group: Ints, points: Floats) -> Ints:
         """How many numbers are at or below each point, in its class."""
-        return self._keys.searchsorted(group + 1j * points, side="right") - self._start[group]
+        return count_through(self._numbers, self._start, group, points)
 
     def weight_through(self, group: Ints, points: Floats) -> Floats:
         """Their weight."""
@@ -38,7 +35,9 @@ class _Ordered:
         """That of each class at its level."""
         first, last = self._start[group], self._start[group + 1]
         targets = self._running[first] + levels * (self._running[last] - self._running[first])
-        return self._numbers[np.clip(self._running.searchsorted(targets, side="right") - 1, first, last - 1)]
+        groups = np.broadcast_to(group, targets.shape).flatten()
+        counts = count_through(self._running, self._start, groups, targets.ravel())
+        return self._numbers[first + counts.reshape(targets.shape) - 1]
 
 
 class Recipients(NamedTuple):

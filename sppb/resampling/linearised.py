@@ -12,7 +12,7 @@ from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, Ranked, Scores, in_range
 from sppb.resampling.distorted import DistortedQuantiles, Fit
 from sppb.resampling.imputed_scores import Census, WithImputation
-from sppb.resampling.shapes import independent_variance, simple_variance, unit_totals
+from sppb.resampling.shapes import by_row, independent_variance, simple_variance, unit_totals
 from sppb.resampling.source import Draws, Shape, Totals, Trial, Variance
 from sppb.samples.imputed import Nonresponse
 from sppb.smoothing.slopes import CurveSlopes
@@ -92,7 +92,7 @@ class Linearisation:
     def _shape(self, influence: Influence, main_variance: float) -> Shape:
         if not influence.main:
             return Shape()
-        described = influence.main, self.sampling, self.weights
+        described = by_row(influence.main, self.weights), self.sampling
         units, simple = unit_totals(*described), simple_variance(*described)
         may_be_luck = main_variance > 0 and (self.sampling.clustered or self.sampling.design is None)
         return Shape(

@@ -26,26 +26,32 @@ class UnitTotals(NamedTuple):
     leverage: float = 1.0
 
 
-def _by_row(scores: Scores) -> tuple[Ints, Floats]:
-    """The rows of scores that have one tally and one figure, and the score of each."""
+class ByRow(NamedTuple):
+    """The rows of some scores, with the score and the weight of each."""
+
+    rows: Ints
+    values: Floats
+    weights: Floats
+
+
+def by_row(scores: Scores, weights: Floats) -> ByRow:
+    """For scores that have one tally and one figure. `weights` are the whole sample's."""
     ((tally, table),) = scores.items()
     values = over_runs(table[:, 0], tally.start)
-    return tally.rows, values if tally.values is None else values * tally.values
+    return ByRow(tally.rows, values if tally.values is None else values * tally.values, weights[tally.rows])
 
 
-def simple_variance(scores: Scores, sampling: Sampling, weights: Floats) -> float:
+def simple_variance(scores: ByRow, sampling: Sampling) -> float:
     """The variance that as many rows would give, if drawn from the domain at random and without replacement."""
-    rows, values = _by_row(scores)
-    weights, n = weights[rows], len(rows)
-    values, shares = values * weights.sum(), weights / weights.sum()
-    unsampled = max(1 - n / sampling.population(weights), 0.0)
+    n, total = len(scores.rows), scores.weights.sum()
+    values, shares = scores.values * total, scores.weights / total
+    unsampled = max(1 - n / sampling.population(scores.weights), 0.0)
     return float(shares @ (values - shares @ values) ** 2) * unsampled / max(n - 1, 1)
 
 
-def independent_variance(scores: Scores, sampling: Sampling, weights: Floats) -> float:
+def independent_variance(scores: ByRow, sampling: Sampling) -> float:
     """The variance that rows with these weights would give, if each were drawn by itself."""
-    rows, values = _by_row(scores)
-    weights = weights[rows]
+    _, values, weights = scores
     terms = weights * (values - weights @ values / weights.sum())
     return float((terms * terms) @ np.maximum(1 - 1 / (weights * sampling.units_per_weight), 0.0))
 
@@ -59,9 +65,8 @@ def _by_unit(rows: Ints, sampling: Sampling, *amounts: Floats) -> tuple[Ints, li
     return units, [np.bincount(unit, amount)[units] for amount in amounts]
 
 
-def unit_totals(scores: Scores, sampling: Sampling, weights: Floats) -> UnitTotals:
-    rows, values = _by_row(scores)
-    weights = weights[rows]
+def unit_totals(scores: ByRow, sampling: Sampling) -> UnitTotals:
+    rows, values, weights = scores
     units, (totals, shares) = _by_unit(rows, sampling, weights * values, weights / weights.sum())
     stratum = sampling.start.searchsorted(units, side="right") - 1
     if sampling.design is None or sampling.design.fixed_size:
