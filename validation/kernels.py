@@ -1,6 +1,6 @@
 """All registered kernels, ranked for the default and for the double bootstrap, and each at its own best bandwidth.
 
-    python validation/kernels.py [--output FOLDER] [--samples 40] [--only heaped]
+    python validation/kernels.py [--output FOLDER] [--samples 200] [--only heaped]
 
 The figures are means over the median and the third quartile. The double bootstrap finds its own grid. It is slow, so
 every method has 200 resamples, and it has 20 at the second level.
@@ -27,7 +27,7 @@ def cases():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--samples", type=int, default=40)
+    parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--only", nargs="+", default=[], help="skewed, heaped or clustered")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--output", type=Path, help="a folder to save progress in, and resume from")

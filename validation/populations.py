@@ -13,6 +13,7 @@ import polars as pl
 from scipy import special, stats
 
 import sppb
+from sppb.studies.models import portable_exp
 from sppb.studies.populations import load_population
 
 UNITS = 20_000
@@ -44,7 +45,7 @@ MADE_UP = {
     "bimodal-skewed": (
         "report",
         False,
-        lambda r: np.exp(mixture(r, 0.35, r.normal(0, 0.3, UNITS), r.normal(1.5, 0.45, UNITS))),
+        lambda r: portable_exp(mixture(r, 0.35, r.normal(0, 0.3, UNITS), r.normal(1.5, 0.45, UNITS))),
     ),
     "student-3": ("develop", False, lambda r: r.standard_t(3, UNITS)),
     "pareto": ("report", False, lambda r: 1 + r.pareto(2, UNITS)),
@@ -107,7 +108,7 @@ def enclaves(share, shift, clusters=1500):
     rng = np.random.default_rng(1)
     cluster = np.repeat(np.arange(clusters), np.maximum(rng.lognormal(2.5, 0.4, clusters).round(), 2).astype(int))
     effects = rng.normal(0, 0.2, clusters) + shift * (rng.random(clusters) < share) * rng.uniform(0.5, 1.5, clusters)
-    y = np.exp(effects[cluster] + rng.normal(0, 0.65, len(cluster)))
+    y = portable_exp(effects[cluster] + rng.normal(0, 0.65, len(cluster)))
     return {"y": y, "cluster": cluster, "w": rng.lognormal(3, 0.4, clusters)[cluster]}
 
 
@@ -140,7 +141,7 @@ def with_design(y, rng, size=None, stratum=None):
     related = 0.5 * special.ndtri(stats.rankdata(y) / (len(y) + 1)) + 0.75**0.5 * rng.standard_normal(len(y))
     if stratum is None:
         stratum = (stats.rankdata(related, "ordinal") - 1) * 4 // len(y)
-    return {"y": y, "size": np.exp(0.5 * related) if size is None else size, "stratum": stratum}
+    return {"y": y, "size": portable_exp(0.5 * related) if size is None else size, "stratum": stratum}
 
 
 def cases(data: Path):

@@ -106,7 +106,7 @@ def study(
       sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl
     """
     from sppb.studies import api, reports
-    from sppb.studies.journal import saving_to
+    from sppb.studies.journal import saved_populations, saving_to
     from sppb.studies.outcome import scenario_notes
     from sppb.studies.paper import paper_scenarios
     from sppb.studies.running import run_study
@@ -167,6 +167,7 @@ def study(
                 for key, values in (narrowed | {"N": population_size and [population_size]}).items()
                 if values
             },
+            saved=saved_populations(output),
         )
         result = run_study(scenarios, seed, **running)
         records, table = reports.paper_report(result)

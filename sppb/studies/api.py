@@ -14,7 +14,7 @@ from sppb.options import INTERVALS, check_levels, check_options, resolve_selecto
 from sppb.registry import names, portable
 from sppb.samples.table import label_text
 from sppb.samples.variables import as_list
-from sppb.studies.journal import saved_settings
+from sppb.studies.journal import saved_populations, saved_settings
 from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
 from sppb.studies.populations import Population, load_population
@@ -197,7 +197,8 @@ def study(
         raise InputError(f"`{next(iter(poverty))}=` belongs to an indicator of poverty. Name one with `indicator=`.")
 
     roles: dict[str, Any] = {"column": column, "size": size, "strata": strata, "clusters": clusters, "weights": weights}
-    roles |= {"minus": minus, "by": by, "calibrate_to": calibrate_to, **(reading or {})}
+    roles |= {"minus": minus, "by": by, "calibrate_to": calibrate_to, "saved": saved_populations(output)}
+    roles |= reading or {}
     populations = [
         load_population(source, units=population_size, icc=alike, cluster_sizes=kind, seed=generated, **roles)
         for source in (population if isinstance(population, list | tuple) else [population])

@@ -57,6 +57,14 @@ def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None
     return settings
 
 
+def saved_populations(path: str | os.PathLike[str] | None) -> list[str]:
+    """The digests of the populations in a saved study."""
+    scenarios = (saved_settings(path) or {}).get("scenarios")
+    if not isinstance(scenarios, list):
+        return []
+    return [str(scenario.get("population")) for scenario in scenarios if isinstance(scenario, dict)]
+
+
 def _close(stream: IO[bytes]) -> None:
     with contextlib.suppress(OSError):  # Each line is flushed, so a failure has already been reported.
         stream.close()

@@ -15,8 +15,9 @@ import numpy as np
 from sppb.options import check_levels, seeded
 from sppb.results.display import Records
 from sppb.selectors import DoubleBootstrap
+from sppb.studies.models import MODELS
 from sppb.studies.plans import Plan
-from sppb.studies.populations import MODELS, load_population
+from sppb.studies.populations import load_population
 from sppb.studies.scenarios import Method, Scenario
 from sppb.studies.targets import Target
 from sppb.support import limits
@@ -43,8 +44,12 @@ def paper_scenarios(
     n_inner: int,
     keywords: dict[str, Any],
     only: dict[str, Collection[Any]],
+    saved: Collection[str] = (),
 ) -> list[Scenario]:
-    """Every scenario, including the one that the paper left out. `only` keeps those with some values of CELL."""
+    """Every scenario, including the one that the paper left out.
+
+    `only` keeps those with some values of CELL. `saved` has the digests of the populations in a saved study.
+    """
 
     def wanted(**cell: Any) -> bool:
         return all(not only.get(key) or value in only[key] for key, value in cell.items())
@@ -63,7 +68,7 @@ def paper_scenarios(
             ]
             for n, units in SIZES:
                 if methods and wanted(design=design, population=model, n=n, N=units):
-                    target = Target(load_population(model, units=units, seed=population_seed), levels)
+                    target = Target(load_population(model, units=units, seed=population_seed, saved=saved), levels)
                     scenarios.append(
                         Scenario(target, Plan(design, n), methods, truth_samples, seeded(seed)[1], keywords)
                     )

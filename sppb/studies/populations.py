@@ -3,7 +3,7 @@
 import hashlib
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,12 +15,12 @@ from sppb.options import whole_number
 from sppb.samples.table import Labels, Table, label_text, name_rows
 from sppb.samples.variables import as_list
 from sppb.studies.clustering import simulated_clusters
+from sppb.studies.models import MODELS, generate
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, one_per_group
 from sppb.support.errors import InputError, listing, unknown_name
 from sppb.support.sorting import combine
 
-MODELS = ("sym", "asym", "normal", "lognormal")
 PAPER_SIZE = 7142
 CLUSTER_SIZE = 20  # The mean size of a model's clusters, unless the population's size is given.
 MARGINS = ("counts", "total")
@@ -134,20 +134,6 @@ class Roles(NamedTuple):
     calibrate_to: dict[str, str | None]
 
 
-def _generate(model: str, units: int, seed: int) -> tuple[Floats, Floats | None]:
-    """The paper's models. As there, a smaller population is the first part of a larger one."""
-    first, second = (np.random.default_rng([seed, MODELS.index(model), k]) for k in range(2))
-    noise = first.standard_normal(units)
-    if model == "sym":
-        size = second.chisquare(100, units)
-        return 0.6 * size + 12 * noise, size
-    if model == "asym":
-        # The paper's 1.139 is the whole variance of log Y, of which the size explains 0.25.
-        size = second.lognormal(3, 1, units)
-        return np.sqrt(size) * np.exp(np.sqrt(1.139 - 0.25) * noise), size
-    return (noise if model == "normal" else np.exp(noise)), None
-
-
 def _margin_kinds(calibrate_to: Any) -> dict[str, str | None]:
     kinds = dict(calibrate_to) if isinstance(calibrate_to, Mapping) else dict.fromkeys(as_list(calibrate_to))
     if any(kind is not None and (not isinstance(kind, str) or kind not in MARGINS) for kind in kinds.values()):
@@ -256,9 +242,13 @@ def load_population(
     minus: str | None = None,
     by: Any = None,
     calibrate_to: Any = None,
+    saved: Collection[str] = (),
     **reading: Any,
 ) -> Population:
-    """A model's name, a file or a table as a population of `units` rows. The arguments are those of `sppb.study`."""
+    """A model's name, a file or a table as a population of `units` rows.
+
+    `saved` has the digests of the populations in a saved study. The other arguments are those of `sppb.study`.
+    """
     if np.ndim(clusters):
         raise InputError("`clusters=` is one column, or a number. To draw within them, add `second_stage_size=`.")
     if minus is not None and minus == column:
@@ -276,22 +266,31 @@ def load_population(
         units = whole_number("population_size", units, 3)
         limits.check(units, limits.BUILT_POPULATION, "units", "Lower `population_size=`.")
 
-    if is_model:
-        if given := [f"`{role}=`" for role in Roles._fields[2:] if getattr(roles, role)]:
-            raise InputError(
-                f"The population {source!r} has no columns for {listing(given)}. Give a table or a file. `strata=` "
-                "and `clusters=` may also be numbers."
-            )
-        values, sizes = _generate(source, units or PAPER_SIZE, seed)
-        population = Population(source, values, sizes, np.zeros(len(values), np.int64))
-    else:
-        population = _from_source(source, roles, reading)
-    if units is not None and units != (rows := len(population.values)):
-        if units > rows:
-            raise InputError(f"The population has {rows:,} units, not {units:,}. Leave out `population_size=`.")
-        population = population.taken(np.sort(np.random.default_rng(seed).permutation(rows)[:units]))
-    if simulated:
-        icc, kind = 0.0 if icc is None else icc, cluster_sizes or "even"
-        cluster = simulated_clusters(population.values, clusters, icc, kind, seed)
-        population = replace(population, name=f"{population.name}, {kind} clusters, icc {icc:g}", cluster=cluster)
-    return population if strata is None or roles.strata else _cut_by_size(population, strata)
+    def arranged(population: Population) -> Population:
+        """With as many rows as were asked for, and any simulated clusters and strata."""
+        if units is not None and units != (rows := len(population.values)):
+            if units > rows:
+                raise InputError(f"The population has {rows:,} units, not {units:,}. Leave out `population_size=`.")
+            population = population.taken(np.sort(np.random.default_rng(seed).permutation(rows)[:units]))
+        if simulated:
+            alike, kind = 0.0 if icc is None else icc, cluster_sizes or "even"
+            cluster = simulated_clusters(population.values, clusters, alike, kind, seed)
+            population = replace(population, name=f"{population.name}, {kind} clusters, icc {alike:g}", cluster=cluster)
+        return population if strata is None or roles.strata else _cut_by_size(population, strata)
+
+    def modelled(portable: bool) -> Population:
+        values, sizes = generate(source, units or PAPER_SIZE, seed, portable=portable)
+        return arranged(Population(source, values, sizes, np.zeros(len(values), np.int64)))
+
+    if not is_model:
+        return arranged(_from_source(source, roles, reading))
+    if given := [f"`{role}=`" for role in Roles._fields[2:] if getattr(roles, role)]:
+        raise InputError(
+            f"The population {source!r} has no columns for {listing(given)}. Give a table or a file. `strata=` "
+            "and `clusters=` may also be numbers."
+        )
+    population = modelled(portable=True)
+    # A file from a release that used NumPy's exponential goes on with the population that it began with.
+    if saved and population.digest not in saved and (former := modelled(portable=False)).digest in saved:
+        return former
+    return population

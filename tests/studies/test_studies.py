@@ -11,14 +11,19 @@ from helpers import DATA, SCHOOLS, assert_same_mean
 
 import sppb
 from sppb.registry import resolve
+from sppb.studies import models
 from sppb.studies.curves import searched_constants
 from sppb.studies.populations import load_population
 
 SMALL = {"sample_size": 30, "population_size": 300, "samples": 60, "truth_samples": 300, "n_resamples": 50, "rng": 1}
 
 
+def timeless(rows):
+    return [{key: value for key, value in row.items() if not key.startswith("seconds")} for row in rows]
+
+
 def figures(study):
-    return [{key: value for key, value in row.items() if not key.startswith("seconds")} for row in study.to_dicts()]
+    return timeless(study.to_dicts())
 
 
 def test_measures_against_a_plain_loop():
@@ -71,6 +76,43 @@ def test_resuming_after_a_kill(tmp_path):
     with pytest.raises(sppb.InputError, match=r"other settings \(sample_size\)"):
         sppb.study("sym", output=file, **SMALL | {"sample_size": 31})
     assert file.read_bytes() == content
+
+
+class OtherProcessor:
+    """NumPy, where its exponential has another last bit."""
+
+    def __getattr__(self, name):
+        return (lambda x: np.nextafter(np.exp(x), np.inf)) if name == "exp" else getattr(np, name)
+
+
+SKEWED_STUDIES = [
+    "--population lognormal --population-size 300 --sample-size 30",
+    "--population asym --clusters 40 --icc 0.2 --strata 2 --sample-size 10",
+    "--paper --population asym --design poisson --sample-size 100",
+]
+BRIEFLY = "--bandwidth none --samples 25 --truth-samples 30 --n-resamples 20 --seed 1 --format json"
+
+
+@pytest.mark.parametrize("flags", SKEWED_STUDIES)
+def test_a_study_repeats_and_opens_on_another_processor(run, tmp_path, monkeypatch, flags):
+    here = run("study", flags, BRIEFLY, "--output", tmp_path / "a").rows
+    monkeypatch.setattr(models, "np", OtherProcessor())
+    assert timeless(run("study", flags, BRIEFLY).rows) == timeless(here)
+    assert run("study", flags, BRIEFLY, "--output", tmp_path / "a").rows == here
+
+
+@pytest.mark.parametrize("flags", SKEWED_STUDIES)
+def test_a_study_saved_with_numpys_exponential_opens_and_resumes(run, tmp_path, monkeypatch, flags):
+    command, file = ("study", flags, BRIEFLY), tmp_path / "a"
+    monkeypatch.setattr(models, "np", OtherProcessor())
+    with monkeypatch.context() as released:
+        released.setattr(models, "portable_exp", models.np.exp)
+        saved = run(*command, "--output", file).rows
+    assert timeless(run(*command).rows) != timeless(saved)
+    assert run(*command, "--output", file).rows == saved
+    file.write_text("".join(file.read_text().splitlines(keepends=True)[:-2]))
+    assert timeless(run(*command, "--output", file).rows) == timeless(saved)
+    assert "other settings (population)" in run(*command, "--population-seed 2 --output", file).err
 
 
 def test_other_files_are_left_alone(tmp_path):
