@@ -245,6 +245,16 @@ def predictions(rows, column, method, weight):
     return [of_class[row["k"]](row) for row in rows]
 
 
+def donors(rows, domain):
+    """A hot deck's donors to a domain: those in its range of "y", or if chance explains the rest, all, held to it."""
+    least, most = min(row["y"] for row in domain), max(row["y"] for row in domain)
+    classes = {row["k"] for row in domain if row["imputed"]}
+    everyone = [row for row in rows if row["k"] in classes and not row["imputed"]]
+    inside = [row for row in everyone if least <= row["y"] <= most]
+    by_chance = len(everyone) - len(inside) <= min(Fraction(8, len(domain)), Fraction(1, 5)) * len(everyone)
+    return [row | {"y": min(max(Fraction(row["y"]), least), most)} for row in (everyone if by_chance else inside)]
+
+
 def solve(matrix, vector):
     """By Gauss and Jordan's elimination. None if the matrix is singular."""
     rows = [[*map(Fraction, row), Fraction(value)] for row, value in zip(matrix, vector, strict=True)]

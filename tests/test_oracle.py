@@ -489,6 +489,31 @@ def test_the_variance_after_imputing_predictions_is_rao_and_shaos(case, method, 
 
 
 @FEWER
+@given(cases(columns=[["y"]]), st.sampled_from(["mean", "total"]))
+def test_the_variance_after_a_hot_deck_is_rao_and_shaos(case, name):
+    design = {"weights": "gappy", "clusters": "c", "strata": "s"}
+    case = with_flags(case._replace(design=design, bandwidth="auto"), "hot-deck")
+    known = [row for row in case.rows if row["gappy"] and row["y"] is not None]
+
+    def figure(record, multiplier):
+        donors = oracle.donors(known, [row for row in case.inside(record) if row in known])
+        rows = [row | {"gappy": Fraction(row["gappy"] or 0) * multiplier(row)} for row in case.rows]
+        for row in rows:
+            if row["imputed"] and row["y"] is not None and (own := [one for one in donors if one["k"] == row["k"]]):
+                after, before = (
+                    oracle.indicator("mean", [(one["y"], Fraction(one["gappy"]) * m(one)) for one in own], None)
+                    for m in (multiplier, lambda row: 1)
+                )
+                row["y"] = Fraction(row["y"]) + (after - before) * Fraction(len(own), max(len(own) - 1, 1))
+        return oracle.indicator(name, case._replace(rows=rows).pairs(record), None)
+
+    for record in case.run(sppb.indicator, name).to_dicts()[:3]:
+        if not record["reason"] and len({value for value, _ in case.pairs(record)}) > 1:
+            variance = oracle.linearised_variance(partial(figure, record), case.rows, "s", "c")
+            assert record["mse"] == pytest.approx(float(variance), rel=1e-5)
+
+
+@FEWER
 @given(cases(), st.booleans())
 def test_flags_and_suppression(case, suppress):
     plain = case.run(sppb.quantile, [0.25, 0.5]).to_dicts()

@@ -1,6 +1,8 @@
 """The tallies of some scores, packed so that one pass over the rows serves them all."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -9,10 +11,13 @@ from sppb.estimands.scores import Scores, Tally
 from sppb.support.arrays import Floats, Ints, over_runs
 
 LAYERS_TRIED = 2  # A tally looks for room in this many of the latest layers.
+ROW_COST = 8  # A row of a tally costs about as much as this many covariances of bins.
+LEAST_SAVING = 4  # A tally gives way only to this many times fewer bins.
 
 
 def tallies_of(scores: Iterable[Scores]) -> list[Tally]:
-    return list(dict.fromkeys(tally for one in scores for tally in one))
+    """The first of each, then the second of each, and so on. Domains' tallies of one kind can then share a layer."""
+    return [tally for tally in dict.fromkeys(chain.from_iterable(zip_longest(*scores))) if tally is not None]
 
 
 def count_bins(scores: Iterable[Scores]) -> int:
@@ -24,7 +29,7 @@ def width(scores: Scores) -> int:
     return next((table.shape[1] for table in scores.values()), 1)
 
 
-def coarsened(figures: Sequence[Scores]) -> list[Scores]:
+def _coarsened(figures: Sequence[Scores]) -> list[Scores]:
     """The same scores, with neighbouring bins merged wherever no figure tells them apart."""
     differs = {tally: np.arange(tally.n_bins) == 0 for tally in tallies_of(figures)}
     for scores in figures:
@@ -34,6 +39,30 @@ def coarsened(figures: Sequence[Scores]) -> list[Scores]:
         tally: Tally(tally.rows, tally.start[np.append(new, True)], tally.values) for tally, new in differs.items()
     }
     return [{merged[tally]: table[differs[tally]] for tally, table in scores.items()} for scores in figures]
+
+
+def _one_for_each_figure(tally: Tally, table: Floats) -> Scores:
+    """The same scores in tallies of one bin, whose rows carry their coefficients."""
+    found, whole = {}, np.array([0, len(tally.rows)])
+    for column, of_figures in zip(table.T, np.diag(np.abs(table).max(axis=0)), strict=True):
+        values = over_runs(column / (of_figures.max() or 1.0), tally.start)
+        found[Tally(tally.rows, whole, values if tally.values is None else values * tally.values)] = of_figures[None]
+    return found
+
+
+def in_fewer_bins(figures: Sequence[Scores]) -> list[Scores]:
+    """The same scores. Bins are merged, and a tally that still has very many gives way to one for each figure."""
+    figures, uses = _coarsened(figures), Counter[Tally]()
+    for scores in figures:
+        uses.update(dict.fromkeys(scores, width(scores)))
+    total = count_bins(figures)
+
+    def narrowed(tally: Tally, table: Floats) -> Scores:
+        saves_bins = tally.n_bins > LEAST_SAVING * uses[tally]
+        saves_time = tally.n_bins * total > ROW_COST * len(tally.rows) * uses[tally]
+        return _one_for_each_figure(tally, table) if saves_bins and saves_time else {tally: table}
+
+    return [{new: own for pair in scores.items() for new, own in narrowed(*pair).items()} for scores in figures]
 
 
 class Bins:

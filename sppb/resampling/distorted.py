@@ -81,9 +81,9 @@ class DistortedQuantiles:
         self._is_recipient = fit.nonresponse.recipient[rows]
         self._restored = self._restored_values()
         inside = marked(rows, len(fit.weights))
-        recipients, self._recipient_multiples = _thinned(rows[self._is_recipient])
+        recipients, self._recipient_multiples = _thinned(rows.compress(self._is_recipient))
         self._recipients = fit.model.recipients(recipients)
-        self._others, multiples = _thinned(rows[~self._is_recipient], fit.donors[~inside[fit.donors]])
+        self._others, multiples = _thinned(rows.compress(~self._is_recipient), fit.donors.compress(~inside[fit.donors]))
         # What the square of each row's term adds to a variance: the recipients' first, and then the others'.
         self._rows = np.append(recipients, self._others)
         weights, self._inside = fit.weights[self._rows], inside[self._rows]
@@ -93,11 +93,12 @@ class DistortedQuantiles:
 
     def _restored_values(self) -> tuple[Floats, Floats]:
         """In ascending order, with their weights."""
-        ranked, imputed = self._ranked, self._is_recipient
-        spread = np.arange(np.count_nonzero(imputed)) * GOLDEN % 1  # Neighbours take different parts of a slice.
+        ranked, imputed, observed = self._ranked, self._is_recipient.nonzero()[0], (~self._is_recipient).nonzero()[0]
+        spread = np.arange(len(imputed)) * GOLDEN
+        spread -= np.floor(spread)  # Neighbours take different parts of a slice.
         drawn = self._fit.model.values_at(ranked.rows[imputed], (np.arange(SLICES)[:, np.newaxis] + spread) / SLICES)
-        values = np.append(ranked.values[~imputed] / self._fit.unit, drawn)
-        weights = np.append(ranked.weights[~imputed], np.tile(ranked.weights[imputed] / SLICES, SLICES))
+        values = np.append(ranked.values[observed] / self._fit.unit, drawn)
+        weights = np.append(ranked.weights[observed], np.tile(ranked.weights[imputed] / SLICES, SLICES))
         return values[order := sort_order(values)], weights[order]
 
     def _directions(self, p: float, error: float) -> Floats:

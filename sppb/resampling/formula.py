@@ -1,12 +1,12 @@
 """The errors of weighted totals under a design of high entropy, whose resamples have a known covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from sppb.engine.covariance import add_stage
-from sppb.estimands.scores import Scores
-from sppb.resampling.bins import Bins, coarsened, count_bins
+from sppb.estimands.scores import Scores, Tally
+from sppb.resampling.bins import Bins, count_bins, in_fewer_bins
 from sppb.resampling.normal_draws import balanced, with_variances
 from sppb.resampling.residuals import Regression
 from sppb.resampling.source import Settings, Totals
@@ -68,6 +68,11 @@ class _Covariance:
         return covariance
 
 
+def _extent(tallies: Collection[Tally]) -> tuple[int, int]:
+    """How many bins and rows they have."""
+    return sum(tally.n_bins for tally in tallies), sum(len(tally.rows) for tally in tallies)
+
+
 class Formula:
     """`Totals` with normal replicates. `resampled` correlates the figures of a call that has very many."""
 
@@ -82,17 +87,20 @@ class Formula:
     def variances(self, probes: Sequence[Scores]) -> list[Floats]:
         """Probes share a pass over the rows, until they overlap so much that their unwanted covariances cost more."""
         batches: list[list[Scores]] = []
+        shared: set[Tally] = set()
         bins = rows = 0
         most_rows = max(OVERLAP * len(self.weights), MANY_ROWS)
         for scores in probes:
-            own_bins, own_rows = count_bins([scores]), sum(len(tally.rows) for tally in scores)
+            own_bins, own_rows = _extent(scores.keys() - shared)
             if not batches or bins + own_bins > BINS_AT_ONCE or rows + own_rows > most_rows:
                 batches.append([])
-                bins = rows = 0
+                shared, bins, rows, (own_bins, own_rows) = set(), 0, 0, _extent(scores.keys())
             batches[-1].append(scores)
+            shared.update(scores)
             bins, rows = bins + own_bins, rows + own_rows
 
         def of_batch(batch: list[Scores]) -> list[Floats]:
+            batch = in_fewer_bins(batch) if count_bins(batch) > BINS_AT_ONCE else batch
             return list(map(_Covariance(batch, self).variances, batch))
 
         found = map_blocks(of_batch, batches, self._settings.workers, len(batches) * len(self.weights))
@@ -103,7 +111,7 @@ class Formula:
         if count_bins([*figures, *probes]) <= BINS_AT_ONCE:
             covariance = _Covariance([*figures, *probes], self)
             return balanced(covariance.between(figures), count, rng), list(map(covariance.variances, probes))
-        figures = coarsened(figures)
+        figures = in_fewer_bins(figures)
         if count_bins(figures) <= MOST_JOINT_BINS:
             errors = balanced(_Covariance(figures, self).between(figures), count, rng)
         else:

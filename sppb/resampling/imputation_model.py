@@ -15,6 +15,11 @@ FANNING = (0.4, 5.0)  # The fitted size of a residual stays within these multipl
 ROUNDING = 1e-13  # Predictions that differ by less than this share of their size are equal.
 
 
+def _times(rows: Floats, coefficients: Floats, group: Ints) -> Floats:
+    """The product of each row with its class's coefficients."""
+    return np.einsum("ik,ik->i", rows, coefficients.take(group, axis=0))
+
+
 class _Ordered:
     """Weighted numbers, in ascending order within each of the ascending classes."""
 
@@ -63,21 +68,24 @@ class ImputationModel:
     def __init__(self, nonresponse: Nonresponse, rows: Ints, values: Floats, weights: Floats) -> None:
         self._nonresponse, self._rows, self._weights, self._group = nonresponse, rows, weights, nonresponse.group[rows]
         self.class_weights = self._by_class(self._group, weights)
-        self.residuals, self._centres = values, np.zeros((nonresponse.n_classes, nonresponse.predictors.shape[1]))
-        if nonresponse.method != HOT_DECK:
-            self._fit(values)
+        self._centres = np.zeros((nonresponse.n_classes, nonresponse.predictors.shape[1]))
+        self._predictions = np.zeros(len(rows)) if nonresponse.method == HOT_DECK else self._fit(values)
+        self.residuals = values - self._predictions
 
-    def _fit(self, values: Floats) -> None:
+    def _fit(self, values: Floats) -> Floats:
+        """Returns the respondents' predictions."""
         nonresponse, rows, weights = self._nonresponse, self._rows, self._weights
         # A regression's predictors are centred in each class, so that a far origin costs no precision.
         for k in range(1, self._centres.shape[1]):
             # Starting from a respondent's own value leaves a constant predictor exactly 0, and so without a slope.
-            self._centres[self._group, k] = x = nonresponse.predictors[rows, k]
-            self._centres[:, k] += self.class_means(x - self._centres[self._group, k])
-        self._instruments = self.instruments(rows)
-        self._inverses = self._inverted(self.predictors(rows))
+            centres = self._centres[:, k]
+            centres[self._group] = x = nonresponse.predictors[:, k][rows]
+            centres += self.class_means(x - centres[self._group])
+        predictors = self.predictors(rows)
+        self._instruments = self.instruments(predictors)
+        self._inverses = self._inverted(predictors)
         self._coefficients = self._solved(self._totals(self._group, self._instruments, weights * values))
-        self.residuals = values - self.predictions(rows)
+        return _times(predictors, self._coefficients, self._group)
 
     def _by_class(self, group: Ints, amounts: Floats) -> Floats:
         return np.bincount(group, amounts, self._nonresponse.n_classes).astype(np.float64)
@@ -92,9 +100,9 @@ class ImputationModel:
         totals = [self._by_class(group, weights * column) for column in columns.T]
         return np.array(totals).reshape(-1, self._nonresponse.n_classes).T
 
-    def instruments(self, rows: Ints) -> Floats:
+    def instruments(self, predictors: Floats) -> Floats:
         """What the weighted residuals are made orthogonal to."""
-        return np.ones((len(rows), 1)) if self._nonresponse.method == "ratio" else self.predictors(rows)
+        return np.ones((len(predictors), 1)) if self._nonresponse.method == "ratio" else predictors
 
     def predictors(self, rows: Ints) -> Floats:
         centres = self._centres.take(self._nonresponse.group[rows], axis=0)  # Far quicker than indexing, for rows.
@@ -113,15 +121,11 @@ class ImputationModel:
     def predictions(self, rows: Ints) -> Floats:
         if self._nonresponse.method == HOT_DECK:
             return np.zeros(len(rows))
-        coefficients = self._coefficients.take(self._nonresponse.group[rows], axis=0)
-        return np.einsum("ik,ik->i", self.predictors(rows), coefficients)
+        return _times(self.predictors(rows), self._coefficients, self._nonresponse.group[rows])
 
-    def leverages(self, recipients: Ints, weights: Floats) -> Floats:
-        """For each respondent, the recipients' weight that its residual moves, as a multiple of its own."""
-        group = self._nonresponse.group[recipients]
-        if self._nonresponse.method == HOT_DECK:
-            return self._by_class(group, weights)[self._group] / self.class_weights[self._group]
-        return np.einsum("ik,ik->i", self._instruments, self.directions(recipients, weights)[self._group])
+    def leverages(self, donors: slice | Ints, recipients: Ints, weights: Floats) -> Floats:
+        """For the respondents at some places, the recipients' weight that a residual moves, over the donor's own."""
+        return _times(self._instruments[donors], self.directions(recipients, weights), self._group[donors])
 
     def directions(self, recipients: Ints, weights: Floats) -> Floats:
         """How a weighted sum of some predictions moves with each class's weighted totals of `estimating_terms`."""
@@ -143,36 +147,34 @@ class ImputationModel:
     @cached_property
     def _fanning(self) -> tuple[Floats, Floats]:
         """Each class's mean prediction, and the slope on the prediction of a residual's size, over its mean size."""
-        predictions, sizes = (
-            self.predictions(self._rows),
-            np.abs(self._residuals_over(self._assumed_scales(self._rows))),
-        )
+        predictions, sizes = self._predictions, np.abs(self._residuals_over(self._assumed_scales(self._rows)))
         centres, unit = self.class_means(predictions), np.abs(predictions).max(initial=0.0) or 1.0
         gaps = (predictions - centres[self._group]) / unit
         variances, mean_sizes = self.class_means(gaps**2), self.class_means(sizes)
         varies = (variances > ROUNDING**2) & (mean_sizes > 0)
         return centres, self.class_means(gaps * sizes) / np.where(varies, variances * mean_sizes, np.inf) / unit
 
-    def scales(self, rows: Ints) -> Floats:
+    def _scales(self, rows: Ints, predictions: Floats) -> Floats:
         """The size of each row's residual, relative to others in its class. Larger incomes have larger ones."""
         if self._nonresponse.method not in WITH_PREDICTORS:
             return np.ones(len(rows))
         (centres, slopes), group = self._fanning, self._nonresponse.group[rows]
-        fanning = 1 + slopes[group] * (self.predictions(rows) - centres[group])
+        fanning = 1 + slopes[group] * (predictions - centres[group])
         return self._assumed_scales(rows) * np.clip(fanning, *FANNING)
 
     @cached_property
     def _standardised(self) -> Floats:
         if self._nonresponse.method not in WITH_PREDICTORS:
             return self.residuals
-        residuals = self._residuals_over(self.scales(self._rows))
+        residuals = self._residuals_over(self._scales(self._rows, self._predictions))
         return residuals - self.class_means(residuals)[self._group]
 
     def deviations(self, rows: Ints) -> Floats:
         """The standard deviation of each row's true value round a prediction that is not a hot deck's."""
         size = np.abs(self._standardised).max() or 1.0
         spreads = size * np.sqrt(self.class_means((self._standardised / size) ** 2))
-        return self.scales(rows) * spreads[self._nonresponse.group[rows]]
+        group, _, scales = self.recipients(rows)
+        return scales * spreads[group]
 
     @cached_property
     def order(self) -> Ints:
@@ -189,13 +191,12 @@ class ImputationModel:
 
     def places_between(self, rows: Ints, least: Floats, most: Floats) -> tuple[Ints, Ints]:
         """Where the standardised residuals from `least` to `most` begin and end in the `order` of each row's class."""
-        group = self._nonresponse.group[rows]
-        return self._ordered.count_through(group, np.nextafter(least, -np.inf)), self._ordered.count_through(
-            group, most
-        )
+        group, count_through = self._nonresponse.group[rows], self._ordered.count_through
+        return count_through(group, np.nextafter(least, -np.inf)), count_through(group, most)
 
     def recipients(self, rows: Ints) -> Recipients:
-        return Recipients(self._nonresponse.group[rows], self.predictions(rows), self.scales(rows))
+        predictions = self.predictions(rows)
+        return Recipients(self._nonresponse.group[rows], predictions, self._scales(rows, predictions))
 
     def values_at(self, rows: Ints, levels: Floats) -> Floats:
         """The quantiles of each row's true value at its own `levels`, which have a column for each row."""

@@ -3,8 +3,9 @@
 A replicate that gives a respondent more weight imputes more from it. So its score gains a multiple of its residual.
 """
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from sppb.estimands.scores import Scores, Tally, added
 from sppb.resampling.imputation_model import ImputationModel
 from sppb.resampling.normal_draws import with_variances
 from sppb.resampling.source import Totals
-from sppb.samples.imputed import HOT_DECK, Nonresponse
-from sppb.support.arrays import Floats, Ints, offsets, run_index
+from sppb.samples.imputed import HOT_DECK, Nonresponse, Range
+from sppb.support.arrays import Bools, Floats, Ints, offsets, run_index
+from sppb.support.sorting import sort_order
 
 NEGLIGIBLE_FRACTION = 1e-3
 
@@ -22,61 +24,144 @@ NEGLIGIBLE_FRACTION = 1e-3
 Terms = dict[Tally, Floats]
 
 
-class _Residuals:
-    """The residuals of one tally's scores under the imputation, for its `donors` and its `recipients`."""
+class _ByClass(NamedTuple):
+    """A tally of some rows with a bin for each of their classes, and which classes those are."""
 
-    def __init__(self, tally: Tally, nonresponse: Nonresponse, donors: Ints, weights: Floats) -> None:
-        self._tally, self._nonresponse, self._values = tally, nonresponse, nonresponse.values[tally.rows]
-        self.donors, recipients = donors, tally.rows[nonresponse.recipient[tally.rows]]
-        self._weights, self._group = weights[self.donors], nonresponse.group[self.donors]
-        self._model = ImputationModel(nonresponse, self.donors, nonresponse.values[self.donors], self._weights)
-        self.recipients = recipients[self._model.class_weights[nonresponse.group[recipients]] > 0]
-        # Fitted residuals are too small by the coefficients that they have lost.
-        sizes, lost = np.bincount(self._group)[self._group], max(nonresponse.predictors.shape[1], 1)
-        self.leverages = self._model.leverages(self.recipients, weights[self.recipients])
-        self.leverages *= np.minimum(sizes / np.maximum(sizes - lost, 1), 2)
+    tally: Tally
+    classes: Ints
 
-    def _like_the_tally(self, rows: Ints) -> Tally:
-        """Some rows, in ascending order of value, with the bins and the scores that their values would have there."""
-        values, tally = self._nonresponse.values[rows], self._tally
-        scores = np.ones(len(rows)) if tally.values is None else np.interp(values, self._values, tally.values)
+
+def _by_class(rows: Ints, nonresponse: Nonresponse, factors: Floats) -> _ByClass:
+    group = nonresponse.group[rows]
+    sizes, order = np.bincount(group), sort_order(group)
+    return _ByClass(Tally(rows[order], offsets(sizes[sizes > 0]), factors[order]), sizes.nonzero()[0])
+
+
+class _Donors:
+    """Some respondents in ascending order of value, and the imputation's fit to them.
+
+    Domains share these, so that their class means take one pass over the rows and one bin for each class.
+
+    Attributes:
+        corrections: For each class, the factor that restores what fitted residuals have lost to the coefficients.
+    """
+
+    def __init__(self, nonresponse: Nonresponse, rows: Ints, weights: Floats) -> None:
+        self.nonresponse, self.rows, self.weights = nonresponse, rows, weights[rows]
+        self.values, self.group = nonresponse.values[rows], nonresponse.group[rows]
+        self.model = ImputationModel(nonresponse, rows, self.values, self.weights)
+        sizes, lost = np.bincount(self.group, minlength=nonresponse.n_classes), max(nonresponse.predictors.shape[1], 1)
+        self.corrections = np.minimum(sizes / np.maximum(sizes - lost, 1), 2)
+
+    @cached_property
+    def roots(self) -> Floats:
+        return np.sqrt(self.weights)
+
+    @cached_property
+    def by_class(self) -> _ByClass:
+        return _by_class(self.rows, self.nonresponse, np.ones(len(self.rows)))
+
+    @cached_property
+    def roots_by_class(self) -> _ByClass:
+        return _by_class(self.rows, self.nonresponse, self.roots)
+
+
+def _donors_of(imputed: Mapping[Tally, Nonresponse], weights: Floats) -> dict[Tally, _Donors]:
+    """Those of each tally that has any. Tallies of one column share them, unless their values have other limits."""
+    alike: dict[tuple[Nonresponse, Range | None], dict[Tally, Bools]] = {}
+    for tally, nonresponse in imputed.items():
+        alike.setdefault((nonresponse, nonresponse.limits(tally.rows)), {})[tally] = nonresponse.classes_of(tally.rows)
+    found: dict[Tally, _Donors] = {}
+    for (nonresponse, limits), classes in alike.items():
+        if len(rows := nonresponse.donors(np.any(list(classes.values()), axis=0), limits)):
+            donors = _Donors(nonresponse, rows, weights)
+            found |= {tally: donors for tally, own in classes.items() if donors.model.class_weights[own].any()}
+    return found
+
+
+class _Residuals(ABC):
+    """The residuals of one tally's scores under the imputation."""
+
+    def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
+        nonresponse = donors.nonresponse
+        self._tally, self._donors, self._values = tally, donors, nonresponse.values[tally.rows]
+        recipients = nonresponse.recipients(tally.rows)
+        self._recipients = recipients[donors.model.class_weights[nonresponse.group[recipients]] > 0]
+        self._weights = weights[self._recipients]
+        # The places of the donors in its own classes.
+        needed = nonresponse.classes_of(self._recipients)
+        takes_all = needed[donors.corrections > 0].all()
+        self._own: slice | Ints = slice(None) if takes_all else needed[donors.group].nonzero()[0]
+
+    @abstractmethod
+    def redone(self) -> Terms:
+        """Each donor's residual, times the recipients' weight that it moves as a multiple of its own."""
+
+    @abstractmethod
+    def in_a_census(self) -> Terms:
+        """Those, and terms as large as the gaps between imputed and true values, each times the root of its weight."""
+
+
+class _FromClassMeans(_Residuals):
+    """Under a hot deck, a residual is a row's score less the mean of its class's donors."""
+
+    def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
+        super().__init__(tally, donors, weights)
+        self._group, n_classes, n_bins = donors.group[self._own], donors.nonresponse.n_classes, tally.n_bins
+        self._start, self._scores = self._like_the_tally(donors.values[self._own])
+        class_weights = np.where(donors.model.class_weights > 0, donors.model.class_weights, np.inf)
+        cells, amounts = self._group * n_bins + run_index(self._start), donors.weights[self._own] * self._scores
+        totals = np.bincount(cells, amounts, n_classes * n_bins).reshape(n_classes, n_bins)
+        self._means = totals / class_weights[:, np.newaxis]
+        imputed_weights = np.bincount(donors.nonresponse.group[self._recipients], self._weights, n_classes)
+        self._leverages = donors.corrections * imputed_weights / class_weights
+
+    def _like_the_tally(self, values: Floats) -> tuple[Ints, Floats | float]:
+        """The bins and the scores that some ascending values would have there. Any beyond its ends count as those."""
+        tally = self._tally
+        scores = 1.0 if tally.values is None else np.interp(values, self._values, tally.values)
         before = np.where(tally.start > 0, self._values[tally.start - 1], -np.inf)  # The value before each bin.
-        return Tally(rows, values.searchsorted(before, side="right"), scores)
+        return values.searchsorted(np.where(before < self._values[-1], before, np.inf), side="right"), scores
 
-    def _from_class_means(self, rows: Ints, factors: Floats) -> Terms:
-        """Under a hot deck: the scores of some rows less their classes' means, times their `factors`."""
-        donors, n_bins = self._like_the_tally(self.donors), self._tally.n_bins
-        own = donors if rows is self.donors else self._like_the_tally(rows)
-        assert own.values is not None
-        assert donors.values is not None
-        n_classes, group = self._nonresponse.n_classes, self._nonresponse.group[rows]
-        cells = self._group * n_bins + run_index(donors.start)
-        totals = np.bincount(cells, self._weights * donors.values, n_classes * n_bins).reshape(n_classes, n_bins)
-        sizes = np.bincount(group, minlength=n_classes)
-        order = group.astype(np.min_scalar_type(n_classes)).argsort(kind="stable")
-        means = totals[sizes > 0] / self._model.class_weights[sizes > 0, np.newaxis]
-        return {
-            Tally(rows, own.start, own.values * factors): np.eye(n_bins),
-            Tally(rows[order], offsets(sizes[sizes > 0]), factors[order]): -means,
+    def _of_donors(self, factors: Floats | float, by_class: _ByClass) -> Terms:
+        own = Tally(self._donors.rows[self._own], self._start, self._leverages[self._group] * (self._scores * factors))
+        means = self._means * self._leverages[:, np.newaxis]
+        return {own: np.eye(own.n_bins), by_class.tally: -means[by_class.classes]}
+
+    def redone(self) -> Terms:
+        return self._of_donors(1.0, self._donors.by_class)
+
+    def in_a_census(self) -> Terms:
+        donors, rows, factors = self._donors, self._recipients, np.sqrt(2 * self._weights)
+        start, scores = self._like_the_tally(donors.nonresponse.values[rows])
+        by_class = _by_class(rows, donors.nonresponse, factors)
+        return self._of_donors(donors.roots[self._own], donors.roots_by_class) | {
+            Tally(rows, start, scores * factors): np.eye(self._tally.n_bins),
+            by_class.tally: -self._means[by_class.classes],
         }
 
-    def _of_a_total(self, rows: Ints, residuals: Floats) -> Terms:
-        """Under the other methods, the scores are those of a mean or a total: a straight line in the value."""
+
+class _FromPredictions(_Residuals):
+    """Under the other methods, the scores are those of a mean or a total: a straight line in the value."""
+
+    def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
+        super().__init__(tally, donors, weights)
+        leverages = donors.model.leverages(self._own, self._recipients, self._weights)
+        self._moved = leverages * donors.corrections[donors.group[self._own]] * donors.model.residuals[self._own]
+
+    def _total(self, rows: Ints, residuals: Floats) -> Terms:
         scores, span = self._tally.values, self._values[-1] - self._values[0]
         assert scores is not None
         slope = (scores[-1] - scores[0]) / span if span else scores[0] / (self._values[0] or 1)
         return {Tally(rows, np.array([0, len(rows)]), slope * residuals): np.eye(1)}
 
-    def of_donors(self, factors: Floats) -> Terms:
-        if self._nonresponse.method == HOT_DECK:
-            return self._from_class_means(self.donors, factors)
-        return self._of_a_total(self.donors, factors * self._model.residuals)
+    def redone(self) -> Terms:
+        return self._total(self._donors.rows[self._own], self._moved)
 
-    def of_recipients(self, factors: Floats) -> Terms:
-        """Terms as large as the differences between the imputed values and the true ones."""
-        if self._nonresponse.method == HOT_DECK:
-            return self._from_class_means(self.recipients, math.sqrt(2) * factors)
-        return self._of_a_total(self.recipients, factors * self._model.deviations(self.recipients))
+    def in_a_census(self) -> Terms:
+        donors, rows = self._donors, self._recipients
+        of_donors = self._total(donors.rows[self._own], self._moved * donors.roots[self._own])
+        return of_donors | self._total(rows, np.sqrt(self._weights) * donors.model.deviations(rows))
 
 
 class Census(NamedTuple):
@@ -91,8 +176,9 @@ class Census(NamedTuple):
     units_per_weight: float
 
 
-def _brought_by(scores: Scores, terms: Mapping[Tally, Terms]) -> Scores:
-    return {new: matrix @ table for tally, table in scores.items() for new, matrix in terms.get(tally, {}).items()}
+def _brought_by(scores: Scores, terms: Mapping[Tally, Terms], factor: float = 1.0) -> Scores:
+    brought = ({new: matrix @ table for new, matrix in terms.get(tally, {}).items()} for tally, table in scores.items())
+    return added(*((factor, one) for one in brought))
 
 
 class WithImputation:
@@ -104,15 +190,12 @@ class WithImputation:
         self._totals, self._census = totals, census
         self._redone: dict[Tally, Terms] = {}
         self._in_a_census: dict[Tally, Terms] = {}
-        for tally, nonresponse in imputed.items():
-            if not len(donors := nonresponse.donors(tally.rows)):
-                continue
-            residuals = _Residuals(tally, nonresponse, donors, weights)
-            self._redone[tally] = residuals.of_donors(residuals.leverages)
+        for tally, donors in _donors_of(imputed, weights).items():
+            kind = _FromClassMeans if donors.nonresponse.method == HOT_DECK else _FromPredictions
+            residuals = kind(tally, donors, weights)
+            self._redone[tally] = residuals.redone()
             if census and weights[tally.rows].mean() * census.units_per_weight < 1 / NEGLIGIBLE_FRACTION:
-                roots = np.sqrt(weights / census.units_per_weight)
-                self._in_a_census[tally] = residuals.of_donors(residuals.leverages * roots[residuals.donors])
-                self._in_a_census[tally] |= residuals.of_recipients(roots[residuals.recipients])
+                self._in_a_census[tally] = residuals.in_a_census()
 
     def additions(self, scores: Scores) -> Scores:
         """What redoing the imputation adds to some scores."""
@@ -120,7 +203,8 @@ class WithImputation:
 
     def _of_a_census(self, scores: Scores) -> Scores:
         """Scores that have none of it keep their width."""
-        return _brought_by(scores, self._in_a_census) or added((0.0, scores))
+        assert self._census is not None
+        return _brought_by(scores, self._in_a_census, self._census.units_per_weight**-0.5) or added((0.0, scores))
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
         if not self._redone:

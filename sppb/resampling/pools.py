@@ -9,15 +9,11 @@ from sppb.contracts import Scale
 from sppb.engine.records import Classes, Imputation
 from sppb.estimands.distributions import Distribution
 from sppb.resampling.imputation_model import ImputationModel
-from sppb.samples.imputed import HOT_DECK, Nonresponse
-from sppb.support.arrays import Floats, Ints, marked, offsets
+from sppb.samples.imputed import Nonresponse, Range
+from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.errors import InputError
 from sppb.support.sorting import sort_order
 
-BY_CHANCE = 8  # The range of n values leaves out about 2/n of the donors by chance, and seldom more than this over n.
-MOST_BY_CHANCE = 0.2
-
-Range = tuple[float, float]
 ANY: Range = (-1e300, 1e300)  # The range of a recipient whom every donor of its class may serve.
 
 
@@ -40,13 +36,8 @@ class Pool:
 
 
 def _range(nonresponse: Nonresponse, one: Distribution, unit: float) -> Range:
-    """That of the domain's donors. Where only chance keeps it from some in their classes, it takes them all."""
-    if nonresponse.method != HOT_DECK:
-        return ANY
-    classes = np.unique(nonresponse.group[one.rows[nonresponse.recipient[one.rows]]])
-    left_out = 1 - len(nonresponse.donors(one.rows)) / nonresponse.class_sizes[classes].sum()
-    is_chance = left_out <= min(BY_CHANCE / len(one.rows), MOST_BY_CHANCE)
-    return ANY if is_chance else (one.values[0] / unit, one.values[-1] / unit)
+    limits = nonresponse.limits(one.rows)
+    return (limits[0] / unit, limits[1] / unit) if limits else ANY
 
 
 def imputation_of(nonresponse: Nonresponse, values: Floats, weights: Floats, ranges: Floats) -> Imputation:
@@ -57,17 +48,12 @@ def imputation_of(nonresponse: Nonresponse, values: Floats, weights: Floats, ran
 
     def classes(columns: Ints) -> Classes:
         start = offsets(np.bincount(nonresponse.group[columns], minlength=nonresponse.n_classes))
-        predictors, instruments = model.predictors(columns).T.copy(), model.instruments(columns).T.copy()
-        return Classes(start, columns, values[columns], predictors, instruments, model.scales(columns))
+        predictors, scales = model.predictors(columns), model.recipients(columns).scales
+        instruments = model.instruments(predictors)
+        return Classes(start, columns, values[columns], predictors.T.copy(), instruments.T.copy(), scales)
 
     first, last = model.places_between(recipients, ranges[recipients, 0], ranges[recipients, 1])
     return Imputation(classes(donors[model.order]), classes(recipients), first, last)
-
-
-def _donors(nonresponse: Nonresponse, rows: Ints) -> Ints:
-    """All the respondents of the classes in which some of the rows were imputed."""
-    needed = marked(nonresponse.group[rows[nonresponse.recipient[rows]]], nonresponse.n_classes)
-    return np.flatnonzero(nonresponse.respondent & needed[nonresponse.group])
 
 
 def _merged(lists: list[Ints]) -> tuple[Ints, list[Ints]]:
@@ -85,7 +71,8 @@ def _imputed_pool(members: dict[int, Distribution], nonresponse: Nonresponse, we
     for one in members.values():
         number = numbers.setdefault(_range(nonresponse, one, unit), len(numbers))
         names.append(one.rows + size * number * nonresponse.recipient[one.rows])
-    donors = _donors(nonresponse, np.concatenate([one.rows for one in members.values()]))
+    classes = nonresponse.classes_of(np.concatenate([one.rows for one in members.values()]))
+    donors = np.flatnonzero(nonresponse.respondent & classes[nonresponse.group])
     distinct, (*columns, _) = _merged([*names, donors])
     range_numbers, rows = np.divmod(distinct, size)
     values, ranges = nonresponse.values[rows] / unit, np.array(list(numbers))[range_numbers]

@@ -12,10 +12,14 @@ from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
 from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
-from sppb.support.sorting import combine
+from sppb.support.sorting import combine, sort_order
 
 HOT_DECK = "hot-deck"
 METHODS = (HOT_DECK, "mean", "ratio", "regression")
+BY_CHANCE = 8  # The range of n values leaves out about 2/n of the donors by chance, and seldom more than this over n.
+MOST_BY_CHANCE = 0.2
+
+Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -92,21 +96,42 @@ class Nonresponse:
         return np.bincount(self.group[self.respondent], minlength=self.n_classes)
 
     @cached_property
-    def _ascending(self) -> Ints:
+    def _ascending(self) -> tuple[Ints, Floats, Ints]:
+        """The respondents in ascending order of value, with their values and classes."""
         rows = self.respondent.nonzero()[0]
-        return rows[self.values[rows].argsort(kind="stable")]
+        rows = rows[sort_order(self.values[rows])]
+        return rows, self.values[rows], self.group[rows]
 
-    def donors(self, ascending: Ints) -> Ints:
-        """The respondents from whom some rows were imputed, in ascending order of value, as those rows are.
+    def _span(self, limits: Range | None) -> slice:
+        """Where the respondents within some limits are among the ascending ones."""
+        values = self._ascending[1]
+        return slice(values.searchsorted(limits[0]), values.searchsorted(limits[1], "right")) if limits else slice(None)
 
-        A hot deck's lie within the rows' range, since a domain may be defined by the value itself.
+    def recipients(self, rows: Ints) -> Ints:
+        return rows.compress(self.recipient[rows])  # Far quicker than indexing, with a scattered mask.
+
+    def classes_of(self, rows: Ints) -> Bools:
+        """The classes in which some of the rows were imputed."""
+        return marked(self.group[self.recipients(rows)], self.n_classes)
+
+    def limits(self, ascending: Ints) -> Range | None:
+        """The values that may be imputed to a domain's rows, which come in ascending order of value. None if any may.
+
+        A hot deck's lie within the rows' range, since a domain may be defined by the value itself. That is not so if
+        the range leaves out no more donors than chance would.
         """
-        needed = np.bincount(self.group[ascending[self.recipient[ascending]]], minlength=self.n_classes) > 0
-        rows = self._ascending[needed[self.group[self._ascending]]]
         if self.method != HOT_DECK:
-            return rows
-        values, (least, most) = self.values[rows], self.values[ascending[[0, -1]]]
-        return rows[values.searchsorted(least) : values.searchsorted(most, side="right")]
+            return None
+        own = float(self.values[ascending[0]]), float(self.values[ascending[-1]])
+        classes, group, inside = self.classes_of(ascending), self._ascending[2], self._span(own)
+        left_out = classes[group[: inside.start]].sum() + classes[group[inside.stop :]].sum()
+        by_chance = BY_CHANCE * self.class_sizes[classes].sum() / max(len(ascending), BY_CHANCE / MOST_BY_CHANCE)
+        return None if left_out <= by_chance else own
+
+    def donors(self, classes: Bools, limits: Range | None = None) -> Ints:
+        """The respondents of some classes, in ascending order of value."""
+        (rows, _, group), inside = self._ascending, self._span(limits)
+        return rows[inside].compress(classes[group[inside]])
 
 
 def _flags(table: Table, flag: str) -> tuple[Bools, Bools]:

@@ -10,7 +10,7 @@ from scipy import stats
 
 import sppb
 from sppb.inference.intervals import joint_path
-from sppb.resampling import formula, normal_draws
+from sppb.resampling import bins, formula, normal_draws
 from sppb.support.distributions import student
 
 DESIGNS = ["srswor", "poisson", "systematic-pps"]
@@ -57,6 +57,62 @@ def test_shares_have_the_dense_formulas_covariance(design, limits, monkeypatch):
     assert errors @ errors.T / count / np.outer(sizes, sizes) == pytest.approx(
         expected / np.outer(sizes, sizes), abs=slack
     )
+
+
+def hot_deck_scores(table, inside, cuts, limited):
+    """Those of some shares in a domain, with equal weights: for the design, and for what a census would leave."""
+    y, k, flag = table["y"], table["k"], table["flag"]
+    below = y[:, None] <= np.sort(y[inside])[cuts - 1]
+    scores, in_a_census = inside[:, None] * (below - below[inside].mean(axis=0)), np.zeros(below.shape)
+    allowed = (y >= y[inside].min()) & (y <= y[inside].max()) if limited else True
+    for label in np.unique(k):
+        donors, recipients = (k == label) & ~flag & allowed, (k == label) & flag & inside
+        if donors.any():
+            residuals = below - below[donors].mean(axis=0)
+            in_a_census[donors] = residuals[donors] * recipients.sum() / max(donors.sum() - 1, 1)
+            in_a_census[recipients] = residuals[recipients] * np.sqrt(2)
+            scores[donors] += in_a_census[donors]
+    return np.array([scores, in_a_census]) / inside.sum()
+
+
+@pytest.mark.parametrize("limits", [{}, {"BINS_AT_ONCE": 3}, {"BINS_AT_ONCE": 3, "ROW_COST": 0}], ids=len)
+@pytest.mark.parametrize("is_census", [False, True])
+@pytest.mark.parametrize("by", ["crossing", "nested", "by_value"])
+def test_domains_that_share_a_hot_decks_classes_have_the_dense_covariance(by, is_census, limits, rng, monkeypatch):
+    for name, value in limits.items():
+        monkeypatch.setattr(bins if name == "ROW_COST" else formula, name, value)
+    n, count, seen = 900, 100, []
+    k, flag = np.arange(n) % 60, (rng.random(n) < 0.3) & (np.arange(n) >= 120)
+    y = rng.normal(k / 60)
+    table = {"y": y, "k": k, "flag": flag, "crossing": rng.integers(3, size=n), "nested": k % 3}
+    table["by_value"] = y.argsort().argsort() // 300
+    imputed = sppb.Imputed("y", flag="flag", classes="k")
+    sample = sppb.Sample(table, population_size=n if is_census else np.inf, imputed=imputed)
+    sppb.quantile(sample, "y", [0.2, 0.7], by=by, bandwidth=spy(seen, (50, 150, 230)), n_resamples=count, rng=1)
+
+    def covariance(scores):
+        return scores.T @ scores if is_census else n * np.cov(scores.T)
+
+    scores = [
+        hot_deck_scores(table, table[by] == number // 2, drawn.cuts, by == "by_value")[int(is_census)]
+        for number, drawn in enumerate(seen)
+    ]
+    for drawn, own in zip(seen, scores, strict=True):
+        assert drawn.share_variances == pytest.approx(covariance(own).diagonal())
+    errors = np.array([drawn.estimates for drawn in seen])
+    assert errors @ errors.T / count == pytest.approx(covariance(np.array(scores)[:, :, 0].T), rel=1e-6, abs=1e-12)
+
+
+def test_domains_that_cross_a_hot_decks_classes_share_their_bins_and_layers(rng, monkeypatch):
+    """Otherwise the cost would grow with the product of their numbers."""
+    made, domains, classes, n = [], 30, 100, 6000
+    monkeypatch.setattr(formula, "Bins", lambda *given: made.append(bins.Bins(*given)) or made[-1])
+    table = {"y": rng.normal(size=n), "k": np.arange(n) % classes, "d": rng.integers(domains, size=n)}
+    imputed = sppb.Imputed("y", flag="flag", classes="k")
+    sample = sppb.Sample(table | {"flag": rng.random(n) < 0.3}, population_size=2 * n, imputed=imputed)
+    sppb.quantile(sample, "y", by="d", n_resamples=100, rng=1)
+    assert max(one.size for one in made) <= formula.BINS_AT_ONCE + 1
+    assert max(len(one.numbers) for one in made) <= domains + 3
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -46,12 +46,12 @@ def test_the_hot_decks_variance_of_a_share_is_rao_and_shaos():
     y, flag, k, inside = table["y"], table["flag"], table["k"], table["d"]
     table["w"] = w = np.random.default_rng(1).uniform(20, 90, 120)
     cut = np.sort(y[inside]).searchsorted(np.median(y[inside]), side="right")
-    below, donor = y <= np.sort(y[inside])[cut - 1], ~flag & (y >= y[inside].min()) & (y <= y[inside].max())
+    below = y <= np.sort(y[inside])[cut - 1]
 
     def share(weights):
         adjusted = below.astype(float)
         for label in (0, 1):
-            own = donor & (k == label)
+            own = ~flag & (k == label)
             moved = np.average(below[own], weights=weights[own]) - np.average(below[own], weights=w[own])
             adjusted[flag & (k == label)] += moved * own.sum() / (own.sum() - 1)
         return np.average(adjusted[inside], weights=weights[inside])
