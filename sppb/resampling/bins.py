@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.engine.records import Margins
 from sppb.estimands.scores import Scores, Tally
-from sppb.support.arrays import Floats, Ints, over_runs
+from sppb.support.arrays import Floats, Ints, over_runs, ranges, run_sizes
 
 LAYERS_TRIED = 2  # A tally looks for room in this many of the latest layers.
 ROW_COST = 8  # A row of a tally costs about as much as this many covariances of bins.
@@ -41,26 +41,34 @@ def _coarsened(figures: Sequence[Scores]) -> list[Scores]:
     return [{merged[tally]: table[differs[tally]] for tally, table in scores.items()} for scores in figures]
 
 
+def _rows_in_use(tally: Tally, table: Floats) -> Ints:
+    """How many rows each bin has, or 0 if no figure uses it."""
+    return run_sizes(tally.start) * table.any(axis=1)
+
+
 def _one_for_each_figure(tally: Tally, table: Floats) -> Scores:
     """The same scores in tallies of one bin, whose rows carry their coefficients."""
-    found, whole = {}, np.array([0, len(tally.rows)])
-    for column, of_figures in zip(table.T, np.diag(np.abs(table).max(axis=0)), strict=True):
-        values = over_runs(column / (of_figures.max() or 1.0), tally.start)
-        found[Tally(tally.rows, whole, values if tally.values is None else values * tally.values)] = of_figures[None]
-    return found
+    places = ranges(tally.start[:-1], sizes := _rows_in_use(tally, table))
+    rows, values = tally.rows[places], 1.0 if tally.values is None else tally.values[places]
+    largest, whole = np.abs(table).max(axis=0), np.array([0, len(rows)])
+    return {
+        Tally(rows, whole, values * (column / (size or 1.0)).repeat(sizes)): of_figures[np.newaxis]
+        for column, size, of_figures in zip(table.T, largest, np.diag(largest), strict=True)
+    }
 
 
 def in_fewer_bins(figures: Sequence[Scores]) -> list[Scores]:
     """The same scores. Bins are merged, and a tally that still has very many gives way to one for each figure."""
-    figures, uses = _coarsened(figures), Counter[Tally]()
+    figures, uses, rows = _coarsened(figures), Counter[Tally](), Counter[Tally]()
     for scores in figures:
-        uses.update(dict.fromkeys(scores, width(scores)))
+        for tally, table in scores.items():
+            uses[tally] += width(scores)
+            rows[tally] += width(scores) * int(_rows_in_use(tally, table).sum())
     total = count_bins(figures)
 
     def narrowed(tally: Tally, table: Floats) -> Scores:
-        saves_bins = tally.n_bins > LEAST_SAVING * uses[tally]
-        saves_time = tally.n_bins * total > ROW_COST * len(tally.rows) * uses[tally]
-        return _one_for_each_figure(tally, table) if saves_bins and saves_time else {tally: table}
+        pays = tally.n_bins > LEAST_SAVING * uses[tally] and tally.n_bins * total > ROW_COST * rows[tally]
+        return _one_for_each_figure(tally, table) if pays else {tally: table}
 
     return [{new: own for pair in scores.items() for new, own in narrowed(*pair).items()} for scores in figures]
 

@@ -19,6 +19,7 @@ from sppb.support.arrays import Bools, Floats, Ints, offsets, run_index
 from sppb.support.sorting import sort_order
 
 NEGLIGIBLE_FRACTION = 1e-3
+CROSSING = 2  # Domains cut across the classes if, on average, a class is in more than this many sets of them.
 
 # Some tallies that a tally brings with it, each with the matrix that takes its table to theirs.
 Terms = dict[Tally, Floats]
@@ -40,7 +41,7 @@ def _by_class(rows: Ints, nonresponse: Nonresponse, factors: Floats) -> _ByClass
 class _Donors:
     """Some respondents in ascending order of value, and the imputation's fit to them.
 
-    Domains share these, so that their class means take one pass over the rows and one bin for each class.
+    Domains that cut across the classes share these, and so one tally for all their class means.
 
     Attributes:
         corrections: For each class, the factor that restores what fitted residuals have lost to the coefficients.
@@ -66,16 +67,26 @@ class _Donors:
         return _by_class(self.rows, self.nonresponse, self.roots)
 
 
+def _sharing(classes: dict[Tally, Bools]) -> list[dict[Tally, Bools]]:
+    """The tallies that share their donors: all, if they cut across the classes, and else those of the same classes."""
+    same: dict[bytes, dict[Tally, Bools]] = {}
+    for tally, own in classes.items():
+        same.setdefault(own.tobytes(), {})[tally] = own
+    uses = np.sum([np.frombuffer(own, np.bool_) for own in same], axis=0)
+    return [classes] if uses.sum() > CROSSING * np.count_nonzero(uses) else list(same.values())
+
+
 def _donors_of(imputed: Mapping[Tally, Nonresponse], weights: Floats) -> dict[Tally, _Donors]:
-    """Those of each tally that has any. Tallies of one column share them, unless their values have other limits."""
+    """Those of each tally that has any. Only tallies of one column, with the same limits, can share them."""
     alike: dict[tuple[Nonresponse, Range | None], dict[Tally, Bools]] = {}
     for tally, nonresponse in imputed.items():
         alike.setdefault((nonresponse, nonresponse.limits(tally.rows)), {})[tally] = nonresponse.classes_of(tally.rows)
     found: dict[Tally, _Donors] = {}
-    for (nonresponse, limits), classes in alike.items():
-        if len(rows := nonresponse.donors(np.any(list(classes.values()), axis=0), limits)):
-            donors = _Donors(nonresponse, rows, weights)
-            found |= {tally: donors for tally, own in classes.items() if donors.model.class_weights[own].any()}
+    for (nonresponse, limits), tallies in alike.items():
+        for classes in _sharing(tallies):
+            if len(rows := nonresponse.donors(np.any(list(classes.values()), axis=0), limits)):
+                donors = _Donors(nonresponse, rows, weights)
+                found |= {tally: donors for tally, own in classes.items() if donors.model.class_weights[own].any()}
     return found
 
 
