@@ -246,13 +246,14 @@ def predictions(rows, column, method, weight):
 
 
 def donors(rows, domain):
-    """A hot deck's donors to a domain: those in its range of "y", or if chance explains the rest, all, held to it."""
+    """A hot deck's donors to a domain. Beyond its range "y" is None, or if chance explains those, the range's end."""
     least, most = min(row["y"] for row in domain), max(row["y"] for row in domain)
     classes = {row["k"] for row in domain if row["imputed"]}
     everyone = [row for row in rows if row["k"] in classes and not row["imputed"]]
-    inside = [row for row in everyone if least <= row["y"] <= most]
-    by_chance = len(everyone) - len(inside) <= min(Fraction(8, len(domain)), Fraction(1, 5)) * len(everyone)
-    return [row | {"y": min(max(Fraction(row["y"]), least), most)} for row in (everyone if by_chance else inside)]
+    beyond = [row for row in everyone if not least <= row["y"] <= most]
+    if len(beyond) <= min(Fraction(8, len(domain)), Fraction(1, 5)) * len(everyone):
+        return [row | {"y": min(max(row["y"], least), most)} for row in everyone]
+    return [row | {"y": None} if row in beyond else row for row in everyone]
 
 
 def solve(matrix, vector):

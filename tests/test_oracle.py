@@ -495,17 +495,29 @@ def test_the_variance_after_a_hot_deck_is_rao_and_shaos(case, name):
     case = with_flags(case._replace(design=design, bandwidth="auto"), "hot-deck")
     known = [row for row in case.rows if row["gappy"] and row["y"] is not None]
 
+    def expected(donors, of, multiplier):
+        """What a random donor brings to a sum over the domain."""
+        weights = [Fraction(row["gappy"]) * multiplier(row) for row in donors]
+        return sum(w * of(row) for w, row in zip(weights, donors, strict=True) if row["y"] is not None) / sum(weights)
+
+    def total(record, of, multiplier):
+        domain = [row for row in case.inside(record) if row in known]
+        found, donors = (
+            sum(Fraction(row["gappy"]) * multiplier(row) * of(row) for row in domain),
+            oracle.donors(known, domain),
+        )
+        for label in (0, 1):
+            own = [row for row in donors if row["k"] == label]
+            if any(row["y"] is not None for row in own):
+                imputed = sum(Fraction(row["gappy"]) for row in domain if row["imputed"] and row["k"] == label)
+                imputed /= expected(own, lambda row: 1, lambda row: 1)  # With those whose values fell outside.
+                change = expected(own, of, multiplier) - expected(own, of, lambda row: 1)
+                found += imputed * change * Fraction(len(own), max(len(own) - 1, 1))
+        return found
+
     def figure(record, multiplier):
-        donors = oracle.donors(known, [row for row in case.inside(record) if row in known])
-        rows = [row | {"gappy": Fraction(row["gappy"] or 0) * multiplier(row)} for row in case.rows]
-        for row in rows:
-            if row["imputed"] and row["y"] is not None and (own := [one for one in donors if one["k"] == row["k"]]):
-                after, before = (
-                    oracle.indicator("mean", [(one["y"], Fraction(one["gappy"]) * m(one)) for one in own], None)
-                    for m in (multiplier, lambda row: 1)
-                )
-                row["y"] = Fraction(row["y"]) + (after - before) * Fraction(len(own), max(len(own) - 1, 1))
-        return oracle.indicator(name, case._replace(rows=rows).pairs(record), None)
+        size = total(record, lambda row: 1, multiplier) if name == "mean" else 1
+        return total(record, lambda row: Fraction(row["y"]), multiplier) / size
 
     for record in case.run(sppb.indicator, name).to_dicts()[:3]:
         if not record["reason"] and len({value for value, _ in case.pairs(record)}) > 1:

@@ -15,7 +15,7 @@ from sppb.resampling.imputation_model import ImputationModel
 from sppb.resampling.normal_draws import with_variances
 from sppb.resampling.source import Totals
 from sppb.samples.imputed import HOT_DECK, Nonresponse, Range
-from sppb.support.arrays import Bools, Floats, Ints, offsets, run_index
+from sppb.support.arrays import Bools, Floats, Ints, between, offsets, run_index
 from sppb.support.sorting import sort_order
 
 NEGLIGIBLE_FRACTION = 1e-3
@@ -54,6 +54,13 @@ class _Donors:
         sizes, lost = np.bincount(self.group, minlength=nonresponse.n_classes), max(nonresponse.predictors.shape[1], 1)
         self.corrections = np.minimum(sizes / np.maximum(sizes - lost, 1), 2)
 
+    def places(self, classes: Bools, limits: Range | None) -> slice | Ints:
+        """Where those of some classes are, with values within some limits."""
+        inside = between(self.values, limits) if limits else slice(0, None)
+        if classes[self.model.class_weights > 0].all():
+            return inside
+        return inside.start + classes[self.group[inside]].nonzero()[0]
+
     @cached_property
     def roots(self) -> Floats:
         return np.sqrt(self.weights)
@@ -77,16 +84,16 @@ def _sharing(classes: dict[Tally, Bools]) -> list[dict[Tally, Bools]]:
 
 
 def _donors_of(imputed: Mapping[Tally, Nonresponse], weights: Floats) -> dict[Tally, _Donors]:
-    """Those of each tally that has any. Only tallies of one column, with the same limits, can share them."""
-    alike: dict[tuple[Nonresponse, Range | None], dict[Tally, Bools]] = {}
+    """For each tally with an imputed row, the respondents of its classes, and of those of any that share them."""
+    columns: dict[Nonresponse, dict[Tally, Bools]] = {}
     for tally, nonresponse in imputed.items():
-        alike.setdefault((nonresponse, nonresponse.limits(tally.rows)), {})[tally] = nonresponse.classes_of(tally.rows)
+        if (own := nonresponse.classes_of(tally.rows)).any():
+            columns.setdefault(nonresponse, {})[tally] = own
     found: dict[Tally, _Donors] = {}
-    for (nonresponse, limits), tallies in alike.items():
+    for nonresponse, tallies in columns.items():
         for classes in _sharing(tallies):
-            if len(rows := nonresponse.donors(np.any(list(classes.values()), axis=0), limits)):
-                donors = _Donors(nonresponse, rows, weights)
-                found |= {tally: donors for tally, own in classes.items() if donors.model.class_weights[own].any()}
+            rows = nonresponse.donors(np.any(list(classes.values()), axis=0))
+            found |= dict.fromkeys(classes, _Donors(nonresponse, rows, weights))
     return found
 
 
@@ -96,13 +103,9 @@ class _Residuals(ABC):
     def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
         nonresponse = donors.nonresponse
         self._tally, self._donors, self._values = tally, donors, nonresponse.values[tally.rows]
-        recipients = nonresponse.recipients(tally.rows)
-        self._recipients = recipients[donors.model.class_weights[nonresponse.group[recipients]] > 0]
+        self._recipients = nonresponse.recipients(tally.rows)
         self._weights = weights[self._recipients]
-        # The places of the donors in its own classes.
-        needed = nonresponse.classes_of(self._recipients)
-        takes_all = needed[donors.corrections > 0].all()
-        self._own: slice | Ints = slice(None) if takes_all else needed[donors.group].nonzero()[0]
+        self._own = donors.places(nonresponse.classes_of(self._recipients), nonresponse.limits(tally.rows))
 
     @abstractmethod
     def redone(self) -> Terms:
@@ -114,18 +117,22 @@ class _Residuals(ABC):
 
 
 class _FromClassMeans(_Residuals):
-    """Under a hot deck, a residual is a row's score less the mean of its class's donors."""
+    """Under a hot deck, a residual is a row's score less the mean of its class's donors.
+
+    A donor beyond the limits of a domain would take a recipient out of it, and so has the score 0.
+    """
 
     def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
         super().__init__(tally, donors, weights)
         self._group, n_classes, n_bins = donors.group[self._own], donors.nonresponse.n_classes, tally.n_bins
         self._start, self._scores = self._like_the_tally(donors.values[self._own])
-        class_weights = np.where(donors.model.class_weights > 0, donors.model.class_weights, np.inf)
-        cells, amounts = self._group * n_bins + run_index(self._start), donors.weights[self._own] * self._scores
-        totals = np.bincount(cells, amounts, n_classes * n_bins).reshape(n_classes, n_bins)
-        self._means = totals / class_weights[:, np.newaxis]
-        imputed_weights = np.bincount(donors.nonresponse.group[self._recipients], self._weights, n_classes)
-        self._leverages = donors.corrections * imputed_weights / class_weights
+        cells, own_weights = self._group * n_bins + run_index(self._start), donors.weights[self._own]
+        totals = np.bincount(cells, own_weights * self._scores, n_classes * n_bins).reshape(n_classes, n_bins)
+        inside = np.bincount(self._group, own_weights, n_classes)
+        inside, everyone = np.where(inside > 0, [inside, donors.model.class_weights], np.inf)
+        imputed = np.bincount(donors.nonresponse.group[self._recipients], self._weights, n_classes)
+        self._means, self._leverages = totals / everyone[:, np.newaxis], donors.corrections * imputed / inside
+        self._beyond = 1 - np.divide(inside, everyone, out=np.ones(n_classes), where=inside < everyone)
 
     def _like_the_tally(self, values: Floats) -> tuple[Ints, Floats | float]:
         """The bins and the scores that some ascending values would have there. Any beyond its ends count as those."""
@@ -146,9 +153,11 @@ class _FromClassMeans(_Residuals):
         donors, rows, factors = self._donors, self._recipients, np.sqrt(2 * self._weights)
         start, scores = self._like_the_tally(donors.nonresponse.values[rows])
         by_class = _by_class(rows, donors.nonresponse, factors)
+        # Round these centres, its recipients' scores vary as much as with those that fell beyond its limits.
+        centres = self._means / (1 + np.sqrt(self._beyond))[:, np.newaxis]
         return self._of_donors(donors.roots[self._own], donors.roots_by_class) | {
             Tally(rows, start, scores * factors): np.eye(self._tally.n_bins),
-            by_class.tally: -self._means[by_class.classes],
+            by_class.tally: -centres[by_class.classes],
         }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sppb.samples.filters import select_rows
 from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
-from sppb.support.arrays import Bools, Floats, Ints, marked
+from sppb.support.arrays import Bools, Floats, Ints, between, marked
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
 from sppb.support.sorting import combine, sort_order
 
@@ -102,11 +102,6 @@ class Nonresponse:
         rows = rows[sort_order(self.values[rows])]
         return rows, self.values[rows], self.group[rows]
 
-    def _span(self, limits: Range | None) -> slice:
-        """Where the respondents within some limits are among the ascending ones."""
-        values = self._ascending[1]
-        return slice(values.searchsorted(limits[0]), values.searchsorted(limits[1], "right")) if limits else slice(None)
-
     def recipients(self, rows: Ints) -> Ints:
         return rows.compress(self.recipient[rows])  # Far quicker than indexing, with a scattered mask.
 
@@ -123,15 +118,16 @@ class Nonresponse:
         if self.method != HOT_DECK:
             return None
         own = float(self.values[ascending[0]]), float(self.values[ascending[-1]])
-        classes, group, inside = self.classes_of(ascending), self._ascending[2], self._span(own)
+        (_, values, group), classes = self._ascending, self.classes_of(ascending)
+        inside = between(values, own)
         left_out = classes[group[: inside.start]].sum() + classes[group[inside.stop :]].sum()
         by_chance = BY_CHANCE * self.class_sizes[classes].sum() / max(len(ascending), BY_CHANCE / MOST_BY_CHANCE)
         return None if left_out <= by_chance else own
 
-    def donors(self, classes: Bools, limits: Range | None = None) -> Ints:
+    def donors(self, classes: Bools) -> Ints:
         """The respondents of some classes, in ascending order of value."""
-        (rows, _, group), inside = self._ascending, self._span(limits)
-        return rows[inside].compress(classes[group[inside]])
+        rows, _, group = self._ascending
+        return rows.compress(classes[group])
 
 
 def _flags(table: Table, flag: str) -> tuple[Bools, Bools]:

@@ -57,6 +57,11 @@ def count_in_runs(items: Ints, start: Ints) -> Ints:
     return run_sizes(items.searchsorted(start))
 
 
+def between(ascending: Floats, limits: tuple[float, float]) -> slice:
+    """Where the numbers from the first limit to the second are."""
+    return slice(ascending.searchsorted(limits[0]), ascending.searchsorted(limits[1], side="right"))
+
+
 def marked(places: Ints, size: int) -> Bools:
     """A mask of that size, true at the given places."""
     marks = np.zeros(size, np.bool_)

@@ -63,14 +63,15 @@ def hot_deck_scores(table, inside, cuts, limited):
     """Those of some shares in a domain, with equal weights: for the design, and for what a census would leave."""
     y, k, flag = table["y"], table["k"], table["flag"]
     below = y[:, None] <= np.sort(y[inside])[cuts - 1]
-    scores, in_a_census = inside[:, None] * (below - below[inside].mean(axis=0)), np.zeros(below.shape)
-    allowed = (y >= y[inside].min()) & (y <= y[inside].max()) if limited else True
+    allowed = (y >= y[inside].min()) & (y <= y[inside].max()) | (not limited)
+    own = allowed[:, None] * (below - below[inside].mean(axis=0))
+    scores, in_a_census = inside[:, None] * own, np.zeros(below.shape)
     for label in np.unique(k):
-        donors, recipients = (k == label) & ~flag & allowed, (k == label) & flag & inside
-        if donors.any():
-            residuals = below - below[donors].mean(axis=0)
-            in_a_census[donors] = residuals[donors] * recipients.sum() / max(donors.sum() - 1, 1)
-            in_a_census[recipients] = residuals[recipients] * np.sqrt(2)
+        donors, recipients = (k == label) & ~flag, (k == label) & flag & inside
+        chance, mean = allowed[donors].mean(), own[donors].mean(axis=0)
+        in_a_census[recipients] = (own[recipients] - mean / (1 + np.sqrt(1 - chance))) * np.sqrt(2)
+        if chance:
+            in_a_census[donors] = (own[donors] - mean) * recipients.sum() / chance / (donors.sum() - 1)
             scores[donors] += in_a_census[donors]
     return np.array([scores, in_a_census]) / inside.sum()
 

@@ -92,6 +92,21 @@ def test_a_mean_gets_its_variance_in_repeated_samples(method, n, rng):
     assert_same_mean(squares, [sppb.indicator(sample, "y", "mean", rng=1).mse for sample in samples])
 
 
+@pytest.mark.parametrize("n", [300, 1500])
+def test_the_total_below_a_cut_gets_its_variance_in_repeated_samples(n, rng):
+    """The hot deck also decides which recipients are in that domain."""
+    y = rng.lognormal(0, 0.3, 1500)
+
+    def draw():
+        flag, k = rng.random(n) < 0.4, np.arange(n) % 2
+        return {"y": filled(rng.permutation(y)[:n], y[:n], flag, k, "hot-deck", rng), "k": k, "flag": flag}
+
+    totals = np.array([own[own <= 1].sum() * 1500 / n for own in (draw()["y"] for _ in range(3000))])
+    samples = (sppb.Sample(draw(), population_size=1500, imputed=HOT_DECK) for _ in range(30))
+    found = [sppb.indicator(sample, "y", "total", where="y <= 1", rng=1).mse for sample in samples]
+    assert_same_mean((totals - y[y <= 1].sum()) ** 2, found)
+
+
 def test_the_standard_error_of_a_quartile_includes_the_bias_of_mean_imputation():
     table = table_of("mean", n=4000)
     sample = sppb.Sample(table, population_size=np.inf, imputed=described("mean"))
