@@ -5,7 +5,18 @@ from statistics import median
 from timeit import timeit
 
 import pytest
-from workloads import DESIGNS, EXTRA_BANDWIDTHS, EXTRAS, FILES, IMPUTED_SIMPLY, INDICATORS, PLUGINS, SORTED, THREADED
+from workloads import (
+    CROSSED,
+    DESIGNS,
+    EXTRA_BANDWIDTHS,
+    EXTRAS,
+    FILES,
+    IN_A_SIMPLE_SAMPLE,
+    INDICATORS,
+    PLUGINS,
+    SORTED,
+    THREADED,
+)
 
 SECONDS, MEGABYTES = {}, {}
 
@@ -37,7 +48,11 @@ RATIOS = [
     *(faster(f"one thread / two, {work}", f"threads[{work}]") for work in THREADED),
     *(slower(f"{d} / systematic-pps, {b}", f"plugin[{d}-{b}]") for d in PLUGINS for b in BOTH),
     *(slower(f"with / without {extra}, {b}", f"extra[{extra}-{b}]") for extra in EXTRAS for b in EXTRA_BANDWIDTHS),
-    *(slower(f"with / without hot deck, srswor, N = {k} n, by {by}", f"simple[{k}-{by}]") for k, by in IMPUTED_SIMPLY),
+    *(
+        slower(f"with / without {extra}, {b}, srswor, N = {k} n, by {by}", f"simple[{extra}-{b}-{k}-{by}]")
+        for extra, b, k, by in IN_A_SIMPLE_SAMPLE
+    ),
+    *(slower(f"with / without hot deck, {d} domains, {k} classes", f"crossed[{d}-{k}]") for d, k in CROSSED),
     *(slower(f"read / Polars, {file}", f"reading[{file}]") for file in FILES),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),
     slower("demo / import numba", "demo"),

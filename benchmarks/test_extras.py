@@ -1,18 +1,20 @@
-"""What a refinement of the design costs, beside the same call without it: deciles of ten regions in 50,000 rows."""
+"""What a refinement of the design costs, beside the same call without it, in 50,000 rows."""
 
 import numpy as np
 import polars as pl
 import pytest
-from workloads import DECILES, EXTRA_BANDWIDTHS, EXTRAS, IMPUTED_SIMPLY, households
+from workloads import CROSSED, DECILES, EXTRA_BANDWIDTHS, EXTRAS, IN_A_SIMPLE_SAMPLE, households
 
 import sppb
 
+CLUSTERED = {"weights": "w", "strata": "stratum", "clusters": "cluster"}
 
-def calls(extra, bandwidth):
-    """The call with the extra, and without."""
+
+def with_extra(extra):
+    """The households, their plain design, and what the extra adds to it."""
     rng, table = np.random.default_rng(1), households()
     table = table.with_columns(x=table["y"] * rng.lognormal(0, 0.4, len(table)))
-    plain, size = {"weights": "w", "strata": "stratum", "clusters": "cluster"}, table["w"].sum()
+    plain, size = CLUSTERED, table["w"].sum()
     if extra == "three stages":
         table = table.with_columns(home=pl.col("age"), person=pl.row_index(), size=40)
         plain = {"strata": "stratum", "clusters": ["cluster", "home"], "population_size": ["size", 12]}
@@ -29,28 +31,37 @@ def calls(extra, bandwidth):
     else:
         counts = {name: dict.fromkeys(range(count), size / count) for name, count in [("age", 8), ("region", 10)]}
         more = {"calibrate_to": counts, "calibration": extra, "bounds": (0.8, 1.25)}
+    return table, plain, more
+
+
+def compare(timed, table, plain, more, levels, by, bandwidth):
+    count, rounds = (1000, 5) if bandwidth == "auto" else (200, 2)
 
     def call(design):
-        options = {"bandwidth": bandwidth, "n_resamples": 1000 if bandwidth == "auto" else 200, "rng": 1}
-        return lambda: sppb.quantile(sppb.Sample(table, **design), "y", DECILES, by="region", **options)
+        options = {"by": by, "bandwidth": bandwidth, "n_resamples": count, "rng": 1}
+        return lambda: sppb.quantile(sppb.Sample(table, **design), "y", levels, **options)
 
-    return call(plain | more), call(plain)
+    timed(call(plain | more), rounds, baseline=call(plain))
 
 
 @pytest.mark.parametrize("bandwidth", EXTRA_BANDWIDTHS)
 @pytest.mark.parametrize("extra", EXTRAS)
 def test_extra(timed, extra, bandwidth):
-    with_it, without = calls(extra, bandwidth)
-    timed(with_it, 5 if bandwidth == "auto" else 2, baseline=without)
+    compare(timed, *with_extra(extra), DECILES, "region", bandwidth)
 
 
-@pytest.mark.parametrize(("copies", "by"), IMPUTED_SIMPLY)
-def test_simple(timed, copies, by):
-    """The dearest cases: where the plain call has a formula for θ*, and where it draws no resample at all."""
-    table = households().with_columns(flag=pl.row_index() % 10 < 3)
+@pytest.mark.parametrize(("extra", "bandwidth", "copies", "by"), IN_A_SIMPLE_SAMPLE)
+def test_simple(timed, extra, bandwidth, copies, by):
+    """Here the plain call is at its quickest. Under `plugin` it has a formula for θ*, or draws no resample at all."""
+    table, _, more = with_extra(extra)
+    compare(timed, table, {"population_size": copies * len(table)}, more, 0.5, by, bandwidth)
 
-    def call(imputed):
-        sample = sppb.Sample(table, population_size=copies * len(table), imputed=imputed)
-        return lambda: sppb.quantile(sample, "y", by=by, bandwidth="plugin", n_resamples=200, rng=1)
 
-    timed(call(sppb.Imputed("y", flag="flag", classes="age")), 2, baseline=call(None))
+@pytest.mark.parametrize(("domains", "classes"), CROSSED)
+def test_crossed(timed, domains, classes):
+    """Every domain takes donors from the whole sample."""
+    (table, plain, more), rng = with_extra("hot deck"), np.random.default_rng(2)
+    table = table.with_columns(
+        region=rng.integers(domains, size=len(table)), age=rng.integers(classes, size=len(table))
+    )
+    compare(timed, table, plain, more, 0.5, "region", "auto")

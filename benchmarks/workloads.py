@@ -9,7 +9,16 @@ THREADED = ["unsmoothed", "double bootstrap", "plain arithmetic"]
 FILES = ["long", "long, quoted", "long, decimal commas", "wide", "wide, 83 columns", "wide, 3 columns"]
 EXTRAS = ["known quantiles", "logit", "truncated", "three stages", "hot deck", "regression imputation"]
 EXTRA_BANDWIDTHS = ["auto", "none", "plugin"]
-IMPUTED_SIMPLY = [(20, "region"), (500, None)]  # N over n, and the domains.
+IN_A_SIMPLE_SAMPLE = [  # The extra, the bandwidth, N over n, and the domains.
+    ("hot deck", "auto", 20, None),
+    ("hot deck", "auto", 20, "region"),
+    ("regression imputation", "auto", 20, None),
+    ("regression imputation", "auto", 20, "region"),
+    ("hot deck", "plugin", 20, "region"),
+    ("hot deck", "plugin", 500, None),
+    ("known quantiles", "plugin", 500, None),
+]
+CROSSED = [(50, 100), (20, 1000)]  # Numbers of domains and of a hot deck's classes.
 INDICATORS = ["gini", "poverty-rate", "quintile-share-ratio"]
 SORTED = [500, 20_000, 1_000_000]
 DECILES = [k / 10 for k in range(1, 10)]

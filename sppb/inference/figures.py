@@ -90,7 +90,7 @@ class Figures:
                     df = degrees_of_freedom(distribution) if drawn.df is None else drawn.df
                     free = drawn.interval_df or drawn.df or self.source.interval_df(distribution)
                     warning = reading_caution(trial, problem, drawn, variance.scaled(drawn.errors), df)
-                    warning = joined(of_imputation(distribution), joined(caution, warning))
+                    warning = joined(of_imputation(distribution, selection.linearised), joined(caution, warning))
                     figure = Figure(estimate, drawn, bandwidth, None, warning, diagnostics, variance, df, free)
                 else:
                     figure = without_replicates(UNDEFINED, self.n_replicates)

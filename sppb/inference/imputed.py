@@ -1,9 +1,10 @@
-"""When an imputation biases an estimate."""
+"""When an imputation biases an estimate, or its standard error."""
 
 import math
 
 import numpy as np
 
+from sppb.estimands.basic import TOTAL
 from sppb.estimands.distributions import Distribution
 from sppb.samples.imputed import HOT_DECK
 from sppb.support.arrays import run_sizes, run_starts
@@ -17,6 +18,10 @@ DISTORTED = (
 FROM_ELSEWHERE = (
     "within their classes, the imputed values here differ from the observed ones, as when donors came from other "
     "domains; the standard error does not include the bias that this may give"
+)
+KEPT_INSIDE = (
+    "if the imputed values themselves define this domain, resamples do not move rows into or out of it, so the "
+    "standard error of a total or a count is too small; the indicator 'total' allows for that under bandwidth auto"
 )
 
 
@@ -34,10 +39,18 @@ def _rank_score(distribution: Distribution) -> float:
     return float(terms.sum()) / (math.sqrt(terms @ terms) or 1.0)
 
 
-def imputation_caution(distribution: Distribution) -> str | None:
+def _may_be_a_total(distribution: Distribution) -> bool:
+    """Whether the total is wanted, or a statistic of the user's own."""
+    statistic = distribution.statistic
+    return statistic is not None and (statistic is TOTAL or not (statistic.influence or statistic.rests_on_quantiles))
+
+
+def imputation_caution(distribution: Distribution, linearised: bool) -> str | None:
     nonresponse = distribution.domain.nonresponse
     if distribution.is_distorted:
         return DISTORTED
-    if nonresponse and nonresponse.method == HOT_DECK and abs(_rank_score(distribution)) > UNLIKE:
-        return FROM_ELSEWHERE
-    return None
+    if nonresponse is None or nonresponse.method != HOT_DECK:
+        return None
+    if not linearised and _may_be_a_total(distribution) and nonresponse.limits(distribution.rows):
+        return KEPT_INSIDE
+    return FROM_ELSEWHERE if abs(_rank_score(distribution)) > UNLIKE else None

@@ -5,102 +5,27 @@ A replicate that gives a respondent more weight imputes more from it. So its sco
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sppb.estimands.scores import Scores, Tally, added
-from sppb.resampling.imputation_model import ImputationModel
+from sppb.resampling.donors import ByClass, Donors, donors_of, tally_by_class
 from sppb.resampling.normal_draws import with_variances
 from sppb.resampling.source import Totals
-from sppb.samples.imputed import HOT_DECK, Nonresponse, Range
-from sppb.support.arrays import Bools, Floats, Ints, between, offsets, run_index
-from sppb.support.sorting import sort_order
+from sppb.samples.imputed import HOT_DECK, Nonresponse
+from sppb.support.arrays import Floats, Ints, run_index
 
 NEGLIGIBLE_FRACTION = 1e-3
-CROSSING = 2  # Domains cut across the classes if, on average, a class is in more than this many sets of them.
 
 # Some tallies that a tally brings with it, each with the matrix that takes its table to theirs.
 Terms = dict[Tally, Floats]
 
 
-class _ByClass(NamedTuple):
-    """A tally of some rows with a bin for each of their classes, and which classes those are."""
-
-    tally: Tally
-    classes: Ints
-
-
-def _by_class(rows: Ints, nonresponse: Nonresponse, factors: Floats) -> _ByClass:
-    group = nonresponse.group[rows]
-    sizes, order = np.bincount(group), sort_order(group)
-    return _ByClass(Tally(rows[order], offsets(sizes[sizes > 0]), factors[order]), sizes.nonzero()[0])
-
-
-class _Donors:
-    """Some respondents in ascending order of value, and the imputation's fit to them.
-
-    Domains that cut across the classes share these, and so one tally for all their class means.
-
-    Attributes:
-        corrections: For each class, the factor that restores what fitted residuals have lost to the coefficients.
-    """
-
-    def __init__(self, nonresponse: Nonresponse, rows: Ints, weights: Floats) -> None:
-        self.nonresponse, self.rows, self.weights = nonresponse, rows, weights[rows]
-        self.values, self.group = nonresponse.values[rows], nonresponse.group[rows]
-        self.model = ImputationModel(nonresponse, rows, self.values, self.weights)
-        sizes, lost = np.bincount(self.group, minlength=nonresponse.n_classes), max(nonresponse.predictors.shape[1], 1)
-        self.corrections = np.minimum(sizes / np.maximum(sizes - lost, 1), 2)
-
-    def places(self, classes: Bools, limits: Range | None) -> slice | Ints:
-        """Where those of some classes are, with values within some limits."""
-        inside = between(self.values, limits) if limits else slice(0, None)
-        if classes[self.model.class_weights > 0].all():
-            return inside
-        return inside.start + classes[self.group[inside]].nonzero()[0]
-
-    @cached_property
-    def roots(self) -> Floats:
-        return np.sqrt(self.weights)
-
-    @cached_property
-    def by_class(self) -> _ByClass:
-        return _by_class(self.rows, self.nonresponse, np.ones(len(self.rows)))
-
-    @cached_property
-    def roots_by_class(self) -> _ByClass:
-        return _by_class(self.rows, self.nonresponse, self.roots)
-
-
-def _sharing(classes: dict[Tally, Bools]) -> list[dict[Tally, Bools]]:
-    """The tallies that share their donors: all, if they cut across the classes, and else those of the same classes."""
-    same: dict[bytes, dict[Tally, Bools]] = {}
-    for tally, own in classes.items():
-        same.setdefault(own.tobytes(), {})[tally] = own
-    uses = np.sum([np.frombuffer(own, np.bool_) for own in same], axis=0)
-    return [classes] if uses.sum() > CROSSING * np.count_nonzero(uses) else list(same.values())
-
-
-def _donors_of(imputed: Mapping[Tally, Nonresponse], weights: Floats) -> dict[Tally, _Donors]:
-    """For each tally with an imputed row, the respondents of its classes, and of those of any that share them."""
-    columns: dict[Nonresponse, dict[Tally, Bools]] = {}
-    for tally, nonresponse in imputed.items():
-        if (own := nonresponse.classes_of(tally.rows)).any():
-            columns.setdefault(nonresponse, {})[tally] = own
-    found: dict[Tally, _Donors] = {}
-    for nonresponse, tallies in columns.items():
-        for classes in _sharing(tallies):
-            rows = nonresponse.donors(np.any(list(classes.values()), axis=0))
-            found |= dict.fromkeys(classes, _Donors(nonresponse, rows, weights))
-    return found
-
-
 class _Residuals(ABC):
     """The residuals of one tally's scores under the imputation."""
 
-    def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
+    def __init__(self, tally: Tally, donors: Donors, weights: Floats) -> None:
         nonresponse = donors.nonresponse
         self._tally, self._donors, self._values = tally, donors, nonresponse.values[tally.rows]
         self._recipients = nonresponse.recipients(tally.rows)
@@ -122,15 +47,17 @@ class _FromClassMeans(_Residuals):
     A donor beyond the limits of a domain would take a recipient out of it, and so has the score 0.
     """
 
-    def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
+    def __init__(self, tally: Tally, donors: Donors, weights: Floats) -> None:
         super().__init__(tally, donors, weights)
         self._group, n_classes, n_bins = donors.group[self._own], donors.nonresponse.n_classes, tally.n_bins
         self._start, self._scores = self._like_the_tally(donors.values[self._own])
         cells, own_weights = self._group * n_bins + run_index(self._start), donors.weights[self._own]
         totals = np.bincount(cells, own_weights * self._scores, n_classes * n_bins).reshape(n_classes, n_bins)
+
+        # Each class's weight of recipients, of donors within the limits, and of all donors. An unused class gets zeros.
+        imputed = np.bincount(donors.nonresponse.group[self._recipients], self._weights, n_classes)
         inside = np.bincount(self._group, own_weights, n_classes)
         inside, everyone = np.where(inside > 0, [inside, donors.model.class_weights], np.inf)
-        imputed = np.bincount(donors.nonresponse.group[self._recipients], self._weights, n_classes)
         self._means, self._leverages = totals / everyone[:, np.newaxis], donors.corrections * imputed / inside
         self._beyond = 1 - np.divide(inside, everyone, out=np.ones(n_classes), where=inside < everyone)
 
@@ -141,7 +68,7 @@ class _FromClassMeans(_Residuals):
         before = np.where(tally.start > 0, self._values[tally.start - 1], -np.inf)  # The value before each bin.
         return values.searchsorted(np.where(before < self._values[-1], before, np.inf), side="right"), scores
 
-    def _of_donors(self, factors: Floats | float, by_class: _ByClass) -> Terms:
+    def _of_donors(self, factors: Floats | float, by_class: ByClass) -> Terms:
         own = Tally(self._donors.rows[self._own], self._start, self._leverages[self._group] * (self._scores * factors))
         means = self._means * self._leverages[:, np.newaxis]
         return {own: np.eye(own.n_bins), by_class.tally: -means[by_class.classes]}
@@ -152,8 +79,8 @@ class _FromClassMeans(_Residuals):
     def in_a_census(self) -> Terms:
         donors, rows, factors = self._donors, self._recipients, np.sqrt(2 * self._weights)
         start, scores = self._like_the_tally(donors.nonresponse.values[rows])
-        by_class = _by_class(rows, donors.nonresponse, factors)
-        # Round these centres, its recipients' scores vary as much as with those that fell beyond its limits.
+        by_class = tally_by_class(rows, donors.nonresponse, factors)
+        # Round these centres the scores also carry the variance of the recipients that fell beyond the limits.
         centres = self._means / (1 + np.sqrt(self._beyond))[:, np.newaxis]
         return self._of_donors(donors.roots[self._own], donors.roots_by_class) | {
             Tally(rows, start, scores * factors): np.eye(self._tally.n_bins),
@@ -164,7 +91,7 @@ class _FromClassMeans(_Residuals):
 class _FromPredictions(_Residuals):
     """Under the other methods, the scores are those of a mean or a total: a straight line in the value."""
 
-    def __init__(self, tally: Tally, donors: _Donors, weights: Floats) -> None:
+    def __init__(self, tally: Tally, donors: Donors, weights: Floats) -> None:
         super().__init__(tally, donors, weights)
         leverages = donors.model.leverages(self._own, self._recipients, self._weights)
         self._moved = leverages * donors.corrections[donors.group[self._own]] * donors.model.residuals[self._own]
@@ -210,7 +137,7 @@ class WithImputation:
         self._totals, self._census = totals, census
         self._redone: dict[Tally, Terms] = {}
         self._in_a_census: dict[Tally, Terms] = {}
-        for tally, donors in _donors_of(imputed, weights).items():
+        for tally, donors in donors_of(imputed, weights).items():
             kind = _FromClassMeans if donors.nonresponse.method == HOT_DECK else _FromPredictions
             residuals = kind(tally, donors, weights)
             self._redone[tally] = residuals.redone()

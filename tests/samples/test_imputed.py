@@ -215,8 +215,18 @@ def test_domains_that_share_donors_get_the_errors_of_the_first_order(method):
 
 def test_a_domain_that_is_cut_by_value_gets_no_donor_from_beyond_the_cut():
     sample, largest = sppb.Sample(table_of(), weights="w", imputed=HOT_DECK), []
-    sppb.bootstrap(sample, "y", lambda y, w: largest.append(y.max()) or y.mean(), where="y <= 5", n_resamples=30)
+    with pytest.warns(sppb.UnreliableWarning, match="do not move rows into or out of it"):
+        sppb.bootstrap(sample, "y", lambda y, w: largest.append(y.max()) or y.mean(), where="y <= 5", n_resamples=30)
     assert max(largest) <= 5
+
+
+def test_only_a_resampled_total_below_a_cut_is_called_too_small():
+    sample, options = sppb.Sample(table_of(), weights="w", imputed=HOT_DECK), {"n_resamples": 30, "rng": 1}
+    with pytest.warns(sppb.UnreliableWarning, match="do not move rows into or out of it"):
+        cut = sppb.indicator(sample, "y", ["mean", "total"], where="y <= 5", bandwidth="none", **options)
+    assert [bool(row["warning"]) for row in cut.to_dicts()] == [False, True]
+    assert sppb.indicator(sample, "y", "total", where="d", bandwidth="none", **options).warning is None
+    assert sppb.indicator(sample, "y", "total", where="y <= 5", **options).warning is None
 
 
 def test_the_figures_of_a_domain_share_their_donors():
