@@ -54,7 +54,7 @@ def top_coded(table, column, share):
 def with_classes(table, column, count, noise=0.0):
     """Post-strata: equal classes of a column, perhaps blurred."""
     blurred = table[column] * np.random.default_rng(3).lognormal(0, noise, len(table[column]))
-    return table | {"class": np.argsort(np.argsort(blurred)) * count // len(blurred)}
+    return table | {"class": np.argsort(np.argsort(blurred, kind="stable")) * count // len(blurred)}
 
 
 def scenarios(data):

@@ -55,7 +55,7 @@ def with_classes(y, x, **more):
     rng = np.random.default_rng(0)
     table = {name: column[np.isfinite(y + x)] for name, column in {"y": y, "x": x, **more}.items()}
     size = len(table["y"])
-    return table | {"class": table["x"].argsort().argsort() * 3 // size, "domain": rng.random(size) < 0.4}
+    return table | {"class": table["x"].argsort(kind="stable").argsort() * 3 // size, "domain": rng.random(size) < 0.4}
 
 
 def cases(data):
