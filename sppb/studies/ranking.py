@@ -54,13 +54,14 @@ def _ranks(measures: ByKernel, aspect: str, ideal: float) -> dict[str, dict[str,
         pairs = zip(measures[kernel], measures[order[0]], strict=True)
         _, error = mean_of([(key, own.minus(best)) for (key, own), (_, best) in pairs])
         gap = distance[kernel] - distance[order[0]]
+        rounding = ROUNDING * abs(means[kernel][0])
         columns[kernel] = {
             RANKED[aspect]: means[kernel][0],
             f"{RANKED[aspect]}_mcse": means[kernel][1],
-            f"{aspect}_rank": 1 + sum(other < distance[kernel] for other in distance.values()),
+            f"{aspect}_rank": 1 + sum(other < distance[kernel] - rounding for other in distance.values()),
             f"{aspect}_gap": gap,
             f"{aspect}_gap_mcse": error,
-            f"{aspect}_worse": bool(gap > threshold * error + ROUNDING * distance[kernel]),
+            f"{aspect}_worse": bool(gap > threshold * error + rounding),
         }
     return columns
 

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import DATA, SCHOOLS, assert_same_mean
+from scipy import stats
 
 import sppb
 from sppb.registry import resolve
@@ -238,6 +239,19 @@ def test_kernels_are_ranked_for_each_selector_and_at_their_best_bandwidth():
         assert [row["rrmse_pct"], row["rrmse_pct_mcse"]] == pytest.approx([own["rrmse_pct"], own["rrmse_pct_mcse"]])
         mses = study._outcomes[0].figures[f"curve of {row['kernel']}"][:, 0]
         assert row["best_rrmse_pct"] == pytest.approx(100 * np.sqrt(((mses / own["true_mse"] - 1) ** 2).mean(0).min()))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_kernels_that_differ_by_rounding_alone_share_a_rank(seed):
+    options = SMALL | {"samples": 30, "rng": seed, "p": [0.25, 0.5, 0.75], "interval": "percentile"}
+    ranking = sppb.study("lognormal", bandwidth=["auto", "plugin"], rank_kernels=True, **options).kernel_ranking()
+    assert {row["rrmse_rank"] for row in ranking if row["bandwidth"] == "auto"} == {1}
+    aspects = [("rrmse", "rrmse_pct", 0), ("coverage", "percentile_two_tail_pct", 5), ("best", "best_rrmse_pct", 0)]
+    for selector in ("auto", "plugin"):
+        rows = [row for row in ranking if row["bandwidth"] == selector]
+        for aspect, column, ideal in aspects:
+            distances = [round(abs(row[column] - ideal), 6) for row in rows]
+            assert [row[f"{aspect}_rank"] for row in rows] == list(stats.rankdata(distances, method="min"))
 
 
 def test_a_kernels_curve_is_what_fixed_bandwidths_give():
