@@ -5,7 +5,7 @@
 
 Each round adds new samples of the same populations: for the double bootstrap 20 at n = 100 and 10 at n = 500, and for
 `none` and `plugin` 200 in each of the first three rounds and 2 after. So a run can be resumed or made longer, and fewer
-rounds print what it has so far. The scenario that the paper left out has only those three rounds.
+rounds print what it has so far.
 
 Each pair of figures is ours, with its Monte Carlo error in brackets, and then the paper's.
 """
@@ -44,8 +44,6 @@ class Row(NamedTuple):
 
 def one_round(options, number, population_seed, design, n):
     only = {"design": [design], "n": [n]}
-    if number > FULL_ROUNDS and (design, n) == ("systematic-pps", 500):
-        only["N"] = [1666]
     sizes = {"samples": 200 if number <= FULL_ROUNDS else 2, "double_samples": DOUBLE_SAMPLES[n]}
     scenarios = paper_scenarios(number, population_seed, only=only, **sizes, **EACH_ROUND)
     file = options.output / f"population-{population_seed}-{design}-{n}-round-{number}.jsonl"
