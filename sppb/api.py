@@ -9,7 +9,7 @@ import numpy as np
 from sppb import pipeline
 from sppb.contracts import Kernel, Selector
 from sppb.estimands import basic, indicators, poverty
-from sppb.estimands.records import Estimand
+from sppb.estimands.records import Estimand, Heading
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
 from sppb.options import Keywords, Options, check_levels, check_options
@@ -17,8 +17,8 @@ from sppb.results.bands import with_band
 from sppb.results.result import Result, present
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, imputations_of
-from sppb.samples.survey import Survey
 from sppb.support import limits
+from sppb.support.arguments import Public, checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
@@ -26,29 +26,28 @@ from sppb.support.progress import Report
 CURVE_LEVELS = np.arange(5, 96) / 100
 
 
-def _runs(
-    sample: Sample,
-    column: Any,
-    by: Any,
-    where: Any,
-    estimands_of: Callable[[Domains], list[Estimand]],
-    settings: Options,
-    between: Any = None,
-) -> tuple[list[pipeline.Run], Survey, Domains]:
-    """Run the pipeline on each imputation. The survey and the domains are the first one's."""
+def _with_keywords(function: Public) -> Public:
+    return checked(function, Keywords.__annotations__)
+
+
+def _domains(sample: Sample, column: Any, by: Any, where: Any, between: Any = None) -> list[Domains]:
+    """The domains of a call, in each imputation that it reads."""
     conditions = [one for given in (where, between) for one in (given if isinstance(given, list | tuple) else [given])]
-    surveys, runs, first_domains = imputations_of(sample).surveys_for(column, by, conditions), [], None
-    for survey in surveys:
-        domains = Domains(survey, column, by, where, between)
-        if domains.undivided and len(domains.all) == 1 and (only := domains.all[0]).reason:
-            cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
-            raise InputError(f"The column {column!r} {cause}. A standard error needs values in two sampling units.")
-        estimands, first_domains = estimands_of(domains), first_domains or domains
-        stored = len(estimands) * settings.n_resamples * len(surveys)
+    surveys = imputations_of(sample).surveys_for(column, by, conditions)
+    return [Domains(survey, column, by, where, between) for survey in surveys]
+
+
+def _runs(
+    imputations: list[Domains], estimands_of: Callable[[Domains], list[Estimand]], settings: Options
+) -> list[pipeline.Run]:
+    """Run the pipeline on each imputation."""
+    runs = []
+    for domains in imputations:
+        estimands = estimands_of(domains)
+        stored = len(estimands) * settings.n_resamples * len(imputations)
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
-        runs.append(pipeline.estimate(survey, estimands, settings))
-    assert first_domains is not None
-    return runs, surveys[0], first_domains
+        runs.append(pipeline.estimate(domains.survey, estimands, settings))
+    return runs
 
 
 def _subset(where: Any, option: str = "where") -> str | None:
@@ -69,29 +68,33 @@ def _groups_in_words(between: Any) -> str:
 
 
 def _estimate(
-    sample: Sample,
-    column: Any,
-    by: Any,
-    where: Any,
+    imputations: list[Domains],
     estimands_of: Callable[[Domains], list[Estimand]],
     settings: Options,
-    single: bool = True,
+    single: bool,
+    where: Any,
     notes: tuple[str, ...] = (),
-    between: Any = None,
 ) -> Result:
     """Pool the answers of the imputations, and present them."""
-    runs, survey, domains = _runs(sample, column, by, where, estimands_of, settings, between)
+    runs, domains = _runs(imputations, estimands_of, settings), imputations[0]
     estimates = pool_tables([run.estimates for run in runs], settings.confidence_level)
     used = replace(settings, n_resamples=runs[0].n_replicates, interval="t" if len(runs) > 1 else runs[0].interval)
-    single = single and by is None and isinstance(column, str | int)
+    used = used if any(run.is_random for run in runs) else used.if_nothing_is_random()
     uncalibrated = sum(run.n_uncalibrated for run in runs)
-    return present(estimates, single, survey, domains, used, uncalibrated, notes, settings.reliability, _subset(where))
+    return present(
+        estimates, single, domains.survey, domains, used, uncalibrated, notes, settings.reliability, _subset(where)
+    )
+
+
+def _is_single(column: Any, by: Any) -> bool:
+    return by is None and isinstance(column, str | int)
 
 
 def _split(keywords: Any) -> tuple[Any, Any, Options]:
     return keywords.pop("by", None), keywords.pop("where", None), check_options(**keywords)
 
 
+@checked
 def quantile(
     sample: Sample,
     column: str | Sequence[str],
@@ -171,10 +174,11 @@ def quantile(
         reliability=reliability,
         suppress=suppress,
     )
-    single = np.ndim(p) == 0
-    return _estimate(sample, column, by, where, lambda domains: basic.quantiles(domains.all, levels), settings, single)
+    single, imputations = np.ndim(p) == 0 and _is_single(column, by), _domains(sample, column, by, where)
+    return _estimate(imputations, lambda domains: basic.quantiles(domains.all, levels), settings, single, where)
 
 
+@_with_keywords
 def quantile_curve(
     sample: Sample,
     column: str | Sequence[str],
@@ -193,16 +197,21 @@ def quantile_curve(
     levels = CURVE_LEVELS if p is None else np.unique(check_levels(p))
     by, where, settings = _split(keywords)
 
-    def estimands_of(domains: Domains) -> list[Estimand]:
-        return basic.quantiles(domains.all, levels)
+    imputations = _domains(sample, column, by, where)
 
-    def at_level(level: float) -> list[Estimate]:
-        runs = _runs(sample, column, by, where, estimands_of, replace(settings, confidence_level=level))[0]
+    def at_level(heading: Heading, level: float) -> list[Estimate]:
+        def of_curve(domains: Domains) -> list[Estimand]:
+            own = [one for one in domains.all if (one.variable, one.labels) == (heading.variable, heading.labels)]
+            return basic.quantiles(own, levels)
+
+        runs = _runs(imputations, of_curve, replace(settings, confidence_level=level))
         return pool_tables([run.estimates for run in runs], level)
 
-    return with_band(_estimate(sample, column, by, where, estimands_of, settings, single=False), at_level)
+    pointwise = _estimate(imputations, lambda domains: basic.quantiles(domains.all, levels), settings, False, where)
+    return with_band(pointwise, at_level)
 
 
+@_with_keywords
 def indicator(
     sample: Sample,
     column: str | Sequence[str],
@@ -235,9 +244,11 @@ def indicator(
         return indicators.estimands(domains, names, lines, settings.rule)
 
     notes = (*poverty.notes(lines), *([] if between is None else [_groups_in_words(between)]))
-    return _estimate(sample, column, by, where, estimands_of, settings, isinstance(name, str), notes, between)
+    single = isinstance(name, str) and _is_single(column, by)
+    return _estimate(_domains(sample, column, by, where, between), estimands_of, settings, single, where, notes)
 
 
+@_with_keywords
 def bootstrap(
     sample: Sample,
     column: str | Sequence[str],
@@ -255,4 +266,5 @@ def bootstrap(
     if not callable(statistic):
         raise InputError(f"The statistic must be a function of values and weights, not {statistic!r}.")
     by, where, settings = _split(keywords)
-    return _estimate(sample, column, by, where, lambda domains: basic.own_statistics(domains.all, statistic), settings)
+    imputations, single = _domains(sample, column, by, where), _is_single(column, by)
+    return _estimate(imputations, lambda domains: basic.own_statistics(domains.all, statistic), settings, single, where)

@@ -8,12 +8,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sppb.support.arguments import checked
 from sppb.support.arrays import Bools, Floats, Ints
 
 PATH = np.linspace(-1.0, 1.0, 17)  # The shares of an interval's reach at which `Replicates.path` is given.
 NO_CUTS, NO_VARIANCES = np.empty(0, np.int64), np.empty(0)
 
 
+@checked
 @dataclass(frozen=True)
 class Design:
     """A sampling design within one stratum.
@@ -46,6 +48,7 @@ class Design:
     description: str = ""
 
 
+@checked
 @dataclass(frozen=True)
 class Kernel:
     """A continuous noise distribution with mean 0 and variance 1, so that a bandwidth is a standard deviation.
@@ -307,6 +310,7 @@ class Replicates:
         )
 
 
+@checked
 @dataclass(frozen=True)
 class Selector:
     """A rule that chooses the bandwidth.

@@ -80,17 +80,21 @@ def check_confidence(level: Any) -> float:
 
 
 def check_workers(workers: Any) -> int:
-    return usable_cores() if workers is None or workers == -1 else min(whole_number("workers", workers, 1), 256)
+    return (
+        usable_cores()
+        if workers is None or np.array_equal(workers, -1)
+        else min(whole_number("workers", workers, 1), 256)
+    )
 
 
 def seeded(rng: Any) -> tuple[int | None, Streams]:
     """The seed to report, and the streams below it. Without a seed one is drawn, so that any run can be repeated."""
     rng = secrets.randbits(32) if rng is None else rng
     try:
-        entropy = np.random.default_rng(rng).integers(2**32, size=4)
+        streams = Streams.below(rng)
     except (TypeError, ValueError) as error:
         raise InputError(f"`rng=` must be a whole number from 0 up, or a NumPy Generator, not {rng!r}.") from error
-    return int(rng) if isinstance(rng, numbers.Integral) else None, Streams(tuple(entropy.tolist()))
+    return int(rng) if isinstance(rng, numbers.Integral) else None, streams
 
 
 def resolve_selector(bandwidth: Any) -> Selector:
@@ -142,5 +146,6 @@ def check_options(
         preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
         small_sample=True if small_sample is None and selector.small_sample else small_sample,
         rule=rule,
+        seed_was_drawn=rng is None,
         reliability=check_reliability(reliability, suppress),
     )

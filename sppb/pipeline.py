@@ -19,12 +19,16 @@ from sppb.support.progress import Report, reporting
 
 
 class Run(NamedTuple):
-    """The estimates of one survey, their kind of interval, and how many replicates there were and missed a total."""
+    """The estimates of one survey and their kind of interval.
+
+    It also says how many replicates there were, how many missed a total, and whether any figure depends on the seed.
+    """
 
     estimates: list[Estimate]
     interval: str
     n_replicates: int
     n_uncalibrated: int
+    is_random: bool
 
 
 def source_of(survey: Survey, settings: Settings, report: Report) -> Source:
@@ -41,18 +45,20 @@ def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> R
     with interruptible(), reporting(settings.progress, "Resampling") as report:
         source = source_of(survey, settings, report)
         selector = Consultation(survey.sampling, source, settings)
-        figures, uncalibrated = Figures(survey.sampling, source), 0
+        figures, uncalibrated = Figures(survey.sampling, source, selector.interval), 0
 
         # 1. Domains: each one that an estimand reads is sorted, and put on its working scale.
-        if problems := selector.problems(distributions_read(estimands, settings.rule, settings.workers)):
+        distributions = figures.with_variance(distributions_read(estimands, settings.rule, settings.workers))
+        if problems := selector.problems(distributions):
             # 2. Bandwidths: the selector chooses one for each quantile or statistic.
             trials = selector.select(problems)
             # 3. Replicates: the source draws them all at once, and they go back to the columns' units.
             draws = source.replicates(trials)
-            figures.record(problems, trials, selector.finish(problems, trials, draws), source.caution(trials, draws))
+            figures.record(problems, trials, selector.finish(problems, trials, draws), draws)
             uncalibrated = draws.uncalibrated
 
     # 4. Summary: each estimand combines its readings, and gets a standard error and an interval.
     parts = [[figures.of(reading) for reading in estimand.readings] for estimand in estimands]
-    estimates = summarise(estimands, parts, selector.interval, settings.confidence_level)
-    return Run(estimates, selector.interval, source.n_replicates, uncalibrated)
+    estimates = summarise(estimands, parts, settings.confidence_level)
+    kinds = {row.figure.interval for row in estimates if not row.figure.reason} or {selector.interval}
+    return Run(estimates, " or ".join(sorted(kinds)), source.n_replicates, uncalibrated, source.is_random)

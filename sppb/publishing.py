@@ -9,6 +9,7 @@ from sppb.resampling.exporting import bootstrap_weights
 from sppb.samples import sample
 from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
+from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, UnreliableWarning, warn
 
@@ -16,6 +17,7 @@ from sppb.support.errors import InputError, UnreliableWarning, warn
 class Sample(sample.Sample):
     __doc__ = sample.Sample.__doc__
 
+    @checked
     def replicate_weights(self, n: int = 500, *, rng: Any = None) -> Floats:
         """Bootstrap weights that stand for the design and its calibration. They carry no smoothing.
 

@@ -71,7 +71,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with one_pause():
-            _app(sys.argv[1:])(prog_name="sppb")
+            _app(sys.argv[1:])(prog_name="sppb", windows_expand_args=False)  # A pattern names columns, not files.
     except (SppbError, MemoryError, OSError) as error:
         if isinstance(error, OSError):  # Python would try to flush the output again on its way out.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

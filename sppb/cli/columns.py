@@ -7,8 +7,8 @@ from typing import Any
 from sppb.files.sheet import folded
 from sppb.samples.conditions import columns_needed
 from sppb.samples.lookalikes import plausible_values
-from sppb.samples.presets import Preset
-from sppb.samples.replicates import matching_columns
+from sppb.samples.preset import Preset
+from sppb.samples.replicates import matching_columns, replicate_columns
 from sppb.support.errors import InputError
 
 
@@ -63,5 +63,6 @@ class Needs:
             for name, numeric in names.items():
                 for column in imputed.get(name, [name]):
                     needed[column] = numeric or needed.get(column, False)
-        weights = matching_columns(self.replicates, header) + (self.preset.columns(header) if self.preset else [])
-        return needed | dict.fromkeys(weights, True)
+        for name, numeric in self.preset.columns(header).items() if self.preset else ():
+            needed[name] = numeric or needed.get(name, False)
+        return needed | dict.fromkeys(replicate_columns(self.replicates, header)[0], True)

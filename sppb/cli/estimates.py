@@ -51,7 +51,7 @@ class Analysis:
     calibrate_to: Annotated[str | None, Option(help="Known totals or quantiles as JSON, or a file of it.")] = None
     calibration: Annotated[str | None, Option(help="linear, raking or, with bounds, logit or truncated.")] = None
     bounds: Annotated[str | None, Option(help="The least and greatest factor of calibration, as in 0.5,2.")] = None
-    preset: Annotated[str | None, Option(help=f"A survey with replicate weights: {', '.join(PRESETS)}.")] = None
+    preset: Annotated[str | None, Option(help=f"A known survey: {', '.join(PRESETS)}.")] = None
     replicate_weights: Annotated[list[str] | None, Option(help="A pattern such as 'WGTP*', or columns.")] = None
     replicate_method: Annotated[str | None, Option(help="brr, fay, jk1, jk2, jkn, bootstrap, sdr or other.")] = None
     rho: Annotated[float | None, Option(help="Fay's coefficient.")] = None

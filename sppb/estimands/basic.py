@@ -1,5 +1,6 @@
 """Quantiles, the mean and the total, and statistics of the user's own."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -39,6 +40,16 @@ def _total_influence(ranked: Ranked, aids: Aids) -> list[Influence]:
 
 MEAN = Statistic(_mean, influence=_mean_influence, is_linear=True)
 TOTAL = Statistic(_total, influence=_total_influence, of_nothing=0.0, is_linear=True)
+
+
+def mean_or_total(domain: Domain, name: str) -> Estimand:
+    """Its interval does not cross 0 unless the values do. That of a share, the mean of 0s and 1s, stops at 1 too."""
+    values = domain.values
+    least, most = 0.0 if (values >= 0).all() else -math.inf, math.inf if (values > 0).any() else 0.0
+    if name == "mean" and ((values == 0) | (values == 1)).all():
+        most = 1.0
+    reading = Reading(domain, statistic=MEAN if name == "mean" else TOTAL)
+    return Estimand(Heading.of(domain, name), (reading,), bounds=(least, most))
 
 
 def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], float]) -> list[Estimand]:

@@ -9,14 +9,12 @@ import numpy as np
 
 from sppb.contracts import Scale
 from sppb.engine.rules import DEFAULT_RULE
-from sppb.engine.summaries import effective_size
 from sppb.estimands.records import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.imputed import HOT_DECK
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.blocks import map_blocks
-from sppb.support.sorting import sort_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +48,14 @@ class Distribution:
         is_linear = self.statistic is not None and self.statistic.is_linear
         return nonresponse is not None and nonresponse.method != HOT_DECK and not is_linear
 
-    def table_rows(self, step: int = 1) -> Ints:
-        """Where each value, or each `step`-th, is in the table."""
-        return self.domain.table_rows[self.rows[::step]]
+    def table_rows(self) -> Ints:
+        """Where each value is in the table."""
+        return self.domain.table_rows[self.rows]
+
+    def described_by(self, figure: int) -> Domain:
+        """The domain that one of its figures is about, which may be only a part of the one that is read."""
+        parts = self.statistic.parts if self.statistic else ()
+        return parts[figure - 1] if parts and figure else self.domain
 
     @cached_property
     def unit(self) -> float:
@@ -70,7 +73,7 @@ class Distribution:
 
     @cached_property
     def effective_size(self) -> float:
-        return effective_size(self.weights)
+        return self.domain.effective_size
 
     @cached_property
     def scaled(self) -> Floats:
@@ -105,16 +108,6 @@ class Distribution:
         return np.array(figures, np.float64, ndmin=1)
 
 
-def _ascending(domain: Domain) -> tuple[Ints, Floats, Floats]:
-    """A domain's rows, values and weights by value. Ties come in an order unrelated to the strata and the clusters."""
-    rows, values, weights = domain.rows, domain.values, domain.weights
-    if np.count_nonzero(values[1:] <= values[:-1]):  # A simple random sample has been sorted already.
-        order = sort_order(values, mix_ties=True)
-        rows = order if len(rows) == len(domain.table_rows) else rows[order]
-        values, weights = values[order], weights[order]
-    return rows, read_only(values), read_only(weights)
-
-
 def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, workers: int = 1) -> list[Distribution]:
     """What has to be resampled. A domain that cannot be estimated is left out, and so are its minimum and maximum."""
     wanted: dict[tuple[Domain, Statistic | None], set[float]] = {}
@@ -123,7 +116,7 @@ def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, 
             if not domain.reason and p not in (0, 1):
                 wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
     domains = list(dict.fromkeys(domain for domain, _ in wanted))
-    orders = map_blocks(_ascending, domains, workers, sum(len(domain.rows) for domain in domains))
+    orders = map_blocks(lambda domain: domain.ascending, domains, workers, sum(len(domain.rows) for domain in domains))
     ascending = dict(zip(domains, orders, strict=True))
     return [
         Distribution(domain, *ascending[domain], sorted(levels), statistic, rule, Scale())

@@ -5,10 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from sppb.estimands import basic, inequality, poverty
-from sppb.estimands.records import Estimand, Heading, Reading, Statistic
+from sppb.estimands.records import DIFFERENCE, RATIO, SHORTFALL, Estimand, Heading, Reading
 from sppb.samples.domains import Domain, Domains
 from sppb.samples.variables import as_list
 from sppb.support.errors import InputError, unknown_name
@@ -18,7 +16,7 @@ NAMES = (
     *("iqr", "p90/p10", *poverty.NAMES, "quintile-share-ratio", "palma", "gini", "share-p90-p100"),
     *(*BETWEEN_GROUPS, "mean", "total"),
 )
-RATIO = re.compile(r"p(\d\d?(?:\.\d+)?)/p(\d\d?(?:\.\d+)?)")
+PERCENTILE_RATIO = re.compile(r"p(\d\d?(?:\.\d+)?)/p(\d\d?(?:\.\d+)?)")
 SHARE = re.compile(r"share-p(\d+(?:\.\d+)?)-p(\d+(?:\.\d+)?)")
 SHARE_RATIOS = {"quintile-share-ratio": (0.2, 0.8), "palma": (0.4, 0.9)}
 
@@ -38,7 +36,7 @@ NEGATIVE_SHARE = (
 
 def _check_name(name: object) -> str:
     name = str(name).lower()
-    if match := RATIO.fullmatch(name):
+    if match := PERCENTILE_RATIO.fullmatch(name):
         if float(match[1]) == float(match[2]) or 0 in (float(match[1]), float(match[2])):
             raise InputError(f"The ratio {name!r} needs two different percentiles above 0, as in 'p90/p10'.")
     elif match := SHARE.fullmatch(name):
@@ -68,10 +66,6 @@ def check_names(given: Any, between: Any) -> list[str]:
     return names
 
 
-def _gap(first: Any, second: Any) -> Any:
-    return 1 - np.divide(first, second)
-
-
 def _of_two_groups(domains: Domains, domain: Domain, name: str) -> Estimand:
     groups = domains.two_groups(domain)
     heading = Heading.of(domains.joined(domain, *groups), name)
@@ -81,7 +75,7 @@ def _of_two_groups(domains: Domains, domain: Domain, name: str) -> Estimand:
         if one.reason
     )
     readings = tuple(Reading(group, 0.5) for group in groups)
-    return Estimand(heading, readings, np.divide if name == "median-ratio" else _gap, reason=next(reasons, None))
+    return Estimand(heading, readings, RATIO if name == "median-ratio" else SHORTFALL, reason=next(reasons, None))
 
 
 def _of_inequality(domain: Domain, name: str, rule: str) -> Estimand:
@@ -101,16 +95,16 @@ def _of_inequality(domain: Domain, name: str, rule: str) -> Estimand:
 
 def _estimand(domains: Domains, domain: Domain, name: str, rule: str) -> Estimand:
     """Any indicator that is not one of poverty."""
-    averages: dict[str, Statistic] = {"mean": basic.MEAN, "total": basic.TOTAL}
-    if name in averages:
-        return Estimand(Heading.of(domain, name), (Reading(domain, statistic=averages[name]),))
+    if name in ("mean", "total"):
+        return basic.mean_or_total(domain, name)
     if name in BETWEEN_GROUPS:
         return _of_two_groups(domains, domain, name)
     if name == "iqr":
-        return Estimand(Heading.of(domain, name), (Reading(domain, 0.75), Reading(domain, 0.25)), np.subtract)
-    if match := RATIO.fullmatch(name):
+        quartiles = Reading(domain, 0.75), Reading(domain, 0.25)
+        return Estimand(Heading.of(domain, name), quartiles, DIFFERENCE, bounds=(0.0, math.inf))
+    if match := PERCENTILE_RATIO.fullmatch(name):
         readings = tuple(Reading(domain, float(level) / 100) for level in match.groups())
-        return Estimand(Heading.of(domain, name), readings, np.divide)
+        return Estimand(Heading.of(domain, name), readings, RATIO)
     return _of_inequality(domain, name, rule)
 
 

@@ -10,6 +10,7 @@ from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.anchors import anchor_at, nearest_count
 from sppb.estimands.records import Statistic
 from sppb.estimands.scores import NO_INFLUENCE, Aids, Influence, Ranked, Slopes, added
+from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, sorted_shares
 
 
@@ -120,10 +121,12 @@ def _influences(name: str, line: PovertyLine, group: Ints, count: int, everyone:
     return [influence(part) if len(part.rows) else NO_INFLUENCE for part in (everyone, *everyone.groups(group, count))]
 
 
-def poverty_statistic(name: str, line: PovertyLine, groups: list[Ints], n_rows: int) -> Statistic:
-    """The named figure of everyone that the line is drawn from, and then of each group of rows among them."""
+def poverty_statistic(name: str, line: PovertyLine, groups: list[Domain], n_rows: int) -> Statistic:
+    """The named figure of everyone that the line is drawn from, and then of each domain among them."""
     group = np.full(n_rows, len(groups), np.min_scalar_type(len(groups)))
-    for g, rows in enumerate(groups):
-        group[rows] = g
+    for g, domain in enumerate(groups):
+        group[domain.rows] = g
     about = name, line, group, len(groups)
-    return Statistic(partial(_figures, *about), 1 + len(groups), True, partial(_influences, *about))
+    return Statistic(
+        partial(_figures, *about), 1 + len(groups), True, partial(_influences, *about), parts=tuple(groups)
+    )

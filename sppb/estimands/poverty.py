@@ -72,7 +72,7 @@ def poverty(domains: Domains, name: str, line: PovertyLine) -> list[Estimand]:
     for column in domains.by_column:
         if line.whose == "sample" and not domains.undivided:
             everyone = domains.whole_sample(column[0].variable)
-            statistic = poverty_statistic(name, line, [domain.rows for domain in column], domains.n_rows)
+            statistic = poverty_statistic(name, line, column, domains.n_rows)
             readings = [Reading(everyone, None, statistic, 1 + g) for g in range(len(column))]
         else:
             readings = [Reading(domain, None, own) for domain in column]

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sppb.estimands.scores import Aids, Influence, Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.table import label_text
@@ -22,6 +24,7 @@ class Statistic(NamedTuple):
         influence: `influence(the sample's rows, aids)`: each figure to first order, if that is known.
         of_nothing: Its value in a replicate that leaves the domain empty.
         is_linear: It is a mean or a total, which imputing a prediction leaves unbiased.
+        parts: The domains that its figures after the first are about, if they are parts of the one that is read.
     """
 
     function: Callable[[Floats, Floats, Ints], Any]
@@ -30,6 +33,7 @@ class Statistic(NamedTuple):
     influence: Callable[[Ranked, Aids], list[Influence]] | None = None
     of_nothing: float = math.nan
     is_linear: bool = False
+    parts: tuple[Domain, ...] = ()
 
 
 class Reading(NamedTuple):
@@ -61,6 +65,7 @@ class Heading:
         missing: The domain's rows without a value.
         details: Further columns for the table.
         size: The sum of the rows' weights, which estimates the domain's size.
+        effective_size: Kish's effective number of rows.
     """
 
     variable: str
@@ -71,14 +76,35 @@ class Heading:
     missing: Ints
     details: Mapping[str, Any] = field(default_factory=dict)
     size: float = math.nan
+    effective_size: float = math.nan
 
     @staticmethod
     def of(domain: Domain, statistic: str, p: float = math.nan, **details: Any) -> "Heading":
-        return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details, domain.size)
+        sizes = domain.size, domain.effective_size
+        return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details, *sizes)
 
     def __str__(self) -> str:
         labels = [f"{key} = {label_text(label)}" for key, label in self.labels.items()]
         return listing([self.variable, *labels, self.statistic if math.isnan(self.p) else f"p = {self.p:g}"])
+
+
+class Operation(NamedTuple):
+    """How two figures make a third.
+
+    Attributes:
+        value: The third, from two numbers or two arrays.
+        gradient: Its derivatives with respect to the two.
+        keeps_sign: It is never negative if neither of them is.
+    """
+
+    value: Callable[[Any, Any], Any]
+    gradient: Callable[[float, float], tuple[float, float]]
+    keeps_sign: bool = False
+
+
+DIFFERENCE = Operation(np.subtract, lambda a, b: (1.0, -1.0))
+RATIO = Operation(np.divide, lambda a, b: (1 / b, -a / b / b), keeps_sign=True)
+SHORTFALL = Operation(lambda a, b: 1 - np.divide(a, b), lambda a, b: (-1 / b, a / b / b))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +114,7 @@ class Estimand:
     Attributes:
         heading: What it is called, and whom it describes.
         readings: What it needs of the data. A contrast has none, since it combines two finished estimates.
-        operation: How two readings are combined: `np.subtract`, or some kind of ratio. None if there is just one.
+        operation: How two readings are combined. None if there is just one.
         factor: A positive number by which the outcome is multiplied.
         bounds: The values that it can take, beyond which no interval reaches.
         reason: Why it cannot be estimated, if that is known already.
@@ -97,7 +123,7 @@ class Estimand:
 
     heading: Heading
     readings: tuple[Reading, ...] = ()
-    operation: Callable[[Any, Any], Any] | None = None
+    operation: Operation | None = None
     factor: float = 1.0
     bounds: tuple[float, float] = (-math.inf, math.inf)
     reason: str | None = None

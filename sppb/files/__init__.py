@@ -15,6 +15,7 @@ from sppb.files.loading import load
 from sppb.files.sheet import Request
 from sppb.files.source import Source, opened
 from sppb.samples.variables import as_list
+from sppb.support.arguments import checked, require_names
 from sppb.support.errors import InputError, unknown_name
 
 FilePath = str | os.PathLike[str]
@@ -93,6 +94,7 @@ def _series(name: str, cells: Any, codebook: Codebook) -> Any:
     return series.cast(polars.Int64) if _all_whole(cells) else series
 
 
+@checked
 def read(
     path: FilePath,
     columns: str | Sequence[str] | None = None,
@@ -135,6 +137,7 @@ def read(
     """
     import polars
 
+    require_names("columns", columns)
     arrays = read_columns(
         path,
         None if columns is None else as_list(columns),

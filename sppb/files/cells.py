@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.files.sheet import FAILED, UNCALCULATED, Column, Sheet
 from sppb.support.arrays import Bools, Floats
-from sppb.support.errors import InputError
+from sppb.support.errors import InputError, SppbWarning, warn
 
 DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
 MISSING = ("", "NA", ".", "NaN", "nan")
@@ -79,7 +79,20 @@ def _settled_mark(sheet: Sheet, cells: np.ndarray) -> str | None:
     seen = {marks[0] for marks in fits if len(marks) == 1}
     if len(seen) == 1:
         return seen.pop()
-    return "." if points.all() and sheet.separator != ";" else None
+    return None
+
+
+def _assumed_mark(sheet: Sheet, name: str, cells: np.ndarray, lines: np.ndarray) -> str:
+    """Where nothing settles the decimal mark, a point in every cell is taken for it, with a warning."""
+    k = next(k for k, cell in enumerate(cells) if "," in cell or "." in cell)
+    first, second = (float(cells[k].translate(TO_PLAIN[mark])) for mark in NUMBER)
+    cell = f"In the column {name!r}, {cells[k]!r} on {sheet.unit} {lines[k]}"
+    doubt = f"{cell} is ambiguous: it could be {first:g} or {second:g}."
+    remedy = "Give the decimal mark with `decimal=`: '.' or ','."
+    if sheet.separator == ";" or not (np.strings.find(cells, ".") >= 0).all():
+        raise InputError(f"{doubt} {remedy}")
+    warn(f"{doubt} It was read as {first:g}. {remedy}", SppbWarning)
+    return "."
 
 
 def _parse(sheet: Sheet, name: str, cells: np.ndarray, lines: np.ndarray, decimal: str | None) -> Floats:
@@ -93,14 +106,7 @@ def _parse(sheet: Sheet, name: str, cells: np.ndarray, lines: np.ndarray, decima
         if any(number.fullmatch(cells[k]) for number in NUMBER.values()):
             raise InputError(f"{where}, which has another decimal mark than the rest. Correct it, or check `decimal=`.")
         raise InputError(f"{where}. Correct it, or declare it with `missing=` if it means a missing value.")
-    mark = marks[0] if len(marks) == 1 else _settled_mark(sheet, cells)
-    if mark is None:
-        k = next(k for k, cell in enumerate(cells) if "," in cell or "." in cell)
-        first, second = (float(cells[k].translate(TO_PLAIN[mark])) for mark in NUMBER)
-        raise InputError(
-            f"In the column {name!r}, {cells[k]!r} on {sheet.unit} {lines[k]} is ambiguous: it could be {first:g} or "
-            f"{second:g}. Give the decimal mark with `decimal=`: '.' or ','."
-        )
+    mark = marks[0] if len(marks) == 1 else _settled_mark(sheet, cells) or _assumed_mark(sheet, name, cells, lines)
     chunks = (text.translate(TO_PLAIN[mark]).split("\0")[:-1] for text in _joined(cells))
     return np.concatenate([np.empty(0), *(np.array(chunk, np.float64) for chunk in chunks)])
 

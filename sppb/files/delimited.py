@@ -18,11 +18,12 @@ import numpy as np
 from sppb.files import quotes
 from sppb.files.encodings import is_known, unknown_encoding
 from sppb.files.quotes import BLANK, QuoteError, Shape, is_blank
-from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Request, Sheet, choose_columns, find_header
+from sppb.files.sheet import FIRST_ROWS, NUMBER_LIKE, TEXT, Column, Request, Sheet, choose_columns, find_header
 from sppb.files.text_encodings import Decoding, sniff_encoding, when_not_utf8
 from sppb.support import limits
 from sppb.support.arrays import Ints
 from sppb.support.errors import InputError, SppbWarning, warn
+from sppb.support.forks import polars_would_hang
 
 NO_SEPARATOR = "\x1f"
 SEPARATORS = (
@@ -33,6 +34,7 @@ SEPARATORS = (
     NO_SEPARATOR,
 )  # On equal evidence the earlier wins, since a comma is often a decimal.
 LARGE = 2**18  # In bytes. A smaller file is read before Polars could be imported.
+SHORTEST_RECORD = 7  # Shorter lines of digits may be one column, under a name such as a year.
 LONGEST_LINE = 2**24
 CHUNK = 500  # Rows held at once. More would set the garbage collector to work.
 END = "\udc00"  # No decoded file holds this. If it does not come out as a row, a quote has swallowed it.
@@ -146,6 +148,16 @@ def _table(
     header, body = first[place], first[place + 1 :]
     if not "".join(header[1]).strip():
         raise InputError(f"{request.name} has only spaces or line breaks in its header on line {header[0]}. Remove it.")
+    if (
+        not request.separator
+        and header[1][0].strip() not in request.wanted
+        and _is_fixed_width(header[1], [row for _, row in body])
+    ):
+        raise InputError(
+            f"{request.name} has no separator between its columns, and looks like a fixed-width file. Those are not "
+            "read. If it has a header and no empty cells, set `separator=` to space. Otherwise convert it to CSV with "
+            "the layout in its codebook, or download the survey in another format."
+        )
     chosen, width, found = choose_columns(header[1], request), len(header[1]), None
     if content and chosen and body and not spanning and _named_in_full(header[1], body):
         from sppb.files import bulk
@@ -155,6 +167,17 @@ def _table(
     columns, lines = found or _read_rows(itertools.chain(body, rows), spanning, header, separator, chosen, request.name)
     cells = frozenset(cell.strip() for cell in set().union(*(row for _, row in body)))
     return Sheet(columns, lines, "line", separator if width > 1 else ",", cells)
+
+
+def _is_fixed_width(header: list[str], body: list[list[str]]) -> bool:
+    """Whether rows of one cell each are really several: numbers set off by spaces, or digits under no header."""
+    if not body or any(len(row) > 1 for row in (header, *body)):
+        return False
+    name, lines = header[0].strip(), [row[0].strip() for row in body]
+    if sum(map(str.isdigit, name)) > len("".join(name.split())) / 2:
+        return all(len(line) >= max(len(name) - 2, SHORTEST_RECORD) for line in (name, *lines))
+    in_columns = all(len(words := line.split()) > 1 and any(map(NUMBER_LIKE.fullmatch, words)) for line in lines)
+    return in_columns and len(name.split()) > 1 and any("  " in line for line in (name, *lines))
 
 
 def _named_in_full(header: list[str], body: list[Row]) -> bool:
@@ -182,7 +205,7 @@ def _load_as(file: Path, request: Request, decoding: Decoding) -> Sheet:
         return file if decoding.is_utf8 else file.read_bytes().decode(decoding.encoding, decoding.errors).encode()
 
     with file.open(encoding=decoding.encoding, errors=decoding.errors, newline="") as stream:
-        table = _parse(stream, request, content if file.stat().st_size >= LARGE else None)
+        table = _parse(stream, request, content if file.stat().st_size >= LARGE and not polars_would_hang() else None)
     if decoding.doubt:
         warn(decoding.doubt, SppbWarning)
     return table

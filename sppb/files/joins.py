@@ -43,6 +43,13 @@ def _header(parts: Sequence[Part]) -> list[str]:
     return header
 
 
+def _shared(parts: dict[str, Part]) -> list[str]:
+    """The full names of the first file's columns that a joined file has too, and not as its key."""
+    (short, first), *others = parts.items()
+    twice = {folded(name) for _, part in others for name in part.names.all if all(k.own != name for k in part.keys)}
+    return [f"{short}.{name}" for name in first.names.all if name and folded(name) in twice]
+
+
 def _origins(name: str, parts: dict[str, Part], header: list[str]) -> list[Origin]:
     """The columns that a name could mean. A joined file's key gives way to an earlier column of its name."""
     origins: list[Origin] = []
@@ -174,9 +181,9 @@ def read_joined(sources: Sequence[Source], requests: Sequence[Request], on: Sequ
     parts = [Part(source.name, Names(header_of(source, request))) for source, request in files]
     choose_keys(parts, on)
 
-    header = _header(parts)
-    named = [*wishes.named, *wishes.see(list(header))]
-    plan = _plan(dict(zip(_short_names(sources), parts, strict=True)), header, named, wishes.columns is None)
+    header, by_name = _header(parts), dict(zip(_short_names(sources), parts, strict=True))
+    named = [*wishes.named, *wishes.see(header + _shared(by_name))]
+    plan = _plan(by_name, header, named, wishes.columns is None)
     roles: dict[tuple[Part, str], Role] = dict.fromkeys(_key_columns(parts), "labels")
     for name, origins in plan.items():
         for part, own, _ in origins:  # Text serves every purpose, should a column be read for two.

@@ -53,7 +53,7 @@ def _texts(column: Column, codes: Sequence[str]) -> tuple[list[str], np.ndarray]
     """The distinct cells as text, empty if declared missing, and each row's place among them."""
     cells, index = distinct_cells(column)
     gaps = {*codes, *missing_numbers(column, codes).tolist()}
-    return ["" if cell in gaps else spelled(column, cell) for cell in cells], index
+    return ["" if cell in gaps else label_text(spelled(column, cell)) for cell in cells], index
 
 
 def _numbered_by_text(columns: Sequence[Column], codes: Sequence[str]) -> list[Ints]:

@@ -6,6 +6,7 @@ from sppb.files.sheet import Request, Sheet
 from sppb.files.source import Source, blaming_the_path
 from sppb.support import limits
 from sppb.support.errors import InputError, SppbError
+from sppb.support.forks import require_polars
 
 # The rest are the statistical packages'.
 READERS = {"text": "delimited", "excel": "excel", "parquet": "parquet", "rds": "r_tables", "rda": "r_tables"}
@@ -16,6 +17,8 @@ class _HeaderFound(SppbError):
 
 
 def load(source: Source, request: Request) -> Sheet:
+    if source.kind in ("parquet", "excel"):
+        require_polars(f"read {request.name}")
     reader = importlib.import_module(f"sppb.files.{READERS.get(source.kind, 'packages')}")
     with blaming_the_path(source.name):
         table: Sheet = reader.load(source.file, request)

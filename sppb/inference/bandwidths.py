@@ -1,5 +1,6 @@
 """The pipeline's side of a selector's contract: what it is shown, and the checks on what it answers."""
 
+import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -95,8 +96,6 @@ class Consultation:
         """What the selector has to answer, with the values on their working scales."""
         distorted = [distribution for distribution in distributions if distribution.is_distorted]
         self._linearisable = not any(one.statistic for one in distorted)  # Only resamples show a statistic's bias.
-        if distorted and self.interval == "percentile":  # That would double the bias.
-            self.interval = "normal"
         if self._settings.transform:
             rows = sum(len(distribution.rows) for distribution in distributions)
             distributions = map_blocks(self._on_working_scale, distributions, self._settings.workers, rows)
@@ -164,7 +163,8 @@ class Consultation:
             place = k if trial.p is None else trial.distribution.levels.index(trial.p)
             replicates = Replicates(errors, zeros, origin=float(trial.distribution.estimates[place]))
             size = float(self.standard_errors(errors[np.newaxis])[0])
-            df = self._source.interval_df(trial.distribution)
+            domain = trial.distribution.described_by(k)
+            df = math.inf if domain.reason or math.isnan(size) else self._source.interval_df(domain)
             drawn.append(shaped(replicates, size, shape, df, self.confidence_level))
         return drawn
 
@@ -219,7 +219,7 @@ class Consultation:
         return self._source.variance.standard_errors(errors)
 
     def interval_df(self, problem: Problem) -> float:
-        return self._source.interval_df(self._distributions[problem])
+        return self._source.interval_df(self._distributions[problem].domain)
 
     def degrees_of_freedom(self, problem: Problem, exactly: bool = False) -> float:
-        return self._source.degrees_of_freedom(self._distributions[problem], exactly)
+        return self._source.degrees_of_freedom(self._distributions[problem].domain, exactly)

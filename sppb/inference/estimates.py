@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.estimands.records import Estimand, Heading
-from sppb.inference.figures import Figure, combine
+from sppb.inference.combining import combine
+from sppb.inference.figures import Figure
 from sppb.inference.intervals import interval_offsets
-from sppb.support.arrays import root_mean_squares
 from sppb.support.distributions import student
 
 FEW_DEGREES = 30  # With fewer, resamples have too few outcomes, and their tails are shorter than the normal's.
@@ -34,8 +34,9 @@ class Estimate(NamedTuple):
     imputations: tuple["Estimate", ...] = ()
 
 
-def _offsets(figure: Figure, standard_error: float, interval: str, level: float) -> tuple[float, float]:
+def _offsets(figure: Figure, level: float) -> tuple[float, float]:
     """What is added to the estimate for the two ends of its interval."""
+    standard_error, interval = figure.standard_error, figure.interval
     path, critical = figure.replicates.path, student(figure.interval_df, level)
     if path is not None and interval != "normal":
         return (-path[-1], -path[0]) if interval == "basic" else (path[0], path[-1])
@@ -49,17 +50,12 @@ def _offsets(figure: Figure, standard_error: float, interval: str, level: float)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
-def summarise(
-    estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], interval: str, level: float
-) -> list[Estimate]:
+def summarise(estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], level: float) -> list[Estimate]:
     """The estimate of each estimand, from the figures of its parts."""
-    figures = list(map(combine, estimands, parts))
-    standard_errors = root_mean_squares(np.array([figure.errors for figure in figures])).tolist()
     estimates = []
-    for estimand, figure, error in zip(estimands, figures, standard_errors, strict=True):
+    for estimand, figure in zip(estimands, combine(estimands, parts, level), strict=True):
         replicates = figure.replicates
-        low, high = replicates.ends or (figure.estimate + offset for offset in _offsets(figure, error, interval, level))
+        low, high = replicates.ends or (figure.estimate + offset for offset in _offsets(figure, level))
         low, high = max(low, replicates.bounds[0]), min(high, replicates.bounds[1])
-        error = error if replicates.standard_error is None else replicates.standard_error
-        estimates.append(Estimate(estimand.heading, figure, float(error), float(low), float(high)))
+        estimates.append(Estimate(estimand.heading, figure, figure.standard_error, float(low), float(high)))
     return estimates

@@ -11,8 +11,11 @@ from sppb.estimands.records import Heading
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, without_replicates
+from sppb.resampling.loadings import Loading, Unrelated, apart, sum_of
+from sppb.support.arrays import Floats, root_mean_squares
 from sppb.support.distributions import student
 
+IMPUTATIONS = Unrelated("imputations")
 NOT_IN_EVERY = "the domain does not occur in every imputation"
 UNEQUAL_GAPS = "the imputations have different numbers of missing values; leave out the incomplete original data"
 
@@ -36,6 +39,30 @@ def _heading(parts: Sequence[Estimate], share: float, df: float) -> Heading:
     return replace(parts[0].heading, size=size, details={**details, "df": df, "imputation_share": share})
 
 
+def _reaches(parts: Sequence[Estimate], between: float, share: float, level: float) -> tuple[Floats, float]:
+    """How far the interval reaches below and above the estimate, and the degrees of freedom that it allows for.
+
+    Rubin's interval is Student's t times the root of the total variance. Where each imputation's own interval allows
+    for skewness or uneven clusters, its length on each side stands for the sampling variance there.
+    """
+    figures, count = [part.figure for part in parts], len(parts)
+    if all(figure.replicates.path is not None for figure in figures):
+        complete_df = float(np.mean([figure.interval_df for figure in figures]))
+        sides = np.array([[part.figure.estimate - part.low, part.high - part.figure.estimate] for part in parts])
+        within = root_mean_squares(sides.T) / student(barnard_rubin(0.0, count, complete_df), level)
+    else:
+        complete_df = float(np.mean([figure.df for figure in figures]))
+        within = root_mean_squares(np.array([[part.standard_error for part in parts]] * 2))
+    df = barnard_rubin(share, count, complete_df)
+    return student(df, level) * np.hypot(within, between), df
+
+
+def _are_the_same(parts: Sequence[Estimate]) -> bool:
+    """Whether the imputations agree in everything, as they do for a figure that reads no imputed value."""
+    figures = np.array([[part.figure.estimate, part.standard_error, part.low, part.high] for part in parts])
+    return bool(np.allclose(figures, figures[0], rtol=1e-12, atol=0))
+
+
 @np.errstate(all="ignore")
 def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
     """One estimate from those of each imputation."""
@@ -54,23 +81,28 @@ def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
     between = math.hypot(*distances) / math.sqrt(count)
     standard_error = math.hypot(within, between)
     share = (between / standard_error) ** 2 if standard_error else 0.0
-    df = barnard_rubin(share, count, float(np.mean([figure.df for figure in figures])))
-    widening = float(np.mean([figure.replicates.widening for figure in figures]))
-    reach = student(df, confidence_level) * math.hypot(widening * within, between)
-    low = max(mean - reach, min(figure.replicates.bounds[0] for figure in figures))
-    high = min(mean + reach, max(figure.replicates.bounds[1] for figure in figures))
+    bounds = min(one.replicates.bounds[0] for one in figures), max(one.replicates.bounds[1] for one in figures)
+    if _are_the_same(parts):
+        low, high, df, interval_df = parts[0].low, parts[0].high, figures[0].df, figures[0].interval_df
+    else:
+        (below, above), interval_df = _reaches(parts, between, share, confidence_level)
+        low, high = float(max(mean - below, bounds[0])), float(min(mean + above, bounds[1]))
+        df = barnard_rubin(share, count, float(np.mean([figure.df for figure in figures])))
 
     warning = next((figure.warning for figure in figures if figure.warning), None)
     gaps = {len(part.heading.missing) > 0 for part in parts}
     effect = float(np.mean([figure.design_effect for figure in figures])) / (1 - share) if share < 1 else math.nan
+    sampling = [(part.standard_error, apart(part.figure.loading, m)) for m, part in enumerate(parts)]
+    imputation = [(distance, Loading({(IMPUTATIONS, m): 1.0})) for m, distance in enumerate(distances.tolist())]
     pooled = Figure(
         mean,
-        Replicates(errors, np.zeros(len(errors)), origin=mean, design_effect=effect),
+        Replicates(errors, np.zeros(len(errors)), origin=mean, design_effect=effect, bounds=bounds),
         bandwidth=float(np.mean([figure.bandwidth for figure in figures])),
         warning=joined(UNEQUAL_GAPS if len(gaps) > 1 and not parts[0].heading.labels else None, warning),
         diagnostics=figures[0].diagnostics,
         df=df,
-        interval_df=df,
+        interval_df=interval_df,
+        loading=sum_of(sampling + imputation, standard_error * math.sqrt(count)),
     )
     return Estimate(_heading(parts, share, df), pooled, standard_error, low, high, tuple(parts))
 

@@ -1,17 +1,18 @@
 """The errors of weighted totals under a design of high entropy, whose resamples have a known covariance."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from sppb.engine.covariance import add_stage
 from sppb.estimands.scores import Scores, Tally
-from sppb.resampling.bins import Bins, count_bins, in_fewer_bins
+from sppb.resampling.bins import Bins, count_bins, in_fewer_bins, tallies_of
 from sppb.resampling.normal_draws import balanced, with_variances
 from sppb.resampling.residuals import Regression
 from sppb.resampling.source import Settings, Totals
 from sppb.samples.stages import Stages, uncertain_units
-from sppb.support.arrays import Floats, read_only
+from sppb.support.arrays import Floats, offsets, read_only
 from sppb.support.blocks import MANY_ROWS, map_blocks
 
 BINS_AT_ONCE = 800  # Their covariances then fit in the processor's cache.
@@ -84,27 +85,41 @@ class Formula:
         self.weights = weights / self.unit
         self._settings, self._resampled = settings, resampled
 
-    def variances(self, probes: Sequence[Scores]) -> list[Floats]:
-        """Probes share a pass over the rows, until they overlap so much that their unwanted covariances cost more."""
-        batches: list[list[Scores]] = []
+    def _in_batches(
+        self, groups: Sequence[Sequence[Scores]], read: Callable[[_Covariance, Sequence[Scores]], Floats]
+    ) -> list[Floats]:
+        """Read something of each group of figures off the covariance of its bins.
+
+        Groups share a pass over the rows, until they overlap so much that their unwanted covariances cost more.
+        """
+        batches: list[list[Sequence[Scores]]] = []
         shared: set[Tally] = set()
         bins = rows = 0
         most_rows = max(OVERLAP * len(self.weights), MANY_ROWS)
-        for scores in probes:
-            own_bins, own_rows = _extent(scores.keys() - shared)
+        for group in groups:
+            tallies = set(tallies_of(group))
+            own_bins, own_rows = _extent(tallies - shared)
             if not batches or bins + own_bins > BINS_AT_ONCE or rows + own_rows > most_rows:
                 batches.append([])
-                shared, bins, rows, (own_bins, own_rows) = set(), 0, 0, _extent(scores.keys())
-            batches[-1].append(scores)
-            shared.update(scores)
+                shared, bins, rows, (own_bins, own_rows) = set(), 0, 0, _extent(tallies)
+            batches[-1].append(group)
+            shared |= tallies
             bins, rows = bins + own_bins, rows + own_rows
 
-        def of_batch(batch: list[Scores]) -> list[Floats]:
-            batch = in_fewer_bins(batch) if count_bins(batch) > BINS_AT_ONCE else batch
-            return list(map(_Covariance(batch, self).variances, batch))
+        def of_batch(batch: list[Sequence[Scores]]) -> list[Floats]:
+            figures = [scores for group in batch for scores in group]
+            figures = in_fewer_bins(figures) if count_bins(figures) > BINS_AT_ONCE else figures
+            covariance, start = _Covariance(figures, self), offsets(list(map(len, batch)))
+            return [read(covariance, figures[first:last]) for first, last in pairwise(start)]
 
         found = map_blocks(of_batch, batches, self._settings.workers, len(batches) * len(self.weights))
-        return [variances for some in found for variances in some]
+        return [one for some in found for one in some]
+
+    def variances(self, probes: Sequence[Scores]) -> list[Floats]:
+        return self._in_batches([[scores] for scores in probes], lambda covariance, one: covariance.variances(*one))
+
+    def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
+        return self._in_batches(groups, _Covariance.between)
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
         count, rng = self._settings.n_resamples, self._settings.streams(0)

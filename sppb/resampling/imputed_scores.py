@@ -11,6 +11,7 @@ import numpy as np
 
 from sppb.estimands.scores import Scores, Tally, added
 from sppb.resampling.donors import ByClass, Donors, donors_of, tally_by_class
+from sppb.resampling.formula import Formula
 from sppb.resampling.normal_draws import with_variances
 from sppb.resampling.source import Totals
 from sppb.samples.imputed import HOT_DECK, Nonresponse
@@ -119,7 +120,7 @@ class Census(NamedTuple):
         units_per_weight: How many units of the population a weight of 1 stands for.
     """
 
-    totals: Totals
+    totals: Formula
     units_per_weight: float
 
 
@@ -167,3 +168,12 @@ class WithImputation:
         )
         errors = with_variances(errors + more_errors, np.mean(errors**2 + more_errors**2, axis=1))
         return errors, [a + b for a, b in zip(variances, more, strict=True)]
+
+    def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
+        """Those of each group of figures, where the totals have a formula."""
+        assert isinstance(self._totals, Formula)
+        found = self._totals.covariances([[scores | self.additions(scores) for scores in group] for group in groups])
+        if self._census is None or not self._in_a_census:
+            return found
+        more = self._census.totals.covariances([list(map(self._of_a_census, group)) for group in groups])
+        return [a + b for a, b in zip(found, more, strict=True)]

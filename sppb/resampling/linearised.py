@@ -9,9 +9,12 @@ import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Influence, Ranked, Scores, in_range
+from sppb.estimands.scores import Influence, Ranked, Scores, added, in_range
+from sppb.resampling.bins import width
 from sppb.resampling.distorted import DistortedQuantiles, Fit
+from sppb.resampling.formula import Formula
 from sppb.resampling.imputed_scores import Census, WithImputation
+from sppb.resampling.loadings import Loading, ScoredTerms, Unrelated, sum_of
 from sppb.resampling.shapes import by_row, independent_variance, simple_variance, unit_totals
 from sppb.resampling.source import Draws, Shape, Totals, Trial, Variance
 from sppb.samples.imputed import Nonresponse
@@ -53,7 +56,7 @@ class Linearisation:
     ) -> None:
         self.totals, self.sampling, self.weights = totals, sampling, weights
         self.variance, self.recompute, self.census = variance, recompute, census
-        self._fits = cache(self._fit)
+        self._fits, self._biases = cache(self._fit), Unrelated(object())
 
     def _fit(self, nonresponse: Nonresponse) -> Fit:
         return Fit(nonresponse, self.weights)
@@ -93,7 +96,7 @@ class Linearisation:
         if not influence.main:
             return Shape()
         described = by_row(influence.main, self.weights), self.sampling
-        units, simple = unit_totals(*described), simple_variance(*described)
+        units, simple = unit_totals(*described), simple_variance(*described, self.weights)
         may_be_luck = main_variance > 0 and (self.sampling.clustered or self.sampling.design is None)
         return Shape(
             design_effect=main_variance / simple if simple > 0 else math.nan,
@@ -109,9 +112,11 @@ class Linearisation:
     def _size(self, errors: Floats) -> float:
         return float(self.variance.standard_errors(errors[np.newaxis])[0])
 
-    def _completed(self, influence: Influence, errors: Floats, main_variance: float) -> tuple[Floats, Shape]:
-        """The errors of a statistic's figure, from those of its scores, and its shape."""
-        shape = self._shape(influence, main_variance)
+    def _completed(
+        self, influence: Influence, errors: Floats, main_variance: float, term: Loading | None
+    ) -> tuple[Floats, Shape]:
+        """The errors of a statistic's figure and its shape, from the errors and the loading of its scores."""
+        shape = self._shape(influence, main_variance)._replace(is_linearised=True, loading=term)
         if influence.remainder or influence.bias:
             of_scores = self._size(errors)
             size = math.hypot(of_scores, influence.remainder)
@@ -123,7 +128,8 @@ class Linearisation:
             shift = math.copysign(math.sqrt(max(mse - size**2, 0.0)), influence.bias)
             shifted = errors + shift * self.variance.unit_shift(len(errors))
             errors = _resized(shifted, self._size(shifted), math.sqrt(mse))
-            shape = shape._replace(leverage=shape.leverage * whole / mse if mse > 0 else 1.0)
+            loading = sum_of([(size, term), (shift, Loading({(self._biases, 0): 1.0}))], math.hypot(size, shift))
+            shape = shape._replace(leverage=shape.leverage * whole / mse if mse > 0 else 1.0, loading=loading)
         return errors * influence.unit, shape
 
     def _recomputed(self, trials: list[Trial]) -> list[tuple[Floats, Shape]]:
@@ -134,6 +140,11 @@ class Linearisation:
         imputation = self._with_imputation((distribution, influence.scores) for distribution, influence in found)
         additions = [imputation.additions(influence.scores) for influence in influences]
         if any(additions):
+            # A tally of the domain's weights comes first, since it says what scale the replicates are on.
+            additions = [
+                added((0.0, one.ranked.share_scores(np.zeros(1, int)))) | more
+                for (one, _), more in zip(found, additions, strict=True)
+            ]
             errors = errors + self.totals.assess(additions, [])[0] * [[influence.unit] for influence in influences]
         sizes = self.variance.standard_errors(errors)
         return [
@@ -159,13 +170,20 @@ class Linearisation:
                 figures.append(influence.scores)
                 probes.append(influence.main)
                 owners.append(distribution)
-        errors, variances = self._with_imputation(zip(owners, figures, strict=True)).assess(figures, probes)
+        totals = self._with_imputation(zip(owners, figures, strict=True))
+        errors, variances = totals.assess(figures, probes)
+        terms = ScoredTerms(totals, [(scores, k) for scores in figures for k in range(width(scores))])
+
+        def loading(term: int, sign: float) -> Loading | None:
+            return Loading({(terms, term): sign}) if isinstance(self.totals, Formula) else None
+
         found = []
-        for row, (probe, origin) in zip(errors, origins, strict=True):
+        for k, (row, (probe, origin)) in enumerate(zip(errors, origins, strict=True)):
             if isinstance(origin, slice):  # More weight below a quantile lowers it.
-                found.append((-row, Shape(variances[probe][origin], float(variances[probe][-1]))))
+                shape = Shape(variances[probe][origin], float(variances[probe][-1]))
+                found.append((-row, shape._replace(is_linearised=True, loading=loading(k, -1.0))))
             else:
-                found.append(self._completed(origin, row, float(variances[probe][0])))
+                found.append(self._completed(origin, row, float(variances[probe][0]), loading(k, 1.0)))
         return found
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:

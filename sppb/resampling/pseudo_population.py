@@ -1,7 +1,7 @@
 """The paper's source of replicates: resamples, by the design, of pseudo-populations built from the sample."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,7 +11,6 @@ from sppb.contracts import Scale
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
 from sppb.estimands.basic import quantile_as_statistic
-from sppb.estimands.distributions import Distribution
 from sppb.resampling.bootstrap import Algorithm, Bootstrap
 from sppb.resampling.by_rank import BLOCK_BY_RANK, RankLaw
 from sppb.resampling.formula import Formula
@@ -84,6 +83,7 @@ class PseudoPopulation:
         beyond_paper = stages.clustered or stages.with_replacement
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
         self.settings, self.report, self.n_replicates = settings, report, settings.n_resamples
+        self.is_random = False
         self._reach: dict[Domain, tuple[int, int]] = {}
 
     @cached_property
@@ -91,11 +91,12 @@ class PseudoPopulation:
         return self.survey.stages.corrected() if self.corrected else self.survey.stages
 
     def _totals(self, textbook: bool) -> Totals:
-        stages, weights, settings = self.survey.stages, self.survey.weights, self.settings
+        stages, weights = self.survey.stages, self.survey.weights
+        has_formula = textbook or (stages.design.high_entropy and not self.settings.exact)
+        self.is_random |= not has_formula
+        self.settings = settings = self.settings if self.is_random else self.settings.if_nothing_is_random()
         resampled = ResampledTotals(self.stages, weights, self.corrected, settings, self.report)
-        if textbook or (stages.design.high_entropy and not settings.exact):
-            return Formula(stages, weights, self.corrected, textbook, settings, resampled)
-        return resampled
+        return Formula(stages, weights, self.corrected, textbook, settings, resampled) if has_formula else resampled
 
     def _census(self) -> Census | None:
         """Poisson sampling with chances of a half gives a row of weight w the variance w²/2, so its weight is √2."""
@@ -149,6 +150,8 @@ class PseudoPopulation:
         return self._in_blocks(*bootstrap.blocks(self.n_replicates, self.settings.target), stream)
 
     def _in_blocks(self, algorithm: Algorithm, sizes: list[int], stream: int) -> Draws:
+        self.is_random = True
+
         def block(k: int, stop: object) -> Draws:
             return algorithm(sizes[k], self.settings.streams(stream, k))
 
@@ -157,6 +160,7 @@ class PseudoPopulation:
     def nested(
         self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
     ) -> Floats:
+        self.is_random = True
         sample = lay_out(_of_one_kind(trials, on_scale=False), self.stages, self.settings, on_scale=False)
         return nested_summaries(sample, self.settings, self.corrected, n_inner, summarise, first_level, self.report)
 
@@ -175,18 +179,24 @@ class PseudoPopulation:
             self._reach[domain] = len(units) - int(np.count_nonzero(reached)), int(free.sum())
         return self._reach[domain]
 
-    def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
-        return float(self._reached(distribution.domain)[0])
+    def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
+        return float(self._reached(domain)[0])
 
-    def interval_df(self, distribution: Distribution) -> float:
+    def interval_df(self, domain: Domain) -> float:
         """The paper's intervals allow for none. Where all clusters are certain, the rows in them have them."""
         if not self.corrected:
             return math.inf
         if self.survey.stages.later and self.survey.stages.first.pi.min() >= 1:
-            return float(max(len(distribution.rows) - len(self.survey.stages.first.pi), 1))
-        return float(self._reached(distribution.domain)[1])
+            return float(max(len(domain.rows) - len(self.survey.stages.first.pi), 1))
+        return float(self._reached(domain)[1])
 
-    def caution(self, trials: Sequence[Trial], draws: Draws) -> str | None:
+    def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
+        return {}
+
+    def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
+        return None
+
+    def caution(self, draws: Draws) -> str | None:
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:
             return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
         if draws.shapes and (thin := thin_totals(self.survey.stages)):

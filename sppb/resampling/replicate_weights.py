@@ -1,29 +1,32 @@
 """Supplied replicate weights as a source of replicates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import NoReturn
 
 import numpy as np
 
 from sppb.engine.rules import quantiles_by_rule
-from sppb.estimands.distributions import Distribution
+from sppb.resampling.hidden_clusters import reasons_for_no_variance
 from sppb.resampling.linearised import Linearisation
 from sppb.resampling.replicate_ranks import Ranks
 from sppb.resampling.source import Draws, Settings, Trial, Variance
 from sppb.resampling.supplied_totals import SuppliedTotals
-from sppb.samples.replicates import NEAR
+from sppb.samples.domains import Domain
 from sppb.samples.survey import ReplicatedSurvey
 from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
 
+SAME_SCALE = 1e-3  # Rounding moves a sum of weights by less than this share.
+
 
 class SuppliedWeights:
     """A `Source`. Nothing in it is random, and errors are measured from what the main weights give."""
 
     interval: str | None = "t"
+    is_random = False
 
     def __init__(self, survey: ReplicatedSurvey, settings: Settings, report: Report) -> None:
         self.survey, self.supplied, self.settings, self.report = survey, survey.supplied, settings, report
@@ -84,7 +87,7 @@ class SuppliedWeights:
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
         if not self.supplied.df:
-            self._ranks.probe(trial.distribution for trial in trials)
+            self._ranks.probe(trial.distribution.domain for trial in trials)
         if trials[0].selection.linearised:
             survey, textbook = self.survey, any(trial.selection.textbook for trial in trials)
             totals = SuppliedTotals(survey, self.variance, self._each_replicate, textbook)
@@ -103,17 +106,27 @@ class SuppliedWeights:
     def tried(self, trials: Sequence[Trial]) -> Draws:
         return self.replicates(trials)
 
-    def interval_df(self, distribution: Distribution) -> float:
-        return self.degrees_of_freedom(distribution)
+    def interval_df(self, domain: Domain) -> float:
+        return self.degrees_of_freedom(domain)
 
-    def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
-        return self.supplied.df or float(self._ranks.of(distribution, exactly) - 1)
+    def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
+        return self.supplied.df or float(self._ranks.of(domain, exactly) - 1)
 
-    def caution(self, trials: Sequence[Trial], draws: Draws) -> str | None:
-        size = self.supplied.relative_size
-        if any(trial.p is None for trial in trials) and not 1 / NEAR < size < NEAR:
-            return (
-                f"the replicate weights are {size:.3g} times the main weights, which makes a total or a count wrong, "
-                "though no mean or share; put them on one scale"
-            )
+    def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
+        return reasons_for_no_variance(self.supplied, domains)
+
+    def caution(self, draws: Draws) -> str | None:
         return None
+
+    def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
+        """Replicates that all err the same way may be on another scale than the main weights."""
+        if not abs(errors.mean()) > errors.std():
+            return None
+        rows = domain.table_rows[domain.rows]
+        size = np.mean([self.supplied.column(r, rows).sum(dtype=float) for r in range(self.n_replicates)]) / domain.size
+        if abs(size - 1) < SAME_SCALE:
+            return None
+        return (
+            f"the replicate weights are {size:.3g} times the main weights here, which makes the standard error of a "
+            "total or a count wrong; put them on one scale"
+        )

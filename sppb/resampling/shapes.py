@@ -41,8 +41,16 @@ def by_row(scores: Scores, weights: Floats) -> ByRow:
     return ByRow(tally.rows, values if tally.values is None else values * tally.values, weights[tally.rows])
 
 
-def simple_variance(scores: ByRow, sampling: Sampling) -> float:
-    """The variance that as many rows would give, if drawn from the domain at random and without replacement."""
+def simple_variance(scores: ByRow, sampling: Sampling, everyones_weights: Floats) -> float:
+    """The variance that as many rows would give, if drawn from the domain at random and without replacement.
+
+    A count would have none, since its scores are all equal. It varies by which rows fall in the domain, so it is set
+    against a simple random sample as large as the whole one.
+    """
+    if scores.values.min() == scores.values.max():
+        n, everyone, total = len(everyones_weights), everyones_weights.sum(), scores.weights.sum()
+        unsampled = max(1 - n / sampling.population(everyones_weights), 0.0) * (len(scores.rows) < n)
+        return float((scores.values[0] * total) ** 2 * (everyone / total - 1)) * unsampled / max(n - 1, 1)
     n, total = len(scores.rows), scores.weights.sum()
     values, shares = scores.values * total, scores.weights / total
     unsampled = max(1 - n / sampling.population(scores.weights), 0.0)

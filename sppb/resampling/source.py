@@ -1,15 +1,17 @@
 """What the pipeline asks of a source of replicates, and the settings of a run."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from sppb.contracts import NO_VARIANCES, Kernel, Selection, Selector
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Scores
+from sppb.resampling.loadings import Loading
+from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, root_mean_squares, row_means
 from sppb.support.blocks import Streams
 from sppb.support.progress import Report
@@ -19,7 +21,8 @@ from sppb.support.progress import Report
 class Settings:
     """The options that `sppb.quantile` documents, checked and resolved.
 
-    `streams` are the generators below `seed`, which is None if the user's own generator drove the run.
+    `streams` are the generators below `seed`, which is None if the user's own generator drove the run. Where the user
+    gave no seed and no figure depends on one, `if_nothing_is_random` has the seed 0, so that such runs are all alike.
     """
 
     selector: Selector
@@ -37,6 +40,10 @@ class Settings:
     preserve_variance: bool
     small_sample: bool | None
     rule: str
+    seed_was_drawn: bool
+
+    def if_nothing_is_random(self) -> Self:
+        return replace(self, seed=0, streams=Streams.below(0)) if self.seed_was_drawn else self
 
 
 class Trial(NamedTuple):
@@ -69,6 +76,8 @@ class Shape(NamedTuple):
         independent: Where there may be clusters, the variance that independent rows would give, over its own.
         slope_variance: The variance of the logarithm of a fitted slope on which it rests.
         is_ratio, jumps: As in `Influence`. Its interval reaches at least as far as it jumps.
+        is_linearised: Its errors are those of its scores, and it was not computed again in each replicate.
+        loading: How it varies with other figures, if a formula says so.
     """
 
     share_variances: Floats = NO_VARIANCES
@@ -81,6 +90,8 @@ class Shape(NamedTuple):
     slope_variance: float = 0.0
     is_ratio: bool = False
     jumps: Callable[[Floats], Floats] | None = None
+    is_linearised: bool = False
+    loading: Loading | None = None
 
 
 class Draws(NamedTuple):
@@ -149,11 +160,13 @@ class Source(Protocol):
         n_replicates: How many it gives.
         variance: How they make a variance.
         interval: The one kind of interval that they support, if they do not support all.
+        is_random: Whether any figure so far has depended on the seed.
     """
 
     n_replicates: int
     variance: Variance
     interval: str | None
+    is_random: bool
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
         """Joint replicates of all the trials. Quantiles are on their working scale."""
@@ -166,11 +179,17 @@ class Source(Protocol):
     ) -> Floats:
         """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
 
-    def interval_df(self, distribution: Distribution) -> float:
+    def interval_df(self, domain: Domain) -> float:
         """The degrees of freedom that an interval in the domain allows for."""
 
-    def degrees_of_freedom(self, distribution: Distribution, exactly: bool = False) -> float:
+    def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
         """The design's, in the domain."""
 
-    def caution(self, trials: Sequence[Trial], draws: Draws) -> str | None:
+    def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
+        """Those of some domains for which it has no variance, each with the reason."""
+
+    def caution(self, draws: Draws) -> str | None:
         """What is wrong with every estimate from these replicates, if anything."""
+
+    def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
+        """What is wrong with the replicates of one statistic, if anything."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sppb.estimands.records import Heading
 from sppb.inference.estimates import Estimate
 from sppb.results.joint import LargestError, correlations, has_error
 from sppb.results.result import CURVE, Result
@@ -23,7 +24,8 @@ def _curves(rows: Sequence[Estimate]) -> list[list[int]]:
 
 def _has_its_own_interval(row: Estimate) -> bool:
     """Whether the method reads the interval off the distribution, and not off the replicates."""
-    return row.figure.replicates.ends is not None or row.figure.replicates.path is not None
+    replicates = (row.imputations[0] if row.imputations else row).figure.replicates
+    return replicates.ends is not None or replicates.path is not None
 
 
 def _stretched(row: Estimate, level: float, higher: float) -> tuple[float, float]:
@@ -33,17 +35,20 @@ def _stretched(row: Estimate, level: float, higher: float) -> tuple[float, float
     return max(estimate - factor * (estimate - row.low), least), min(estimate + factor * (row.high - estimate), most)
 
 
-def with_band(result: Result, again: Callable[[float], Sequence[Estimate]]) -> Result:
+def with_band(result: Result, again: Callable[[Heading, float], Sequence[Estimate]]) -> Result:
     """The result with intervals that hold together along each curve.
 
     The band is made of each point's own interval, at the higher level that makes them all hold. `again` gives the rows
-    at such a level, for methods that read an interval's ends off the distribution.
+    of one row's curve at such a level, for methods that read an interval's ends off the distribution.
     """
     rows, level, curves = list(result._rows), result.confidence_level, _curves(result._rows)
     levels = [LargestError(correlations([rows[k] for k in curve])).level_of_each(level) for curve in curves]
-    wider = again(max(levels)) if any(map(_has_its_own_interval, rows)) else None
     for curve, higher in zip(curves, levels, strict=True):
-        ends = [(wider[k].low, wider[k].high) if wider else _stretched(rows[k], level, higher) for k in curve]
+        if any(_has_its_own_interval(rows[k]) for k in curve):
+            wider = {row.heading.p: row for row in again(rows[curve[0]].heading, higher)}
+            ends = [(wider[rows[k].heading.p].low, wider[rows[k].heading.p].high) for k in curve]
+        else:
+            ends = [_stretched(rows[k], level, higher) for k in curve]
         low, high = np.array(ends).T
         # The true curve never falls. So a lower end holds for every level above its own, and an upper end for every
         # level below, which narrows the band at no cost.

@@ -10,12 +10,14 @@ from sppb.contracts import Replicates
 from sppb.estimands.records import Heading
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, without_replicates
+from sppb.resampling.loadings import apart, sum_of
 from sppb.results.columns import figure_name
 from sppb.results.contrasts import common_details
 from sppb.results.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
 from sppb.results.reliability import Flag, merged, withheld
 from sppb.results.result import Result
 from sppb.samples.table import label_text
+from sppb.support.arguments import checked
 from sppb.support.distributions import student
 from sppb.support.errors import InputError, listing
 
@@ -81,6 +83,10 @@ def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimat
         warning=warning,
         df=df,
         interval_df=df,
+        is_linearised=a.figure.is_linearised and b.figure.is_linearised,
+        loading=sum_of(
+            [(a.standard_error, apart(a.figure.loading, 0)), (-b.standard_error, apart(b.figure.loading, 1))], error
+        ),
     )
     return Estimate(heading, figure, error, estimate - reach, estimate + reach)
 
@@ -112,6 +118,7 @@ def _both(later: Any, earlier: Any) -> Any:
     return later if later == earlier else f"{later or 'all rows'}; earlier: {earlier or 'all rows'}"
 
 
+@checked
 def change(later: Result, earlier: Result) -> Result:
     """The later result less the earlier one, for two samples that were drawn independently.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.estimands.records import Estimand, Heading
+from sppb.estimands.records import DIFFERENCE, RATIO, Estimand, Heading, Operation
 from sppb.inference.estimates import Estimate, summarise
 from sppb.inference.pooling import pool
 from sppb.results.display import label_cell
@@ -14,7 +14,11 @@ from sppb.samples.table import label_text
 from sppb.support.arrays import Ints
 from sppb.support.errors import InputError
 
-SIGNS: dict[Any, str] = {np.subtract: "-", np.divide: "/"}
+SIGNS = {DIFFERENCE: "-", RATIO: "/"}
+OTHER_ROWS = (
+    "the two columns are missing in different rows, so their totals are of different units; to keep the rows that "
+    "have both, add 'COLUMN is not missing' to `where=` for each"
+)
 
 
 def _keys(rows: Sequence[Estimate]) -> list[dict[str, str]]:
@@ -97,7 +101,7 @@ def _size(a: Heading, b: Heading, count: int) -> float:
     return max(a.size, b.size) if count == max(len(a.rows), len(b.rows)) else np.nan
 
 
-def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
+def _contrast(a: Heading, b: Heading, operation: Operation) -> Estimand:
     """The estimand that is the difference or the ratio of two others."""
     sign = SIGNS[operation]
 
@@ -115,15 +119,14 @@ def _contrast(a: Heading, b: Heading, operation: np.ufunc) -> Estimand:
         details=common_details(a, b),
         size=_size(a, b, len(rows)),
     )
-    return Estimand(heading, operation=operation)
+    unlike = a.variable != b.variable and a.labels == b.labels and not np.array_equal(a.missing, b.missing)
+    return Estimand(heading, operation=operation, caution=OTHER_ROWS if unlike and a.statistic == "total" else None)
 
 
-def contrasts(
-    pairs: Sequence[tuple[Estimate, Estimate]], operation: np.ufunc, interval: str, level: float
-) -> list[Estimate]:
+def contrasts(pairs: Sequence[tuple[Estimate, Estimate]], operation: Operation, level: float) -> list[Estimate]:
     """The contrast of each pair. With imputations it is made in each of them, and then pooled."""
-    if not pairs[0][0].imputations:
+    if not (count := len(pairs[0][0].imputations)):
         estimands = [_contrast(a.heading, b.heading, operation) for a, b in pairs]
-        return summarise(estimands, [(a.figure, b.figure) for a, b in pairs], interval, level)
-    within = (list(zip(a.imputations, b.imputations, strict=True)) for a, b in pairs)
-    return [pool(contrasts(parts, operation, interval, level), level) for parts in within]
+        return summarise(estimands, [(a.figure, b.figure) for a, b in pairs], level)
+    each = [contrasts([(a.imputations[m], b.imputations[m]) for a, b in pairs], operation, level) for m in range(count)]
+    return [pool(parts, level) for parts in zip(*each, strict=True)]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.inference.estimates import Estimate
+from sppb.resampling.loadings import Loading, correlations_of
 from sppb.results.columns import figure_name
 from sppb.samples.survey import ReplicatedSurvey, Survey
 from sppb.support import limits
@@ -92,9 +93,30 @@ def complete_errors(rows: Sequence[Estimate]) -> Floats:
     return errors * factors[:, np.newaxis]
 
 
+def _by_formula(rows: Sequence[Estimate]) -> Floats | None:
+    """The rows' correlations, if the design has a formula for them."""
+    loadings = [row.figure.loading if has_error(row) else Loading() for row in rows]
+    known = [loading for loading in loadings if loading is not None]
+    return correlations_of([known])[0] if len(known) == len(rows) <= MOST_JOINT else None
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def covariance(rows: Sequence[Estimate]) -> Floats:
+    """Without a formula, it is the mean product of each two rows' errors, over the replicates that have both."""
+    if (exact := _by_formula(rows)) is not None:
+        sizes = np.array([row.standard_error for row in rows])
+        return exact * np.outer(sizes, sizes)
+    errors = np.array([row.figure.errors for row in rows])
+    known = (~np.isnan(errors)).astype(np.float64)
+    errors = np.nan_to_num(errors, posinf=np.inf, neginf=-np.inf)
+    return errors @ errors.T / np.where((counts := known @ known.T) > 0, counts, np.nan)
+
+
 def correlations(rows: Sequence[Estimate]) -> Floats:
     """A row without any error is uncorrelated with the others."""
     limits.check(len(rows), MOST_JOINT, "domains or levels to judge together", "Compare fewer at a time.")
+    if (exact := _by_formula(rows)) is not None:
+        return exact
     sizes = np.array([row.standard_error or 1.0 for row in rows])
     standardised = complete_errors(rows) / sizes[:, np.newaxis]
     products = standardised @ standardised.T / standardised.shape[1]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.estimands.records import DIFFERENCE
 from sppb.inference.estimates import Estimate
 from sppb.results.contrasts import contrasts
 from sppb.results.joint import (
@@ -86,7 +87,7 @@ def pairwise(
     stored = sum((len(f) - 1) * (len(rows[k].figure.errors) / 2 + len(rows[k].heading.rows)) for f in groups for k in f)
     limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
     pairs = [pair for family in groups for pair in combinations(family, 2)]
-    found = dict(zip(pairs, contrasts([(rows[a], rows[b]) for a, b in pairs], np.subtract, "t", level), strict=True))
+    found = dict(zip(pairs, contrasts([(rows[a], rows[b]) for a, b in pairs], DIFFERENCE, level), strict=True))
     for family in groups:
         if len(usable := [k for k in family if has_error(rows[k])]) > 1:
             differences = Differences.of([rows[k] for k in usable], units)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import without_replicates
 from sppb.results import columns
+from sppb.support.distributions import student
 from sppb.support.errors import InputError, unknown_name
 
 SUPPRESSED, UNRELIABLE, CAUTION = GRADES = ("suppressed", "unreliable", "caution")
@@ -23,9 +24,16 @@ def _over(numerator: float, denominator: float) -> float:
     return float(numerator) / float(denominator)
 
 
+def _relative_log_width(row: Estimate) -> float:
+    """The width of the 95% interval of a count's logarithm, transformed back, over the count. The NCHS judges by it."""
+    reach = student(row.figure.df, 0.95) * columns.cv(row)
+    return reach if math.isnan(reach) else 2 * math.sinh(min(reach, 700.0))
+
+
 MEASURES: dict[str, Callable[[Estimate], float]] = {
     "n": lambda row: len(row.heading.rows),
     "effective_n": lambda row: _over(len(row.heading.rows), columns.design_effect(row)),
+    "kish_effective_n": lambda row: row.heading.effective_size,
     "df": lambda row: row.figure.df,
     "cv": columns.cv,
     "standard_error": lambda row: row.standard_error,
@@ -33,6 +41,7 @@ MEASURES: dict[str, Callable[[Estimate], float]] = {
     "domain_size": columns.domain_size,
     "width": lambda row: row.high - row.low,
     "relative_width": lambda row: _over(row.high - row.low, abs(row.figure.estimate)),
+    "relative_log_width": _relative_log_width,
     "missing_share": lambda row: _over(len(row.heading.missing), len(row.heading.missing) + len(row.heading.rows)),
 }
 FRACTIONS = ("cv", "missing_share")
@@ -127,7 +136,7 @@ def _chile() -> list[Threshold]:
 
 AGENCIES: dict[str, Callable[[], list[Threshold]]] = {
     "nchs": lambda: _thresholds("n < 30; caution: cv >= 30%"),
-    "nchs-counts": lambda: _thresholds("n < 10, relative_width > 160%; caution: df < 8"),
+    "nchs-counts": lambda: _thresholds("kish_effective_n < 10, relative_log_width > 160%; caution: df < 8"),
     "nchs-proportions": lambda: _thresholds(
         "n < 30, effective_n < 30, width >= 0.3, width > 0.05 and relative_width > 130%; caution: df < 8"
     ),
@@ -221,7 +230,7 @@ def _blanked(row: Estimate, reason: str) -> Estimate:
     """A row that keeps its name and its count of rows, and nothing that was computed from the values."""
     details = {key: math.nan if isinstance(value, float) else value for key, value in row.heading.details.items()}
     return Estimate(
-        replace(row.heading, details=details, size=math.nan),
+        replace(row.heading, details=details, size=math.nan, effective_size=math.nan),
         without_replicates(reason, len(row.figure.errors)),
         math.nan,
         math.nan,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE
+from sppb.estimands.records import DIFFERENCE, RATIO, Operation
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.resampling.source import Settings
@@ -18,17 +19,19 @@ from sppb.results.contrasts import contrasts, pair_rows
 from sppb.results.display import Cells, Records
 from sppb.results.equality import EqualityTest, equality_test
 from sppb.results.frozen import FrozenMapping, frozen
-from sppb.results.joint import Units
+from sppb.results.joint import Units, covariance
 from sppb.results.pairwise import pairwise
 from sppb.results.reliability import SUPPRESSED, Flag, Reliability, flag_text, grade_of, merged, withheld
 from sppb.results.tables import Provenance, Table
 from sppb.results.wide import WideTable
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
-from sppb.support.arrays import Floats, row_means
+from sppb.support.arguments import checked
+from sppb.support.arrays import Floats
 from sppb.support.errors import SppbWarning, UnreliableWarning, listing, warn
 
 PAIRS, CURVE = "each figure's pairs", "each curve"
+NOT_DISCLOSURE_CONTROL = "Suppression is not disclosure control: a withheld figure may follow from the others."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,10 +184,10 @@ class Result(Table):
         return WideTable(self._rows, self._every_flag, bool(self._rules), self._provenance())
 
     def covariance(self) -> Floats:
-        """The mean products of the rows' joint errors. The diagonal is `mse`."""
-        errors = np.atleast_2d(self.errors)
-        return np.array([row_means(errors * row) for row in errors])
+        """The covariance of the rows' errors. The diagonal is `mse`."""
+        return covariance(self._rows)
 
+    @checked
     def difference(self, first: Any, second: Any) -> Result:
         """One row minus another, from their joint replicates.
 
@@ -192,17 +195,18 @@ class Result(Table):
         or a mapping such as `{"region": "North", "p": 0.5}`. What is not named is matched, so there is an answer for
         each such pair. It carries the flags of both rows, and is suppressed if either is.
         """
-        return self._contrast(first, second, np.subtract)
+        return self._contrast(first, second, DIFFERENCE)
 
+    @checked
     def ratio(self, first: Any, second: Any) -> Result:
         """One row over another, such as `result.ratio(0.9, 0.1)`. Rows are named as in `difference`."""
-        return self._contrast(first, second, np.divide)
+        return self._contrast(first, second, RATIO)
 
-    def _contrast(self, first: Any, second: Any, operation: np.ufunc) -> Result:
+    def _contrast(self, first: Any, second: Any, operation: Operation) -> Result:
         pairs = pair_rows(self._rows, first, second)
         sides = [(self._rows[a], self._rows[b]) for a, b in pairs]
-        rows = contrasts(sides, operation, self.interval, self.confidence_level)
-        return self._of_pairs(pairs, rows, _simultaneous=None, _neutral=float(operation(1, 1)))
+        rows = contrasts(sides, operation, self.confidence_level)
+        return self._of_pairs(pairs, rows, _simultaneous=None, _neutral=float(operation.value(1, 1)))
 
     def _of_pairs(self, pairs: list[tuple[int, int]], rows: list[Estimate], **changes: Any) -> Result:
         flags = tuple(merged(self._flags[a], self._flags[b]) for a, b in pairs) if self._flags else ()
@@ -210,6 +214,7 @@ class Result(Table):
         _warn_of(rows, known={row.figure.warning for row in self._rows})
         return replace(self, _rows=tuple(rows), _single=len(rows) == 1, _flags=flags, **changes)
 
+    @checked
     def pairwise(self, across: str | Sequence[str] | None = None) -> Result:
         """The difference of each two domains, with intervals that hold together for all the pairs of one figure.
 
@@ -221,6 +226,7 @@ class Result(Table):
         pairs, rows = pairwise(self._rows, across, self._units, self.confidence_level)
         return self._of_pairs(pairs, rows, interval="t", _simultaneous=PAIRS, _neutral=0.0)
 
+    @checked
     def test_equality(self, across: str | Sequence[str] | None = None) -> EqualityTest:
         """Test that each figure is the same in all domains, by an adjusted Wald F with the design's degrees of freedom.
 
@@ -231,6 +237,7 @@ class Result(Table):
         """
         return equality_test(self._rows, self._every_flag, across, self._units, self._provenance())
 
+    @checked
     def plot(self, path: Any = None, kind: str | None = None) -> Any:
         """Draw the result, and save the picture if there is a path. Returns the Matplotlib figure.
 
@@ -259,6 +266,7 @@ class Result(Table):
         )
         notes += [f"Intervals: simultaneous over {self._simultaneous}"] * bool(self._simultaneous)
         notes += dict.fromkeys(f"Reliability: {rule}" for rule in self._rules)
+        notes += [NOT_DISCLOSURE_CONTROL] * any(grade_of(flag) == SUPPRESSED for flag in self._flags)
         return Provenance(self.design, method, self.seed, (*notes, *self.notes), self._subset)
 
     def _cells(self) -> tuple[Cells, list[str]]:

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sppb.results import display
+from sppb.results.columns import with_columns
 from sppb.results.display import Cells, Records
+from sppb.support.arguments import checked
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.optional import optional
 from sppb.support.output import write_atomically
@@ -35,7 +37,8 @@ class Provenance(NamedTuple):
 
     @property
     def heading(self) -> list[str]:
-        return [f"Design: {self.design}", f"Method: {self.method}", *self.notes]
+        subset = [f"Subset: {self.subset}"] if self.subset else []
+        return [f"Design: {self.design}", *subset, f"Method: {self.method}", *self.notes]
 
     @property
     def about(self) -> dict[str, Any]:
@@ -108,16 +111,21 @@ class Table(ABC):
 
         return as_latex(*self._printed())
 
+    @checked
     def to_excel(self, path: Any) -> None:
         """Write a workbook, whose second sheet states the design, the method, the version and the seed."""
         self.save(path, "xlsx")
 
     def _records_with_run(self) -> Records:
-        """The rows with the design and the seed, which keep their place after `warning` whatever columns follow."""
+        """The rows with the design and the seed, which keep their place after `warning` whatever columns follow.
+
+        Any subset comes last.
+        """
         records, made = self.to_dicts(), self._provenance()
         keys, run = list(records[0]), {"design": made.design, "seed": made.seed}
         first = keys[: keys.index("warning") + 1] if "warning" in keys else keys
-        return [{key: record[key] for key in first} | run | record for record in records]
+        subset = {"subset": made.subset} if made.subset else {}
+        return [with_columns({key: record[key] for key in first} | run | record, subset) for record in records]
 
     def _text(self, format: str) -> str:
         if format in ("csv", "json"):
@@ -127,6 +135,7 @@ class Table(ABC):
         ways = {"table": self.__repr__, "markdown": self.to_markdown, "latex": self.to_latex, "html": self.to_html}
         return ways[format]() + "\n"
 
+    @checked
     def save(self, path: Any, format: str | None = None) -> None:
         """Write a file, which replaces any other only once it is whole.
 
@@ -134,6 +143,8 @@ class Table(ABC):
             path: Where. Its extension sets the format: .xlsx, .csv, .json, .md, .tex, .html or .txt.
             format: In place of that: "xlsx", "csv", "json", "markdown", "latex", "html" or "table".
         """
+        if path is None:
+            raise InputError("Give the path of the file to write.")
         if (format := format or format_of(path)) is None:
             raise InputError(f"{unknown_name('extension', Path(path).suffix[1:], EXTENSIONS)} Or set `format=`.")
         check_format(format)

@@ -3,6 +3,7 @@
 import io
 import math
 import numbers
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -48,6 +49,7 @@ def as_workbook(title: str, records: Records, precisions: list[dict[str, float]]
     limits.check(len(records[0]), MOST_COLUMNS, "columns of a sheet", "Write the long table.")
     content = io.BytesIO()
     with optional("xlsxwriter", "tables").Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # The true time would make two equal runs' files differ.
         style = cache(lambda **properties: book.add_format(properties))
         sheet = book.add_worksheet(title)
         for column, name in enumerate(records[0]):

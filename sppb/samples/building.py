@@ -34,6 +34,7 @@ def build_survey(
     """The survey that the arguments of `Sample` describe."""
     weighting = derive_weighting(variables, named)
     design, notes, caution = _choose_design(named, variables, weighting), weighting.notes, weighting.caution
+    n_drawn = int(variables.unit_starts()[-1]) + len(variables.empty[0])
     if design.fixed_size or weighting.with_replacement:
         variables, weighting, note = _mend_single_units(variables, weighting, single_unit)
         design = _choose_design(named, variables, weighting) if note and named is None else design
@@ -48,6 +49,7 @@ def build_survey(
         weights=weighting.final,
         alike=variables.alike,
         stages=stages,
+        n_drawn=n_drawn,
         notes=notes,
         caution=caution,
     )
@@ -74,7 +76,8 @@ def _choose_design(named: Design | None, variables: Variables, weighting: Weight
     strata = variables.starts[0]
     if named is None or (weighting.with_replacement and named.fixed_size and not named.equal_probabilities):
         return SYSTEMATIC_PPS if varies(weighting.first, strata) else SRSWOR
-    must_be_equal = [weighting.first] if variables.clustered else [weighting.first, weighting.final]
+    only_the_correction = variables.sizes[0] is not None and not weighting.with_replacement
+    must_be_equal = [weighting.first] + [weighting.final] * (not variables.clustered and not only_the_correction)
     if named.equal_probabilities and any(varies(values, strata) for values in must_be_equal):
         unequal = np.logical_or.reduce([differing(values, strata) for values in must_be_equal])
         raise InputError(

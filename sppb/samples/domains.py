@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Sampling
+from sppb.engine.summaries import effective_size
 from sppb.samples.filters import Subset, select_rows
 from sppb.samples.imputed import Nonresponse
-from sppb.samples.survey import Survey
+from sppb.samples.survey import ReplicatedSurvey, Survey
+from sppb.samples.suspect_values import code_caution, missing_code, totals_doubt
 from sppb.samples.table import Labels, Table, is_series, name_rows
 from sppb.samples.variables import as_list
 from sppb.support import limits
-from sppb.support.arrays import Bools, Floats, Ints, one_per_group
+from sppb.support.arrays import Bools, Floats, Ints, one_per_group, read_only
+from sppb.support.blocks import once
 from sppb.support.errors import InputError
-from sppb.support.sorting import break_ties, combine
+from sppb.support.sorting import break_ties, combine, sort_order
 
 SMALLEST_DOMAIN = 3
+INSIDE_ONE_CLUSTER = "the domain lies inside one cluster"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Domain:
         table_rows: Where each row of the whole sample is in the table.
         is_census: All its rows were selected with certainty.
         reason: Why nothing can be estimated here, if so.
+        caution: What looks wrong with its values, if anything.
         nonresponse: If any of its values were imputed, how the column was, by the rows of the whole sample.
     """
 
@@ -47,12 +52,28 @@ class Domain:
     table_rows: Ints
     is_census: bool
     reason: str | None
+    caution: str | None
     nonresponse: Nonresponse | None
 
     @cached_property
     def size(self) -> float:
         """The sum of its weights."""
         return float(self.weights.sum())
+
+    @cached_property
+    def effective_size(self) -> float:
+        """Kish's effective number of rows."""
+        return effective_size(self.weights) if len(self.rows) else 0.0
+
+    @once
+    def ascending(self) -> tuple[Ints, Floats, Floats]:
+        """Its rows, values and weights by value. Ties come in an order unrelated to the strata and the clusters."""
+        rows, values, weights = self.rows, self.values, self.weights
+        if np.count_nonzero(values[1:] <= values[:-1]):  # A simple random sample has been sorted already.
+            order = sort_order(values, mix_ties=True)
+            rows = order if len(rows) == len(self.table_rows) else rows[order]
+            values, weights = values[order], weights[order]
+        return rows, read_only(values), read_only(weights)
 
 
 def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, whole_sample: bool) -> str | None:
@@ -63,7 +84,7 @@ def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, who
     if len(rows) < (2 if whole_sample else SMALLEST_DOMAIN):
         return f"the domain is too small: {len(rows)} unit{'s' * (len(rows) > 1)}"
     first, last = sampling.unit[rows[0]], sampling.unit[rows[-1]]
-    return "the domain lies inside one cluster" if first == last and sampling.pi[first] < 1 else None
+    return INSIDE_ONE_CLUSTER if first == last and sampling.pi[first] < 1 else None
 
 
 def _by_labels(table: Table, by: Any) -> dict[str, Labels]:
@@ -123,18 +144,28 @@ def _sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:
     return (first + 2 * second).astype(np.uint8), subsets
 
 
+def _refuse_unusable(only: Domain, survey: Survey) -> None:
+    """A call for one column of the whole sample gets an error, where a domain among others would get a reason."""
+    if only.reason:
+        cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
+        raise InputError(f"The column {only.variable!r} {cause}. A standard error needs values in two sampling units.")
+    if isinstance(survey, ReplicatedSurvey) and (blanks := survey.supplied.blanks_in(only.table_rows[only.rows])):
+        raise InputError(f"The column {only.variable!r} cannot be used: {blanks}.")
+
+
 class Domains:
     """The domains of one call: one for each study column and each combination of `by` labels in the data.
 
     All of them take their rows from one order, so a row is the same row in every column, domain and replicate.
 
     Attributes:
+        survey: Whose they are.
         by_column: The domains of each study column.
         all: The same, in one list.
         undivided: There is no `by` and no `where`.
         n_rows: The number of rows of the whole sample.
         n_undecided: How many rows `where` left out only because a value that it needs is missing.
-        doubts: What the user should know about `where`.
+        doubts: What the user should know about `where`, and about the table.
     """
 
     def __init__(self, survey: Survey, columns: Any, by: Any = None, where: Any = None, between: Any = None) -> None:
@@ -147,7 +178,7 @@ class Domains:
         kept = subset and subset.kept
         side, compared = (None, []) if between is None else _sides(table, between)
 
-        self._survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
+        self.survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
         imputed = {name: survey.imputed[name] for name in names if name in survey.imputed}
         if survey.alike is not None:
             # Rows that the design cannot tell apart are ordered by all that the call reads of them, so that the
@@ -156,6 +187,7 @@ class Domains:
             keys += [key for one in imputed.values() for key in one.keys]
             self._source = break_ties(survey.table_rows, survey.alike, keys)
         self._values = {name: self._in_order(column) for name, column in zip(names, studied, strict=True)}
+        self._codes = {name: missing_code(values) for name, values in self._values.items()}
         self._imputed = {name: one.of_rows(self._source) for name, one in imputed.items()}
         self._side = self._in_order(side)
         self._parts: dict[Domain | str, list[Domain]] = {}
@@ -165,9 +197,13 @@ class Domains:
             [self._domain(name, *group, self.undivided) for group in zip(named, members, strict=True)] for name in names
         ]
         self.all = [domain for column in self.by_column for domain in column]
+        if self.undivided and len(self.all) == 1:
+            _refuse_unusable(self.all[0], survey)
         self.n_undecided = int(np.count_nonzero(subset.undecided[survey.table_rows])) if subset else 0
         self.doubts = subset.doubts if subset else []
         self.doubts += [doubt for one in compared for doubt in one.doubts]
+        if self._source.max() == table.size - 1 and (kept is None or kept[-1]):
+            self.doubts += filter(None, map(totals_doubt, names, studied))
         if self.n_undecided:
             self.doubts.append(
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "
@@ -176,7 +212,7 @@ class Domains:
 
     def _in_order(self, column: Any) -> Any:
         """One of the table's columns, if it is not None, by the rows of the sample."""
-        return column if column is None or self._survey.in_table_order else column[self._source]
+        return column if column is None or self.survey.in_table_order else column[self._source]
 
     def whole_sample(self, name: str) -> Domain:
         """One of the study columns, whatever `by` and `where` say."""
@@ -207,12 +243,16 @@ class Domains:
                     "values, or make them missing."
                 )
             rows, values, missing = rows[known], values[known], rows[~known]
-        sampling, weights = self._survey.sampling, self._of(self._survey.weights, rows)
+        sampling, weights = self.survey.sampling, self._of(self.survey.weights, rows)
         is_census = not (sampling.by_chance[rows[:1]].any() or self._of(sampling.by_chance, rows).any())
         reason = _reason(sampling, rows, len(missing), is_census, whole_sample)
         imputed = self._imputed.get(name)
         nonresponse = imputed if imputed and imputed.recipient[rows].any() else None
-        return Domain(name, labels, rows, values, weights, missing, self._source, is_census, reason, nonresponse)
+        code = self._codes[name]
+        caution = code_caution(code) if code is not None and (values == code).any() else None
+        return Domain(
+            name, labels, rows, values, weights, missing, self._source, is_census, reason, caution, nonresponse
+        )
 
     def _of(self, values: np.ndarray, rows: Ints) -> np.ndarray:
         """Equals `values[rows]` for ascending rows, without a copy if they are all."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.samples.lookalikes import WITH_ORIGINAL, plausible_values
-from sppb.samples.presets import Preset, find_column
+from sppb.samples.preset import Preset, find_column, matching_names
 from sppb.samples.replicates import matching_columns
 from sppb.samples.survey import Survey
 from sppb.samples.table import Labels, Table, label_text, name_rows
@@ -81,14 +81,16 @@ def complete(table: Table, imputations: Any, preset: Preset | None) -> Completed
         named = {name: found[stem] for stem in found for name in (stem, stem.upper()) if name not in table.names}
         completed = _side_by_side(table, named)
         return completed._replace(note=f"{len(completed.tables)} plausible values of {listing(list(found))}")
-    if preset and preset.name == "scf":
-        if (name := find_column(table.names, "implicate", "Y1")) is None:
+    if preset and preset.implicates:
+        if not (names := matching_names(table.names, *preset.implicates)):
             raise InputError(
-                "The preset 'scf' tells the implicates apart by Y1. Add that column, or give `imputations=`."
+                f"The preset {preset.name!r} tells the implicates apart by {preset.implicates[-1]}. Add that column, "
+                "or give `imputations=`."
             )
-        if name.lower() == "y1":  # Its last digit is the implicate.
-            return _stacked(table, Table({name: table.numbers(name) % 10}).labels(name), f"the last digit of {name}")
-        return _stacked(table, table.labels(name), name)
+        (codes, levels), name = table.labels(names[0]), names[0]
+        digits = np.array([*(label_text(level)[-1] for level in levels), None], object)[codes]
+        described = name if len(levels) == len(set(digits)) else f"the last digit of {name}"
+        return _stacked(table, Table({name: digits}).labels(name), described)
     return Completed([table])
 
 

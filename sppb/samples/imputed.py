@@ -10,6 +10,7 @@ import numpy as np
 from sppb.samples.filters import select_rows
 from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
+from sppb.support.arguments import checked
 from sppb.support.arrays import Bools, Floats, Ints, between, marked
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
 from sppb.support.sorting import combine, sort_order
@@ -22,6 +23,7 @@ MOST_BY_CHANCE = 0.2
 Range = tuple[float, float]
 
 
+@checked
 @dataclass(frozen=True)
 class Imputed:
     """A column in which some values were imputed once, for `Sample(imputed=)`.

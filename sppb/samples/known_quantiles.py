@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, UnreliableWarning, warn
 
@@ -17,6 +18,7 @@ def _is_finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
+@checked
 @dataclass(frozen=True)
 class Quantiles:
     """A column's quantiles in the population, for `calibrate_to`.

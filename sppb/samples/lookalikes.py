@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from sppb.samples.presets import PRESETS, find_column
+from sppb.samples.preset import find_column
+from sppb.samples.presets import PRESETS
 
 FEWEST_REPLICATES = 12
 FEWEST_PLAUSIBLE = 5
@@ -13,13 +14,13 @@ NUMBERED = re.compile(r"(.*?)([0-9]+)")
 WEIGHT_STEM = re.compile(
     r"wt|wgt|weight|rep(?!ort)|fstr|brr|jk|jack|boot|bsw|raked|^(?:rw|wr|w|pw|bs)_?$", re.IGNORECASE
 )
-# As PISA, PIAAC and TIMSS or PIRLS name them: PV1MATH, PVLIT1, ASMMAT01.
+# As PISA, PIAAC, and TIMSS or PIRLS with their extensions name them: PV1MATH, PVLIT1, ASMMAT01, ASEREA01, PSPPHY01.
 PLAUSIBLE = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         r"PV(?P<number>[0-9]+)_?(?P<stem>[A-Z]\w*)",
         r"PV(?P<stem>[A-Z]+)(?P<number>[0-9]+)",
-        r"(?P<stem>[AB]S[MSR][A-Z]{3})(?P<number>0?[1-5])",
+        r"(?P<stem>[ABMP]S[EMPRS][A-Z]{3})(?P<number>0?[1-5])",
     )
 ]
 WITH_ORIGINAL = (".imp", "_mi_m", "Imputation_")  # R's mice, Stata and SPSS number the incomplete data 0.

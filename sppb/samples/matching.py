@@ -37,7 +37,10 @@ class Column:
     """One column as conditions see it: its distinct values, and for each row which of them it holds, or −1."""
 
     def __init__(self, table: Table, name: Any) -> None:
-        self.table, self.name, self.codebook = table, name, table.codebook(name)
+        self.table, self.name = table, name
+        self.codebook = {
+            form: code for label, code in table.codebook(name).items() for form in (label, label_text(label))
+        }
         cells = table.cells(name)
         self.numeric = cells.dtype.kind in "iuf"
         if self.numeric:

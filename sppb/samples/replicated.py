@@ -1,20 +1,36 @@
 """From `replicates=` or `preset=` to a `Survey`."""
 
+import math
 from typing import Any
 
-from sppb.samples.presets import Preset, preset_named
-from sppb.samples.replicates import ReplicateWeights, read_replicates
+from sppb.samples.preset import Preset
+from sppb.samples.presets import preset_named
+from sppb.samples.replicate_checks import ROWS_COMPARED
+from sppb.samples.replicates import ReplicateWeights, Supplied, read_replicates
 from sppb.samples.survey import ReplicatedSurvey
 from sppb.samples.table import Table
 from sppb.samples.variables import read_weights
+from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing
 
-SCF_IMPLICATES = 5
+
+def _rescaling(preset: Preset, weight: Any, supplied: Supplied, rows: Ints, weights: Floats) -> float:
+    """The preset's factor for a main weight, unless the replicates show that the user has applied it already."""
+    if (factor := preset.rescaled.get(str(weight).upper(), 1.0)) == 1:
+        return 1.0
+    step = len(rows) // ROWS_COMPARED + 1
+    size = supplied.matrix(rows[::step]).mean() / weights[::step].mean()
+    return factor if size > 0 and abs(math.log(size / factor)) < abs(math.log(size)) else 1.0
+
+
+def preset_note(preset: Preset, weight: Any, factor: float = 1.0) -> str:
+    note = f"preset {preset.name}, main weight {weight}{f' times {factor:g}' * (factor != 1)}"
+    return f"{note} ({preset.note})" if preset.note else note
 
 
 def replicated_survey(table: Table, weight: Any, described: ReplicateWeights | Preset) -> ReplicatedSurvey:
     if isinstance(described, Preset):
-        weight = described.needed(table, *described.weights) if weight is None else weight
+        weight = described.main_weight(table) if weight is None else weight
     if weight is None:
         raise InputError("Replicate weights need the main weight too. Name it with `weights=`.")
     rows, weights, missing = read_weights(table, weight)
@@ -22,20 +38,22 @@ def replicated_survey(table: Table, weight: Any, described: ReplicateWeights | P
     if not isinstance(described, Preset):
         supplied = read_replicates(table, described, weight, rows, weights)
     else:
-        notes.append(f"preset {described.name}, main weight {weight}")
-        if described.name == "scf" and str(weight).upper() == "WGT":  # The summary extract divides it among them.
-            weights, notes[-1] = weights * SCF_IMPLICATES, f"{notes[-1]} times {SCF_IMPLICATES}"
         supplied = described.read(described, table, weight, rows, weights)
+        factor = _rescaling(described, weight, supplied, rows, weights)
+        weights, notes = weights * factor, [*notes, preset_note(described, weight, factor)]
     return ReplicatedSurvey(table=table, table_rows=rows, weights=weights, supplied=supplied, notes=tuple(notes))
 
 
 def check_replicates(replicates: Any, preset: Any, **stages: Any) -> ReplicateWeights | Preset | None:
-    """The description of any replicate weights, which leave no room for one of the stages."""
+    """The preset, or the description of any replicate weights. Neither leaves room for one of the stages."""
     if replicates is None and preset is None:
         return None
     if replicates is not None and preset is not None:
         raise InputError("A preset describes its own replicate weights. Give either `preset=` or `replicates=`.")
-    if given := [f"`{name}=`" for name, value in stages.items() if value is not None]:
+    if preset is not None and preset_named(preset).design:
+        if given := [f"`{name}=`" for name in ("strata", "clusters") if stages[name] is not None]:
+            raise InputError(f"The preset names the strata and clusters. Leave out {listing(given)}, or `preset=`.")
+    elif given := [f"`{name}=`" for name, value in stages.items() if value is not None]:
         raise InputError(
             f"Replicate weights already hold the strata, the clusters and any calibration. Leave out {listing(given)}, "
             f"or else `{'replicates' if preset is None else 'preset'}=`."

@@ -4,16 +4,19 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from sppb.samples.replicate_checks import check_columns
 from sppb.samples.table import Table, name_rows
 from sppb.samples.variables import as_list
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arguments import checked
+from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.blocks import map_blocks, usable_cores
-from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
 
 # The factor of the sum of squares, for R replicates and Fay's ρ. None where the user has to give it.
 SCALES: dict[str, Callable[[int, float], float] | None] = {
@@ -28,13 +31,13 @@ SCALES: dict[str, Callable[[int, float], float] | None] = {
 }
 Columns = Callable[[int, Any], np.ndarray]
 CENTRES = ("estimate", "mean")
-NEAR = 1.5  # Means of weights that lie within this factor are on one scale.
 
 
 def _is_positive(number: Any) -> bool:
     return isinstance(number, numbers.Real) and float(number) > 0
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class ReplicateWeights:
     """Columns of replicate weights, and the formula that makes a variance of them: scale · Σ scales · (θ* − centre)².
@@ -125,7 +128,8 @@ class Supplied:
         about_mean: Errors are measured from the mean of the replicates, and not from the estimate.
         df: The degrees of freedom, if the user gave them.
         description: The method in words.
-        relative_size: The replicates' mean weight, over that of the main weights.
+        blank: For each row of the table, whether any of its replicate weights is missing. None if no row's is.
+        all_zero: Likewise, whether all of them are 0.
     """
 
     column: Columns
@@ -133,10 +137,24 @@ class Supplied:
     about_mean: bool
     df: float | None
     description: str
-    relative_size: float = 1.0
+    blank: Bools | None = None
+    all_zero: Bools | None = None
+
+    def blanks_in(self, rows: Ints) -> str | None:
+        """What to tell the user, if any of some rows of the table lacks a replicate weight."""
+        if self.blank is None or not self.blank[rows].any():
+            return None
+        return (
+            f"a replicate weight is missing or infinite in {name_rows(rows[self.blank[rows]])}; leave those out with "
+            "`where=` or, if a blank means that the row is not in that replicate, fill it in with 0"
+        )
+
+    def matrix(self, rows: Ints) -> Floats:
+        """The whole weights of some rows of the table, with a row for each replicate."""
+        return np.array([self.column(r, rows) for r in range(len(self.factors))], np.float64)
 
 
-def supplied(described: ReplicateWeights, column: Columns, count: int, size: float = 1.0) -> Supplied:
+def supplied(described: ReplicateWeights, column: Columns, count: int) -> Supplied:
     """Some columns of whole weights, with the variance formula of their description."""
     if count < 2:
         raise InputError("A standard error needs at least two columns of replicate weights. Check `replicates=`.")
@@ -151,7 +169,7 @@ def supplied(described: ReplicateWeights, column: Columns, count: int, size: flo
     terms = [described.method, *([f"rho {described.rho:g}"] if described.rho else []), f"scale {scale:.6g}"]
     terms += ["a factor for each"] * (described.scales is not None) + [f"centred at the {described.centre}"]
     description = f"{count:,} replicate weights ({', '.join(terms)})"
-    return Supplied(column, scale * scales, described.centre == "mean", described.df, description, size)
+    return Supplied(column, scale * scales, described.centre == "mean", described.df, description)
 
 
 def _cells(table: Table, name: Any) -> np.ndarray:
@@ -160,36 +178,74 @@ def _cells(table: Table, name: Any) -> np.ndarray:
     return cells if cells.dtype.kind in "iuf" and cells.dtype != np.float16 else table.numbers(name)
 
 
-def _mean(cells: np.ndarray, name: Any, rows: Ints) -> float:
-    """The mean of a replicate weight over the rows that carry weight, all of which must have it."""
-    carried = cells if len(rows) == len(cells) else cells[rows]
-    if not math.isfinite(mean := float(carried.sum()) / len(rows)):
-        raise InputError(
-            f"The replicate weight {name!r} is missing or infinite in {name_rows(rows[~np.isfinite(carried)])}. Fill "
-            "it in: with 0, if a blank means that the row is not in that replicate."
+def _blank_rows(columns: list[np.ndarray], rows: Ints) -> Bools | None:
+    """Which rows of the table carry weight and lack a replicate weight. A column's sum shows whether any does."""
+    with_gaps = map_blocks(lambda cells: not math.isfinite(cells.sum()), columns, usable_cores(), len(rows))
+    blank = np.zeros(len(columns[0]), np.bool_)
+    for cells in compress(columns, with_gaps):
+        blank[rows] |= ~np.isfinite(cells[rows])
+    return blank if blank.any() else None
+
+
+def _zero_rows(columns: list[np.ndarray], rows: Ints) -> Bools | None:
+    """Which rows of the table carry weight and are 0 in every column."""
+    for cells in columns:
+        if not len(rows := rows[cells[rows] == 0]):
+            return None
+    return marked(rows, len(columns[0]))
+
+
+def stored(described: ReplicateWeights, columns: list[np.ndarray], rows: Ints, main: Floats | None = None) -> Supplied:
+    """Columns that hold whole weights or, with the table's `main` weights, multipliers. `rows` carry weight."""
+    ready = supplied(described, StoredColumns(columns, main), len(columns))
+    return replace(ready, blank=_blank_rows(columns, rows), all_zero=_zero_rows(columns, rows))
+
+
+def replicate_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any] = ()) -> tuple[list[Any], list[Any]]:
+    """The replicate weights that a list or a pattern names, and the columns that only share a pattern's stem.
+
+    Where most of a pattern's matches have a number in place of the star, the others are not replicates.
+    """
+    columns: list[Any] = []
+    strays: list[Any] = []
+    for item in as_list(wanted):
+        found = matching_columns([item], names, besides)
+        with_number = "[^0-9]{0,2}[0-9]+".join(map(re.escape, str(item).split("*")))
+        numbered = [name for name in found if re.fullmatch(with_number, str(name), re.IGNORECASE)]
+        kept = numbered if 2 * len(numbered) > len(found) else found
+        columns, strays = columns + kept, strays + [name for name in found if name not in kept]
+    return columns, strays
+
+
+def _replicate_names(table: Table, described: ReplicateWeights, weight: Any) -> list[Any]:
+    names = replicate_columns(described.columns, table.names, besides=[weight])[0]
+    if len(set(names)) < len(names) or weight in names:
+        raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
+    # Some files repeat the main weight as replicate 0.
+    if names and re.search(r"(?<![0-9])0+$", str(names[0])) and names[0] not in as_list(described.columns):
+        names = names[np.array_equal(_cells(table, names[0]), _cells(table, weight)) :]
+    if strays := replicate_columns(described.columns, [*dict.fromkeys([*table.names, *table.header])], [weight])[1]:
+        warn(
+            f"The pattern in `replicates=` also matches {listing([repr(name) for name in strays])}. Only the numbered "
+            "columns are taken as replicate weights.",
+            SppbWarning,
         )
-    return mean
+    return names
 
 
 def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows: Ints, weights: Floats) -> Supplied:
     """The replicate weights that go with the main weights of some rows."""
-    names = matching_columns(described.columns, table.names, besides=[weight])
-    if len(set(names)) < len(names) or weight in names:
-        raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
+    names = _replicate_names(table, described, weight)
     columns = [_cells(table, name) for name in names]
-    means = map_blocks(lambda r: _mean(columns[r], names[r], rows), range(len(names)), usable_cores(), len(rows))
-    mean = float(np.mean(means or 1.0))
-    near_one, near_main = (1 / NEAR < mean / target < NEAR for target in (1.0, weights.mean()))
-    if near_one and not near_main and not described.multipliers:
-        raise InputError(
-            f"The replicate weights have a mean of {mean:.3g} and the main weights of {weights.mean():.3g}, so the "
-            "first look like factors of the second. If so, set `multipliers=`. If not, put both on one scale."
-        )
-    if near_main and not near_one and described.multipliers:
-        raise InputError(
-            "The replicate weights are as large as the main ones, so they are whole. Leave out `multipliers=`."
-        )
-    if not described.multipliers:
-        return supplied(described, StoredColumns(columns), len(columns), mean / weights.mean())
-    main = table.numbers(weight)
-    return supplied(described, StoredColumns(columns, main), len(columns), mean)
+    ready = stored(described, columns, rows, table.numbers(weight) if described.multipliers else None)
+    if gaps := [marks[rows] for marks in (ready.blank, ready.all_zero) if marks is not None]:
+        if not (complete := ~np.logical_or.reduce(gaps)).any():
+            if empty := [repr(n) for n, cells in zip(names, columns, strict=True) if np.isnan(cells[rows]).all()]:
+                raise InputError(f"There is no number in {listing(empty)}. Correct the file, or narrow `replicates=`.")
+            raise InputError(
+                f"No row has all of the replicate weights {names[0]!r} to {names[-1]!r}: each has some missing, or "
+                "only zeros. Fill in the blanks with 0, if a blank means that the row is not in that replicate."
+            )
+        rows, weights = rows[complete], weights[complete]
+    check_columns(names, columns, rows, weights, described.multipliers)
+    return ready

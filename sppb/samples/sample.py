@@ -13,18 +13,21 @@ from sppb.samples.calibrating import check_calibration
 from sppb.samples.imputations import Imputations, complete
 from sppb.samples.imputed import Imputed, read_imputed
 from sppb.samples.lookalikes import unused_imputations, unused_replicates
-from sppb.samples.presets import Preset
-from sppb.samples.replicated import check_replicates, replicated_survey
+from sppb.samples.preset import Preset
+from sppb.samples.replicated import check_replicates, preset_note, replicated_survey
 from sppb.samples.replicates import ReplicateWeights
 from sppb.samples.survey import Survey
+from sppb.samples.suspect_values import totals_doubt
 from sppb.samples.table import Table
 from sppb.samples.variables import as_list, read_variables
+from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
 
 SINGLE_UNIT = ("error", "certain", "adjust", "pool")
 
 
+@checked
 class Sample:
     """Survey data with their design. Arguments other than `data` name its columns.
 
@@ -48,7 +51,7 @@ class Sample:
         single_unit: What to do with strata of one unit: "error", treat them as "certain", "adjust" them as R does,
             or "pool" them.
         replicates: The file's `ReplicateWeights`, in place of strata, clusters and calibration.
-        preset: The name of a survey whose weights are known, such as "acs-person". docs/replicates.md lists them.
+        preset: The name of a survey whose design is known, such as "acs-person". docs/replicates.md lists them.
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
             `{"math": ["PV1MATH", "PV2MATH"]}` or `{"math": "PV*MATH"}`. Such a name serves wherever a column does.
         imputed: A column that was `Imputed` once and has a flag, or a list of such.
@@ -81,12 +84,23 @@ class Sample:
         described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
         whole = Table(data)
         completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
+        notes: tuple[str, ...] = ()
+        if isinstance(described, Preset) and described.design:
+            weights = described.main_weight(whole) if weights is None else weights
+            stages["strata"], stages["clusters"] = (described.needed(whole, *names) for names in described.design)
+            single_unit = (
+                "adjust" if single_unit == "error" else single_unit
+            )  # Several of these files have such strata.
+            notes, described = (preset_note(described, weights),), None
+        if weights is not None and (doubt := totals_doubt(weights, completed.tables[0].numbers(weights, copy=False))):
+            warn(doubt, UnreliableWarning)
 
         def designed(table: Table) -> Survey:
             if described:
                 return replicated_survey(table, weights, described)
             variables = read_variables(table, weights, **stages)
-            return build_survey(table, variables, named, single_unit, calibrating)
+            built = build_survey(table, variables, named, single_unit, calibrating)
+            return replace(built, notes=(*built.notes, *notes)) if notes else built
 
         def survey(table: Table) -> Survey:
             built = designed(table)

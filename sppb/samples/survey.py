@@ -59,9 +59,10 @@ class Survey(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StagedSurvey(Survey):
-    """A survey whose `stages` are known."""
+    """A survey whose `stages` are known. `n_drawn` counts its first-stage units, but none added beside lone ones."""
 
     stages: Stages
+    n_drawn: int
 
     def _sampling(self) -> Sampling:
         stages = self.stages
@@ -83,7 +84,7 @@ class StagedSurvey(Survey):
         parts += [f"{strata:,} strata"] if strata > 1 else []
         if stages.clustered:
             count = {1: "two", 2: "three", 3: "four"}.get(len(stages.later), len(stages.later) + 1)
-            parts.append(f"{len(stages.first.pi):,} clusters" + (f" in {count} stages" if stages.later else ""))
+            parts.append(f"{self.n_drawn:,} clusters" + (f" in {count} stages" if stages.later else ""))
         parts.append(f"n = {len(self.weights):,}")
         return parts if replaced else [*parts, f"N = {self.weights.sum():,.0f}"]
 

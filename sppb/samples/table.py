@@ -3,6 +3,8 @@
 import copy
 import math
 import numbers
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import compress
@@ -13,6 +15,7 @@ import numpy as np
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, marked
 from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.forks import polars_would_hang, require_polars
 from sppb.support.sorting import renumber
 
 
@@ -29,8 +32,10 @@ def name_rows(rows: Ints) -> str:
 
 
 def label_text(label: Any) -> str:
-    """A label as a file would spell it, so that 1, 1.0 and "1" match."""
-    return str(int(label)) if isinstance(label, float | np.floating) and label.is_integer() else str(label)
+    """A label as a file would spell it, so that 1, 1.0 and "1" match, and so do Unicode's two spellings of é."""
+    if isinstance(label, float | np.floating) and label.is_integer():
+        return str(int(label))
+    return unicodedata.normalize("NFC", str(label))
 
 
 def is_missing(cell: Any) -> bool:
@@ -56,7 +61,7 @@ def _natural(label: Any) -> tuple[bool, float, str]:
         number = float(label)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
-    return (False, number, str(label)) if math.isfinite(number) else (True, 0.0, str(label))
+    return (False, number, str(label)) if math.isfinite(number) else (True, 0.0, label_text(label))
 
 
 def _numeric_labels(cells: np.ndarray) -> Labels:
@@ -84,17 +89,26 @@ def _in_order(levels: Iterable[Any], order: Sequence[Any]) -> list[Any]:
     return sorted(levels, key=lambda level: (place.get(level, len(place)), _natural(level)))
 
 
+def _numbered(distinct: list[Any], order: Sequence[Any]) -> tuple[list[Any], dict[Any, int]]:
+    """The levels in their order, and the number of each distinct cell. Text in both of Unicode's forms is one level."""
+    spelling = {cell: label_text(cell) if isinstance(cell, str) else cell for cell in distinct}
+    uses = Counter(spelling.values())
+    level_of = {cell: text if uses[text] > 1 else cell for cell, text in spelling.items()}
+    levels = _in_order(set(level_of.values()), order)
+    place = {level: index for index, level in enumerate(levels)}
+    return levels, {cell: place[level] for cell, level in level_of.items()}
+
+
 def _other_labels(cells: np.ndarray, order: Sequence[Any]) -> Labels:
     items = cells.tolist()
-    levels = _in_order((item for item in set(items) if not is_missing(item)), order)
-    code = {level: index for index, level in enumerate(levels)}
+    levels, code = _numbered([item for item in set(items) if not is_missing(item)], order)
     return Labels(np.array([code.get(item, -1) for item in items], np.int64), levels)
 
 
 def _coded_text(column: Any) -> Labels | None:
     """A pandas or Polars column of text as its own library codes it, in any order. That makes no object for a row."""
     kind = type(getattr(column, "dtype", None)).__name__
-    if _is_polars(column) and kind in ("String", "Categorical", "Enum"):
+    if _is_polars(column) and kind in ("String", "Categorical", "Enum") and not polars_would_hang():
         import polars as pl
 
         levels = column.unique().drop_nulls().cast(pl.String)
@@ -109,8 +123,7 @@ def _coded_text(column: Any) -> Labels | None:
 def _reordered(labels: Labels, order: Sequence[Any]) -> Labels:
     """The labels that occur, numbered in their order."""
     occurs = marked(labels.codes, len(labels.levels) + 1)
-    levels = _in_order(compress(labels.levels, occurs.tolist()), order)
-    code = {level: index for index, level in enumerate(levels)}
+    levels, code = _numbered(list(compress(labels.levels, occurs.tolist())), order)
     return Labels(np.array([*(code.get(level, -1) for level in labels.levels), -1], np.int64)[labels.codes], levels)
 
 
@@ -288,7 +301,11 @@ def _as_frame(data: Any) -> Any:
             "The data must be a pandas, Polars or Arrow table, or a mapping of names to arrays, not "
             f"{type(data).__name__}. To read a file, use sppb.read(path)."
         ) from error
-    return frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if not isinstance(frame, narwhals.LazyFrame):
+        return frame
+    if _is_polars(data):
+        require_polars("collect a lazy table")
+    return frame.collect()
 
 
 def _as_series(native: Any) -> Any:

@@ -122,9 +122,29 @@ def _inverse(weights: Floats) -> Floats:
     return np.minimum(pi, 1.0, out=pi) if pi.max() > 1 else pi
 
 
+def _shared_out(variables: Variables, weights: Floats, size: float) -> Floats:
+    """n/N for each row, where the weights share one population size out among the strata.
+
+    A stratum whose weights are 1 on average was taken whole, if they count the population's units.
+    """
+    start, (_, sampled) = variables.starts[0], _units_sampled(variables, 0)
+    totals = np.add.reduceat(weights, start[:-1])
+    whole = (totals < sampled * (1 + ROUNDED)) & _count_units(variables, weights, totals.sum() / size)
+    if not whole.all():
+        totals *= (size - sampled[whole].sum()) / totals[~whole].sum()
+    return over_runs(np.where(whole, 1.0, np.minimum(sampled / totals, 1.0)), start)
+
+
 def _first_stage(variables: Variables, design: Design | None) -> Floats:
+    """Weights tell the probabilities only where nothing else does, or where the named design needs unequal ones."""
     pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
-    # Weights tell the first stage's probabilities where the rows are its units, or where the user names its design.
+    unequal = design is not None and not design.equal_probabilities
+    rows_are_units = variables.unit_starts()[-1] == len(variables.rows)
+    if variables.one_total and pi is None and rows_are_units and not unequal:
+        assert weights is not None
+        assert size is not None
+        return _shared_out(variables, weights, size[0])
+    # They can tell them where the rows are the units, or where the user names the design of one stage of clusters.
     telling = not variables.clustered or (design is not None and len(variables.starts) == 2)
     if weights is None or not telling or (variables.clustered and varies(weights, variables.starts[1])):
         weights = None
@@ -133,11 +153,10 @@ def _first_stage(variables: Variables, design: Design | None) -> Floats:
             return pi
         return np.full(len(variables.rows), REPLACEMENT_PI) if weights is None else _inverse(weights)
     fraction = _sampling_fraction(variables, 0, size)
-    if pi is None and weights is not None and np.isfinite(size).any():
-        random_size = design is not None and not design.fixed_size
+    if design and unequal and pi is None and weights is not None and np.isfinite(size).any():
         weightless_rows = len(variables.empty[0]) and not variables.clustered
-        if random_size or weightless_rows or varies(weights, variables.starts[0]):
-            pi = _following_weights(variables, weights, size)
+        if not design.fixed_size or weightless_rows or varies(weights, variables.starts[0]):
+            pi = np.where(fraction == 1, 1.0, _following_weights(variables, weights, size))
     return fraction if pi is None else np.where(np.isinf(size), REPLACEMENT_PI, pi)
 
 
@@ -160,11 +179,17 @@ def _later_stages(variables: Variables) -> list[Floats]:
 
 
 def _stage_in_weights(variables: Variables, weights: Floats, stages: list[Floats]) -> Floats | None:
-    """The sampling fraction within each unit of the last of some stages, if the weights exceed what those explain."""
+    """The sampling fraction within each unit of the last of some stages, if the weights exceed what those explain.
+
+    Subsampling never lowers a weight. So any that fall short in a stratum show how far adjustments have scattered
+    them, and an excess within twice that scatter is no sign of a further stage.
+    """
     start = variables.starts[len(stages)]
     mean_weight = np.add.reduceat(weights, start[:-1]) / run_sizes(start)
     fraction = 1 / (mean_weight * math.prod(pi[start[:-1]] for pi in stages))
-    subsampled = fraction < 1 - ROUNDED
+    in_strata = start.searchsorted(variables.starts[0])
+    scatter = over_runs(np.maximum(np.maximum.reduceat(fraction, in_strata[:-1]), 1.0), in_strata)
+    subsampled = fraction * scatter**2 < 1 - ROUNDED
     return over_runs(np.where(subsampled, fraction, 1.0), start) if subsampled.any() else None
 
 
@@ -261,6 +286,6 @@ def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
         if (inferred := _stage_in_weights(variables, weights, [first, *later])) is not None:
             notes.append(f"{f'stage {len(later) + 2}' if later else 'second stage'} inferred from the weights")
             later, within = [*later, inferred], within / inferred
-    if variables.sizes[0] is not None and abs(weights.sum() / np.sum(within / first) - 1) > ROUNDED:
+    if variables.sizes[0] is not None and np.abs(weights * first / within - 1).max() > ROUNDED:
         notes.append("weights as given, and the population size only for the finite population correction")
     return Weighting(first, later, weights, False, tuple(notes), caution)

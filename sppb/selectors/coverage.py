@@ -6,6 +6,7 @@ import numpy as np
 
 from sppb.contracts import Resampler
 from sppb.selectors.search import Candidates, Curves, GridSearch
+from sppb.support.arguments import checked
 from sppb.support.arrays import Floats, read_only
 from sppb.support.jit import compiled, lean_helper
 
@@ -48,6 +49,7 @@ def _risks(resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves
     return {"risk": risk, "lower_error": lower, "upper_error": upper}
 
 
+@checked
 class Coverage(GridSearch):
     """Selects the bandwidth whose second-level intervals miss θ* most nearly as often as they should, in each tail.
 

@@ -7,6 +7,7 @@ import numpy as np
 from sppb.contracts import Resampler
 from sppb.engine.summaries import mean_squares
 from sppb.selectors.search import Candidates, Curves, GridSearch
+from sppb.support.arguments import checked
 from sppb.support.arrays import Floats, read_only
 
 
@@ -20,6 +21,7 @@ def _risks(resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves
     return {"risk": mean_squares(read_only(second_level), mse), "mse": mse}
 
 
+@checked
 class DoubleBootstrap(GridSearch):
     """Selects the bandwidth that minimises the bootstrap estimate of the MSE's own mean squared error.
 

@@ -86,5 +86,5 @@ def _ranks(problem: Problem) -> Scale:
     return Ranks()
 
 
-WOODRUFF = _woodruff("woodruff", False, "Woodruff's formula, centred at p as in svy")
-WOODRUFF_R = _woodruff("woodruff-r", True, "Woodruff's formula, centred as in R's survey")
+WOODRUFF = _woodruff("woodruff", False, "Woodruff's formula, centred at p")
+WOODRUFF_R = _woodruff("woodruff-r", True, "Woodruff's formula, centred as in R's survey and svy")

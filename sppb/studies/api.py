@@ -21,6 +21,7 @@ from sppb.studies.populations import Population, load_population
 from sppb.studies.running import run_study
 from sppb.studies.scenarios import WOODRUFF, Method, Scenario
 from sppb.studies.targets import targets
+from sppb.support.arguments import checked, require_names
 from sppb.support.errors import InputError, listing, unknown_name
 from sppb.support.progress import Report
 
@@ -81,6 +82,7 @@ def _calibration_notes(population: Population) -> tuple[str, ...]:
     return (f"Samples are calibrated to {listing(margins)}.",) if margins else ()
 
 
+@checked
 def study(
     population: Any,
     *,
@@ -171,6 +173,8 @@ def study(
         executor: A Dask client or any `concurrent.futures` executor to run on, in place of threads.
         scheduler: The address of a Dask scheduler.
     """
+    require_names("replicates", [one for one in as_list(replicates) if one is not None])
+    require_names("calibrate_to", list(calibrate_to) if isinstance(calibrate_to, Mapping) else calibrate_to)
     seed, levels, samples = study_seed(rng, output), check_levels(p), whole_number("samples", samples, 1)
     truth = check_truth_samples(truth_samples, samples)
     generated = seed if population_seed is None else whole_number("population_seed", population_seed, 0)
@@ -231,7 +235,7 @@ def study(
     return run_study(
         scenarios,
         seed,
-        curve=curve,
+        curve=bool(curve),
         rank_kernels=bool(rank_kernels),
         output=output,
         workers=workers,

@@ -7,6 +7,7 @@ from sppb.results import display
 from sppb.studies.measures import Cell, Outcome
 from sppb.studies.plots import plot_study
 from sppb.studies.ranking import rank_kernels
+from sppb.support.arguments import checked
 
 # Columns that are printed only where they say something.
 OPTIONAL = ("clusters", "second_stage_size", "replace", "replicates", "failed_pct")
@@ -56,6 +57,7 @@ class Study:
         """For each selector a row for each kernel, best RRMSE first. The `best_…` columns need `rank_kernels=True`."""
         return rank_kernels(self._outcomes)
 
+    @checked
     def plot(self, path: Any = None) -> Any:
         """Draw each scenario's instability curve and selected constants. Returns the Matplotlib figure."""
         return plot_study(self._outcomes, path)

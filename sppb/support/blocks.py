@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,19 @@ MANY_ROWS = 50_000  # One pass over fewer is done before another thread could he
 np.empty(30 * 2**20, np.uint8)
 
 
+class once(Generic[T]):
+    """A `cached_property` without the lock that, before Python 3.12, lets only one thread compute any at a time."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, kind: Any = None) -> T:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        object.__setattr__(owner, self._compute.__name__, value := self._compute(owner))
+        return value
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -29,6 +42,10 @@ class Streams:
     """Independent generators, each named by a path of integers below one seed."""
 
     entropy: tuple[int, ...]
+
+    @staticmethod
+    def below(seed: Any) -> "Streams":
+        return Streams(tuple(np.random.default_rng(seed).integers(2**32, size=4).tolist()))
 
     def __call__(self, *path: int) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.entropy, spawn_key=path)))

@@ -86,7 +86,7 @@ def write_atomically(path: Any, write: Callable[[IO[bytes]], object]) -> None:
                 stream.write(whole.getvalue())
             return
         target = target.resolve()
-        draft = target.with_name(f".{secrets.token_hex(8)}.sppb")
+        name = str(draft := target.with_name(f".{secrets.token_hex(8)}.sppb"))
         try:
             with draft.open("xb") as file:
                 if target.exists():
@@ -95,7 +95,12 @@ def write_atomically(path: Any, write: Callable[[IO[bytes]], object]) -> None:
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        except BaseException:
+            # Polars ends on Ctrl-C, and Python then raises it again at the first Python function. So none is called.
+            try:  # noqa: SIM105
+                os.unlink(name)
+            except FileNotFoundError:
+                pass
+            raise
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error

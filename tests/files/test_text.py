@@ -87,3 +87,26 @@ def test_quoted_cells_may_span_lines(note, separator, read):
 def test_a_header_without_names_is_refused(read):
     with pytest.raises(sppb.InputError, match="header on line 1"):
         read('"\n"\n1\n2\n')
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0100234501\n0200198702\n0300456701\n",
+        " 1 2345.50 1\n 2  987.25 2\n 3 4567.00 1\n",
+        "id   income  sex\n 1   2345.5    f\n 2    987.2    m\n",
+    ],
+)
+@pytest.mark.parametrize("columns", [None, "income"])
+def test_a_fixed_width_file(text, columns, tmp_path):
+    (file := tmp_path / "a.dat").write_text(text)
+    with pytest.raises(sppb.InputError, match=r"fixed-width.*`separator=`"):
+        sppb.read(file, columns)
+
+
+@pytest.mark.parametrize(
+    "text", ["2019-2020\n12\n15\n", "net income\n1 234\n2 345\n", "home town\nNew York\nSan José\n"]
+)
+def test_one_column_is_not_taken_for_fixed_width(text, tmp_path):
+    (file := tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    assert sppb.read(file).shape == (2, 1)

@@ -148,3 +148,10 @@ def test_small_numbers_and_dates_out_of_range_stay_apart_as_labels(tmp_path):
         "g": ["1e-12", "2e-12", "0.3"],
         "day": ["2023-03-15 00:00:00", "1000000000", "2000000000"],
     }
+
+
+def test_points_in_cells_of_text_may_set_off_thousands(tmp_path):
+    file = ods(tmp_path, one=[word("y"), word("20.735"), word("54.275"), number(950)])
+    with pytest.warns(sppb.SppbWarning, match=r"'20.735' on row 2 is ambiguous.*`decimal=`"):
+        assert sppb.read(file, numbers="y")["y"].to_list() == [20.735, 54.275, 950]
+    assert sppb.read(file, decimal=",")["y"].to_list() == [20735, 54275, 950]

@@ -54,8 +54,8 @@ def test_degrees_of_freedom_are_those_of_the_domain(size, rng):
         rng.normal(size=size), rng.uniform(5, 20, size), cluster, g=np.minimum(cluster, 6) // 5 + (cluster > 5)
     )
     result = sppb.quantile(sample, "y", by="g")
-    assert result.df.tolist() == [4, 0, 13]
-    assert "inside one cluster" in result.warning[1]
+    assert result.df.tolist() == pytest.approx([4, np.nan, 13], nan_ok=True)
+    assert "inside one cluster" in result.reason[1]
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", "none", "woodruff"])

@@ -34,8 +34,9 @@ def flag_of(sample, reliability):
         ("nchs", 30, 0.299, 20, None),
         ("nchs", 29, 0.299, 20, "unreliable: n < 30"),
         ("NCHS", 29, 0.301, 20, "unreliable: n < 30; caution: cv >= 30%"),
-        ("nchs-counts", 10, 0.33, 8, None),  # The interval is 2 × 2.306 × 33% wide.
-        ("nchs-counts", 9, 0.35, 7, "unreliable: n < 10, relative_width > 160%; caution: df < 8"),
+        ("nchs-counts", 10, 0.317, 8, None),  # The interval is 2 sinh(2.306 × 31.7%) wide.
+        ("nchs-counts", 10, 0.318, 8, "unreliable: relative_log_width > 160%"),
+        ("nchs-counts", 9, 0.35, 7, "unreliable: kish_effective_n < 10, relative_log_width > 160%; caution: df < 8"),
         ("statcan", 10, 0.165, 20, None),
         ("statcan", 10, 0.167, 20, "caution: cv >= 16.6%"),
         ("statcan", 10, 0.334, 20, "unreliable: cv > 33.3%"),

@@ -97,7 +97,8 @@ def test_a_pattern_follows_the_numbers_and_leaves_out_the_main_weight():
     assert found == pytest.approx(sum(variance([column], k) for k, column in enumerate(columns.values())))
 
 
-DATA = {"y": Y, "w": W, "s": np.arange(N) % 2, **replicated("r", 4), "gap1": np.where(Y > 1, np.nan, W), "gap2": W}
+DATA = {"y": Y, "w": W, "s": np.arange(N) % 2, **replicated("r", 4), "gap1": np.where(Y > 1, np.nan, W)}
+DATA |= {"gap2": np.where(Y > 1, W, np.nan)}
 DATA |= {"m1": DATA["r1"] / W, "m2": DATA["r2"] / W}
 USUAL = {"weights": "w", "replicates": ReplicateWeights("r*", "brr")}
 
@@ -112,7 +113,7 @@ USUAL = {"weights": "w", "replicates": ReplicateWeights("r*", "brr")}
         ({"preset": "acs", "replicates": None}, "Unknown preset"),
         ({"preset": "pisa", "replicates": None, "weights": None}, "needs the column W_FSTUWT"),
         ({"replicates": "r*"}, "their description"),
-        ({"replicates": ReplicateWeights("gap*", "brr")}, "'gap1' is missing or infinite in rows 1, 3"),
+        ({"replicates": ReplicateWeights("gap*", "brr")}, "No row has all.*with 0"),
         ({"replicates": ReplicateWeights("q*", "brr")}, "No column matches"),
         ({"replicates": ReplicateWeights(["r1"], "brr")}, "at least two"),
         ({"replicates": ReplicateWeights(["r1", "w"], "brr")}, "not the main weight"),

@@ -81,7 +81,11 @@ def canvas(panels: int, ratios: list[int], path: Any) -> tuple[Any, list[Any]]:
 
 def finish(figure: Any, path: Any) -> Any:
     if path is not None:
-        write_atomically(path, lambda file: figure.savefig(file, format=check_plot(path), dpi=100))
+        # Without a date, and with fixed names for an SVG's parts, equal runs write equal files.
+        kind = check_plot(path)
+        undated = {"svg": {"metadata": {"Date": None}}, "pdf": {"metadata": {"CreationDate": None}}}.get(kind, {})
+        with optional("matplotlib", "plot").rc_context({"svg.hashsalt": "sppb"}):
+            write_atomically(path, lambda file: figure.savefig(file, format=kind, dpi=100, **undated))
     return figure
 
 
