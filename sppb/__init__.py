@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any
 from sppb.api import bootstrap, indicator, quantile, quantile_curve
 from sppb.contracts import Design, Kernel, Problem, Replicates, Resampler, Sampling, Scale, Selection, Selector
 from sppb.hookspecs import hookimpl
-from sppb.publishing import Sample
+from sppb.public_sample import Sample
 from sppb.registry import register
 from sppb.results.changes import change
 from sppb.results.result import Result
-from sppb.samples.imputed import Imputed
-from sppb.samples.known_quantiles import Quantiles
-from sppb.samples.replicates import ReplicateWeights
+from sppb.samples.calibration.known_quantiles import Quantiles
+from sppb.samples.replicate_weights.description import ReplicateWeights
+from sppb.samples.single_imputation import Imputed
 from sppb.selectors import Coverage, DoubleBootstrap
 from sppb.support.errors import InputError, LimitError, PluginError, SppbError, SppbWarning, UnreliableWarning
 from sppb.version import __version__
 
 if TYPE_CHECKING:
     from sppb.files import read
-    from sppb.studies.api import study
     from sppb.studies.outcome import Study
+    from sppb.studies.study import study
 
 # These are imported on first use, so that a plain estimate starts quickly.
-_LAZY = {"read": "files", "study": "studies.api", "Study": "studies.outcome"}
+_LAZY = {"read": "files", "study": "studies.study", "Study": "studies.outcome"}
 
 
 def __getattr__(name: str) -> Any:

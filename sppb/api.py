@@ -9,7 +9,7 @@ import numpy as np
 from sppb import pipeline
 from sppb.contracts import Kernel, Selector
 from sppb.estimands import basic, indicators, poverty
-from sppb.estimands.records import Estimand, Heading
+from sppb.estimands.estimand import Estimand, Heading
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
 from sppb.options import Keywords, Options, check_levels, check_options

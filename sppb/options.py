@@ -11,7 +11,6 @@ import numpy as np
 from sppb.contracts import Kernel, Selector
 from sppb.engine.rules import DEFAULT_RULE, RULES
 from sppb.registry import resolve
-from sppb.resampling.source import Settings
 from sppb.results.reliability import Reliability, check_reliability
 from sppb.selectors.fixed import fixed
 from sppb.support import limits
@@ -19,6 +18,7 @@ from sppb.support.arrays import Floats
 from sppb.support.blocks import Streams, usable_cores
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.progress import Report
+from sppb.variance.source import Settings
 
 INTERVALS = ("percentile", "basic", "normal")
 TARGETS = ("mse", "variance")

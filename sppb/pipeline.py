@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.estimands.distributions import distributions_read
-from sppb.estimands.records import Estimand
+from sppb.estimands.estimand import Estimand
 from sppb.inference.bandwidths import Consultation
 from sppb.inference.estimates import Estimate, summarise
 from sppb.inference.figures import Figures
-from sppb.resampling.pseudo_population import PseudoPopulation
-from sppb.resampling.replicate_weights import SuppliedWeights
-from sppb.resampling.source import Settings, Source
 from sppb.samples.survey import ReplicatedSurvey, StagedSurvey, Survey
 from sppb.support.interrupts import interruptible
 from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
+from sppb.variance.from_design import PseudoPopulation
+from sppb.variance.from_replicate_weights import SuppliedWeights
+from sppb.variance.source import Settings, Source
 
 
 class Run(NamedTuple):

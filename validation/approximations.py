@@ -18,12 +18,12 @@ import sppb
 from sppb.estimands.basic import quantiles
 from sppb.estimands.distributions import distributions_read
 from sppb.options import check_options
-from sppb.resampling.by_rank import RankLaw
-from sppb.resampling.layout import lay_out
-from sppb.resampling.quantiles import Quantiles
-from sppb.resampling.source import Trial
 from sppb.samples.domains import Domains
 from sppb.samples.sample import survey_of
+from sppb.variance.bootstrap.by_rank import RankLaw
+from sppb.variance.bootstrap.layout import lay_out
+from sppb.variance.bootstrap.quantiles import Quantiles
+from sppb.variance.source import Trial
 
 # Design, shape, n, p, bandwidth, and for systematic sampling a fixed weight.
 CASES = [

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from sppb.cli import compiling
-from sppb.cli.estimates import indicator, quantile, quantile_curve
-from sppb.cli.exporting import replicate_weights
+from sppb.cli.estimating import indicator, quantile, quantile_curve
+from sppb.cli.export_weights import replicate_weights
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.study import study

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-from sppb.cli import options as shared
+from sppb.cli import flags as shared
 from sppb.cli.printing import emit, tell
 from sppb.contracts import Design
 from sppb.registry import Entry, clash, registry
-from sppb.results.display import Records, as_text
+from sppb.results.writing.display import Records, as_text
 
 WORDS: dict[Any, str] = {True: "yes", False: "no", None: ""}
 

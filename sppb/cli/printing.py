@@ -7,9 +7,9 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from sppb.results.delimited import as_csv, as_json
-from sppb.results.display import Records, printable
-from sppb.results.tables import Table, check_format, format_of
+from sppb.results.writing.csv_and_json import as_csv, as_json
+from sppb.results.writing.display import Records, printable
+from sppb.results.writing.tables import Table, check_format, format_of
 from sppb.support.errors import InputError
 
 FLAGS = {"rng": "seed", "replicates": "replicate-weights"}

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import sppb
-from sppb.cli import options as shared
+from sppb.cli import flags as shared
 from sppb.cli.printing import Format, emit, tell
-from sppb.files.source import split_path
+from sppb.files.opening.plain_file import split_path
 from sppb.options import whole_number
 from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination
@@ -105,7 +105,7 @@ def study(
       sppb study --population sym --rank-kernels
       sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl
     """
-    from sppb.studies import api, reports
+    from sppb.studies import reports, study
     from sppb.studies.journal import saved_populations, saving_to
     from sppb.studies.outcome import scenario_notes
     from sppb.studies.paper import paper_scenarios
@@ -151,17 +151,17 @@ def study(
         foreign = described | {"kernel": kernel, "grid": grid, "rank_kernels": rank_kernels}
         if given := [f"`{name}=`" for name, value in foreign.items() if value]:
             raise InputError(f"The paper's scenarios are fixed. Leave out {listing(given)}, or `paper=`.")
-        seed, samples = api.study_seed(seed, output), whole_number("samples", 2000 if samples is None else samples, 1)
+        seed, samples = study.study_seed(seed, output), whole_number("samples", 2000 if samples is None else samples, 1)
         narrowed = {"population": population, "design": design, "n": sample_size, "p": p, "bandwidth": bandwidth}
         scenarios = paper_scenarios(
             seed,
             seed if population_seed is None else whole_number("population_seed", population_seed, 0),
             samples=samples,
             double_samples=whole_number("double_samples", samples if double_samples is None else double_samples, 1),
-            truth_samples=api.check_truth_samples(truth_samples, samples),
+            truth_samples=study.check_truth_samples(truth_samples, samples),
             grid_points=whole_number("grid_points", grid_points, 1),
             n_inner=50 if n_inner is None else n_inner,
-            keywords=api.shared_keywords(**keywords),
+            keywords=study.shared_keywords(**keywords),
             only={
                 key: values
                 for key, values in (narrowed | {"N": population_size and [population_size]}).items()
@@ -174,7 +174,7 @@ def study(
     else:
         if not population:
             raise InputError("Name a `population=`: sym, asym, normal, lognormal or a file. Or ask for `paper=`.")
-        methods = bandwidth or (["plugin"] if rank_kernels else list(api.DEFAULT_METHODS))
+        methods = bandwidth or (["plugin"] if rank_kernels else list(study.DEFAULT_METHODS))
         codes = shared.missing_codes(missing)
         result = sppb.study(
             population,

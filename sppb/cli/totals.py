@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from sppb.cli.options import number_or_name
-from sppb.samples.known_quantiles import Quantiles
+from sppb.cli.flags import number_or_name
+from sppb.samples.calibration.known_quantiles import Quantiles
 from sppb.support.errors import InputError, unknown_name
 
 EXAMPLE = '{"sex": {"f": 510, "m": 490}, "age": 41000, "wage": {"quantiles": {"0.5": 31000}}}'

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.records import Margins, Resamples
+from sppb.engine.bundles import Margins, Resamples
 from sppb.support.arrays import Floats, Ints
 from sppb.support.jit import compiled, helper
 

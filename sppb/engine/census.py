@@ -6,7 +6,7 @@ and w³ below a point, where w is a unit's weight. Those are totalled in bins, a
 
 import numpy as np
 
-from sppb.engine.records import Taps
+from sppb.engine.bundles import Taps
 from sppb.support.arrays import Floats
 from sppb.support.jit import inlined_helper, summing_helper
 

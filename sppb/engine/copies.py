@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sppb.engine.bits import bits, new_key
-from sppb.engine.records import Noise, Resamples, Smoothings
+from sppb.engine.bundles import Noise, Resamples, Smoothings
 from sppb.support.arrays import Counts, Floats, Ints
 from sppb.support.jit import compiled, helper
 

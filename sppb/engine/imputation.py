@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.bits import new_key, uniform
-from sppb.engine.records import Classes, Imputation, Points
+from sppb.engine.bundles import Classes, Imputation, Points
 from sppb.support.arrays import EPSILON, REDUNDANT, Floats, Ints
 from sppb.support.jit import compiled, helper, lean_helper, summing_helper
 

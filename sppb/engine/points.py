@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.bits import new_key, uniform
+from sppb.engine.bundles import Points, Resamples
 from sppb.engine.copies import whole_copies
-from sppb.engine.records import Points, Resamples
 from sppb.engine.selection import PADDING, select, sift
 from sppb.support.arrays import EPSILON, Bools, Floats, Indices, Ints
 from sppb.support.jit import compiled, lean_helper, summing_helper

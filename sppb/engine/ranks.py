@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sppb.engine.bundles import Noise, Taps, Targets
 from sppb.engine.census import POWERS, bin_totals, expected_totals, totals_between
 from sppb.engine.cumulants import Plan, count_variance, cumulants, is_whole, make_plan, normal_score, systematic_saving
-from sppb.engine.records import Noise, Taps, Targets
+from sppb.engine.lookup import Table, fill_guide, locate, look_up, value_at
 from sppb.engine.summaries import interpolate
-from sppb.engine.tables import Table, fill_guide, locate, look_up, value_at
 from sppb.support.arrays import Bools, Counts, Floats, Ints
 from sppb.support.jit import compiled, lean_helper
 

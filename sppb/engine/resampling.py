@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numba import types
 
-from sppb.engine.records import Resamples, Stage
+from sppb.engine.bundles import Resamples, Stage
 from sppb.support import jit
 from sppb.support.arrays import Counts, Floats, Ints
 from sppb.support.errors import PluginError

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.anchors import BRACKET
 from sppb.engine.bits import lowest_bit
-from sppb.engine.records import Anchors, Noise, Outline, Smoothings
+from sppb.engine.bundles import Anchors, Noise, Outline, Smoothings
+from sppb.engine.normal_parameter import BRACKET
 from sppb.engine.windows import BLOCK, blocks_of, window
 from sppb.support.arrays import EPSILON, Bools, Counts, Floats, Indices, Ints
 from sppb.support.jit import compiled, lean_helper, summing_helper

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from numba import types
 
+from sppb.engine.bundles import Noise, Resamples, Smoothings
 from sppb.engine.copies import whole_copies
-from sppb.engine.records import Noise, Resamples, Smoothings
 from sppb.engine.resampling import RESAMPLES
 from sppb.support import jit
 from sppb.support.arrays import EPSILON, Bools, Floats, Ints

@@ -6,7 +6,7 @@ that matter are a run of blocks. The answers are right in any order: the run is 
 
 import numpy as np
 
-from sppb.engine.records import Outline, Smoothings
+from sppb.engine.bundles import Outline, Smoothings
 from sppb.engine.summaries import count_below
 from sppb.support.jit import compiled, lean_helper
 

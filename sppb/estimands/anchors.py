@@ -11,7 +11,7 @@ import numpy as np
 from sppb.engine.summaries import effective_size
 from sppb.estimands.scores import Aids, Ranked, Scores
 from sppb.support.arrays import Floats, root_mean_squares, run_sizes, run_starts
-from sppb.support.distributions import NORMAL_SLICES
+from sppb.support.critical_values import NORMAL_SLICES
 
 # These are in standard errors of the distribution function, as independent rows would give it.
 WINDOW = 3.0  # How far from the quantile ties are looked for.

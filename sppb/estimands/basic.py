@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from sppb.engine.summaries import weighted_quantiles
-from sppb.estimands.records import Estimand, Heading, Reading, Statistic
+from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
 from sppb.estimands.scores import Aids, Influence, Ranked, influence_of_values
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, sorted_shares

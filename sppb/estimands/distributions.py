@@ -9,10 +9,10 @@ import numpy as np
 
 from sppb.contracts import Scale
 from sppb.engine.rules import DEFAULT_RULE
-from sppb.estimands.records import Estimand, Reading, Statistic
+from sppb.estimands.estimand import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
-from sppb.samples.imputed import HOT_DECK
+from sppb.samples.single_imputation import HOT_DECK
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.blocks import map_blocks
 

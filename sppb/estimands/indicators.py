@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from sppb.estimands import basic, inequality, poverty
-from sppb.estimands.records import DIFFERENCE, RATIO, SHORTFALL, Estimand, Heading, Reading
+from sppb.estimands.estimand import DIFFERENCE, RATIO, SHORTFALL, Estimand, Heading, Reading
+from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domain, Domains
-from sppb.samples.variables import as_list
 from sppb.support.errors import InputError, unknown_name
 
 BETWEEN_GROUPS = ("median-ratio", "median-gap")

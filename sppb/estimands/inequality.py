@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.anchors import anchor_at
-from sppb.estimands.records import Statistic
+from sppb.estimands.estimand import Statistic
 from sppb.estimands.scores import NO_INFLUENCE, Aids, Influence, Ranked, influence_of_values
 from sppb.support.arrays import Floats, Ints, sorted_shares
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.anchors import anchor_at, nearest_count
-from sppb.estimands.records import Statistic
+from sppb.estimands.estimand import Statistic
 from sppb.estimands.scores import NO_INFLUENCE, Aids, Influence, Ranked, Slopes, added
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, sorted_shares

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from sppb.estimands.estimand import Estimand, Heading, Reading
 from sppb.estimands.poor import PovertyLine, poverty_statistic
-from sppb.estimands.records import Estimand, Heading, Reading
 from sppb.samples.domains import Domain, Domains
 from sppb.support.errors import InputError, unknown_name
 

@@ -8,29 +8,29 @@ from typing import Any
 import numpy as np
 
 from sppb.files.cells import DECIMALS
-from sppb.files.columns import Columns, Wishes, converted
-from sppb.files.joins import read_joined
+from sppb.files.conversion import Columns, WantedColumns, converted
+from sppb.files.joining.joins import read_joined
 from sppb.files.labels import Codebook
 from sppb.files.loading import load
+from sppb.files.opening.plain_file import Source, opened
 from sppb.files.sheet import Request
-from sppb.files.source import Source, opened
-from sppb.samples.variables import as_list
+from sppb.samples.design.variables import as_list
 from sppb.support.arguments import checked, require_names
 from sppb.support.errors import InputError, unknown_name
 
 FilePath = str | os.PathLike[str]
 
 
-def _read_alone(source: Source, request: Request, wishes: Wishes) -> Columns:
+def _read_alone(source: Source, request: Request, asked: WantedColumns) -> Columns:
     arrays = Columns()
 
     def from_header(header: list[str]) -> list[str]:
         arrays.header = header
-        return wishes.see(header)
+        return asked.see(header)
 
-    table = load(source, request._replace(more=from_header, role=wishes.role))
+    table = load(source, request._replace(more=from_header, role=asked.role))
     for name in list(table.columns):
-        arrays.add(name, converted(table, name, name, wishes))
+        arrays.add(name, converted(table, name, name, asked))
         del table.columns[name]  # So a wide file is not held twice.
     return arrays
 
@@ -64,14 +64,14 @@ def read_columns(
         raise InputError("`on=` names the key of a join, but there is no file to join. Give `join=` too.")
     if sum(isinstance(file, str) and file == "-" for file in [path, *others]) > 1:
         raise InputError("Standard input can be read only once. Give the other files by their paths.")
-    wishes = Wishes(columns, numbers, text, missing, decimal, more)
+    asked = WantedColumns(columns, numbers, text, missing, decimal, more)
     with ExitStack() as stack:
         sources = [stack.enter_context(opened(path, sheet)), *(stack.enter_context(opened(file)) for file in others)]
         requests = [
-            Request(source.name, source.kind, wishes.named, columns is None, source.sheet, separator, encoding)
+            Request(source.name, source.kind, asked.named, columns is None, source.sheet, separator, encoding)
             for source in sources
         ]
-        return read_joined(sources, requests, keys, wishes) if others else _read_alone(sources[0], requests[0], wishes)
+        return read_joined(sources, requests, keys, asked) if others else _read_alone(sources[0], requests[0], asked)
 
 
 def _all_whole(cells: np.ndarray) -> bool:

@@ -2,14 +2,15 @@
 
 import importlib
 
+from sppb.files.opening.plain_file import Source, blaming_the_path
 from sppb.files.sheet import Request, Sheet
-from sppb.files.source import Source, blaming_the_path
 from sppb.support import limits
 from sppb.support.errors import InputError, SppbError
 from sppb.support.forks import require_polars
 
 # The rest are the statistical packages'.
-READERS = {"text": "delimited", "excel": "excel", "parquet": "parquet", "rds": "r_tables", "rda": "r_tables"}
+READERS = {"text": "text.careful", "excel": "workbooks.excel", "parquet": "parquet"}
+READERS |= dict.fromkeys(["rds", "rda"], "statistical.r_tables")
 
 
 class _HeaderFound(SppbError):
@@ -19,7 +20,7 @@ class _HeaderFound(SppbError):
 def load(source: Source, request: Request) -> Sheet:
     if source.kind in ("parquet", "excel"):
         require_polars(f"read {request.name}")
-    reader = importlib.import_module(f"sppb.files.{READERS.get(source.kind, 'packages')}")
+    reader = importlib.import_module(f"sppb.files.{READERS.get(source.kind, 'statistical.packages')}")
     with blaming_the_path(source.name):
         table: Sheet = reader.load(source.file, request)
     if not len(table.lines):

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from sppb.files.opening.plain_file import blaming_the_file
 from sppb.files.precision import DOUBLE, HALF, SINGLE
 from sppb.files.sheet import Column, Request, Sheet, choose_columns, text_array
-from sppb.files.source import blaming_the_file
 from sppb.support import limits
 from sppb.support.errors import SppbWarning
 

@@ -11,12 +11,11 @@ from sppb.contracts import Problem, Replicates, Sampling, Scale, Selection
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
 from sppb.inference.intervals import interval_offsets, shaped
-from sppb.resampling.binding import guard_selector
-from sppb.resampling.source import Draws, Settings, Source, Trial
 from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
 from sppb.support.errors import InputError, PluginError, SppbError, first_reason
+from sppb.variance.source import Draws, Settings, Source, Trial
 
 Candidates = Sequence[tuple[Problem, Selection | float]]
 
@@ -33,7 +32,6 @@ class Consultation:
         self._sampling, self._source, self._settings = sampling, source, settings
         self._distributions: dict[Problem, Distribution] = {}
         self._resampling, self._linearisable = False, True
-        guard_selector(settings.selector)
         self.n_resamples = source.n_replicates
         self.interval = source.interval or settings.selector.interval or settings.interval
         self.confidence_level = settings.confidence_level

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sppb.contracts import Problem, Replicates
-from sppb.resampling.source import Trial
 from sppb.support.arrays import Floats
+from sppb.variance.source import Trial
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
 LARGEST_VALUE = 1e300

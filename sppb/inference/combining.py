@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from sppb.contracts import PATH, Replicates
-from sppb.estimands.records import DIFFERENCE, Estimand, Operation
+from sppb.estimands.estimand import DIFFERENCE, Estimand, Operation
 from sppb.inference.cautions import UNMOVED, joined, ratio_caution
 from sppb.inference.figures import Figure, without_replicates
 from sppb.inference.intervals import joint_path
-from sppb.resampling.loadings import correlations_of, sum_of
 from sppb.support.arrays import Floats, root_mean_squares, row_means
-from sppb.support.distributions import student
+from sppb.support.critical_values import student
+from sppb.variance.linearised.loadings import correlations_of, sum_of
 
 ROUNDING = 1e-6  # An error below this share of its two terms is 0.
 

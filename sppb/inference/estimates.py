@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.estimands.records import Estimand, Heading
+from sppb.estimands.estimand import Estimand, Heading
 from sppb.inference.combining import combine
 from sppb.inference.figures import Figure
 from sppb.inference.intervals import interval_offsets
-from sppb.support.distributions import student
+from sppb.support.critical_values import student
 
 FEW_DEGREES = 30  # With fewer, resamples have too few outcomes, and their tails are shorter than the normal's.
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from sppb.contracts import Problem, Replicates, Sampling
 from sppb.estimands.distributions import Distribution
-from sppb.estimands.records import Reading
+from sppb.estimands.estimand import Reading
 from sppb.inference.cautions import joined, reading_caution
-from sppb.inference.imputed import imputation_caution
-from sppb.resampling.layout import bandwidths
-from sppb.resampling.loadings import Loading
-from sppb.resampling.source import Draws, Shape, Source, Trial, Variance
+from sppb.inference.imputation_cautions import imputation_caution
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, root_mean_squares
+from sppb.variance.bootstrap.layout import bandwidths
+from sppb.variance.linearised.loadings import Loading
+from sppb.variance.source import Draws, Shape, Source, Trial, Variance
 
 UNDEFINED = "the statistic does not exist for these values"
 AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"

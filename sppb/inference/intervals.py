@@ -8,9 +8,9 @@ from statistics import NormalDist
 import numpy as np
 
 from sppb.contracts import PATH, Replicates
-from sppb.resampling.source import Shape
 from sppb.support.arrays import Floats, root_mean_squares
-from sppb.support.distributions import student, widening_for
+from sppb.support.critical_values import student, widening_for
+from sppb.variance.source import Shape
 
 FEWEST_DEGREES = 6.0  # Of freedom, that heavy tails are taken to leave.
 MOST_SKEW = 0.5

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from sppb.contracts import Replicates
-from sppb.estimands.records import Heading
+from sppb.estimands.estimand import Heading
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, without_replicates
-from sppb.resampling.loadings import Loading, Unrelated, apart, sum_of
 from sppb.support.arrays import Floats, root_mean_squares
-from sppb.support.distributions import student
+from sppb.support.critical_values import student
+from sppb.variance.linearised.loadings import Loading, Unrelated, apart, sum_of
 
 IMPUTATIONS = Unrelated("imputations")
 NOT_IN_EVERY = "the domain does not occur in every imputation"

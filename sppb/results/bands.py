@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sppb.estimands.records import Heading
+from sppb.estimands.estimand import Heading
 from sppb.inference.estimates import Estimate
-from sppb.results.joint import LargestError, correlations, has_error
+from sppb.results.comparing.joint import LargestError, correlations, has_error
 from sppb.results.result import CURVE, Result
-from sppb.support.distributions import student
+from sppb.support.critical_values import student
 
 
 def _curves(rows: Sequence[Estimate]) -> list[list[int]]:

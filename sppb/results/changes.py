@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Replicates
-from sppb.estimands.records import Heading
+from sppb.estimands.estimand import Heading
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, without_replicates
-from sppb.resampling.loadings import apart, sum_of
-from sppb.results.columns import figure_name
-from sppb.results.contrasts import common_details
-from sppb.results.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
+from sppb.results.comparing.contrasts import common_details
+from sppb.results.comparing.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
 from sppb.results.reliability import Flag, merged, withheld
 from sppb.results.result import Result
+from sppb.results.writing.columns import figure_name
 from sppb.samples.table import label_text
 from sppb.support.arguments import checked
-from sppb.support.distributions import student
+from sppb.support.critical_values import student
 from sppb.support.errors import InputError, listing
+from sppb.variance.linearised.loadings import apart, sum_of
 
 Side = tuple[Estimate, Flag]
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import without_replicates
-from sppb.results import columns
-from sppb.support.distributions import student
+from sppb.results.writing import columns
+from sppb.support.critical_values import student
 from sppb.support.errors import InputError, unknown_name
 
 SUPPRESSED, UNRELIABLE, CAUTION = GRADES = ("suppressed", "unreliable", "caution")

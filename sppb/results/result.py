@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE
-from sppb.estimands.records import DIFFERENCE, RATIO, Operation
+from sppb.estimands.estimand import DIFFERENCE, RATIO, Operation
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
-from sppb.resampling.source import Settings
-from sppb.results import columns, display
-from sppb.results.contrasts import contrasts, pair_rows
-from sppb.results.display import Cells, Records
-from sppb.results.equality import EqualityTest, equality_test
+from sppb.results.comparing.contrasts import contrasts, pair_rows
+from sppb.results.comparing.equality import EqualityTest, equality_test
+from sppb.results.comparing.joint import Units, covariance
+from sppb.results.comparing.pairwise import pairwise
 from sppb.results.frozen import FrozenMapping, frozen
-from sppb.results.joint import Units, covariance
-from sppb.results.pairwise import pairwise
 from sppb.results.reliability import SUPPRESSED, Flag, Reliability, flag_text, grade_of, merged, withheld
-from sppb.results.tables import Provenance, Table
 from sppb.results.wide import WideTable
+from sppb.results.writing import columns, display
+from sppb.results.writing.display import Cells, Records
+from sppb.results.writing.tables import Provenance, Table
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import SppbWarning, UnreliableWarning, listing, warn
+from sppb.variance.source import Settings
 
 PAIRS, CURVE = "each figure's pairs", "each curve"
 NOT_DISCLOSURE_CONTROL = "Suppression is not disclosure control: a withheld figure may follow from the others."

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from sppb.inference.estimates import Estimate
-from sppb.results import columns, display
-from sppb.results.display import Cells, Records
 from sppb.results.reliability import SUPPRESSED, Flag, flag_text, grade_of
-from sppb.results.tables import Provenance, Table
+from sppb.results.writing import columns, display
+from sppb.results.writing.display import Cells, Records
+from sppb.results.writing.tables import Provenance, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

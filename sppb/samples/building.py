@@ -7,12 +7,12 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.designs import SRSWOR, SYSTEMATIC_PPS
-from sppb.samples.calibrating import Calibration, calibrated
-from sppb.samples.stages import Later, Stages, Units, uncertain_units
+from sppb.samples.calibration.calibrating import Calibration, calibrated
+from sppb.samples.design.stages import Later, Stages, Units, uncertain_units
+from sppb.samples.design.variables import Variables
+from sppb.samples.design.weighting import SAME, Weighting, derive_weighting, differing, varies
 from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import Table
-from sppb.samples.variables import Variables
-from sppb.samples.weighting import SAME, Weighting, derive_weighting, differing, varies
 from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, run_index, run_sizes
 from sppb.support.errors import InputError
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.engine.summaries import effective_size
-from sppb.samples.filters import Subset, select_rows
-from sppb.samples.imputed import Nonresponse
+from sppb.samples.design.variables import as_list
+from sppb.samples.single_imputation import Nonresponse
 from sppb.samples.survey import ReplicatedSurvey, Survey
 from sppb.samples.suspect_values import code_caution, missing_code, totals_doubt
 from sppb.samples.table import Labels, Table, is_series, name_rows
-from sppb.samples.variables import as_list
+from sppb.samples.where.filters import Subset, select_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, one_per_group, read_only
 from sppb.support.blocks import once

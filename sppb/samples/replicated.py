@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from sppb.samples.preset import Preset
-from sppb.samples.presets import preset_named
-from sppb.samples.replicate_checks import ROWS_COMPARED
-from sppb.samples.replicates import ReplicateWeights, Supplied, read_replicates
+from sppb.samples.design.variables import read_weights
+from sppb.samples.replicate_weights.checks import ROWS_COMPARED
+from sppb.samples.replicate_weights.description import ReplicateWeights, Supplied, read_replicates
+from sppb.samples.replicate_weights.preset import Preset
+from sppb.samples.replicate_weights.presets import preset_named
 from sppb.samples.survey import ReplicatedSurvey
 from sppb.samples.table import Table
-from sppb.samples.variables import read_weights
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing
 

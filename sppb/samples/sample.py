@@ -9,17 +9,17 @@ import numpy as np
 from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.building import build_survey
-from sppb.samples.calibrating import check_calibration
-from sppb.samples.imputations import Imputations, complete
-from sppb.samples.imputed import Imputed, read_imputed
-from sppb.samples.lookalikes import unused_imputations, unused_replicates
-from sppb.samples.preset import Preset
+from sppb.samples.calibration.calibrating import check_calibration
+from sppb.samples.design.variables import as_list, read_variables
+from sppb.samples.multiple_imputation import Imputations, complete
+from sppb.samples.replicate_weights.description import ReplicateWeights
+from sppb.samples.replicate_weights.lookalikes import unused_imputations, unused_replicates
+from sppb.samples.replicate_weights.preset import Preset
 from sppb.samples.replicated import check_replicates, preset_note, replicated_survey
-from sppb.samples.replicates import ReplicateWeights
+from sppb.samples.single_imputation import Imputed, read_imputed
 from sppb.samples.survey import Survey
 from sppb.samples.suspect_values import totals_doubt
 from sppb.samples.table import Table
-from sppb.samples.variables import as_list, read_variables
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Sampling
-from sppb.samples.imputed import Nonresponse
-from sppb.samples.replicates import Supplied
-from sppb.samples.stages import Stages
+from sppb.samples.design.stages import Stages
+from sppb.samples.replicate_weights.description import Supplied
+from sppb.samples.single_imputation import Nonresponse
 from sppb.samples.table import Table
 from sppb.support.arrays import Bools, Floats, Ints
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sppb.contracts import Problem, Replicates, Scale, Selection, Selector
 from sppb.engine.rules import quantiles_by_rule
-from sppb.support.distributions import student
+from sppb.support.critical_values import student
 from sppb.support.errors import InputError
 
 OUTSIDE = "the interval for the distribution function leaves [0, 1], so R's method has no standard error; use woodruff"

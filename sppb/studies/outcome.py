@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sppb.results import display
+from sppb.results.writing import display
 from sppb.studies.measures import Cell, Outcome
 from sppb.studies.plots import plot_study
 from sppb.studies.ranking import rank_kernels

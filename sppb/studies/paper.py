@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sppb.options import check_levels, seeded
-from sppb.results.display import Records
+from sppb.results.writing.display import Records
 from sppb.selectors import DoubleBootstrap
 from sppb.studies.models import MODELS
 from sppb.studies.plans import Plan

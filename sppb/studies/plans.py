@@ -10,9 +10,7 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.registry import resolve
-from sppb.resampling.binding import bind_draw
-from sppb.resampling.drawing import blaming
-from sppb.samples.replicates import ReplicateWeights
+from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.sample import Sample
 from sppb.studies.allocation import allocate, given_sizes, proportional, stratum_numbers
 from sppb.studies.populations import Population
@@ -20,6 +18,8 @@ from sppb.studies.replication import METHODS, replicate_factors
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, offsets, one_per_group, ranges
 from sppb.support.errors import InputError, PluginError, unknown_name
+from sppb.variance.bootstrap.binding import bind_draw
+from sppb.variance.bootstrap.drawing import blaming
 
 
 class Plan(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sppb.kernels.gaussian import KERNEL
-from sppb.results.display import printable
 from sppb.results.plots import canvas, finish
-from sppb.studies.curves import plotted_constants
+from sppb.results.writing.display import printable
+from sppb.studies.fixed_bandwidths import plotted_constants
 from sppb.studies.measures import Outcome, accuracy
 
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.options import whole_number
+from sppb.samples.design.variables import as_list
 from sppb.samples.table import Labels, Table, label_text, name_rows
-from sppb.samples.variables import as_list
 from sppb.studies.clustering import simulated_clusters
 from sppb.studies.models import MODELS, generate
 from sppb.support import limits

@@ -1,6 +1,6 @@
 """A study as rows and as text: beside the paper's figures, or as a ranking of kernels."""
 
-from sppb.results.display import Records, as_text
+from sppb.results.writing.display import Records, as_text
 from sppb.studies.outcome import Study, study_cells
 from sppb.studies.paper import CELL, COMPARED, averages, beside_published
 from sppb.studies.ranking import RANKED

@@ -16,7 +16,7 @@ from sppb.registry import resolve
 from sppb.results.result import Result
 from sppb.samples.sample import Sample
 from sppb.selectors import DoubleBootstrap
-from sppb.studies.curves import plotted_constants, searched_constants
+from sppb.studies.fixed_bandwidths import plotted_constants, searched_constants
 from sppb.studies.plans import Drawn, Plan, Sampler
 from sppb.studies.populations import Population
 from sppb.studies.targets import Target, Weighted

@@ -11,7 +11,7 @@ import numpy as np
 from sppb import api
 from sppb.engine.summaries import weighted_quantiles
 from sppb.results.result import Result
-from sppb.samples.replicates import ReplicateWeights
+from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.sample import Sample
 from sppb.studies.populations import Population
 from sppb.support.arrays import Floats, Ints

@@ -182,13 +182,6 @@ def _has_source(function: Any) -> bool:
     return _source_checksum(function.__code__.co_filename) is not None
 
 
-def guard_caches(function: Any) -> None:
-    """Move a plugin's `cache=True` functions, callees included, to the cache that survives damage."""
-    for value in _ingredients(function):
-        if is_jitted(value) and numba_internals.uses_numbas_cache(value) and _has_source(value.py_func):
-            numba_internals.keep_code_in(_DiskCache(value.py_func), value, quickly=False)
-
-
 def note_source(function: Any) -> None:
     """Read a function's file now, so that an edit during a long session cannot label the old code as the new."""
     _source_checksum(function.__code__.co_filename)
@@ -197,4 +190,4 @@ def note_source(function: Any) -> None:
 def keep_on_disk(function: Any, dispatcher: Any) -> None:
     """Cache one of sppb's own functions."""
     if is_jitted(dispatcher) and _has_source(function):
-        numba_internals.keep_code_in(_DiskCache(function), dispatcher, quickly=True)
+        numba_internals.keep_code_in(_DiskCache(function), dispatcher)

@@ -158,9 +158,9 @@ def _variant(signature: Any, context: Any) -> str:
     return f"{_describe_type(getattr(signature, 'args', signature))} {context.codegen().magic_tuple()}"
 
 
-def _prepare_to_load(context: Any, quickly: bool) -> None:
+def _prepare_to_load(context: Any) -> None:
     """Numba's own way imports all that compiling could need, which takes longer than a small analysis."""
-    if quickly and _release() <= KNOWN_UP_TO:
+    if _release() <= KNOWN_UP_TO:
         with contextlib.suppress(Exception):
             _private("core.runtime", "rtsys").initialize(context)
             return
@@ -170,8 +170,8 @@ def _prepare_to_load(context: Any, quickly: bool) -> None:
 class _StoredCode:
     """What a dispatcher asks of its cache. Whatever goes wrong, the function is simply compiled."""
 
-    def __init__(self, store: Store, quickly: bool) -> None:
-        self._store, self._quickly = store, quickly
+    def __init__(self, store: Store) -> None:
+        self._store = store
         self._no_cache = _private("core.caching", "NullCache")()
 
     def __getattr__(self, name: str) -> Any:
@@ -181,7 +181,7 @@ class _StoredCode:
         with contextlib.suppress(Exception):
             signature, context = arguments
             if (code := self._store.read(_variant(signature, context))) is not None:
-                _prepare_to_load(context, self._quickly)
+                _prepare_to_load(context)
                 return _private("core.compiler", "CompileResult")._rebuild(context, *pickle.loads(code))
         return None
 
@@ -193,21 +193,17 @@ class _StoredCode:
                 self._store.write(_variant(signature, result.target_context), code)
 
 
-def keep_code_in(store: Store, dispatcher: Any, *, quickly: bool) -> None:
+def keep_code_in(store: Store, dispatcher: Any) -> None:
     """Have a function load and save its machine code through the store. Failing that, each process compiles it.
 
-    `cache=True` is no substitute: it runs damaged code, and passes over a folder that it can only read. `quickly` is
-    for code that needs nothing of Numba but its memory manager.
+    `cache=True` is no substitute: it runs damaged code, and passes over a folder that it can only read. The code must
+    need nothing of Numba but its memory manager.
     """
     with contextlib.suppress(Exception):
-        dispatcher._cache = _StoredCode(store, quickly)
-
-
-def uses_numbas_cache(dispatcher: Any) -> bool:
-    """Whether a function is known to be declared with `cache=True`."""
-    return type(getattr(dispatcher, "_cache", None)) is _private("core.caching", "FunctionCache")
+        dispatcher._cache = _StoredCode(store)
 
 
 def has_cache(dispatcher: Any) -> bool:
-    """Whether a function is known to keep its machine code on disk, in either way."""
-    return uses_numbas_cache(dispatcher) or isinstance(getattr(dispatcher, "_cache", None), _StoredCode)
+    """Whether a function is known to keep its machine code on disk, in sppb's cache or in Numba's."""
+    cache = getattr(dispatcher, "_cache", None)
+    return isinstance(cache, _StoredCode) or type(cache) is _private("core.caching", "FunctionCache")

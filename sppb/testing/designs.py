@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 from sppb.contracts import Design
-from sppb.resampling.binding import bind_draw, bind_draw_counts
 from sppb.studies.allocation import proportional
 from sppb.support.arrays import Floats, Ints, offsets
-from sppb.testing.common import FALSE_ALARM, Checks, own_generator
+from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
+from sppb.variance.bootstrap.binding import bind_draw, bind_draw_counts
 
 DRAWS = 20_000
 COPIES = np.array([1, 4, 0, 7, 2, 12, 3, 11])

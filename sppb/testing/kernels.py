@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from sppb.contracts import Kernel
-from sppb.resampling.binding import BoundKernel, bind_kernel
 from sppb.support.arrays import Floats
-from sppb.testing.common import FALSE_ALARM, Checks, own_generator
+from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
+from sppb.variance.bootstrap.binding import BoundKernel, bind_kernel
 
 DRAWS, POINTS = 400_000, 40_001
 TOLERANCE = 2e-3  # Of the numerical integrals.

@@ -8,7 +8,7 @@ from sppb.api import quantile
 from sppb.contracts import Selector
 from sppb.samples.sample import Sample
 from sppb.support.arrays import Floats
-from sppb.testing.common import Checks
+from sppb.testing.checking import Checks
 
 FACTOR = 1024.0
 

@@ -15,12 +15,12 @@ from sppb.estimands.basic import quantiles
 from sppb.estimands.distributions import distributions_read
 from sppb.options import check_options
 from sppb.registry import names, resolve
-from sppb.resampling.binding import bind_kernel
-from sppb.resampling.bootstrap import Bootstrap
-from sppb.resampling.layout import lay_out
-from sppb.resampling.source import Trial
 from sppb.samples.domains import Domains
 from sppb.samples.sample import survey_of
+from sppb.variance.bootstrap.algorithms import Bootstrap
+from sppb.variance.bootstrap.binding import bind_kernel
+from sppb.variance.bootstrap.layout import lay_out
+from sppb.variance.source import Trial
 
 
 def block(design, n, shape, h, levels, seed):

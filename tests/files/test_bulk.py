@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sppb
-from sppb.files import bulk, delimited, regular
+from sppb.files.text import bulk, careful, regular
 
 KINDS = [
     ["1", "0", "-7", "250", "-9"],
@@ -32,12 +32,11 @@ ODD_CELLS = [
 ODD_TEXT = ['"', '""', "\n", "\r", "\r\n", " ", ",", ";", "\t", "\n,,\n", '\n"",""\n', "\n \n", "0"]
 
 
-def outcome(file, options, large, few_columns=0):
+def outcome(file, options, large):
     """The table with its types, or the error, and any warnings. Few rows count as the first, and blocks are short."""
     with (
-        patch.multiple(delimited, LARGE=large, FIRST_ROWS=4),
+        patch.multiple(careful, LARGE=large, FIRST_ROWS=4),
         patch.object(regular, "BLOCK", 40),
-        patch.object(bulk, "FEW_COLUMNS", few_columns),
         warnings.catch_warnings(record=True) as said,
     ):
         warnings.simplefilter("always")
@@ -52,7 +51,6 @@ def outcome(file, options, large, few_columns=0):
 def assert_same_by_every_reader(file, options):
     careful = outcome(file, options, large=np.inf)
     assert outcome(file, options, large=0) == careful, file.read_bytes()
-    assert outcome(file, options, large=0, few_columns=1) == careful, file.read_bytes()
 
 
 @st.composite
@@ -105,14 +103,14 @@ def test_each_odd_cell_below_plain_ones(tmp_path, first, separator):
 def large_file(folder, *last_lines, name="a.csv", encoding="utf-8"):
     rows = [f'{k},{k / 8},"Zürich, {k % 3}",{k % 50:02}'.encode(encoding) for k in range(12_000)]
     (file := folder / name).write_bytes(b"\r\n".join([b"Made today", b"id,y,town,code", b"", *rows, *last_lines]))
-    assert file.stat().st_size > delimited.LARGE
+    assert file.stat().st_size > careful.LARGE
     return file
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_no_cell_of_a_regular_file_is_looked_at_in_python(tmp_path, monkeypatch, encoding):
     monkeypatch.setattr(bulk.BulkColumn, "text", None)
-    monkeypatch.setattr(delimited, "_read_rows", None)
+    monkeypatch.setattr(careful, "_read_rows", None)
     table = sppb.read(large_file(tmp_path, b",,,", b"12000,NA,Bern,.", b"", b"", encoding=encoding))
     assert table.tail(2).rows() == [(11_999, 1499.875, "Zürich, 2", "49"), (12_000, None, "Bern", None)]
     assert len(table) == 12_001
@@ -137,7 +135,7 @@ def test_large_files_join_and_give_the_same_estimates(tmp_path, run, monkeypatch
     flags = "--column y --by town --strata code --bandwidth woodruff --seed 1 --format json"
     commands = [(file, flags, "--population-size inf --where id>5"), (file, flags, "--weights w --join", other)]
     fast = [run("quantile", *command).rows for command in commands]
-    monkeypatch.setattr(delimited, "LARGE", np.inf)
+    monkeypatch.setattr(careful, "LARGE", np.inf)
     assert fast == [run("quantile", *command).rows for command in commands]
 
 

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sppb
-from sppb.files.quotes import QuoteError
+from sppb.files.text.quotes import QuoteError
 
 RNG = np.random.default_rng(0)
 TABLE = {

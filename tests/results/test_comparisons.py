@@ -10,7 +10,7 @@ from helpers import HOUSEHOLDS, Z, households, mean, read_csv
 from scipy import stats
 
 import sppb
-from sppb.results.joint import DRAWS, LargestError
+from sppb.results.comparing.joint import DRAWS, LargestError
 
 TABLE = read_csv(HOUSEHOLDS)
 QUICK = {"n_resamples": 200, "rng": 1}

@@ -9,7 +9,7 @@ import pytest
 from helpers import HOUSEHOLDS, households, read_csv
 
 import sppb
-from sppb.results.tables import FORMATS
+from sppb.results.writing.tables import FORMATS
 
 TABLE = read_csv(HOUSEHOLDS)
 QUICK = {"n_resamples": 50, "rng": 1}

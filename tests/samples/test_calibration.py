@@ -11,8 +11,8 @@ from scipy import optimize, special
 
 import sppb
 from sppb import Quantiles
-from sppb.resampling.drawing import StageResampler
 from sppb.samples.sample import survey_of
+from sppb.variance.bootstrap.drawing import StageResampler
 
 TYPES = {"E": 4421, "H": 755, "M": 1018}
 

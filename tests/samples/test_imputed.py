@@ -6,9 +6,9 @@ import pytest
 from helpers import Z, assert_same_mean
 
 import sppb
-from sppb.resampling.distorted import DistortedQuantiles
-from sppb.resampling.imputation_model import ImputationModel
-from sppb.samples.imputed import Nonresponse
+from sppb.samples.single_imputation import Nonresponse
+from sppb.variance.imputation_model import ImputationModel
+from sppb.variance.linearised.imputed_quantiles import DistortedQuantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")
 

@@ -7,7 +7,7 @@ from helpers import SCHOOLS, Z, assert_same_distribution, assert_same_mean, at, 
 from scipy import special, stats
 
 import sppb
-from sppb.resampling.drawing import StageResampler
+from sppb.variance.bootstrap.drawing import StageResampler
 
 TYPES = {"E": 4421, "H": 755, "M": 1018}
 

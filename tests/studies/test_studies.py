@@ -13,7 +13,7 @@ from scipy import stats
 import sppb
 from sppb.registry import resolve
 from sppb.studies import models
-from sppb.studies.curves import searched_constants
+from sppb.studies.fixed_bandwidths import searched_constants
 from sppb.studies.populations import load_population
 
 SMALL = {"sample_size": 30, "population_size": 300, "samples": 60, "truth_samples": 300, "n_resamples": 50, "rng": 1}

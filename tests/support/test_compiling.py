@@ -15,8 +15,8 @@ from helpers import ROOT
 
 import sppb
 from sppb.engine import bits
-from sppb.resampling import binding
 from sppb.support import jit, machine_code, numba_internals, pauses
+from sppb.variance.bootstrap import binding
 
 FILES = {
     "__init__.py": "",
@@ -149,17 +149,6 @@ def test_a_cache_that_cannot_be_read_or_replaced(tiny):
     assert tiny.cache_files() == files
 
 
-def test_a_plugins_damaged_cache_is_mended(tiny):
-    def run():
-        cdf = tiny.fresh("plugin").cdf
-        return binding._bind(cdf, jit.CDF, "kernel")(3.0), bool(cdf.stats.cache_misses)
-
-    tiny.fresh("plugin").cdf(3.0)
-    for file in tiny.cache_files():
-        file.write_bytes(b"")
-    assert [run(), run()] == [(1.5, True), (1.5, False)]
-
-
 @pytest.mark.parametrize(("warmed", "read_only"), [("chosen", "chosen"), ("tiny", "tiny"), ("tiny", ".")])
 def test_a_warm_read_only_cache_is_used(warmed, read_only, tiny, tmp_path, monkeypatch):
     choose_folder(monkeypatch, tmp_path / "chosen" if warmed == "chosen" else "")
@@ -248,7 +237,7 @@ def test_without_a_part_of_the_cache(part, compiles_again, tiny, monkeypatch):
 def test_a_newer_numba_is_set_up_in_its_own_way(monkeypatch):
     refreshed = []
     monkeypatch.setattr(numba, "__version__", "1.0.0rc1")
-    numba_internals._prepare_to_load(types.SimpleNamespace(refresh=lambda: refreshed.append(True)), quickly=True)
+    numba_internals._prepare_to_load(types.SimpleNamespace(refresh=lambda: refreshed.append(True)))
     assert refreshed
 
 

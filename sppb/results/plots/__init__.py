@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sppb.results.plots.common import Subject, canvas, check_plot, finish
+from sppb.results.plots.canvas import Subject, canvas, check_plot, finish
 from sppb.results.plots.curves import plot_curves
 from sppb.results.plots.dots import plot_dots
-from sppb.results.plots.replicates import plot_replicates
+from sppb.results.plots.histogram import plot_replicates
 from sppb.support.errors import InputError, unknown_name
 
 __all__ = ["Subject", "canvas", "check_kind", "check_plot", "draw", "finish"]

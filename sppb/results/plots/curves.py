@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.results.plots.common import (
+from sppb.results.plots.canvas import (
     Subject,
     check_plot,
     domain_columns,

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.results.columns import figure_name
-from sppb.results.display import rounded
-from sppb.results.plots.common import (
+from sppb.results.plots.canvas import (
     Subject,
     check_plot,
     domain_columns,
@@ -19,6 +17,8 @@ from sppb.results.plots.common import (
     wrapped,
 )
 from sppb.results.reliability import CAUTION, UNRELIABLE, grade_of
+from sppb.results.writing.columns import figure_name
+from sppb.results.writing.display import rounded
 from sppb.support import limits
 
 MOST_LINES = 1500  # Of text, from the top of the picture to its foot.

@@ -17,7 +17,7 @@ from sppb.smoothing.curve import Curve, value_at
 from sppb.smoothing.normal import normal_score
 from sppb.smoothing.slopes import COARSE, MISFIT, MOST_OF_TAIL, Neighbourhood, examine
 from sppb.support.arrays import Floats
-from sppb.support.distributions import NORMAL_SLICES, student, widening_for
+from sppb.support.critical_values import NORMAL_SLICES, student, widening_for
 from sppb.support.jit import compiled
 
 HEAP = 0.5  # With a tie of this many standard errors of the level nearby, the interval ends on observed values.

@@ -1,0 +1,1 @@
+"""Several files, joined by their keys."""

@@ -1,0 +1,1 @@
+"""From a path to a plain file of a known format."""

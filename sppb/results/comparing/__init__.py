@@ -1,0 +1,1 @@
+"""Statements about several rows of a result: contrasts, simultaneous intervals and tests."""

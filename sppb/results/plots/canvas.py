@@ -1,0 +1,149 @@
+"""What all pictures share: the figure, its file, and text and axes that stay legible."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.inference.estimates import Estimate
+from sppb.results.reliability import SUPPRESSED, Flag, grade_of
+from sppb.results.writing.display import label_cell, printable
+from sppb.support.arrays import Floats
+from sppb.support.errors import InputError, LimitError, unknown_name
+from sppb.support.optional import optional
+from sppb.support.output import write_atomically
+
+MOST_PANELS = 64
+FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
+MOST_DECADES = 5  # That are labelled on a logarithmic axis.
+
+
+class Subject(NamedTuple):
+    """What is drawn.
+
+    Attributes:
+        rows: The estimates.
+        flags: The flag of each.
+        intervals: How to describe their intervals, such as "95% ".
+        neutral: For comparisons, the value that means no difference.
+        band: The intervals hold together along each quantile curve.
+    """
+
+    rows: Sequence[Estimate]
+    flags: Sequence[Flag]
+    intervals: str
+    neutral: float | None
+    band: bool
+
+    def figures(self, places: Iterable[int]) -> tuple[Floats, Floats]:
+        """The estimates of some rows, and the two ends of their intervals."""
+        table = np.array([(self.rows[k].figure.estimate, self.rows[k].low, self.rows[k].high) for k in places]).T
+        return table[0], table[1:]
+
+    def absence(self, k: int) -> str:
+        """What stands in place of a row that has no estimate."""
+        return SUPPRESSED if grade_of(self.flags[k]) == SUPPRESSED else "no estimate"
+
+
+def check_plot(path: Any, panels: int = 1) -> str:
+    """The picture's format, once it is clear that it can be drawn."""
+    optional("matplotlib", "plot")
+    if panels > MOST_PANELS:
+        raise LimitError(
+            f"{panels:,} panels are past the limit of {MOST_PANELS} for one picture. Plot fewer estimates."
+        )
+    kind = Path(path or "").suffix.lower().lstrip(".") or "png"
+    if kind not in FORMATS:
+        raise InputError(unknown_name("picture format", kind, FORMATS))
+    return kind
+
+
+def new_figure(size: tuple[float, float], path: Any) -> Any:
+    # A figure that is only saved stays out of pyplot, which would hold it open.
+    make = (
+        optional("matplotlib.pyplot", "plot").figure if path is None else optional("matplotlib.figure", "plot").Figure
+    )
+    return make(figsize=size, layout="constrained")
+
+
+def canvas(panels: int, ratios: list[int], path: Any) -> tuple[Any, list[Any]]:
+    """A figure, and for each panel its axes from top to bottom."""
+    check_plot(path, panels)
+    columns = panels if panels <= 3 else min(4, (panels + 1) // 2)
+    rows = -(-panels // columns)
+    size = (4.8 * columns, (2.4 + 1.1 * len(ratios) + (ratios == [1, 1])) * rows)
+    figure = new_figure(size, path)
+    cells = figure.subfigures(rows, columns, squeeze=False).ravel()
+    return figure, [cell.subplots(len(ratios), squeeze=False, height_ratios=ratios)[:, 0] for cell in cells[:panels]]
+
+
+def finish(figure: Any, path: Any) -> Any:
+    if path is not None:
+        # Without a date, and with fixed names for an SVG's parts, equal runs write equal files.
+        kind = check_plot(path)
+        undated = {"svg": {"metadata": {"Date": None}}, "pdf": {"metadata": {"CreationDate": None}}}.get(kind, {})
+        with optional("matplotlib", "plot").rc_context({"svg.hashsalt": "sppb"}):
+            write_atomically(path, lambda file: figure.savefig(file, format=kind, dpi=100, **undated))
+    return figure
+
+
+def wrapped(text: str, width: int, most_lines: int = 3) -> str:
+    """Text on a few lines. What is longer still loses its middle, since labels often differ only at their ends."""
+    lines = textwrap.wrap(printable(text), width)
+    if len(lines) > most_lines:
+        lines = [*lines[: most_lines - 1], "…" + printable(text)[1 - width :]]
+    return "\n".join(lines)
+
+
+def domain_name(row: Estimate) -> str:
+    return ", ".join(map(label_cell, row.heading.labels.values()))
+
+
+def domain_columns(row: Estimate) -> str:
+    """What the parts of a domain's name are values of. Labels are often codes, which say nothing alone."""
+    return ", ".join(map(str, row.heading.labels))
+
+
+def _tick(value: float, place: int | None = None) -> str:
+    return f"{value:,.12g}".replace("-", "−") if value == 0 or 1e-5 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
+def reaches(estimates: Floats, ends: Floats) -> Floats:
+    """How far from 0 each estimate or its interval goes, where it does.
+
+    An estimate that is near 0 by chance, as a difference may be, does not call for small numbers on the axis.
+    """
+    found = np.fmax(np.abs(estimates), np.fmax.reduce(np.abs(ends), axis=0))
+    return found[np.isfinite(found) & (found > 0)]
+
+
+def largest(estimates: Floats) -> float:
+    return float(np.abs(estimates[np.isfinite(estimates)]).max(initial=0))
+
+
+def _set_logarithmic_round_zero(axes: Any, direction: str, sizes: Floats, both_signs: bool) -> None:
+    """The axis is linear up to the first labelled power of 10, which is as far from 0 as from the next."""
+    first, last = np.floor(np.log10(sizes.min())), np.ceil(np.log10(sizes.max()))
+    step = np.ceil((1 + both_signs) * (last - first + 1) / MOST_DECADES)
+    powers = 10 ** np.arange(first, last + 1, step)
+    getattr(axes, f"set_{direction}scale")("symlog", linthresh=powers[0], linscale=step)
+    locator = optional("matplotlib.ticker", "plot").FixedLocator([*-powers[::-1], 0, *powers])
+    getattr(axes, f"{direction}axis").set_major_locator(locator)
+
+
+def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats, logarithmic: bool) -> None:
+    """Give the "x" or the "y" axis plain numbers."""
+    ticker, axis = optional("matplotlib.ticker", "plot"), getattr(axes, f"{direction}axis")
+    sizes, drawn = reaches(estimates, ends), np.append(estimates, ends)
+    if not logarithmic:
+        digits = len(f"{sizes.max(initial=0):,.0f}") if direction == "x" else 0
+        axis.set_major_locator(ticker.MaxNLocator(5 if digits < 7 else 3, steps=[1, 2, 2.5, 5, 10]))
+    elif (drawn <= 0).any():
+        _set_logarithmic_round_zero(axes, direction, sizes, bool((drawn < 0).any()))
+    else:
+        getattr(axes, f"set_{direction}scale")("log")
+        axis.set_major_locator(ticker.LogLocator(numticks=MOST_DECADES))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(ticker.FuncFormatter(_tick))

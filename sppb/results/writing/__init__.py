@@ -1,0 +1,1 @@
+"""Rows of figures as text, data frames and files."""

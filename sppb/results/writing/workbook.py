@@ -1,0 +1,71 @@
+"""Rows as an Excel workbook: numbers as numbers, labels as text, and a sheet that says how they were made."""
+
+import io
+import math
+import numbers
+from datetime import datetime
+from functools import cache
+from typing import Any
+
+from sppb.results.writing.display import Records, printable
+from sppb.support import limits
+from sppb.support.optional import optional
+
+MOST_ROWS, MOST_COLUMNS = 1_048_575, 16_384
+MOST_DIGITS = 15  # Excel rounds away any more.
+WIDEST = 60
+
+
+def _number_format(precision: float) -> str:
+    """Excel's format for the decimals that show three digits of `precision`."""
+    if not 1e-7 < precision < 1e15:
+        return "General"
+    decimals = max(2 - math.floor(math.log10(precision)), 0)
+    return "#,##0" + ("." + "0" * decimals) * (decimals > 0)
+
+
+def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
+    if value is None or value != value:
+        return
+    too_long = isinstance(value, numbers.Integral) and abs(int(value)) >= 10**MOST_DIGITS
+    if isinstance(value, bool):
+        sheet.write_boolean(row, column, value, style)
+    elif isinstance(value, numbers.Real) and not too_long and math.isfinite(value):
+        sheet.write_number(row, column, value, style)
+    elif (text := printable(str(value))).startswith("<r>") and text.endswith("</r>"):
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)  # XlsxWriter would take it for XML.
+    else:
+        sheet.write_string(row, column, text, style)
+
+
+def _width(values: list[Any]) -> int:
+    lengths = (len(f"{v:,.0f}") + 6 if isinstance(v, float) else len(str(v or "")) for v in values)
+    return min(max(lengths) + 3, WIDEST)
+
+
+def as_workbook(title: str, records: Records, precisions: list[dict[str, float]], about: dict[str, Any]) -> bytes:
+    """`precisions` sets the decimals that each row shows of some columns. A cell holds the whole number."""
+    limits.check(len(records), MOST_ROWS, "rows of a sheet", "Write CSV.")
+    limits.check(len(records[0]), MOST_COLUMNS, "columns of a sheet", "Write the long table.")
+    content = io.BytesIO()
+    with optional("xlsxwriter", "tables").Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # The true time would make two equal runs' files differ.
+        style = cache(lambda **properties: book.add_format(properties))
+        sheet = book.add_worksheet(title)
+        for column, name in enumerate(records[0]):
+            values = [record[name] for record in records]
+            _write(sheet, 0, column, name, style(bold=True, bottom=1))
+            sheet.set_column(column, column, _width([name, *values]))
+            for row, (value, precision) in enumerate(zip(values, precisions, strict=True), 1):
+                # With the format of text, a label such as =1+1 stays text even when its cell is edited.
+                shown = "@" if isinstance(value, str) else _number_format(precision.get(name, math.nan))
+                _write(sheet, row, column, value, style(num_format=shown))
+        sheet.freeze_panes(1, 0)
+
+        sheet = book.add_worksheet("About")
+        sheet.set_column(0, 0, _width(list(about)))
+        sheet.set_column(1, 1, 2 * WIDEST)
+        for row, (name, value) in enumerate(about.items()):
+            _write(sheet, row, 0, name, style(bold=True, valign="top"))
+            _write(sheet, row, 1, value, style(align="left", text_wrap=True))
+    return content.getvalue()

@@ -1,0 +1,1 @@
+"""Calibration of the weights to known totals and quantiles."""

@@ -1,0 +1,178 @@
+"""Calibrating a survey: the method and its bounds, the new weights, and which margin is to blame if there are none."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sppb.engine import calibration as engine
+from sppb.engine.bundles import Margins
+from sppb.engine.calibration import Link
+from sppb.samples.calibration.known_quantiles import Quantiles
+from sppb.samples.calibration.margins import Totals, Variable, in_cells, population_of, read_margins
+from sppb.samples.design.weighting import varies
+from sppb.samples.survey import StagedSurvey
+from sppb.support.arrays import Floats
+from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.sorting import break_ties, same_as_previous
+
+UNBOUNDED = {"linear": engine.UNBOUNDED_LINEAR, "raking": engine.UNBOUNDED_RAKING}
+BOUNDED = {"logit": engine.LOGIT, "truncated": engine.LINEAR}
+
+
+class Calibration(NamedTuple):
+    """The arguments of `Sample` that ask for calibration. `bounded` is the method, if it has bounds."""
+
+    known: Mapping[str, Any]
+    method: str | None
+    bounded: Link | None
+
+
+def _bounded_link(method: str, bounds: Any) -> Link:
+    ends = list(bounds) if np.iterable(bounds) else []
+    if len(ends) != 2 or not all(isinstance(end, numbers.Real) for end in ends) or not 0 <= ends[0] < ends[1]:
+        raise InputError(
+            f"`bounds=` takes the least and the most by which a weight may be multiplied, such as 0.5 and 2, not "
+            f"{bounds!r}. Neither may be negative."
+        )
+    low, high = map(float, ends)
+    if method == "logit" and high == math.inf:
+        raise InputError("The logit method needs a finite upper bound. Give one, or set `calibration=` to truncated.")
+    if method == "truncated" and low == 0:
+        raise InputError("Truncation at 0 would leave rows without weight. Raise the lower of the `bounds=`.")
+    return Link(BOUNDED[method], low, high, 1.0 if low < 1 < high else (low + min(high, 2 * low + 1)) / 2)
+
+
+def check_calibration(known: Any, method: str | None, bounds: Any) -> Calibration | None:
+    if known is None:
+        if method is not None or bounds is not None:
+            raise InputError(
+                f"`{'bounds' if method is None else 'calibration'}=` needs the population totals in `calibrate_to=`."
+            )
+        return None
+    if method is not None and method not in (*UNBOUNDED, *BOUNDED):
+        raise InputError(unknown_name("calibration method", method, [*UNBOUNDED, *BOUNDED]))
+    if bounds is None:
+        if method in BOUNDED:
+            raise InputError(f"The {method} method needs `bounds=`, such as 0.5 and 2.")
+        return Calibration(known, method, None)
+    if method in UNBOUNDED:
+        raise InputError(f"The {method} method has no `bounds=`. Set `calibration=` to logit or truncated.")
+    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds))
+
+
+def _attempt(known: Totals, weights: Floats, link: Link) -> tuple[int, Floats]:
+    """How the calibration ended, and each row's factor. The rows of a cell get one, so cells stand in for them."""
+    factors = np.empty(len(known.cells.column))
+    outcome = engine.calibrate(known.cells, np.bincount(known.cell, weights), known.totals, link, factors)
+    return outcome, factors[known.cell]
+
+
+def _names(variables: list[Variable]) -> list[str]:
+    return list(dict.fromkeys(one.name for one in variables))
+
+
+def _beyond_bounds(variables: list[Variable], weights: Floats, link: Link) -> InputError:
+    """Name one margin that the bounds rule out or, if there is none, some that they rule out together."""
+
+    def attempt(names: list[str], link: Link = link) -> tuple[int, Floats]:
+        return _attempt(in_cells([one for one in variables if one.name in names]), weights, link)
+
+    names = _names(variables)
+    blamed = next(([name] for name in names if attempt([name])[0] != engine.MET), names)
+    for name in names:
+        if (rest := [other for other in blamed if other != name]) and attempt(rest)[0] != engine.MET:
+            blamed = rest
+    raked = attempt(names, UNBOUNDED["raking"])[1]
+    what = (
+        f"the margin {blamed[0]!r}" if len(blamed) == 1 else f"the margins {listing(list(map(repr, blamed)))} together"
+    )
+    return InputError(
+        f"No factors from {link.low:g} to {link.high:g} meet {what}. Widen the `bounds=`, or relax that margin by "
+        f"merging categories. Raking meets all the totals with factors from {raked.min():.3g} to {raked.max():.3g}."
+    )
+
+
+def _method(variables: list[Variable], calibration: Calibration) -> tuple[str, Link]:
+    """The method to try, and its name."""
+    counts_alone = all(one.counted for one in variables)
+    if (link := calibration.bounded) is not None:
+        return f"{calibration.method}, factors from {link.low:g} to {link.high:g}", link
+    if counts_alone and len(variables) == 1:
+        return "post-stratification", UNBOUNDED["linear"]
+    method = calibration.method or ("raking" if counts_alone else "linear")
+    return method, UNBOUNDED[method]
+
+
+def _factors(
+    variables: list[Variable], known: Totals, weights: Floats, calibration: Calibration
+) -> tuple[Floats, str, Link]:
+    """What to multiply the weights by to meet the totals, and the method that did it, with its name."""
+    method, link = _method(variables, calibration)
+    outcome, factors = _attempt(known, weights, link)
+    if outcome == engine.MET:
+        return factors, method, link
+    if outcome != engine.RAKED_INSTEAD:
+        raise InputError(
+            f"No positive weights meet the totals for {listing(_names(variables))} in `calibrate_to=`. Check the "
+            "totals and their units, or calibrate to fewer of them."
+        )
+    if calibration.bounded:
+        raise _beyond_bounds(variables, weights, link)
+    if calibration.method == "linear":
+        raise InputError("Linear calibration makes some weights negative. Set `calibration=` to raking.")
+    return factors, "raking", UNBOUNDED["raking"]
+
+
+def _sum_is_fixed(survey: StagedSurvey) -> bool:
+    """Whether every sample that the design can draw has the same sum of weights, which is then the population size."""
+    stages = survey.stages
+    return stages.design.fixed_size and stages.unit is None and not varies(survey.weights, stages.first.start)
+
+
+def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
+    """The survey with weights that meet the totals, and with what its replicates need to meet theirs."""
+    variables = read_margins(survey.table, calibration.known, survey.table_rows)
+    # Quantiles say nothing of the population's size, so the weights keep their sum, unless a total is to change it.
+    # A sum that is only an estimate is no margin of the replicates: they must vary in it.
+    quantiles = [known for known in calibration.known.values() if isinstance(known, Quantiles)]
+    only_quantiles = sum(len(known.values) for known in quantiles) == len(variables)
+    sizeless = bool(quantiles) and not any(one.counted for one in variables)
+    if sizeless and (only_quantiles or _sum_is_fixed(survey)):
+        variables.append(population_of(survey.weights.sum(), len(survey.weights)))
+    known = in_cells(variables)
+    cells = known.cells
+    if only_quantiles and not _sum_is_fixed(survey):
+        cells = Margins(cells.column[:, :-1].copy(), cells.value[:, :-1].copy(), cells.size - 1)
+
+    # Calibration tells further rows apart. Those that change places are alike in everything else, weights included.
+    assert survey.alike is not None
+    order = break_ties(np.arange(len(known.cell)), survey.alike, [known.cell])
+    known = known._replace(cell=known.cell[order])
+    variables = [one._replace(values=one.values[order]) for one in variables]
+    factors, method, link = _factors(variables, known, survey.weights, calibration)
+
+    # Where the weights' scale is not the population's, calibration changes the first and not the second.
+    stages = survey.stages
+    common = 1.0 if stages.weight_scale == 1 else factors.mean()
+    # Replicates start from the calibrated weights. Bounds that exclude 1 are set about the usual factor.
+    stages = replace(
+        stages,
+        adjustment=factors / common * (1.0 if stages.adjustment is None else stages.adjustment),
+        weight_scale=stages.weight_scale / common,
+        cells=cells,
+        cell=known.cell,
+        link=Link(link.kind, link.low / link.centre, link.high / link.centre),
+    )
+    names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
+    return replace(
+        survey,
+        table_rows=survey.table_rows[order],
+        alike=survey.alike & same_as_previous(known.cell),
+        weights=survey.weights * factors,
+        stages=stages,
+        notes=(*survey.notes, f"calibrated to {listing(names)} ({method})"),
+    )

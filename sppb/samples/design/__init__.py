@@ -1,0 +1,1 @@
+"""Strata, stages and inclusion probabilities."""

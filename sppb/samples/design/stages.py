@@ -1,0 +1,187 @@
+"""A sample's design as plain arrays, in the order that the engine uses: by stratum, then by cluster."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.contracts import Design
+from sppb.engine.bundles import Margins, Stage
+from sppb.engine.calibration import UNBOUNDED_LINEAR, Link
+from sppb.support.arrays import Counts, Floats, Ints, count_in_runs, offsets, over_runs, ranges, run_index, run_sizes
+
+WHOLE = 1e-9  # A number this close to a whole one, relatively, is taken as whole.
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The sampled units of one stage.
+
+    Attributes:
+        start: Stratum `s` holds the units `start[s]` to `start[s + 1]`.
+        pi: The inclusion probability of each unit.
+        fixed_size: The number of units drawn from a stratum is not random.
+        corrected: Resamples get the small-sample correction.
+    """
+
+    start: Ints
+    pi: Floats
+    fixed_size: bool
+    corrected: bool = False
+
+    @cached_property
+    def for_engine(self) -> Stage:
+        """The stage with all that drawing it unit by unit needs."""
+        stage = make_stage(self.start, self.pi, self.fixed_size)
+        return stage._replace(one_fewer=_one_fewer(self)) if self.corrected else stage
+
+
+def make_stage(start: Ints, pi: Floats, fixed_size: bool) -> Stage:
+    """Split each weight 1/π into its whole copies and the chance of one more."""
+    weights = 1 / pi
+    whole = np.floor(weights + np.minimum(WHOLE * weights, 0.5))
+    fraction = weights - whole
+    fraction[fraction < WHOLE * weights] = 0.0
+    phantom = -np.add.reduceat(fraction, start[:-1]) % 1.0 * fixed_size
+    phantom[(phantom < 1e-10) | (phantom > 1 - 1e-10)] = 0.0
+    completion = np.empty(len(pi) + len(phantom))
+    completion[np.arange(len(pi)) + run_index(start)] = fraction
+    completion[start[1:] + np.arange(len(phantom))] = phantom
+    return Stage(start, pi, whole.astype(np.int64), completion, np.zeros(len(phantom)))
+
+
+def uncertain_units(stage: Units) -> Floats:
+    """The number of units in each stratum that were not certain to be selected."""
+    return (run_sizes(stage.start) - count_in_runs((stage.pi >= 1).nonzero()[0], stage.start)).astype(np.float64)
+
+
+def _one_fewer(stage: Units) -> Floats:
+    """The chance of leaving a unit out of each stratum's resample that makes the variance of a mean unbiased.
+
+    For simple random sampling the result is exact: it solves E[1/m − 1/N] · E[S*²] = (1/n − 1/N) · s² for the
+    resample's size m, where S*² is the pseudo-population's variance. That chance is (1 − f)² when N/n is whole.
+    """
+    n = uncertain_units(stage)
+    usable = n > 1
+    big = np.add.reduceat(np.where(stage.pi < 1, 1 / stage.pi, 0.0), stage.start[:-1])[usable]
+    n = n[usable]
+    extra = big % n
+    shrinkage = ((n - 1) / n - extra * (1 - extra / n) / big**2) * big / (big - 1)
+    chance = np.zeros(len(usable))
+    chance[usable] = np.clip((1 / n - 1 / big) * (1 / shrinkage - 1) * n * (n - 1), 0, 1)
+    return chance
+
+
+class Later(NamedTuple):
+    """A stage after the first, and each row's unit in it. Its strata are the units of the stage before."""
+
+    units: Units
+    unit: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """How the rows were drawn, and what they weigh.
+
+    Attributes:
+        design: The design of the first stage.
+        first: The first stage. Its units are clusters, or the rows themselves.
+        clustered: The first stage's units are clusters.
+        with_replacement: The first stage has no finite population correction.
+        unit: Each row's first-stage unit, unless the two are the same. A unit may have no rows.
+        later: The stages within the clusters, as far as they add variance.
+        adjustment: What is left of each row's final weight after dividing by the stages' weights, unless that is 1.
+        weight_scale: The engine's weights over the user's. It is large when a vast population stands for replacement.
+        cells: The distinct rows of the variables on which each resample is calibrated.
+        cell: Which of them each row has.
+        link: The method of that calibration, with its bounds.
+    """
+
+    design: Design
+    first: Units
+    clustered: bool
+    with_replacement: bool
+    unit: Ints | None = None
+    later: tuple[Later, ...] = ()
+    adjustment: Floats | None = None
+    weight_scale: float = 1.0
+    cells: Margins | None = None
+    cell: Ints | None = None
+    link: Link = UNBOUNDED_LINEAR
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the value of its first-stage unit."""
+        return values if self.unit is None else values[self.unit]
+
+    def levels(self) -> Iterator[tuple[Units, Ints, Floats]]:
+        """Each stage, each row's unit in it, and the chance that each of its strata was reached.
+
+        The spread between clusters shows all the variance within them, but for a share equal to that chance. So the
+        whole variance is the sum of each stratum's own, at every stage, times its chance.
+        """
+        yield self.first, self.row_unit, np.ones(len(self.first.start) - 1)
+        chance = self.first.pi
+        for units, unit in self.later:
+            yield units, unit, chance
+            chance = over_runs(chance, units.start) * units.pi
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        """The calibration variables, row by row."""
+        if self.cells is None or self.cell is None:
+            return None
+        return Margins(self.cells.column.take(self.cell, 0), self.cells.value.take(self.cell, 0), self.cells.size)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each row's final weight: the expected number of its copies in a pseudo-population."""
+        weights = self._by_row(1 / self.first.pi)
+        for units, unit in self.later:
+            weights /= units.pi[unit]
+        return weights if self.adjustment is None else weights * self.adjustment
+
+    @cached_property
+    def row_unit(self) -> Ints:
+        return np.arange(len(self.first.pi)) if self.unit is None else self.unit
+
+    @cached_property
+    def stratum(self) -> Ints:
+        return self._by_row(run_index(self.first.start))
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """Which rows were selected by chance, and not with certainty."""
+        sampled = self._by_row(self.first.pi < 1)
+        for units, unit in self.later:
+            sampled |= (units.pi < 1)[unit]
+        return sampled
+
+    def corrected(self) -> "Stages":
+        """The same design with the small-sample correction."""
+        first = replace(self.first, corrected=self.design.fixed_size)
+        later = tuple(Later(replace(units, corrected=True), unit) for units, unit in self.later)
+        return replace(self, first=first, later=later)
+
+    def resampled(self, counts: Counts, weights: Floats, row_weights: Floats) -> tuple["Stages", Ints]:
+        """One first-stage resample as a sample in its own right, and for each of its rows the row that it copies."""
+        units = np.repeat(np.arange(len(counts)), counts)
+        sizes = np.add.reduceat(counts, self.first.start[:-1])
+        first = Units(offsets(sizes[sizes > 0]), np.minimum(1 / weights[units], 1.0), self.design.fixed_size)
+        rows, unit, later = units, None, []
+        if self.unit is not None:
+            row_start = np.searchsorted(self.unit, np.arange(len(counts) + 1))
+            lengths = np.diff(row_start)[units]
+            rows, unit = ranges(row_start[units], lengths), np.repeat(np.arange(len(units)), lengths)
+        copied, cluster = units, unit  # For each new unit of the stage before the one that it copies, and each row's.
+        for stage in self.later:
+            starts, lengths = stage.units.start[copied], np.diff(stage.units.start)[copied]
+            copied, start = ranges(starts, lengths), offsets(lengths)
+            cluster = stage.unit[rows] + (start[:-1] - starts)[cluster]
+            later.append(Later(Units(start, stage.units.pi[copied], True), cluster))
+        cell = None if self.cell is None else self.cell[rows]
+        stages = replace(self, first=first, unit=unit, later=tuple(later), adjustment=None, cell=cell)
+        if self.adjustment is not None:
+            stages = replace(stages, adjustment=row_weights[rows] / stages.weights)
+        return stages, rows

@@ -1,0 +1,245 @@
+"""`sppb.study`: from what the user asks for to scenarios."""
+
+import itertools
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sppb.contracts import Design, Kernel, Selector
+from sppb.estimands.indicators import BETWEEN_GROUPS
+from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
+from sppb.registry import names, portable
+from sppb.samples.design.variables import as_list
+from sppb.samples.table import label_text
+from sppb.studies.journal import saved_populations, saved_settings
+from sppb.studies.outcome import Study
+from sppb.studies.plans import Plan
+from sppb.studies.populations import Population, load_population
+from sppb.studies.running import run_study
+from sppb.studies.scenarios import WOODRUFF, Method, Scenario
+from sppb.studies.targets import targets
+from sppb.support.arguments import checked, require_names
+from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.progress import Report
+
+DEFAULT_METHODS = (WOODRUFF, "none", "plugin", "auto")
+DEFAULT_SIZE = 100
+
+
+def study_seed(rng: Any, output: Any) -> int:
+    """One whole number that repeats the study. Without a seed, a saved study goes on with its own."""
+    if rng is None and (saved := saved_settings(output)):
+        rng = saved.get("seed")
+    seed, streams = seeded(rng)
+    return streams.entropy[0] if seed is None else seed
+
+
+def check_truth_samples(given: Any, samples: int) -> int:
+    """By default enough that the true MSE adds little to the Monte Carlo error, and at least the paper's 3,000."""
+    return min(max(10 * samples, 3000), 20_000) if given is None else whole_number("truth_samples", given, 2)
+
+
+def shared_keywords(**keywords: Any) -> dict[str, Any]:
+    """The options of `quantile` that apply to every method, checked, as plain values that can be saved."""
+    check_options(**keywords)
+    return {key: np.array(value).item() for key, value in keywords.items() if value is not None}
+
+
+def _methods(bandwidths: list[Any], kernels: list[Any], samples: int) -> list[Method]:
+    methods = []
+    for bandwidth in bandwidths:
+        if isinstance(bandwidth, str) and bandwidth == WOODRUFF:
+            methods.append(Method(WOODRUFF, WOODRUFF, None, samples))
+            continue
+        label = resolve_selector(bandwidth).name
+        held = float(bandwidth) if isinstance(bandwidth, numbers.Real) else portable(Selector, bandwidth)
+        methods += [Method(label, held, portable(Kernel, kernel), samples) for kernel in kernels]
+    return methods
+
+
+def _intervals(interval: Any) -> tuple[str, ...]:
+    for kind in (kinds := as_list(interval) or list(INTERVALS)):
+        if kind not in INTERVALS:
+            raise InputError(unknown_name("interval", kind, INTERVALS))
+    return tuple(kind for kind in INTERVALS if kind in kinds)
+
+
+def _allocation(allocation: Any) -> Any:
+    """A rule's name, or sample sizes as plain values that can be saved."""
+    if isinstance(allocation, str):
+        return allocation.lower()
+    if hasattr(allocation, "items"):
+        return {label_text(label): whole_number("allocation", n, 1) for label, n in allocation.items()}
+    return [whole_number("allocation", n, 1) for n in as_list(allocation)]
+
+
+def _calibration_notes(population: Population) -> tuple[str, ...]:
+    kinds = {name: "counts" if column.dtype.kind == "i" else "total" for name, column in population.margins.items()}
+    margins = [f"the {kind} of {name}" for name, kind in kinds.items()]
+    return (f"Samples are calibrated to {listing(margins)}.",) if margins else ()
+
+
+@checked
+def study(
+    population: Any,
+    *,
+    design: str | Design | Sequence[str | Design] = "srswor",
+    sample_size: int | Sequence[int] = DEFAULT_SIZE,
+    population_size: int | None = None,
+    p: Any = 0.5,
+    bandwidth: Any = DEFAULT_METHODS,
+    kernel: str | Kernel | Sequence[str | Kernel] = "gaussian",
+    samples: int = 500,
+    truth_samples: int | None = None,
+    column: str | None = None,
+    size: str | None = None,
+    strata: str | int | Sequence[float] | None = None,
+    allocation: str | Mapping[Any, int] | Sequence[int] = "proportional",
+    take_all: Any = None,
+    clusters: str | int | None = None,
+    icc: float | Sequence[float] | None = None,
+    cluster_sizes: str | Sequence[str] | None = None,
+    second_stage_size: int | Sequence[int | None] | None = None,
+    replace: bool = False,
+    weights: str | None = None,
+    calibrate_to: str | Sequence[str] | Mapping[str, str | None] | None = None,
+    calibration: str | None = None,
+    replicates: str | Sequence[str | None] | None = None,
+    by: str | Sequence[str] | None = None,
+    minus: str | None = None,
+    indicator: str | Sequence[str] | None = None,
+    median_share: float | None = None,
+    poverty_line: str | None = None,
+    interval: str | Sequence[str] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    n_resamples: int = 1000,
+    confidence_level: float = 0.95,
+    transform: bool | None = None,
+    preserve_variance: bool | None = None,
+    small_sample: bool | None = None,
+    curve: bool = False,
+    rank_kernels: bool = False,
+    rng: Any = None,
+    population_seed: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    progress: bool | Report | None = None,
+) -> Study:
+    """Draw many samples from a population, and measure how well each method estimates the error of a quantile.
+
+        print(sppb.study("asym", sample_size=100, population_size=1428, bandwidth=["woodruff", "auto"], rng=1))
+        sppb.study(people, column="income", clusters="village", sample_size=60)
+
+    Lists of populations, designs, sample sizes, levels, indicators, selectors, kernels and the like are crossed. All
+    methods see the same samples. Options not listed here are those of `quantile` and `indicator`.
+
+    Args:
+        population: "sym", "asym", "normal" or "lognormal" (the paper's models), a file, or a table.
+        sample_size: How many units to draw: clusters, if there are any.
+        population_size: How many units to generate, or to keep at random from a table.
+        bandwidth: Selectors as in `quantile`, and "woodruff" for the baseline.
+        samples: How many samples each method is tried on.
+        truth_samples: How many other samples give the true MSE.
+        column: The study column of a file or table.
+        size: The column that unequal-probability designs are proportional to. Left out, clusters are drawn in
+            proportion to their number of rows, or to their total of `weights`.
+        strata: A column, a number of equal strata cut by size, or the bounds between strata of size.
+        allocation: "proportional", "neyman", "equal", or each stratum's sample size, in a mapping or a list.
+        take_all: The strata that are taken whole. Those cut by size are numbered from 1.
+        clusters: A column, or a number of clusters to simulate.
+        icc: The intra-cluster correlation of simulated clusters, on the values' normal scores. Left out, it is 0.
+        cluster_sizes: Whether simulated clusters are "even" or "uneven".
+        second_stage_size: How many rows to draw in each cluster, by simple random sampling. Left out, all of them.
+        replace: Draw the first stage with replacement, with the probabilities of the design.
+        weights: A column that says how many people each row stands for, where the population is itself a survey.
+        calibrate_to: The columns on whose population totals each sample is calibrated. Text, and up to 20 whole
+            numbers, are categories. A mapping says it outright: `{"region": "counts", "rooms": "total"}`.
+        replicates: Hide the design behind replicate weights: "fay", "jk1", "jkn", "sdr" or "bootstrap".
+        by: Columns whose labels form domains.
+        minus: A second column. The figure of `column` less the figure of this one is studied.
+        indicator: A name that `sppb.indicator` takes, to study in place of quantiles.
+        interval: The kinds of interval to measure. Left out, all three, for which some methods run three times.
+        reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
+        curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
+        rank_kernels: Try all registered kernels, unless `kernel` is a list, and look for each one's best fixed
+            bandwidth too. `Study.kernel_ranking` has the result.
+        population_seed: Seeds a generated population. Left out, it follows `rng`.
+        output: A file to save progress in. Running the same study again resumes from it.
+        executor: A Dask client or any `concurrent.futures` executor to run on, in place of threads.
+        scheduler: The address of a Dask scheduler.
+    """
+    require_names("replicates", [one for one in as_list(replicates) if one is not None])
+    require_names("calibrate_to", list(calibrate_to) if isinstance(calibrate_to, Mapping) else calibrate_to)
+    seed, levels, samples = study_seed(rng, output), check_levels(p), whole_number("samples", samples, 1)
+    truth = check_truth_samples(truth_samples, samples)
+    generated = seed if population_seed is None else whole_number("population_seed", population_seed, 0)
+    keywords = shared_keywords(
+        n_resamples=n_resamples,
+        confidence_level=confidence_level,
+        transform=transform,
+        preserve_variance=preserve_variance,
+        small_sample=small_sample,
+    )
+    methods = _methods(
+        as_list(bandwidth), names(Kernel) if rank_kernels and kernel == "gaussian" else as_list(kernel), samples
+    )
+    if rank_kernels and all(method.is_baseline for method in methods):
+        raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
+    indicators, intervals = [str(name).lower() for name in as_list(indicator)], _intervals(interval)
+    poverty = {"median_share": median_share, "poverty_line": poverty_line}
+    poverty = {name: np.array(value).item() for name, value in poverty.items() if value is not None}
+    if indicators and levels.tolist() != [0.5]:
+        raise InputError("A study is of quantiles or of indicators. Leave out `p=` or `indicator=`.")
+    if comparing := [name for name in indicators if name in BETWEEN_GROUPS]:
+        raise InputError(f"A study has no two groups for {comparing[0]!r}. Study each group's median, with `by=`.")
+    if poverty and not indicators:
+        raise InputError(f"`{next(iter(poverty))}=` belongs to an indicator of poverty. Name one with `indicator=`.")
+
+    roles: dict[str, Any] = {"column": column, "size": size, "strata": strata, "clusters": clusters, "weights": weights}
+    roles |= {"minus": minus, "by": by, "calibrate_to": calibrate_to, "saved": saved_populations(output)}
+    roles |= reading or {}
+    populations = [
+        load_population(source, units=population_size, icc=alike, cluster_sizes=kind, seed=generated, **roles)
+        for source in (population if isinstance(population, list | tuple) else [population])
+        for kind in as_list(cluster_sizes) or [None]
+        for alike in as_list(icc) or [None]
+    ]
+    sizes = [whole_number("sample_size", n, 2) for n in as_list(sample_size)]
+    within = [None if m is None else whole_number("second_stage_size", m, 1) for m in as_list(second_stage_size)]
+    shares, whole = _allocation(allocation), tuple(map(label_text, as_list(take_all)))
+    scenarios = [
+        Scenario(
+            target,
+            Plan(portable(Design, one), n, m, bool(replace), shares, whole, calibration, hidden),
+            methods,
+            truth,
+            seeded(seed)[1],
+            keywords,
+            intervals,
+            _calibration_notes(units),
+        )
+        for one, units in itertools.product(as_list(design), populations)
+        for n, m, hidden in itertools.product(sizes, within or [None], as_list(replicates) or [None])
+        for target in targets(units, levels, indicators, poverty)
+    ]
+    if not isinstance(shares, str) and sizes != [DEFAULT_SIZE]:
+        if any(scenario.plan.n != scenario.sampler.n for scenario in scenarios):
+            raise InputError("The sizes in `allocation=` do not add up to `sample_size=`. Leave that out.")
+    if not scenarios or not methods:
+        raise InputError("A study needs at least one population, design, sample size, bandwidth and kernel.")
+    return run_study(
+        scenarios,
+        seed,
+        curve=bool(curve),
+        rank_kernels=bool(rank_kernels),
+        output=output,
+        workers=workers,
+        executor=executor,
+        scheduler=scheduler,
+        progress=progress,
+    )

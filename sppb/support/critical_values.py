@@ -1,0 +1,26 @@
+"""Critical values."""
+
+import functools
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+# Equally likely values of a standard normal variable, with its variance.
+NORMAL_SLICES = np.array([NormalDist().inv_cdf((k + 0.5) / 64) for k in range(64)])
+NORMAL_SLICES /= math.sqrt(np.mean(NORMAL_SLICES**2))
+
+
+@functools.lru_cache(maxsize=1024)
+def student(df: float, confidence_level: float) -> float:
+    """The half-width of a central interval of Student's t, with at least one degree of freedom."""
+    if not math.isfinite(df):
+        return -NormalDist().inv_cdf((1 - confidence_level) / 2)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(df, 1.0), (1 + confidence_level) / 2))
+
+
+def widening_for(log_variance: float, confidence_level: float) -> float:
+    """How much wider Student's t makes an interval, given the variance of the logarithm of its standard error."""
+    return math.exp((1 + student(math.inf, confidence_level) ** 2) / 2 * log_variance)

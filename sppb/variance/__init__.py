@@ -1,0 +1,1 @@
+"""Where the errors of estimates come from: the design, or replicate weights."""

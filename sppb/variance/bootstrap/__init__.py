@@ -1,0 +1,1 @@
+"""The paper's algorithms: resamples of smoothed pseudo-populations."""

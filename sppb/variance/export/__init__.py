@@ -1,0 +1,1 @@
+"""Replicate weights that stand for a design, to publish with a file."""

@@ -1,0 +1,87 @@
+"""The respondents from whom the rows of some tallies were imputed, and which tallies share them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.estimands.scores import Tally
+from sppb.samples.single_imputation import Nonresponse, Range
+from sppb.support.arrays import Bools, Floats, Ints, between, offsets
+from sppb.support.sorting import sort_order
+from sppb.variance.imputation_model import ImputationModel
+
+CROSSING = 2  # Domains cut across the classes if, on average, a class is in more than this many sets of them.
+
+
+class ByClass(NamedTuple):
+    """A tally of some rows with a bin for each of their classes, and which classes those are."""
+
+    tally: Tally
+    classes: Ints
+
+
+def tally_by_class(rows: Ints, nonresponse: Nonresponse, factors: Floats) -> ByClass:
+    group = nonresponse.group[rows]
+    sizes, order = np.bincount(group), sort_order(group)
+    return ByClass(Tally(rows[order], offsets(sizes[sizes > 0]), factors[order]), sizes.nonzero()[0])
+
+
+class Donors:
+    """Some respondents in ascending order of value, and the imputation's fit to them.
+
+    Domains that cut across the classes share these, and so one tally for all their class means.
+
+    Attributes:
+        corrections: For each class, the factor that restores what fitted residuals have lost to the coefficients.
+    """
+
+    def __init__(self, nonresponse: Nonresponse, rows: Ints, weights: Floats) -> None:
+        self.nonresponse, self.rows, self.weights = nonresponse, rows, weights[rows]
+        self.values, self.group = nonresponse.values[rows], nonresponse.group[rows]
+        self.model = ImputationModel(nonresponse, rows, self.values, self.weights)
+        sizes, lost = np.bincount(self.group, minlength=nonresponse.n_classes), max(nonresponse.predictors.shape[1], 1)
+        self.corrections = np.minimum(sizes / np.maximum(sizes - lost, 1), 2)
+
+    def places(self, classes: Bools, limits: Range | None) -> slice | Ints:
+        """Where those of some classes are, with values within some limits."""
+        inside = between(self.values, limits) if limits else slice(0, None)
+        if classes[self.model.class_weights > 0].all():
+            return inside
+        return inside.start + classes[self.group[inside]].nonzero()[0]
+
+    @cached_property
+    def roots(self) -> Floats:
+        return np.sqrt(self.weights)
+
+    @cached_property
+    def by_class(self) -> ByClass:
+        return tally_by_class(self.rows, self.nonresponse, np.ones(len(self.rows)))
+
+    @cached_property
+    def roots_by_class(self) -> ByClass:
+        return tally_by_class(self.rows, self.nonresponse, self.roots)
+
+
+def _sharing(classes: dict[Tally, Bools]) -> list[dict[Tally, Bools]]:
+    """The tallies that share their donors: all, if they cut across the classes, and else those of the same classes."""
+    same: dict[bytes, dict[Tally, Bools]] = {}
+    for tally, own in classes.items():
+        same.setdefault(own.tobytes(), {})[tally] = own
+    uses = np.sum([np.frombuffer(own, np.bool_) for own in same], axis=0)
+    return [classes] if uses.sum() > CROSSING * np.count_nonzero(uses) else list(same.values())
+
+
+def donors_of(imputed: Mapping[Tally, Nonresponse], weights: Floats) -> dict[Tally, Donors]:
+    """For each tally with an imputed row, the respondents of its classes, and of those of any that share them."""
+    columns: dict[Nonresponse, dict[Tally, Bools]] = {}
+    for tally, nonresponse in imputed.items():
+        if (own := nonresponse.classes_of(tally.rows)).any():
+            columns.setdefault(nonresponse, {})[tally] = own
+    found: dict[Tally, Donors] = {}
+    for nonresponse, tallies in columns.items():
+        for classes in _sharing(tallies):
+            rows = nonresponse.donors(np.any(list(classes.values()), axis=0))
+            found |= dict.fromkeys(classes, Donors(nonresponse, rows, weights))
+    return found

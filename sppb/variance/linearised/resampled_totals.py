@@ -1,0 +1,65 @@
+"""The errors of weighted totals under any design, from resamples of its pseudo-populations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sppb.engine.covariance import add_totals
+from sppb.estimands.scores import Scores
+from sppb.samples.design.stages import Stages
+from sppb.support import limits
+from sppb.support.arrays import Floats
+from sppb.support.blocks import run_blocks, split
+from sppb.support.progress import Report
+from sppb.variance.bootstrap.drawing import StageResampler
+from sppb.variance.linearised.bins import Bins
+from sppb.variance.linearised.calibration_residuals import Regression
+from sppb.variance.linearised.normal_draws import rotated
+from sppb.variance.source import Settings
+
+BLOCK_VALUES, BLOCK_REPLICATES = 2**18, 250
+ROUNDING = 1e-9  # An error below this share of its terms' size is 0.
+
+
+class ResampledTotals:
+    """`Totals` that ask the design itself for each resample."""
+
+    def __init__(self, stages: Stages, weights: Floats, corrected: bool, settings: Settings, report: Report) -> None:
+        self.stages, self.weights, self.corrected = stages, weights, corrected
+        self.settings, self.report = settings, report
+
+    def _errors(self, bins: Bins) -> Floats:
+        """For each bin and replicate, the resample's total less the pseudo-population's, in mean weights."""
+        stages, settings, n_rows = self.stages, self.settings, len(self.weights)
+        limits.check(bins.size * settings.n_resamples, limits.STORED_VALUES, "totals to keep", "Lower `n_resamples=`.")
+        resampler = StageResampler(replace(stages, cells=None, cell=None), settings.exact, np.arange(n_rows))
+        sizes = split(settings.n_resamples, min(max(BLOCK_VALUES // resampler.work, 1), BLOCK_REPLICATES))
+
+        def block(k: int, stop: object) -> Floats:
+            rng, totals = settings.streams(0, k), np.zeros((sizes[k], bins.size))
+            copies, counts, weights = resampler.rows(resampler.first_stage(sizes[k], rng), rng)[0]
+            add_totals(bins.numbers, bins.values, counts * weights - copies, totals)
+            return totals
+
+        return np.concatenate(run_blocks(block, len(sizes), settings.workers, self.report)).T / stages.weights.mean()
+
+    def _calibrated(self, bins: Bins, errors: Floats) -> Floats:
+        if self.stages.margins is None:
+            return errors
+        regression = Regression(bins, self.stages.margins, self.weights / self.weights.mean())
+        of_margins = errors[bins.first_margin :]
+        factor = regression.correction(of_margins @ of_margins.T / errors.shape[1]) if self.corrected else 1.0
+        return regression.residuals(errors) * np.sqrt(factor)
+
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+        bins, unit = Bins([*figures, *probes], len(self.weights), self.stages.margins), self.weights.mean()
+        totals = self._calibrated(bins, self._errors(bins)) * unit
+
+        def errors(scores: Scores) -> Floats:
+            found = bins.figures(scores, totals)
+            size = sum(np.abs(table).max(axis=0) * unit * len(tally.rows) for tally, table in scores.items())
+            return found * (np.abs(found).max(axis=1) > ROUNDING * size)[:, np.newaxis]
+
+        joint = rotated(np.concatenate([errors(scores) for scores in figures]), self.settings.streams(0))
+        return joint, [np.mean(errors(scores) ** 2, axis=1) for scores in probes]
