@@ -8,7 +8,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sppb.api import bootstrap, indicator, quantile, quantile_curve
-from sppb.contracts import Design, Kernel, Problem, Replicates, Resampler, Sampling, Scale, Selection, Selector
+from sppb.contracts import (
+    Design,
+    Indicator,
+    Kernel,
+    Problem,
+    Replicates,
+    Resampler,
+    Sampling,
+    Scale,
+    Selection,
+    Selector,
+)
 from sppb.hookspecs import hookimpl
 from sppb.public_sample import Sample
 from sppb.registry import register
@@ -47,6 +58,7 @@ __all__ = [
     "Design",
     "DoubleBootstrap",
     "Imputed",
+    "Indicator",
     "InputError",
     "Kernel",
     "LimitError",

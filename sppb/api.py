@@ -7,9 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from sppb import pipeline
-from sppb.contracts import Kernel, Selector
-from sppb.estimands import basic, indicators, poverty
+from sppb.contracts import Indicator, Kernel, Selector
+from sppb.estimands import basic
 from sppb.estimands.estimand import Estimand, Heading
+from sppb.indicators import choosing, poverty
+from sppb.indicators.built_in import IndicatorCall
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
 from sppb.options import Keywords, Options, check_levels, check_options
@@ -22,6 +24,7 @@ from sppb.support.arguments import Public, checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
+from sppb.variance.settings import BOOTSTRAP
 
 CURVE_LEVELS = np.arange(5, 96) / 100
 
@@ -44,7 +47,7 @@ def _runs(
     runs = []
     for domains in imputations:
         estimands = estimands_of(domains)
-        stored = len(estimands) * settings.n_resamples * len(imputations)
+        stored = len(estimands) * settings.n_resamples * len(imputations) * (settings.method == BOOTSTRAP)
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
         runs.append(pipeline.estimate(domains.survey, estimands, settings))
     return runs
@@ -79,10 +82,19 @@ def _estimate(
     runs, domains = _runs(imputations, estimands_of, settings), imputations[0]
     estimates = pool_tables([run.estimates for run in runs], settings.confidence_level)
     used = replace(settings, n_resamples=runs[0].n_replicates, interval="t" if len(runs) > 1 else runs[0].interval)
-    used = used if any(run.is_random for run in runs) else used.if_nothing_is_random()
-    uncalibrated = sum(run.n_uncalibrated for run in runs)
+    is_random, uncalibrated = any(run.is_random for run in runs), sum(run.n_uncalibrated for run in runs)
+    used = used if is_random else used.if_nothing_is_random()
     return present(
-        estimates, single, domains.survey, domains, used, uncalibrated, notes, settings.reliability, _subset(where)
+        estimates,
+        single,
+        domains.survey,
+        domains,
+        used,
+        uncalibrated,
+        is_random,
+        notes,
+        settings.reliability,
+        _subset(where),
     )
 
 
@@ -102,6 +114,7 @@ def quantile(
     *,
     by: str | Sequence[str] | None = None,
     where: Any = None,
+    method: str | None = None,
     bandwidth: str | float | Selector = "auto",
     kernel: str | Kernel = "gaussian",
     n_resamples: int = 1000,
@@ -119,10 +132,10 @@ def quantile(
     reliability: str | Sequence[str] | None = None,
     suppress: bool = False,
 ) -> Result:
-    """Estimate quantiles, with standard errors and intervals by the smoothed pseudo-population bootstrap.
+    """Estimate quantiles, with standard errors and intervals by the smoothed bootstrap or its first-order form.
 
         sample = sppb.Sample(schools, strata="stype", population_size="fpc")
-        result = sppb.quantile(sample, "api00", [0.25, 0.5, 0.75], rng=1)
+        result = sppb.quantile(sample, "api00", [0.25, 0.5, 0.75])
 
     Args:
         sample: The data and their design.
@@ -131,6 +144,9 @@ def quantile(
         by: Columns whose labels form domains.
         where: A subset: a condition such as "sex == 2 & age >= 18" (or a list of them), a mapping of columns to
             the labels to keep, the name of a boolean column, or a boolean array.
+        method: "linearised", which draws no resample, or "bootstrap", the paper's Algorithm 1. Left out, it is the
+            bandwidth's own: linearised under "auto". "woodruff" is Woodruff's method, and "direct" computes each
+            figure again with each of a file's replicate weights. A note names any option that had no effect.
         bandwidth: "auto", "none", "plugin", "double-bootstrap", "woodruff", "woodruff-r", any registered name, a
             selector, or a number in the column's units.
         kernel: The distribution of the noise.
@@ -157,6 +173,7 @@ def quantile(
     """
     levels = check_levels(p, ends=True)
     settings = check_options(
+        method=method,
         bandwidth=bandwidth,
         kernel=kernel,
         n_resamples=n_resamples,
@@ -215,7 +232,7 @@ def quantile_curve(
 def indicator(
     sample: Sample,
     column: str | Sequence[str],
-    name: str | Sequence[str],
+    name: str | Indicator | Sequence[str | Indicator],
     *,
     median_share: float = 0.6,
     poverty_line: str | None = None,
@@ -229,22 +246,22 @@ def indicator(
     Args:
         name: One or several of "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
             "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
-            "share-p90-p100", "median-ratio", "median-gap", "mean" and "total".
+            "share-p90-p100", "median-ratio", "median-gap", "mean" and "total", or a plugin's `Indicator`.
         median_share: The poverty threshold as a share of the median.
         poverty_line: Whose median: "sample", whatever `by` and `where` say, or each "domain". Left out, it is the
             domain's for the threshold, and the sample's for the others.
         between: The two groups of "median-ratio", which is the first's median over the second's, and of "median-gap",
             which is 1 less that. Give a condition for the first, as in `where`, or a pair with one for each.
     """
-    names = indicators.check_names(name, between)
+    chosen = choosing.check_indicators(name, between)
     by, where, settings = _split(keywords)
-    lines = poverty.check_lines(names, median_share, poverty_line, settings.rule)
+    lines = poverty.check_lines([one.name for one in chosen], median_share, poverty_line, settings.rule)
 
     def estimands_of(domains: Domains) -> list[Estimand]:
-        return indicators.estimands(domains, names, lines, settings.rule)
+        return choosing.estimands(chosen, IndicatorCall(domains, settings.rule, float(median_share), poverty_line))
 
     notes = (*poverty.notes(lines), *([] if between is None else [_groups_in_words(between)]))
-    single = isinstance(name, str) and _is_single(column, by)
+    single = isinstance(name, str | Indicator) and _is_single(column, by)
     return _estimate(_domains(sample, column, by, where, between), estimands_of, settings, single, where, notes)
 
 

@@ -1,4 +1,4 @@
-"""What a plugin is: a design, a kernel or a bandwidth selector."""
+"""What a plugin is: a design, a kernel, a bandwidth selector or an indicator."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -327,6 +327,7 @@ class Selector:
         finish: `finish(problems, replicates)`: takes the `Replicates` of a call's quantiles from the working scale to
             the units of `Problem.original`. Left out, they go through `Scale.back`.
         interval: The kind of interval that it always takes, such as "t", whatever the user's option says.
+        method: What `method=` defaults to under it. Only the bootstrap calls its functions.
     """
 
     name: str
@@ -340,3 +341,27 @@ class Selector:
     scale: Callable[[Problem], Scale] | None = None
     finish: Callable[[Sequence[Problem], Sequence[Replicates]], Sequence[Replicates]] | None = None
     interval: str | None = None
+    method: str = "bootstrap"
+
+
+@checked
+@dataclass(frozen=True)
+class Indicator:
+    """A figure of one column's weighted values, such as an index of inequality.
+
+    Attributes:
+        name: What users pass to `sppb.indicator`.
+        function: `function(values, weights)`: the figure, or NaN where it does not exist. The values ascend, and a
+            weight counts as so many copies of its value. It may be called from several threads at once.
+        influence: `influence(values, weights)`: the figure's derivative with respect to each row's weight. Without it,
+            the indicator is resampled.
+        bounds: The least and the greatest value that it can take. No interval reaches beyond them.
+        description: One line for `sppb plugins`.
+    """
+
+    name: str
+    function: Callable[[Floats, Floats], float]
+    _: KW_ONLY
+    influence: Callable[[Floats, Floats], Floats] | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    description: str = ""

@@ -5,7 +5,7 @@ A package names a module with these hooks in the entry-point group `sppb`. docs/
 
 import pluggy
 
-from sppb.contracts import Design, Kernel, Selector
+from sppb.contracts import Design, Indicator, Kernel, Selector
 
 hookspec = pluggy.HookspecMarker("sppb")
 hookimpl = pluggy.HookimplMarker("sppb")
@@ -55,5 +55,22 @@ def sppb_selectors() -> list[Selector]:
     @sppb.hookimpl
     def sppb_selectors():
         return [sppb.Selector("rule-of-thumb", select)]
+    """
+    raise NotImplementedError
+
+
+@hookspec
+def sppb_indicators() -> list[Indicator]:
+    """Return indicators.
+
+    def mean_log(values, weights):
+        return np.average(np.log(values), weights=weights)
+
+    def influence(values, weights):
+        return (np.log(values) - mean_log(values, weights)) / weights.sum()
+
+    @sppb.hookimpl
+    def sppb_indicators():
+        return [sppb.Indicator("mean-log", mean_log, influence=influence)]
     """
     raise NotImplementedError

@@ -18,7 +18,7 @@ from sppb.support.arrays import Floats
 from sppb.support.blocks import Streams, usable_cores
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.progress import Report
-from sppb.variance.source import Settings
+from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, METHODS, WOODRUFF, Settings
 
 INTERVALS = ("percentile", "basic", "normal")
 TARGETS = ("mse", "variance")
@@ -29,6 +29,7 @@ class Keywords(TypedDict, total=False):
 
     by: Any
     where: Any
+    method: str | None
     bandwidth: str | float | Selector
     kernel: str | Kernel
     n_resamples: int
@@ -101,8 +102,26 @@ def resolve_selector(bandwidth: Any) -> Selector:
     return fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
 
 
+def choose_method(method: str | None, selector: Selector, transform: bool | None) -> tuple[str, Selector]:
+    """The method that will run, and the selector that goes with it."""
+    if method is None:
+        # The linearised method has no form without its fitted scale, so turning that off asks for the bootstrap.
+        is_untransformed = selector.method == LINEARISED and transform is not None and not transform
+        method = BOOTSTRAP if is_untransformed else selector.method
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(unknown_name("method", method, METHODS))
+    if method == selector.method or (method, selector.method) == (BOOTSTRAP, LINEARISED):
+        return method, selector
+    if method == LINEARISED and selector.method == BOOTSTRAP:
+        return method, resolve(Selector, "auto")
+    if selector.method == LINEARISED or (method, selector.name) == (DIRECT, "none"):
+        return method, resolve(Selector, "woodruff" if method == WOODRUFF else "none")
+    raise InputError(f"The bandwidth {selector.name!r} is not for the method {method!r}. Leave out one of the two.")
+
+
 def check_options(
     *,
+    method: str | None = None,
     bandwidth: Any = "auto",
     kernel: Any = "gaussian",
     n_resamples: Any = 1000,
@@ -128,11 +147,26 @@ def check_options(
         raise InputError(unknown_name("rule", rule, RULES))
     n_resamples = whole_number("n_resamples", n_resamples, 2)
     limits.check(n_resamples, limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
-    selector = resolve_selector(bandwidth)
+    named, kernel = resolve_selector(bandwidth), resolve(Kernel, kernel)
+    chosen, selector = choose_method(method, named, transform)
     seed, streams = seeded(rng)
+    is_given = {
+        "method": method is not None,
+        "bandwidth": chosen == LINEARISED and selector is not named,
+        "kernel": kernel.name != "gaussian",
+        "n_resamples": n_resamples != 1000,
+        "interval": interval != "percentile",
+        "target": target != "mse",
+        "rng": rng is not None,
+        "exact": exact,
+        "transform": transform not in (None, selector.transform),
+        "preserve_variance": preserve_variance not in (None, selector.preserve_variance),
+        "small_sample": small_sample not in (None, selector.small_sample),
+    }
     return Options(
+        method=chosen,
         selector=selector,
-        kernel=resolve(Kernel, kernel),
+        kernel=kernel,
         n_resamples=n_resamples,
         interval=interval,
         confidence_level=check_confidence(confidence_level),
@@ -146,6 +180,6 @@ def check_options(
         preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
         small_sample=True if small_sample is None and selector.small_sample else small_sample,
         rule=rule,
-        seed_was_drawn=rng is None,
+        given=tuple(name for name, given in is_given.items() if given),
         reliability=check_reliability(reliability, suppress),
     )

@@ -1,21 +1,30 @@
-"""The one way of every figure: domains, bandwidths, replicates, summary."""
+"""The one way of every figure: its distributions, their errors by one method or the other, and a summary."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sppb.estimands.distributions import distributions_read
+from sppb.estimands.distributions import Distribution, distributions_read
 from sppb.estimands.estimand import Estimand
-from sppb.inference.bandwidths import Consultation
 from sppb.inference.estimates import Estimate, summarise
-from sppb.inference.figures import Figures
+from sppb.inference.readings import Found, Readings
+from sppb.methods.linearising import can_be_linearised, linearise
+from sppb.methods.resampling import resample, resample_unsmoothed
+from sppb.methods.woodruff import woodruff
 from sppb.samples.survey import ReplicatedSurvey, StagedSurvey, Survey
 from sppb.support.interrupts import interruptible
 from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
 from sppb.variance.from_design import PseudoPopulation
 from sppb.variance.from_replicate_weights import SuppliedWeights
-from sppb.variance.source import Settings, Source
+from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, WOODRUFF, Settings
+from sppb.variance.source import Source
+
+Method = Callable[[list[Distribution], Source], Found]
+
+METHODS: dict[str, Method] = {LINEARISED: linearise, WOODRUFF: woodruff, BOOTSTRAP: resample, DIRECT: resample}
 
 
 class Run(NamedTuple):
@@ -38,27 +47,49 @@ def source_of(survey: Survey, settings: Settings, report: Report) -> Source:
     return PseudoPopulation(survey, settings, report)
 
 
+def _by_method(method: Method, estimands: list[Estimand], source: Source) -> tuple[list[Estimate], int]:
+    """The estimates, and how many resamples missed a calibration total."""
+    settings = source.settings
+    # 1. Distributions: each domain that an estimand reads is sorted once.
+    readings = Readings(source, distributions_read(estimands, settings.rule, settings.workers))
+    # 2. Errors: the method finds those of all the readings together.
+    found = method(readings.with_variance, source) if readings.with_variance else Found({})
+    readings.record(found)
+    # 3. Summary: each estimand combines its readings, and gets a standard error and an interval.
+    parts = [[readings.of(reading) for reading in estimand.readings] for estimand in estimands]
+    return summarise(estimands, parts, settings.confidence_level), found.uncalibrated
+
+
+def _following(linearised: Estimate, resampled: Estimate) -> Estimate:
+    """A linearised estimate whose replicates follow its resamples, so that it can be compared with resampled ones."""
+    own, other = linearised.figure.error, resampled.figure.error
+    error = replace(own, draw=other.resized(own.size).draw) if other.size > 0 else own
+    return linearised._replace(figure=replace(linearised.figure, error=error))
+
+
+def _by_both_methods(estimands: list[Estimand], source: Source) -> tuple[list[Estimate], int]:
+    """Each figure is linearised if it can be, whatever else the call asks for. The others are resampled."""
+    linear = list(filter(can_be_linearised, estimands))
+    found = dict(zip(linear, _by_method(linearise, linear, source)[0], strict=True))
+    # Replicate weights give both kinds of figure the same replicates. A design's formula and its resamples do not.
+    drawn = [one for one in estimands if one not in found or source.sampling.design is not None]
+    resampled, uncalibrated = _by_method(resample_unsmoothed, drawn, source)
+    for one, row in zip(drawn, resampled, strict=True):
+        found[one] = _following(found[one], row) if one in found else row
+    return [found[one] for one in estimands], uncalibrated
+
+
 @one_pause()
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> Run:
-    """An estimate of each estimand, from replicates that they all share."""
+    """An estimate of each estimand, with errors that vary together as theirs do."""
     with interruptible(), reporting(settings.progress, "Resampling") as report:
         source = source_of(survey, settings, report)
-        selector = Consultation(survey.sampling, source, settings)
-        figures, uncalibrated = Figures(survey.sampling, source, selector.interval), 0
-
-        # 1. Domains: each one that an estimand reads is sorted, and put on its working scale.
-        distributions = figures.with_variance(distributions_read(estimands, settings.rule, settings.workers))
-        if problems := selector.problems(distributions):
-            # 2. Bandwidths: the selector chooses one for each quantile or statistic.
-            trials = selector.select(problems)
-            # 3. Replicates: the source draws them all at once, and they go back to the columns' units.
-            draws = source.replicates(trials)
-            figures.record(problems, trials, selector.finish(problems, trials, draws), draws)
-            uncalibrated = draws.uncalibrated
-
-    # 4. Summary: each estimand combines its readings, and gets a standard error and an interval.
-    parts = [[figures.of(reading) for reading in estimand.readings] for estimand in estimands]
-    estimates = summarise(estimands, parts, settings.confidence_level)
-    kinds = {row.figure.interval for row in estimates if not row.figure.reason} or {selector.interval}
+        if settings.method == LINEARISED and not all(map(can_be_linearised, estimands)):
+            estimates, uncalibrated = _by_both_methods(estimands, source)
+        else:
+            estimates, uncalibrated = _by_method(METHODS[settings.method], estimands, source)
+        if not source.is_random:
+            report(1, 1)
+    kinds = {row.figure.interval.kind for row in estimates if not row.figure.reason} or {source.interval}
     return Run(estimates, " or ".join(sorted(kinds)), source.n_replicates, uncalibrated, source.is_random)

@@ -10,15 +10,15 @@ from typing import Any, TypeVar
 import pluggy
 
 from sppb import hookspecs
-from sppb.contracts import Design, Kernel, Selector
+from sppb.contracts import Design, Indicator, Kernel, Selector
 from sppb.support.errors import PluginError, unknown_name
 from sppb.version import __version__
 
-Plugin = Design | Kernel | Selector
-AnyPlugin = TypeVar("AnyPlugin", Design, Kernel, Selector)
+Plugin = Design | Kernel | Selector | Indicator
+AnyPlugin = TypeVar("AnyPlugin", Design, Kernel, Selector, Indicator)
 
-KINDS: dict[type, str] = {Design: "design", Kernel: "kernel", Selector: "selector"}
-BUILT_IN = ("sppb.designs", "sppb.kernels", "sppb.selectors")
+KINDS: dict[type, str] = {Design: "design", Kernel: "kernel", Selector: "selector", Indicator: "indicator"}
+BUILT_IN = ("sppb.designs", "sppb.kernels", "sppb.selectors", "sppb.indicators")
 SESSION = "(registered)"
 
 
@@ -69,10 +69,10 @@ class Registry:
             return matches[0].plugin
         if matches:
             raise PluginError(clash(kind, name, [entry.package for entry in matches]))
-        raise self.unknown(kind, name, [entry for entry in self.entries if entry.kind == kind])
+        raise self.unknown(kind, name, [entry.plugin.name for entry in self.entries if entry.kind == kind])
 
-    def unknown(self, kind: str, name: str, among: list[Entry]) -> PluginError:
-        message = unknown_name(kind, name, sorted(entry.plugin.name for entry in among))
+    def unknown(self, kind: str, name: str, among: list[str]) -> PluginError:
+        message = unknown_name(kind, name, sorted(among))
         for source, reason in self.failures.items():
             message += f" The plugin {source} failed to load: {reason}."
         return PluginError(message)
@@ -125,12 +125,12 @@ def named(name: str) -> list[Plugin]:
     """The plugins of any kind that have this name."""
     known = registry()
     if not (kinds := sorted({entry.kind for entry in known.entries if entry.plugin.name == name})):
-        raise known.unknown("plugin", name, known.entries)
+        raise known.unknown("plugin", name, [entry.plugin.name for entry in known.entries])
     return [known.find(kind, name) for kind in kinds]
 
 
 def register(*plugins: Any) -> None:
-    """Make designs, kernels or selectors available by name in this process, with no packaging.
+    """Make designs, kernels, selectors or indicators available by name in this process, with no packaging.
 
     A module or an object with `sppb_*` hooks works too. Registering a name again replaces the earlier registration,
     so a notebook cell can be run twice. A name that an installed package offers cannot be taken.
@@ -145,7 +145,9 @@ def register(*plugins: Any) -> None:
         elif any(name.startswith("sppb_") for name, _ in inspect.getmembers(plugin)):
             new.add_module(plugin, SESSION, "")
         else:
-            raise PluginError(f"sppb.register takes a Design, a Kernel, a Selector or a module with hooks: {plugin!r}")
+            raise PluginError(
+                f"sppb.register takes a Design, a Kernel, a Selector, an Indicator or a module with hooks: {plugin!r}"
+            )
     with _lock:
         known = registry()
         taken = {(entry.kind, entry.plugin.name) for entry in new.entries}

@@ -23,7 +23,7 @@ from sppb.samples.sample import survey_of
 from sppb.variance.bootstrap.by_rank import RankLaw
 from sppb.variance.bootstrap.layout import lay_out
 from sppb.variance.bootstrap.quantiles import Quantiles
-from sppb.variance.source import Trial
+from sppb.variance.bootstrap.trials import Trial
 
 # Design, shape, n, p, bandwidth, and for systematic sampling a fixed weight.
 CASES = [

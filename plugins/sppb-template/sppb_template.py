@@ -1,4 +1,4 @@
-"""A kernel and two bandwidth selectors for sppb. Copy this package, and replace any of them with your own."""
+"""A kernel, two bandwidth selectors and an indicator for sppb. Copy this package, and replace any with your own."""
 
 import math
 
@@ -111,4 +111,26 @@ def sppb_selectors() -> list[sppb.Selector]:
     return [
         sppb.Selector("sheather-jones", select, description="Sheather and Jones's density bandwidth, with weights"),
         sppb.Selector("steadiest", select_steadiest, description="The steadiest of three bandwidths round that one"),
+    ]
+
+
+# Theil's L index, the mean logarithmic deviation. It exists only for positive values.
+def theil_l(values: Floats, weights: Floats) -> float:
+    if values[0] <= 0:
+        return math.nan
+    shares = weights / weights.sum()
+    return math.log(shares @ values) - shares @ np.log(values)
+
+
+def theil_l_influence(values: Floats, weights: Floats) -> Floats:
+    """The derivative of the index with respect to each row's weight."""
+    relative = values / np.average(values, weights=weights)
+    return (relative - 1 - np.log(relative) - theil_l(values, weights)) / weights.sum()
+
+
+@sppb.hookimpl
+def sppb_indicators() -> list[sppb.Indicator]:
+    description = "Theil's L index: the mean logarithmic deviation"
+    return [
+        sppb.Indicator("theil-l", theil_l, influence=theil_l_influence, bounds=(0, math.inf), description=description)
     ]

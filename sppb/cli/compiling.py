@@ -10,7 +10,7 @@ import typer
 
 import sppb
 from sppb.cli.printing import tell
-from sppb.estimands.indicators import NAMES
+from sppb.indicators import sppb_indicators
 from sppb.registry import names, registry
 from sppb.support.machine_code import can_keep_code
 
@@ -50,11 +50,14 @@ def _figures(sample: sppb.Sample, designed: bool = True) -> None:
     for bandwidth in ("auto", "none", 0.2) if designed else ("auto", "none"):
         options: dict[str, Any] = {**FEW, "bandwidth": bandwidth}
         sppb.quantile(sample, ["y", "heaped"], [0.25, 0.5], by="group", **options)
-        sppb.indicator(sample, "y", list(NAMES), by="group", between="x > 1.5", **options)
+        sppb.indicator(
+            sample, "y", sppb_indicators(), by="group", between="x > 1.5", **options
+        )
         sppb.bootstrap(sample, "y", _mean, **options)
     sppb.quantile(sample, "y", bandwidth="woodruff-r", **FEW)
     if designed:
         sppb.quantile(sample, "y", exact=True, **FEW)
+        sppb.quantile(sample, ["y", "heaped"], [0.25, 0.5], method="bootstrap", **FEW)
         sample.replicate_weights(REPLICATES, rng=1)
 
 

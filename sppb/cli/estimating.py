@@ -14,9 +14,10 @@ from sppb.cli.change_from import earlier_analysis
 from sppb.cli.needed_columns import Needs, parse_imputations
 from sppb.cli.printing import TableFormat, chosen_format, deliver
 from sppb.cli.totals import parse_bounds, parse_totals, totals_file
-from sppb.estimands.indicators import NAMES, check_names
 from sppb.files import read_columns
 from sppb.files.opening.plain_file import split_path
+from sppb.indicators import sppb_indicators
+from sppb.indicators.choosing import check_indicators
 from sppb.options import check_levels, check_options
 from sppb.results.reliability import AGENCIES
 from sppb.results.writing.tables import Table
@@ -24,13 +25,17 @@ from sppb.samples.replicate_weights.presets import PRESETS, preset_named
 from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination
 
-METHOD = ("kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress", "exact", "rule")
-REFINEMENTS = ("transform", "preserve_variance", "small_sample")
+METHOD = ("method", "kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress")
+REFINEMENTS = ("exact", "rule", "transform", "preserve_variance", "small_sample")
 FLAGGING = ("reliability", "suppress")
 COMPARISONS = ("difference", "ratio", "pairwise", "test_equality")
 DESIGN = ("design", "weights", "pi", "strata", "clusters", "calibration", "single_unit", "preset")
 READING = ("sheet", "separator", "decimal", "encoding", "join", "on")
 FORMAT_HELP = "table, csv, json, markdown, latex, html or xlsx. [default: table]"
+INDICATOR_HELP = (
+    f"{', '.join(one.name for one in sppb_indicators())}, or another of `sppb plugins`. The ratio and the share take "
+    "any percentiles. Repeat for several."
+)
 
 
 @dataclass
@@ -73,6 +78,9 @@ class Analysis:
     imputed_classes: Annotated[list[str] | None, Option(help="A column of imputation classes. Repeatable.")] = None
     imputed_auxiliary: Annotated[list[str] | None, Option(help="A column of the ratio or the regression.")] = None
     rule: Annotated[str, Option(help="The quantile's definition: hf1 to hf9, math, school, shahvaish, sas.")] = "hf2"
+    method: Annotated[
+        str | None, Option(help="linearised, or the paper's bootstrap. [default: linearised under --bandwidth auto]")
+    ] = None
     bandwidth: Annotated[str, Option(help="auto, none, woodruff, another of `sppb plugins`, or a number.")] = "auto"
     kernel: Annotated[str, Option(help="See `sppb plugins`.")] = "gaussian"
     n_resamples: shared.Resamples = 1000
@@ -271,7 +279,8 @@ def quantile(p: shared.Levels = None, **options: Any) -> None:
 
     \b
     Examples:
-      sppb quantile schools.csv --column api00 -p 0.25 -p 0.5 --strata stype --population-size fpc --seed 1
+      sppb quantile schools.csv --column api00 -p 0.25 -p 0.5 --strata stype --population-size fpc
+      sppb quantile schools.csv --column api00 --strata stype --population-size fpc --method bootstrap --seed 1
       sppb quantile people.sav --column income --by region --weights w --strata stratum --clusters psu
       sppb quantile psam_h53.csv --column HINCP --by TEN --preset acs-household --reliability nchs -o table.xlsx
       sppb quantile firms.xlsx --column sales --pi pi --design poisson --missing -9 --output medians.csv
@@ -297,9 +306,7 @@ def quantile_curve(
 
 @_takes_an_analysis
 def indicator(
-    name: Annotated[
-        list[str], Option(help=f"{', '.join(NAMES)}. The ratio and the share take any percentiles. Repeat for several.")
-    ],
+    name: Annotated[list[str], Option(help=INDICATOR_HELP)],
     median_share: Annotated[float, Option(help="The poverty threshold, as a share of the median.")] = 0.6,
     poverty_line: Annotated[
         str | None, Option(help="Whose median: sample or domain. [default: domain for the threshold, else sample]")
@@ -319,7 +326,7 @@ def indicator(
       sppb indicator staff.csv --column pay --name median-gap --between 'sex == female' --weights w
     """
     # An indicator's name has no comma.
-    names = check_names([one.strip() for item in name for one in item.split(",")], between)
+    names = check_indicators([one.strip() for item in name for one in item.split(",")], between)
     Analysis(**options).run(
         sppb.indicator, names, median_share=median_share, poverty_line=poverty_line, between=between
     )

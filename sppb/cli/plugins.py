@@ -38,7 +38,7 @@ def plugins(
     ] = None,
     form: shared.Form = None,
 ) -> None:
-    """List the designs, kernels and bandwidth selectors, or check one.
+    """List the designs, kernels, bandwidth selectors and indicators, or check one.
 
     \b
     Examples:

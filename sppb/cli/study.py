@@ -65,6 +65,7 @@ def study(
     sample_size: Annotated[list[int] | None, Option(help="Units or clusters. Repeatable. [default: 100]")] = None,
     population_size: Annotated[int | None, Option(help="Units to generate, or to keep of a file.")] = None,
     p: shared.Levels = None,
+    method: Annotated[Names, Option(help="linearised or bootstrap, for --bandwidth auto. Repeatable.")] = None,
     bandwidth: Annotated[Names, Option(help="Repeatable. [default: woodruff, none, plugin and auto]")] = None,
     kernel: Annotated[Names, Option(help="Repeatable. [default: gaussian]")] = None,
     samples: Annotated[int | None, Option(help="Samples for each method. [default: 500; 2000 with --paper]")] = None,
@@ -144,6 +145,7 @@ def study(
         "median_share": median_share,
         "poverty_line": poverty_line,
         "interval": interval,
+        "method": method,
     }
     described = {name: value for name, value in described.items() if value is not None}
 
@@ -174,7 +176,7 @@ def study(
     else:
         if not population:
             raise InputError("Name a `population=`: sym, asym, normal, lognormal or a file. Or ask for `paper=`.")
-        methods = bandwidth or (["plugin"] if rank_kernels else list(study.DEFAULT_METHODS))
+        methods = bandwidth or (["auto" if method else "plugin"] if rank_kernels else list(study.DEFAULT_METHODS))
         codes = shared.missing_codes(missing)
         result = sppb.study(
             population,

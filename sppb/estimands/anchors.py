@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.summaries import effective_size
-from sppb.estimands.scores import Aids, Ranked, Scores
+from sppb.estimands.scores import NuisanceEstimator, Ranked, Scores
 from sppb.support.arrays import Floats, root_mean_squares, run_sizes, run_starts
 from sppb.support.critical_values import NORMAL_SLICES
 
@@ -59,7 +59,7 @@ def nearest_count(ranked: Ranked, p: float, value: float) -> int:
     return int(counts[int(distances[1] <= distances[0] + 1e-12)])
 
 
-def anchor_at(ranked: Ranked, p: float, aids: Aids, multiple: float = 1.0) -> Anchor:
+def anchor_at(ranked: Ranked, p: float, nuisance: NuisanceEstimator, multiple: float = 1.0) -> Anchor:
     """The quantile at level p. Ties matter near it, and near that `multiple` of it."""
     rough = math.sqrt(p * (1 - p) / effective_size(ranked.weights))
     low, value, high = ranked.quantiles([max(p - WINDOW * rough, 0.0), p, min(p + WINDOW * rough, 1.0)]).tolist()
@@ -67,5 +67,5 @@ def anchor_at(ranked: Ranked, p: float, aids: Aids, multiple: float = 1.0) -> An
     scores = ranked.share_scores(np.array([count]))
     if max(_largest_tie(ranked, low, high), _largest_tie(ranked, multiple * low, multiple * high)) < HEAP * rough:
         return Anchor(value, count, scores, 0.0, None)
-    error = aids.standard_error(scores) or rough * (count in (0, len(ranked.values)))
+    error = nuisance.standard_error(scores) or rough * (count in (0, len(ranked.values)))
     return Anchor(value, count, scores, error, ranked.quantiles(np.clip(p - error * NORMAL_SLICES, 0, 1)))

@@ -1,6 +1,5 @@
 """Quantiles, the mean and the total, and statistics of the user's own."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
-from sppb.estimands.scores import Aids, Influence, Ranked, influence_of_values
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, sorted_shares
 from sppb.support.errors import InputError
@@ -22,34 +20,24 @@ def quantiles(domains: list[Domain], levels: Floats) -> list[Estimand]:
     ]
 
 
-def _mean(values: Floats, weights: Floats, rows: Ints) -> float:
+def mean(values: Floats, weights: Floats) -> float:
     return float(values[0] + (weights / weights.sum()) @ (values - values[0]))
 
 
-def _mean_influence(ranked: Ranked, aids: Aids) -> list[Influence]:
-    return [influence_of_values(ranked, ranked.values - _mean(ranked.values, ranked.weights, ranked.rows))]
+def mean_influence(values: Floats, weights: Floats) -> Floats:
+    return (values - mean(values, weights)) / weights.sum()
 
 
-def _total(values: Floats, weights: Floats, rows: Ints) -> float:
+def total(values: Floats, weights: Floats) -> float:
     return float(weights @ values)
 
 
-def _total_influence(ranked: Ranked, aids: Aids) -> list[Influence]:
-    return [influence_of_values(ranked, ranked.values, ranked.total_weight)]
+def total_influence(values: Floats, weights: Floats) -> Floats:
+    return values
 
 
-MEAN = Statistic(_mean, influence=_mean_influence, is_linear=True)
-TOTAL = Statistic(_total, influence=_total_influence, of_nothing=0.0, is_linear=True)
-
-
-def mean_or_total(domain: Domain, name: str) -> Estimand:
-    """Its interval does not cross 0 unless the values do. That of a share, the mean of 0s and 1s, stops at 1 too."""
-    values = domain.values
-    least, most = 0.0 if (values >= 0).all() else -math.inf, math.inf if (values > 0).any() else 0.0
-    if name == "mean" and ((values == 0) | (values == 1)).all():
-        most = 1.0
-    reading = Reading(domain, statistic=MEAN if name == "mean" else TOTAL)
-    return Estimand(Heading.of(domain, name), (reading,), bounds=(least, most))
+MEAN = Statistic.of(mean, mean_influence)._replace(is_linear=True)
+TOTAL = Statistic.of(total, total_influence)._replace(of_nothing=0.0, is_linear=True)
 
 
 def own_statistics(domains: list[Domain], statistic: Callable[[Floats, Floats], float]) -> list[Estimand]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from sppb.estimands.estimand import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.single_imputation import HOT_DECK
-from sppb.support.arrays import Floats, Ints, read_only
+from sppb.support.arrays import Bools, Floats, Ints, read_only
 from sppb.support.blocks import map_blocks
 
 
@@ -23,34 +23,47 @@ class Distribution:
 
     Attributes:
         domain: Whose they are.
-        rows: The row of the sample that each value comes from.
-        values: The values.
-        weights: Their final weights.
+        ranked: Its rows, their values and their final weights, and the definition of a quantile.
         levels: The levels of the quantiles wanted, ascending, between 0 and 1.
         statistic: The statistic wanted instead, if any.
-        rule: The definition of a quantile.
-        scale: The scale on which they are smoothed.
+        estimates: The sample's own value of each reading.
+        scale: The scale on which the values are smoothed.
     """
 
     domain: Domain
-    rows: Ints
-    values: Floats
-    weights: Floats
+    ranked: Ranked
     levels: list[float]
     statistic: Statistic | None
-    rule: str
-    scale: Scale
+    estimates: Floats
+    scale: Scale = field(default_factory=Scale)
+
+    @property
+    def rows(self) -> Ints:
+        return self.ranked.rows
+
+    @property
+    def values(self) -> Floats:
+        return self.ranked.values
+
+    @property
+    def weights(self) -> Floats:
+        return self.ranked.weights
 
     @property
     def is_distorted(self) -> bool:
-        """Whether what is wanted is biased, because predictions were imputed and so vary less than true values."""
-        nonresponse = self.domain.nonresponse
-        is_linear = self.statistic is not None and self.statistic.is_linear
-        return nonresponse is not None and nonresponse.method != HOT_DECK and not is_linear
+        """Whether imputed predictions bias what is wanted."""
+        return is_distorted(self.domain, self.statistic)
 
     def table_rows(self) -> Ints:
         """Where each value is in the table."""
         return self.domain.table_rows[self.rows]
+
+    def of_part(self, places: Ints | Bools, weights: Floats) -> Floats:
+        """Each reading of some of its values, which must ascend, with other weights."""
+        if not weights.sum() > 0:
+            return np.full(len(self.estimates), self.statistic.of_nothing if self.statistic else np.nan)
+        ranked = Ranked(self.rows[places], self.values[places], weights, self.ranked.rule)
+        return _estimates(ranked, self.levels, self.statistic)
 
     def described_by(self, figure: int) -> Domain:
         """The domain that one of its figures is about, which may be only a part of the one that is read."""
@@ -68,25 +81,9 @@ class Distribution:
         return self.values if self.unit == 1 else read_only(self.values / self.unit)
 
     @cached_property
-    def ranked(self) -> Ranked:
-        return Ranked(self.rows, self.values, self.weights, self.rule)
-
-    @cached_property
-    def effective_size(self) -> float:
-        return self.domain.effective_size
-
-    @cached_property
     def scaled(self) -> Floats:
         """The values on the working scale."""
         return read_only(self.scale.forward(self.in_units, self.weights))
-
-    def on_scale(self, scale: Scale) -> "Distribution":
-        """The same on another scale, without finding again what no scale changes."""
-        moved = replace(self, scale=scale)
-        vars(moved).update(
-            {name: getattr(self, name) for name in ("estimates", "effective_size", "in_units", "ranked")}
-        )
-        return moved
 
     @np.errstate(over="ignore")
     def restored(self, scaled: Floats) -> Floats:
@@ -99,17 +96,21 @@ class Distribution:
             return [Reading(self.domain, p) for p in self.levels]
         return [Reading(self.domain, None, self.statistic, figure) for figure in range(self.statistic.width)]
 
-    @cached_property
-    def estimates(self) -> Floats:
-        """The sample's own value of each reading."""
-        if self.statistic is None:
-            return self.ranked.quantiles(self.levels)
-        figures = self.statistic.function(self.values.copy(), self.weights.copy(), self.rows)
-        return np.array(figures, np.float64, ndmin=1)
+
+def is_distorted(domain: Domain, statistic: Statistic | None) -> bool:
+    """Whether a figure is biased, because predictions were imputed and so vary less than true values."""
+    is_linear = statistic is not None and statistic.is_linear
+    return domain.nonresponse is not None and domain.nonresponse.method != HOT_DECK and not is_linear
+
+
+def _estimates(ranked: Ranked, levels: list[float], statistic: Statistic | None) -> Floats:
+    if statistic is None:
+        return ranked.quantiles(levels)
+    return np.array(statistic.function(ranked.values.copy(), ranked.weights.copy(), ranked.rows), np.float64, ndmin=1)
 
 
 def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, workers: int = 1) -> list[Distribution]:
-    """What has to be resampled. A domain that cannot be estimated is left out, and so are its minimum and maximum."""
+    """What needs a standard error. A domain that cannot be estimated is left out, as are a minimum and a maximum."""
     wanted: dict[tuple[Domain, Statistic | None], set[float]] = {}
     for estimand in estimands:
         for domain, p, statistic, _ in estimand.readings:
@@ -117,8 +118,10 @@ def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, 
                 wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
     domains = list(dict.fromkeys(domain for domain, _ in wanted))
     orders = map_blocks(lambda domain: domain.ascending, domains, workers, sum(len(domain.rows) for domain in domains))
-    ascending = dict(zip(domains, orders, strict=True))
+    ranked = {domain: Ranked(*ascending, rule) for domain, ascending in zip(domains, orders, strict=True)}
     return [
-        Distribution(domain, *ascending[domain], sorted(levels), statistic, rule, Scale())
+        Distribution(
+            domain, ranked[domain], own := sorted(levels), statistic, _estimates(ranked[domain], own, statistic)
+        )
         for (domain, statistic), levels in wanted.items()
     ]

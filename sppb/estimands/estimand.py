@@ -1,17 +1,19 @@
 """The one kind of record for a quantile, an indicator, a contrast and a user's statistic."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.estimands.scores import Aids, Influence, Ranked
+from sppb.estimands.scores import Influence, NuisanceEstimator, Ranked, influence_of_values
 from sppb.samples.domains import Domain
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import listing
+
+STEP = 1e-3  # Of a standard error, for a numerical derivative.
 
 
 class Statistic(NamedTuple):
@@ -21,7 +23,7 @@ class Statistic(NamedTuple):
         function: `function(values, weights, rows)`, where `rows` says which row of the sample each value copies.
         width: How many figures it returns. A selector judges a bandwidth by the first.
         rests_on_quantiles: It is known to gain from smoothing, as a quantile does.
-        influence: `influence(the sample's rows, aids)`: each figure to first order, if that is known.
+        influence: `influence(the sample's rows, nuisance)`: each figure to first order, if that is known.
         of_nothing: Its value in a replicate that leaves the domain empty.
         is_linear: It is a mean or a total, which imputing a prediction leaves unbiased.
         parts: The domains that its figures after the first are about, if they are parts of the one that is read.
@@ -30,10 +32,22 @@ class Statistic(NamedTuple):
     function: Callable[[Floats, Floats, Ints], Any]
     width: int = 1
     rests_on_quantiles: bool = False
-    influence: Callable[[Ranked, Aids], list[Influence]] | None = None
+    influence: Callable[[Ranked, NuisanceEstimator], list[Influence]] | None = None
     of_nothing: float = math.nan
     is_linear: bool = False
     parts: tuple[Domain, ...] = ()
+
+    @staticmethod
+    def of(
+        figure: Callable[[Floats, Floats], float], derivatives: Callable[[Floats, Floats], Floats] | None = None
+    ) -> "Statistic":
+        """A function of values and weights alone, perhaps with its derivatives with respect to the weights."""
+
+        def influence(ranked: Ranked, nuisance: NuisanceEstimator) -> list[Influence]:
+            assert derivatives is not None
+            return [influence_of_values(ranked, derivatives(ranked.values, ranked.weights), ranked.total_weight)]
+
+        return Statistic(lambda values, weights, rows: figure(values, weights), influence=derivatives and influence)
 
 
 class Reading(NamedTuple):
@@ -89,22 +103,32 @@ class Heading:
 
 
 class Operation(NamedTuple):
-    """How two figures make a third.
+    """How any number of figures make another.
 
     Attributes:
-        value: The third, from two numbers or two arrays.
-        gradient: Its derivatives with respect to the two.
-        keeps_sign: It is never negative if neither of them is.
+        value: The new figure, from a number or an array for each of the others.
+        gradient: Its derivative with respect to each. Left out, it is found numerically.
+        is_ratio: It is a straight line in the first of two figures over the second.
+        keeps_sign: It is never negative if none of them is.
     """
 
-    value: Callable[[Any, Any], Any]
-    gradient: Callable[[float, float], tuple[float, float]]
+    value: Callable[..., Any]
+    gradient: Callable[..., Sequence[float]] | None = None
+    is_ratio: bool = False
     keeps_sign: bool = False
+
+    def slopes(self, estimates: Floats, standard_errors: Floats) -> Floats:
+        """The gradient at the estimates, by central differences over a small share of their errors if need be."""
+        if self.gradient:
+            return np.array(self.gradient(*estimates))
+        steps = STEP * np.where(standard_errors > 0, standard_errors, 1.0)
+        at, moves = estimates[:, np.newaxis], np.diag(steps)
+        return (self.value(*(at + moves)) - self.value(*(at - moves))) / (2 * steps)
 
 
 DIFFERENCE = Operation(np.subtract, lambda a, b: (1.0, -1.0))
-RATIO = Operation(np.divide, lambda a, b: (1 / b, -a / b / b), keeps_sign=True)
-SHORTFALL = Operation(lambda a, b: 1 - np.divide(a, b), lambda a, b: (-1 / b, a / b / b))
+RATIO = Operation(np.divide, lambda a, b: (1 / b, -a / b / b), is_ratio=True, keeps_sign=True)
+SHORTFALL = Operation(lambda a, b: 1 - np.divide(a, b), lambda a, b: (-1 / b, a / b / b), is_ratio=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +138,7 @@ class Estimand:
     Attributes:
         heading: What it is called, and whom it describes.
         readings: What it needs of the data. A contrast has none, since it combines two finished estimates.
-        operation: How two readings are combined. None if there is just one.
+        operation: How the readings are combined. None if there is just one, which stands as it is.
         factor: A positive number by which the outcome is multiplied.
         bounds: The values that it can take, beyond which no interval reaches.
         reason: Why it cannot be estimated, if that is known already.
@@ -128,3 +152,9 @@ class Estimand:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     reason: str | None = None
     caution: str | None = None
+
+    def value(self, figures: Mapping[Reading, float]) -> float:
+        """Its value, given those of its readings. It is NaN if one is lacking, or if it does not exist."""
+        parts = [np.float64(figures.get(reading, math.nan)) for reading in self.readings]
+        value = float(self.factor * (self.operation.value(*parts) if self.operation else parts[0]))
+        return value if math.isfinite(value) else math.nan

@@ -146,7 +146,7 @@ class Slopes(Protocol):
         """The density at a value."""
 
 
-class Aids(Protocol):
+class NuisanceEstimator(Protocol):
     """What an influence function may ask of the pipeline."""
 
     def slopes(self, ranked: Ranked) -> Slopes: ...

@@ -1,6 +1,6 @@
-"""A difference or a ratio of two figures.
+"""A function of some figures, such as a difference or a ratio.
 
-Linearised figures are combined to first order. Any others are combined replicate by replicate.
+Figures that were computed again in each replicate are combined replicate by replicate, and any others to first order.
 """
 
 import math
@@ -9,135 +9,164 @@ from dataclasses import replace
 
 import numpy as np
 
-from sppb.contracts import PATH, Replicates
-from sppb.estimands.estimand import DIFFERENCE, Estimand, Operation
+from sppb.contracts import PATH
+from sppb.estimands.estimand import Estimand, Operation
 from sppb.inference.cautions import UNMOVED, joined, ratio_caution
-from sppb.inference.figures import Figure, without_replicates
-from sppb.inference.intervals import joint_path
+from sppb.inference.figures import Figure, Interval, Recomputed, methods_of, without_error
+from sppb.inference.intervals import joint_path, steepest_path
 from sppb.support.arrays import Floats, root_mean_squares, row_means
 from sppb.support.critical_values import student
-from sppb.variance.linearised.loadings import correlations_of, sum_of
+from sppb.variance.loadings import correlations_of, sum_of
+from sppb.variance.sampling_error import SamplingError
 
-ROUNDING = 1e-6  # An error below this share of its two terms is 0.
+ROUNDING = 1e-6  # An error below this share of its terms is 0.
+
+Parts = Sequence[Figure]
 
 
-def _correlation_of_replicates(a: Figure, b: Figure) -> float:
-    errors = np.array([a.errors, b.errors])
+def _correlations_of_replicates(parts: Parts) -> Floats:
+    errors = np.array([part.errors for part in parts])
     standardised = errors / root_mean_squares(errors)[:, np.newaxis]
-    return float(np.nan_to_num(row_means(standardised[:1] * standardised[1:])[0]))
+    correlations = np.nan_to_num(np.array([row_means(standardised * row) for row in standardised]))
+    np.fill_diagonal(correlations, 1.0)
+    return correlations
 
 
-def _correlations(pairs: Sequence[Sequence[Figure]]) -> list[float]:
-    """That of each pair: by the design's formula if both have one, and otherwise from their replicates."""
-    exact = {k: [a.loading, b.loading] for k, (a, b) in enumerate(pairs) if a.loading and b.loading}
+def _correlations(groups: Sequence[Parts]) -> list[Floats]:
+    """The matrix of each group: by the design's formula if all its figures have one, and else from their replicates."""
+    loadings = [[part.error.loading for part in parts if part.error.loading is not None] for parts in groups]
+    exact = {k: own for k, own in enumerate(loadings) if len(own) == len(groups[k])}
     by_formula = dict(zip(exact, correlations_of(list(exact.values())), strict=True))
-    return [by_formula[k][0, 1] if k in exact else _correlation_of_replicates(*pair) for k, pair in enumerate(pairs)]
+    return [by_formula[k] if k in exact else _correlations_of_replicates(parts) for k, parts in enumerate(groups)]
 
 
-def _path_on_ellipse(a: Figure, b: Figure, operation: Operation, correlation: float) -> Floats | None:
-    """The range of the figure over the ellipse that its parts' intervals span, unless a denominator's reaches 0."""
-    assert a.replicates.path is not None
-    assert b.replicates.path is not None
-    first = np.clip(a.estimate + a.replicates.path, *a.replicates.bounds)
-    second = np.clip(b.estimate + b.replicates.path, *b.replicates.bounds)
-    if operation is not DIFFERENCE and not np.sign(second[0]) * np.sign(second[-1]) > 0:
+def _terms(parts: Parts, operation: Operation) -> Floats:
+    """What each part adds to the figure when it rises by its standard error."""
+    estimates, sizes = np.array([[part.estimate, part.standard_error] for part in parts]).T
+    return operation.slopes(estimates, sizes) * sizes
+
+
+def _to_first_order(parts: Parts, operation: Operation, correlations: Floats) -> SamplingError:
+    """The figure's error is its gradient times its parts' errors."""
+    terms = _terms(parts, operation)
+    slopes = [term / (part.standard_error or 1.0) for term, part in zip(terms.tolist(), parts, strict=True)]
+
+    def draw() -> Floats:
+        return np.sum([slope * part.errors for slope, part in zip(slopes, parts, strict=True)], axis=0)
+
+    if any(part.error.loading is None for part in parts):
+        error = SamplingError.of(draw())
+        return error.resized(0.0) if error.size < ROUNDING * math.hypot(*terms) else error
+    apart = math.hypot(*terms)
+    share = float((terms / apart) @ correlations @ (terms / apart)) if apart else 0.0
+    size = 0.0 if share < ROUNDING**2 else apart * math.sqrt(share)
+    loading = sum_of(zip(terms.tolist(), (part.error.loading for part in parts), strict=True), size)
+    return SamplingError(
+        size, parts[0].error.count, lambda: SamplingError.of(draw()).resized(size).draw(), 0.0, loading
+    )
+
+
+def _by_replicate(parts: Parts, operation: Operation) -> Recomputed | None:
+    """The figure in each replicate, if all its parts were computed again there."""
+    each = [part.recomputed for part in parts if part.recomputed]
+    if len(each) < len(parts):
         return None
-    path = joint_path(first, second, correlation, operation.value) - operation.value(a.estimate, b.estimate)
+    estimates, parameters, variances = zip(*each, strict=True)
+    return Recomputed(operation.value(*estimates), operation.value(*parameters), variances[0])
+
+
+def _path_of_parts(parts: Parts, operation: Operation, correlations: Floats) -> Floats | None:
+    """The range of the figure over the ellipsoid that its parts' intervals span, unless a denominator's reaches 0."""
+    along = [np.clip(part.estimate + np.asarray(part.interval.path), *part.interval.bounds) for part in parts]
+    if operation.is_ratio and not np.sign(along[1][0]) * np.sign(along[1][-1]) > 0:
+        return None
+    if len(parts) == 2:
+        values = joint_path(along[0], along[1], correlations[0, 1], operation.value)
+    else:
+        terms = _terms(parts, operation)
+        direction = np.nan_to_num(correlations @ terms / np.sqrt(terms @ correlations @ terms))
+        values = steepest_path(along, direction, operation.value)
+    path = values - operation.value(*(part.estimate for part in parts))
     return path if np.isfinite(path).all() else None
 
 
-def _path(a: Figure, b: Figure, operation: Operation, correlation: float, reach: float) -> Floats | None:
+def _path(parts: Parts, operation: Operation, correlations: Floats, reach: float) -> Floats | None:
     """The interval of a figure whose parts have a path. `reach` is half the length of Student's interval for it.
 
     A ratio of totals may be precise where neither total is, and the ellipse would then carry their uncertainty into
     it. So a ratio without a quantile in it gets Student's interval, on the logarithm if it is of positive figures.
     """
-    if a.replicates.path is None or b.replicates.path is None:
+    if any(part.interval.path is None for part in parts):
         return None
-    if operation is DIFFERENCE or a.of_quantiles or b.of_quantiles:
-        if (path := _path_on_ellipse(a, b, operation, correlation)) is not None:
+    if not operation.is_ratio or any(part.of_quantiles for part in parts):
+        if (path := _path_of_parts(parts, operation, correlations)) is not None:
             return path
-    if operation is DIFFERENCE or not (a.estimate > 0 and b.estimate > 0):
+    if not (operation.is_ratio and all(part.estimate > 0 for part in parts)):
         return reach * PATH
-    ratio, direction = a.estimate / b.estimate, np.sign(operation.gradient(a.estimate, b.estimate)[0])
+    estimates = np.array([part.estimate for part in parts])
+    ratio, direction = estimates[0] / estimates[1], np.sign(operation.slopes(estimates, estimates)[0])
     return direction * ratio * np.expm1(direction * PATH * min(reach / ratio, 50.0))
 
 
-def _to_first_order(a: Figure, b: Figure, operation: Operation, correlation: float, blank: Figure) -> Figure:
-    """The figure's error is its gradient times its parts' errors."""
-    slopes = operation.gradient(a.estimate, b.estimate)
-    first, second = slopes[0] * a.standard_error, slopes[1] * b.standard_error
-    errors = slopes[0] * a.errors + slopes[1] * b.errors
-    size = standard_error = float(root_mean_squares(errors[np.newaxis])[0])
-    if a.loading is not None and b.loading is not None:
-        standard_error = math.hypot(first + correlation * second, math.sqrt(max(1 - correlation**2, 0.0)) * second)
-    if standard_error < ROUNDING * math.hypot(first, second):
-        standard_error = 0.0
-    errors = errors * (standard_error / size if size > 0 else 0.0)
-    replicates = replace(blank.replicates, estimates=errors, parameters=np.zeros(len(errors)), origin=blank.estimate)
-    loading = sum_of([(first, a.loading), (second, b.loading)], standard_error)
-    return replace(blank, replicates=replicates, is_linearised=True, loading=loading)
+def _combined(parts: Parts, operation: Operation, correlations: Floats, level: float) -> Figure:
+    estimate = float(operation.value(*(np.float64(part.estimate) for part in parts)))
+    bandwidth, method = sum(part.bandwidth / len(parts) for part in parts), methods_of(*parts)
+    warning = next(filter(None, (part.warning for part in parts)), None)
+    warning = joined(ratio_caution(*parts), warning) if operation.is_ratio else warning
+    undefined = "the denominator is 0" if operation.is_ratio else "the figure does not exist for these values"
+    if reason := next(filter(None, (part.reason for part in parts)), None if math.isfinite(estimate) else undefined):
+        blank = without_error(reason, parts[0].error.count, estimate if math.isfinite(estimate) else math.nan)
+        return replace(blank, method=method, bandwidth=bandwidth, warning=warning)
 
-
-def _by_replicate(a: Figure, b: Figure, operation: Operation, blank: Figure) -> Figure:
-    first, second = a.replicates, b.replicates
-    estimates = operation.value(first.origin + first.estimates, second.origin + second.estimates)
-    parameters = operation.value(first.origin + first.parameters, second.origin + second.parameters)
-    replicates = replace(blank.replicates, estimates=estimates, parameters=parameters)
-    return replace(blank, replicates=replicates, variance=a.variance)
-
-
-def _of_two(a: Figure, b: Figure, operation: Operation, correlation: float, level: float) -> Figure:
-    estimate = float(operation.value(a.estimate, b.estimate))
-    bandwidth, warning = a.bandwidth / 2 + b.bandwidth / 2, a.warning or b.warning
-    if operation is not DIFFERENCE:
-        warning = joined(ratio_caution(a.estimate, b.estimate, b.errors, b.replicates.bounds[0]), warning)
-    if reason := a.reason or b.reason or (None if math.isfinite(estimate) else "the denominator is 0"):
-        blank = without_replicates(reason, len(a.errors), estimate if math.isfinite(estimate) else math.nan)
-        return replace(blank, bandwidth=bandwidth, warning=warning)
-    never_negative = operation.keeps_sign and a.replicates.bounds[0] >= 0 and b.replicates.bounds[0] >= 0
-    widening = a.replicates.widening / 2 + b.replicates.widening / 2
-    blank = Figure(
-        estimate,
-        Replicates(a.errors, a.errors, widening=widening, bounds=(0.0 if never_negative else -math.inf, math.inf)),
-        bandwidth,
-        df=min(a.df, b.df),
-        interval_df=min(a.interval_df, b.interval_df),
-        interval=a.interval if a.interval == b.interval else "normal",
-        of_quantiles=a.of_quantiles or b.of_quantiles,
-    )
-    if a.is_linearised and b.is_linearised:
-        figure = _to_first_order(a, b, operation, correlation, blank)
-    else:
-        figure = _by_replicate(a, b, operation, blank)
-    if np.isnan(figure.errors).any():
+    recomputed = _by_replicate(parts, operation)
+    error = recomputed.error() if recomputed else _to_first_order(parts, operation, correlations)
+    if error.share_lost:
         warning = warning or "it does not exist in some resamples"
-    elif a.errors.any() and not figure.errors.any():
+    elif parts[0].standard_error and not error.size:
         warning = warning or UNMOVED
-    path = _path(a, b, operation, correlation, student(figure.interval_df, level) * widening * figure.standard_error)
-    return replace(figure, replicates=replace(figure.replicates, path=path), warning=warning)
+
+    intervals = [part.interval for part in parts]
+    kinds, df = {one.kind for one in intervals}, min(one.df for one in intervals)
+    widening = sum(one.widening for one in intervals) / len(parts)
+    path = _path(parts, operation, correlations, student(df, level) * widening * error.size)
+    least = 0.0 if operation.keeps_sign and all(one.bounds[0] >= 0 for one in intervals) else -math.inf
+    return Figure(
+        estimate,
+        error,
+        method,
+        Interval(kinds.pop() if len(kinds) == 1 else "normal", df, widening, path, bounds=(least, math.inf)),
+        bandwidth,
+        warning=warning,
+        df=min(part.df for part in parts),
+        of_quantiles=any(part.of_quantiles for part in parts),
+        recomputed=recomputed,
+    )
 
 
 def _as_described(estimand: Estimand, figure: Figure) -> Figure:
     """A figure with its estimand's factor, bounds and remarks."""
     if estimand.reason:
-        figure = without_replicates(estimand.reason, len(figure.replicates.estimates))
-    if estimand.factor != 1:
-        figure = replace(
-            figure, estimate=figure.estimate * estimand.factor, replicates=figure.replicates.times(estimand.factor)
-        )
-    if estimand.bounds != (-math.inf, math.inf):
-        figure = replace(figure, replicates=replace(figure.replicates, bounds=estimand.bounds))
+        figure = without_error(estimand.reason, figure.error.count)
+    figure = figure.times(estimand.factor)
+    least, most = estimand.bounds
+    slack = ROUNDING * (figure.standard_error + abs(figure.estimate))
+    # A plugin's bounds may hold only for some values, such as those that are not negative.
+    if (least, most) != (-math.inf, math.inf) and not (
+        figure.estimate < least - slack or figure.estimate > most + slack
+    ):
+        figure = replace(figure, interval=figure.interval._replace(bounds=estimand.bounds))
     return replace(figure, warning=joined(estimand.caution, figure.warning)) if estimand.caution else figure
 
 
 @np.errstate(all="ignore")
-def combine(estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], level: float) -> list[Figure]:
+def combine(estimands: Sequence[Estimand], parts: Sequence[Parts], level: float) -> list[Figure]:
     """The figure of each estimand, from those of its readings or, for a contrast, of two other estimands."""
-    correlations = iter(_correlations([pair for pair in parts if len(pair) == 2]))
+    pairs = list(zip(estimands, parts, strict=True))
+    usable = [own for one, own in pairs if one.operation and not any(part.reason for part in own)]
+    correlations = dict(zip(map(id, usable), _correlations(usable), strict=True))
     return [
         _as_described(
-            one, _of_two(own[0], own[1], one.operation, next(correlations), level) if one.operation else own[0]
+            one, _combined(own, one.operation, correlations.get(id(own), np.eye(0)), level) if one.operation else own[0]
         )
-        for one, own in zip(estimands, parts, strict=True)
+        for one, own in pairs
     ]

@@ -20,8 +20,8 @@ class Estimate(NamedTuple):
 
     Attributes:
         heading: What it is about.
-        figure: The estimate and its replicates.
-        standard_error: The root mean square of their errors.
+        figure: The estimate and its error.
+        standard_error: The figure's standard error.
         low, high: The ends of the interval.
         imputations: The estimates that were pooled into it, if any.
     """
@@ -36,15 +36,15 @@ class Estimate(NamedTuple):
 
 def _offsets(figure: Figure, level: float) -> tuple[float, float]:
     """What is added to the estimate for the two ends of its interval."""
-    standard_error, interval = figure.standard_error, figure.interval
-    path, critical = figure.replicates.path, student(figure.interval_df, level)
+    standard_error, interval = figure.standard_error, figure.interval.kind
+    path, critical = figure.interval.path, student(figure.interval.df, level)
     if path is not None and interval != "normal":
         return (-path[-1], -path[0]) if interval == "basic" else (path[0], path[-1])
-    widening, z = figure.replicates.widening, student(math.inf, level)
-    if interval in ("normal", "t"):
+    widening, z = figure.interval.widening, student(math.inf, level)
+    if interval in ("normal", "t") or (figure.error.loading and not figure.standard_error):
         return -critical * widening * standard_error, critical * widening * standard_error
     (below,), (above,) = interval_offsets(figure.errors[np.newaxis], interval, level)
-    if figure.interval_df < FEW_DEGREES and 0 < above - below < 2 * z * standard_error:
+    if figure.interval.df < FEW_DEGREES and 0 < above - below < 2 * z * standard_error:
         widening *= 2 * z * standard_error / (above - below)
     return below * widening * critical / z, above * widening * critical / z
 
@@ -54,8 +54,8 @@ def summarise(estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], 
     """The estimate of each estimand, from the figures of its parts."""
     estimates = []
     for estimand, figure in zip(estimands, combine(estimands, parts, level), strict=True):
-        replicates = figure.replicates
-        low, high = replicates.ends or (figure.estimate + offset for offset in _offsets(figure, level))
-        low, high = max(low, replicates.bounds[0]), min(high, replicates.bounds[1])
+        interval = figure.interval
+        low, high = interval.ends or (figure.estimate + offset for offset in _offsets(figure, level))
+        low, high = max(low, interval.bounds[0]), min(high, interval.bounds[1])
         estimates.append(Estimate(estimand.heading, figure, figure.standard_error, float(low), float(high)))
     return estimates

@@ -1,150 +1,112 @@
-"""Readings with their replicates, and how an estimand combines them."""
+"""A figure: an estimate with its error, and what its interval allows for."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.contracts import Problem, Replicates, Sampling
-from sppb.estimands.distributions import Distribution
-from sppb.estimands.estimand import Reading
-from sppb.inference.cautions import joined, reading_caution
-from sppb.inference.imputation_cautions import imputation_caution
-from sppb.samples.domains import Domain
-from sppb.support.arrays import Floats, root_mean_squares
-from sppb.variance.bootstrap.layout import bandwidths
-from sppb.variance.linearised.loadings import Loading
-from sppb.variance.source import Draws, Shape, Source, Trial, Variance
+from sppb.support.arrays import Floats
+from sppb.variance.replicate_formula import Variance
+from sppb.variance.sampling_error import SamplingError
 
-UNDEFINED = "the statistic does not exist for these values"
-AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"
+
+class Interval(NamedTuple):
+    """How a figure's interval is made.
+
+    Attributes:
+        kind: "percentile", "basic", "normal" or "t".
+        df: The degrees of freedom that it allows for.
+        widening: The factor by which it is widened, for what is not known of the standard error.
+        path: What is added to the estimate at even steps from the lower end to the upper, if the method says so.
+        ends: The interval itself, if the method reads it off the distribution.
+        bounds: It reaches no further than these.
+    """
+
+    kind: str = "t"
+    df: float = math.inf
+    widening: float = 1.0
+    path: Floats | None = None
+    ends: tuple[float, float] | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    def times(self, factor: float) -> "Interval":
+        """The interval of the figure times a positive number."""
+        return self._replace(
+            path=None if self.path is None else self.path * factor,
+            ends=self.ends and (self.ends[0] * factor, self.ends[1] * factor),
+            bounds=(self.bounds[0] * factor, self.bounds[1] * factor),
+        )
+
+
+class Recomputed(NamedTuple):
+    """A figure in each replicate (θ̂*), what that is measured against (θ*), and how the two make a variance."""
+
+    estimates: Floats
+    parameters: Floats
+    variance: Variance
+
+    def error(self) -> SamplingError:
+        errors = self.estimates - self.parameters
+        return SamplingError.of(self.variance.scaled(np.where(np.isfinite(errors), errors, np.nan)))
 
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """A number with its replicates.
+    """An estimate with its error, in the column's units.
 
     Attributes:
         estimate: Its value in the sample, or NaN.
-        replicates: Its replicates, in the column's units.
+        error: Its standard error, and how it varies with other figures.
+        method: The method that gave the error.
+        interval: How its interval is made.
         bandwidth: The noise's standard deviation, in the column's units at the estimate.
         reason: Why it has no standard error, if so.
         warning: Why that should not be trusted, if so.
-        diagnostics: What the selector did.
-        variance: How the replicates make a variance.
+        diagnostics: What the method or the selector did.
         df: The design's degrees of freedom in its domain.
-        interval_df: Those that its interval allows for.
-        interval: The kind of that interval.
+        design_effect: Its variance over that of a simple random sample of as many rows.
         of_quantiles: It is a quantile, or is made of one.
-        is_linearised: Its errors are to first order, and are not those of computing it again.
-        loading: How it varies with other figures, if a formula says so.
+        recomputed: Its replicates, if it was computed again in each. Otherwise its error is to first order.
     """
 
     estimate: float
-    replicates: Replicates
+    error: SamplingError
+    method: str = ""
+    interval: Interval = field(default_factory=Interval)
     bandwidth: float = math.nan
     reason: str | None = None
     warning: str | None = None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    variance: Variance = field(default_factory=Variance)
     df: float = math.nan
-    interval_df: float = math.inf
-    interval: str = "t"
+    design_effect: float = math.nan
     of_quantiles: bool = False
-    is_linearised: bool = False
-    loading: Loading | None = None
+    recomputed: Recomputed | None = None
 
     @property
-    def design_effect(self) -> float:
-        return self.replicates.design_effect
+    def standard_error(self) -> float:
+        return self.error.size
 
-    @cached_property
+    @property
     def errors(self) -> Floats:
         """Replicates of its error, whose mean square is its variance."""
-        return self.variance.scaled(self.replicates.errors)
+        return self.error.replicates
 
-    @cached_property
-    def standard_error(self) -> float:
-        stated = self.replicates.standard_error
-        return float(root_mean_squares(self.errors[np.newaxis])[0] if stated is None else stated)
+    def times(self, factor: float) -> "Figure":
+        """The figure times a positive number."""
+        if factor == 1:
+            return self
+        again = self.recomputed
+        again = again and Recomputed(again.estimates * factor, again.parameters * factor, again.variance)
+        error, interval = self.error.times(factor), self.interval.times(factor)
+        return replace(self, estimate=self.estimate * factor, error=error, interval=interval, recomputed=again)
 
 
-def without_replicates(reason: str, n_replicates: int, estimate: float = math.nan) -> Figure:
-    nothing = np.broadcast_to(np.nan, n_replicates)
-    return Figure(estimate, Replicates(nothing, nothing), reason=reason)
+def without_error(reason: str, n_replicates: int, estimate: float = math.nan) -> Figure:
+    return Figure(estimate, SamplingError.unknown(n_replicates), reason=reason)
 
 
-class Figures:
-    """The figure of every reading of one call."""
-
-    def __init__(self, sampling: Sampling, source: Source, interval: str) -> None:
-        self.sampling, self.source, self.n_replicates, self.interval = sampling, source, source.n_replicates, interval
-        self.resampled: dict[Reading, Figure] = {}
-        self._reasons: Mapping[Domain, str] = {}
-        self._of_imputation = cache(imputation_caution)
-
-    def with_variance(self, distributions: list[Distribution]) -> list[Distribution]:
-        """Those for which the source has a variance. The others' readings get their estimates, and the reason."""
-        parts = (part for one in distributions if one.statistic for part in one.statistic.parts if not part.reason)
-        domains = dict.fromkeys([*(one.domain for one in distributions), *parts])
-        self._reasons = self.source.reasons(list(domains))
-        for one in distributions:
-            if reason := self._reasons.get(one.domain):
-                for reading, estimate in zip(one.readings, one.estimates.tolist(), strict=True):
-                    self.resampled[reading] = without_replicates(reason, self.n_replicates, estimate)
-        return [one for one in distributions if one.domain not in self._reasons]
-
-    def _figure(self, problem: Problem, trial: Trial, k: int, drawn: Replicates, shape: Shape) -> Figure:
-        """The `k`-th figure of a trial's distribution."""
-        distribution, selection, variance = trial.distribution, trial.selection, self.source.variance
-        estimate, domain = float(distribution.estimates[k]), distribution.described_by(k)
-        spreads = bandwidths(trial, self.sampling.stratum)
-        bandwidth = float(np.mean(spreads) if selection.by_stratum_size else spreads) * problem.slope
-        diagnostics = {"scale": distribution.scale.name, **selection.diagnostics, **drawn.diagnostics}
-        if reason := domain.reason or self._reasons.get(domain) or (None if math.isfinite(estimate) else UNDEFINED):
-            blank = without_replicates(reason, self.n_replicates, estimate if math.isfinite(estimate) else math.nan)
-            return replace(blank, bandwidth=bandwidth, diagnostics=diagnostics)
-        df = self.source.degrees_of_freedom(domain) if drawn.df is None else drawn.df
-        warning = reading_caution(trial, problem, drawn, variance.scaled(drawn.errors), df)
-        warning = joined(domain.caution or distribution.domain.caution, warning)
-        if distribution.statistic and not shape.is_linearised:
-            warning = joined(self.source.caution_of_statistic(domain, drawn.errors), warning)
-        return Figure(
-            estimate,
-            drawn,
-            bandwidth,
-            warning=joined(self._of_imputation(distribution, selection.linearised), warning),
-            diagnostics=diagnostics,
-            variance=variance,
-            df=df,
-            interval_df=drawn.interval_df or drawn.df or self.source.interval_df(domain),
-            # A percentile interval would double the bias that imputed predictions give.
-            interval="normal" if distribution.is_distorted and self.interval == "percentile" else self.interval,
-            of_quantiles=trial.p is not None or shape.jumps is not None,
-            is_linearised=shape.is_linearised,
-            loading=shape.loading,
-        )
-
-    def record(self, problems: list[Problem], trials: list[Trial], replicates: list[Replicates], draws: Draws) -> None:
-        """Keep the replicates, which come figure by figure in the order of the trials, as do the draws."""
-        remaining, caution = zip(replicates, draws.shapes or repeat(Shape()), strict=False), self.source.caution(draws)
-        for problem, trial in zip(problems, trials, strict=True):
-            first = 0 if trial.p is None else trial.distribution.levels.index(trial.p)
-            for k in range(first, first + trial.width):
-                figure = self._figure(problem, trial, k, *next(remaining))
-                if caution and not figure.reason:
-                    figure = replace(figure, warning=joined(caution, figure.warning))
-                self.resampled[trial.distribution.readings[k]] = figure
-
-    def of(self, reading: Reading) -> Figure:
-        domain = reading.domain
-        if domain.reason:
-            return without_replicates(domain.reason, self.n_replicates)
-        if reading.p in (0, 1):
-            end = domain.values.max() if reading.p else domain.values.min()
-            return replace(without_replicates(AT_AN_END, self.n_replicates, end), warning=domain.caution)
-        return self.resampled[reading]
+def methods_of(*figures: Figure) -> str:
+    """The method of a figure that is made of others."""
+    return " and ".join(dict.fromkeys(name for one in figures if one.method for name in one.method.split(" and ")))

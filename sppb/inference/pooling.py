@@ -3,17 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from sppb.contracts import Replicates
 from sppb.estimands.estimand import Heading
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
-from sppb.inference.figures import Figure, without_replicates
+from sppb.inference.figures import Figure, Interval, methods_of, without_error
 from sppb.support.arrays import Floats, root_mean_squares
 from sppb.support.critical_values import student
-from sppb.variance.linearised.loadings import Loading, Unrelated, apart, sum_of
+from sppb.variance.loadings import Loading, Unrelated, apart, sum_of
+from sppb.variance.sampling_error import SamplingError
 
 IMPUTATIONS = Unrelated("imputations")
 NOT_IN_EVERY = "the domain does not occur in every imputation"
@@ -46,8 +47,8 @@ def _reaches(parts: Sequence[Estimate], between: float, share: float, level: flo
     for skewness or uneven clusters, its length on each side stands for the sampling variance there.
     """
     figures, count = [part.figure for part in parts], len(parts)
-    if all(figure.replicates.path is not None for figure in figures):
-        complete_df = float(np.mean([figure.interval_df for figure in figures]))
+    if all(figure.interval.path is not None for figure in figures):
+        complete_df = float(np.mean([figure.interval.df for figure in figures]))
         sides = np.array([[part.figure.estimate - part.low, part.high - part.figure.estimate] for part in parts])
         within = root_mean_squares(sides.T) / student(barnard_rubin(0.0, count, complete_df), level)
     else:
@@ -63,27 +64,33 @@ def _are_the_same(parts: Sequence[Estimate]) -> bool:
     return bool(np.allclose(figures, figures[0], rtol=1e-12, atol=0))
 
 
+def _joined_replicates(figures: Sequence[Figure], distances: Floats) -> Floats:
+    """Each imputation's errors twice: once plus, and once minus, its distance from the mean.
+
+    The mean square of them all is Rubin's total variance, and the same goes for the products of two estimates' errors.
+    """
+    return np.concatenate([f.errors + sign * d for sign in (1, -1) for f, d in zip(figures, distances, strict=True)])
+
+
 @np.errstate(all="ignore")
 def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
     """One estimate from those of each imputation."""
     figures, count = [part.figure for part in parts], len(parts)
     estimates = np.array([figure.estimate for figure in figures])
     mean = float(estimates[0] + np.mean(estimates - estimates[0]))
-    # Each imputation's errors come twice: once plus, and once minus, its distance from the mean. The mean square of
-    # them all is then Rubin's total variance, and the same goes for the products of two estimates' errors.
     distances = (estimates - mean) * math.sqrt((count + 1) / (count - 1))
-    errors = np.concatenate([f.errors + sign * d for sign in (1, -1) for f, d in zip(figures, distances, strict=True)])
+    n_replicates = 2 * sum(figure.error.count for figure in figures)
     if reason := next((figure.reason for figure in figures if figure.reason), None):
-        blank = without_replicates(reason, len(errors), mean)
+        blank = without_error(reason, n_replicates, mean)
         return Estimate(_heading(parts, math.nan, math.nan), blank, math.nan, math.nan, math.nan, tuple(parts))
 
     within = math.hypot(*(part.standard_error for part in parts)) / math.sqrt(count)
     between = math.hypot(*distances) / math.sqrt(count)
     standard_error = math.hypot(within, between)
     share = (between / standard_error) ** 2 if standard_error else 0.0
-    bounds = min(one.replicates.bounds[0] for one in figures), max(one.replicates.bounds[1] for one in figures)
+    bounds = min(one.interval.bounds[0] for one in figures), max(one.interval.bounds[1] for one in figures)
     if _are_the_same(parts):
-        low, high, df, interval_df = parts[0].low, parts[0].high, figures[0].df, figures[0].interval_df
+        low, high, df, interval_df = parts[0].low, parts[0].high, figures[0].df, figures[0].interval.df
     else:
         (below, above), interval_df = _reaches(parts, between, share, confidence_level)
         low, high = float(max(mean - below, bounds[0])), float(min(mean + above, bounds[1]))
@@ -92,17 +99,19 @@ def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
     warning = next((figure.warning for figure in figures if figure.warning), None)
     gaps = {len(part.heading.missing) > 0 for part in parts}
     effect = float(np.mean([figure.design_effect for figure in figures])) / (1 - share) if share < 1 else math.nan
-    sampling = [(part.standard_error, apart(part.figure.loading, m)) for m, part in enumerate(parts)]
+    sampling = [(part.standard_error, apart(part.figure.error.loading, m)) for m, part in enumerate(parts)]
     imputation = [(distance, Loading({(IMPUTATIONS, m): 1.0})) for m, distance in enumerate(distances.tolist())]
+    loading = sum_of(sampling + imputation, standard_error * math.sqrt(count))
     pooled = Figure(
         mean,
-        Replicates(errors, np.zeros(len(errors)), origin=mean, design_effect=effect, bounds=bounds),
+        SamplingError(standard_error, n_replicates, partial(_joined_replicates, figures, distances), loading=loading),
+        methods_of(*figures),
+        Interval("t", interval_df, bounds=bounds),
         bandwidth=float(np.mean([figure.bandwidth for figure in figures])),
         warning=joined(UNEQUAL_GAPS if len(gaps) > 1 and not parts[0].heading.labels else None, warning),
         diagnostics=figures[0].diagnostics,
         df=df,
-        interval_df=interval_df,
-        loading=sum_of(sampling + imputation, standard_error * math.sqrt(count)),
+        design_effect=effect,
     )
     return Estimate(_heading(parts, share, df), pooled, standard_error, low, high, tuple(parts))
 
@@ -117,7 +126,7 @@ def pool_tables(tables: Sequence[Sequence[Estimate]], confidence_level: float) -
         return heading.variable, *heading.labels.values(), heading.statistic, repr(heading.p)
 
     def absent(row: Estimate) -> Estimate:
-        blank = without_replicates(NOT_IN_EVERY, len(row.figure.errors))
+        blank = without_error(NOT_IN_EVERY, row.figure.error.count)
         return Estimate(row.heading, blank, math.nan, math.nan, math.nan)
 
     keyed = [{key(row): row for row in table} for table in tables]

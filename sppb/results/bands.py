@@ -24,14 +24,14 @@ def _curves(rows: Sequence[Estimate]) -> list[list[int]]:
 
 def _has_its_own_interval(row: Estimate) -> bool:
     """Whether the method reads the interval off the distribution, and not off the replicates."""
-    replicates = (row.imputations[0] if row.imputations else row).figure.replicates
-    return replicates.ends is not None or replicates.path is not None
+    interval = (row.imputations[0] if row.imputations else row).figure.interval
+    return interval.ends is not None or interval.path is not None
 
 
 def _stretched(row: Estimate, level: float, higher: float) -> tuple[float, float]:
     """An interval at a `higher` level. That is too far out for the percentiles of a thousand replicates to show."""
-    factor = student(row.figure.interval_df, higher) / student(row.figure.interval_df, level)
-    estimate, (least, most) = row.figure.estimate, row.figure.replicates.bounds
+    factor = student(row.figure.interval.df, higher) / student(row.figure.interval.df, level)
+    estimate, (least, most) = row.figure.estimate, row.figure.interval.bounds
     return max(estimate - factor * (estimate - row.low), least), min(estimate + factor * (row.high - estimate), most)
 
 

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sppb.contracts import Replicates
 from sppb.estimands.estimand import Heading
 from sppb.inference.estimates import Estimate
-from sppb.inference.figures import Figure, without_replicates
+from sppb.inference.figures import Figure, Interval, methods_of, without_error
 from sppb.results.comparing.contrasts import common_details
 from sppb.results.comparing.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
 from sppb.results.reliability import Flag, merged, withheld
@@ -17,9 +17,11 @@ from sppb.results.result import Result
 from sppb.results.writing.columns import figure_name
 from sppb.samples.table import label_text
 from sppb.support.arguments import checked
+from sppb.support.arrays import Floats
 from sppb.support.critical_values import student
 from sppb.support.errors import InputError, listing
-from sppb.variance.linearised.loadings import apart, sum_of
+from sppb.variance.loadings import apart, sum_of
+from sppb.variance.sampling_error import SamplingError
 
 Side = tuple[Estimate, Flag]
 
@@ -40,7 +42,7 @@ def _absent(other: Side, which: str, n_errors: int) -> Side:
     """A stand-in for the row that only the other result has."""
     heading = other[0].heading
     nobody = replace(heading, rows=heading.rows[:0], missing=heading.missing[:0], details={})
-    blank = without_replicates(f"the {which} result has no such row", n_errors)
+    blank = without_error(f"the {which} result has no such row", n_errors)
     return Estimate(nobody, blank, math.nan, math.nan, math.nan), ()
 
 
@@ -59,34 +61,41 @@ def _heading(a: Heading, b: Heading, by: list[Any], offset: int) -> Heading:
 
 
 @np.errstate(over="ignore", invalid="ignore")
+def _side_by_side(later: Estimate, earlier: Estimate) -> Floats:
+    """Replicates of a change's error, whose mean products are the sums of the two covariances.
+
+    The two sets of errors are never paired, since one seed would make them alike.
+    """
+    sides = [sign * complete_errors([row])[0] for sign, row in ((1, later), (-1, earlier))]
+    return np.concatenate([side * math.sqrt(sum(map(len, sides)) / len(side)) for side in sides])
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimate:
-    estimate, count = float(a.figure.estimate - b.figure.estimate), len(a.figure.errors) + len(b.figure.errors)
+    estimate, count = float(a.figure.estimate - b.figure.estimate), a.figure.error.count + b.figure.error.count
     warning = a.figure.warning or b.figure.warning
     if not (has_error(a) and has_error(b)):
         reason = a.figure.reason or b.figure.reason or "one of the estimates has no standard error"
-        blank = replace(without_replicates(reason, count, estimate), warning=warning)
+        blank = replace(without_error(reason, count, estimate), warning=warning)
         return Estimate(heading, blank, math.nan, math.nan, math.nan)
-    # The two sets of errors stand side by side, and are never paired: one seed would make them alike. Their mean
-    # products are then the sums of the two covariances.
-    sides = [sign * complete_errors([row])[0] for sign, row in ((1, a), (-1, b))]
-    errors = np.concatenate([side * math.sqrt(count / len(side)) for side in sides])
     error = math.hypot(a.standard_error, b.standard_error)
     each = cautious_errors([a, b]).tolist()
     cautious = math.hypot(*each)
     noise = sum((one / cautious) ** 4 / fewest_df(row) for one, row in zip(each, (a, b), strict=True)) if error else 0.0
     df = 1 / noise if noise else math.inf  # Welch's.
     reach = student(df, level) * cautious
+    sides = [
+        (a.standard_error, apart(a.figure.error.loading, 0)),
+        (-b.standard_error, apart(b.figure.error.loading, 1)),
+    ]
     figure = Figure(
         estimate,
-        Replicates(errors, np.zeros(count), origin=estimate, widening=cautious / error if error else 1.0),
+        SamplingError(error, count, partial(_side_by_side, a, b), loading=sum_of(sides, error)),
+        methods_of(a.figure, b.figure),
+        Interval("t", df, cautious / error if error else 1.0),
         bandwidth=a.figure.bandwidth / 2 + b.figure.bandwidth / 2,
         warning=warning,
         df=df,
-        interval_df=df,
-        is_linearised=a.figure.is_linearised and b.figure.is_linearised,
-        loading=sum_of(
-            [(a.standard_error, apart(a.figure.loading, 0)), (-b.standard_error, apart(b.figure.loading, 1))], error
-        ),
     )
     return Estimate(heading, figure, error, estimate - reach, estimate + reach)
 
@@ -141,15 +150,17 @@ def change(later: Result, earlier: Result) -> Result:
     offset, units = _joined_units(later, earlier)
     rows, flags = [], []
     for key in new | old:
-        a, first_flag = new.get(key) or _absent(old[key], "later", len(later._rows[0].figure.errors))
-        b, second_flag = old.get(key) or _absent(new[key], "earlier", len(earlier._rows[0].figure.errors))
+        a, first_flag = new.get(key) or _absent(old[key], "later", later._rows[0].figure.error.count)
+        b, second_flag = old.get(key) or _absent(new[key], "earlier", earlier._rows[0].figure.error.count)
         heading = _heading(a.heading, b.heading, by, offset)
         if not by_variable:
             heading = replace(heading, variable=" - ".join(dict.fromkeys(_variables(later) + _variables(earlier))))
         rows.append(_change(a, b, heading, later.confidence_level))
         flags.append(merged(first_flag, second_flag))
     note = "Change: the later estimate less the earlier, from independent samples"
-    note += "" if earlier.seed in (None, later.seed) or earlier._supplied else f"; the earlier seed is {earlier.seed}"
+    note += (
+        "" if earlier.seed in (None, later.seed) or not earlier._is_random else f"; the earlier seed is {earlier.seed}"
+    )
     return replace(
         later,
         _rows=tuple(withheld(rows, flags)),
@@ -160,12 +171,11 @@ def change(later: Result, earlier: Result) -> Result:
         n_uncalibrated=later.n_uncalibrated + earlier.n_uncalibrated,
         n_undecided=later.n_undecided + earlier.n_undecided,
         notes=(*later.notes, *(f"Earlier: {line}" for line in earlier.notes if line not in later.notes), note),
-        _supplied=later._supplied and earlier._supplied,
         _units=units,
         _subset=_both(later._subset, earlier._subset),
         _rules=later._rules + earlier._rules,
         _flags=tuple(flags),
         _simultaneous=None,
         _neutral=0.0,
-        _method=_both(later._method_text(), earlier._method_text()),
+        _procedures=later._procedures + earlier._procedures,
     )

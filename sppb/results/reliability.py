@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sppb.inference.estimates import Estimate
-from sppb.inference.figures import without_replicates
+from sppb.inference.figures import without_error
 from sppb.results.writing import columns
 from sppb.support.critical_values import student
 from sppb.support.errors import InputError, unknown_name
@@ -231,7 +231,7 @@ def _blanked(row: Estimate, reason: str) -> Estimate:
     details = {key: math.nan if isinstance(value, float) else value for key, value in row.heading.details.items()}
     return Estimate(
         replace(row.heading, details=details, size=math.nan, effective_size=math.nan),
-        without_replicates(reason, len(row.figure.errors)),
+        without_error(reason, row.figure.error.count),
         math.nan,
         math.nan,
         math.nan,

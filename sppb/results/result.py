@@ -13,11 +13,14 @@ from sppb.engine.rules import DEFAULT_RULE
 from sppb.estimands.estimand import DIFFERENCE, RATIO, Operation
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
+from sppb.inference.figures import methods_of
+from sppb.results import procedure
 from sppb.results.comparing.contrasts import contrasts, pair_rows
 from sppb.results.comparing.equality import EqualityTest, equality_test
 from sppb.results.comparing.joint import Units, covariance
 from sppb.results.comparing.pairwise import pairwise
 from sppb.results.frozen import FrozenMapping, frozen
+from sppb.results.procedure import Procedure
 from sppb.results.reliability import SUPPRESSED, Flag, Reliability, flag_text, grade_of, merged, withheld
 from sppb.results.wide import WideTable
 from sppb.results.writing import columns, display
@@ -28,7 +31,7 @@ from sppb.samples.survey import Survey
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import SppbWarning, UnreliableWarning, listing, warn
-from sppb.variance.source import Settings
+from sppb.variance.settings import Settings
 
 PAIRS, CURVE = "each figure's pairs", "each curve"
 NOT_DISCLOSURE_CONTROL = "Suppression is not disclosure control: a withheld figure may follow from the others."
@@ -57,17 +60,33 @@ class Result(Table):
     n_undecided: int = 0
     notes: tuple[str, ...] = ()
     rule: str = DEFAULT_RULE
-    _supplied: bool = False
+    _procedures: tuple[Procedure, ...] = ()  # That of its call or, for a change, of the two.
     _subset: str | None = None
     _rules: tuple[Reliability, ...] = ()
     _flags: tuple[Flag, ...] = ()  # One for each row, if there is a rule.
     _simultaneous: str | None = None  # What the intervals hold together for: PAIRS or CURVE.
     _neutral: float | None = None  # What the figures would be if the things compared were equal.
-    _method: str | None = None  # In place of the words that the fields above give.
 
     @property
     def _every_flag(self) -> tuple[Flag, ...]:
         return self._flags or ((),) * len(self._rows)
+
+    @property
+    def _is_random(self) -> bool:
+        return any(one.is_random for one in self._procedures)
+
+    @property
+    def method(self) -> str:
+        """What ran: "linearised", "bootstrap", "woodruff" or "direct".
+
+        If the figures needed two, it names both, as in "linearised and bootstrap". The table has each row's own.
+        """
+        return methods_of(*(row.figure for row in self._rows)) or self._procedures[0].names[0]
+
+    @property
+    def methodology(self) -> str:
+        """A paragraph for the methods section of a paper, with its references."""
+        return procedure.methodology(self._procedures, self.design, self.interval, self.confidence_level, self.seed)
 
     def _measure(self, function: Callable[[Estimate], float]) -> Any:
         return function(self._rows[0]) if self._single else frozen(list(map(function, self._rows)))
@@ -112,6 +131,7 @@ class Result(Table):
     def errors(self) -> Floats:
         """The replicates of θ̂* − θ*. NaN marks one in which the statistic did not exist.
 
+        A formula draws none, so they are then normal numbers with its covariance, made when they are first asked for.
         Those from replicate weights are scaled, and those of imputations joined, so that `mse` is their mean square.
         """
         return self._numbers("figure.errors")
@@ -177,7 +197,7 @@ class Result(Table):
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The long table, as a list of rows. A `by` column named like one of the others gets the prefix `by_`."""
-        return columns.full_records(self._rows, list(map(flag_text, self._every_flag)))
+        return columns.full_records(self._rows, list(map(flag_text, self._every_flag)), self.method)
 
     def wide(self) -> WideTable:
         """The table with domains as rows, and levels or indicators as columns. It prints and saves as a result does."""
@@ -249,25 +269,22 @@ class Result(Table):
         from sppb.results.plots import Subject, draw
 
         intervals = f"{100 * self.confidence_level:g}% {'simultaneous ' * bool(self._simultaneous)}"
-        subject = Subject(self._rows, self._every_flag, intervals, self._neutral, self._simultaneous == CURVE)
+        subject = Subject(
+            self._rows, self._every_flag, intervals, self._neutral, self._simultaneous == CURVE, self.method
+        )
         return draw(kind, subject, path)
 
-    def _method_text(self) -> str:
-        method = f"bandwidth {self.selector}, {self.kernel} kernel"
-        method += "" if self._supplied else f", {self.n_resamples:,} resamples"
-        method += "" if self.rule == DEFAULT_RULE else f", rule {self.rule}"
-        return self._method or method + (", variance (Algorithm 2)" if self.target == "variance" else "")
-
     def _provenance(self) -> Provenance:
-        method = f"{self._method_text()}, {100 * self.confidence_level:g}% {self.interval} interval"
-        method += "" if self.seed is None or self._supplied else f", seed {self.seed}"
+        interval = procedure.interval_words(self._procedures, self.interval, self.confidence_level)
+        method = f"{procedure.heading(self._procedures)}, {interval}"
+        method += f", seed {self.seed}" if self.seed is not None and self._is_random else ""
         notes = [f"{self.n_uncalibrated:,} resamples could not meet every calibration total."] * (
             self.n_uncalibrated > 0
         )
         notes += [f"Intervals: simultaneous over {self._simultaneous}"] * bool(self._simultaneous)
         notes += dict.fromkeys(f"Reliability: {rule}" for rule in self._rules)
         notes += [NOT_DISCLOSURE_CONTROL] * any(grade_of(flag) == SUPPRESSED for flag in self._flags)
-        return Provenance(self.design, method, self.seed, (*notes, *self.notes), self._subset)
+        return Provenance(self.design, method, self.seed, (*notes, *self.notes), self._subset, self.method)
 
     def _cells(self) -> tuple[Cells, list[str]]:
         flags = self._every_flag
@@ -308,6 +325,7 @@ def present(
     domains: Domains,
     settings: Settings,
     uncalibrated: int,
+    is_random: bool,
     notes: tuple[str, ...],
     reliability: Reliability | None,
     subset: str | None,
@@ -320,6 +338,7 @@ def present(
     for doubt in domains.doubts:
         warn(doubt, SppbWarning)
     _warn_of(rows)
+    ran = Procedure.of(estimates, settings, survey.sampling.design is None, is_random)
     return Result(
         rows,
         single,
@@ -334,9 +353,9 @@ def present(
         seed=settings.seed,
         n_uncalibrated=uncalibrated,
         n_undecided=domains.n_undecided,
-        notes=(*notes, *domains.doubts),
+        notes=(*notes, *domains.doubts, *ran.note_on(settings.given)),
         rule=settings.rule,
-        _supplied=survey.sampling.design is None,
+        _procedures=(ran,),
         _subset=subset,
         _rules=(reliability,) if reliability else (),
         _flags=flags,

@@ -118,7 +118,7 @@ class Cell(NamedTuple):
             "n": scenario.sampler.n,
             "N": len(population.values),
             "p": p,
-            "bandwidth": self.method.label,
+            "bandwidth": self.method.selector,
             "kernel": self.method.kernel_name,
             "strata": len(scenario.sampler.strata),
             "samples": self.method.samples,
@@ -127,13 +127,14 @@ class Cell(NamedTuple):
             **{f"{name}_mcse": measure.error for name, measure in measures.items()},
             "failed_pct": failed.value,
             "failed_pct_mcse": failed.error,
-            "statistic": scenario.target.indicator or "quantile",
+            "statistic": scenario.target.name or "quantile",
             "true_value": float(scenario.target.truth[self.heading]),
             "clusters": None if population.cluster is None else int(population.cluster.max()) + 1,
             "second_stage_size": plan.second_stage_size,
             "replace": plan.replace,
             "replicates": plan.replicates,
             "method_version": self.version,
+            "method": self.method.ran,
         }
         taken = {*record, "seed"}
         return record | {f"by_{name}" if name in taken else name: label for name, label in labels.items()}

@@ -76,7 +76,7 @@ class Study:
             *(name for name in OPTIONAL[:-1] if name in used),
             *domains,
             "statistic" if scenario.target.indicator else "p",
-            *("bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct"),
+            *("method", "bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct"),
             *(f"{kind}_two_tail_pct" for kind in reversed(scenario.intervals)),
             f"{scenario.intervals[0]}_length",
             *(name for name in OPTIONAL[-1:] if name in used),

@@ -18,7 +18,7 @@ def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
     labels, p = scenario.target.headings[level]
     title = [population.name, scenario.plan.design_name, scenario.plan.replicates]
     title += [f"n = {scenario.sampler.n:,}", f"N = {len(population.values):,}"]
-    title += [*(f"{name} = {label}" for name, label in labels.items()), scenario.target.indicator or f"p = {p:g}"]
+    title += [*(f"{name} = {label}" for name, label in labels.items()), scenario.target.name or f"p = {p:g}"]
     top.set_title(printable(", ".join(filter(None, title))), parse_math=False, fontsize="medium")
     boxes, heights = [], []
     for k, cell in enumerate(cells):

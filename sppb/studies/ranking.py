@@ -78,7 +78,7 @@ def rank_kernels(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
         raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
     scenario, best, rows = outcomes[0].scenario, _ranks(_at_best_bandwidth(outcomes), "best", 0.0), []
     nominal = 100 * (1 - scenario.keywords.get("confidence_level", 0.95))
-    for selector in dict.fromkeys(method.label for method in methods):
+    for selector, method in {method.label: method for method in methods}.items():
         ranks = {
             aspect: _ranks(_with_selector(outcomes, selector, RANKED[aspect]), aspect, ideal)
             for aspect, ideal in (("rrmse", 0.0), ("coverage", nominal), ("time", 0.0))
@@ -87,5 +87,5 @@ def rank_kernels(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
             row: dict[str, Any] = {"kernel": kernel}
             for aspect, columns in ranks.items():
                 row |= columns.get(kernel) or _unknown(aspect)
-            rows.append(row | {"bandwidth": selector})
+            rows.append(row | {"bandwidth": method.selector, "method": method.ran})
     return rows

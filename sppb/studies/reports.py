@@ -26,7 +26,7 @@ def paper_report(study: Study) -> tuple[Records, str]:
 
 def kernel_report(study: Study) -> tuple[Records, str]:
     records = study.kernel_ranking()
-    cells = study_cells(records, ["bandwidth", "kernel"])
+    cells = study_cells(records, ["method", "bandwidth", "kernel"])
     notes = ["*: worse than the best by more than Monte Carlo error, on the same samples"]
     for aspect, name in RANKED.items():
         if any(ranks := [record[f"{aspect}_rank"] for record in records]):

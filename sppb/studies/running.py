@@ -60,6 +60,8 @@ def _further_settings(scenario: Scenario) -> dict[str, Any]:
     """Those that are saved only where they are not the default, so that files which lack them still open."""
     plan, defaults = scenario.plan._asdict(), Plan._field_defaults
     settings = {name: plan[name] for name in defaults if plan[name] != defaults[name]} | dict(scenario.target.options)
+    if any(asked := [method.asked for method in scenario.methods]):
+        settings["method"] = asked
     return settings | ({} if scenario.intervals == INTERVALS else {"interval": scenario.intervals})
 
 
@@ -69,7 +71,7 @@ def _settings(scenarios: list[Scenario], seed: int) -> dict[str, Any]:
             "population": scenario.population.digest,
             "design": scenario.plan.design_name,
             "sample_size": scenario.sampler.n,
-            "p": scenario.target.indicator or scenario.target.levels.tolist(),
+            "p": scenario.target.name or scenario.target.levels.tolist(),
             "bandwidth": [_described(method.bandwidth) for method in scenario.methods],
             "kernel": [_described(method.kernel) for method in scenario.methods],
             "samples": [method.samples for method in scenario.methods],

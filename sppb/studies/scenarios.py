@@ -11,7 +11,7 @@ import numpy as np
 
 from sppb.contracts import Kernel, Problem, Selection, Selector
 from sppb.inference.intervals import interval_offsets
-from sppb.options import INTERVALS
+from sppb.options import INTERVALS, choose_method, resolve_selector
 from sppb.registry import resolve
 from sppb.results.result import Result
 from sppb.samples.sample import Sample
@@ -37,12 +37,26 @@ def kernel_curve(name: str) -> str:
 
 
 class Method(NamedTuple):
-    """A way to get a standard error. Installed plugins are held by name, so that each worker loads its own."""
+    """A way to get a standard error. Installed plugins are held by name, so that each worker loads its own.
 
-    label: str
+    Attributes:
+        selector: The name of its bandwidth.
+        bandwidth, kernel: What it passes as those options.
+        samples: How many samples it is tried on.
+        asked: What it passes as `method=`, where that is not the bandwidth's own.
+        ran: The method that then runs.
+    """
+
+    selector: str
     bandwidth: Any
     kernel: Any
     samples: int
+    asked: str | None = None
+    ran: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.selector} ({self.asked})" if self.asked else self.selector
 
     @property
     def is_baseline(self) -> bool:
@@ -104,24 +118,26 @@ class Scenario:
                 return None
             raise
 
+    def _method_name(self, method: Method) -> str:
+        return choose_method(method.asked, resolve_selector(method.bandwidth), self.keywords.get("transform"))[0]
+
     @quietly()
     def checked(self) -> "Scenario":
         """Refuse bad settings, and leave out the methods that do not apply to the target or the replicate weights."""
         self.sampler.check()
         sample = next(filter(None, map(self._usable_sample, range(TRIES))), None) or self.sample(0)
         if self.target.indicator is None and self.plan.replicates is None:
-            return self
-        refusals = {}
+            return replace(self, methods=[method._replace(ran=self._method_name(method)) for method in self.methods])
+        refusals, kept = {}, []
         for m, method in enumerate(self.methods):
             try:
-                self._ask(sample, method, 0, n_resamples=2)
+                kept.append(method._replace(ran=self._ask(sample, method, 0, n_resamples=2).method))
             except InputError as error:
                 refusals[m] = error
         if len(refusals) == len(self.methods):
             raise refusals[0]
-        subject = "replicate weights" if self.target.indicator is None else self.target.indicator
+        subject = "replicate weights" if self.target.indicator is None else self.target.name
         notes = [f"{self.methods[m].label} is left out for {subject}: {error}" for m, error in refusals.items()]
-        kept = [method for m, method in enumerate(self.methods) if m not in refusals]
         return replace(self, methods=kept, notes=(*self.notes, *notes))
 
     def _final_weights(self, drawn: Drawn) -> Floats | None:
@@ -144,11 +160,9 @@ class Scenario:
 
     def _ask(self, sample: Sample, method: Method, index: int, **options: Any) -> Result:
         """All methods get the same seed on a sample, which makes their differences less noisy."""
-        keywords = self.keywords | {"kernel": method.kernel}
+        keywords = self.keywords | {"kernel": method.kernel, "method": method.asked}
         if method.is_baseline:  # No option of smoothing applies.
             keywords = {key: value for key, value in keywords.items() if key in ("confidence_level", "n_resamples")}
-            if not self.target.is_derived:  # Its replicates serve only to correlate the parts of a derived figure.
-                keywords["n_resamples"] = 2
         rng = self.streams(self.key, RESAMPLING, index)
         return self.target.ask(sample, bandwidth=method.bandwidth, rng=rng, **keywords | options)
 

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sppb.contracts import Design, Kernel, Selector
-from sppb.estimands.indicators import BETWEEN_GROUPS
+from sppb.contracts import Design, Indicator, Kernel, Selector
+from sppb.indicators.built_in import BuiltIn
+from sppb.indicators.choosing import indicator_named
+from sppb.kernels import sppb_kernels
 from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
-from sppb.registry import names, portable
+from sppb.registry import names, portable, resolve
 from sppb.samples.design.variables import as_list
 from sppb.samples.table import label_text
 from sppb.studies.journal import saved_populations, saved_settings
@@ -22,8 +24,10 @@ from sppb.studies.running import run_study
 from sppb.studies.scenarios import WOODRUFF, Method, Scenario
 from sppb.studies.targets import targets
 from sppb.support.arguments import checked, require_names
-from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.errors import InputError, PluginError, listing, unknown_name
 from sppb.support.progress import Report
+from sppb.testing import fault_of
+from sppb.variance.settings import BOOTSTRAP, LINEARISED
 
 DEFAULT_METHODS = (WOODRUFF, "none", "plugin", "auto")
 DEFAULT_SIZE = 100
@@ -48,16 +52,56 @@ def shared_keywords(**keywords: Any) -> dict[str, Any]:
     return {key: np.array(value).item() for key, value in keywords.items() if value is not None}
 
 
-def _methods(bandwidths: list[Any], kernels: list[Any], samples: int) -> list[Method]:
+def _methods(bandwidths: list[Any], asked: list[Any], kernels: list[Any], samples: int) -> list[Method]:
+    """Each bandwidth with each kernel. Only "auto" has a form under several of the methods `asked`."""
     methods = []
     for bandwidth in bandwidths:
         if isinstance(bandwidth, str) and bandwidth == WOODRUFF:
             methods.append(Method(WOODRUFF, WOODRUFF, None, samples))
             continue
-        label = resolve_selector(bandwidth).name
+        selector = resolve_selector(bandwidth)
         held = float(bandwidth) if isinstance(bandwidth, numbers.Real) else portable(Selector, bandwidth)
-        methods += [Method(label, held, portable(Kernel, kernel), samples) for kernel in kernels]
+        for name in dict.fromkeys(asked if asked and selector.method == LINEARISED else [selector.method]):
+            other = None if name == selector.method else name
+            methods += [Method(selector.name, held, portable(Kernel, one), samples, other) for one in kernels]
     return methods
+
+
+def _saved_scenario(output: Any) -> dict[str, Any] | None:
+    scenarios = (saved_settings(output) or {}).get("scenarios")
+    return scenarios[0] if isinstance(scenarios, list) and scenarios and isinstance(scenarios[0], dict) else None
+
+
+def _asked_methods(method: Any, prefers_bootstrap: bool, output: Any) -> list[str]:
+    """A ranking bootstraps, since the linearised method gives all kernels one result. A saved one keeps its method."""
+    for name in (asked := as_list(method)):
+        if name not in (LINEARISED, BOOTSTRAP):
+            raise InputError(unknown_name("method", name, (LINEARISED, BOOTSTRAP)))
+    saved = _saved_scenario(output)
+    return asked or [BOOTSTRAP] * (prefers_bootstrap and (saved is None or "method" in saved))
+
+
+def _kernels_to_rank(kernel: Any, output: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """The kernels that keep their contract, or that a saved ranking has, and a note on each of the others."""
+    trusted, kept, notes = (_saved_scenario(output) or {}).get("kernel") or [], [], []
+    for one in names(Kernel) if kernel == "gaussian" else as_list(kernel):
+        plugin = resolve(Kernel, one)
+        if fault := None if plugin in sppb_kernels() or plugin.name in trusted else fault_of(plugin):
+            notes.append(f"A kernel is left out of the ranking: {fault}")
+        else:
+            kept.append(one)
+    if notes and not kept:
+        raise PluginError(notes[0])
+    return kept, tuple(notes)
+
+
+def _portable_indicator(name: Any) -> str | Indicator:
+    indicator = indicator_named(name)
+    if not isinstance(indicator, BuiltIn):
+        return portable(Indicator, indicator)
+    if indicator.compares_groups:
+        raise InputError(f"A study has no two groups for {indicator.name!r}. Study each group's median, with `by=`.")
+    return indicator.name
 
 
 def _intervals(interval: Any) -> tuple[str, ...]:
@@ -90,6 +134,7 @@ def study(
     sample_size: int | Sequence[int] = DEFAULT_SIZE,
     population_size: int | None = None,
     p: Any = 0.5,
+    method: str | Sequence[str] | None = None,
     bandwidth: Any = DEFAULT_METHODS,
     kernel: str | Kernel | Sequence[str | Kernel] = "gaussian",
     samples: int = 500,
@@ -110,7 +155,7 @@ def study(
     replicates: str | Sequence[str | None] | None = None,
     by: str | Sequence[str] | None = None,
     minus: str | None = None,
-    indicator: str | Sequence[str] | None = None,
+    indicator: str | Indicator | Sequence[str | Indicator] | None = None,
     median_share: float | None = None,
     poverty_line: str | None = None,
     interval: str | Sequence[str] | None = None,
@@ -142,6 +187,8 @@ def study(
         population: "sym", "asym", "normal" or "lognormal" (the paper's models), a file, or a table.
         sample_size: How many units to draw: clusters, if there are any.
         population_size: How many units to generate, or to keep at random from a table.
+        method: "linearised", "bootstrap" or both, for the bandwidth "auto". Left out, a ranking of kernels uses the
+            bootstrap, and any other study the linearised method.
         bandwidth: Selectors as in `quantile`, and "woodruff" for the baseline.
         samples: How many samples each method is tried on.
         truth_samples: How many other samples give the true MSE.
@@ -167,7 +214,7 @@ def study(
         reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
         curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
         rank_kernels: Try all registered kernels, unless `kernel` is a list, and look for each one's best fixed
-            bandwidth too. `Study.kernel_ranking` has the result.
+            bandwidth too. One that breaks its contract is left out. `Study.kernel_ranking` has the result.
         population_seed: Seeds a generated population. Left out, it follows `rng`.
         output: A file to save progress in. Running the same study again resumes from it.
         executor: A Dask client or any `concurrent.futures` executor to run on, in place of threads.
@@ -185,18 +232,16 @@ def study(
         preserve_variance=preserve_variance,
         small_sample=small_sample,
     )
-    methods = _methods(
-        as_list(bandwidth), names(Kernel) if rank_kernels and kernel == "gaussian" else as_list(kernel), samples
-    )
-    if rank_kernels and all(method.is_baseline for method in methods):
+    kernels, left_out = _kernels_to_rank(kernel, output) if rank_kernels else (as_list(kernel), ())
+    asked = _asked_methods(method, bool(rank_kernels) and not any(as_list(replicates)), output)
+    methods = _methods(as_list(bandwidth), asked, kernels, samples)
+    if rank_kernels and all(one.is_baseline for one in methods):
         raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
-    indicators, intervals = [str(name).lower() for name in as_list(indicator)], _intervals(interval)
+    indicators, intervals = list(map(_portable_indicator, as_list(indicator))), _intervals(interval)
     poverty = {"median_share": median_share, "poverty_line": poverty_line}
     poverty = {name: np.array(value).item() for name, value in poverty.items() if value is not None}
     if indicators and levels.tolist() != [0.5]:
         raise InputError("A study is of quantiles or of indicators. Leave out `p=` or `indicator=`.")
-    if comparing := [name for name in indicators if name in BETWEEN_GROUPS]:
-        raise InputError(f"A study has no two groups for {comparing[0]!r}. Study each group's median, with `by=`.")
     if poverty and not indicators:
         raise InputError(f"`{next(iter(poverty))}=` belongs to an indicator of poverty. Name one with `indicator=`.")
 
@@ -221,7 +266,7 @@ def study(
             seeded(seed)[1],
             keywords,
             intervals,
-            _calibration_notes(units),
+            (*left_out, *_calibration_notes(units)),
         )
         for one, units in itertools.product(as_list(design), populations)
         for n, m, hidden in itertools.product(sizes, within or [None], as_list(replicates) or [None])

@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from sppb import api
+from sppb.contracts import Indicator
+from sppb.engine.rules import DEFAULT_RULE
 from sppb.engine.summaries import weighted_quantiles
+from sppb.estimands.distributions import Distribution, distributions_read
+from sppb.estimands.estimand import Estimand, Reading
+from sppb.indicators import choosing
+from sppb.indicators.built_in import IndicatorCall
 from sppb.results.result import Result
-from sppb.samples.replicate_weights.description import ReplicateWeights
-from sppb.samples.sample import Sample
+from sppb.samples.domains import Domains
+from sppb.samples.sample import Sample, survey_of
 from sppb.studies.populations import Population
 from sppb.support.arrays import Floats, Ints
 
-AT_ONCE = 40  # The samples whose indicators are found in one call, unless they would need more weights than this:
-MOST_WEIGHTS = 4_000_000
 ROUNDING = 1e-12
 
 Weighted = tuple[Ints, Floats]  # Rows of the population, and their weights.
@@ -30,13 +34,13 @@ class Target:
     Attributes:
         population: Whose they are.
         levels: The levels of the quantiles. An indicator has the one level NaN.
-        indicator: Its name, if the figures are no quantiles.
+        indicator: The indicator, or its name if it is installed, if the figures are no quantiles.
         options: Further arguments of `sppb.indicator`.
     """
 
     population: Population
     levels: Floats
-    indicator: str | None = None
+    indicator: str | Indicator | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -48,6 +52,15 @@ class Target:
     def is_derived(self) -> bool:
         return self.indicator is not None or self.population.minus is not None
 
+    @property
+    def name(self) -> str | None:
+        """The name of the indicator, if there is one."""
+        return self.indicator.name if isinstance(self.indicator, Indicator) else self.indicator
+
+    @property
+    def _columns(self) -> list[str]:
+        return ["y"] if self.population.minus is None else ["y", "minus"]
+
     def data(self, rows: Ints) -> dict[str, Any]:
         """The columns that `ask` reads, for some rows of the population."""
         population = self.population
@@ -57,7 +70,7 @@ class Target:
 
     def ask(self, sample: Sample, **options: Any) -> Result:
         """The call that a user would make."""
-        columns = ["y"] if self.population.minus is None else ["y", "minus"]
+        columns = self._columns
         options |= {"by": "domain" if self.population.by else None, "workers": 1, "progress": False}
         if self.indicator is None:
             result = api.quantile(sample, columns, self.levels, **options)
@@ -90,26 +103,37 @@ class Target:
             figures[d] -= 0.0 if population.minus is None else of(population.minus, members)
         return figures.ravel()
 
-    def _indicators(self, samples: Sequence[Weighted]) -> Floats:
-        """Equals `ask(sample).estimate` for each sample, in one call: each is a replicate weight of their union."""
-        union = np.flatnonzero(np.bincount(np.concatenate([rows for rows, _ in samples])))
-        place = np.empty(union[-1] + 1, np.int64)
-        place[union] = np.arange(len(union))
-        each = [np.bincount(place[rows], weights, len(union)) for rows, weights in samples]
-        columns = {f"r{r}": weights for r, weights in enumerate(each * 2 if len(each) == 1 else each)}
-        replicates = ReplicateWeights(list(columns), "other", scale=1 / len(columns), df=1)
-        data = self.data(union) | columns | {"w": np.mean(each, axis=0)}
-        result = self.ask(Sample(data, weights="w", replicates=replicates), bandwidth="none")
-        found = self.aligned(result, result.estimate, np.atleast_2d(result.errors))
-        return (found[:, :1] + found[:, 1 : len(samples) + 1]).T
+    @cached_property
+    def _estimators(self) -> tuple[list[Estimand], list[tuple[Distribution, Ints]]]:
+        """The population's estimands, and the distributions that they read, each with its rows' places in it."""
+        population, size = self.population, len(self.population.values)
+        everyone = Sample(self.data(np.arange(size)) | {"w": np.full(size, 2.0)}, weights="w", population_size=math.inf)
+        domains = Domains(survey_of(everyone), self._columns, "domain" if population.by else None)
+        call = IndicatorCall(
+            domains, DEFAULT_RULE, self.options.get("median_share", 0.6), self.options.get("poverty_line")
+        )
+        estimands, distributions = choosing.estimands([choosing.indicator_named(self.indicator)], call), []
+        for distribution in distributions_read(estimands):
+            places = np.full(size, -1, np.int32)
+            places[distribution.table_rows()] = np.arange(len(distribution.rows))
+            distributions.append((distribution, places))
+        return estimands, distributions
+
+    @np.errstate(all="ignore")
+    def _indicators(self, rows: Ints, weights: Floats) -> Floats:
+        """Equals `ask(sample).estimate`, with no standard error to find."""
+        (estimands, distributions), found = self._estimators, dict[Reading, float]()
+        for distribution, places in distributions:
+            order = np.argsort(own := places[rows])[np.count_nonzero(own < 0) :]
+            figures = distribution.of_part(own[order], weights[order])
+            found.update(zip(distribution.readings, figures.tolist(), strict=True))
+        by_column = np.reshape([one.value(found) for one in estimands], (len(self._columns), -1))
+        return by_column[0] - by_column[1:].sum(axis=0)
 
     def estimates(self, samples: Sequence[Weighted]) -> Floats:
         """The figures of some samples, with a row for each and no standard errors."""
-        if self.indicator is None:
-            return np.array([self._quantiles(*sample) for sample in samples])
-        union = min(len(self.population.values), AT_ONCE * max(len(rows) for rows, _ in samples))
-        step = min(AT_ONCE, max(MOST_WEIGHTS // union, 2))
-        return np.concatenate([self._indicators(samples[k : k + step]) for k in range(0, len(samples), step)])
+        of_sample = self._quantiles if self.indicator is None else self._indicators
+        return np.array([of_sample(*sample) for sample in samples])
 
     @cached_property
     def truth(self) -> Floats:
@@ -121,6 +145,6 @@ class Target:
         return errors if self.indicator is None else np.where(abs(errors) < ROUNDING * abs(self.truth), 0.0, errors)
 
 
-def targets(population: Population, levels: Floats, indicators: list[str], options: dict[str, Any]) -> list[Target]:
+def targets(population: Population, levels: Floats, indicators: list[Any], options: dict[str, Any]) -> list[Target]:
     named = [Target(population, np.array([math.nan]), name, options) for name in indicators]
     return named or [Target(population, levels)]

@@ -4,15 +4,24 @@ def test_my_design():
     sppb.testing.check_design("my-design")
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from sppb.contracts import Design, Kernel, Selector
+from sppb.contracts import Design, Indicator, Kernel, Selector
+from sppb.indicators.choosing import indicator_named
 from sppb.registry import named, resolve
 from sppb.support.errors import PluginError
-from sppb.testing import designs, kernels, selectors
+from sppb.testing import designs, indicators, kernels, selectors
+from sppb.testing.checking import Checks
 
-__all__ = ["check_design", "check_kernel", "check_selector"]
+__all__ = ["check_design", "check_indicator", "check_kernel", "check_selector"]
+
+CHECKS: dict[type, Callable[[Any], Checks]] = {
+    Design: designs.checks,
+    Kernel: kernels.checks,
+    Selector: selectors.checks,
+    Indicator: indicators.checks,
+}
 
 
 class Finding(NamedTuple):
@@ -22,8 +31,8 @@ class Finding(NamedTuple):
 
 def _run(plugin: Any) -> Iterator[Finding]:
     """Each check answers with what is wrong, or None. The later ones rely on the earlier, so a failure ends the run."""
-    module = designs if isinstance(plugin, Design) else kernels if isinstance(plugin, Kernel) else selectors
-    for name, check in module.checks(plugin):
+    checks = next(checks for kind, checks in CHECKS.items() if isinstance(plugin, kind))
+    for name, check in checks(plugin):
         try:
             problem = check()
         except PluginError as error:
@@ -40,11 +49,16 @@ def findings(name: str) -> list[Finding]:
     return [finding for plugin in named(name) for finding in _run(plugin)]
 
 
+def fault_of(plugin: Any) -> str | None:
+    """The first check that a plugin fails, with what to fix."""
+    faults = (f"{plugin.name!r} fails the check {check!r}. {problem}" for check, problem in _run(plugin) if problem)
+    return next(faults, None)
+
+
 def _require(plugin: Any) -> None:
     __tracebackhide__ = True
-    for check, problem in _run(plugin):
-        if problem:
-            raise AssertionError(f"{plugin.name!r} fails the check {check!r}. {problem}")
+    if fault := fault_of(plugin):
+        raise AssertionError(fault)
 
 
 def check_design(design: str | Design) -> None:
@@ -60,3 +74,8 @@ def check_kernel(kernel: str | Kernel) -> None:
 def check_selector(selector: str | Selector) -> None:
     """The same for a bandwidth selector."""
     _require(resolve(Selector, selector))
+
+
+def check_indicator(indicator: str | Indicator) -> None:
+    """The same for an indicator. Its influence function is compared with numerical derivatives."""
+    _require(indicator_named(indicator))

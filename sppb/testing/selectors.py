@@ -17,7 +17,8 @@ def _bandwidth(selector: Selector, values: Floats) -> float:
     weights = np.random.default_rng(1).uniform(5, 20, len(values))
     with warnings.catch_warnings(action="ignore"):
         sample = Sample({"y": values, "w": weights}, weights="w")
-        return quantile(sample, "y", 0.6, bandwidth=selector, n_resamples=12, rng=1, progress=False).bandwidth
+        method = "bootstrap" if selector.method == "linearised" else None  # Only that calls its functions.
+        return quantile(sample, "y", 0.6, method=method, bandwidth=selector, n_resamples=12, rng=1).bandwidth
 
 
 def checks(selector: Selector) -> Checks:

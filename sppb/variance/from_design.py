@@ -1,4 +1,4 @@
-"""The paper's source of replicates: resamples, by the design, of pseudo-populations built from the sample."""
+"""A known design as the source of errors: its formula, or resamples of pseudo-populations built from the sample."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -17,17 +17,21 @@ from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
 from sppb.support.arrays import Floats, read_only, run_sizes
 from sppb.support.blocks import Streams, run_blocks, split
+from sppb.support.errors import InputError
 from sppb.support.progress import Report
 from sppb.variance.bootstrap.algorithms import Algorithm, Bootstrap
 from sppb.variance.bootstrap.by_rank import BLOCK_BY_RANK, RankLaw
 from sppb.variance.bootstrap.layout import SmoothedSample, lay_out
 from sppb.variance.bootstrap.nested import nested_summaries
 from sppb.variance.bootstrap.reimputing import Reimputation
+from sppb.variance.bootstrap.trials import Draws, Trial
+from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.linearised.formula import Formula
 from sppb.variance.linearised.imputed_scores import Census
-from sppb.variance.linearised.influences import Linearisation
 from sppb.variance.linearised.resampled_totals import ResampledTotals
-from sppb.variance.source import Draws, Settings, Totals, Trial, Variance
+from sppb.variance.linearised.totals import Totals
+from sppb.variance.replicate_formula import Variance
+from sppb.variance.settings import DIRECT, Settings
 
 LARGEST_SHRINKAGE = 0.15
 MOST_UNCALIBRATED = 0.05
@@ -65,8 +69,8 @@ def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
     def as_statistic(trial: Trial, p: float) -> Trial:
         one = trial.distribution
         values, scale = (one.scaled, Scale()) if on_scale else (one.in_units, one.scale)
-        statistic = quantile_as_statistic(p)
-        return Trial(replace(one, values=values, scale=scale, levels=[], statistic=statistic), None, trial.selection)
+        statistic, ranked = quantile_as_statistic(p), replace(one.ranked, values=values)
+        return Trial(replace(one, ranked=ranked, scale=scale, levels=[], statistic=statistic), None, trial.selection)
 
     return [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
 
@@ -75,14 +79,16 @@ class PseudoPopulation:
     """A `Source`. Its blocks and their seeds do not depend on the number of threads."""
 
     variance = Variance()
-    interval: str | None = None
 
     def __init__(self, survey: StagedSurvey, settings: Settings, report: Report) -> None:
+        if settings.method == DIRECT:
+            raise InputError("The direct method needs replicate weights. Leave out `method=`, or set it to bootstrap.")
         self.survey, stages = survey, survey.stages
         # The paper has no algorithm for clusters or for replacement, so those are corrected under every selector.
         beyond_paper = stages.clustered or stages.with_replacement
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
         self.settings, self.report, self.n_replicates = settings, report, settings.n_resamples
+        self.sampling, self.interval = survey.sampling, settings.selector.interval or settings.interval
         self.is_random = False
         self._reach: dict[Domain, tuple[int, int]] = {}
 
@@ -94,35 +100,40 @@ class PseudoPopulation:
         stages, weights = self.survey.stages, self.survey.weights
         has_formula = textbook or (stages.design.high_entropy and not self.settings.exact)
         self.is_random |= not has_formula
-        self.settings = settings = self.settings if self.is_random else self.settings.if_nothing_is_random()
-        resampled = ResampledTotals(self.stages, weights, self.corrected, settings, self.report)
-        return Formula(stages, weights, self.corrected, textbook, settings, resampled) if has_formula else resampled
+        if not has_formula:
+            return ResampledTotals(self.stages, weights, self.corrected, self.settings, self.report)
+        return self._formula(stages, self.stages, weights, self.corrected, textbook, 0)
+
+    def _formula(
+        self, stages: Stages, resampled: Stages, weights: Floats, corrected: bool, textbook: bool, stream: int
+    ) -> Formula:
+        """Its replicates are drawn after the call has ended, if at all, and so report no progress."""
+        settings = self.settings if self.is_random else self.settings.if_nothing_is_random()
+        settings = replace(settings, streams=Streams((*settings.streams.entropy, stream)))
+        fallback = ResampledTotals(resampled, weights, corrected, settings, lambda done, total: None)
+        return Formula(stages, weights, corrected, textbook, settings, fallback)
 
     def _census(self) -> Census | None:
         """Poisson sampling with chances of a half gives a row of weight w the variance w²/2, so its weight is √2."""
         if not self.survey.imputed or self.survey.stages.with_replacement:
             return None
-        size, settings = len(self.survey.weights), self.settings
+        size = len(self.survey.weights)
         stages = Stages(POISSON, Units(np.array([0, size]), np.full(size, 0.5), False), False, False)
-        weights = np.full(size, math.sqrt(2))
-        settings = replace(settings, streams=Streams((*settings.streams.entropy, 1)))
-        resampled = ResampledTotals(stages, weights, False, settings, self.report)
-        return Census(Formula(stages, weights, False, True, settings, resampled), self.survey.sampling.units_per_weight)
+        formula = self._formula(stages, stages, np.full(size, math.sqrt(2)), False, True, 1)
+        return Census(formula, self.sampling.units_per_weight)
 
     def _check_room(self, trials: Sequence[Trial]) -> None:
         stored = sum(trial.width for trial in trials) * self.n_replicates
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
 
+    def first_order(self, textbook: bool) -> FirstOrder:
+        totals, weights = self._totals(textbook), self.survey.weights
+        return FirstOrder(totals, self.sampling, weights, self.variance, self.n_replicates, self._census())
+
     def replicates(self, trials: Sequence[Trial]) -> Draws:
         self._check_room(trials)
-        if not trials[0].selection.linearised:
-            is_imputed = any(trial.distribution.domain.nonresponse for trial in trials)
-            return self._reimputed(trials) if is_imputed else self._drawn(trials, REPORTED, jointly=True)
-        totals, sampling = self._totals(trials[0].selection.textbook), self.survey.sampling
-        linearisation = Linearisation(totals, sampling, self.survey.weights, self.variance, census=self._census())
-        draws = linearisation.replicates(trials)
-        self.report(1, 1)
-        return draws
+        is_imputed = any(trial.distribution.domain.nonresponse for trial in trials)
+        return self._reimputed(trials) if is_imputed else self._drawn(trials, REPORTED, jointly=True)
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
         """Imputed values are taken as observed."""
@@ -196,14 +207,14 @@ class PseudoPopulation:
     def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
         return None
 
-    def caution(self, draws: Draws) -> str | None:
+    def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:
             return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
-        if draws.shapes and (thin := thin_totals(self.survey.stages)):
+        if is_linearised and (thin := thin_totals(self.survey.stages)):
             return (
                 f"{thin:,} calibration total{'s rest' if thin > 1 else ' rests'} on only one or two sampled units, "
                 "whose error the sample cannot show; merge small categories"
             )
-        if draws.uncalibrated > MOST_UNCALIBRATED * self.n_replicates:
-            return f"{draws.uncalibrated:,} resamples could not meet every calibration total; merge small categories"
+        if uncalibrated > MOST_UNCALIBRATED * self.n_replicates:
+            return f"{uncalibrated:,} resamples could not meet every calibration total; merge small categories"
         return None

@@ -1,4 +1,4 @@
-"""Supplied replicate weights as a source of replicates."""
+"""Supplied replicate weights as the source of errors."""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
@@ -13,11 +13,13 @@ from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
+from sppb.variance.bootstrap.trials import Draws, Trial
 from sppb.variance.hidden_clusters import reasons_for_no_variance
-from sppb.variance.linearised.influences import Linearisation
+from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.linearised.supplied_totals import SuppliedTotals
+from sppb.variance.replicate_formula import Variance
 from sppb.variance.replicate_ranks import Ranks
-from sppb.variance.source import Draws, Settings, Trial, Variance
+from sppb.variance.settings import BOOTSTRAP, Settings
 
 SAME_SCALE = 1e-3  # Rounding moves a sum of weights by less than this share.
 
@@ -25,14 +27,19 @@ SAME_SCALE = 1e-3  # Rounding moves a sum of weights by less than this share.
 class SuppliedWeights:
     """A `Source`. Nothing in it is random, and errors are measured from what the main weights give."""
 
-    interval: str | None = "t"
+    interval = "t"
     is_random = False
 
     def __init__(self, survey: ReplicatedSurvey, settings: Settings, report: Report) -> None:
         self.survey, self.supplied, self.settings, self.report = survey, survey.supplied, settings, report
-        self.n_replicates = len(self.supplied.factors)
+        self.sampling, self.n_replicates = survey.sampling, len(self.supplied.factors)
         self.variance = Variance(np.sqrt(self.n_replicates * self.supplied.factors), self.supplied.about_mean)
         self._ranks = Ranks(self.supplied)
+        if settings.method == BOOTSTRAP and "method" in settings.given:
+            raise InputError(
+                "The bootstrap resamples a pseudo-population, and replicate weights hide the strata and clusters from "
+                "which one is built. Leave out `method=`, or set it to direct for the replicate weights' usual formula."
+            )
 
     def _each_replicate(self, function: Callable[[list[np.ndarray]], Floats], at_once: int = 1) -> Floats:
         """A column for each replicate, from a function of so many replicates' weights in the table's rows."""
@@ -71,7 +78,7 @@ class SuppliedWeights:
 
         return figures
 
-    def _directly(self, trials: Sequence[Trial]) -> Draws:
+    def recomputed(self, trials: Sequence[Trial]) -> Draws:
         """The usual formula: each figure again, with each replicate's weights."""
         groups = [list(group) for _, group in groupby(trials, lambda trial: trial.distribution)]
         work = [(self._estimator(group), group[0].distribution.table_rows()) for group in groups]
@@ -81,18 +88,11 @@ class SuppliedWeights:
         own = [figures(group[0].distribution.weights) for (figures, _), group in zip(work, groups, strict=True)]
         return Draws(estimates, np.repeat(np.concatenate(own)[:, np.newaxis], self.n_replicates, axis=1), 0)
 
-    def _errors(self, trials: list[Trial]) -> Floats:
-        draws = self._directly(trials)
-        return draws.estimates - draws.parameters
+    def first_order(self, textbook: bool) -> FirstOrder:
+        totals = SuppliedTotals(self.survey, self.variance, self._each_replicate, textbook)
+        return FirstOrder(totals, self.sampling, self.survey.weights, self.variance, self.n_replicates)
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
-        if not self.supplied.df:
-            self._ranks.probe(trial.distribution.domain for trial in trials)
-        if trials[0].selection.linearised:
-            survey, textbook = self.survey, any(trial.selection.textbook for trial in trials)
-            totals = SuppliedTotals(survey, self.variance, self._each_replicate, textbook)
-            linearisation = Linearisation(totals, survey.sampling, survey.weights, self.variance, self._errors)
-            return linearisation.replicates(trials)
         if imputed := [trial.distribution.domain for trial in trials if trial.distribution.domain.nonresponse]:
             raise InputError(
                 f"Replicate weights can repeat the imputation of {imputed[0].variable!r} only to first order. That "
@@ -101,7 +101,7 @@ class SuppliedWeights:
             )
         if any(trial.selection.bandwidth for trial in trials):
             self._refuse()
-        return self._directly(trials)
+        return self.recomputed(trials)
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
         return self.replicates(trials)
@@ -113,9 +113,11 @@ class SuppliedWeights:
         return self.supplied.df or float(self._ranks.of(domain, exactly) - 1)
 
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
+        if not self.supplied.df:
+            self._ranks.probe(domains)
         return reasons_for_no_variance(self.supplied, domains)
 
-    def caution(self, draws: Draws) -> str | None:
+    def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         return None
 
     def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:

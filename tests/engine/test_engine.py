@@ -20,7 +20,7 @@ from sppb.samples.sample import survey_of
 from sppb.variance.bootstrap.algorithms import Bootstrap
 from sppb.variance.bootstrap.binding import bind_kernel
 from sppb.variance.bootstrap.layout import lay_out
-from sppb.variance.source import Trial
+from sppb.variance.bootstrap.trials import Trial
 
 
 def block(design, n, shape, h, levels, seed):

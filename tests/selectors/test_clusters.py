@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import sppb
-from sppb.selectors.auto import level_errors
-from sppb.selectors.auto.residuals import Factors, residual_factors
-from sppb.selectors.auto.variance import NEARBY
+from sppb.methods.steady_quantiles import level_errors
+from sppb.methods.steady_quantiles.cluster_residuals import Factors, residual_factors
+from sppb.methods.steady_quantiles.pooled_levels import NEARBY
 
 
 def clustered(rng, sizes, strata=2, likeness=1.0):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sppb
-from sppb.selectors.auto.level_errors import CAUTION
+from sppb.methods.steady_quantiles.level_errors import CAUTION
 
 
 def jackknifed(y, weights, cluster, **more):

@@ -13,7 +13,7 @@ from sppb.samples.survey import ReplicatedSurvey, Survey
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, root_mean_squares
 from sppb.support.errors import InputError, unknown_name
-from sppb.variance.linearised.loadings import Loading, correlations_of
+from sppb.variance.loadings import Loading, correlations_of
 
 DRAWS = 20_000  # They put the level of simultaneous 95% intervals within about 0.15 of a percentage point.
 VALUES_AT_ONCE = 200_000
@@ -52,7 +52,7 @@ def widening(row: Estimate) -> float:
     independently, the logarithm of that factor is halved.
     """
     if not row.imputations:
-        return math.sqrt(row.figure.replicates.widening)
+        return math.sqrt(row.figure.interval.widening)
     share, within = row.heading.details["imputation_share"], np.mean([widening(part) for part in row.imputations])
     return math.sqrt(share + (1 - share) * within**2)
 
@@ -63,7 +63,7 @@ def cautious_errors(rows: Sequence[Estimate]) -> Floats:
 
 def fewest_df(row: Estimate) -> float:
     """The design's degrees of freedom, or fewer where uneven clusters or long tails leave fewer."""
-    return float(np.fmax(np.fmin(row.figure.df, row.figure.interval_df), 1.0))
+    return float(np.fmax(np.fmin(row.figure.df, row.figure.interval.df), 1.0))
 
 
 def families(rows: Sequence[Estimate], across: Any) -> tuple[list[Any], list[list[int]]]:
@@ -95,7 +95,7 @@ def complete_errors(rows: Sequence[Estimate]) -> Floats:
 
 def _by_formula(rows: Sequence[Estimate]) -> Floats | None:
     """The rows' correlations, if the design has a formula for them."""
-    loadings = [row.figure.loading if has_error(row) else Loading() for row in rows]
+    loadings = [row.figure.error.loading if has_error(row) else Loading() for row in rows]
     known = [loading for loading in loadings if loading is not None]
     return correlations_of([known])[0] if len(known) == len(rows) <= MOST_JOINT else None
 

@@ -73,7 +73,7 @@ def _with_interval(row: Estimate, error: float, df: float, level: float, p_value
     details = {**row.heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
     return row._replace(
         heading=replace(row.heading, details=details),
-        figure=replace(row.figure, df=df, interval_df=df),
+        figure=replace(row.figure, df=df, interval=row.figure.interval._replace(df=df)),
         low=estimate - reach,
         high=estimate + reach,
     )
@@ -84,7 +84,7 @@ def pairwise(
 ) -> tuple[list[tuple[int, int]], list[Estimate]]:
     """The pairs of rows, and their differences. The intervals of one figure's pairs hold together."""
     groups = families(rows, across)[1]
-    stored = sum((len(f) - 1) * (len(rows[k].figure.errors) / 2 + len(rows[k].heading.rows)) for f in groups for k in f)
+    stored = sum((len(f) - 1) * (rows[k].figure.error.count / 2 + len(rows[k].heading.rows)) for f in groups for k in f)
     limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
     pairs = [pair for family in groups for pair in combinations(family, 2)]
     found = dict(zip(pairs, contrasts([(rows[a], rows[b]) for a, b in pairs], DIFFERENCE, level), strict=True))

@@ -27,4 +27,6 @@ def _usual_kind(subject: Subject) -> str:
 
 def draw(kind: str | None, subject: Subject, path: Any) -> Any:
     check_kind(kind := kind or _usual_kind(subject))
-    return finish(KINDS[kind](subject, path), path)
+    figure = KINDS[kind](subject, path)
+    figure.text(0.995, 0.005, f"Method: {subject.method}", ha="right", va="bottom", fontsize="x-small", color="grey")
+    return finish(figure, path)

@@ -29,6 +29,7 @@ class Subject(NamedTuple):
         intervals: How to describe their intervals, such as "95% ".
         neutral: For comparisons, the value that means no difference.
         band: The intervals hold together along each quantile curve.
+        method: What made them.
     """
 
     rows: Sequence[Estimate]
@@ -36,6 +37,7 @@ class Subject(NamedTuple):
     intervals: str
     neutral: float | None
     band: bool
+    method: str
 
     def figures(self, places: Iterable[int]) -> tuple[Floats, Floats]:
         """The estimates of some rows, and the two ends of their intervals."""

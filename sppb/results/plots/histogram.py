@@ -24,7 +24,8 @@ def _replicates(axes: Any, row: Estimate, intervals: str, flag: str | None) -> N
     axes.axvspan(row.low, row.high, color="C0", alpha=0.15, label=f"{intervals}interval")
     axes.hist(row.figure.estimate + errors, bins=40, color="C0")
     axes.axvline(row.figure.estimate, color="black", label="estimate")
-    axes.set(xlabel="estimate + (θ̂* − θ*)", ylabel="replicates")
+    is_drawn = row.figure.error.loading is None  # A formula draws no resample.
+    axes.set(xlabel="estimate + (θ̂* − θ*)", ylabel="replicates" if is_drawn else "normal draws with this variance")
     set_scale(axes, "x", np.array([row.figure.estimate]), np.array([[row.low], [row.high]]), logarithmic=False)
     axes.legend(fontsize="small")
 

@@ -73,7 +73,7 @@ def brief_records(rows: Sequence[Estimate]) -> Records:
     return [with_columns(_first_columns(row), details) for row, details in zip(rows, _details(rows), strict=True)]
 
 
-def full_records(rows: Sequence[Estimate], flags: Sequence[str | None]) -> Records:
+def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: str) -> Records:
     records = []
     for row, details, flag in zip(rows, _details(rows), flags, strict=True):
         quality = {
@@ -82,6 +82,7 @@ def full_records(rows: Sequence[Estimate], flags: Sequence[str | None]) -> Recor
             "design_effect": design_effect(row),
             "domain_size": domain_size(row),
             "flag": flag,
+            "method": row.figure.method or method,
         }
         records.append(with_columns(_first_columns(row), details | quality))
     return records

@@ -27,6 +27,7 @@ class Provenance(NamedTuple):
         seed: What repeats the run.
         notes: Further lines for the heading.
         subset: The `where` of the call in words, if it had one.
+        method_name: The method in a word.
     """
 
     design: str
@@ -34,6 +35,7 @@ class Provenance(NamedTuple):
     seed: int | None
     notes: tuple[str, ...]
     subset: str | None
+    method_name: str
 
     @property
     def heading(self) -> list[str]:
@@ -119,13 +121,14 @@ class Table(ABC):
     def _records_with_run(self) -> Records:
         """The rows with the design and the seed, which keep their place after `warning` whatever columns follow.
 
-        Any subset comes last.
+        The method, unless each row names its own, and any subset come last.
         """
         records, made = self.to_dicts(), self._provenance()
         keys, run = list(records[0]), {"design": made.design, "seed": made.seed}
         first = keys[: keys.index("warning") + 1] if "warning" in keys else keys
-        subset = {"subset": made.subset} if made.subset else {}
-        return [with_columns({key: record[key] for key in first} | run | record, subset) for record in records]
+        last = {} if {"method", "result_method"} & set(keys[len(first) :]) else {"method": made.method_name}
+        last |= {"subset": made.subset} if made.subset else {}
+        return [with_columns({key: record[key] for key in first} | run | record, last) for record in records]
 
     def _text(self, format: str) -> str:
         if format in ("csv", "json"):

@@ -16,7 +16,7 @@ from sppb.variance.bootstrap.layout import Columns, SmoothedSample
 from sppb.variance.bootstrap.quantiles import Quantiles
 from sppb.variance.bootstrap.reimputing import Reimputation
 from sppb.variance.bootstrap.statistics import Statistics
-from sppb.variance.source import Draws
+from sppb.variance.bootstrap.trials import Draws
 
 BLOCK_VALUES = 2**18  # Values held by one block: enough to hide Python's overhead, few enough for the cache and Ctrl-C.
 FEWEST_REPLICATES, BLOCK_REPLICATES = 8, 250

@@ -13,7 +13,7 @@ from sppb.engine.summaries import weighted_quantiles
 from sppb.support.arrays import Bools, Floats
 from sppb.variance.bootstrap.binding import bind_kernel
 from sppb.variance.bootstrap.layout import SmoothedSample
-from sppb.variance.source import Draws
+from sppb.variance.bootstrap.trials import Draws
 
 # Nearly equal weights put a resample's total near a lattice. One with over FINE_LATTICE steps to a standard deviation
 # does no harm. At every coarser step, the weights' differences must cut its strength by exp(−LEAST_BLUR).

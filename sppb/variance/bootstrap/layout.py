@@ -16,7 +16,8 @@ from sppb.samples.design.stages import Stages
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, offsets, run_index
 from sppb.variance.bootstrap.binding import BoundKernel, bind_kernel
-from sppb.variance.source import Settings, Trial
+from sppb.variance.bootstrap.trials import Trial
+from sppb.variance.settings import Settings
 
 TABULATED = 0.495  # Quantiles further from the median can feel the kernel's far tails, so they use its own draws.
 NEGLIGIBLE_SHARE = 1 / 200

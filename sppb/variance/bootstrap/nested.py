@@ -15,7 +15,7 @@ from sppb.support.progress import Report
 from sppb.variance.bootstrap.algorithms import BLOCK_VALUES, Bootstrap
 from sppb.variance.bootstrap.by_rank import RankLaw
 from sppb.variance.bootstrap.layout import SmoothedSample
-from sppb.variance.source import Settings
+from sppb.variance.settings import Settings
 
 OUTER_PER_BLOCK, OUTER_PER_BLOCK_BY_RANK = 4, 32
 OUTER_STREAM = 1

@@ -30,7 +30,7 @@ from sppb.support import limits
 from sppb.support.arrays import Floats, marked, offsets, ranges
 from sppb.variance.bootstrap.layout import Columns, SmoothedSample
 from sppb.variance.bootstrap.pools import Pool, pools_of
-from sppb.variance.source import Trial
+from sppb.variance.bootstrap.trials import Trial
 
 REACH = 4.0  # A quantile is first sought within this many of a simple sample's standard errors.
 
@@ -56,7 +56,7 @@ class _Member:
     @cached_property
     def _reach(self) -> Floats:
         one, p = self._distribution, self._part.p
-        error = REACH * np.sqrt(p * (1 - p) / one.effective_size)
+        error = REACH * np.sqrt(p * (1 - p) / one.domain.effective_size)
         ends = weighted_quantiles(one.scaled, one.weights, np.clip(np.append(p - error, p + error), 0, 1))
         return (ends[len(p) :] - ends[: len(p)] + self._part.spread.max(axis=1)) / 2
 

@@ -1,19 +1,22 @@
 """The errors of weighted totals under a design of high entropy, whose resamples have a known covariance."""
 
 from collections.abc import Callable, Collection, Sequence
-from itertools import pairwise
+from functools import cache, partial
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
 from sppb.engine.covariance import add_stage
 from sppb.estimands.scores import Scores, Tally
 from sppb.samples.design.stages import Stages, uncertain_units
+from sppb.support import limits
 from sppb.support.arrays import Floats, offsets, read_only
 from sppb.support.blocks import MANY_ROWS, map_blocks
-from sppb.variance.linearised.bins import Bins, count_bins, in_fewer_bins, tallies_of
+from sppb.variance.linearised.bins import Bins, count_bins, in_fewer_bins, tallies_of, width
 from sppb.variance.linearised.calibration_residuals import Regression
 from sppb.variance.linearised.normal_draws import balanced, with_variances
-from sppb.variance.source import Settings, Totals
+from sppb.variance.linearised.totals import Assessment, Totals
+from sppb.variance.settings import Settings
 
 BINS_AT_ONCE = 800  # Their covariances then fit in the processor's cache.
 OVERLAP = 2  # On average, a row is in at most this many tallies of a batch.
@@ -75,7 +78,7 @@ def _extent(tallies: Collection[Tally]) -> tuple[int, int]:
 
 
 class Formula:
-    """`Totals` with normal replicates. `resampled` correlates the figures of a call that has very many."""
+    """`Totals` by the design's formula. `resampled` correlates the replicates of a call that has very many figures."""
 
     def __init__(
         self, stages: Stages, weights: Floats, corrected: bool, textbook: bool, settings: Settings, resampled: Totals
@@ -121,14 +124,19 @@ class Formula:
     def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
         return self._in_batches(groups, _Covariance.between)
 
-    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
-        count, rng = self._settings.n_resamples, self._settings.streams(0)
-        if count_bins([*figures, *probes]) <= BINS_AT_ONCE:
-            covariance = _Covariance([*figures, *probes], self)
-            return balanced(covariance.between(figures), count, rng), list(map(covariance.variances, probes))
+    def draw(self, figures: Sequence[Scores]) -> Floats:
+        """Normal replicates that have the figures' covariance."""
+        count = self._settings.n_resamples
+        limits.check(sum(map(width, figures)) * count, limits.STORED_VALUES, "replicates", "Lower `n_resamples=`.")
         figures = in_fewer_bins(figures)
         if count_bins(figures) <= MOST_JOINT_BINS:
-            errors = balanced(_Covariance(figures, self).between(figures), count, rng)
-        else:
-            errors = with_variances(self._resampled.assess(figures, [])[0], np.concatenate(self.variances(figures)))
-        return errors, self.variances(probes)
+            return balanced(_Covariance(figures, self).between(figures), count, self._settings.streams(0))
+        return with_variances(self._resampled.assess(figures, []).draw(), np.concatenate(self.variances(figures)))
+
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
+        """Each figure stands beside its probe, so that the two share a pass over the rows."""
+        groups = [[one for one in pair if one is not None] for pair in zip_longest(figures, probes)]
+        found = self._in_batches(groups, lambda covariance, group: np.concatenate([*map(covariance.variances, group)]))
+        own = [variances[: width(scores)] for variances, scores in zip(found, figures, strict=True)]
+        of_probes = [variances[len(first) :] for variances, first in zip(found, own, strict=True)]
+        return Assessment(np.sqrt(np.concatenate(own)), cache(partial(self.draw, figures)), of_probes[: len(probes)])

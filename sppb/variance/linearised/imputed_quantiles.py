@@ -77,7 +77,7 @@ class DistortedQuantiles:
 
     def __init__(self, distribution: Distribution, fit: Fit, slopes: Slopes, sampling: Sampling) -> None:
         self._ranked, self._fit, self._slopes = distribution.ranked, fit, slopes
-        self._size, rows = distribution.effective_size, distribution.rows
+        self._size, rows = distribution.domain.effective_size, distribution.rows
         self._is_recipient = fit.nonresponse.recipient[rows]
         self._restored = self._restored_values()
         inside = marked(rows, len(fit.weights))

@@ -5,6 +5,7 @@ A replicate that gives a respondent more weight imputes more from it. So its sco
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from sppb.support.arrays import Floats, Ints, run_index
 from sppb.variance.linearised.donors import ByClass, Donors, donors_of, tally_by_class
 from sppb.variance.linearised.formula import Formula
 from sppb.variance.linearised.normal_draws import with_variances
-from sppb.variance.source import Totals
+from sppb.variance.linearised.totals import Assessment, Totals
 
 NEGLIGIBLE_FRACTION = 1e-3
 
@@ -154,20 +155,19 @@ class WithImputation:
         assert self._census is not None
         return _brought_by(scores, self._in_a_census, self._census.units_per_weight**-0.5) or added((0.0, scores))
 
-    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
         if not self._redone:
             return self._totals.assess(figures, probes)
-        errors, variances = self._totals.assess(
+        sampled = self._totals.assess(
             [scores | self.additions(scores) for scores in figures],
             [scores | self.additions(scores) for scores in probes],
         )
         if self._census is None or not self._in_a_census:
-            return errors, variances
-        more_errors, more = self._census.totals.assess(
-            list(map(self._of_a_census, figures)), list(map(self._of_a_census, probes))
-        )
-        errors = with_variances(errors + more_errors, np.mean(errors**2 + more_errors**2, axis=1))
-        return errors, [a + b for a, b in zip(variances, more, strict=True)]
+            return sampled
+        more = self._census.totals.assess(list(map(self._of_a_census, figures)), list(map(self._of_a_census, probes)))
+        sizes = np.hypot(sampled.standard_errors, more.standard_errors)
+        draw = cache(lambda: with_variances(sampled.draw() + more.draw(), sizes**2))
+        return Assessment(sizes, draw, [a + b for a, b in zip(sampled.variances, more.variances, strict=True)])
 
     def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
         """Those of each group of figures, where the totals have a formula."""

@@ -9,14 +9,15 @@ from sppb.engine.covariance import add_totals
 from sppb.estimands.scores import Scores
 from sppb.samples.design.stages import Stages
 from sppb.support import limits
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, root_mean_squares
 from sppb.support.blocks import run_blocks, split
 from sppb.support.progress import Report
 from sppb.variance.bootstrap.drawing import StageResampler
 from sppb.variance.linearised.bins import Bins
 from sppb.variance.linearised.calibration_residuals import Regression
 from sppb.variance.linearised.normal_draws import rotated
-from sppb.variance.source import Settings
+from sppb.variance.linearised.totals import Assessment
+from sppb.variance.settings import Settings
 
 BLOCK_VALUES, BLOCK_REPLICATES = 2**18, 250
 ROUNDING = 1e-9  # An error below this share of its terms' size is 0.
@@ -52,7 +53,7 @@ class ResampledTotals:
         factor = regression.correction(of_margins @ of_margins.T / errors.shape[1]) if self.corrected else 1.0
         return regression.residuals(errors) * np.sqrt(factor)
 
-    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
         bins, unit = Bins([*figures, *probes], len(self.weights), self.stages.margins), self.weights.mean()
         totals = self._calibrated(bins, self._errors(bins)) * unit
 
@@ -62,4 +63,5 @@ class ResampledTotals:
             return found * (np.abs(found).max(axis=1) > ROUNDING * size)[:, np.newaxis]
 
         joint = rotated(np.concatenate([errors(scores) for scores in figures]), self.settings.streams(0))
-        return joint, [np.mean(errors(scores) ** 2, axis=1) for scores in probes]
+        variances = [np.mean(errors(scores) ** 2, axis=1) for scores in probes]
+        return Assessment(root_mean_squares(joint), lambda: joint, variances)

@@ -10,7 +10,8 @@ from sppb.estimands.scores import Scores
 from sppb.samples.survey import ReplicatedSurvey
 from sppb.support.arrays import Floats, read_only
 from sppb.variance.linearised.bins import Bins, tallies_of, width
-from sppb.variance.source import Variance
+from sppb.variance.linearised.totals import Assessment
+from sppb.variance.replicate_formula import Variance
 
 # A column for each replicate, from a function of so many replicates' weights.
 EachReplicate = Callable[[Callable[[list[np.ndarray]], Floats], int], Floats]
@@ -47,7 +48,7 @@ class SuppliedTotals:
         sizes = replicates.sum(axis=0) / main.sum()
         return np.where(sizes > 0, sizes, np.nan) if self.textbook or not sizes.min() > 0 else float(sizes.mean())
 
-    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> tuple[Floats, list[Floats]]:
+    def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
         """One pass over a replicate's weights serves all the domains that do not overlap.
 
         The main weights may be on another scale than the replicates, and on a different one in each domain. So each
@@ -71,4 +72,5 @@ class SuppliedTotals:
             return np.where(np.abs(found) < ROUNDING, 0.0, found)
 
         variances = [np.nan_to_num(self.variance.standard_errors(errors_of(one))) ** 2 for one in probes]
-        return np.concatenate([errors_of(one) for one in figures]), variances
+        joint = np.concatenate([errors_of(one) for one in figures])
+        return Assessment(self.variance.standard_errors(joint), lambda: joint, variances)

@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
-from sppb.contracts import Problem, Replicates
-from sppb.selectors.auto.residuals import Factors, residual_factors
-from sppb.selectors.auto.spread import TOO_FEW_DEGREES, UNEVEN, Spread, hidden_spread, independent_rows, spread_of
-from sppb.selectors.auto.variance import central_variance, nearby_variance, pooled_variance, profile_of
+from sppb.estimands.distributions import Distribution
+from sppb.methods.plans import Shares
+from sppb.methods.steady_quantiles.cluster_residuals import Factors, residual_factors
+from sppb.methods.steady_quantiles.pooled_levels import central_variance, nearby_variance, pooled_variance, profile_of
+from sppb.methods.weight_spread import TOO_FEW_DEGREES, UNEVEN, Spread, hidden_spread, independent_rows, spread_of
 from sppb.support.arrays import Floats, read_only
+from sppb.variance.source import Source
 
 FEWEST_DEGREES = 8.0  # Of freedom, that uneven clusters are taken to leave an interval.
 POOLING_GAIN = 1.5  # Pooling the levels multiplies the degrees of freedom by about this.
@@ -43,33 +45,32 @@ class LevelError(NamedTuple):
 class LevelErrors:
     """Those of one domain, given any one of its quantiles. `df` is what their intervals allow for."""
 
-    def __init__(self, problem: Problem, drawn: Replicates, cumulative: Floats) -> None:
-        sampling, n, total = problem.sampling, len(cumulative), float(cumulative[-1])
-        assert sampling is not None
-        assert problem.resampler is not None
+    def __init__(self, source: Source, distribution: Distribution, drawn: Shares) -> None:
+        sampling, ranked = source.sampling, distribution.ranked
+        cumulative, n, total = ranked.cumulative, len(ranked.rows), ranked.total_weight
         population = total * sampling.units_per_weight
-        self._cumulative, self._size = cumulative, problem.effective_size
-        self._squares, self._rows = independent_rows(read_only(problem.weights), total, population)
+        self._cumulative, self._size = cumulative, distribution.domain.effective_size
+        self._squares, self._rows = independent_rows(read_only(ranked.weights), total, population)
         self._simple, self._at_random = float(self._squares[-1]), max(1 - n / population, 0.0) / max(n - 1, 1)
         self._hides_clusters = sampling.clustered or sampling.design is None
-        self.df, self._spread, self._uneven = problem.resampler.interval_df(problem), Spread(self._rows), False
+        self.df, self._spread, self._uneven = source.interval_df(distribution.domain), Spread(self._rows), False
         self._factors = Factors()
         if not self._hides_clusters:
             return
         self._mean, self._mean_fading = central_variance(self._profile(drawn))
         if sampling.clustered:
-            spread = spread_of(problem, total, self._squares, self._mean)
-            self._factors = residual_factors(problem, drawn.cuts, self._mean, spread.df)
+            spread = spread_of(sampling, ranked, self._squares, self._mean)
+            self._factors = residual_factors(sampling, ranked, drawn.cuts, self._mean, spread.df)
             self._uneven = spread.is_uneven(self.df)
         else:
             units = max(min(self._rows, self.df), 1.0)
-            spread = hidden_spread(drawn.size_variance, units, problem.resampler.n_resamples)
+            spread = hidden_spread(drawn.size_variance, units, source.n_replicates)
             self._uneven = spread.df < TOO_FEW_DEGREES and spread.is_uneven(self.df)
         self._spread = spread._replace(df=max(min(spread.df, self.df), 1.0))
         self.df = min(self.df, max(POOLING_GAIN * spread.df, FEWEST_DEGREES))
 
-    def _profile(self, drawn: Replicates) -> Floats:
-        return profile_of(self._cumulative, self._squares, drawn.cuts, drawn.share_variances)
+    def _profile(self, drawn: Shares) -> Floats:
+        return profile_of(self._cumulative, self._squares, drawn.cuts, drawn.variances)
 
     def _allowing_for_clusters(self, error: float, independent: float) -> tuple[float, float]:
         """The steady error and the cautious one."""
@@ -81,7 +82,7 @@ class LevelErrors:
         # raised towards that, by no more than twice its own uncertainty.
         return steady, max(cautious, min(independent, cautious * (1 + math.sqrt(2 / spread.df))))
 
-    def at(self, p: float, drawn: Replicates) -> LevelError:
+    def at(self, p: float, drawn: Shares) -> LevelError:
         profile = self._profile(drawn)
         relative, least, most = nearby_variance(profile, self._size)
         if self._hides_clusters and self._mean > 0 and self._simple > 0:

@@ -9,7 +9,7 @@ import numpy as np
 from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.anchors import anchor_at, nearest_count
 from sppb.estimands.estimand import Statistic
-from sppb.estimands.scores import NO_INFLUENCE, Aids, Influence, Ranked, Slopes, added
+from sppb.estimands.scores import NO_INFLUENCE, Influence, NuisanceEstimator, Ranked, Slopes, added
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, sorted_shares
 
@@ -55,9 +55,9 @@ def _jumps(ranked: Ranked, level: float, error: float, multiples: Floats) -> Flo
 class _Line:
     """A poverty line in the sample, and how it moves with the error of the share below the median."""
 
-    def __init__(self, line: PovertyLine, everyone: Ranked, aids: Aids) -> None:
-        self.aids, self.everyone, self.everyones_slopes = aids, everyone, aids.slopes(everyone)
-        self.median = median = anchor_at(everyone, 0.5, aids, line.share)
+    def __init__(self, line: PovertyLine, everyone: Ranked, nuisance: NuisanceEstimator) -> None:
+        self.nuisance, self.everyone, self.everyones_slopes = nuisance, everyone, nuisance.slopes(everyone)
+        self.median = median = anchor_at(everyone, 0.5, nuisance, line.share)
         self.value, self.moved = line.share * median.value, None if median.moved is None else line.share * median.moved
         if self.moved is None:
             self.relative_slope, self.relative_rest = -self.everyones_slopes.at_level(0.5)[0] / (median.value or 1), 0.0
@@ -67,7 +67,7 @@ class _Line:
             )
 
     def _slopes(self, part: Ranked) -> Slopes:
-        return self.everyones_slopes if part is self.everyone else self.aids.slopes(part)
+        return self.everyones_slopes if part is self.everyone else self.nuisance.slopes(part)
 
     def rate(self, part: Ranked, slopes: Slopes | None = None) -> Influence:
         """The share below the line as it stands, and what the line's own error adds."""
@@ -89,9 +89,9 @@ class _Line:
         below = part.share_scores(np.array([nearest_count(part, level, _median_below(part, count))]))
         scores = added((0.5, rate.scores), (-1.0, below))
         influence = Influence(scores, below, slope, skewed=False, remainder=rate.remainder / 2, slope_variance=variance)
-        if self.moved is None and anchor_at(part, level, self.aids).moved is None:
+        if self.moved is None and anchor_at(part, level, self.nuisance).moved is None:
             return influence
-        error = math.hypot(self.aids.standard_error(scores), influence.remainder)
+        error = math.hypot(self.nuisance.standard_error(scores), influence.remainder)
         return influence._replace(jumps=partial(_jumps, part, level, error))
 
     def gap(self, part: Ranked) -> Influence:
@@ -115,8 +115,10 @@ class _Line:
         )
 
 
-def _influences(name: str, line: PovertyLine, group: Ints, count: int, everyone: Ranked, aids: Aids) -> list[Influence]:
-    drawn = _Line(line, everyone, aids)
+def _influences(
+    name: str, line: PovertyLine, group: Ints, count: int, everyone: Ranked, nuisance: NuisanceEstimator
+) -> list[Influence]:
+    drawn = _Line(line, everyone, nuisance)
     influence = drawn.rate if name == "poverty-rate" else drawn.gap if name == "poverty-gap" else drawn.median_of_poor
     return [influence(part) if len(part.rows) else NO_INFLUENCE for part in (everyone, *everyone.groups(group, count))]
 

@@ -1,40 +1,36 @@
-"""The pipeline's side of a selector's contract: what it is shown, and the checks on what it answers."""
+"""sppb's side of a selector's contract: what the selector is shown, and the checks on what it answers."""
 
-import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from sppb.contracts import Problem, Replicates, Sampling, Scale, Selection
+from sppb.contracts import Problem, Replicates, Scale, Selection
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
-from sppb.inference.intervals import interval_offsets, shaped
+from sppb.inference.intervals import interval_offsets
+from sppb.methods.woodruff import refuse_distorted
 from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
 from sppb.support.errors import InputError, PluginError, SppbError, first_reason
-from sppb.variance.source import Draws, Settings, Source, Trial
+from sppb.variance.bootstrap.trials import Trial
+from sppb.variance.source import Source
 
 Candidates = Sequence[tuple[Problem, Selection | float]]
 
 
-def _selector_finishes(trial: Trial) -> bool:
-    """Whether its replicates are a quantile's on the working scale, or its level's, and not in the column's units."""
-    return trial.p is not None and not (trial.selection.linearised and trial.distribution.is_distorted)
+class SelectorCalls:
+    """One run's calls to its selector, with the checks on the answers. This is the selector's `Resampler`."""
 
-
-class Consultation:
-    """One call's dealings with its selector. To the selector it is the `Resampler`."""
-
-    def __init__(self, sampling: Sampling, source: Source, settings: Settings) -> None:
-        self._sampling, self._source, self._settings = sampling, source, settings
+    def __init__(self, source: Source) -> None:
+        self._source, self._settings = source, source.settings
         self._distributions: dict[Problem, Distribution] = {}
-        self._resampling, self._linearisable = False, True
-        self.n_resamples = source.n_replicates
-        self.interval = source.interval or settings.selector.interval or settings.interval
-        self.confidence_level = settings.confidence_level
+        self._resampling, self._may_linearise = False, "method" not in self._settings.given
+        self.n_resamples, self.interval = source.n_replicates, source.interval
+        self.confidence_level = self._settings.confidence_level
 
     @contextmanager
     def _blaming_the_selector(self) -> Iterator[None]:
@@ -54,7 +50,7 @@ class Consultation:
         statistic, places = distribution.statistic, np.zeros(len(levels))
         if type(distribution.scale).slope is not Scale.slope:
             places = weighted_quantiles(distribution.scaled, distribution.weights, [p or 0.5 for p in levels])
-        problems = [
+        return [
             Problem(
                 values=distribution.scaled,
                 weights=distribution.weights,
@@ -62,21 +58,18 @@ class Consultation:
                 kernel=self._settings.kernel,
                 original=distribution.in_units,
                 estimate=float(estimate if statistic else estimate / distribution.unit),
-                rule=distribution.rule,
+                rule=distribution.ranked.rule,
                 scale=distribution.scale,
                 slope=distribution.unit * distribution.scale.slope(place),
-                effective_size=distribution.effective_size,
+                effective_size=distribution.domain.effective_size,
                 rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
-                has_influence=self._linearisable and (statistic is None or statistic.influence is not None),
+                has_influence=self._may_linearise and (statistic is None or statistic.influence is not None),
                 rows=distribution.rows,
-                sampling=self._sampling,
+                sampling=self._source.sampling,
                 resampler=self,
             )
             for p, place, estimate in zip(levels, places, distribution.estimates, strict=False)
         ]
-        for problem in problems:  # They share one, which `replace` will not carry over to other weights.
-            vars(problem)["cumulative"] = distribution.ranked.cumulative
-        return problems
 
     @np.errstate(over="ignore", invalid="ignore")  # As in the pipeline, whose setting does not reach other threads.
     def _on_working_scale(self, distribution: Distribution) -> Distribution:
@@ -85,15 +78,15 @@ class Consultation:
             scale = (self._settings.selector.scale or invertible_scale)(problem)
             if not isinstance(scale, Scale):
                 raise self._fault(f"must return an sppb.Scale from `scale`, not {scale!r}.")
-            moved = distribution.on_scale(scale)
+            moved = replace(distribution, scale=scale)
             if moved.scaled.shape != moved.values.shape or not np.isfinite(moved.scaled).all():
                 raise self._fault("has a scale whose `forward` does not give one finite number for each value.")
         return moved
 
     def problems(self, distributions: list[Distribution]) -> list[Problem]:
         """What the selector has to answer, with the values on their working scales."""
-        distorted = [distribution for distribution in distributions if distribution.is_distorted]
-        self._linearisable = not any(one.statistic for one in distorted)  # Only resamples show a statistic's bias.
+        # Only resamples show the bias that imputed predictions give to a statistic.
+        self._may_linearise &= not any(one.statistic and one.is_distorted for one in distributions)
         if self._settings.transform:
             rows = sum(len(distribution.rows) for distribution in distributions)
             distributions = map_blocks(self._on_working_scale, distributions, self._settings.workers, rows)
@@ -102,11 +95,11 @@ class Consultation:
         return list(self._distributions)
 
     def _check_linearised(self, problem: Problem, selection: Selection) -> None:
-        if not self._linearisable or (selection.textbook and self._distributions[problem].is_distorted):
-            raise InputError(
-                f"The bandwidth {self._settings.selector.name!r} cannot measure the bias that mean, ratio or "
-                "regression imputation gives to these figures. Leave out `bandwidth=`."
-            )
+        if "method" in self._settings.given:
+            raise InputError(f"The bandwidth {self._settings.selector.name!r} linearises. Leave out `method=`.")
+        if not self._may_linearise or selection.textbook:
+            distributions = self._distributions.values() if not self._may_linearise else [self._distributions[problem]]
+            refuse_distorted(list(distributions), self._source)
         if not problem.has_influence:
             raise self._fault("cannot linearise a statistic whose influence function is unknown.")
         if problem.p is None:
@@ -138,49 +131,17 @@ class Consultation:
             raise self._fault("must linearise all the problems of a call, or none.")
         return trials
 
-    def _as_drawn(self, trials: list[Trial], draws: Draws) -> list[Replicates]:
-        """The replicates of each figure. Linearised ones that no selector finishes get their interval here."""
-        if not draws.shapes:
-            return list(map(Replicates, draws.estimates, draws.parameters))
-        drawn = []
-        figures = ((trial, k) for trial in trials for k in range(trial.width))
-        for (trial, k), errors, zeros, shape in zip(
-            figures, draws.estimates, draws.parameters, draws.shapes, strict=True
-        ):
-            if _selector_finishes(trial):
-                drawn.append(
-                    Replicates(
-                        errors,
-                        zeros,
-                        cuts=trial.selection.cuts,
-                        share_variances=shape.share_variances,
-                        size_variance=shape.size_variance,
-                    )
-                )
-                continue
-            place = k if trial.p is None else trial.distribution.levels.index(trial.p)
-            replicates = Replicates(errors, zeros, origin=float(trial.distribution.estimates[place]))
-            size = float(self.standard_errors(errors[np.newaxis])[0])
-            domain = trial.distribution.described_by(k)
-            df = math.inf if domain.reason or math.isnan(size) else self._source.interval_df(domain)
-            drawn.append(shaped(replicates, size, shape, df, self.confidence_level))
-        return drawn
-
-    def finish(self, problems: list[Problem], trials: list[Trial], draws: Draws) -> list[Replicates]:
-        """The replicates of each figure, back from the working scale."""
-        drawn, first = self._as_drawn(trials, draws), offsets([trial.width for trial in trials])
-        quantiles = {int(first[k]): problems[k] for k, trial in enumerate(trials) if _selector_finishes(trial)}
+    def finish(self, problems: list[Problem], drawn: list[Replicates]) -> list[Replicates]:
+        """The replicates of some quantiles, taken from the working scale to the columns' units."""
         with self._blaming_the_selector():
-            if quantiles and (finish := self._settings.selector.finish):
-                finished = list(finish(list(quantiles.values()), [drawn[k] for k in quantiles]))
+            if problems and (finish := self._settings.selector.finish):
+                finished = list(finish(problems, drawn))
             else:
-                finished = [drawn[k].through(problem.scale.back) for k, problem in quantiles.items()]
+                finished = [one.through(problem.scale.back) for problem, one in zip(problems, drawn, strict=True)]
             shapes = {np.shape(part) for one in finished for part in (one.estimates, one.parameters)}
-        if len(finished) != len(quantiles) or shapes - {(self.n_resamples,)}:
+        if len(finished) != len(problems) or shapes - {(self.n_resamples,)}:
             raise self._fault("must return from `finish` as many replicates of as many problems as it was given.")
-        for (k, problem), replicates in zip(quantiles.items(), finished, strict=True):
-            drawn[k] = replicates.times(self._distributions[problem].unit)
-        return drawn
+        return [one.times(self._distributions[problem].unit) for problem, one in zip(problems, finished, strict=True)]
 
     def _in_order(self, candidates: Candidates) -> tuple[list[Trial], Ints]:
         """The trials in the order that a source wants, and the row of each candidate's first figure in its answer."""

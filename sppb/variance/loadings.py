@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -28,10 +28,6 @@ class Terms(Hashable, Protocol):
 
 class Loading(dict[tuple[Terms, int], float]):
     """The coefficient of each term, under its source and its number there."""
-
-    def __reduce__(self) -> Any:
-        """The sources hold the rows' scores, from which a suppressed figure could be told. So a pickle holds none."""
-        return type(None), ()
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.contracts import Problem
+from sppb.contracts import Sampling
+from sppb.estimands.distributions import Distribution
+from sppb.estimands.scores import Ranked
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.jit import compiled
+from sppb.variance.source import Source
 
 LEAST_CORRELATION = 0.02  # Of the rows in a cluster.
 # Clusters are uneven if they leave fewer degrees of freedom than this, and than this share of the design's.
@@ -85,12 +88,10 @@ def _spread(
     return expected * expected / noise, max(hidden, 1.0), largest, runner_up, reached
 
 
-def spread_of(problem: Problem, total: float, squares: Floats, relative: float) -> Spread:
-    """That of a clustered sample's domain, given its total weight and the answer of `independent_rows`."""
-    sampling = problem.sampling
-    assert sampling is not None
+def spread_of(sampling: Sampling, ranked: Ranked, squares: Floats, relative: float) -> Spread:
+    """The spread of a clustered sample's domain, given the answer of `independent_rows`."""
     design = sampling.unit, sampling.start, read_only(sampling.pi)
-    return Spread(*_spread(read_only(problem.weights), total, squares, problem.rows, *design, relative))
+    return Spread(*_spread(read_only(ranked.weights), ranked.total_weight, squares, ranked.rows, *design, relative))
 
 
 def hidden_spread(size_variance: float, units: float, n_replicates: int) -> Spread:
@@ -103,15 +104,15 @@ def hidden_spread(size_variance: float, units: float, n_replicates: int) -> Spre
     return Spread(1 / squares, 1 / max(1 - HIDDEN_LEVERAGE * (squares - 1 / units), 0.25), units=units)
 
 
-def warning_for_a_statistic(problem: Problem) -> str | None:
+def warning_for_a_statistic(source: Source, distribution: Distribution) -> str | None:
     """Whether a domain's clusters are too few, or are uneven even if their rows are hardly alike."""
-    sampling, resampler = problem.sampling, problem.resampler
-    if sampling is None or resampler is None or not (sampling.clustered or sampling.design is None):
+    sampling, ranked, statistic = source.sampling, distribution.ranked, distribution.statistic
+    if not (sampling.clustered or sampling.design is None):
         return None
-    if (df := resampler.interval_df(problem)) < TOO_FEW_DEGREES and not problem.rests_on_quantiles:
+    df = source.interval_df(distribution.domain)
+    if df < TOO_FEW_DEGREES and statistic and not statistic.rests_on_quantiles:
         return FEW_CLUSTERS
     if not sampling.clustered:
         return None
-    total = float(problem.weights.sum())
-    squares, _ = independent_rows(read_only(problem.weights), total, sampling.population(problem.weights))
-    return UNEVEN if spread_of(problem, total, squares, 0.0).is_uneven(df) else None
+    squares, _ = independent_rows(read_only(ranked.weights), ranked.total_weight, sampling.population(ranked.weights))
+    return UNEVEN if spread_of(sampling, ranked, squares, 0.0).is_uneven(df) else None

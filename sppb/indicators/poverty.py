@@ -4,11 +4,18 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from sppb.contracts import Indicator
+from sppb.engine.rules import DEFAULT_RULE
 from sppb.estimands.estimand import Estimand, Heading, Reading
-from sppb.estimands.poor import PovertyLine, poverty_statistic
-from sppb.samples.domains import Domain, Domains
+from sppb.indicators.built_in import BuiltIn, IndicatorCall
+from sppb.indicators.poor import PovertyLine, poverty_statistic
+from sppb.samples.domains import Domain
+from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, unknown_name
 
 MEDIANS = {"sample": "the whole sample's median", "domain": "each domain's own median"}
@@ -66,8 +73,9 @@ def _estimand(domain: Domain, name: str, line: PovertyLine, threshold: float, re
     )
 
 
-def poverty(domains: Domains, name: str, line: PovertyLine) -> list[Estimand]:
-    """One indicator of poverty, for each domain."""
+def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
+    domains, name = call.domains, indicator.name
+    line = PovertyLine(call.median_share, call.poverty_line or USUAL_MEDIAN[name], call.rule)
     estimands, own = [], poverty_statistic(name, line, [], domains.n_rows)
     for column in domains.by_column:
         if line.whose == "sample" and not domains.undivided:
@@ -81,3 +89,21 @@ def poverty(domains: Domains, name: str, line: PovertyLine) -> list[Estimand]:
         for domain, reading in zip(column, readings, strict=True):
             estimands.append(_estimand(domain, name, line, thresholds[reading.domain], reading))
     return estimands
+
+
+def _at_the_usual_line(name: str, values: Floats, weights: Floats) -> float:
+    line = PovertyLine(0.6, "domain", DEFAULT_RULE)
+    if name == "poverty-threshold":
+        return line.of(values, weights)
+    return float(poverty_statistic(name, line, [], len(values)).function(values, weights, np.arange(len(values)))[0])
+
+
+POVERTY = [
+    BuiltIn(name, partial(_at_the_usual_line, name), description=description, estimands=_estimands)
+    for name, description in [
+        ("poverty-threshold", "The poverty line: 60% of the median, unless another share is given"),
+        ("poverty-rate", "The share below the poverty line"),
+        ("poverty-gap", "How far the median of the poor lies below the line, as a share of it"),
+        ("median-of-poor", "The median of those below the poverty line"),
+    ]
+]

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.contracts import Problem
-from sppb.selectors.auto.spread import LEAST_CORRELATION
-from sppb.selectors.auto.variance import NEARBY
+from sppb.contracts import Sampling
+from sppb.estimands.scores import Ranked
+from sppb.methods.steady_quantiles.pooled_levels import NEARBY
+from sppb.methods.weight_spread import LEAST_CORRELATION
 from sppb.smoothing.normal import normal_score
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.jit import compiled, lean_helper
@@ -103,17 +104,15 @@ def _factors(table: Floats, start: Ints, pi: Floats) -> tuple[float, float, floa
     return variance, evening, min(unstratified * reached / (reached - 1) / variance, 1.0)
 
 
-def residual_factors(problem: Problem, cuts: Ints, relative: float, df: float) -> Factors:
+def residual_factors(sampling: Sampling, ranked: Ranked, cuts: Ints, relative: float, df: float) -> Factors:
     """Those of a clustered sample's domain, whose mean relative variance is `relative` on `df` degrees of freedom.
 
     They hold only as far as the first stage's residuals give that variance, which calibration or later stages change.
     """
-    sampling = problem.sampling
-    assert sampling is not None
     if df > STEADY_ENOUGH or not (sampling.design and sampling.design.fixed_size):
         return Factors()
-    shares, design = problem.weights / problem.weights.sum(), (sampling.start, read_only(sampling.pi))
-    table = _cluster_table(shares, sampling.unit[problem.rows], cuts[1 + NEARBY :], *design)
+    shares, design = ranked.weights / ranked.weights.sum(), (sampling.start, read_only(sampling.pi))
+    table = _cluster_table(shares, sampling.unit[ranked.rows], cuts[1 + NEARBY :], *design)
     variance, evening, collapsing = _factors(table, *design)
     if not (variance > 0 and relative > 0):
         return Factors()

@@ -1,0 +1,54 @@
+"""From the indicators that a user names to the estimands of each domain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sppb import registry
+from sppb.contracts import Indicator
+from sppb.estimands.estimand import Estimand
+from sppb.indicators import plugged, poverty, sppb_indicators
+from sppb.indicators.built_in import BuiltIn, IndicatorCall
+from sppb.samples.design.variables import as_list
+from sppb.support.errors import InputError, PluginError
+
+
+def indicator_named(name: Any) -> Indicator:
+    """The indicator that `name` is, or that it names. The built-in names may be typed in capitals."""
+    if isinstance(name, Indicator):
+        return name
+    known = registry.names(Indicator)
+    if (name := str(name)) not in known and (name := name.lower()) not in known:
+        for family in sppb_indicators():
+            if isinstance(family, BuiltIn) and (variant := family.variant(name)):
+                return variant
+        raise InputError(str(registry.registry().unknown("indicator", name, known)))
+    return registry.resolve(Indicator, name)
+
+
+def check_indicators(given: Any, between: Any) -> list[Indicator]:
+    """One indicator or several, each once."""
+    chosen: dict[str, Indicator] = {}
+    for indicator in map(indicator_named, as_list(given)):
+        if chosen.setdefault(indicator.name, indicator) is not indicator and not isinstance(indicator, BuiltIn):
+            raise PluginError(f"Two of the indicators are named {indicator.name!r}. Rename one of them.")
+    if not chosen:
+        raise InputError("Name at least one indicator, such as 'gini'.")
+    comparing = [name for name, one in chosen.items() if isinstance(one, BuiltIn) and one.compares_groups]
+    if comparing and between is None:
+        raise InputError(
+            f"The indicator {comparing[0]!r} compares two groups. Give `between=` a condition for the first, such as "
+            "'age >= 65', or one for each."
+        )
+    if between is not None and not comparing:
+        raise InputError("Only 'median-ratio' and 'median-gap' compare two groups. Leave out `between=`.")
+    return list(chosen.values())
+
+
+def estimands(indicators: Sequence[Indicator], call: IndicatorCall) -> list[Estimand]:
+    """Each indicator of each domain, domain by domain. All of them have the same details."""
+    by_indicator = [
+        one.estimands(one, call) if isinstance(one, BuiltIn) else plugged.estimands(one, call.domains.all)
+        for one in indicators
+    ]
+    found = [estimand for of_domain in zip(*by_indicator, strict=True) for estimand in of_domain]
+    return list(map(poverty.with_details, found)) if any(one.heading.details for one in found) else found

@@ -1,0 +1,135 @@
+"""Figures from their influence functions: the standard error of the scores' total, and Student's interval."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sppb.contracts import PATH
+from sppb.estimands.distributions import Distribution
+from sppb.estimands.scores import Influence, in_range
+from sppb.inference.figures import Figure, Interval
+from sppb.inference.readings import plain_interval
+from sppb.methods.plans import Plan
+from sppb.methods.weight_spread import warning_for_a_statistic
+from sppb.support.critical_values import student, widening_for
+from sppb.variance.linearised.first_order import Assessed, FirstOrder, Scored
+from sppb.variance.linearised.imputed_quantiles import DistortedQuantiles
+from sppb.variance.linearised.score_moments import (
+    UnitTotals,
+    by_row,
+    independent_variance,
+    simple_variance,
+    unit_totals,
+)
+from sppb.variance.loadings import Loading, sum_of
+from sppb.variance.sampling_error import SamplingError
+from sppb.variance.settings import LINEARISED
+from sppb.variance.source import Source
+
+LEAST_KEPT = 0.6  # Taking the noise out of an estimated bias leaves at least this share of the MSE.
+FEWEST_DEGREES = 6.0  # Of freedom, that heavy tails are taken to leave.
+MOST_SKEW = 0.5
+SHORTEST = 0.85  # Skewness leaves an interval's short side at least this share of its length.
+
+
+def influences_of(distribution: Distribution, first_order: FirstOrder) -> list[Influence]:
+    """The influence of each figure of a statistic, or of each quantile that imputed predictions distort."""
+    if distribution.statistic:
+        assert distribution.statistic.influence is not None
+        with np.errstate(all="ignore"):
+            return list(map(in_range, distribution.statistic.influence(distribution.ranked, first_order)))
+    fit, slopes = first_order.imputation_fit(distribution.domain.nonresponse), first_order.slopes(distribution.ranked)
+    return DistortedQuantiles(distribution, fit, slopes, first_order.sampling).influences(distribution.levels)
+
+
+def _with_bias(error: SamplingError, influence: Influence, first_order: FirstOrder) -> tuple[SamplingError, float]:
+    """The error with an estimated bias in it, and the factor by which the interval's variance is larger.
+
+    The square of an estimated bias is too large by its variance. The standard error takes that off, and the interval
+    keeps it.
+    """
+    whole = error.size**2 + influence.bias**2
+    mse = max(whole - influence.bias_variance, LEAST_KEPT * whole)
+    shift = math.copysign(math.sqrt(max(mse - error.size**2, 0.0)), influence.bias)
+    variance, bias = first_order.variance, Loading({(first_order.biases, 0): 1.0})
+
+    def draw() -> np.ndarray:
+        shifted = error.draw() + shift * variance.scaled(variance.unit_shift(error.count))
+        return SamplingError.of(shifted).resized(math.sqrt(mse)).draw()
+
+    loading = sum_of([(error.size, error.loading), (shift, bias)], math.hypot(error.size, shift))
+    return replace(error, size=math.sqrt(mse), draw=draw, loading=loading), whole / mse if mse > 0 else 1.0
+
+
+def _student_interval(
+    figure: Figure, influence: Influence, units: UnitTotals, independent: float, level: float
+) -> Interval:
+    """Student's interval, corrected for skewness (Johnson, 1978).
+
+    A sample that lacks the far values of a long tail has both its estimate and its standard error too small. The
+    interval is also widened for large clusters, for an uncertain slope, and where independent rows would give a
+    variance that is `independent` times as large, which is more likely luck than design (Korn and Graubard, 1998).
+    """
+    design_df = math.inf if math.isnan(figure.standard_error) else figure.interval.df
+    luck = min(max(math.sqrt(independent), 1.0), 1 + math.sqrt(2 / max(design_df, 1.0)))
+    widening = math.sqrt(units.leverage) * luck * widening_for(influence.slope_variance, level)
+    df = min(design_df, max(units.df, FEWEST_DEGREES))
+    critical, skewness = student(df, level), min(max(units.skewness * influence.skewed, -MOST_SKEW), MOST_SKEW)
+    lean, reach = skewness * (2 * critical**2 + 1) / (6 * critical), figure.standard_error * widening * critical
+    if influence.is_ratio and figure.estimate > 0:  # This is the interval of the ratio's logarithm, to second order.
+        lean += min(reach / figure.estimate, 1.0) / 2
+    path = reach * PATH * np.maximum(1 + lean * PATH, SHORTEST)
+    if influence.jumps:  # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
+        path = np.sign(PATH) * np.maximum(np.abs(path), np.abs(influence.jumps(critical * PATH)) * (1 + 1e-9))
+    return figure.interval._replace(df=df, widening=widening, path=path)
+
+
+def bare_figure(source: Source, distribution: Distribution, k: int, error: SamplingError, method: str) -> Figure:
+    """The `k`-th figure of a distribution that is not smoothed, with the plain interval."""
+    domain = distribution.domain
+    return Figure(
+        float(distribution.estimates[k]),
+        error,
+        method,
+        plain_interval(source, distribution, distribution.described_by(k)),
+        bandwidth=0.0,
+        diagnostics={"scale": "original", "effective_size": domain.effective_size},
+        of_quantiles=distribution.statistic is None,
+    )
+
+
+def with_interval(
+    figure: Figure, influence: Influence, main_variance: float, first_order: FirstOrder, level: float, more: float = 1.0
+) -> Figure:
+    """The figure with the interval and the design effect that its main scores give it.
+
+    The variance of those scores is `main_variance`, and the interval allows for `more` times the figure's own.
+    """
+    sampling, units, independent, effect = first_order.sampling, UnitTotals(), 0.0, math.nan
+    if influence.main:
+        scores = by_row(influence.main, first_order.weights)
+        units, simple = unit_totals(scores, sampling), simple_variance(scores, sampling, first_order.weights)
+        effect = main_variance / simple if simple > 0 else math.nan
+        if main_variance > 0 and (sampling.clustered or sampling.design is None):
+            independent = independent_variance(scores, sampling) / main_variance
+    interval = _student_interval(figure, influence, units._replace(leverage=units.leverage * more), independent, level)
+    of_quantiles = figure.of_quantiles or influence.jumps is not None
+    return replace(figure, interval=interval, design_effect=effect, of_quantiles=of_quantiles)
+
+
+def plan_of_influences(source: Source, first_order: FirstOrder, distribution: Distribution) -> Plan:
+    influences, warning = influences_of(distribution, first_order), warning_for_a_statistic(source, distribution)
+
+    def figure(k: int, assessed: Assessed) -> Figure:
+        influence, (error,), more = influences[k], assessed.errors, 1.0
+        if influence.remainder and error.size > 0:
+            error = error.resized(math.hypot(error.size, influence.remainder))
+        if influence.bias:
+            error, more = _with_bias(error, influence, first_order)
+        bare = replace(bare_figure(source, distribution, k, error.times(influence.unit), LINEARISED), warning=warning)
+        level = source.settings.confidence_level
+        return with_interval(bare, influence, float(assessed.variances[0]), first_order, level, more)
+
+    scored = [Scored(distribution, influence.scores, influence.main) for influence in influences]
+    return Plan(scored, lambda assessed: [figure(k, one) for k, one in enumerate(assessed)])

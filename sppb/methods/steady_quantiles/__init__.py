@@ -1,0 +1,1 @@
+"""The default for a quantile: a steadied error of the distribution function, times the slope of a fitted curve."""

@@ -1,0 +1,47 @@
+"""What is resampled, and the replicates that come back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.contracts import Selection
+from sppb.estimands.distributions import Distribution
+from sppb.support.arrays import Floats
+
+
+class Trial(NamedTuple):
+    """One thing to replicate.
+
+    Attributes:
+        distribution: The values.
+        p: The level of their quantile, or None for the distribution's statistic.
+        selection: How they are smoothed.
+    """
+
+    distribution: Distribution
+    p: float | None
+    selection: Selection
+
+    @property
+    def width(self) -> int:
+        """How many figures it gives."""
+        return self.distribution.statistic.width if self.distribution.statistic else 1
+
+
+class Draws(NamedTuple):
+    """Replicates, with a row for each figure of each trial and a column for each replicate.
+
+    Attributes:
+        estimates: θ̂*.
+        parameters: θ*, against which the error of θ̂* is measured.
+        uncalibrated: How many replicates missed a calibration total.
+    """
+
+    estimates: Floats
+    parameters: Floats
+    uncalibrated: int
+
+    @staticmethod
+    def join(parts: list["Draws"]) -> "Draws":
+        estimates, parameters, uncalibrated = zip(*parts, strict=True)
+        return Draws(np.concatenate(estimates, axis=1), np.concatenate(parameters, axis=1), sum(uncalibrated))

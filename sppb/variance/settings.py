@@ -1,0 +1,41 @@
+"""The settings of a run."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from sppb.contracts import Kernel, Selector
+from sppb.support.blocks import Streams
+from sppb.support.progress import Report
+
+LINEARISED, BOOTSTRAP, WOODRUFF, DIRECT = METHODS = ("linearised", "bootstrap", "woodruff", "direct")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that `sppb.quantile` documents, checked and resolved.
+
+    `streams` are the generators below `seed`, which is None if the user's own generator drove the run. Where the user
+    gave no seed and no figure depends on one, `if_nothing_is_random` has the seed 0, so that such runs are all alike.
+    `given` names the options that the user did not leave at their defaults.
+    """
+
+    method: str
+    selector: Selector
+    kernel: Kernel
+    n_resamples: int
+    interval: str
+    confidence_level: float
+    target: str
+    seed: int | None
+    streams: Streams
+    workers: int
+    progress: bool | Report | None
+    exact: bool
+    transform: bool
+    preserve_variance: bool
+    small_sample: bool | None
+    rule: str
+    given: tuple[str, ...]
+
+    def if_nothing_is_random(self) -> Self:
+        return replace(self, seed=0, streams=Streams.below(0)) if "rng" not in self.given else self
