@@ -14,7 +14,9 @@ LOWEST_TESTS = tests/cli tests/files tests/support tests/test_released_interface
 
 demo: $(VENV)/.core
 	$(BIN)/sppb quantile examples/schools.csv --column api00 -p 0.25 -p 0.5 -p 0.75 \
-		--strata stype --population-size fpc --seed 1
+		--strata stype --population-size fpc
+	$(BIN)/sppb quantile examples/schools.csv --column api00 -p 0.25 -p 0.5 -p 0.75 \
+		--strata stype --population-size fpc --method bootstrap --seed 1
 
 test: $(VENV)/.dev
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 $(ARGS)

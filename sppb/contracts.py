@@ -295,7 +295,7 @@ class Replicates:
         return Replicates(function(self.origin + self.estimates), function(self.origin + self.parameters))
 
     def times(self, factor: float) -> "Replicates":
-        """The same in other units."""
+        """These replicates and their interval, multiplied by a positive number."""
         if factor == 1:
             return self
         return replace(

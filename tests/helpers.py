@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 import sppb
+from sppb.indicators import sppb_indicators
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
@@ -103,3 +104,7 @@ def staged_rows(depth, clusters=6):
             values = parent["y"] + rng.normal(0, 1 if last else 0.1, n)
             rows += [parent | drawn | {f"u{k}": u, "y": y} for u, y in enumerate(values)]
     return rows
+
+
+INDICATORS = [one.name for one in sppb_indicators()]
+BETWEEN_GROUPS = [one.name for one in sppb_indicators() if one.compares_groups]

@@ -300,3 +300,14 @@ def multistage_total(rows, score, stages):
     n, big = len(labels), rows[0][size]
     spread = sum((t - sum(totals) / n) ** 2 for t in totals) / max(n - 1, 1)
     return big / n * sum(totals), big**2 * (1 - n / big) * spread / n + big / n * sum(within)
+
+
+def variance_by_weights(figure, weights, clusters):
+    """The variance of `figure(weights)` in one stratum of clusters drawn with replacement, by numerical derivatives."""
+
+    def moved(cluster, factor):
+        return figure([w * (factor if own == cluster else 1) for w, own in zip(weights, clusters, strict=True)])
+
+    totals = [(moved(cluster, 1 + 1e-5) - moved(cluster, 1 - 1e-5)) / 2e-5 for cluster in set(clusters)]
+    centre = sum(totals) / len(totals)
+    return sum((total - centre) ** 2 for total in totals) * len(totals) / (len(totals) - 1)

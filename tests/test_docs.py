@@ -59,7 +59,7 @@ def check_the_tutorials_files(page, folder):
             assert (row["estimate"], row["flag"]) == (None, "suppressed: n < 30")
         else:
             assert f"{row['estimate']:,.0f} ({row['standard_error']:,.0f})" in page.read_text(encoding="utf-8")
-    assert (len(rows), dict(book["About"].values)["Seed"]) == (18, 1)
+    assert (len(rows), dict(book["About"].values)["Method"]) == (18, "linearised, 95% interval")
     # Pixels change with Matplotlib's version. The size follows the panels, the lines and their labels.
     assert imread(folder / "income.png").shape == imread(ROOT / "docs" / "income.png").shape
 

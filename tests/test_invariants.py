@@ -3,11 +3,11 @@
 import literal
 import numpy as np
 import pytest
+from helpers import BETWEEN_GROUPS, INDICATORS
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sppb
-from sppb.estimands.indicators import BETWEEN_GROUPS, NAMES
 
 SELECTORS = st.sampled_from(["auto", "none", "plugin"])
 LEVELS = st.floats(0.001, 0.999)
@@ -91,7 +91,7 @@ def test_any_finite_input_gets_an_answer_or_a_reason(table, design, p, bandwidth
     assert "estimate" in repr(result)
 
 
-@given(tables(ANY), DESIGNS, st.sampled_from(NAMES), st.sampled_from([None, "d"]))
+@given(tables(ANY), DESIGNS, st.sampled_from(INDICATORS), st.sampled_from([None, "d"]))
 def test_any_indicator_gets_an_answer_or_a_reason(table, design, name, by):
     sample, between = sppb.Sample(table, weights="w", **design), "s == 0" if name in BETWEEN_GROUPS else None
     result = sppb.indicator(sample, "y", name, by=by, between=between, n_resamples=8, rng=1)

@@ -1,4 +1,7 @@
-"""What version 0.1.0 promised. Later versions may add to it, and may neither remove nor change any of it."""
+"""What the releases promised. Later ones may add to it, and may neither remove nor change any of it.
+
+The interface of c38c9d4 is spelled out here. That of each later release is in `data/`, as `interface.py` describes it.
+"""
 
 import csv
 import inspect
@@ -9,6 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import interface
 import numpy as np
 import pytest
 
@@ -327,3 +331,26 @@ def test_hooks_and_built_in_names(tmp_path):
     rows = json.loads(subprocess.run(command, capture_output=True, check=True, timeout=300).stdout)
     listed = {(row["kind"], row["name"]) for row in rows}
     assert listed >= {(kind, name) for kind, names in BUILT_IN.items() for name in [*names.split(), f"own-{kind}"]}
+
+
+@pytest.mark.parametrize("commit", ["f0465f6"])
+def test_a_later_release(commit):
+    released = json.loads((Path(__file__).parent / "data" / f"interface-{commit}.json").read_text(encoding="utf-8"))
+    current = interface.describe()
+    assert set(released["names"]) <= set(current["names"])
+    for part in ("members", "flags"):
+        for name, items in released[part].items():
+            assert items or part == "members", name
+            assert set(items) <= set(current[part][name]), name
+    for name, keys in released["keys"].items():
+        assert current["keys"][name][: len(keys)] == keys, name
+    for name, old in released["parameters"].items():
+        new = current["parameters"][name]
+        by_position = [one for one in old if one[1] == "POSITIONAL_OR_KEYWORD"]
+        assert [one[0] for one in new[: len(by_position)]] == [one[0] for one in by_position], name
+        kept = {one[0]: one for one in new}
+        for key, kind, default in old:
+            assert kept[key][1] == kind, (name, key)
+            assert default in ("required", kept[key][2]), (name, key)
+        added = [one for one in new if one[0] not in {key for key, _, _ in old}]
+        assert all(default != "required" or kind.startswith("VAR") for _, kind, default in added), name

@@ -14,8 +14,6 @@ import numpy as np
 from common import MISS, arguments, groups, mean, print_table, run, wanted
 from populations import MADE_UP, SURVEYS, UNITS, survey
 
-from sppb.estimands.indicators import NAMES
-
 QUARTILES = [0.25, 0.5, 0.75]
 
 
@@ -95,8 +93,7 @@ def scenarios(data):
         ("report", "TIMSS"),
     ]:
         yield kind, half, name, *real(name, **pairs)
-        if "mean" in NAMES:
-            yield kind, half, f"{name}, mean", *real(name, indicator="mean", **pairs)
+        yield kind, half, f"{name}, mean", *real(name, indicator="mean", **pairs)
     yield kind, "develop", "lognormal, icc 0.05", *model("lognormal", clusters=400, icc=0.05, **pairs)
     yield kind, "report", "normal, icc 0.15", *model("normal", clusters=400, icc=0.15, **pairs)
 

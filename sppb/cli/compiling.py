@@ -50,9 +50,7 @@ def _figures(sample: sppb.Sample, designed: bool = True) -> None:
     for bandwidth in ("auto", "none", 0.2) if designed else ("auto", "none"):
         options: dict[str, Any] = {**FEW, "bandwidth": bandwidth}
         sppb.quantile(sample, ["y", "heaped"], [0.25, 0.5], by="group", **options)
-        sppb.indicator(
-            sample, "y", sppb_indicators(), by="group", between="x > 1.5", **options
-        )
+        sppb.indicator(sample, "y", sppb_indicators(), by="group", between="x > 1.5", **options)
         sppb.bootstrap(sample, "y", _mean, **options)
     sppb.quantile(sample, "y", bandwidth="woodruff-r", **FEW)
     if designed:

@@ -10,10 +10,10 @@ from typer import Argument, Option
 
 import sppb
 from sppb.cli import flags as shared
+from sppb.cli.calibration_flags import parse_bounds, parse_totals, totals_file
 from sppb.cli.change_from import earlier_analysis
 from sppb.cli.needed_columns import Needs, parse_imputations
 from sppb.cli.printing import TableFormat, chosen_format, deliver
-from sppb.cli.totals import parse_bounds, parse_totals, totals_file
 from sppb.files import read_columns
 from sppb.files.opening.plain_file import split_path
 from sppb.indicators import sppb_indicators

@@ -12,7 +12,7 @@ from numba import types
 
 from sppb.engine.bundles import Noise, Resamples, Smoothings
 from sppb.engine.copies import whole_copies
-from sppb.engine.resampling import RESAMPLES
+from sppb.engine.resamples import RESAMPLES
 from sppb.support import jit
 from sppb.support.arrays import EPSILON, Bools, Floats, Ints
 from sppb.support.jit import driver, helper

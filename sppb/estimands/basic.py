@@ -56,5 +56,5 @@ def _quantile(p: float, values: Floats, weights: Floats, rows: Ints) -> float:
 
 
 def quantile_as_statistic(p: float) -> Statistic:
-    """For where only a statistic can be resampled."""
+    """A quantile in the form of a statistic, for a call that resamples both kinds of figure."""
     return Statistic(partial(_quantile, p), rests_on_quantiles=True)

@@ -69,7 +69,7 @@ class Ranked:
         return np.where(counts > 0, self.cumulative[counts - 1], 0.0) / self.cumulative[-1]
 
     def share_scores(self, counts: Ints) -> Scores:
-        """The scores of those shares, which share one tally."""
+        """The scores of the share of the weight below each count of values, all in one tally."""
         start = np.array(sorted({0, *counts.tolist(), len(self.rows)}))
         below = start[1:, np.newaxis] <= counts
         return {Tally(self.rows, start): (below - self.shares(counts)) / self.cumulative[-1]}
@@ -113,7 +113,7 @@ NO_INFLUENCE = Influence({}, {})
 
 
 def in_range(influence: Influence) -> Influence:
-    """The same in a unit in which no square of a score overflows. One that has overflowed already is dropped."""
+    """The influence in a unit in which no square of a score overflows. One that has overflowed is dropped."""
     if len(influence.scores) < 2:
         return influence
     size = max(float(np.abs(table).max()) for table in influence.scores.values())

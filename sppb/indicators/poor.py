@@ -80,7 +80,7 @@ class _Line:
         return Influence(added((1.0, below), (slope, self.median.scores)), below, remainder=rest)
 
     def median_of_poor(self, part: Ranked) -> Influence:
-        """It is the quantile at half the rate."""
+        """The influence of the median of the poor, which is the quantile at half the poverty rate."""
         count = int(part.values.searchsorted(self.value))
         if count == 0:
             return NO_INFLUENCE

@@ -10,7 +10,7 @@ from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, in_range
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
-from sppb.methods.plans import Plan
+from sppb.methods.scoring import Plan
 from sppb.methods.weight_spread import warning_for_a_statistic
 from sppb.support.critical_values import student, widening_for
 from sppb.variance.linearised.first_order import Assessed, FirstOrder, Scored

@@ -11,7 +11,7 @@ from sppb.inference.figures import Figure, Interval, Recomputed
 from sppb.inference.readings import Figures, plain_interval
 from sppb.methods.influences import plan_of_influences
 from sppb.methods.linearising import is_plain_quantile, split_off_recomputed
-from sppb.methods.plans import Shares, carry_out, plan_of_shares
+from sppb.methods.scoring import Shares, carry_out, plan_of_shares
 from sppb.methods.selector_calls import SelectorCalls
 from sppb.variance.bootstrap.layout import bandwidths
 from sppb.variance.bootstrap.trials import Trial

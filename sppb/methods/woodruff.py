@@ -9,7 +9,7 @@ from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import Found
-from sppb.methods.plans import Shares, carry_out, plan_of_shares
+from sppb.methods.scoring import Shares, carry_out, plan_of_shares
 from sppb.selectors.woodruff import Woodruff
 from sppb.support.arrays import Ints
 from sppb.support.critical_values import student

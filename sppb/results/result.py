@@ -45,6 +45,8 @@ class Result(Table):
     of `to_pandas()`, and `errors` has a row for each.
     """
 
+    _ends_with_method = True
+
     _rows: tuple[Estimate, ...]
     _single: bool
     _units: Units

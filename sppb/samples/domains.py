@@ -1,5 +1,6 @@
 """The parts of a sample for which estimates are wanted. The whole design is resampled, whatever the domain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -157,6 +158,7 @@ class Domains:
     """The domains of one call: one for each study column and each combination of `by` labels in the data.
 
     All of them take their rows from one order, so a row is the same row in every column, domain and replicate.
+    An estimand declares any `further` numeric columns that it reads. A row that lacks one of them counts as missing.
 
     Attributes:
         survey: Whose they are.
@@ -168,25 +170,34 @@ class Domains:
         doubts: What the user should know about `where`, and about the table.
     """
 
-    def __init__(self, survey: Survey, columns: Any, by: Any = None, where: Any = None, between: Any = None) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        columns: Any,
+        by: Any = None,
+        where: Any = None,
+        between: Any = None,
+        further: Sequence[str] = (),
+    ) -> None:
         table, names = survey.table, as_list(columns)
         if not names:
             raise InputError("Name at least one study column with `column=`.")
-        studied = [table.numbers(name, copy=False) for name in names]
+        read, self._further = [*names, *further], further
+        studied = [table.numbers(name, copy=False) for name in read]
         subset, labels = None if where is None else select_rows(table, where), _by_labels(table, by)
         group, named = _groups(labels) if labels else (None, [{}])
         kept = subset and subset.kept
         side, compared = (None, []) if between is None else _sides(table, between)
 
         self.survey, self._source, self.n_rows = survey, survey.table_rows, len(survey.table_rows)
-        imputed = {name: survey.imputed[name] for name in names if name in survey.imputed}
+        imputed = {name: survey.imputed[name] for name in read if name in survey.imputed}
         if survey.alike is not None:
             # Rows that the design cannot tell apart are ordered by all that the call reads of them, so that the
             # order of the file changes nothing.
             keys = [key for key in (group, kept, side, *studied) if key is not None]
             keys += [key for one in imputed.values() for key in one.keys]
             self._source = break_ties(survey.table_rows, survey.alike, keys)
-        self._values = {name: self._in_order(column) for name, column in zip(names, studied, strict=True)}
+        self._values = {name: self._in_order(column) for name, column in zip(read, studied, strict=True)}
         self._codes = {name: missing_code(values) for name, values in self._values.items()}
         self._imputed = {name: one.of_rows(self._source) for name, one in imputed.items()}
         self._side = self._in_order(side)
@@ -203,7 +214,7 @@ class Domains:
         self.doubts = subset.doubts if subset else []
         self.doubts += [doubt for one in compared for doubt in one.doubts]
         if self._source.max() == table.size - 1 and (kept is None or kept[-1]):
-            self.doubts += filter(None, map(totals_doubt, names, studied))
+            self.doubts += filter(None, map(totals_doubt, read, studied))
         if self.n_undecided:
             self.doubts.append(
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "
@@ -219,6 +230,14 @@ class Domains:
         if name not in self._parts:
             self._parts[name] = [self._domain(name, {}, np.arange(self.n_rows), True)]
         return self._parts[name][0]
+
+    def column(self, name: str) -> Floats:
+        """A study column or a further one, by the rows of the sample."""
+        return self._values[name]
+
+    def with_column(self, domain: Domain, name: str) -> Domain:
+        """The same rows, with the values of a further column."""
+        return self._domain(name, domain.labels, domain.rows, self.undivided)
 
     def two_groups(self, domain: Domain) -> list[Domain]:
         """A domain's parts in the two groups of `between`."""
@@ -236,7 +255,10 @@ class Domains:
 
     def _domain(self, name: str, labels: dict[str, Any], rows: Ints, whole_sample: bool) -> Domain:
         values, missing = self._of(self._values[name], rows), rows[:0]
-        if np.count_nonzero(known := np.isfinite(values)) < len(rows):
+        known = np.isfinite(values)
+        for other in self._further:
+            known &= ~np.isnan(self._of(self._values[other], rows))
+        if np.count_nonzero(known) < len(rows):
             if (infinite := np.isinf(values)).any():
                 raise InputError(
                     f"The column {name!r} is infinite in {name_rows(self._source[rows[infinite]])}. Correct those "

@@ -19,7 +19,7 @@ def optimal_constant(density: float, log_curvature: float, roughness: float) -> 
 
 @compiled
 def normal_constant(sigma: float, z: float, roughness: float) -> float:
-    """The same for a normal distribution, `z` standard deviations from its mean."""
+    """The optimal constant for a normal distribution, `z` standard deviations from its mean."""
     z = min(abs(z), 30.0)  # The density underflows further out.
     return sigma * optimal_constant(math.exp(-z * z / 2) / math.sqrt(2 * math.pi), -1.0, roughness)
 

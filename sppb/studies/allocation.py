@@ -13,17 +13,6 @@ from sppb.support.errors import InputError, listing, unknown_name
 RULES = ("proportional", "neyman", "equal")
 
 
-def proportional(size: Floats, n: int) -> Floats:
-    """Inclusion probabilities that follow `size` and add up to `n`, capped at 1."""
-    capped = np.zeros(len(size), np.bool_)
-    while not capped.all():
-        pi = np.where(capped, 1.0, (n - capped.sum()) * size / size[~capped].sum())
-        if pi.max() <= 1:
-            return pi
-        capped |= pi >= 1
-    return np.ones(len(size))
-
-
 def _in_proportion(sizes: Ints, n: int, most: Ints) -> Ints:
     shares = np.minimum(most, 2)
     shares = np.maximum(shares, (n - shares.sum()) * sizes // sizes.sum())

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.options import INTERVALS
+from sppb.results.writing.columns import with_columns
 from sppb.studies.scenarios import FIGURES, Method, Scenario
 from sppb.support.arrays import Bools, Floats
 
@@ -90,7 +91,7 @@ class Cell(NamedTuple):
         return average(self.squares, ~np.isnan(self.squares)).value
 
     def measures(self) -> dict[str, Measure]:
-        """Each is taken over the samples that gave a standard error."""
+        """The method's measures, each taken over the samples that gave a standard error."""
         found, answered = accuracy(self.figures["mse"], self.squares), ~np.isnan(self.figures["mse"])
         for kind in reversed(INTERVALS):
             low, high = self.figures[f"{kind}_low"], self.figures[f"{kind}_high"]
@@ -134,7 +135,7 @@ class Cell(NamedTuple):
             "replace": plan.replace,
             "replicates": plan.replicates,
             "method_version": self.version,
-            "method": self.method.ran,
         }
         taken = {*record, "seed"}
-        return record | {f"by_{name}" if name in taken else name: label for name, label in labels.items()}
+        record |= {f"by_{name}" if name in taken else name: label for name, label in labels.items()}
+        return with_columns(record, {"method": self.method.ran})

@@ -10,9 +10,10 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.registry import resolve
+from sppb.samples.design.proportional import proportional
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.sample import Sample
-from sppb.studies.allocation import allocate, given_sizes, proportional, stratum_numbers
+from sppb.studies.allocation import allocate, given_sizes, stratum_numbers
 from sppb.studies.populations import Population
 from sppb.studies.replication import METHODS, replicate_factors
 from sppb.support import limits

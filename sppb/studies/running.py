@@ -57,7 +57,7 @@ def _described(item: Any) -> Any:
 
 
 def _further_settings(scenario: Scenario) -> dict[str, Any]:
-    """Those that are saved only where they are not the default, so that files which lack them still open."""
+    """The settings that are saved only where they are not the default, so that files without them still open."""
     plan, defaults = scenario.plan._asdict(), Plan._field_defaults
     settings = {name: plan[name] for name in defaults if plan[name] != defaults[name]} | dict(scenario.target.options)
     if any(asked := [method.asked for method in scenario.methods]):

@@ -67,15 +67,15 @@ def check_design(design: str | Design) -> None:
 
 
 def check_kernel(kernel: str | Kernel) -> None:
-    """The same for a kernel."""
+    """Raise an AssertionError that says what to fix, unless the kernel keeps its contract."""
     _require(resolve(Kernel, kernel))
 
 
 def check_selector(selector: str | Selector) -> None:
-    """The same for a bandwidth selector."""
+    """Raise an AssertionError that says what to fix, unless the bandwidth selector keeps its contract."""
     _require(resolve(Selector, selector))
 
 
 def check_indicator(indicator: str | Indicator) -> None:
-    """The same for an indicator. Its influence function is compared with numerical derivatives."""
+    """Raise an AssertionError unless the indicator keeps its contract, and its influence is its derivative."""
     _require(indicator_named(indicator))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from sppb.contracts import Design
-from sppb.studies.allocation import proportional
+from sppb.samples.design.proportional import proportional
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
 from sppb.variance.bootstrap.binding import bind_draw, bind_draw_counts

@@ -136,7 +136,7 @@ class PseudoPopulation:
         return self._reimputed(trials) if is_imputed else self._drawn(trials, REPORTED, jointly=True)
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
-        """Imputed values are taken as observed."""
+        """Replicates for a selector to try out, with imputed values taken as observed."""
         self._check_room(trials)
         return self._drawn(trials, TRIED, jointly=False)
 

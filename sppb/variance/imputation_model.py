@@ -37,7 +37,7 @@ class _Ordered:
         return self._running[first + self.count_through(group, points)] - self._running[first]
 
     def quantiles(self, group: Ints, levels: Floats) -> Floats:
-        """That of each class at its level."""
+        """The quantile of each class's residuals, at that class's level."""
         first, last = self._start[group], self._start[group + 1]
         targets = self._running[first] + levels * (self._running[last] - self._running[first])
         groups = np.broadcast_to(group, targets.shape).flatten()

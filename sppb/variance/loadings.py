@@ -23,7 +23,7 @@ class Terms(Hashable, Protocol):
     """Numbered errors of variance 1."""
 
     def correlations(self, groups: Sequence[Sequence[int]]) -> list[Floats]:
-        """The matrix of each group of them."""
+        """The correlation matrix of each group of terms."""
 
 
 class Loading(dict[tuple[Terms, int], float]):

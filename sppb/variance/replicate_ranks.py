@@ -20,7 +20,7 @@ def _spread(domain: Domain, step: int) -> Ints:
 
 
 class Ranks:
-    """Those of one call's domains, each found once."""
+    """The rank of the replicate weights in each of a call's domains, found once for each."""
 
     def __init__(self, supplied: Supplied) -> None:
         self._supplied, self._count = supplied, len(supplied.factors)

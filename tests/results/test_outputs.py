@@ -71,7 +71,7 @@ def test_a_workbook_holds_the_numbers_and_how_they_were_made(flagged, tmp_path):
 
 
 def test_the_new_columns_follow_the_released_ones(flagged):
-    assert list(flagged.to_pandas())[-6:] == ["warning", "cv", "df", "design_effect", "domain_size", "flag"]
+    assert list(flagged.to_pandas())[-7:] == ["warning", "cv", "df", "design_effect", "domain_size", "flag", "method"]
     assert flagged.to_polars()["flag"].to_list() == list(flagged.flag)
     assert max(map(len, str(flagged).split("\n\n")[1].splitlines())) <= 100
 
@@ -94,7 +94,7 @@ def test_the_new_columns_on_replicate_weights_and_imputations():
 
 
 def test_a_terminal_gets_fewer_columns_than_a_report():
-    result = sppb.quantile(households(df=["a" * 45, "b"] * 398), "income", by="df", n_resamples=20, rng=1)
+    result = sppb.quantile(households(df=["a" * 45, "b"] * 398), "income", by="df")
     names = str(result).split("\n\n")[1].splitlines()[0]
     assert names.split() == ["variable", "df", "p", "estimate", "standard_error", "low", "high", "n"]
     assert "bandwidth" in result.to_markdown().split("\n\n")[2]

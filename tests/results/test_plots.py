@@ -111,7 +111,8 @@ def test_the_curves_of_one_column_share_a_kind_of_axis(tmp_path, rng, spread, sc
 
 def test_many_levels_make_a_curve_that_claims_no_band(tmp_path):
     result = sppb.quantile(households(), "income", np.arange(1, 20) / 20, by="tenure", **QUICK)
-    (note,) = result.pairwise().plot(tmp_path / "a.svg").texts
+    note, method = result.pairwise().plot(tmp_path / "a.svg").texts
+    assert method.get_text() == "Method: linearised"
     assert note.get_text() == "Shaded: 95% simultaneous intervals, each for one level."
 
 

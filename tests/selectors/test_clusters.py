@@ -48,9 +48,10 @@ def test_the_factors_equal_the_matrix_formulas(strata, likeness, rng):
     cuts = np.linspace(5, len(table["y"]) - 5, 9).astype(int)
     variance, evening, collapsing = plain_factors(table, cuts)
     cuts = np.append(np.ones(1 + NEARBY, int), cuts)
-    assert residual_factors(problems[0], cuts, variance, 6.0) == pytest.approx([evening**0.6, collapsing**0.5], 1e-4)
+    domain = problems[0].sampling, problems[0]
+    assert residual_factors(*domain, cuts, variance, 6.0) == pytest.approx([evening**0.6, collapsing**0.5], 1e-4)
     # The first stage explains half of this variance.
-    assert residual_factors(problems[0], cuts, 2 * variance, 6.0).evening == pytest.approx(evening**0.15, 1e-4)
+    assert residual_factors(*domain, cuts, 2 * variance, 6.0).evening == pytest.approx(evening**0.15, 1e-4)
 
 
 def test_the_factors_move_the_standard_error_and_never_shorten_the_interval(rng, monkeypatch):

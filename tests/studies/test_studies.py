@@ -244,7 +244,9 @@ def test_kernels_are_ranked_for_each_selector_and_at_their_best_bandwidth():
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_kernels_that_differ_by_rounding_alone_share_a_rank(seed):
     options = SMALL | {"samples": 30, "rng": seed, "p": [0.25, 0.5, 0.75], "interval": "percentile"}
-    ranking = sppb.study("lognormal", bandwidth=["auto", "plugin"], rank_kernels=True, **options).kernel_ranking()
+    ranking = sppb.study(
+        "lognormal", bandwidth=["auto", "plugin"], method="linearised", rank_kernels=True, **options
+    ).kernel_ranking()
     assert {row["rrmse_rank"] for row in ranking if row["bandwidth"] == "auto"} == {1}
     aspects = [("rrmse", "rrmse_pct", 0), ("coverage", "percentile_two_tail_pct", 5), ("best", "best_rrmse_pct", 0)]
     for selector in ("auto", "plugin"):
@@ -270,3 +272,18 @@ def test_ranking_kernels_without_a_curve_or_a_kernel(run):
     small = "study --population normal --rank-kernels --samples 3 --truth-samples 9 --n-resamples 9"
     assert "Fixed bandwidths are tried only" in run(small, "--indicator iqr --interval basic --bandwidth auto").out
     assert "no kernel to rank" in run(small, "--bandwidth woodruff").err
+
+
+def test_a_ranking_bootstraps_and_leaves_out_a_broken_kernel(tmp_path):
+    gaussian = sppb.registry.resolve(sppb.Kernel, "gaussian")
+    wrong = sppb.Kernel("wrong", gaussian.draw, gaussian.cdf, roughness=9.0)
+    options = SMALL | {"bandwidth": "auto", "rank_kernels": True, "rng": 1, "kernel": ["gaussian", "uniform", wrong]}
+    study = sppb.study("sym", **options)
+    assert {(row["kernel"], row["method"]) for row in study.kernel_ranking()} == {
+        ("gaussian", "bootstrap"),
+        ("uniform", "bootstrap"),
+    }
+    assert "'wrong' fails the check" in study.notes[0]
+    # A ranking that was saved under the linearised method has no key for the method, as in the releases before it.
+    saved = sppb.study("sym", method="linearised", output=tmp_path / "a.jsonl", **options)
+    assert sppb.study("sym", output=tmp_path / "a.jsonl", **options).kernel_ranking() == saved.kernel_ranking()

@@ -4,13 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import SCHOOLS, assert_same_mean
+from helpers import BETWEEN_GROUPS, INDICATORS, SCHOOLS, assert_same_mean
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import sppb
-from sppb.estimands.indicators import BETWEEN_GROUPS, NAMES
 from sppb.studies.allocation import allocate
 from sppb.studies.populations import load_population
 from sppb.studies.replication import METHODS, replicate_factors
@@ -118,7 +117,7 @@ def test_the_true_mse_against_a_plain_loop(name, by, minus, seed):
         assert [row["true_value"], row["true_mse"]] == pytest.approx([truth, np.mean(np.square(errors))])
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in BETWEEN_GROUPS])
+@pytest.mark.parametrize("name", [name for name in INDICATORS if name not in BETWEEN_GROUPS])
 def test_the_truth_of_an_indicator_is_what_each_sample_gives(name):
     scenario = scenario_of(**PLANS["replaced"], indicator=name, by="sex", bandwidth="none")
 

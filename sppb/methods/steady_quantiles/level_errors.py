@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sppb.estimands.distributions import Distribution
-from sppb.methods.plans import Shares
+from sppb.methods.scoring import Shares
 from sppb.methods.steady_quantiles.cluster_residuals import Factors, residual_factors
 from sppb.methods.steady_quantiles.pooled_levels import central_variance, nearby_variance, pooled_variance, profile_of
 from sppb.methods.weight_spread import TOO_FEW_DEGREES, UNEVEN, Spread, hidden_spread, independent_rows, spread_of

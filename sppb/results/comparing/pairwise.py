@@ -61,7 +61,7 @@ class Differences(NamedTuple):
         return 2 * stdtr(self.df, -np.abs(self.t))
 
     def p_values(self) -> list[float]:
-        """Each allows for the number of differences."""
+        """The p-value of each difference, adjusted for the number of differences."""
         return list(map(self.largest.adjusted, self._unadjusted().tolist()))
 
     def least_p_value(self) -> float:

@@ -28,5 +28,5 @@ def _usual_kind(subject: Subject) -> str:
 def draw(kind: str | None, subject: Subject, path: Any) -> Any:
     check_kind(kind := kind or _usual_kind(subject))
     figure = KINDS[kind](subject, path)
-    figure.text(0.995, 0.005, f"Method: {subject.method}", ha="right", va="bottom", fontsize="x-small", color="grey")
+    figure.suptitle(f"Method: {subject.method}", x=0.99, ha="right", fontsize="x-small", color="grey")
     return finish(figure, path)

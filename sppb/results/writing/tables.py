@@ -66,6 +66,7 @@ class Table(ABC):
     """Rows of figures, with the ways to show and to save them."""
 
     _title = "Estimates"
+    _ends_with_method = False  # Whether the last column of `to_dicts` is each row's method.
 
     @abstractmethod
     def to_dicts(self) -> Records:
@@ -121,14 +122,18 @@ class Table(ABC):
     def _records_with_run(self) -> Records:
         """The rows with the design and the seed, which keep their place after `warning` whatever columns follow.
 
-        The method, unless each row names its own, and any subset come last.
+        Any subset, and then the method, come last.
         """
         records, made = self.to_dicts(), self._provenance()
         keys, run = list(records[0]), {"design": made.design, "seed": made.seed}
         first = keys[: keys.index("warning") + 1] if "warning" in keys else keys
-        last = {} if {"method", "result_method"} & set(keys[len(first) :]) else {"method": made.method_name}
-        last |= {"subset": made.subset} if made.subset else {}
-        return [with_columns({key: record[key] for key in first} | run | record, last) for record in records]
+        subset = {"subset": made.subset} if made.subset else {}
+
+        def with_run(record: dict[str, Any]) -> dict[str, Any]:
+            method = record.pop(keys[-1]) if self._ends_with_method else made.method_name
+            return with_columns({key: record[key] for key in first} | run | record, subset | {"method": method})
+
+        return list(map(with_run, records))
 
     def _text(self, format: str) -> str:
         if format in ("csv", "json"):

@@ -49,7 +49,7 @@ class Weighting:
     caution: str | None = None
 
     def taken(self, order: Ints) -> "Weighting":
-        """The same, with the rows in another order."""
+        """This weighting, with the rows in another order."""
         return replace(self, first=self.first[order], later=[pi[order] for pi in self.later], final=self.final[order])
 
 

@@ -57,7 +57,7 @@ def unused_replicates(names: tuple[Any, ...]) -> str | None:
 
 @lru_cache(maxsize=16)
 def unused_imputations(names: tuple[Any, ...]) -> str | None:
-    """The same for a user who has not asked for imputations."""
+    """The warning for a table that seems to hold imputations, when the user has not asked for them."""
     if found := next(iter(plausible_values(names).values()), None):
         return (
             f"The columns {found[0]} to {found[-1]} look like plausible values, and the design does not combine them, "

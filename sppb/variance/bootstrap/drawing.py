@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.designs import SYSTEMATIC_PPS
-from sppb.engine import calibration, resampling
+from sppb.engine import calibration, resamples
 from sppb.engine.bundles import Resamples
 from sppb.samples.design.stages import Stages
 from sppb.support import limits
@@ -23,7 +23,7 @@ def _empty(size: int, units: int) -> Resamples:
 def _take(replicates: Resamples, index: Ints, adjustment: Floats) -> Resamples:
     """Equals `replicates[:, index]`, with the copies and the weights multiplied by `adjustment`."""
     out = _empty(len(replicates.counts), len(index))
-    resampling.gather(replicates, index, adjustment, out)
+    resamples.gather(replicates, index, adjustment, out)
     return out
 
 
@@ -50,9 +50,9 @@ class StageResampler:
         self.adjustment = np.ones(len(rows)) if stages.adjustment is None else stages.adjustment[rows]
         self.as_drawn = stages.unit is None and stages.adjustment is None and np.array_equal(rows, stages.row_unit)
         self.listed = design.draw_counts is None or (exact and not design.exact_counts)
-        self.kind = resampling.RANDOM_SIZE
+        self.kind = resamples.RANDOM_SIZE
         if design.fixed_size:
-            self.kind = resampling.EQUAL if design.equal_probabilities else resampling.FIXED_SIZE
+            self.kind = resamples.EQUAL if design.equal_probabilities else resamples.FIXED_SIZE
         # The driver needs a function in the second place even where it lists the copies and never calls it.
         self.functions = bind_draw(design), bind_draw_counts(SYSTEMATIC_PPS if design.draw_counts is None else design)
         self.work = len(stages.weights) * (1 if stages.margins is None else 2) + 20 * (len(stages.first.start) - 1)
@@ -69,7 +69,7 @@ class StageResampler:
         """Replicates of the first-stage units."""
         out = _empty(size, len(self.stages.first.pi))
         with blaming(self.stages.design):
-            resampling.draw_first_stage(
+            resamples.draw_first_stage(
                 *self.functions, self.listed, self.kind, self.stages.first.for_engine, one_population, out, rng
             )
         return out
@@ -83,7 +83,7 @@ class StageResampler:
                 array.fill(0)
             # With equal probabilities, both of this design's draws are exactly simple random sampling.
             functions = bind_draw(SYSTEMATIC_PPS), bind_draw_counts(SYSTEMATIC_PPS)
-            resampling.draw_second_stage(*functions, stage.for_engine, chance * second_stage, units, elements, rng)
+            resamples.draw_second_stage(*functions, stage.for_engine, chance * second_stage, units, elements, rng)
             units = elements
         replicates = units if self.as_drawn else _take(units, self.source, self.adjustment)
         if stages.cells is None or stages.cell is None:

@@ -94,7 +94,7 @@ class SmoothedSample:
         return (moves < NEGLIGIBLE_SHARE * np.add.reduceat(weights * (weights - 1), start)) & (not self.exact)
 
     def only(self, wanted: Bools) -> "SmoothedSample":
-        """The same with some of its smoothings. Each domain must keep one."""
+        """This sample with only some of its smoothings. Each domain must keep one."""
         old = self.smoothings
         sizes = np.diff(old.offset)
         kept = np.repeat(wanted, sizes)

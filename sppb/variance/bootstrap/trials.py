@@ -10,7 +10,7 @@ from sppb.support.arrays import Floats
 
 
 class Trial(NamedTuple):
-    """One thing to replicate.
+    """A quantile or a statistic of one domain, with the smoothing under which it is resampled.
 
     Attributes:
         distribution: The values.

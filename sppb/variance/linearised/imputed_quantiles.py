@@ -73,7 +73,7 @@ class _Level(NamedTuple):
 
 
 class DistortedQuantiles:
-    """Those of one domain."""
+    """The influences of one domain's quantiles, each with an estimate of the bias that imputing gives it."""
 
     def __init__(self, distribution: Distribution, fit: Fit, slopes: Slopes, sampling: Sampling) -> None:
         self._ranked, self._fit, self._slopes = distribution.ranked, fit, slopes

@@ -151,7 +151,7 @@ class WithImputation:
         return _brought_by(scores, self._redone)
 
     def _of_a_census(self, scores: Scores) -> Scores:
-        """Scores that have none of it keep their width."""
+        """The scores of the variance that a census would keep. They are zeros where nothing was imputed."""
         assert self._census is not None
         return _brought_by(scores, self._in_a_census, self._census.units_per_weight**-0.5) or added((0.0, scores))
 
@@ -170,7 +170,7 @@ class WithImputation:
         return Assessment(sizes, draw, [a + b for a, b in zip(sampled.variances, more.variances, strict=True)])
 
     def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
-        """Those of each group of figures, where the totals have a formula."""
+        """The covariance matrix of each group of figures, where the totals have a formula."""
         assert isinstance(self._totals, Formula)
         found = self._totals.covariances([[scores | self.additions(scores) for scores in group] for group in groups])
         if self._census is None or not self._in_a_census:

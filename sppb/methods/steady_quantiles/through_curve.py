@@ -13,7 +13,7 @@ from sppb.engine.summaries import quantile_at
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
-from sppb.methods.plans import Plan, Shares, plan_of_shares
+from sppb.methods.scoring import Plan, Shares, plan_of_shares
 from sppb.methods.steady_quantiles.cuts import ON_SCORES, cuts_round, kernel_points
 from sppb.methods.steady_quantiles.level_errors import LevelErrors
 from sppb.smoothing.curve import Curve, MidDistribution, fit_curve, value_at
