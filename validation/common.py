@@ -11,6 +11,7 @@ from sppb.studies.measures import Measure, mean_of
 from sppb.studies.outcome import outcomes_of
 
 LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+PLAIN = "plain_two_tail_pct"
 MISS, LENGTH = "percentile_two_tail_pct", "percentile_length"
 COVERS = 7.5  # Woodruff's interval is said to cover in a cell where at most this percentage miss.
 
@@ -44,7 +45,8 @@ class Cell:
         labels, p = scenario.target.headings[cells[0].heading]
         self.methods = {cell.method.label: cell.measures() for cell in cells}
         self.key, self.tags = scenario.key, tags | {"p": p, "replicates": scenario.plan.replicates}
-        figure = scenario.target.indicator or f"p = {p:g}"
+        figure = scenario.target.name or f"p = {p:g}"
+        self.labels = labels
         self.name = ", ".join([*map(str, tags.values()), *(f"{k} = {v}" for k, v in labels.items()), figure])
         self.name += f", {scenario.plan.replicates}" if scenario.plan.replicates else ""
         # A quantile inside a spike, such as CASEN's zeros, has next to no error to estimate.
@@ -56,14 +58,14 @@ class Cell:
 
     def ratio(self, method, other, name):
         above, below = self.measure(method, name), self.measure(other, name)
-        if below is None or not below.value > 0:
+        if above is None or below is None or not below.value > 0:
             return None
         ratio = above.value / below.value
         return Measure(ratio, *((a - ratio * b) / below.value for a, b in zip(above[1:], below[1:], strict=True)))
 
 
-def run(options, population, tags, baselines=("woodruff",), **described):
-    """The cells of one study."""
+def run(options, population, tags, baselines=("woodruff",), share=1.0, **described):
+    """The cells of one study, which has some `share` of the samples."""
     file = None
     if options.output:
         options.output.mkdir(exist_ok=True)
@@ -71,8 +73,8 @@ def run(options, population, tags, baselines=("woodruff",), **described):
     study = sppb.study(
         population,
         bandwidth=list(dict.fromkeys([*baselines, options.bandwidth])),
-        samples=options.samples,
-        truth_samples=options.truth,
+        samples=round(share * options.samples),
+        truth_samples=round(share * options.truth),
         n_resamples=options.n_resamples,
         interval="percentile",
         rng=options.seed,
@@ -107,19 +109,36 @@ def comparison(cells, method):
     spread = [cell for cell in cells if not cell.in_a_spike]
     covered = [cell for cell in spread if (miss := cell.measure("woodruff", MISS)) and miss.value <= COVERS]
 
+    def of(name, whose=method):
+        return lambda cell: cell.measure(whose, name)
+
     def steadiness(cell):
         return cell.ratio(method, "woodruff", "rrmse_pct")
 
     return {
         "Cells": len(cells),
         "RRMSE over Woodruff's": mean(spread, steadiness, 2),
+        "The local line's": mean(spread, lambda cell: cell.ratio("local line", "woodruff", "rrmse_pct"), 2),
         "Worst cell": mean(worst(spread, method, 1), steadiness, 2),
         "Bias %": mean(spread, lambda cell: cell.measure(method, "bias_pct")),
-        "Miss %": mean(cells, lambda cell: cell.measure(method, MISS)),
-        "Woodruff's miss %": mean(cells, lambda cell: cell.measure("woodruff", MISS)),
+        "Worst bias %": mean(extreme(spread, method, "bias_pct", 1), of("bias_pct"), 0),
+        "Miss %": mean(cells, of(MISS)),
+        "Below": mean(cells, of("percentile_lower_pct")),
+        "Above": mean(cells, of("percentile_upper_pct")),
+        "Cells over 8%": sum(cell.measure(method, MISS).value > 8 for cell in cells),
+        "Worst miss %": mean(extreme(cells, method, MISS, 1), of(MISS)),
+        "Woodruff's miss %": mean(cells, of(MISS, "woodruff")),
+        "Woodruff's over 8%": sum(cell.measure("woodruff", MISS).value > 8 for cell in cells),
+        "± 1.96 SE miss %": mean(cells, of(PLAIN)),
+        "With Woodruff's SE": mean(cells, of(PLAIN, "woodruff")),
         "Length over Woodruff's": mean(covered, lambda cell: cell.ratio(method, "woodruff", LENGTH), 2),
         "Warned %": mean(cells, lambda cell: cell.measure(method, "warned_pct")),
     }
+
+
+def extreme(cells, method, name, count):
+    """The cells in which a measure is furthest from 0."""
+    return sorted(cells, key=lambda cell: -np.nan_to_num(abs(cell.measure(method, name).value)))[:count]
 
 
 def worst(cells, method, count):

@@ -11,7 +11,7 @@ import zlib
 from functools import partial
 
 import numpy as np
-from common import MISS, arguments, groups, mean, print_table, run, wanted
+from common import MISS, arguments, extreme, groups, mean, print_table, run, wanted
 from populations import MADE_UP, SURVEYS, UNITS, survey
 
 QUARTILES = [0.25, 0.5, 0.75]
@@ -37,6 +37,15 @@ def with_net(table):
 
 def with_earlier_wave(table):
     return table | {"earlier": table["y"] * np.random.default_rng(2).lognormal(-0.03, 0.15, len(table["y"]))}
+
+
+def with_copy(table):
+    return table | {"copy": 0.9 * table["y"] * np.random.default_rng(4).lognormal(0, 0.02, len(table["y"]))}
+
+
+def undersampled(table):
+    """The chance to be drawn falls with the income."""
+    return table | {"size": 1 / table["y"]}
 
 
 def with_a_size(source, size):
@@ -124,9 +133,20 @@ def scenarios(data):
     yield kind, "develop", "api00 - api99", schools, some | {"column": "api00", "minus": "api99"}
     yield kind, "develop", "gross - net", *table(lambda: with_net(incomes("lognormal")), minus="net", **some)
     yield kind, "develop", "PISA, two plausible values", *real("PISA mathematics", minus="PV2MATH", sample_size=60)
+    yield kind, "report", "a ratio with 2% noise", *table(lambda: with_copy(incomes("gamma")), minus="copy", **some)
+    yield (
+        kind,
+        "develop",
+        "a ratio with 2% noise",
+        *table(lambda: with_copy(incomes("lognormal")), minus="copy", **some),
+    )
     yield kind, "report", "enroll - api.stu", schools, some | {"column": "enroll", "minus": "api.stu"}
     yield kind, "report", "two waves", *table(lambda: with_earlier_wave(incomes("gamma")), minus="earlier", **some)
     yield kind, "report", "TIMSS, mathematics - science", *real("TIMSS", minus="ASSSCI1", sample_size=60)
+
+    kind, rich = "The rich undersampled", {"size": "size", "design": "systematic-pps", "sample_size": 700, "p": 0.99}
+    for half, name in [("develop", "lognormal"), ("report", "log-logistic")]:
+        yield kind, half, f"{name}, P99", *table(lambda name: undersampled(incomes(name)), name, **rich)
 
     kind = "Top-coded"
     for half, name, source, column, share, p, n in [
@@ -205,6 +225,7 @@ def row(cells, method):
         "RRMSE %": mean(spread, of("rrmse_pct")),
         "Woodruff's RRMSE %": mean(spread, of("rrmse_pct", "woodruff")),
         "Miss %": mean(cells, of(MISS)),
+        "Worst miss %": mean(extreme(cells, method, MISS, 1), of(MISS)),
         "Woodruff's miss %": mean(cells, of(MISS, "woodruff")),
         "Warned %": mean(cells, of("warned_pct")),
     }

@@ -24,6 +24,7 @@ class Case(NamedTuple):
     half: str
     heaped: bool
     table: dict  # The columns y, size and stratum.
+    is_real: bool = False
 
 
 def mixture(rng, share, first, second):
@@ -78,6 +79,24 @@ REAL = [
     ("election", "votes", "develop", "votes", None),
 ]
 
+# Columns of the survey files, taken without their weights: the file, the column, the half, and whether 0 is left out.
+COLUMNS = [
+    ("recs_2015", "DOLLARNG", "develop", True),
+    ("recs_2015", "TOTSQFT_EN", "develop", False),
+    ("casen_2020", "ing_aut_hog", "develop", False),
+    ("vlss_1997", "expenditure", "develop", False),
+    ("pisa_nld_2003", "PV1MATH", "develop", False),
+    ("nhanes_2017_2018", "BMXBMI", "develop", False),
+    ("acs_wa_2015", "GRNTP", "develop", False),
+    ("ce_interview", "income", "report", False),
+    ("epf_2016_2017", "gastot_hd", "report", False),
+    ("acs_wa_2015", "HINCP", "report", False),
+    ("recs_2015", "TOTALDOL", "report", False),
+    ("hints_6", "BMI", "report", True),
+    ("vlss_1997", "food", "report", False),
+    ("pisa_nld_2003", "ESCS", "report", False),
+]
+
 # Clustered populations: the half, the file, and its study column, clusters and weights.
 SURVEYS = {
     "CASEN": ("develop", "surveys/casen_2020.csv.gz", "ing_aut_hog", "cod_upm", "expr"),
@@ -88,6 +107,7 @@ SURVEYS = {
     "VLSS food": ("report", "surveys/vlss_1997.csv.gz", "food", "commune", None),
     "PISA ESCS": ("report", "surveys/pisa_nld_2003.csv.gz", "ESCS", "SCHOOLID", "W_FSTUWT"),
     "TIMSS": ("report", "surveys/timss_aut_2011.csv.gz", "ASMMAT1", "half_zone", "TOTWGT"),
+    "CE income": ("report", "surveys/ce_interview.csv.gz", "income", "cluster", None),
     "apipop meals": ("report", "apipop.csv", "meals", "dnum", None),
 }
 # Lognormal values in 2,000 simulated clusters: the half, their correlation and their sizes.
@@ -144,6 +164,12 @@ def with_design(y, rng, size=None, stratum=None):
     return {"y": y, "size": portable_exp(0.5 * related) if size is None else size, "stratum": stratum}
 
 
+def with_nonresponse(table):
+    """Five classes of the size, in which the chance to respond falls from 90% to 30%."""
+    classes = (stats.rankdata(table["size"], "ordinal").astype(int) - 1) * 5 // len(table["y"])
+    return table | {"class": classes, "response": 0.9 - 0.15 * classes}
+
+
 def cases(data: Path):
     for name, half in PAPER.items():
         model = load_population(name)
@@ -154,6 +180,10 @@ def cases(data: Path):
         yield Case(
             column, half, False, with_design(table[column].to_numpy() * 1.0, np.random.default_rng(2), sizes, stratum)
         )
+    for file, column, half, positive in COLUMNS:
+        y = survey(data, f"surveys/{file}.csv.gz", (column,))[column].astype(float)
+        y = y[y > 0] if positive else y[~np.isnan(y)]
+        yield Case(column, half, False, with_design(y, np.random.default_rng(3)), True)
     for name, (half, heaped, generate) in MADE_UP.items():
         rng = np.random.default_rng(zlib.crc32(name.encode()))
         yield Case(name, half, heaped, with_design(generate(rng), rng))

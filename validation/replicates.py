@@ -2,13 +2,13 @@
 
     python validation/replicates.py DATA_FOLDER [--half develop] [--samples 60] [--only PISA] [--kinds fay sdr]
 
-The populations and the samples are those of clustered.py. Each sample gets five kinds of replicate weights, those of
+The populations and the samples are those of the clusters in testbed.py. Each sample gets five kinds of replicate weights, those of
 jkn in strata of three clusters. Figures are means over cells, with Monte Carlo errors in brackets.
 """
 
-from clustered import EQUAL
 from common import LEVELS, MISS, arguments, comparison, groups, mean, print_table, run, wanted
 from populations import clustered_cases
+from testbed import EQUAL
 
 KINDS = ["fay", "jk1", "jkn", "sdr", "bootstrap"]
 

@@ -1,86 +1,100 @@
-"""The default against Woodruff's method on the test bed.
+"""The default against Woodruff's method and the local line, in repeated samples.
 
-    python validation/testbed.py DATA_FOLDER [--half develop] [--samples 100] [--output FILE] [--bandwidth NAME ...]
+    python validation/testbed.py DATA_FOLDER [--half develop] [--parts levels domains] [--only CASEN] [--cells]
 
-DATA_FOLDER holds apipop.csv, swiss.csv and election.csv, from the R packages survey and sampling.
+A cell is one population, design, sample size and level. Each part prints means over cells, with Monte Carlo errors in
+brackets, and then its worst cells. Lengths are compared where at most 7.5% of Woodruff's intervals miss. A quantile that
+most samples hit exactly counts only in the misses and the warnings.
 """
 
-import argparse
-from pathlib import Path
+import numpy as np
+from common import LEVELS, MISS, arguments, comparison, extreme, groups, print_table, run, wanted, worst
+from local_line import LOCAL_LINE
+from populations import cases, clustered_cases, with_nonresponse
 
-import polars as pl
-from populations import cases
-
-from sppb.options import check_levels, seeded
-from sppb.studies.plans import Plan
 from sppb.studies.populations import load_population
-from sppb.studies.running import run_study
-from sppb.studies.scenarios import Method, Scenario
-from sppb.studies.targets import Target
 
-LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
-# Name, first-stage design, strata and sample sizes.
-DESIGNS = [
-    ("srswor", "srswor", None, [50, 200, 2000]),
-    ("stratified", "srswor", "stratum", [100, 500]),
-    ("poisson", "poisson", None, [100, 500]),
-    ("systematic-pps", "systematic-pps", None, [50, 200, 1000]),
-    ("fifty pairs", "srswor", 50, [100]),
-]
-CELL = ["case", "heaped", "plan", "n", "p"]
-
-
-def run(options):
-    methods = [Method(name, name, "gaussian", options.samples) for name in ["woodruff", *options.bandwidth]]
-    scenarios, names = [], []
-    for case in (case for case in cases(options.data) if case.half == options.half):
-        for plan, design, strata, sizes in DESIGNS:
-            population = load_population(case.table, column="y", size="size", strata=strata)
-            for n in sizes:
-                levels = check_levels(LEVELS + [0.99] * (n >= 2000))
-                target, drawn = Target(population, levels), Plan(design, n)
-                scenarios.append(Scenario(target, drawn, methods, options.truth, seeded(1)[1], {}, ("percentile",)))
-                names += [{"case": case.name, "heaped": case.heaped, "plan": plan}] * (len(levels) * len(methods))
-    study = run_study(scenarios, 1, output=options.output, workers=options.workers, progress=True)
-    return pl.DataFrame([row | name for row, name in zip(study.to_dicts(), names, strict=True)]).fill_nan(None)
+RIVALS = ("woodruff", LOCAL_LINE)
+FINE = np.arange(1, 20) / 20
+EQUAL = {"replace": True, "second_stage_size": 40}
+BY_SIZE = {"replace": True, "second_stage_size": 10, "design": "systematic-pps"}
+DESIGNS = {
+    "Simple, n = 50": {"sample_size": 50},
+    "Simple, n = 2,000": {"sample_size": 2000},
+    "Stratified, n = 200": {"sample_size": 200, "strata": "stratum"},
+    "50 strata of 2": {"sample_size": 100, "strata": 50, "size": "size"},
+    "Poisson, n = 100": {"sample_size": 100, "design": "poisson", "size": "size"},
+    "Systematic PPS, n = 200": {"sample_size": 200, "design": "systematic-pps", "size": "size"},
+    "Non-response, n = 400": {"sample_size": 400, "design": "poisson", "size": "response", "calibrate_to": "class"},
+}
 
 
-def summary(table, *by):
-    """Means over cells. RRMSE is compared both as a ratio of means and as the mean of each cell's ratio."""
-    return table.group_by(*by, "bandwidth", maintain_order=True).agg(
-        cells=pl.len(),
-        rrmse=pl.mean("rrmse_pct").round(1),
-        woodruff=pl.mean("rrmse_pct_w").round(1),
-        ratio=(pl.mean("rrmse_pct") / pl.mean("rrmse_pct_w")).round(2),
-        mean_ratio=(pl.col("rrmse_pct") / pl.col("rrmse_pct_w")).mean().round(2),
-        bias=pl.mean("bias_pct").round(1),
-        lower=pl.mean("percentile_lower_pct").round(1),
-        upper=pl.mean("percentile_upper_pct").round(1),
-        miss=pl.mean("percentile_two_tail_pct").round(1),
-        miss_w=pl.mean("percentile_two_tail_pct_w").round(1),
-        length=(pl.col("percentile_length") / pl.col("percentile_length_w")).fill_nan(1.0).median().round(2),
-        warned=pl.mean("warned_pct").round(1),
-    )
+def _cases(options):
+    return [case for case in cases(options.data) if case.half == options.half and wanted(options, case.name)]
 
 
-def report(rows):
-    baseline = pl.col("bandwidth") == "woodruff"
-    table = rows.filter(~baseline).join(rows.filter(baseline), on=CELL, suffix="_w", maintain_order="left")
-    pairs, smooth = pl.col("plan") == "fifty pairs", ~pl.col("heaped")
-    with pl.Config(tbl_rows=-1, tbl_cols=-1, tbl_width_chars=200, tbl_formatting="MARKDOWN"):
-        pl.Config(tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True)
-        print(summary(table.filter(~pairs), "heaped"), summary(table.filter(~pairs), "case"), sep="\n\n", end="\n\n")
-        print(summary(table.filter(smooth), "plan", "n"), summary(table.filter(smooth & ~pairs), "p"), sep="\n\n")
-    return table
+def levels(options):
+    """Simple samples at 19 levels."""
+    for case in _cases(options):
+        for n in (300, 1000):
+            tags = {"population": case.name, "group": f"n = {n:,}" + ", heaped" * case.heaped}
+            yield from run(options, case.table, tags, RIVALS, column="y", sample_size=n, p=FINE)
 
+
+def designs(options):
+    """Single units under other designs, on a third of the samples."""
+    for case in (case for case in _cases(options) if not case.heaped):
+        for name, described in DESIGNS.items():
+            tags, table = {"population": case.name, "group": name}, with_nonresponse(case.table)
+            yield from run(options, table, tags, RIVALS, 1 / 3, column="y", p=LEVELS, **described)
+
+
+def large(options):
+    """Large samples with replacement from the real columns of over 10,000 rows, on a tenth of the samples."""
+    for case in (case for case in _cases(options) if case.is_real and len(case.table["y"]) > 10_000):
+        for n in (20_000, 200_000):
+            tags, described = {"population": case.name, "group": f"n = {n:,}"}, {"sample_size": n, "replace": True}
+            yield from run(options, case.table, tags, RIVALS, 0.1, column="y", p=FINE[1::2], **described)
+
+
+def _clustered(options):
+    return clustered_cases(options.data, options.half, lambda name: wanted(options, name))
+
+
+def clusters(options):
+    """Clusters with equal chances and up to 40 rows, or in proportion to their size with 10 rows, on half the samples."""
+    plans = {f"{n} clusters": EQUAL | {"sample_size": n, "strata": 15 if n == 30 else None} for n in (30, 60, 200)}
+    for name, population, described in _clustered(options):
+        for group, plan in (plans | {"60 by size, 10 rows of each": BY_SIZE | {"sample_size": 60}}).items():
+            yield from run(
+                options, population, {"population": name, "group": group}, RIVALS, 0.5, p=LEVELS, **plan, **described
+            )
+
+
+def domains(options):
+    """Domains of about 25 and 80 rows, which cut across 60 clusters that are drawn by their size."""
+    for name, population, described in _clustered(options):
+        units = load_population(population, seed=0, **described)
+        sizes = np.bincount(units.cluster)
+        rows = 60 * np.average(np.minimum(sizes, 10), weights=np.bincount(units.cluster, units.row_weights))
+        domain = np.searchsorted([25 / rows, 105 / rows], np.random.default_rng(1).random(len(units.values)))
+        table = {"y": units.values, "c": units.cluster, "w": units.row_weights, "domain": domain}
+        named = {"column": "y", "clusters": "c", "weights": "w", "by": "domain", "sample_size": 60, "p": LEVELS[1:4]}
+        for cell in run(options, table, {"population": name}, RIVALS, **BY_SIZE, **named):
+            if group := {"0": "25 rows", "1": "80 rows"}.get(str(cell.labels["domain"])):
+                cell.tags = cell.tags | {"group": group}
+                yield cell
+
+
+PARTS = {part.__name__: part for part in (levels, designs, large, clusters, domains)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--half", choices=["develop", "report"], default="report")
-    parser.add_argument("--bandwidth", nargs="+", default=["auto"])
-    parser.add_argument("--samples", type=int, default=100)
-    parser.add_argument("--truth", type=int, default=4000, help="samples that give the true MSE")
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--output", help="save progress here, and resume from it")
-    report(run(parser.parse_args()))
+    parser = arguments(__doc__, samples=600)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    given = parser.parse_args()
+    for part in given.parts:
+        cells, method = list(PARTS[part](given)), given.bandwidth
+        rows = groups(cells, "group") | groups(cells, "population") | {"**All**": cells}
+        print_table(part, {name: comparison(some, method) for name, some in rows.items()})
+        bad = [*extreme(cells, method, MISS, 3), *worst(cells, method, 3)]
+        print_table("Worst cells", {cell.name: comparison([cell], method) for cell in (cells if given.cells else bad)})

@@ -70,6 +70,16 @@ def running_total(weights: Floats) -> Floats:
     return cumulative
 
 
+@compiled
+def running_squares(weights: Floats, total: float) -> Floats:
+    """Equals `np.cumsum((weights / total) ** 2)`."""
+    squares, running = np.empty(len(weights)), 0.0
+    for i in range(len(weights)):
+        running += (weights[i] / total) ** 2
+        squares[i] = running
+    return squares
+
+
 @lean_helper
 def quantile_at(ascending: Floats, cumulative: Floats, p: float) -> float:
     """The paper's quantile: the first value where the distribution function passes p, or a midpoint where it equals p.

@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.summaries import effective_size
+from sppb.engine.tuning import TUNING
 from sppb.estimands.scores import NuisanceEstimator, Ranked, Scores
 from sppb.support.arrays import Floats, root_mean_squares, run_sizes, run_starts
 from sppb.support.critical_values import NORMAL_SLICES
-
-# These are in standard errors of the distribution function, as independent rows would give it.
-WINDOW = 3.0  # How far from the quantile ties are looked for.
-HEAP = 0.5  # The smallest tie that matters.
 
 
 class Anchor(NamedTuple):
@@ -62,10 +59,15 @@ def nearest_count(ranked: Ranked, p: float, value: float) -> int:
 def anchor_at(ranked: Ranked, p: float, nuisance: NuisanceEstimator, multiple: float = 1.0) -> Anchor:
     """The quantile at level p. Ties matter near it, and near that `multiple` of it."""
     rough = math.sqrt(p * (1 - p) / effective_size(ranked.weights))
-    low, value, high = ranked.quantiles([max(p - WINDOW * rough, 0.0), p, min(p + WINDOW * rough, 1.0)]).tolist()
+    low, value, high = ranked.quantiles(
+        [max(p - TUNING.contradicts * rough, 0.0), p, min(p + TUNING.contradicts * rough, 1.0)]
+    ).tolist()
     count = nearest_count(ranked, p, value)
     scores = ranked.share_scores(np.array([count]))
-    if max(_largest_tie(ranked, low, high), _largest_tie(ranked, multiple * low, multiple * high)) < HEAP * rough:
+    if (
+        max(_largest_tie(ranked, low, high), _largest_tie(ranked, multiple * low, multiple * high))
+        < TUNING.heap * rough
+    ):
         return Anchor(value, count, scores, 0.0, None)
     error = nuisance.standard_error(scores) or rough * (count in (0, len(ranked.values)))
     return Anchor(value, count, scores, error, ranked.quantiles(np.clip(p - error * NORMAL_SLICES, 0, 1)))

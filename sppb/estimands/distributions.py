@@ -1,6 +1,5 @@
 """The weighted distributions that some estimands read, each sorted once."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +12,7 @@ from sppb.estimands.estimand import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.single_imputation import HOT_DECK
-from sppb.support.arrays import Bools, Floats, Ints, read_only
+from sppb.support.arrays import Bools, Floats, Ints, read_only, unit_of
 from sppb.support.blocks import map_blocks
 
 
@@ -72,9 +71,7 @@ class Distribution:
 
     @cached_property
     def unit(self) -> float:
-        """A power of two that the values are divided by. It is 1 unless their squares would overflow or vanish."""
-        size = max(-self.values[0], self.values[-1])
-        return 1.0 if size == 0 or 1e-50 < size < 1e50 else 2.0 ** (math.frexp(size)[1] - 1)
+        return unit_of(self.values)
 
     @cached_property
     def in_units(self) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
-from sppb.engine.summaries import quantiles_at, running_total
+from sppb.engine.summaries import quantiles_at, running_squares, running_total
 from sppb.support.arrays import Floats, Ints, offsets, read_only
 
 
@@ -54,6 +54,11 @@ class Ranked:
     @cached_property
     def cumulative(self) -> Floats:
         return running_total(read_only(self.weights))
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The running sum of the squared shares of the weight."""
+        return running_squares(read_only(self.weights), self.total_weight)
 
     @property
     def total_weight(self) -> float:

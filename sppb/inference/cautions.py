@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure
 from sppb.support.critical_values import student
@@ -25,14 +27,30 @@ def joined(caution: str | None, earlier: str | None) -> str | None:
     return f"{caution}; {earlier}" if earlier else caution
 
 
+def units_beyond(distribution: Distribution) -> list[float]:
+    """For each quantile, how many rows of the weight that is usual in its tail would fill that tail.
+
+    The usual weight is the weighted mean of the weights there. Where the rich are undersampled it is far above the
+    whole sample's. A statistic has no such number, and gets infinity.
+    """
+    if distribution.statistic:
+        return [math.inf] * distribution.statistic.width
+    ranked, levels = distribution.ranked, np.array(distribution.levels)
+    tails, cumulative, squares = np.minimum(levels, 1 - levels), ranked.cumulative / ranked.total_weight, ranked.squares
+    ends = cumulative[:-1].searchsorted(levels)
+    from_below = squares[ends] / cumulative[ends]
+    from_above = (squares[-1] - squares[ends - 1] * (ends > 0)) / (1 - cumulative[ends - 1] * (ends > 0))
+    return (tails / np.where(levels <= 0.5, from_below, from_above) * (1 + 1e-9)).tolist()
+
+
 def reading_caution(
-    distribution: Distribution, p: float | None, figure: Figure, df: float, on_replicate_weights: bool
+    distribution: Distribution, beyond: float, figure: Figure, df: float, on_replicate_weights: bool
 ) -> str | None:
-    """The gravest thing that is wrong with the figure of one reading."""
+    """The gravest thing that is wrong with the figure of one reading, which has some units `beyond` it."""
     if distribution.domain.is_census:
         return None
     smallest, largest, error = distribution.values[0], distribution.values[-1], figure.error
-    if smallest == largest and (p is not None or error.size == 0):
+    if smallest == largest and (distribution.statistic is None or error.size == 0):
         return "all values are equal, so the sample shows no variation to measure"
     if max(-smallest, largest) > LARGEST_VALUE:
         return "some values are so large that arithmetic on them overflows; check whether they stand for missing ones"
@@ -40,7 +58,7 @@ def reading_caution(
         return "the replicate weights do not vary within the domain, as when it lies inside one cluster"
     if error.size == 0 and not figure.warning:
         return UNMOVED
-    if p is not None and min(p, 1 - p) * distribution.domain.effective_size < FEWEST_BEYOND:
+    if beyond < FEWEST_BEYOND:
         return f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"
     lost = 0.0 if math.isnan(error.size) and figure.warning else error.share_lost
     if on_replicate_weights and lost:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.estimand import Reading
-from sppb.inference.cautions import joined, reading_caution
+from sppb.inference.cautions import joined, reading_caution, units_beyond
 from sppb.inference.figures import Figure, Interval, without_error
 from sppb.inference.imputation_cautions import imputation_caution
 from sppb.samples.domains import Domain
@@ -52,14 +52,16 @@ class Readings:
                 for reading, estimate in zip(one.readings, one.estimates.tolist(), strict=True):
                     self._figures[reading] = without_error(reason, source.n_replicates, estimate)
 
-    def _checked(self, distribution: Distribution, k: int, figure: Figure, caution: str | None) -> Figure:
+    def _checked(
+        self, distribution: Distribution, k: int, figure: Figure, beyond: float, caution: str | None
+    ) -> Figure:
         """The `k`-th figure of a distribution, with its degrees of freedom and its warnings."""
         source, domain, exists = self._source, distribution.described_by(k), math.isfinite(figure.estimate)
         if reason := domain.reason or self._reasons.get(domain) or (None if exists else UNDEFINED):
             blank = without_error(reason, source.n_replicates, figure.estimate if exists else math.nan)
             return replace(blank, method=figure.method, bandwidth=figure.bandwidth, diagnostics=figure.diagnostics)
         df = source.degrees_of_freedom(domain) if math.isnan(figure.df) else figure.df
-        warning = reading_caution(distribution, distribution.readings[k].p, figure, df, source.sampling.design is None)
+        warning = reading_caution(distribution, beyond, figure, df, source.sampling.design is None)
         warning = joined(domain.caution or distribution.domain.caution, warning)
         if distribution.statistic and (again := figure.recomputed):
             warning = joined(source.caution_of_statistic(domain, again.estimates - again.parameters), warning)
@@ -69,8 +71,9 @@ class Readings:
         of_design = self._source.caution(found.is_linearised, found.uncalibrated)
         for distribution, figures in found.figures.items():
             caution = joined(of_design, imputation_caution(distribution, found.is_linearised))
+            beyond = units_beyond(distribution)
             for k, (reading, figure) in enumerate(zip(distribution.readings, figures, strict=True)):
-                self._figures[reading] = self._checked(distribution, k, figure, caution)
+                self._figures[reading] = self._checked(distribution, k, figure, beyond[k], caution)
 
     def of(self, reading: Reading) -> Figure:
         domain, count = reading.domain, self._source.n_replicates

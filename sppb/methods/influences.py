@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sppb.contracts import PATH
+from sppb.engine.tuning import TUNING
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, in_range
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
+from sppb.methods.allowances import clusters_of, degrees_of_freedom, warning_for_a_statistic, widening
 from sppb.methods.scoring import Plan
-from sppb.methods.weight_spread import warning_for_a_statistic
 from sppb.support.critical_values import student, widening_for
 from sppb.variance.linearised.first_order import Assessed, FirstOrder, Scored
 from sppb.variance.linearised.imputed_quantiles import DistortedQuantiles
@@ -26,11 +27,6 @@ from sppb.variance.loadings import Loading, sum_of
 from sppb.variance.sampling_error import SamplingError
 from sppb.variance.settings import LINEARISED
 from sppb.variance.source import Source
-
-LEAST_KEPT = 0.6  # Taking the noise out of an estimated bias leaves at least this share of the MSE.
-FEWEST_DEGREES = 6.0  # Of freedom, that heavy tails are taken to leave.
-MOST_SKEW = 0.5
-SHORTEST = 0.85  # Skewness leaves an interval's short side at least this share of its length.
 
 
 def influences_of(distribution: Distribution, first_order: FirstOrder) -> list[Influence]:
@@ -50,7 +46,7 @@ def _with_bias(error: SamplingError, influence: Influence, first_order: FirstOrd
     keeps it.
     """
     whole = error.size**2 + influence.bias**2
-    mse = max(whole - influence.bias_variance, LEAST_KEPT * whole)
+    mse = max(whole - influence.bias_variance, TUNING.least_kept * whole)
     shift = math.copysign(math.sqrt(max(mse - error.size**2, 0.0)), influence.bias)
     variance, bias = first_order.variance, Loading({(first_order.biases, 0): 1.0})
 
@@ -62,27 +58,22 @@ def _with_bias(error: SamplingError, influence: Influence, first_order: FirstOrd
     return replace(error, size=math.sqrt(mse), draw=draw, loading=loading), whole / mse if mse > 0 else 1.0
 
 
-def _student_interval(
-    figure: Figure, influence: Influence, units: UnitTotals, independent: float, level: float
-) -> Interval:
+def _student_interval(figure: Figure, influence: Influence, skewness: float, level: float) -> Interval:
     """Student's interval, corrected for skewness (Johnson, 1978).
 
-    A sample that lacks the far values of a long tail has both its estimate and its standard error too small. The
-    interval is also widened for large clusters, for an uncertain slope, and where independent rows would give a
-    variance that is `independent` times as large, which is more likely luck than design (Korn and Graubard, 1998).
+    A sample that lacks the far values of a long tail has both its estimate and its standard error too small.
     """
-    design_df = math.inf if math.isnan(figure.standard_error) else figure.interval.df
-    luck = min(max(math.sqrt(independent), 1.0), 1 + math.sqrt(2 / max(design_df, 1.0)))
-    widening = math.sqrt(units.leverage) * luck * widening_for(influence.slope_variance, level)
-    df = min(design_df, max(units.df, FEWEST_DEGREES))
-    critical, skewness = student(df, level), min(max(units.skewness * influence.skewed, -MOST_SKEW), MOST_SKEW)
-    lean, reach = skewness * (2 * critical**2 + 1) / (6 * critical), figure.standard_error * widening * critical
+    critical, skewness = student(figure.interval.df, level), min(max(skewness, -TUNING.most_skew), TUNING.most_skew)
+    lean, reach = (
+        skewness * (2 * critical**2 + 1) / (6 * critical),
+        figure.standard_error * figure.interval.widening * critical,
+    )
     if influence.is_ratio and figure.estimate > 0:  # This is the interval of the ratio's logarithm, to second order.
         lean += min(reach / figure.estimate, 1.0) / 2
-    path = reach * PATH * np.maximum(1 + lean * PATH, SHORTEST)
+    path = reach * PATH * np.maximum(1 + lean * PATH, TUNING.shortest)
     if influence.jumps:  # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
         path = np.sign(PATH) * np.maximum(np.abs(path), np.abs(influence.jumps(critical * PATH)) * (1 + 1e-9))
-    return figure.interval._replace(df=df, widening=widening, path=path)
+    return figure.interval._replace(path=path)
 
 
 def bare_figure(source: Source, distribution: Distribution, k: int, error: SamplingError, method: str) -> Figure:
@@ -99,27 +90,41 @@ def bare_figure(source: Source, distribution: Distribution, k: int, error: Sampl
     )
 
 
-def with_interval(
-    figure: Figure, influence: Influence, main_variance: float, first_order: FirstOrder, level: float, more: float = 1.0
-) -> Figure:
-    """The figure with the interval and the design effect that its main scores give it.
+class Shaping:
+    """The last step for the figures of one distribution: the interval, the design effect and any warning."""
 
-    The variance of those scores is `main_variance`, and the interval allows for `more` times the figure's own.
-    """
-    sampling, units, independent, effect = first_order.sampling, UnitTotals(), 0.0, math.nan
-    if influence.main:
-        scores = by_row(influence.main, first_order.weights)
-        units, simple = unit_totals(scores, sampling), simple_variance(scores, sampling, first_order.weights)
-        effect = main_variance / simple if simple > 0 else math.nan
-        if main_variance > 0 and (sampling.clustered or sampling.design is None):
-            independent = independent_variance(scores, sampling) / main_variance
-    interval = _student_interval(figure, influence, units._replace(leverage=units.leverage * more), independent, level)
-    of_quantiles = figure.of_quantiles or influence.jumps is not None
-    return replace(figure, interval=interval, design_effect=effect, of_quantiles=of_quantiles)
+    def __init__(self, source: Source, first_order: FirstOrder, distribution: Distribution) -> None:
+        self._source, self._first_order, self._distribution = source, first_order, distribution
+
+    def figure(self, k: int, figure: Figure, influence: Influence, main_variance: float, more: float = 1.0) -> Figure:
+        """The `k`-th figure. Its main scores have some variance, and its interval allows for `more` times its own."""
+        source, weights, domain = self._source, self._first_order.weights, self._distribution.described_by(k)
+        if domain.reason:
+            return figure
+        sampling, units, independent, effect = source.sampling, UnitTotals(), 0.0, math.nan
+        if influence.main:
+            scores = by_row(influence.main, weights)
+            units, simple = unit_totals(scores, sampling), simple_variance(scores, sampling, weights)
+            effect = main_variance / simple if simple > 0 else math.nan
+            independent = independent_variance(scores, sampling) / main_variance if main_variance > 0 else 0.0
+
+        clusters, design_df, level = clusters_of(source, domain), figure.interval.df, source.settings.confidence_level
+        factor = float(widening(source, design_df, clusters, independent)) * math.sqrt(more)
+        factor *= widening_for(influence.slope_variance, level)
+        plain = figure.interval._replace(df=degrees_of_freedom(design_df, clusters, units.df), widening=factor)
+        return replace(
+            figure,
+            interval=_student_interval(
+                replace(figure, interval=plain), influence, units.skewness * influence.skewed, level
+            ),
+            warning=warning_for_a_statistic(source, self._distribution, clusters),
+            design_effect=effect,
+            of_quantiles=figure.of_quantiles or influence.jumps is not None,
+        )
 
 
 def plan_of_influences(source: Source, first_order: FirstOrder, distribution: Distribution) -> Plan:
-    influences, warning = influences_of(distribution, first_order), warning_for_a_statistic(source, distribution)
+    influences, shaping = influences_of(distribution, first_order), Shaping(source, first_order, distribution)
 
     def figure(k: int, assessed: Assessed) -> Figure:
         influence, (error,), more = influences[k], assessed.errors, 1.0
@@ -127,9 +132,8 @@ def plan_of_influences(source: Source, first_order: FirstOrder, distribution: Di
             error = error.resized(math.hypot(error.size, influence.remainder))
         if influence.bias:
             error, more = _with_bias(error, influence, first_order)
-        bare = replace(bare_figure(source, distribution, k, error.times(influence.unit), LINEARISED), warning=warning)
-        level = source.settings.confidence_level
-        return with_interval(bare, influence, float(assessed.variances[0]), first_order, level, more)
+        bare = bare_figure(source, distribution, k, error.times(influence.unit), LINEARISED)
+        return shaping.figure(k, bare, influence, float(assessed.variances[0]), more)
 
     scored = [Scored(distribution, influence.scores, influence.main) for influence in influences]
     return Plan(scored, lambda assessed: [figure(k, one) for k, one in enumerate(assessed)])

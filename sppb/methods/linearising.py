@@ -6,9 +6,9 @@ from sppb.estimands.distributions import Distribution, is_distorted
 from sppb.estimands.estimand import Estimand
 from sppb.inference.readings import Figures, Found
 from sppb.methods.influences import plan_of_influences
+from sppb.methods.quantiles import plan_of_quantiles
 from sppb.methods.recomputing import recompute
 from sppb.methods.scoring import carry_out
-from sppb.methods.steady_quantiles.through_curve import plan_of_quantiles
 from sppb.support.blocks import map_blocks
 from sppb.variance.from_replicate_weights import SuppliedWeights
 from sppb.variance.linearised.first_order import FirstOrder

@@ -9,8 +9,7 @@ from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import added
 from sppb.inference.figures import Recomputed
 from sppb.inference.readings import Figures
-from sppb.methods.influences import bare_figure, influences_of, with_interval
-from sppb.methods.weight_spread import warning_for_a_statistic
+from sppb.methods.influences import Shaping, bare_figure, influences_of
 from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.from_replicate_weights import SuppliedWeights
 from sppb.variance.linearised.first_order import FirstOrder
@@ -33,7 +32,8 @@ def recompute(distributions: list[Distribution], source: SuppliedWeights, first_
     for (one, k, influence), *replicates in zip(each, estimates, parameters, strict=True):
         again = Recomputed(replicates[0], replicates[1], source.variance)
         figure = bare_figure(source, one, k, again.error(), DIRECT)
-        figure = replace(figure, recomputed=again, warning=warning_for_a_statistic(source, one))
         variance = (figure.standard_error / influence.unit) ** 2
-        found[one].append(with_interval(figure, influence, variance, first_order, source.settings.confidence_level))
+        found[one].append(
+            Shaping(source, first_order, one).figure(k, replace(figure, recomputed=again), influence, variance)
+        )
     return found

@@ -3,9 +3,9 @@
 from sppb.contracts import Replicates, Selection
 from sppb.estimands.distributions import Distribution
 from sppb.inference.readings import Figures, Found
+from sppb.methods.allowances import clusters_of, warning_for_a_statistic
 from sppb.methods.selector_calls import SelectorCalls
 from sppb.methods.selector_figures import figure_of, linearise_for_selector
-from sppb.methods.weight_spread import warning_for_a_statistic
 from sppb.support.arrays import offsets
 from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.settings import BOOTSTRAP, DIRECT
@@ -50,7 +50,8 @@ def resample_unsmoothed(distributions: list[Distribution], source: Source) -> Fo
     """What the linearised method does with a figure that it cannot linearise."""
     trials = []
     for one in distributions:
-        diagnostics, warning = {"effective_size": one.domain.effective_size}, warning_for_a_statistic(source, one)
+        diagnostics = {"effective_size": one.domain.effective_size}
+        warning = warning_for_a_statistic(source, one, clusters_of(source, one.domain))
         levels: list[float | None] = [*one.levels] or [None]
         trials += [Trial(one, p, Selection(0.0, diagnostics, warning=warning)) for p in levels]
     draws = source.replicates(trials)

@@ -29,42 +29,41 @@ def carry_out(plans: Mapping[Distribution, Plan], first_order: FirstOrder) -> Fi
 
 
 class Shares(NamedTuple):
-    """What is known of the distribution function at one quantile's cuts. A cut is a count of the smallest values.
+    """The distribution function at the cuts of some quantiles. A cut is a count of the smallest values.
 
     Attributes:
-        cuts: The cuts. The quantile's error follows that of the share of the weight above the first.
-        error: The error of that share.
-        variances: The variance of the share at each cut.
+        errors: For each quantile, the error of the share of the weight above its first cut, which it follows.
+        variances: The variance of the share at each cut, quantile by quantile.
         size_variance: The relative variance of the domain's estimated size.
-        unscaled: Returns the replicates of `error` before the factors of the source's formula.
+        unscaled: Returns the replicates of the `errors` before the factors of the source's formula.
     """
 
-    cuts: Ints
-    error: SamplingError
+    errors: list[SamplingError]
     variances: Floats
     size_variance: float
     unscaled: Callable[[], Floats]
 
 
 def plan_of_shares(
-    distribution: Distribution, cuts: Sequence[Ints], figures: Callable[[list[Shares]], list[Figure]]
+    distribution: Distribution, cuts: Sequence[Ints] | Ints, figures: Callable[[Shares], list[Figure]]
 ) -> Plan:
-    """The plan of quantiles that are found from the shares at their `cuts`."""
+    """The plan of quantiles that are found from the shares at some `cuts` for each."""
     ranked, scored, places = distribution.ranked, [], []
     for first in range(0, len(cuts), LEVELS_AT_ONCE):
-        distinct = np.unique(np.concatenate(cuts[first : first + LEVELS_AT_ONCE]))
-        places.append([distinct.searchsorted(own) for own in cuts[first : first + LEVELS_AT_ONCE]])
+        some = cuts[first : first + LEVELS_AT_ONCE]
+        distinct = np.array(sorted(set((flat := np.concatenate(some)).tolist())))
+        places.append(distinct.searchsorted(flat))
         ((tally, table),) = ranked.share_scores(distinct).items()
-        followed = -table[:, [own[0] for own in places[-1]]]  # More weight below a quantile lowers it.
+        followed = -table[:, distinct.searchsorted([own[0] for own in some])]  # More weight below a quantile lowers it.
         with_size = np.column_stack([table, np.full(len(table), 1 / ranked.total_weight)])
         scored.append(Scored(distribution, {tally: followed}, {tally: with_size}))
 
-    def shares(own_cuts: Ints, one: Assessed, k: int, place: Ints) -> Shares:
-        variances = one.variances
-        return Shares(own_cuts, one.errors[k], variances[place], float(variances[-1]), lambda: one.unscaled()[k])
-
     def from_totals(assessed: list[Assessed]) -> list[Figure]:
-        each = [(one, k, place) for one, own in zip(assessed, places, strict=True) for k, place in enumerate(own)]
-        return figures([shares(own_cuts, *rest) for own_cuts, rest in zip(cuts, each, strict=True)])
+        errors = [error for one in assessed for error in one.errors]
+        variances = np.concatenate([one.variances[own] for one, own in zip(assessed, places, strict=True)])
+        size_variance = float(assessed[0].variances[-1])
+        return figures(
+            Shares(errors, variances, size_variance, lambda: np.vstack([one.unscaled() for one in assessed]))
+        )
 
     return Plan(scored, from_totals)

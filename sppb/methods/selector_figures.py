@@ -11,8 +11,9 @@ from sppb.inference.figures import Figure, Interval, Recomputed
 from sppb.inference.readings import Figures, plain_interval
 from sppb.methods.influences import plan_of_influences
 from sppb.methods.linearising import is_plain_quantile, split_off_recomputed
-from sppb.methods.scoring import Shares, carry_out, plan_of_shares
+from sppb.methods.scoring import Plan, Shares, carry_out, plan_of_shares
 from sppb.methods.selector_calls import SelectorCalls
+from sppb.support.arrays import offsets
 from sppb.variance.bootstrap.layout import bandwidths
 from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.sampling_error import SamplingError
@@ -48,17 +49,29 @@ def linearise_for_selector(
     of_distribution: dict[Distribution, list[Trial]] = {}
     for trial in trials:
         of_distribution.setdefault(trial.distribution, []).append(trial)
-    shares: list[Shares] = []
+    drawn: list[Replicates] = []
+    errors: list[SamplingError] = []
 
-    def keep(each: list[Shares]) -> list[Figure]:
-        shares.extend(each)
-        return []
+    def plan_of_cuts(distribution: Distribution) -> Plan:
+        cuts = [trial.selection.cuts for trial in of_distribution[distribution]]
+
+        def keep(shares: Shares) -> list[Figure]:
+            variances, zeros = (
+                np.split(shares.variances, offsets(list(map(len, cuts)))[1:-1]),
+                np.zeros(source.n_replicates),
+            )
+            for row, own, of_own in zip(shares.unscaled(), cuts, variances, strict=True):
+                drawn.append(
+                    Replicates(row, zeros, cuts=own, share_variances=of_own, size_variance=shares.size_variance)
+                )
+            errors.extend(shares.errors)
+            return []
+
+        return plan_of_shares(distribution, cuts, keep)
 
     figures, others = split_off_recomputed(list(of_distribution), source, first_order)
     plans = {
-        one: plan_of_shares(one, [trial.selection.cuts for trial in of_distribution[one]], keep)
-        if is_plain_quantile(one)
-        else plan_of_influences(source, first_order, one)
+        one: plan_of_cuts(one) if is_plain_quantile(one) else plan_of_influences(source, first_order, one)
         for one in others
     }
     figures |= carry_out(plans, first_order)
@@ -68,19 +81,9 @@ def linearise_for_selector(
         own[:] = [replace(figure, diagnostics=diagnostics, warning=selection.warning) for figure in own]
 
     quantiles = [pair for pair in zip(problems, trials, strict=True) if is_plain_quantile(pair[1].distribution)]
-    drawn = [
-        Replicates(
-            one.unscaled(),
-            np.zeros(source.n_replicates),
-            cuts=one.cuts,
-            share_variances=one.variances,
-            size_variance=one.size_variance,
-        )
-        for one in shares
-    ]
     finished = selector.finish([problem for problem, _ in quantiles], drawn)
-    for (problem, trial), replicates, share in zip(quantiles, finished, shares, strict=True):
+    for (problem, trial), replicates, error in zip(quantiles, finished, errors, strict=True):
         own = figures[trial.distribution]
         figure = figure_of(source, trial, len(own), replicates, problem.slope, LINEARISED)
-        own.append(replace(figure, error=replace(figure.error, loading=share.error.loading), recomputed=None))
+        own.append(replace(figure, error=replace(figure.error, loading=error.loading), recomputed=None))
     return figures

@@ -15,8 +15,8 @@ PAPER = (
 )
 
 # The options that have no effect on each method. The linearised method heeds the first two where it draws totals.
-OF_RESAMPLES, OF_NOISE = {"n_resamples", "rng"}, {"bandwidth", "target", "transform", "preserve_variance"}
-IDLE = {LINEARISED: OF_RESAMPLES | OF_NOISE, WOODRUFF: OF_RESAMPLES | OF_NOISE | {"kernel", "interval", "exact"}}
+OF_RESAMPLES, OF_NOISE = {"n_resamples", "rng"}, {"bandwidth", "kernel", "target", "transform", "preserve_variance"}
+IDLE = {LINEARISED: OF_RESAMPLES | OF_NOISE, WOODRUFF: OF_RESAMPLES | OF_NOISE | {"interval", "exact"}}
 IDLE |= {DIRECT: IDLE[WOODRUFF], BOOTSTRAP: set()}
 IDLE_ON_REPLICATE_WEIGHTS = {"interval", "exact", "small_sample"}
 
@@ -109,7 +109,7 @@ class Procedure:
         return (
             f"by the first-order form of the smoothed pseudo-population bootstrap ({PAPER}). A quantile's standard "
             "error is that of the estimated distribution function, steadied over neighbouring levels, times the slope "
-            "of a smooth curve fitted to the sample's quantiles. "
+            "of the quantile function, which is smoothed locally on the scale of normal scores. "
             + "Other figures are linearised by their influence functions (Deville, 1999). " * (figures != ("quantile",))
             + f"The variances of the weighted totals were found {self._variances_from()}."
         )

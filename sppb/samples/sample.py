@@ -100,7 +100,8 @@ class Sample:
                 return replicated_survey(table, weights, described)
             variables = read_variables(table, weights, **stages)
             built = build_survey(table, variables, named, single_unit, calibrating)
-            return replace(built, notes=(*built.notes, *notes)) if notes else built
+            naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
+            return replace(built, notes=(*built.notes, *notes), cluster_columns=naming)
 
         def survey(table: Table) -> Survey:
             built = designed(table)

@@ -59,10 +59,14 @@ class Survey(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StagedSurvey(Survey):
-    """A survey whose `stages` are known. `n_drawn` counts its first-stage units, but none added beside lone ones."""
+    """A survey whose `stages` are known. `n_drawn` counts its first-stage units, but none added beside lone ones.
+
+    The labels in its `cluster_columns` name a cluster: those of the strata, and then that of the first stage.
+    """
 
     stages: Stages
     n_drawn: int
+    cluster_columns: tuple[Any, ...] = ()
 
     def _sampling(self) -> Sampling:
         stages = self.stages

@@ -1,1 +1,1 @@
-"""The curve fitted to a sample's quantiles, and the working scales that it defines."""
+"""The fitted slope of a sample's quantile function, and the working scale that it defines."""

@@ -1,4 +1,4 @@
-"""The standard normal distribution, from a table. SciPy takes longer to import than a whole analysis."""
+"""The standard normal distribution, from a table. Compiled code cannot call SciPy."""
 
 import math
 
@@ -11,11 +11,6 @@ from sppb.support.jit import lean_helper
 REACH = 6.5
 SCORES = np.linspace(-REACH, REACH, 1301)
 LEVELS = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in SCORES.tolist()])
-
-
-def normal_scores(levels: Floats | float) -> Floats:
-    """`normal_score` of each level."""
-    return np.interp(np.asarray(levels), LEVELS, SCORES)
 
 
 def normal_levels(scores: Floats) -> Floats:
@@ -33,3 +28,8 @@ def normal_score(level: float) -> float:
 def normal_level(score: float) -> float:
     """The inverse of `normal_score`."""
     return interpolate_evenly(score, REACH, LEVELS)
+
+
+@lean_helper
+def normal_density(score: float) -> float:
+    return math.exp(-score * score / 2) / math.sqrt(2 * math.pi)

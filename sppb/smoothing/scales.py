@@ -1,41 +1,58 @@
-"""The working scale that a fitted curve defines, on which a sample's values come out nearly standard normal."""
+"""The working scale that the fitted slopes define, on which a sample's values come out nearly standard normal."""
+
+import math
 
 import numpy as np
 
 from sppb.contracts import Problem, Scale
-from sppb.smoothing.curve import fit_curve, values_at
-from sppb.support.arrays import Floats, read_only
+from sppb.smoothing.slopes import doubt_of, fitted_width, local_line
+from sppb.smoothing.spacings import LOG_SLOPE, SCORE, UNITS, UPPER_EDGE, Sorted, spacings
+from sppb.support.arrays import Floats
+from sppb.support.jit import compiled
+
+
+@compiled
+def _slopes_of_bins(sample: Sorted, table: Floats) -> Floats:
+    """The fitted rise for each normal score in each bin, which gives way to the bin's own where they disagree."""
+    slopes = np.empty(table.shape[1])
+    for k in range(len(slopes)):
+        fitted, own = local_line(table, table[SCORE, k], fitted_width(sample))[0], table[LOG_SLOPE, k]
+        doubt = doubt_of((own - fitted) * math.sqrt(table[UNITS, k]), 0.0)
+        slopes[k] = (1 - doubt) * math.exp(fitted) + doubt * math.exp(own)
+    return slopes
 
 
 class NormalScale(Scale):
-    """Straight lines between the knots of the curve fitted to a problem's values. See `fit_curve` for `caution`."""
+    """Straight lines between some ascending `values` and their `scores`, which go on beyond the two ends."""
 
     name = "normal scores"
 
-    def __init__(self, problem: Problem, caution: float = 0.0) -> None:
-        population = problem.sampling.population(problem.weights) if problem.sampling else np.inf
-        self.curve, self.sample = fit_curve(read_only(problem.values), read_only(problem.weights), population, caution)
+    def __init__(self, values: Floats, scores: Floats) -> None:
+        self._values, self._scores, self._slopes = values, scores, np.diff(values) / np.diff(scores)
 
     def forward(self, values: Floats, weights: Floats) -> Floats:
-        return np.interp(values, self.curve.knots, self.curve.scores)
+        return np.interp(values, self._values, self._scores)
 
     def back(self, scaled: Floats) -> Floats:
-        return values_at(self.curve, read_only(scaled).ravel()).reshape(np.shape(scaled))
+        k = self._scores[1:-1].searchsorted(scaled)
+        return self._values[k] + self._slopes[k] * (scaled - self._scores[k])
 
     def slope(self, scaled: float) -> float:
-        scores, knots, _ = self.curve
-        k = scores[1:-1].searchsorted(scaled)
-        return float((knots[k + 1] - knots[k]) / (scores[k + 1] - scores[k]))
+        return float(self._slopes[self._scores[1:-1].searchsorted(scaled)])
 
 
 def invertible_scale(problem: Problem) -> Scale:
     """What `transform=True` gives a selector that has no scale of its own.
 
-    It is the original scale if the curve cannot keep the values apart.
+    Each bin of the spacings spans its rise over its fitted slope. It is the original scale if that cannot keep the
+    values apart.
     """
-    if problem.values[0] == problem.values[-1]:
+    values = problem.values
+    if values[0] == values[-1]:
         return Scale()
-    scale = NormalScale(problem)
-    knots = scale.curve.knots
-    knots[0], knots[-1] = min(knots[0], problem.values[0]), max(knots[-1], problem.values[-1])
-    return scale if (knots[1:] > knots[:-1]).all() else Scale()
+    table = spacings(sample := Sorted.of(values, problem.weights, problem.cumulative))
+    edges = np.concatenate([values[:1], table[UPPER_EDGE, :-1], values[-1:]])
+    scores = np.append(0.0, np.cumsum(np.diff(edges) / _slopes_of_bins(sample, table)))
+    rises = np.append(True, np.diff(edges) > 0)
+    is_usable = np.isfinite(scores[-1]) and (np.diff(scores[rises]) > 0).all()
+    return NormalScale(edges[rises], scores[rises] - scores[len(scores) // 2]) if is_usable else Scale()

@@ -1,134 +1,166 @@
-"""The slope of a sample's quantile function: the fitted curve's, unless the values there contradict it."""
+"""The slope of a sample's quantile function: a local line through its log spacings, unless the values contradict it.
+
+Against the normal score, the logarithm of that slope is constant for normal data, and a line for lognormal data.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import count_below, effective_size, interpolate, quantile_at
-from sppb.smoothing.curve import Curve, MidDistribution, fit_curve, slope_variance, spacing, value_at
-from sppb.smoothing.normal import normal_level, normal_score
-from sppb.support.arrays import Floats, read_only
+from sppb.engine.summaries import quantile_at
+from sppb.engine.tuning import TUNING
+from sppb.smoothing.normal import normal_density, normal_score
+from sppb.smoothing.spacings import (
+    LOG_SLOPE,
+    SCORE,
+    UNITS,
+    Sorted,
+    before,
+    middle_of,
+    row_at,
+    spacing,
+    spacings,
+    tie_at,
+)
+from sppb.support.arrays import Floats, unit_of
+from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.jit import compiled, lean_helper
 
-# These are in standard errors of the distribution function.
-WINDOW = 2.0  # How far from p the values are looked at.
-COARSE = 1.75  # With a tie this large, the true standard error hangs on where in it the level falls.
-SPIKE = 4.0  # With a tie this large among them, no curve holds.
 
-MISFIT = 3.0  # Standard deviations by which the observed spacing may differ from the curve's.
-SPARED = 3  # The outermost values are left out of that test, since a heavy tail would fail it.
-MOST_OF_TAIL = 0.75  # The window stops here, or one outlier would set the slope.
-STEP = 0.05  # The curve's slope is taken over this many normal scores on each side.
-
-
-class Neighbourhood(NamedTuple):
-    """What the values round a quantile say.
+class AtLevel(NamedTuple):
+    """What a sample says of one quantile.
 
     Attributes:
-        largest_tie: The largest share of the weight that one value holds there, not counting one of its rows.
-        usual_tie: The root mean square of that share.
-        spike: A tie dwarfs the error of the distribution function.
-        on_a_spike: The quantile is itself such a tie, or one that stands out from the values beside it.
-        misfit: By how many standard deviations the observed spacing differs from the curve's.
-        observed_slope: The slope of the sample's quantile function across the window.
-        slope: The curve's.
-        slope_variance: The variance of its logarithm.
+        standard_error: The quantile's standard error.
+        fitted_slope: The fitted rise of the quantile for each normal score.
+        slope_variance: The variance of that slope's logarithm.
+        doubt: The say that the sample's own quantiles have in the standard error, from 0 to 1.
+        largest_tie: The largest share of the weight that one value holds nearby, not counting one of its rows.
     """
 
-    largest_tie: float
-    usual_tie: float
-    spike: bool
-    on_a_spike: bool
-    misfit: float
-    observed_slope: float
-    slope: float
+    standard_error: float
+    fitted_slope: float
     slope_variance: float
-
-    @property
-    def contradicts(self) -> bool:
-        """Whether the curve does not hold."""
-        return self.spike or abs(self.misfit) > MISFIT
+    doubt: float
+    largest_tie: float
 
 
 @lean_helper
-def _ties(sample: MidDistribution, low: float, high: float, width: float) -> tuple[float, float]:
+def fitted_width(sample: Sorted) -> float:
+    """The standard deviation of the local line's Gaussian weights, in normal scores."""
+    return TUNING.smoothing * sample.squares[-1] ** 0.2
+
+
+@lean_helper
+def local_line(table: Floats, score: float, width: float) -> tuple[float, float]:
+    """The fitted log slope at a normal score, and its variance. A bin counts by its units and its nearness."""
+    mass = first = second = values = products = noise = noise_first = noise_second = 0.0
+    for k in range(table.shape[1]):
+        distance = table[SCORE, k] - score
+        nearness = math.exp(-min((distance / width) ** 2 / 2, 50.0))
+        weight = nearness * table[UNITS, k]
+        mass, first, second = mass + weight, first + weight * distance, second + weight * distance**2
+        values, products = values + weight * table[LOG_SLOPE, k], products + weight * distance * table[LOG_SLOPE, k]
+        noise, noise_first = noise + nearness * weight, noise_first + nearness * weight * distance
+        noise_second += nearness * weight * distance**2
+    determinant = mass * second - first * first
+    if not determinant > 1e-9 * mass * second:  # All the bins that count lie at one score.
+        return values / mass, noise / mass**2
+    variance = (second**2 * noise - 2 * first * second * noise_first + first**2 * noise_second) / determinant**2
+    return (second * values - first * products) / determinant, variance
+
+
+@lean_helper
+def doubt_of(misfit: float, tie: float) -> float:
+    """The say of the sample's own quantiles, given a misfit and a tie in standard deviations of each."""
+    odds = min((misfit**4 + tie**4) / TUNING.contradicts**4, 1e18)
+    return odds / (1 + odds)
+
+
+@lean_helper
+def _ties(sample: Sorted, lower: float, upper: float) -> tuple[float, float]:
+    """The largest tie between two levels, and the root mean square of the tie that a level there falls in."""
     largest = cubes = total = 0.0
-    for k in range(count_below(sample.values, low, np.bool_(False)), count_below(sample.values, high, np.bool_(True))):
-        tie = sample.ties[k]
-        largest, cubes, total = max(largest, tie), cubes + tie * tie * tie, total + tie
-    return largest, math.sqrt(cubes / max(total, width)) if cubes > 0 else 0.0
+    row, final = row_at(sample, lower), row_at(sample, upper)
+    while row <= final:
+        first, row = tie_at(sample.values, row)
+        tie = (sample.cumulative[row - 1] - before(sample.cumulative, first)) / sample.cumulative[-1]
+        tie *= 1 - 1 / (row - first)
+        largest, cubes, total = max(largest, tie), cubes + tie**3, total + tie
+    return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
 @lean_helper
-def _is_a_spike(sample: MidDistribution, value: float, error: float) -> bool:
-    k, last = count_below(sample.values[:-1], value, np.bool_(False)), len(sample.values) - 1
-    if sample.values[k] != value:
-        return False
-    beside = max(sample.ties[k - 1] if k > 0 else 0.0, sample.ties[k + 1] if k < last else 0.0)
-    return sample.ties[k] >= min(SPIKE * error, beside + COARSE * error)
+def _observed_error(sample: Sorted, p: float, error: float, least: float, most: float) -> float:
+    """The standard deviation of the sample's own quantile, as its level moves by its error within two bounds."""
+    estimate, moves, squares = quantile_at(sample.values, sample.cumulative, p), 0.0, 0.0
+    for z in NORMAL_SLICES:
+        move = quantile_at(sample.values, sample.cumulative, min(max(p + z * error, least), most)) - estimate
+        moves, squares = moves + move / len(NORMAL_SLICES), squares + move * move / len(NORMAL_SLICES)
+    return math.sqrt(max(squares - moves * moves, 0.0))
 
 
 @lean_helper
-def _misfit(curve: Curve, sample: MidDistribution, p: float, error: float) -> float:
-    """By how many standard deviations the observed spacing round p differs from the curve's."""
-    spared = min(SPARED, (len(sample.levels) - 1) // 4)
-    lower, upper = max(p - WINDOW * error, sample.levels[spared]), min(p + WINDOW * error, sample.levels[-1 - spared])
-    if lower >= upper:
-        return 0.0
-    low, high, units = spacing(sample, lower, upper)
-    fitted = value_at(curve, normal_score(upper)) - value_at(curve, normal_score(lower))
-    ratio = (high - low) / fitted if fitted > 0 else np.inf
-    # The cube root of a gamma variable is nearly normal.
-    return 3 * math.sqrt(units) * (ratio ** (1 / 3) - 1 + 1 / (9 * units))
+def _with_rounding(error: float, step: float) -> float:
+    """The standard error of a difference between two numbers that are rounded to multiples of `step`.
+
+    Rounding adds step²/6 to a large variance, and step × the mean absolute error to a small one.
+    """
+    if not step > 0:
+        return error
+    return math.hypot(error, step * math.sqrt(math.tanh(6 * math.sqrt(2 / math.pi) * error / step) / 6))
 
 
 @lean_helper
-def curve_slope(curve: Curve, p: float) -> float:
-    """The derivative in p of the fitted quantile function."""
+def at_level(sample: Sorted, table: Floats, p: float, error: float) -> AtLevel:
+    """The quantile at level p, given the standard error of the distribution function there."""
     score = normal_score(p)
-    rise = value_at(curve, score + STEP) - value_at(curve, score - STEP)
-    return rise / (2 * STEP) * math.sqrt(2 * math.pi) * math.exp(score * score / 2)
+    log_slope, variance = local_line(table, score, fitted_width(sample))
+    slope = math.exp(log_slope - variance)  # Its noise would make its square too large by exp(2 × variance).
+    if not error > 0:
+        return AtLevel(0.0, slope, variance, 0.0, 0.0)
+    least, most = p * (1 - TUNING.most_of_tail), p + (1 - p) * TUNING.most_of_tail
+    lower, upper = max(p - TUNING.window * error, least), min(p + TUNING.window * error, most)
+    (observed, units, _), (largest_tie, usual_tie) = spacing(sample, lower, upper), _ties(sample, lower, upper)
+    doubt = doubt_of((observed - log_slope) * math.sqrt(units), largest_tie / error)
+    fitted = _with_rounding(error, usual_tie) * slope / normal_density(score)
+    standard_error = (1 - doubt) * fitted + doubt * _observed_error(sample, p, error, least, most)
+    return AtLevel(standard_error, slope, variance, doubt, largest_tie)
 
 
 @compiled
-def examine(
-    curve: Curve, sample: MidDistribution, ascending: Floats, cumulative: Floats, p: float, error: float
-) -> tuple[float, float, bool, bool, float, float, float, float]:
-    """The fields of the `Neighbourhood` of level p, given the standard error of the distribution function there."""
-    down, up = min(WINDOW * error, MOST_OF_TAIL * p), min(WINDOW * error, MOST_OF_TAIL * (1 - p))
-    below, above = quantile_at(ascending, cumulative, p - down), quantile_at(ascending, cumulative, p + up)
-    largest, usual = _ties(sample, below, above, down + up)
-    spike = error > 0 and largest > 0 and (largest >= SPIKE * error or below == above)
-    on_a_spike = error > 0 and _is_a_spike(sample, quantile_at(ascending, cumulative, p), error)
-    misfit = _misfit(curve, sample, p, error)
-    observed, variance = (above - below) / max(down + up, 1e-300), slope_variance(curve, normal_score(p))
-    return largest, usual, spike, on_a_spike, misfit, observed, curve_slope(curve, p), variance
+def _slope_at(sample: Sorted, table: Floats, p: float) -> tuple[float, float]:
+    error = math.sqrt(p * (1 - p) * sample.squares[-1])
+    found = at_level(sample, table, p, error)
+    return found.standard_error / error, found.slope_variance
 
 
 @compiled
-def _density(curve: Curve, value: float) -> float:
-    if not curve.knots[0] < value < curve.knots[-1]:
-        return 0.0
-    slope = curve_slope(curve, normal_level(interpolate(value, curve.knots, curve.scores)))
-    return 1 / slope if slope > 0 else 0.0
+def _level_of(sample: Sorted, value: float) -> float:
+    """The level of a value within the sample's range, on straight lines between the middles of the ties."""
+    row = np.searchsorted(sample.values, value)
+    below, above = middle_of(sample, row - 1)[0], middle_of(sample, row)[0]
+    return below + (above - below) * (value - sample.values[row - 1]) / (sample.values[row] - sample.values[row - 1])
 
 
-class CurveSlopes:
-    """`Slopes` for influence functions. Values that are all equal have none."""
+class FittedSlopes:
+    """`Slopes` for influence functions: a quantile's standard error for each one of its level, among independent rows.
 
-    def __init__(self, ascending: Floats, weights: Floats, cumulative: Floats, population: float) -> None:
-        self._values, self._cumulative, weights = read_only(ascending), cumulative, read_only(weights)
-        varies = ascending[0] < ascending[-1]
-        self._fit = fit_curve(self._values, weights, population, 0.0) if varies else None
-        self._size = effective_size(weights) if varies else math.nan
+    Values that are all equal have none.
+    """
+
+    def __init__(self, ascending: Floats, weights: Floats, cumulative: Floats) -> None:
+        self._unit = unit_of(ascending)
+        self._sample = Sorted.of(ascending if self._unit == 1 else ascending / self._unit, weights, cumulative)
+        self._table = spacings(self._sample) if ascending[0] < ascending[-1] else None
 
     def at_level(self, p: float) -> tuple[float, float]:
-        if self._fit is None:
-            return 0.0, 0.0
-        error = math.sqrt(p * (1 - p) / self._size)
-        near = Neighbourhood(*examine(*self._fit, self._values, self._cumulative, p, error))
-        return (near.observed_slope, 0.0) if near.contradicts else (near.slope, near.slope_variance)
+        slope, variance = (0.0, 0.0) if self._table is None else _slope_at(self._sample, self._table, p)
+        return slope * self._unit, variance
 
     def density(self, value: float) -> float:
-        return 0.0 if self._fit is None else _density(self._fit[0], value)
+        if not self._sample.values[0] < value / self._unit < self._sample.values[-1]:
+            return 0.0
+        slope, variance = self.at_level(_level_of(self._sample, value / self._unit))
+        return math.exp(-2 * variance) / slope if slope > 0 else 0.0

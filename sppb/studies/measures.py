@@ -9,6 +9,9 @@ from sppb.options import INTERVALS
 from sppb.results.writing.columns import with_columns
 from sppb.studies.scenarios import FIGURES, Method, Scenario
 from sppb.support.arrays import Bools, Floats
+from sppb.support.critical_values import student
+
+PLAIN = "plain_two_tail_pct"  # The misses of the interval that readers make: the estimate ± z standard errors.
 
 
 class Outcome(NamedTuple):
@@ -103,14 +106,18 @@ class Cell(NamedTuple):
         # The first sample of a process also pays for compiling.
         seconds = self.figures["seconds"]
         seconds = np.minimum(seconds, 4 * np.median(seconds[answered])) if answered.any() else seconds
+        critical = student(np.inf, self.scenario.keywords.get("confidence_level", 0.95))
+        distances, reach = np.abs(self.figures["error"]), critical * np.sqrt(self.figures["mse"])
         return found | {
             "warned_pct": average(100 * self.figures["warned"], answered),
             "seconds": average(seconds, answered),
+            PLAIN: average(100.0 * (distances > reach), answered & ~np.isnan(distances)),
         }
 
     def record(self) -> dict[str, Any]:
         scenario, measures = self.scenario, self.measures()
         population, plan, (labels, p) = scenario.population, scenario.plan, scenario.target.headings[self.heading]
+        plain = measures.pop(PLAIN)
         unanswered = np.isnan(self.figures["mse"])
         failed = average(100.0 * unanswered, np.ones_like(unanswered))
         record = {
@@ -138,4 +145,4 @@ class Cell(NamedTuple):
         }
         taken = {*record, "seed"}
         record |= {f"by_{name}" if name in taken else name: label for name, label in labels.items()}
-        return with_columns(record, {"method": self.method.ran})
+        return with_columns(record, {"method": self.method.ran, PLAIN: plain.value, f"{PLAIN}_mcse": plain.error})

@@ -69,7 +69,8 @@ class Study:
 
     def _table(self) -> tuple[list[str], display.Cells, list[str]]:
         records, scenario = self.to_dicts(), self._outcomes[0].scenario
-        *domains, method = list(records[0])[-1 - len(scenario.population.by) :]
+        keys = list(records[0])
+        *domains, method = keys[keys.index("method_version") + 1 :][: len(scenario.population.by) + 1]
         used = {name for name in OPTIONAL for record in records if record[name]}
         names = [
             *("design", "population", "n", "N"),

@@ -15,7 +15,7 @@ from sppb.studies.journal import Journal
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
-from sppb.studies.scenarios import Method, Scenario, Task, kernel_curve, perform
+from sppb.studies.scenarios import FIGURES, Method, Scenario, Task, kernel_curve, perform
 from sppb.studies.versions import FIRST, revise
 from sppb.support import limits
 from sppb.support.arrays import Floats
@@ -138,7 +138,7 @@ def run_study(
     costs = dict(pair for k, scenario in enumerate(scenarios) for pair in _tasks(k, scenario, curve, rank_kernels))
     journal = Journal(output, _settings(scenarios, seed))
     labels = {task: scenarios[task.scenario].methods[task.what].label for task in costs if isinstance(task.what, int)}
-    versions, outdated, caution = revise(journal.versions, labels, output)
+    versions, outdated, caution = revise(journal.versions, labels, bool(scenarios[0].keywords.get("transform")), output)
     if caution:
         warn(caution, SppbWarning)
     done = journal.done.keys() - set(outdated)
@@ -168,6 +168,9 @@ def run_study(
 
     pieces: list[dict[str | int, list[Floats]]] = [{} for _ in scenarios]
     for task in costs:
-        pieces[task.scenario].setdefault(task.what, []).append(journal.done[task])
+        figures = journal.done[task]
+        if task in labels:  # What an earlier release did not save is unknown.
+            figures = np.pad(figures, [(0, 0), (0, 0), (0, len(FIGURES) - figures.shape[2])], constant_values=np.nan)
+        pieces[task.scenario].setdefault(task.what, []).append(figures)
     joined = [{what: np.concatenate(parts) for what, parts in piece.items()} for piece in pieces]
     return Study(tuple(Outcome(*pair, versions) for pair in zip(scenarios, joined, strict=True)), seed, caution)

@@ -26,6 +26,7 @@ from sppb.support.errors import InputError, quietly
 
 # What is kept of each sample, for each figure.
 FIGURES = ("mse", *(f"{kind}_{end}" for kind in INTERVALS for end in ("low", "high")), "constant", "warned", "seconds")
+FIGURES += ("error",)  # Earlier files lack it.
 STUDIED, TRUTH, RESAMPLING, REPLICATION = range(4)
 WOODRUFF = "woodruff"
 TRIES = 20  # A calibration that fails in this many first samples is refused.
@@ -192,13 +193,13 @@ class Scenario:
         ends = [end for kind in INTERVALS for end in self._ends(sample, method, index, result, kind)]
         constant = result.bandwidth * (np.nan if method.is_baseline else self.sampler.expected_rows**0.2)
         warned = np.atleast_1d(np.array(result.warning, object)).astype(bool) & (not method.is_baseline)
-        return self.target.aligned(result, result.mse, *ends, constant, warned, seconds)
+        return self.target.aligned(result, result.mse, *ends, constant, warned, seconds, result.estimate)
 
     def figures(self, method: Method, index: int) -> Floats:
-        """What one method makes of one sample: FIGURES for each heading, with the intervals' ends less the truth."""
+        """What a method makes of a sample: FIGURES for each heading, with the estimate and the ends less the truth."""
         if (figures := self._by_call(method, index)) is None:
             return np.full((len(self.target.headings), len(FIGURES)), np.nan)
-        figures[:, 1 : 1 + 2 * len(INTERVALS)] -= self.target.truth[:, np.newaxis]
+        figures[:, [*range(1, 1 + 2 * len(INTERVALS)), -1]] -= self.target.truth[:, np.newaxis]
         return figures
 
     @property

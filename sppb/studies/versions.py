@@ -8,11 +8,12 @@ from sppb.support.errors import listing
 
 FIRST = 1
 # Raise a method's number whenever its figures change by more than their random numbers do.
-LATER = {"auto": 2, "woodruff": 2}
+LATER = {"auto": 3, "woodruff": 2}
+TRANSFORMED = 2  # The least version of any selector under `transform=True`.
 
 
-def current_version(label: str) -> int:
-    return LATER.get(label, FIRST)
+def current_version(label: str, transformed: bool) -> int:
+    return LATER.get(label, TRANSFORMED if transformed else FIRST)
 
 
 class Revision(NamedTuple):
@@ -29,12 +30,12 @@ class Revision(NamedTuple):
     caution: str | None
 
 
-def revise(saved: Mapping[Task, int], labels: Mapping[Task, str], path: object) -> Revision:
+def revise(saved: Mapping[Task, int], labels: Mapping[Task, str], transformed: bool, path: object) -> Revision:
     """A finished study keeps its figures. An unfinished one drops those of any method that has changed.
 
     `saved` has the version of each task in the file, and `labels` the method of each task that runs one.
     """
-    current = {label: current_version(label) for label in labels.values()}
+    current = {label: current_version(label, transformed) for label in labels.values()}
     outdated = [task for task, label in labels.items() if saved.get(task, current[label]) != current[label]]
     if not outdated:
         return Revision(current, [], None)

@@ -1,5 +1,6 @@
 """Array types, and small NumPy helpers that several modules share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -113,3 +114,9 @@ def generalised_inverse(products: Floats, diagonal: bool = False) -> Floats:
     if diagonal:
         return scales * np.eye(scale.shape[-1])
     return np.linalg.pinv(products * scales, REDUNDANT, hermitian=True) * scales
+
+
+def unit_of(ascending: Floats) -> float:
+    """A power of two to divide some values by. It is 1 unless their squares would overflow or vanish."""
+    size = max(-ascending[0], ascending[-1])
+    return 1.0 if size == 0 or 1e-50 < size < 1e50 else 2.0 ** (math.frexp(size)[1] - 1)

@@ -6,9 +6,16 @@ from statistics import NormalDist
 
 import numpy as np
 
-# Equally likely values of a standard normal variable, with its variance.
-NORMAL_SLICES = np.array([NormalDist().inv_cdf((k + 0.5) / 64) for k in range(64)])
-NORMAL_SLICES /= math.sqrt(np.mean(NORMAL_SLICES**2))
+from sppb.support.arrays import Floats
+
+
+def normal_slices(count: int) -> Floats:
+    """Equally likely values of a standard normal variable, with its variance."""
+    middles = np.array([NormalDist().inv_cdf((k + 0.5) / count) for k in range(count)])
+    return middles / math.sqrt(np.mean(middles**2))
+
+
+NORMAL_SLICES = normal_slices(32)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -14,6 +14,7 @@ from sppb.estimands.basic import quantile_as_statistic
 from sppb.samples.design.stages import Stages, Units, uncertain_units
 from sppb.samples.domains import Domain
 from sppb.samples.survey import StagedSurvey
+from sppb.samples.table import label_text
 from sppb.support import limits
 from sppb.support.arrays import Floats, read_only, run_sizes
 from sppb.support.blocks import Streams, run_blocks, split
@@ -200,6 +201,11 @@ class PseudoPopulation:
         if self.survey.stages.later and self.survey.stages.first.pi.min() >= 1:
             return float(max(len(domain.rows) - len(self.survey.stages.first.pi), 1))
         return float(self._reached(domain)[1])
+
+    def cluster_name(self, table_row: int) -> str:
+        labels = {name: self.survey.table.labels(name) for name in self.survey.cluster_columns}
+        named = (f"{name} = {label_text(levels[codes[table_row]])}" for name, (codes, levels) in labels.items())
+        return f"the cluster ({', '.join(named)})"
 
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
         return {}

@@ -112,6 +112,9 @@ class SuppliedWeights:
     def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
         return self.supplied.df or float(self._ranks.of(domain, exactly) - 1)
 
+    def cluster_name(self, table_row: int) -> str:
+        return "a cluster"
+
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
         if not self.supplied.df:
             self._ranks.probe(domains)

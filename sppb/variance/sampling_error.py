@@ -55,8 +55,13 @@ class SamplingError:
 
     def resized(self, size: float) -> "SamplingError":
         """An error that varies with others as this one does, and has another standard error."""
-        factor = size / self.size if self.size > 0 else size
-        return SamplingError(size, self.count, lambda: self.draw() * factor, self.share_lost, self.loading)
+
+        def draw() -> Floats:
+            if self.size == 0:  # It varies with nothing.
+                return size * np.random.default_rng(0).choice([-1.0, 1.0], self.count)
+            return self.draw() * (size / self.size)
+
+        return SamplingError(size, self.count, draw, self.share_lost, self.loading)
 
     def __reduce__(self) -> Any:
         """A pickle holds the replicates, and not the scores of the rows from which they would be drawn."""

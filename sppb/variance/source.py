@@ -51,6 +51,9 @@ class Source(Protocol):
     def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
         """The design's degrees of freedom in the domain."""
 
+    def cluster_name(self, table_row: int) -> str:
+        """The cluster of one of the table's rows, in words."""
+
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
         """Those of some domains for which it has no variance, each with the reason."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from sppb.contracts import Sampling
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Ranked, Scores
-from sppb.smoothing.slopes import CurveSlopes
+from sppb.smoothing.slopes import FittedSlopes
 from sppb.support.arrays import Floats, offsets
 from sppb.variance.linearised.bins import width
 from sppb.variance.linearised.formula import Formula
@@ -65,9 +65,8 @@ class FirstOrder:
         self.sampling, self.weights, self.variance = sampling, weights, variance
         self.imputation_fit, self.biases = cache(partial(Fit, weights=weights)), Unrelated(object())
 
-    def slopes(self, ranked: Ranked) -> CurveSlopes:
-        population = self.sampling.population(ranked.weights)
-        return CurveSlopes(ranked.values, ranked.weights, ranked.cumulative, population)
+    def slopes(self, ranked: Ranked) -> FittedSlopes:
+        return FittedSlopes(ranked.values, ranked.weights, ranked.cumulative)
 
     def standard_error(self, scores: Scores) -> float:
         return float(np.nan_to_num(self._totals.assess([scores], []).standard_errors[0]))

@@ -11,6 +11,7 @@ import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.engine.summaries import weighted_quantiles
+from sppb.engine.tuning import TUNING
 from sppb.estimands.anchors import nearest_count
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, Scores, Slopes, Tally
@@ -21,7 +22,6 @@ from sppb.support.sorting import GOLDEN, sort_order
 from sppb.variance.imputation_model import ImputationModel
 
 SLICES = 4  # A recipient is restored as this many values, one from each equally likely slice of its law.
-WINDOW = 1.5  # The rows that a quantile may land on lie within about this many standard errors of its level.
 MOST_ROWS = 400  # The noise in an estimated bias is summed over at most about this many rows of each kind.
 
 
@@ -103,7 +103,7 @@ class DistortedQuantiles:
 
     def _directions(self, p: float, error: float) -> Floats:
         """The quantile moves with the predictions round it, each as far as it is likely to land on that one."""
-        ranked, width = self._ranked, WINDOW * error
+        ranked, width = self._ranked, TUNING.landing * error
         ends = ranked.quantiles([max(p - 3 * width, 0.0), min(p + 3 * width, 1.0)])
         first, last = ranked.values.searchsorted(ends[0]), ranked.values.searchsorted(ends[1], side="right")
         start = run_starts(ranked.values[first:last])
@@ -144,7 +144,7 @@ class DistortedQuantiles:
         found = []
         for k, level in enumerate(levels):
             slope, slope_variance = self._slopes.at_level(level)
-            slope *= math.exp(-slope_variance) / fit.unit  # Its noise would bias its square upward.
+            slope /= fit.unit
             restored_slope, directions = (above[k] - below[k]) / (high[k] - low[k]), self._directions(level, errors[k])
             one = _Level(level, values[k] / fit.unit, slope, restored[k], restored_slope, directions)
             noise, in_a_census = self._noise(one)

@@ -9,21 +9,17 @@ from sppb.contracts import Sampling
 from sppb.estimands.scores import Scores
 from sppb.support.arrays import Floats, Ints, over_runs, run_sizes
 
-MOST_LEVERAGE = 0.5
-
 
 class UnitTotals(NamedTuple):
     """What the first-stage units' totals of some scores say.
 
     Attributes:
         skewness: That of their sum.
-        df: The degrees of freedom that their kurtosis, and the sizes of any clusters, leave its variance.
-        leverage: The factor by which a jackknife's variance is larger, because a large cluster hides its own residual.
+        df: The degrees of freedom that their kurtosis leaves its variance.
     """
 
     skewness: float = 0.0
     df: float = math.inf
-    leverage: float = 1.0
 
 
 class ByRow(NamedTuple):
@@ -64,18 +60,11 @@ def independent_variance(scores: ByRow, sampling: Sampling) -> float:
     return float((terms * terms) @ np.maximum(1 - 1 / (weights * sampling.units_per_weight), 0.0))
 
 
-def _by_unit(rows: Ints, sampling: Sampling, *amounts: Floats) -> tuple[Ints, list[Floats]]:
-    """The first-stage units that some rows reach, and their totals of some amounts."""
-    unit = sampling.unit[rows]
-    if not sampling.clustered:
-        return unit, list(amounts)
-    units = np.bincount(unit).nonzero()[0]
-    return units, [np.bincount(unit, amount)[units] for amount in amounts]
-
-
 def unit_totals(scores: ByRow, sampling: Sampling) -> UnitTotals:
-    rows, values, weights = scores
-    units, (totals, shares) = _by_unit(rows, sampling, weights * values, weights / weights.sum())
+    units, totals = sampling.unit[scores.rows], scores.weights * scores.values
+    if sampling.clustered:
+        reached = np.bincount(units).nonzero()[0]
+        units, totals = reached, np.bincount(units, totals)[reached]
     stratum = sampling.start.searchsorted(units, side="right") - 1
     if sampling.design is None or sampling.design.fixed_size:
         sizes = run_sizes(sampling.start)
@@ -88,9 +77,4 @@ def unit_totals(scores: ByRow, sampling: Sampling) -> UnitTotals:
     skewness = float((parts * correction) @ totals) / variance**1.5
     excess = float((parts * correction) @ parts) / variance**2 - 1 / int(np.count_nonzero(parts))
     df = 2 / excess if excess > 1e-12 else math.inf
-    if not sampling.clustered or len(units) < 2:
-        return UnitTotals(skewness, df)
-    hidden = (1 - 1 / len(units)) / (1 - np.minimum(shares, MOST_LEVERAGE))
-    by_size = correction * shares**2  # Satterthwaite's parts, if a cluster's rows are alike.
-    df = min(df, float(by_size.sum() ** 2 / (by_size @ by_size)))
-    return UnitTotals(skewness, df, max(float(parts @ hidden**2) / variance, 1.0))
+    return UnitTotals(skewness, df)
