@@ -2,7 +2,7 @@
 
     python validation/replicates.py DATA_FOLDER [--half develop] [--samples 60] [--only PISA] [--kinds fay sdr]
 
-The populations and the samples are those of the clusters in testbed.py. Each sample gets five kinds of replicate weights, those of
+The populations and the samples are those of testbed.py. Each sample gets five kinds of replicate weights, those of
 jkn in strata of three clusters. Figures are means over cells, with Monte Carlo errors in brackets.
 """
 

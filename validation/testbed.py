@@ -3,8 +3,8 @@
     python validation/testbed.py DATA_FOLDER [--half develop] [--parts levels domains] [--only CASEN] [--cells]
 
 A cell is one population, design, sample size and level. Each part prints means over cells, with Monte Carlo errors in
-brackets, and then its worst cells. Lengths are compared where at most 7.5% of Woodruff's intervals miss. A quantile that
-most samples hit exactly counts only in the misses and the warnings.
+brackets, and then its worst cells. Lengths are compared where at most 7.5% of Woodruff's intervals miss. A quantile
+that most samples hit exactly counts only in the misses and the warnings.
 """
 
 import numpy as np
@@ -62,7 +62,7 @@ def _clustered(options):
 
 
 def clusters(options):
-    """Clusters with equal chances and up to 40 rows, or in proportion to their size with 10 rows, on half the samples."""
+    """Clusters with equal chances and up to 40 rows, or by their size with 10 rows, on half the samples."""
     plans = {f"{n} clusters": EQUAL | {"sample_size": n, "strata": 15 if n == 30 else None} for n in (30, 60, 200)}
     for name, population, described in _clustered(options):
         for group, plan in (plans | {"60 by size, 10 rows of each": BY_SIZE | {"sample_size": 60}}).items():

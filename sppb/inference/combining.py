@@ -75,9 +75,17 @@ def _by_replicate(parts: Parts, operation: Operation) -> Recomputed | None:
     return Recomputed(operation.value(*estimates), operation.value(*parameters), variances[0])
 
 
-def _path_of_parts(parts: Parts, operation: Operation, correlations: Floats) -> Floats | None:
+def _along_path(part: Figure, level: float) -> Floats:
+    """A figure's values along its interval, or halfway to Student's if its own is ragged."""
+    interval = part.interval
+    reach = student(interval.df, level) * interval.widening * part.standard_error
+    path = np.asarray(interval.path)
+    return np.clip(part.estimate + ((path + reach * PATH) / 2 if interval.is_ragged else path), *interval.bounds)
+
+
+def _path_of_parts(parts: Parts, operation: Operation, correlations: Floats, level: float) -> Floats | None:
     """The range of the figure over the ellipsoid that its parts' intervals span, unless a denominator's reaches 0."""
-    along = [np.clip(part.estimate + np.asarray(part.interval.path), *part.interval.bounds) for part in parts]
+    along = [_along_path(part, level) for part in parts]
     if operation.is_ratio and not np.sign(along[1][0]) * np.sign(along[1][-1]) > 0:
         return None
     if len(parts) == 2:
@@ -90,7 +98,7 @@ def _path_of_parts(parts: Parts, operation: Operation, correlations: Floats) -> 
     return path if np.isfinite(path).all() else None
 
 
-def _path(parts: Parts, operation: Operation, correlations: Floats, reach: float) -> Floats | None:
+def _path(parts: Parts, operation: Operation, correlations: Floats, reach: float, level: float) -> Floats | None:
     """The interval of a figure whose parts have a path. `reach` is half the length of Student's interval for it.
 
     A ratio of totals may be precise where neither total is, and the ellipse would then carry their uncertainty into
@@ -99,7 +107,7 @@ def _path(parts: Parts, operation: Operation, correlations: Floats, reach: float
     if any(part.interval.path is None for part in parts):
         return None
     if not operation.is_ratio or any(part.of_quantiles for part in parts):
-        if (path := _path_of_parts(parts, operation, correlations)) is not None:
+        if (path := _path_of_parts(parts, operation, correlations, level)) is not None:
             return path
     if not (operation.is_ratio and all(part.estimate > 0 for part in parts)):
         return reach * PATH
@@ -128,7 +136,7 @@ def _combined(parts: Parts, operation: Operation, correlations: Floats, level: f
     intervals = [part.interval for part in parts]
     kinds, df = {one.kind for one in intervals}, min(one.df for one in intervals)
     widening = sum(one.widening for one in intervals) / len(parts)
-    path = _path(parts, operation, correlations, student(df, level) * widening * error.size)
+    path = _path(parts, operation, correlations, student(df, level) * widening * error.size, level)
     least = 0.0 if operation.keeps_sign and all(one.bounds[0] >= 0 for one in intervals) else -math.inf
     return Figure(
         estimate,

@@ -22,6 +22,7 @@ class Interval(NamedTuple):
         path: What is added to the estimate at even steps from the lower end to the upper, if the method says so.
         ends: The interval itself, if the method reads it off the distribution.
         bounds: It reaches no further than these.
+        is_ragged: Its path follows single values, whose scatter says nothing of how it varies with other figures.
     """
 
     kind: str = "t"
@@ -30,6 +31,7 @@ class Interval(NamedTuple):
     path: Floats | None = None
     ends: tuple[float, float] | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
+    is_ragged: bool = False
 
     def times(self, factor: float) -> "Interval":
         """The interval of the figure times a positive number."""

@@ -13,7 +13,7 @@ from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
 from sppb.methods.allowances import clusters_of, degrees_of_freedom, widening
 from sppb.methods.scoring import Plan, Shares, plan_of_shares
-from sppb.smoothing.level_errors import cuts_round, level_variance
+from sppb.smoothing.level_errors import FOLLOWED, cuts_round, level_variance
 from sppb.smoothing.slopes import at_level, fitted_width
 from sppb.smoothing.spacings import Sorted, spacings
 from sppb.support.arrays import Floats, Ints
@@ -22,7 +22,7 @@ from sppb.support.jit import compiled, lean_helper
 from sppb.variance.settings import LINEARISED
 from sppb.variance.source import Source
 
-SPIKE = 0.1  # A tie is worth a warning if it holds this share of the weight, and the level's error is small beside it.
+SPIKE = 0.05  # A tie is worth a warning if it holds this share of the weight, and the level's error is small beside it.
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
 
@@ -93,18 +93,19 @@ def _figures(source: Source, distribution: Distribution, sample: Sorted, cuts: I
         columns, found.tolist(), paths * unit, shares.errors, strict=True
     ):
         standard_error, bandwidth, doubt, tie = own
+        among_ties = tie >= TUNING.heap * error > 0
         figure = Figure(
             estimate,
             of_share if math.isnan(of_share.size) else of_share.resized(standard_error * unit),
             LINEARISED,
-            Interval(kind, df, factor, path, bounds=bounds),
+            Interval(kind, df, factor, path, bounds=bounds, is_ragged=not among_ties),
             bandwidth * unit,
             warning=IN_A_SPIKE if tie >= max(SPIKE, TUNING.contradicts * error) else clusters.warning,
             diagnostics={
                 "scale": "normal scores",
                 "effective_size": domain.effective_size,
                 "tied_share": tie,
-                "ends_observed": tie >= TUNING.heap * error > 0 and kind in ("percentile", "t"),
+                "ends_observed": among_ties and kind in ("percentile", "t"),
                 "woodruff": doubt > 0.5,
             },
             design_effect=effect,
@@ -134,4 +135,4 @@ def plan_of_quantiles(source: Source, distribution: Distribution) -> Plan:
     else:
         spread = TUNING.nearby * math.sqrt(sample.squares[-1])
     cuts = cuts_round(sample, np.array(distribution.levels), spread)
-    return plan_of_shares(distribution, cuts, partial(_figures, source, distribution, sample, cuts))
+    return plan_of_shares(distribution, cuts, partial(_figures, source, distribution, sample, cuts), FOLLOWED)

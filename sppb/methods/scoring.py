@@ -32,7 +32,7 @@ class Shares(NamedTuple):
     """The distribution function at the cuts of some quantiles. A cut is a count of the smallest values.
 
     Attributes:
-        errors: For each quantile, the error of the share of the weight above its first cut, which it follows.
+        errors: For each quantile, the error of the share of the weight above it, which it follows.
         variances: The variance of the share at each cut, quantile by quantile.
         size_variance: The relative variance of the domain's estimated size.
         unscaled: Returns the replicates of the `errors` before the factors of the source's formula.
@@ -45,16 +45,22 @@ class Shares(NamedTuple):
 
 
 def plan_of_shares(
-    distribution: Distribution, cuts: Sequence[Ints] | Ints, figures: Callable[[Shares], list[Figure]]
+    distribution: Distribution,
+    cuts: Sequence[Ints] | Ints,
+    figures: Callable[[Shares], list[Figure]],
+    first_few: int = 1,
 ) -> Plan:
-    """The plan of quantiles that are found from the shares at some `cuts` for each."""
+    """The plan of quantiles that are found from the shares at some `cuts` for each.
+
+    A quantile follows the mean of the shares at its `first_few` cuts. More weight below it lowers it.
+    """
     ranked, scored, places = distribution.ranked, [], []
     for first in range(0, len(cuts), LEVELS_AT_ONCE):
         some = cuts[first : first + LEVELS_AT_ONCE]
         distinct = np.array(sorted(set((flat := np.concatenate(some)).tolist())))
         places.append(distinct.searchsorted(flat))
         ((tally, table),) = ranked.share_scores(distinct).items()
-        followed = -table[:, distinct.searchsorted([own[0] for own in some])]  # More weight below a quantile lowers it.
+        followed = -table[:, distinct.searchsorted([own[:first_few] for own in some])].mean(axis=2)
         with_size = np.column_stack([table, np.full(len(table), 1 / ranked.total_weight)])
         scored.append(Scored(distribution, {tally: followed}, {tally: with_size}))
 

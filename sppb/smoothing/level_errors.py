@@ -11,8 +11,9 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.critical_values import normal_slices
 from sppb.support.jit import compiled, lean_helper
 
-# Where the cuts lie round a quantile, in multiples of their spread. The one at the quantile comes first.
-PLACES = np.roll(normal_slices(TUNING.cuts), -(TUNING.cuts // 2))
+# Where the cuts lie on either side of a quantile, in multiples of their spread.
+PLACES = np.delete(normal_slices(TUNING.cuts), TUNING.cuts // 2)
+FOLLOWED = 2  # The cuts that come before those, at the quantile itself.
 
 
 @lean_helper
@@ -28,12 +29,16 @@ def _nearest_cut(sample: Sorted, level: float) -> int:
 
 @compiled
 def cuts_round(sample: Sorted, levels: Floats, spread: float) -> Ints:
-    """A row of cuts for each level, whose normal scores have some `spread` round its own."""
-    cuts = np.empty((len(levels), len(PLACES)), np.int64)
+    """A row of cuts for each level: half a row below it and above it, and then some whose scores have a `spread`.
+
+    The quantile follows the mean of the first two shares, so that its own row counts half. A whole count would
+    overstate how far the quantiles of two nearly equal columns can part.
+    """
+    cuts, half = np.empty((len(levels), FOLLOWED + len(PLACES)), np.int64), 0.5 / len(sample.values)
     for k in range(len(levels)):
-        cuts[k, 0] = _nearest_cut(sample, levels[k])
-        for j in range(1, len(PLACES)):
-            cuts[k, j] = _nearest_cut(sample, normal_level(normal_score(levels[k]) + spread * PLACES[j]))
+        cuts[k, 0], cuts[k, 1] = _nearest_cut(sample, levels[k] - half), _nearest_cut(sample, levels[k] + half)
+        for j in range(len(PLACES)):
+            cuts[k, FOLLOWED + j] = _nearest_cut(sample, normal_level(normal_score(levels[k]) + spread * PLACES[j]))
     return cuts
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sppb.contracts import Problem, Scale
-from sppb.smoothing.slopes import doubt_of, fitted_width, local_line
-from sppb.smoothing.spacings import LOG_SLOPE, SCORE, UNITS, UPPER_EDGE, Sorted, spacings
+from sppb.smoothing.slopes import fitted_width, local_line
+from sppb.smoothing.spacings import LOG_SLOPE, SCORE, UNITS, UPPER_EDGE, Sorted, doubt_of, spacings
 from sppb.support.arrays import Floats
 from sppb.support.jit import compiled
 

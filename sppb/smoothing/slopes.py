@@ -14,14 +14,14 @@ from sppb.smoothing.normal import normal_density, normal_score
 from sppb.smoothing.spacings import (
     LOG_SLOPE,
     SCORE,
+    TRUST,
     UNITS,
     Sorted,
-    before,
+    doubt_of,
     middle_of,
-    row_at,
     spacing,
     spacings,
-    tie_at,
+    ties_between,
 )
 from sppb.support.arrays import Floats, unit_of
 from sppb.support.critical_values import NORMAL_SLICES
@@ -58,7 +58,7 @@ def local_line(table: Floats, score: float, width: float) -> tuple[float, float]
     mass = first = second = values = products = noise = noise_first = noise_second = 0.0
     for k in range(table.shape[1]):
         distance = table[SCORE, k] - score
-        nearness = math.exp(-min((distance / width) ** 2 / 2, 50.0))
+        nearness = table[TRUST, k] * math.exp(-min((distance / width) ** 2 / 2, 50.0))
         weight = nearness * table[UNITS, k]
         mass, first, second = mass + weight, first + weight * distance, second + weight * distance**2
         values, products = values + weight * table[LOG_SLOPE, k], products + weight * distance * table[LOG_SLOPE, k]
@@ -69,26 +69,6 @@ def local_line(table: Floats, score: float, width: float) -> tuple[float, float]
         return values / mass, noise / mass**2
     variance = (second**2 * noise - 2 * first * second * noise_first + first**2 * noise_second) / determinant**2
     return (second * values - first * products) / determinant, variance
-
-
-@lean_helper
-def doubt_of(misfit: float, tie: float) -> float:
-    """The say of the sample's own quantiles, given a misfit and a tie in standard deviations of each."""
-    odds = min((misfit**4 + tie**4) / TUNING.contradicts**4, 1e18)
-    return odds / (1 + odds)
-
-
-@lean_helper
-def _ties(sample: Sorted, lower: float, upper: float) -> tuple[float, float]:
-    """The largest tie between two levels, and the root mean square of the tie that a level there falls in."""
-    largest = cubes = total = 0.0
-    row, final = row_at(sample, lower), row_at(sample, upper)
-    while row <= final:
-        first, row = tie_at(sample.values, row)
-        tie = (sample.cumulative[row - 1] - before(sample.cumulative, first)) / sample.cumulative[-1]
-        tie *= 1 - 1 / (row - first)
-        largest, cubes, total = max(largest, tie), cubes + tie**3, total + tie
-    return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
 @lean_helper
@@ -122,7 +102,7 @@ def at_level(sample: Sorted, table: Floats, p: float, error: float) -> AtLevel:
         return AtLevel(0.0, slope, variance, 0.0, 0.0)
     least, most = p * (1 - TUNING.most_of_tail), p + (1 - p) * TUNING.most_of_tail
     lower, upper = max(p - TUNING.window * error, least), min(p + TUNING.window * error, most)
-    (observed, units, _), (largest_tie, usual_tie) = spacing(sample, lower, upper), _ties(sample, lower, upper)
+    (observed, units, _), (largest_tie, usual_tie) = spacing(sample, lower, upper), ties_between(sample, lower, upper)
     doubt = doubt_of((observed - log_slope) * math.sqrt(units), largest_tie / error)
     fitted = _with_rounding(error, usual_tie) * slope / normal_density(score)
     standard_error = (1 - doubt) * fitted + doubt * _observed_error(sample, p, error, least, most)

@@ -12,7 +12,7 @@ from sppb.support.arrays import Floats, read_only
 from sppb.support.jit import compiled, lean_helper
 
 # A table of spacings has these rows, and a column for each bin.
-SCORE, LOG_SLOPE, UNITS, UPPER_EDGE = range(4)
+SCORE, LOG_SLOPE, UNITS, UPPER_EDGE, TRUST = range(5)
 
 
 class Sorted(NamedTuple):
@@ -81,19 +81,42 @@ def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, f
     return math.log(rise) + 1 / (2 * units), units, high
 
 
+@lean_helper
+def doubt_of(misfit: float, tie: float) -> float:
+    """The say of the sample's own quantiles, given a misfit and a tie in standard deviations of each."""
+    odds = min((misfit**4 + tie**4) / TUNING.contradicts**4, 1e12)
+    return odds / (1 + odds)
+
+
+@lean_helper
+def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, float]:
+    """The largest tie between two levels, and the root mean square of the tie that a level there falls in."""
+    largest = cubes = total = 0.0
+    row, final = row_at(sample, lower), row_at(sample, upper)
+    while row <= final:
+        first, row = tie_at(sample.values, row)
+        tie = (sample.cumulative[row - 1] - before(sample.cumulative, first)) / sample.cumulative[-1]
+        tie *= 1 - 1 / (row - first)
+        largest, cubes, total = max(largest, tie), cubes + tie**3, total + tie
+    return largest, math.sqrt(cubes / max(total, upper - lower))
+
+
 @compiled
 def spacings(sample: Sorted) -> Floats:
     """The table of bins between the middles of the first and the last tie.
 
-    The bins are equally wide in arcsin √p, on which a level's standard error is 1/(2√n) everywhere.
+    The bins are equally wide in arcsin √p, on which a level's standard error is 1/(2√n) everywhere. A bin in a
+    large tie, such as that of a top code, says nothing of the slope beside it, and so is not trusted.
     """
     count = max(int(math.pi / TUNING.window / math.sqrt(sample.squares[-1])), 3)
     first = math.asin(math.sqrt(min(middle_of(sample, np.int64(0))[0], 0.5)))
     last = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
-    table = np.empty((4, count))
+    table = np.empty((5, count))
     for k in range(count):
         lower = math.sin(first + (last - first) / count * k) ** 2
         upper = math.sin(first + (last - first) / count * (k + 1)) ** 2
         table[SCORE, k] = (normal_score(lower) + normal_score(upper)) / 2
         table[LOG_SLOPE, k], table[UNITS, k], table[UPPER_EDGE, k] = spacing(sample, lower, upper)
+        error = (upper - lower) / TUNING.window
+        table[TRUST, k] = 1 - doubt_of(0.0, ties_between(sample, lower, upper)[0] / error)
     return table
