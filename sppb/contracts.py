@@ -144,12 +144,14 @@ class Resampler(Protocol):
         n_inner: int,
         summarise: Callable[[Floats, Floats], Floats],
         first_level: bool = True,
+        smoothed: bool = True,
     ) -> Floats:
         """Bootstrap each resample again, `n_inner` times. Returns a row for each candidate, and a column a resample.
 
         `summarise(error, errors)` is called for each resample, perhaps on several threads, with the error of each
         figure and a row of second-level errors for each. It returns one number for each. Without `first_level`, the
-        error is NaN, which saves finding it.
+        error is NaN, which saves finding it. Unless `smoothed`, the second level starts from a resample's values
+        without their noise.
         """
 
     def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:

@@ -23,6 +23,7 @@ POPULATIONS = {
     "left-skewed and negative": -np.exp(-NORMAL / 2),
     "heavy-tailed": regular(stats.t(3), UNITS),
     "rounded": np.round(5 * NORMAL),
+    "bent": np.where(NORMAL < -1.2, 4 * NORMAL + 3.6, NORMAL),
     "spiked": np.maximum(NORMAL, -0.3),
 }
 
@@ -84,10 +85,26 @@ def in_pairs(name, levels, samples, strata=50):
     return Found(*analyse(draw(samples), levels, truth, rng, stratum), squares)
 
 
-def assert_unbiased(found, or_high=False):
+def in_clusters(levels, samples, clusters=30, size=12):
+    """Equal clusters of normal values with a correlation of 0.2, from an endless population."""
+    rng, p, truth = np.random.default_rng(1), np.array(levels), stats.norm.ppf(levels)
+
+    def draw(count):
+        return 0.2**0.5 * rng.normal(size=(count, clusters, 1)) + 0.8**0.5 * rng.normal(size=(count, clusters, size))
+
+    squares = (quantiles(draw(20_000).reshape(20_000, -1), p) - truth[:, None]) ** 2
+    drawn, cluster = draw(samples), np.repeat(np.arange(clusters), size)
+    design = {"clusters": "c", "population_size": np.inf}
+    results = [sppb.quantile(sppb.Sample({"y": y.ravel(), "c": cluster}, **design), "y", levels) for y in drawn]
+    missed = np.array([(r.low > truth) | (r.high < truth) for r in results]).T
+    return Found(np.array([r.mse for r in results]).T, missed, squares)
+
+
+def assert_unbiased(found, or_high=0.0):
+    """The mean MSE is the true one, or above it by no more than the share `or_high`."""
     for mse, squares in zip(found.mse, found.true_squares, strict=True):
-        if not (or_high and mse.mean() > squares.mean()):
-            assert_same_mean(mse / squares.mean(), squares / squares.mean())
+        allowed = np.clip(mse.mean() / squares.mean() - 1, 0, or_high)
+        assert_same_mean(mse / squares.mean() - allowed, squares / squares.mean())
 
 
 def assert_steadier(found):

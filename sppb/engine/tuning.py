@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
         landing: An imputed quantile moves with the predictions within about this many errors of its level.
     """
 
-    smoothing: float = 2.0
+    smoothing: float = 1.5
     window: float = 2.0
     most_of_tail: float = 0.75
     contradicts: float = 3.0

@@ -167,9 +167,10 @@ class SelectorCalls:
         n_inner: int,
         summarise: Callable[[Floats, Floats], Floats],
         first_level: bool = True,
+        smoothed: bool = True,
     ) -> Floats:
         trials, rows = self._in_order(candidates)
-        return self._source.nested(trials, n_inner, summarise, first_level)[rows]
+        return self._source.nested(trials, n_inner, summarise, first_level, smoothed)[rows]
 
     def interval_offsets(self, errors: Floats) -> tuple[Floats, Floats]:
         return interval_offsets(errors, self.interval, self.confidence_level)

@@ -170,11 +170,18 @@ class PseudoPopulation:
         return Draws.join(run_blocks(block, len(sizes), self.settings.workers, self.report))
 
     def nested(
-        self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
+        self,
+        trials: Sequence[Trial],
+        n_inner: int,
+        summarise: Callable[[Floats, Floats], Floats],
+        first_level: bool,
+        smoothed: bool,
     ) -> Floats:
         self.is_random = True
         sample = lay_out(_of_one_kind(trials, on_scale=False), self.stages, self.settings, on_scale=False)
-        return nested_summaries(sample, self.settings, self.corrected, n_inner, summarise, first_level, self.report)
+        return nested_summaries(
+            sample, self.settings, self.corrected, n_inner, summarise, first_level, smoothed, self.report
+        )
 
     def _reached(self, domain: Domain) -> tuple[int, int]:
         """The design's degrees of freedom in a domain, as they are reported and as an interval has them.

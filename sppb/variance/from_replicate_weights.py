@@ -58,7 +58,12 @@ class SuppliedWeights:
         )
 
     def nested(
-        self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
+        self,
+        trials: Sequence[Trial],
+        n_inner: int,
+        summarise: Callable[[Floats, Floats], Floats],
+        first_level: bool,
+        smoothed: bool,
     ) -> Floats:
         self._refuse()
 

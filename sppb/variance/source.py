@@ -41,7 +41,12 @@ class Source(Protocol):
         """Other replicates, for a selector to try out. They need not be joint."""
 
     def nested(
-        self, trials: Sequence[Trial], n_inner: int, summarise: Callable[[Floats, Floats], Floats], first_level: bool
+        self,
+        trials: Sequence[Trial],
+        n_inner: int,
+        summarise: Callable[[Floats, Floats], Floats],
+        first_level: bool,
+        smoothed: bool,
     ) -> Floats:
         """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import sppb
-from sppb.methods.steady_quantiles.level_errors import CAUTION
 
 
 def jackknifed(y, weights, cluster, **more):
@@ -18,14 +17,14 @@ def jackknifed(y, weights, cluster, **more):
 def test_a_jackknife_of_rows_gives_what_their_design_gives(rng):
     """With equal weights the jackknife's variance of a share is the formula's.
 
-    Replicate weights may hide clusters, so their variance is divided by 1 + CAUTION/df, and pooled over the levels.
+    Replicate weights may hide clusters, so their variance is pooled over more levels, which changes little here.
     """
     y, weights, p = np.sort(rng.lognormal(size=300)), np.full(300, 10.0), np.array([0.2, 0.5, 0.9])
     result = sppb.quantile(jackknifed(y, weights, np.arange(300)), "y", p)
     designed = sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y", p, rng=1)
-    assert result.covariance() == pytest.approx(designed.covariance() / (1 + CAUTION / 299), rel=5e-4)
+    assert result.covariance() == pytest.approx(designed.covariance(), rel=3e-3)
     below = y < result.estimate[:, np.newaxis]
-    assert np.corrcoef(result.errors, below).diagonal(3) == pytest.approx(1)
+    assert np.corrcoef(result.errors, below).diagonal(3) == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("count", [3, 4, 9])

@@ -78,6 +78,7 @@ def nested_summaries(
     n_inner: int,
     summarise: Callable[[Floats, Floats], Floats],
     first_level: bool,
+    smoothed: bool,
     report: Report,
 ) -> Floats:
     """For each figure and first-level replicate, `summarise(first-level error, second-level errors)`."""
@@ -102,6 +103,7 @@ def nested_summaries(
         errors = np.full((sizes[k], n_figures), np.nan)
         if first_level:
             errors[:] = np.subtract(*outer.evaluator.both(replicates, noise, rng)).T
+        noise = noise if smoothed else Noise(noise.start, np.zeros(len(noise.values)))
 
         def resampled(part: SmoothedSample, r: int) -> tuple[Floats, Bools]:
             """The second-level errors of one replicate, unit by unit, and which figures it has."""

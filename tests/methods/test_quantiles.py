@@ -1,16 +1,13 @@
 """The default, against figures that are known exactly. validation/testbed.py measures it in full."""
 
-import numba
 import numpy as np
 import pytest
 from helpers import Z, assert_same_mean, schools
 from repeated import POPULATIONS, assert_covers, assert_steadier, assert_unbiased, regular, simple
-from scipy import special, stats
+from scipy import stats
 
 import sppb
-from sppb.smoothing import process
-from sppb.smoothing.curve import Curve, fit_curve, values_at
-from sppb.support.arrays import read_only
+from sppb.smoothing.scales import invertible_scale
 
 NOISE = np.random.default_rng(0).standard_normal(10_000)
 
@@ -25,7 +22,7 @@ def test_it_is_unbiased_and_steadier_than_woodruff():
 def test_it_is_steadier_than_woodruff_on_heavy_tails():
     """The MSE errs high here, by the figure in docs/validation.md."""
     found = simple("heavy-tailed", [0.5, 0.75], samples=400)
-    assert_unbiased(found, or_high=True)
+    assert_unbiased(found, or_high=0.1)
     assert_steadier(found)
     assert_covers(found)
 
@@ -47,16 +44,16 @@ def test_on_heaped_values_the_interval_is_woodruffs(name, p):
     assert np.isin([result.low, result.high], y).all()
 
 
-@pytest.mark.parametrize(("edge", "tied"), [(1.0, 6.0), (0.5, 3.0), (3.0, 6.0)])
-def test_on_a_spike_the_standard_error_is_the_spread_of_the_moves_off_it(edge, tied):
-    """The tie starts `edge` standard errors of the level below the median, and is `tied` of them wide."""
+@pytest.mark.parametrize("edge", [0.5, 1.0, 2.0])
+def test_on_a_spike_the_standard_error_is_the_spread_of_the_moves_off_it(edge):
+    """The tie starts `edge` standard errors of the level below the median, and is 20 of them wide."""
     y, error = (np.arange(2500) + 0.5) / 2500, np.sqrt(0.25 / 2499)
-    spike = (y > 0.5 - edge * error) & (y < 0.5 + (tied - edge) * error)
+    spike = (y > 0.5 - edge * error) & (y < 0.5 + (20 - edge) * error)
     y[spike] = y[spike].mean()
     result = sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y")
-    slices = regular(stats.norm, 64)
-    moves = np.quantile(y, 0.5 + 0.8 * error * slices / slices.std(), method="inverted_cdf")
-    assert result.standard_error == pytest.approx(moves.std(), rel=0.01, abs=1e-12)
+    slices = regular(stats.norm, 32)
+    moves = np.quantile(y, 0.5 + error * slices / slices.std(), method="inverted_cdf")
+    assert result.standard_error == pytest.approx(moves.std(), rel=0.01)
     assert "spike" in result.warning
 
 
@@ -110,36 +107,28 @@ def test_it_says_what_it_did():
     assert found.low % 1 == found.high % 1 == 0
 
 
-def test_the_curve_of_regular_lognormal_values_has_their_slope():
-    y = np.exp(special.ndtri((np.arange(2000) + 0.5) / 2000))
-    (scores, knots, _), _ = fit_curve(read_only(y), read_only(np.ones(2000)), 1e9, 0.0)
-    assert knots[abs(scores) < 2] == pytest.approx(np.exp(scores[abs(scores) < 2]), rel=0.03)
+def test_the_working_scale_makes_regular_lognormal_values_normal():
+    scores = regular(stats.norm, 2000)
+    scale = invertible_scale(sppb.Problem(values=np.exp(scores), weights=np.ones(2000), p=0.5, kernel=None))
+    moved = scale.forward(np.exp(scores), np.ones(2000))
+    assert (moved - np.median(moved))[abs(scores) < 2] == pytest.approx(scores[abs(scores) < 2], abs=0.02)
+    assert scale.back(moved) == pytest.approx(np.exp(scores))
 
 
-def test_fast_interpolations():
-    points, values = np.append(3 * NOISE[:200], [-2, 2, np.nan]), np.sort(NOISE[:9])
-    expected = np.interp(points, np.linspace(-2, 2, 9), values)
-    assert values_at(Curve(np.linspace(-2, 2, 9), values, values[1:]), read_only(points)) == pytest.approx(
-        expected, nan_ok=True
-    )
+def test_the_interval_holds_where_the_density_bends():
+    """A tenth of the population lies thinly below the rest. A symmetric interval misses 10% of the time at P10."""
+    assert_covers(simple("bent", [0.1, 0.12], samples=800), or_more=True)
 
 
-def test_the_compiled_posterior_equals_the_matrix_formulas(rng):
-    places, noise = np.linspace(-2, 2, 12), rng.uniform(0.05, 0.3, 12)
-    observed = 0.3 * places + rng.normal(0, np.sqrt(noise)) + 9 * (np.arange(12) == 5)
-    kept, means, variances = numba.njit(lambda p: process.posterior(p))(np.array([places, observed, noise, 0 * noise]))
-    x, y, noise = (np.delete(values, 5) for values in (places, observed, noise))  # The outlier.
-    parabola = 100 + np.outer(x, x) + 0.01 * np.outer(x, x) ** 2
-    odds, fits, spreads = [], [], []
-    for height, length, prior in zip(process.HEIGHTS, process.LENGTHS, process.ODDS, strict=True):
-        covariance = parabola + height**2 * np.exp(-0.5 * ((x[:, None] - x) / length) ** 2)
-        gain = covariance @ np.linalg.inv(covariance + np.diag(noise))
-        odds.append(prior * stats.multivariate_normal(cov=covariance + np.diag(noise)).pdf(y))
-        fits.append(gain @ y)
-        spreads.append(np.diag(covariance - gain @ covariance))
-    mean = np.average(fits, axis=0, weights=odds)
-    assert (kept.tolist(), means) == (x.tolist(), pytest.approx(mean))
-    assert variances == pytest.approx(np.average(spreads + (fits - mean) ** 2, axis=0, weights=odds))
+def test_a_heavy_tail_of_few_heavy_rows_gets_a_warning():
+    y = np.exp(regular(stats.norm, 1000))
+    results = [sppb.quantile(sppb.Sample({"y": y, "w": w}, weights="w"), "y", 0.99) for w in (9 + 0 * y, 9 + 9 * y)]
+    assert [result.warning and result.warning[:12] for result in results] == [None, "fewer than 3"]
+
+
+def test_whole_numbers_get_no_warning_of_a_spike():
+    sample = sppb.Sample({"y": np.round(12 * regular(stats.norm, 3000))}, population_size=1e6)
+    assert not any(sppb.quantile(sample, "y", np.arange(1, 10) / 10).warning)
 
 
 def test_transforming_without_noise_changes_nothing():
