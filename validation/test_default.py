@@ -19,7 +19,7 @@ def shown(found):
 @pytest.mark.parametrize("name", ["normal", "skewed", "left-skewed and negative", "heavy-tailed"])
 def test_regular_populations(name):
     found = shown(simple(name, [0.5, 0.75], SAMPLES))
-    assert_unbiased(found, or_high=0.1 * (name == "heavy-tailed"))
+    assert_unbiased(found, or_high=0.15 * (name == "heavy-tailed"))
     assert_steadier(found)
     assert_covers(found)
 

@@ -24,5 +24,5 @@ AUTO = Selector(
     transform=True,
     preserve_variance=True,
     small_sample=True,
-    description="The default: follows a curve fitted to the sample's quantiles",
+    description="The default: follows the fitted slope of the sample's quantiles",
 )

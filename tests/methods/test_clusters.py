@@ -31,7 +31,8 @@ def test_pooling_the_levels_steadies_the_standard_error(monkeypatch):
 def test_a_dominant_cluster_is_named_with_its_share(rng):
     table = clustered(rng, [10] * 7 + [150] + [10] * 32)
     shares = np.bincount(table["c"], table["w"]) / table["w"].sum()
-    words = f"the cluster (s = 1, c = 7) holds {shares[7]:.0%} of the weight and up to {shares[7] ** 2 / (shares @ shares):.0%}"
+    of_variance = shares[7] ** 2 / (shares @ shares)
+    words = f"the cluster (s = 1, c = 7) holds {shares[7]:.0%} of the weight and up to {of_variance:.0%}"
     assert words in sppb.quantile(sample_of(table), "y").warning
     assert words in sppb.indicator(sample_of(table), "y", "mean").warning
     assert sppb.quantile(sample_of(clustered(rng, rng.geometric(0.1, 400))), "y").warning is None

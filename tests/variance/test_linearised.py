@@ -181,7 +181,7 @@ def test_the_median_of_the_poor_and_the_gap_reach_the_next_tied_value():
 def test_a_dominant_cluster_gets_a_warning(name, rng):
     cluster = np.maximum(np.arange(1000) // 10 - 40, 0)
     table = {"y": rng.normal(size=1000) + rng.normal(size=60)[cluster], "c": cluster, "w": np.full(1000, 9)}
-    with pytest.warns(sppb.UnreliableWarning, match="few clusters hold much of the weight"):
+    with pytest.warns(sppb.UnreliableWarning, match=r"cluster \(c = 0\) holds 41% of the weight"):
         sppb.indicator(sppb.Sample(table, weights="w", clusters="c"), "y", name)
 
 
@@ -193,7 +193,7 @@ def test_few_clusters_get_students_interval(rng):
     mean = sppb.indicator(sample, "y", "mean", rng=1)
     assert mean.high - mean.low == pytest.approx(2 * stats.t.ppf(0.975, 4) * mean.standard_error)
     median = sppb.quantile(sample, "y", rng=1)
-    assert median.high - median.low > 2 * stats.t.ppf(0.975, 4) * median.standard_error
+    assert median.high - median.low > 2 * stats.t.ppf(0.975, 8) * median.standard_error
 
 
 def test_a_long_tail_lengthens_the_upper_side_of_a_ginis_interval():

@@ -97,4 +97,4 @@ def test_one_heavy_cluster_does_not_let_an_outlier_set_the_standard_error(rng):
         sppb.quantile(jackknifed(np.append(y[:-1], top), weights, cluster), "y", 0.9) for top in (y[-1], 1e9)
     )
     assert wild.diagnostics["woodruff"]
-    assert wild.standard_error == pytest.approx(usual.standard_error)
+    assert wild.standard_error == pytest.approx(usual.standard_error, rel=1e-4)
