@@ -28,7 +28,7 @@ FIRST = [
     "test_edge_cases.py",
     "test_reference.py",
     "test_surveys.py",
-    "test_auto.py",
+    "test_quantiles.py",
 ]
 
 

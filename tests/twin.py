@@ -82,7 +82,9 @@ class Default:
         edges = np.sin(np.linspace(*ends, 1 + max(int(np.pi / 2 * np.sqrt(self.n)), 3))) ** 2
         bins = list(pairwise(edges))
         logs, units = np.array([self.spacing(*one) for one in bins]).T
-        trust = np.array([1 - doubt(0, self.ties_between(a, b).max() / ((b - a) / 2)) for a, b in bins])
+        steps = np.abs(np.diff(logs)) / np.sqrt(1 / units[1:] + 1 / units[:-1])
+        misfits = np.minimum(np.append(np.inf, steps), np.append(steps, np.inf))
+        trust = 1 - doubt(misfits, np.array([self.ties_between(a, b).max() / ((b - a) / 2) for a, b in bins]))
         distances = (normal.ppf(edges[:-1]) + normal.ppf(edges[1:])) / 2 - normal.ppf(p)
         weights = units * trust * normal.pdf(distances / (1.5 * self.n**-0.2))
         design = np.column_stack([np.ones(len(bins)), distances])

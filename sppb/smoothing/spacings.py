@@ -106,17 +106,24 @@ def spacings(sample: Sorted) -> Floats:
     """The table of bins between the middles of the first and the last tie.
 
     The bins are equally wide in arcsin √p, on which a level's standard error is 1/(2√n) everywhere. A bin in a
-    large tie, such as that of a top code, says nothing of the slope beside it, and so is not trusted.
+    large tie, or in a gap that sets it apart from both its neighbours, says nothing of the slope beside it. So it is
+    not trusted.
     """
     count = max(int(math.pi / TUNING.window / math.sqrt(sample.squares[-1])), 3)
     first = math.asin(math.sqrt(min(middle_of(sample, np.int64(0))[0], 0.5)))
     last = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
-    table = np.empty((5, count))
+    table, ties = np.empty((5, count)), np.empty(count)
     for k in range(count):
         lower = math.sin(first + (last - first) / count * k) ** 2
         upper = math.sin(first + (last - first) / count * (k + 1)) ** 2
         table[SCORE, k] = (normal_score(lower) + normal_score(upper)) / 2
         table[LOG_SLOPE, k], table[UNITS, k], table[UPPER_EDGE, k] = spacing(sample, lower, upper)
-        error = (upper - lower) / TUNING.window
-        table[TRUST, k] = 1 - doubt_of(0.0, ties_between(sample, lower, upper)[0] / error)
+        ties[k] = ties_between(sample, lower, upper)[0] / ((upper - lower) / TUNING.window)
+    for k in range(count):
+        misfit = np.inf
+        for other in (k - 1, k + 1):
+            if 0 <= other < count:
+                noise = math.sqrt(1 / table[UNITS, k] + 1 / table[UNITS, other])
+                misfit = min(misfit, abs(table[LOG_SLOPE, k] - table[LOG_SLOPE, other]) / noise)
+        table[TRUST, k] = 1 - doubt_of(misfit, ties[k])
     return table
