@@ -83,15 +83,10 @@ def test_an_outlier_does_not_move_the_medians_standard_error():
     assert_textbook_variance(np.append(regular(stats.norm, 300)[:-1], 1e12), 0.5, stats.norm.pdf(0))
 
 
-def test_each_of_several_far_clusters_gets_its_own_spread():
-    laws = [stats.norm(0, 1), stats.norm(1e6, 1e3), stats.norm(1e9, 1e-2)]
-    y = np.concatenate([regular(law, 1000) for law in laws])
-    assert_textbook_variance(y, 1 / 6, laws[0].pdf(0) / 3)
-    assert_textbook_variance(y, 5 / 6, laws[2].pdf(1e9) / 3)
-    # The curve is too flat in the middle one, whose standard error is 12% low. It must not get lower, or too high.
-    middle = sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y", rng=1, n_resamples=10_000)
-    ratio, error = middle.standard_error * laws[1].pdf(1e6) / 3 / np.sqrt(0.25 / 3000), Z / np.sqrt(2 * 10_000)
-    assert 0.88 * (1 - error) < ratio < 1 + error
+@pytest.mark.parametrize("p", [1 / 6, 1 / 2, 5 / 6])
+def test_a_wide_gap_between_groups_of_values_does_not_count_as_their_slope(p):
+    y = np.concatenate([regular(stats.uniform(start), 1000) for start in (0, 1e3, 1e6)])
+    assert_textbook_variance(y, p, 1 / 3)
 
 
 def test_a_quantile_among_certainty_units_has_no_error():
