@@ -8,6 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sppb import cli, registry
+from sppb.support import jit
+
+jit.Switch.patience = 0.0  # The machine code is what is tested. One test compares it with plain Python.
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

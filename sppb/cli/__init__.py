@@ -16,8 +16,11 @@ from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.study import study
 from sppb.support.errors import SppbError
+from sppb.support.jit import Switch
 from sppb.support.pauses import one_pause
 from sppb.version import __version__
+
+PATIENCE = 1.5  # Seconds of plain Python. A command makes one call, so no later one would repay the compiling.
 
 
 def _show_version(asked: bool) -> None:
@@ -66,6 +69,8 @@ def main() -> None:
     gc.freeze()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if Switch.patience > 0:
+        Switch.patience = PATIENCE
     warnings.showwarning = _show_warning
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

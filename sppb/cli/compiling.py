@@ -12,7 +12,7 @@ import sppb
 from sppb.cli.printing import tell
 from sppb.indicators import sppb_indicators
 from sppb.registry import names, registry
-from sppb.support.machine_code import can_keep_code
+from sppb.support.jit import Switch
 
 ROWS, REPLICATES = 240, 8
 FEW: dict[str, Any] = {"n_resamples": 8, "rng": 1, "progress": False}
@@ -114,6 +114,9 @@ def compile() -> None:
       ENV NUMBA_CPU_NAME=generic
       RUN sppb compile
     """
+    from sppb.support.machine_code import can_keep_code
+
+    Switch.patience = 0.0
     if not can_keep_code():
         raise sppb.InputError("There is nowhere to keep compiled code. Set NUMBA_CACHE_DIR to a writable folder.")
     faults = [f"The plugin {source} failed to load: {reason}" for source, reason in registry().failures.items()]

@@ -8,10 +8,11 @@ and k alone, so a loop over them can use vector instructions.
 import numpy as np
 
 from sppb.support.jit import helper
-from sppb.support.numba_internals import trailing_zeros
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 FIRST, SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
+POSITIONS = np.argsort([(int(DE_BRUIJN) << k) % 2**64 >> 58 for k in range(64)]).astype(np.uint64)
 
 
 @helper
@@ -35,12 +36,9 @@ def uniform(key: np.uint64, k: int) -> float:
 
 
 @helper
-def count_trailing_zeros(mask: np.uint64) -> np.uint64:
-    """The position of the lowest bit that is set. There must be one."""
-    position = np.uint64(0)
-    while not (mask >> position) & np.uint64(1):
-        position += np.uint64(1)
-    return position
+def lowest_bit(mask: np.uint64) -> np.uint64:
+    """The position of the lowest bit that is set. There must be one.
 
-
-lowest_bit = trailing_zeros(otherwise=count_trailing_zeros)
+    That bit alone, times a de Bruijn sequence, has other top six bits for each position.
+    """
+    return POSITIONS[((mask & (~mask + np.uint64(1))) * DE_BRUIJN) >> np.uint64(58)]

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from numba import types
 
 from sppb.engine.bundles import Resamples, Stage
-from sppb.support import jit
 from sppb.support.arrays import Counts, Floats, Ints
 from sppb.support.errors import PluginError
 from sppb.support.jit import compiled, driver, helper, lean_helper, summing_helper
@@ -17,9 +15,9 @@ DrawCounts = Callable[[Floats, Ints, np.random.Generator], Ints]
 # How a design treats the probabilities that it is given.
 RANDOM_SIZE, FIXED_SIZE, EQUAL = 0, 1, 2
 
-STAGE = types.NamedTuple((jit.INTS, jit.FLOATS, jit.INTS, jit.FLOATS, jit.FLOATS), Stage)
-RESAMPLES = types.NamedTuple((jit.FLOAT_ROWS, jit.COUNT_ROWS, jit.FLOAT_ROWS), Resamples)
-DESIGN = (types.FunctionType(jit.DRAW), types.FunctionType(jit.DRAW_COUNTS))
+STAGE = Stage, "ints", "floats", "ints", "floats", "floats"
+RESAMPLES = Resamples, "float rows", "count rows", "float rows"
+DESIGN = "draw", "draw_counts"
 
 
 @helper
@@ -165,7 +163,7 @@ def _store(
     return drawn
 
 
-@driver(*DESIGN, types.boolean, types.int64, STAGE, types.boolean, RESAMPLES, jit.GENERATOR)
+@driver(*DESIGN, "bool", "int", STAGE, "bool", RESAMPLES, "generator")
 def draw_first_stage(
     draw: Draw,
     draw_counts: DrawCounts,
@@ -197,7 +195,7 @@ def draw_first_stage(
                 drawn += _store(kind, here, counts, pi, out.copies[r, a:b], out.counts[r, a:b], out.weights[r, a:b])
 
 
-@driver(*DESIGN, STAGE, jit.FLOATS, RESAMPLES, RESAMPLES, jit.GENERATOR)
+@driver(*DESIGN, STAGE, "floats", RESAMPLES, RESAMPLES, "generator")
 def draw_second_stage(
     draw: Draw,
     draw_counts: DrawCounts,

@@ -8,19 +8,17 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import types
 
 from sppb.engine.bundles import Noise, Resamples, Smoothings
 from sppb.engine.copies import whole_copies
 from sppb.engine.resamples import RESAMPLES
-from sppb.support import jit
 from sppb.support.arrays import EPSILON, Bools, Floats, Ints
 from sppb.support.jit import driver, helper
 
 Cdf = Callable[[float], float]
 
-NOISE = types.NamedTuple((jit.INTS, jit.FLOATS), Noise)
-SMOOTHINGS = types.NamedTuple((jit.INTS, jit.INTS, jit.INTS, jit.FLOATS, jit.FLOATS, jit.FLOATS), Smoothings)
+NOISE = Noise, "ints", "floats"
+SMOOTHINGS = Smoothings, "ints", "ints", "ints", "floats", "floats", "floats"
 
 # A lot is a row that describes the copies of one unit inside the bracket: how many there are, what each weighs, and
 # the kernel's distribution function at the bracket's ends. A resampled copy is a lot of one with no spread.
@@ -113,16 +111,7 @@ def _fill(lot: Floats, centre: float, spread: float, number: float, weight: floa
     lot[CENTRE], lot[SPREAD], lot[NUMBER], lot[WEIGHT], lot[LOW], lot[HIGH] = centre, spread, number, weight, 0.0, 1.0
 
 
-@driver(
-    types.FunctionType(jit.CDF),
-    types.float64,
-    RESAMPLES,
-    NOISE,
-    SMOOTHINGS,
-    types.boolean[::1],
-    jit.FLOAT_ROWS,
-    jit.GENERATOR,
-)
+@driver("cdf", "float", RESAMPLES, NOISE, SMOOTHINGS, "bools", "float rows", "generator")
 def split_parameters(
     cdf: Cdf,
     reach: float,

@@ -40,7 +40,9 @@ class Clusters(NamedTuple):
 @compiled
 def _sizes(weights: Floats, rows: Ints, unit: Ints, pi: Floats) -> tuple[float, float, int, float, float]:
     """The degrees of freedom and the leverage, then the largest cluster, its share of the variance, and an even one."""
-    shares, squares, total = np.zeros(len(pi)), np.zeros(len(pi)), weights.sum()
+    shares, squares, total = np.zeros(len(pi)), np.zeros(len(pi)), 0.0
+    for weight in weights:
+        total += weight
     for i in range(len(rows)):
         shares[unit[rows[i]]] += weights[i] / total
         squares[unit[rows[i]]] += (weights[i] / total) ** 2

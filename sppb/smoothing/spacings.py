@@ -84,7 +84,7 @@ def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, f
 @lean_helper
 def doubt_of(misfit: float, tie: float) -> float:
     """The say of the sample's own quantiles, given a misfit and a tie in standard deviations of each."""
-    odds = min((misfit**4 + tie**4) / TUNING.contradicts**4, 1e12)
+    odds = min(((misfit * misfit) ** 2 + (tie * tie) ** 2) / TUNING.contradicts**4, 1e12)
     return odds / (1 + odds)
 
 
@@ -97,7 +97,7 @@ def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, flo
         first, row = tie_at(sample.values, row)
         tie = (sample.cumulative[row - 1] - before(sample.cumulative, first)) / sample.cumulative[-1]
         tie *= 1 - 1 / (row - first)
-        largest, cubes, total = max(largest, tie), cubes + tie**3, total + tie
+        largest, cubes, total = max(largest, tie), cubes + tie * tie * tie, total + tie
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 

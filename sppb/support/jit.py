@@ -1,61 +1,97 @@
-"""How sppb compiles: the options, all set in one place."""
+"""Which functions are compiled, and the one switch between their machine code and plain Python.
+
+Importing Numba and compiling take seconds, and a small analysis in plain Python takes a fraction of one. So a process
+starts by running its compiled functions as they are written, and turns to machine code for good once that pays.
+"""
 
 import functools
 import threading
+import time
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
-import numba
 import numpy as np
-from numba import types
 
-from sppb.support import numba_internals
-from sppb.support.machine_code import keep_on_disk, note_source
+from sppb.support.sources import source_checksum
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-FLOATS = types.float64[::1]
-INTS = types.int64[::1]
-FLOAT_ROWS = types.float64[:, ::1]
-COUNT_ROWS = types.int32[:, ::1]
-GENERATOR = numba.typeof(np.random.default_rng(0))
-
-# The signatures of the functions that plugins supply.
-DRAW = INTS(FLOATS, GENERATOR)
-DRAW_COUNTS = INTS(FLOATS, INTS, GENERATOR)
-NOISE = FLOATS(GENERATOR, types.int64)
-CDF = types.float64(types.float64)
-
-LINKED_ONLY = numba_internals.linked_only()
+MOST_INTERPRETED = 20_000  # An array with more numbers is worth machine code at once.
 
 
-def _njit(function: Any, **options: Any) -> Any:
-    note_source(function)
-    return numba.njit(error_model="numpy", **options)(function)
+class Switch:
+    """`patience` is the time, in seconds, that plain Python may still take. At 0 everything is compiled."""
+
+    patience = 0.3
+
+
+class Function:
+    """A function of some `kind`, which `compiler.dispatcher` explains. Compiled code can call it as it is."""
+
+    _lock = threading.RLock()
+
+    def __init__(self, function: Callable[..., Any], kind: str) -> None:
+        functools.update_wrapper(self, function)
+        source_checksum(function.__code__.co_filename)  # An edit during a long session must not label old code as new.
+        self.py_func, self.kind = function, kind
+        self._dispatcher: Any = None
+
+    @property
+    def dispatcher(self) -> Any:
+        """Numba's form of the function. Asking for it ends all interpreting."""
+        with self._lock:
+            if self._dispatcher is None:
+                from sppb.support import compiler
+
+                Switch.patience, self._dispatcher = 0.0, compiler.dispatcher(self.py_func, self.kind)
+        return self._dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.dispatcher._numba_type_
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.kind != "compiled":  # Only an interpreted function calls a helper from Python.
+            return self.py_func(*arguments)
+        if Switch.patience > 0 and _largest(arguments) <= MOST_INTERPRETED:
+            began = time.perf_counter()
+            try:
+                with np.errstate(all="ignore"):
+                    return self.py_func(*arguments)
+            except (ArithmeticError, ValueError):  # `math` raises these where machine code gives infinity or NaN.
+                pass
+            finally:
+                Switch.patience -= time.perf_counter() - began
+        return (self._dispatcher or self.dispatcher)(*arguments)
+
+
+def _largest(arguments: tuple[Any, ...]) -> int:
+    """The size of the largest array among some arguments and their records."""
+    return max((_largest(one) if isinstance(one, tuple) else getattr(one, "size", 0) for one in arguments), default=0)
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile on first use, release the GIL, and keep the machine code on disk where a folder is writable."""
-    dispatcher = _njit(function, nogil=True)
-    keep_on_disk(function, dispatcher)
-    return dispatcher
+    """A function that Python calls. Its machine code releases the GIL, and is kept on disk."""
+    return cast(Callable[P, R], Function(function, "compiled"))
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that only compiled code calls."""
-    return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS)
+    """A function that only compiled code calls."""
+    return cast(Callable[P, R], Function(function, "helper"))
 
 
 def lean_helper(function: Callable[P, R]) -> Callable[P, R]:
     """A helper that makes and returns no array, and so can skip counting references at every slice and call."""
-    return _njit(function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS)
+    return cast(Callable[P, R], Function(function, "lean"))
 
 
 def inlined_helper(function: Callable[P, R]) -> Callable[P, R]:
     """A lean helper that is always built into its caller, whose loops can then hoist its constants and use vectors."""
-    options = LINKED_ONLY | numba_internals.WITHOUT_WRAPPERS_OR_COUNTS | numba_internals.ALWAYS_INLINED
-    return _njit(function, **options, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return cast(Callable[P, R], Function(function, "inlined"))
 
 
 def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -63,24 +99,24 @@ def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
 
     NaN and infinity keep their meaning. Sums of weights are compared with a tolerance that holds in any order.
     """
-    return _njit(
-        function, **LINKED_ONLY, **numba_internals.WITHOUT_WRAPPERS_OR_COUNTS, fastmath={"reassoc", "contract", "nsz"}
-    )
+    return cast(Callable[P, R], Function(function, "summing"))
 
 
 def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Compile on first use a function that takes plugins' functions.
+    """A function that takes plugins' functions, and is always compiled.
 
-    The explicit signature lets one cached driver serve every plugin.
+    Each type is a name in `compiler.TYPES`, or a record's class followed by those of its fields. The explicit signature
+    lets one cached driver serve every plugin.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        dispatcher, lock = compiled(function), threading.Lock()
+        own, lock = Function(function, "compiled"), threading.Lock()
 
         @functools.cache
         def machine_code() -> Any:
-            direct = numba_internals.entry_point(dispatcher, argument_types)
-            return direct or numba.njit([argument_types], nogil=True, error_model="numpy")(function)
+            from sppb.support import compiler
+
+            return compiler.for_types(own.dispatcher, function, argument_types)
 
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -88,6 +124,6 @@ def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
                 run = machine_code()
             return run(*args, **kwargs)
 
-        return function if numba.config.DISABLE_JIT else call
+        return call
 
     return decorate

@@ -2,8 +2,6 @@
 
 import contextlib
 import enum
-import functools
-import hashlib
 import inspect
 import os
 import sys
@@ -17,31 +15,16 @@ import numpy as np
 from numba.extending import is_jitted
 
 from sppb.support import numba_internals, pauses
+from sppb.support.sources import checksum, source_checksum
 
 COMPILING = "sppb is compiling for this machine. Later runs will start at once."
 COMPILING_IN_VAIN = "sppb is compiling, and has nowhere to keep the result. Set NUMBA_CACHE_DIR to a writable folder."
 
 
-def _checksum(*parts: str | bytes) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part if isinstance(part, bytes) else part.encode(errors="backslashreplace"))
-        digest.update(b"\0")
-    return digest.hexdigest()[:32]
-
-
-@functools.cache
-def _source_checksum(file: str) -> str | None:
-    try:
-        return _checksum(Path(file).read_bytes())
-    except OSError:
-        return None
-
-
 # All that machine code depends on besides the source. Each setup has files of its own, so that they can share a folder.
 _SETUP = f"{sys.version} {numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK} {numba.config.OPT}"
-_OPTION_FILES = (__file__, numba_internals.__file__, str(Path(__file__).with_name("jit.py")))
-_OPTIONS_CHECKSUM = " ".join(str(_source_checksum(file)) for file in _OPTION_FILES)
+_OPTION_FILES = (__file__, numba_internals.__file__, str(Path(__file__).with_name("compiler.py")))
+_OPTIONS_CHECKSUM = " ".join(str(source_checksum(file)) for file in _OPTION_FILES)
 
 
 def _names(code: CodeType) -> list[str]:
@@ -75,7 +58,7 @@ def _ingredients(root: Any) -> Iterator[Any]:
     while waiting:
         value = waiting.pop()
         yield value
-        if is_jitted(value) or (inspect.isfunction(value) and _package(value) == _package(root)):
+        if hasattr(value, "py_func") or (inspect.isfunction(value) and _package(value) == _package(root)):
             function = getattr(value, "py_func", value)
             if function not in followed:
                 followed.add(function)
@@ -86,11 +69,11 @@ def _ingredients(root: Any) -> Iterator[Any]:
 
 def _describe(value: Any) -> str:
     """Text that is the same in every process, and changes with whatever compiled code can see of the value."""
-    if is_jitted(value) or inspect.isfunction(value):
+    if hasattr(value, "py_func") or inspect.isfunction(value):
         function = getattr(value, "py_func", value)
-        return f"{function.__qualname__} {_source_checksum(function.__code__.co_filename)}"
+        return f"{function.__qualname__} {source_checksum(function.__code__.co_filename)}"
     if isinstance(value, np.ndarray):
-        return f"{value.dtype} {value.shape} {_checksum(value.tobytes())}"
+        return f"{value.dtype} {value.shape} {checksum(value.tobytes())}"
     if isinstance(value, enum.EnumType):
         return repr(list(value.__members__.items()))
     if inspect.isclass(value):
@@ -105,12 +88,12 @@ def _fingerprint(function: Any) -> str:
 
     Numba's own cache only notices edits to the function's own file, and so would run stale code after an upgrade.
     """
-    return _checksum(_OPTIONS_CHECKSUM, *(_describe(value) for value in _ingredients(function)))
+    return checksum(_OPTIONS_CHECKSUM, *(_describe(value) for value in _ingredients(function)))
 
 
 def _cache_folders(source: Path) -> list[Path]:
     """Where the machine code of a source file may be kept, best first."""
-    own = f"{source.parent.name}-{_checksum(str(source.parent))[:16]}"
+    own = f"{source.parent.name}-{checksum(str(source.parent))[:16]}"
     chosen = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
     personal = [Path(home, "sppb", own)] if os.path.isabs(home) else []
@@ -135,7 +118,7 @@ class _DiskCache:
     def _files(self, variant: str) -> tuple[list[Path], Path | None]:
         """The files to try, and the one to write. Of the writable folders only the first is in use."""
         source = Path(os.path.abspath(self._function.__code__.co_filename))
-        name = f"{source.stem}.{_checksum(self._function.__qualname__, variant, _SETUP)}.nbc"
+        name = f"{source.stem}.{checksum(self._function.__qualname__, variant, _SETUP)}.nbc"
         readable, written = [], None
         for folder in _cache_folders(source):
             if not _writable(folder):
@@ -146,7 +129,7 @@ class _DiskCache:
         return readable, written
 
     def _seal(self, code: bytes) -> bytes:
-        return _checksum(_fingerprint(self._function), code).encode()
+        return checksum(_fingerprint(self._function), code).encode()
 
     def read(self, variant: str) -> bytes | None:
         readable, written = self._files(variant)
@@ -179,12 +162,7 @@ def can_keep_code() -> bool:
 
 
 def _has_source(function: Any) -> bool:
-    return _source_checksum(function.__code__.co_filename) is not None
-
-
-def note_source(function: Any) -> None:
-    """Read a function's file now, so that an edit during a long session cannot label the old code as the new."""
-    _source_checksum(function.__code__.co_filename)
+    return source_checksum(function.__code__.co_filename) is not None
 
 
 def keep_on_disk(function: Any, dispatcher: Any) -> None:

@@ -90,12 +90,6 @@ def linked_only() -> dict[str, Any]:
     return {"pipeline_class": type("Compiler", (compiler,), {"compile_extra": compile_extra})}
 
 
-def trailing_zeros(otherwise: Any) -> Any:
-    """The processor's instruction that counts trailing zero bits, or else the given function that equals it."""
-    instruction = _private("cpython.unsafe.numbers", "trailing_zeros")
-    return otherwise if instruction is None or numba.config.DISABLE_JIT else instruction
-
-
 def entry_point(dispatcher: Any, argument_types: tuple[Any, ...]) -> Callable[..., Any] | None:
     """The machine code for these types, or None if it is out of reach. It lasts as long as the dispatcher.
 

@@ -22,6 +22,7 @@ from sppb.support.errors import InputError
 from sppb.support.progress import Report
 from sppb.variance.bootstrap.algorithms import Algorithm, Bootstrap
 from sppb.variance.bootstrap.by_rank import BLOCK_BY_RANK, RankLaw
+from sppb.variance.bootstrap.joint_law import BLOCK, JointLaw
 from sppb.variance.bootstrap.layout import SmoothedSample, lay_out
 from sppb.variance.bootstrap.nested import nested_summaries
 from sppb.variance.bootstrap.reimputing import Reimputation
@@ -142,10 +143,13 @@ class PseudoPopulation:
         return self._drawn(trials, TRIED, jointly=False)
 
     def _drawn(self, trials: Sequence[Trial], stream: int, jointly: bool) -> Draws:
-        """By the law of the ranks where its rule allows. That law says nothing of how quantiles vary together."""
+        """By a law that needs no resample, where its rule allows. That of the ranks serves each quantile alone."""
         sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, self.settings, on_scale=True)
-        each_alone = self.settings.target == "mse" and (len(trials) == 1 or not jointly)
-        law = RankLaw.of(sample) if each_alone else None
+        if self.settings.target != "mse":
+            return self._resampled(sample, stream)
+        if jointly and (joint := JointLaw.of(sample, self.settings.workers)):
+            return self._in_blocks(joint.block, split(self.n_replicates, max(BLOCK // len(trials), 1)), stream)
+        law = RankLaw.of(sample) if len(trials) == 1 or not jointly else None
         if law is None or not (allowed := law.allowed_for_sample()).any():
             return self._resampled(sample, stream)
         draws = self._in_blocks(law.block, split(self.n_replicates, BLOCK_BY_RANK), stream)

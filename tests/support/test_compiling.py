@@ -11,11 +11,12 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+import threadpoolctl
 from helpers import ROOT
 
 import sppb
 from sppb.engine import bits
-from sppb.support import jit, machine_code, numba_internals, pauses
+from sppb.support import jit, machine_code, numba_internals, pauses, sources
 from sppb.variance.bootstrap import binding
 
 FILES = {
@@ -41,17 +42,6 @@ def scaled(x):
     "constants.py": "import numpy as np\nFACTORS = np.array([2])\n",
     "settings.py": "OFFSET = 100\nUNUSED = 5\n",
     "records.py": "from collections import namedtuple\nPair = namedtuple('Pair', 'a b')\n",
-    "plugin.py": """
-import numba
-
-@numba.njit(cache=True)
-def half(t):
-    return t / 2
-
-@numba.njit(cache=True)
-def cdf(t):
-    return half(t)
-""",
 }
 
 
@@ -67,7 +57,7 @@ class Package:
     def forget(self):
         for name in [name for name in sys.modules if name.partition(".")[0] == "tiny"]:
             del sys.modules[name]
-        machine_code._source_checksum.cache_clear()
+        sources.source_checksum.cache_clear()
 
     def fresh(self, module):
         self.forget()
@@ -76,7 +66,9 @@ class Package:
     def run(self):
         """The answer, and whether it took compiling."""
         answer = self.fresh("top").answer
-        return answer(importlib.import_module("tiny.records").Pair(a=1, b=7)), bool(answer.stats.cache_misses)
+        return answer(importlib.import_module("tiny.records").Pair(a=1, b=7)), bool(
+            answer.dispatcher.stats.cache_misses
+        )
 
     def edit(self, name, old, new):
         (self.folder / name).write_text(FILES[name].replace(old, new))
@@ -190,7 +182,7 @@ def test_a_pause_ends_when_nothing_is_compiled_for_a_while(tiny, caplog, monkeyp
 
 
 def test_a_plugin_that_is_not_cached_is_announced(tiny, caplog):
-    binding._bind(lambda t: t + 1, jit.CDF, "kernel 'mine'")
+    binding._bind(lambda t: t + 1, "cdf", "kernel 'mine'")
     assert caplog.messages == ["sppb is compiling the kernel 'mine', as it must in each process."]
 
 
@@ -244,21 +236,13 @@ def test_a_newer_numba_is_set_up_in_its_own_way(monkeypatch):
 def test_without_the_undocumented_options(monkeypatch):
     assert numba_internals._known_options(_nrt=False, _gone=True) == {"_nrt": False}
     remove(monkeypatch, "CPUTargetOptions")
-    monkeypatch.setattr(numba_internals, "WITHOUT_WRAPPERS_OR_COUNTS", numba_internals._known_options(_nrt=False))
-    monkeypatch.setattr(numba_internals, "WITHOUT_WRAPPERS", numba_internals._known_options(no_cpython_wrapper=True))
-    monkeypatch.setattr(jit, "LINKED_ONLY", numba_internals.linked_only())
-    monkeypatch.setattr(numba_internals, "ALWAYS_INLINED", numba_internals._known_options(forceinline=True))
-    assert jit.inlined_helper(lambda x: x + 1)(1) == 2
-    assert jit.lean_helper(lambda x: x + 1)(1) == 2  # Only with its wrapper can Python call it.
+    assert numba_internals._known_options(_nrt=False, no_cpython_wrapper=True) == {}
 
 
-def test_without_the_instruction_for_trailing_zeros(monkeypatch):
-    instruction = numba_internals.trailing_zeros(otherwise=None)
-    remove(monkeypatch, "trailing_zeros")
-    loop = numba_internals.trailing_zeros(otherwise=bits.count_trailing_zeros)
-    both = numba.njit(lambda mask: (instruction(mask), loop(mask)))
+def test_the_lowest_bit():
     for position in range(64):
-        assert both(np.uint64(1 << 63 | 1 << position)) == (position, position)
+        with np.errstate(over="ignore"):
+            assert bits.lowest_bit(np.uint64(1 << 63 | 1 << position)) == position
 
 
 class Opaque:
@@ -272,13 +256,13 @@ def test_a_driver_and_a_plugin_without_the_dispatchers_private_parts(monkeypatch
         usual = getattr(numba_internals, name)
         monkeypatch.setattr(numba_internals, name, lambda dispatcher, types, usual=usual: usual(Opaque(), types))
 
-    @jit.driver(numba.types.FunctionType(jit.CDF), numba.float64)
+    @jit.driver("cdf", "float")
     def twice(cdf, t):
         return 2 * cdf(t)
 
-    assert twice(binding._bind(lambda t: t + 1, jit.CDF, "kernel"), 3.0) == 8
+    assert twice(binding._bind(lambda t: t + 1, "cdf", "kernel"), 3.0) == 8
     with pytest.raises(sppb.PluginError, match="It returns none"):
-        binding._bind(lambda t: None, jit.CDF, "kernel")
+        binding._bind(lambda t: None, "cdf", "kernel")
 
 
 def test_no_other_module_reaches_into_numba():
@@ -308,3 +292,52 @@ def test_a_second_process_compiles_nothing(capsys):
     second = subprocess.run([sys.executable, "-c", EVERY_PATH], capture_output=True, text=True, check=True)
     assert capsys.readouterr().out == second.stdout
     assert "compiling" not in second.stderr
+
+
+SMALL_JOBS = """
+import sys, numpy as np, sppb, sppb.registry, sppb.support.jit
+sppb.registry.Registry.add_entry_points = lambda registry: None  # An installed plugin may import Numba.
+sppb.support.jit.Switch.patience = float(sys.argv[1])
+homes, pupils = sppb.read("examples/households.csv"), sppb.read("examples/pupils.csv")
+counts = {"tenure": {"owner": 9e4, "tenant": 7e4}}
+samples = [
+    (sppb.Sample(homes, weights="weight", strata="region", clusters="village"), "income", "region"),
+    (sppb.Sample(homes, weights="weight", calibrate_to=counts), "income", None),
+    (sppb.Sample(pupils, weights="weight", replicates=sppb.ReplicateWeights("rep*", "jk1")), "score1", "sex"),
+]
+for sample, column, by in samples:
+    for result in (
+        sppb.quantile(sample, column, [0.1, 0.5, 0.97], by=by),
+        sppb.quantile(sample, column, bandwidth="woodruff"),
+        sppb.indicator(sample, column, ["iqr", "gini", "poverty-gap"]),
+    ):
+        print(*np.ravel([result.estimate, result.standard_error, result.low, result.high]))
+print(int("numba" in sys.modules))
+"""
+
+
+def test_plain_python_gives_what_machine_code_gives():
+    def run(patience):
+        command = [sys.executable, "-W", "ignore", "-c", SMALL_JOBS, patience]
+        return np.array(subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout.split(), float)
+
+    plain, compiled = run("1000"), run("0")
+    assert (plain[-1], compiled[-1]) == (0, 1)
+    assert plain[:-1] == pytest.approx(compiled[:-1], rel=1e-9, nan_ok=True)
+
+
+def test_a_large_array_or_lost_patience_turns_to_machine_code(monkeypatch):
+    for patience, size, is_compiled in [(9.0, 10, False), (9.0, 10**5, True), (0.0, 10, True)]:
+        monkeypatch.setattr(jit.Switch, "patience", patience)
+        length = jit.compiled(eval("lambda x: len(x)"))
+        assert (length(np.zeros(size)), jit.Switch.patience == 0) == (size, is_compiled)
+
+
+def test_a_call_holds_linear_algebra_to_one_thread():
+    def threads():
+        return {one["num_threads"] for one in threadpoolctl.threadpool_info() if "numpy" in one["filepath"]}
+
+    seen, sample = [], sppb.Sample({"y": np.arange(9.0)}, population_size=90)
+    with threadpoolctl.threadpool_limits(2):
+        sppb.bootstrap(sample, "y", lambda y, w: seen.append(threads()) or 1.0, n_resamples=2)
+        assert (seen[0], threads()) == ({1}, {2})

@@ -1,0 +1,76 @@
+"""Compile a plugin's functions for the engine, and explain briefly when that fails. This imports Numba."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import is_jitted, overload
+
+from sppb.support import jit, numba_internals, pauses
+from sppb.support.compiler import SIGNATURES
+from sppb.support.errors import PluginError, first_reason
+
+USAGE = {
+    "draw": "draw(pi: float64[::1], rng: Generator) -> int64[::1]",
+    "draw_counts": "draw_counts(pi: float64[::1], copies: int64[::1], rng: Generator) -> int64[::1]",
+    "noise": "draw(rng: Generator, size: int) -> float64[::1]",
+    "cdf": "cdf(t: float) -> float",
+}
+
+
+@functools.lru_cache(maxsize=256)
+def bound(function: Callable[..., Any], role: str, owner: str) -> Any:
+    """The function with exactly the signature of its `role`."""
+    signature, jit.Switch.patience = SIGNATURES[role], 0.0  # The engine is of no use interpreted.
+    function = function.dispatcher if isinstance(function, jit.Function) else function
+    if numba.config.DISABLE_JIT:
+        return function
+    try:
+        dispatcher: Any = numba.njit(nogil=True)(function) if inspect.isfunction(function) else function
+        notice = f"sppb is compiling the {owner}, as it must in each process."
+        if is_jitted(dispatcher) and not (dispatcher.signatures or numba_internals.has_cache(dispatcher)):
+            pauses.announce(notice)
+        # The engine calls through a raw pointer, so the types must match to the letter.
+        if not numba_internals.compiles_to(dispatcher, signature):
+            pauses.announce(notice)
+            dispatcher = _adapted(dispatcher, signature)
+    except Exception as error:
+        raise PluginError(
+            f"The {owner} needs a function that Numba can compile as {USAGE[role]}. {first_reason(error)}"
+        ) from error
+    numba_internals.remember_addresses(dispatcher, signature)
+    return dispatcher
+
+
+def _converter(wanted: Any) -> Any:
+    """A function for compiled code that gives a value the wanted type, and refuses to compile for another kind."""
+
+    def convert(value: Any) -> Any:
+        raise NotImplementedError("Only compiled code calls this.")
+
+    @overload(convert, strict=False)
+    def implement(value: Any) -> Any:
+        if isinstance(wanted, types.Number) and isinstance(value, types.Integer | types.Float):
+            return lambda value: value
+        if isinstance(wanted, types.Array) and isinstance(value, types.Array):
+            if value.ndim == 1 and type(value.dtype) is type(wanted.dtype):
+                dtype = np.dtype(str(wanted.dtype)).type
+                return lambda value: value.astype(dtype)
+        raise TypeError(f"It returns {value}.")
+
+    return convert
+
+
+def _adapted(function: Any, signature: Any) -> Any:
+    """Wrap a function that is declared for `float64[:]` or returns int32, say, in one of exactly this signature."""
+    convert = _converter(signature.return_type)
+    wrappers = {
+        1: lambda t: convert(function(t)),
+        2: lambda first, second: convert(function(first, second)),
+        3: lambda pi, copies, rng: convert(function(pi, copies, rng)),
+    }
+    return numba.njit(signature, nogil=True)(wrappers[len(signature.args)])
