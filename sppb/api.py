@@ -50,6 +50,7 @@ def _runs(
         stored = len(estimands) * settings.n_resamples * len(imputations) * (settings.method == BOOTSTRAP)
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
         runs.append(pipeline.estimate(domains.survey, estimands, settings))
+        domains.refuse_blank_replicates()
     return runs
 
 

@@ -52,9 +52,9 @@ def _by_method(method: Method, estimands: list[Estimand], source: Source) -> tup
     """The estimates, and how many resamples missed a calibration total."""
     settings = source.settings
     # 1. Distributions: each domain that an estimand reads is sorted once.
-    readings = Readings(source, distributions_read(estimands, settings.rule, settings.workers))
+    readings = Readings(source, distributions := distributions_read(estimands, settings.rule, settings.workers))
     # 2. Errors: the method finds those of all the readings together.
-    found = method(readings.with_variance, source) if readings.with_variance else Found({})
+    found = method(distributions, source) if distributions else Found({})
     readings.record(found)
     # 3. Summary: each estimand combines its readings, and gets a standard error and an interval.
     parts = [[readings.of(reading) for reading in estimand.readings] for estimand in estimands]
@@ -85,7 +85,8 @@ def _by_both_methods(estimands: list[Estimand], source: Source) -> tuple[list[Es
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> Run:
     """An estimate of each estimand, with errors that vary together as theirs do."""
-    with interruptible(), reporting(settings.progress, "Resampling") as report:
+    label = "Resampling" if settings.method == BOOTSTRAP else "Estimating"
+    with interruptible(), reporting(settings.progress, label) as report:
         source = source_of(survey, settings, report)
         if settings.method == LINEARISED and not all(map(can_be_linearised, estimands)):
             estimates, uncalibrated = _by_both_methods(estimands, source)

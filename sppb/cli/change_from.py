@@ -57,4 +57,4 @@ def earlier_analysis(analysis: Any) -> Any:
                 f"`earlier=` {flag}=."
             )
     changes = {flag.replace("-", "_"): _value(flag, texts) for flag, texts in given.items()}
-    return replace(analysis, file=analysis.change_from, **changes)
+    return replace(analysis, file=[analysis.change_from], **changes)

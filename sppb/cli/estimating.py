@@ -15,7 +15,7 @@ from sppb.cli.change_from import earlier_analysis
 from sppb.cli.needed_columns import Needs, parse_imputations
 from sppb.cli.printing import TableFormat, chosen_format, deliver
 from sppb.files import read_columns
-from sppb.files.opening.plain_file import split_path
+from sppb.files.opening.parts import files_on_disk
 from sppb.indicators import sppb_indicators
 from sppb.indicators.choosing import check_indicators
 from sppb.options import check_levels, check_options
@@ -30,7 +30,8 @@ REFINEMENTS = ("exact", "rule", "transform", "preserve_variance", "small_sample"
 FLAGGING = ("reliability", "suppress")
 COMPARISONS = ("difference", "ratio", "pairwise", "test_equality")
 DESIGN = ("design", "weights", "pi", "strata", "clusters", "calibration", "single_unit", "preset")
-READING = ("sheet", "separator", "decimal", "encoding", "join", "on")
+READING = ("sheet", "separator", "decimal", "encoding", "join", "on", "file_column")
+FILE_HELP = "CSV, TSV, Parquet, Excel, Stata, SPSS, SAS, R or zip. - is stdin. Several, or a folder, are stacked."
 FORMAT_HELP = "table, csv, json, markdown, latex, html or xlsx. [default: table]"
 INDICATOR_HELP = (
     f"{', '.join(one.name for one in sppb_indicators())}, or another of `sppb plugins`. The ratio and the share take "
@@ -42,7 +43,7 @@ INDICATOR_HELP = (
 class Analysis:
     """The options that all three commands take."""
 
-    file: Annotated[str, Argument(help="CSV, TSV, Parquet, Excel, Stata, SPSS, SAS, R or zip. - is stdin.")]
+    file: Annotated[list[str], Argument(help=FILE_HELP)]
     column: Annotated[list[str], Option("--column", "-c", help="The study column. Repeat for several.")]
     by: Annotated[list[str] | None, Option(help="A column whose labels form domains. Repeatable.")] = None
     where: Annotated[list[str] | None, Option(help="A condition such as 'sex == 2 & age >= 18'. Repeatable.")] = None
@@ -98,6 +99,7 @@ class Analysis:
     progress: shared.Progress = None
     join: Annotated[list[str] | None, Option(help="Another file with more columns of these rows. Repeatable.")] = None
     on: Annotated[list[str] | None, Option(help="The key of --join, or KEY=ITS_NAME_THERE. Repeatable.")] = None
+    file_column: Annotated[str | None, Option(help="The name of a new column that holds each row's file.")] = None
     missing: shared.Missing = None
     sheet: shared.SheetName = None
     separator: shared.Separator = None
@@ -187,7 +189,7 @@ class Analysis:
         reading |= {"missing": shared.missing_codes(self.missing)}
         reading |= {} if needs.may_be_imputed else {"numbers": numbers, "text": text}
         return sppb.Sample(
-            read_columns(self.file, [], more=needs, **reading),
+            read_columns(self.file, [], more=needs, streamed=needs.streamed, **reading),
             population_size=sizes or None,
             calibrate_to=totals,
             bounds=parse_bounds(self.bounds),
@@ -205,7 +207,7 @@ class Analysis:
         }
 
     def inputs(self) -> list[Any]:
-        return [*(split_path(file)[0] for file in [self.file, *(self.join or [])]), totals_file(self.calibrate_to)]
+        return [*files_on_disk([*self.file, *(self.join or [])]), totals_file(self.calibrate_to)]
 
     def estimate(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> sppb.Result:
         sample = self.sample([*(self.where or []), *(more.get("between") or [])])

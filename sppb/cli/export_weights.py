@@ -42,7 +42,7 @@ def replicate_weights(
     names = [f"{prefix}{r + 1}" for r in range(whole_number("n", n, 2))]
     if clashing := {name.casefold() for name in keep} & {name.casefold() for name in (MAIN_WEIGHT, *names)}:
         raise InputError(f"The output has its own {listing(sorted(clashing))}. Leave that out of `keep=`.")
-    if keep and analysis.file == "-":
+    if keep and "-" in analysis.file:
         raise InputError("`keep=` reads the data a second time, so give them as a file, and not on standard input.")
     if to_file := output is not None and str(output) != "-":
         check_destination(output, "output", analysis.inputs())

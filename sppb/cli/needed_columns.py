@@ -1,7 +1,7 @@
 """Which of a file's columns a command needs, where that depends on its header."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sppb.files.sheet import folded
@@ -46,6 +46,12 @@ class Needs:
     def may_be_imputed(self) -> bool:
         """Whether a name may stand for several columns, and so be no column itself."""
         return isinstance(self.imputations, Mapping) or bool(self.preset and self.preset.plausible)
+
+    def streamed(self, header: list[str]) -> list[str]:
+        """The replicate weights, unless they are wanted for something else too."""
+        names = self.preset.replicate_names(header) if self.preset else replicate_columns(self.replicates, header)[0]
+        others = set(map(folded, replace(self, replicates=[], preset=None)(header)))
+        return [name for name in names if folded(name) not in others]
 
     def __call__(self, header: list[str]) -> dict[str, bool]:
         """The columns to read, each with whether it must hold numbers."""

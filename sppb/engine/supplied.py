@@ -2,8 +2,10 @@
 
 import math
 
-from sppb.support.arrays import Floats, Indices
-from sppb.support.jit import compiled, summing_helper
+import numpy as np
+
+from sppb.support.arrays import Floats, Indices, Ints
+from sppb.support.jit import compiled, lean_helper, summing_helper
 
 AT_ONCE = 4  # Columns of weights that `add_to_bins` takes.
 RANK_TOLERANCE = 1e-5  # R's survey uses this, so that the rounding of published weights adds no rank.
@@ -36,6 +38,8 @@ def rank_of_rows(matrix: Floats) -> int:
     """How many rows keep some of their length once the earlier ones are projected out. It overwrites the matrix."""
     rank = 0
     for r in range(len(matrix)):
+        if rank == matrix.shape[1]:
+            break
         row = matrix[r]
         length = math.sqrt(_dot(row, row))
         for k in range(rank):
@@ -48,3 +52,43 @@ def rank_of_rows(matrix: Floats) -> int:
                 matrix[rank, i] = row[i] / left
             rank += 1
     return rank
+
+
+@lean_helper
+def _share_between_rows(replicates: Floats, main: Floats, factors: Floats) -> float:
+    """The share of the variance of some rows' factors that they do not have in common.
+
+    A factor is a replicate weight over the main one. The share is about 1 − Σ s², if the rows lie in clusters that
+    hold the shares s of their weight. Where no replicate changes their weight, it is 1.
+    """
+    size = total = between = common = 0.0
+    for i in range(len(main)):
+        total += main[i]
+        for r in range(len(factors)):
+            size += replicates[r, i] / len(factors)
+    for r in range(len(factors) if size > 0 else 0):
+        in_common = 0.0
+        for i in range(len(main)):
+            in_common += replicates[r, i] / size
+        for i in range(len(main)):
+            between += factors[r] * main[i] / total * (replicates[r, i] * total / (size * main[i]) - in_common) ** 2
+        common += factors[r] * (in_common - 1) ** 2
+    return between / (between + common) if common > 1e-6 else 1.0
+
+
+@compiled
+def look_at_groups(kept: Floats, places: Ints, main: Floats, start: Ints, factors: Floats) -> Floats:
+    """For each group of rows, the rank of its replicate weights and the share of their variance between its rows.
+
+    `kept` has a row for each replicate. Group `g` is its columns `places[start[g] : start[g + 1]]`.
+    `main` holds the main weights, in the order of `places`.
+    """
+    found = np.empty((len(start) - 1, 2))
+    for g in range(len(found)):
+        matrix = np.empty((len(kept), start[g + 1] - start[g]))
+        for r in range(len(kept)):
+            for i in range(matrix.shape[1]):
+                matrix[r, i] = kept[r, places[start[g] + i]]
+        found[g, 1] = _share_between_rows(matrix, main[start[g] : start[g + 1]], factors)
+        found[g, 0] = rank_of_rows(matrix)
+    return found

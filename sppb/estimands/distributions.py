@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from sppb.estimands.scores import Ranked
 from sppb.samples.domains import Domain
 from sppb.samples.single_imputation import HOT_DECK
 from sppb.support.arrays import Bools, Floats, Ints, read_only, unit_of
-from sppb.support.blocks import map_blocks
+from sppb.support.blocks import map_blocks, once
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +68,15 @@ class Distribution:
         parts = self.statistic.parts if self.statistic else ()
         return parts[figure - 1] if parts and figure else self.domain
 
-    @cached_property
+    @once
     def unit(self) -> float:
         return unit_of(self.values)
 
-    @cached_property
+    @once
     def in_units(self) -> Floats:
         return self.values if self.unit == 1 else read_only(self.values / self.unit)
 
-    @cached_property
+    @once
     def scaled(self) -> Floats:
         """The values on the working scale."""
         return read_only(self.scale.forward(self.in_units, self.weights))
@@ -87,7 +86,7 @@ class Distribution:
         """From the working scale back to the column's units."""
         return self.scale.back(scaled) * self.unit
 
-    @cached_property
+    @once
     def readings(self) -> list[Reading]:
         if self.statistic is None:
             return [Reading(self.domain, p) for p in self.levels]

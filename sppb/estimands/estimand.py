@@ -66,7 +66,7 @@ class Reading(NamedTuple):
     figure: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Heading:
     """What a row of the result is about.
 
@@ -131,7 +131,7 @@ RATIO = Operation(np.divide, lambda a, b: (1 / b, -a / b / b), is_ratio=True, ke
 SHORTFALL = Operation(lambda a, b: 1 - np.divide(a, b), lambda a, b: (-1 / b, a / b / b), is_ratio=True)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Estimand:
     """One thing to estimate.
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
 from sppb.engine.summaries import quantiles_at, running_squares, running_total
 from sppb.support.arrays import Floats, Ints, offsets, read_only
+from sppb.support.blocks import once
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +51,11 @@ class Ranked:
     weights: Floats
     rule: str
 
-    @cached_property
+    @once
     def cumulative(self) -> Floats:
         return running_total(read_only(self.weights))
 
-    @cached_property
+    @once
     def squares(self) -> Floats:
         """The running sum of the squared shares of the weight."""
         return running_squares(read_only(self.weights), self.total_weight)

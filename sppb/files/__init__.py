@@ -1,8 +1,9 @@
 """Reading the files that statisticians have. docs/files.md states the rules."""
 
-import os
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,44 @@ from sppb.files.conversion import Columns, WantedColumns, converted
 from sppb.files.joining.joins import read_joined
 from sppb.files.labels import Codebook
 from sppb.files.loading import load
-from sppb.files.opening.plain_file import Source, opened
+from sppb.files.opening.parts import FilePath, Paths, opened_parts
+from sppb.files.opening.plain_file import Source
 from sppb.files.sheet import Request
+from sppb.files.streaming import FileStream, Watch
 from sppb.samples.design.variables import as_list
 from sppb.support.arguments import checked, require_names
 from sppb.support.errors import InputError, unknown_name
 
-FilePath = str | os.PathLike[str]
+ColumnsOf = Callable[[list[str]], Sequence[str]]  # It chooses columns from a header.
 
 
-def _read_alone(source: Source, request: Request, asked: WantedColumns) -> Columns:
-    arrays = Columns()
+def _read_alone(source: Source, request: Request, asked: WantedColumns, streamed: ColumnsOf | None = None) -> Columns:
+    arrays, watch, later = Columns(), Watch(source), set[str]()
 
     def from_header(header: list[str]) -> list[str]:
         arrays.header = header
+        if streamed and watch.is_large and asked.decimal is None:
+            later.update(set(streamed(header)) - set(asked.named))
         return asked.see(header)
 
-    table = load(source, request._replace(more=from_header, role=asked.role))
+    def again(names: list[str]) -> Columns:
+        only = replace(asked, columns=[], numbers=names, text=[], more=lambda header: {})
+        return _read_alone(source, request._replace(wanted=[*request.wanted, *names]), only)
+
+    with watch:
+        table = load(source, request._replace(more=from_header, role=asked.role, streamed=later.__contains__))
+    sheets = dict(table.parts or {source.name: table})
     for name in list(table.columns):
         arrays.add(name, converted(table, name, name, asked))
-        del table.columns[name]  # So a wide file is not held twice.
+        for sheet in [table, *table.parts.values()]:
+            sheet.columns.pop(name, None)  # So a wide file is not held twice.
+    if any(sheet.waiting and len(sheet.lines) for sheet in sheets.values()):
+        arrays.sppb_stream = FileStream(sheets, asked, watch, again)
     return arrays
 
 
 def read_columns(
-    path: FilePath,
+    path: Paths,
     columns: Sequence[str] | None,
     *,
     numbers: Sequence[str] = (),
@@ -48,7 +62,9 @@ def read_columns(
     encoding: str | None = None,
     join: FilePath | Sequence[FilePath] | None = None,
     on: str | Sequence[str] | None = None,
+    file_column: str | None = None,
     more: Callable[[list[str]], Mapping[str, bool]] = lambda header: {},
+    streamed: ColumnsOf | None = None,
 ) -> Columns:
     """`read`, as arrays: float64 or float32 with NaN, or objects with None. A small text file needs no Polars.
 
@@ -56,22 +72,29 @@ def read_columns(
 
     `more` is shown the header, that of all the files together if there are several. It names further columns, each
     with whether it must hold numbers. If not, it stays as the file stores it: as text in a text file.
+    `streamed` names those of them that may stay in large files, to be summed as they are read.
     """
     if decimal is not None and decimal not in DECIMALS:
         raise InputError(unknown_name("decimal mark", decimal, DECIMALS))
     others, keys = as_list(join), as_list(on)
     if keys and not others:
         raise InputError("`on=` names the key of a join, but there is no file to join. Give `join=` too.")
-    if sum(isinstance(file, str) and file == "-" for file in [path, *others]) > 1:
+    if sum(isinstance(file, str) and file == "-" for file in [*as_list(path), *others]) > 1:
         raise InputError("Standard input can be read only once. Give the other files by their paths.")
-    asked = WantedColumns(columns, numbers, text, missing, decimal, more)
+    asked = WantedColumns(columns, numbers, [*text, *filter(None, [file_column])], missing, decimal, more)
     with ExitStack() as stack:
-        sources = [stack.enter_context(opened(path, sheet)), *(stack.enter_context(opened(file)) for file in others)]
+        sources = [stack.enter_context(opened_parts(path, sheet, file_column))]
+        sources += [stack.enter_context(opened_parts(file)) for file in others]
         requests = [
             Request(source.name, source.kind, asked.named, columns is None, source.sheet, separator, encoding)
             for source in sources
         ]
-        return read_joined(sources, requests, keys, asked) if others else _read_alone(sources[0], requests[0], asked)
+        if others:
+            return read_joined(sources, requests, keys, asked)
+        arrays = _read_alone(sources[0], requests[0], asked, streamed)
+        if arrays.sppb_stream:  # What was unpacked must last as long as the stream.
+            weakref.finalize(arrays.sppb_stream, stack.pop_all().close)
+        return arrays
 
 
 def _all_whole(cells: np.ndarray) -> bool:
@@ -82,21 +105,21 @@ def _all_whole(cells: np.ndarray) -> bool:
 def _series(name: str, cells: Any, codebook: Codebook) -> Any:
     import polars
 
+    labels = polars.Enum(list(codebook)) if None in codebook.values() else polars.String
     if isinstance(cells, polars.Series):
-        whole = cells.dtype.is_float() and all(_all_whole(part.to_numpy()) for part in (cells.head(100), cells))
+        if not cells.dtype.is_numeric():
+            return cells.cast(labels).alias(name)
+        whole = cells.dtype.is_integer() or all(_all_whole(part.to_numpy()) for part in (cells.head(100), cells))
         return (cells.cast(polars.Int64) if whole else cells).alias(name)
     if cells.dtype == object:
-        ordered_without_codes = None in codebook.values()
-        return polars.Series(
-            name, cells.tolist(), polars.Enum(list(codebook)) if ordered_without_codes else polars.String
-        )
+        return polars.Series(name, cells.tolist(), labels)
     series = polars.Series(name, cells, nan_to_null=True)
     return series.cast(polars.Int64) if _all_whole(cells) else series
 
 
 @checked
 def read(
-    path: FilePath,
+    path: Paths,
     columns: str | Sequence[str] | None = None,
     *,
     numbers: str | Sequence[str] | None = None,
@@ -108,6 +131,7 @@ def read(
     encoding: str | None = None,
     join: FilePath | Sequence[FilePath] | None = None,
     on: str | Sequence[str] | None = None,
+    file_column: str | None = None,
 ) -> Any:
     """Read a CSV, TSV, Parquet, Excel, Stata, SPSS, SAS or R file as a Polars table.
 
@@ -115,8 +139,9 @@ def read(
         people = sppb.read("DEMO_J.xpt", join="BMX_J.xpt", on="SEQN")
 
     Args:
-        path: The file, which may be compressed, or "-" for standard input. If a zip archive has several data files,
-            name one as "survey.zip/people.csv".
+        path: The file, which may be compressed, or "-" for standard input. A list of files, a pattern such as
+            "psam_pus*.csv", a folder or a zip archive of parts is one table, whose columns are matched by name. One
+            file of an archive is named as "survey.zip/people.csv".
         columns: Read only these, and any that the next three arguments name. Letter case and accents need not match.
         numbers: Columns that must hold numbers. A stray word is then an error that gives its line.
         text: Columns to keep as labels. Any other column is numeric if all its cells are, unless they have leading
@@ -130,6 +155,7 @@ def read(
             A warning counts the rows of either file that have no partner.
         on: The key column, or several. Write "A=B" if the first file calls it A and the joined one B. Left out, it
             is the one column that the files share.
+        file_column: The name of a new column that holds each row's file, as when years are stacked.
 
     Returns:
         The table. Its attribute `sppb_codebook` maps each column with value labels or ordered categories to its
@@ -150,6 +176,7 @@ def read(
         encoding=encoding,
         join=join,
         on=on,
+        file_column=file_column,
     )
     codebook = arrays.sppb_codebook
     frame: Any = polars.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in arrays.items()])

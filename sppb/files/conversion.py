@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.files.cells import as_numbers, check_formulas, holds_numbers
+from sppb.files.cells import NUMBER, as_numbers, check_formulas, holds_numbers
 from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
 from sppb.files.precision import DOUBLE, Precision
 from sppb.files.sheet import Role, Sheet
+from sppb.files.stacking import Constant
 from sppb.samples.design.variables import as_list
 from sppb.samples.table import label_text
+from sppb.support.errors import InputError
 
 
 class Converted(NamedTuple):
@@ -33,6 +35,7 @@ class Columns(dict[str, Any]):
     `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
     each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
     numbers stored in fewer than eight bytes. `header` names all the columns, whether they were read or not.
+    `sppb_stream` has those that were left in the file.
     """
 
     def __init__(self) -> None:
@@ -40,6 +43,7 @@ class Columns(dict[str, Any]):
         self.sppb_codebook: dict[str, Codebook] = {}
         self.sppb_precision: dict[str, Precision] = {}
         self.header: list[str] = []
+        self.sppb_stream: Any = None
 
     def add(self, name: str, column: Converted) -> None:
         self[name] = column.cells
@@ -93,14 +97,18 @@ def _spelled(codes: Any) -> list[str]:
     return [label_text(code).strip() for code in as_list(codes)]
 
 
-def converted(table: Sheet, own_name: str, name: str, asked: WantedColumns) -> Converted:
-    """The table's column `own_name`, which the user calls `name`, as numbers or as labels."""
+def _converted(table: Sheet, own_name: str, asked: WantedColumns, name: str, as_text: bool = False) -> Converted:
     column = table.columns[own_name]
+    if isinstance(column, Constant):
+        one = _converted(Sheet({own_name: column.cell}, table.lines[:1], separator=","), own_name, asked, name, as_text)
+        return one._replace(cells=_as_series(one.cells).new_from_index(0, column.size))
     codes = with_labelled_codes(column, asked.codes(name))
-    if (series := column.in_bulk(asked.role(name), codes, asked.decimal)) is not None:
-        return Converted(series, {}, DOUBLE)
     numeric = asked.role(name) == "numbers"
-    labels = name in asked.text or (name in asked.further and column.text is not None)
+    labels = as_text or name in asked.text or (name in asked.further and column.is_text)
+    if (
+        series := column.in_bulk("numbers" if numeric else "labels" if labels else None, codes, asked.decimal)
+    ) is not None:
+        return Converted(series, {}, DOUBLE)
     if numeric or labels:
         check_formulas(table, own_name, codes)
     if numeric or (not labels and holds_numbers(column, codes)):
@@ -108,3 +116,66 @@ def converted(table: Sheet, own_name: str, name: str, asked: WantedColumns) -> C
     else:
         cells, codebook = as_labels(column, codes)
     return Converted(cells, codebook, column.precision)
+
+
+def _as_series(cells: Any) -> Any:
+    import polars as pl
+
+    if isinstance(cells, pl.Series):
+        return cells
+    return pl.Series("", cells.tolist(), pl.String) if cells.dtype == object else pl.Series(cells, nan_to_null=True)
+
+
+def _first_word(cells: Any) -> str | None:
+    """The first label that is no number at all. Codes with leading zeros are not such words."""
+    return next(
+        (cell for cell in cells.drop_nulls().unique(maintain_order=True) if not NUMBER["."].fullmatch(cell)), None
+    )
+
+
+def _one_codebook(name: str, parts: Mapping[str, Converted]) -> Codebook:
+    codebook: Codebook = {}
+    for file, part in parts.items():
+        for label, code in part.codebook.items():
+            if codebook.setdefault(label, code) != code:
+                raise InputError(
+                    f"In {file}, the label {label!r} of the column {name!r} has another code than in the files before "
+                    "it. Recode it there."
+                )
+    return codebook
+
+
+def _of_parts(table: Sheet, own_name: str, asked: WantedColumns, name: str) -> Converted:
+    """Each file's cells follow that file's own conventions. Their kinds must then agree."""
+    import polars as pl
+
+    def of_file(file: str, as_text: bool = False) -> Converted:
+        try:
+            one = _converted(table.parts[file], own_name, asked, name, as_text)
+        except InputError as error:
+            raise type(error)(f"{file}: {error}") from error
+        return one._replace(cells=_as_series(one.cells))
+
+    parts = {file: of_file(file) for file, sheet in table.parts.items() if len(sheet.lines)}
+    filled = {file: part.cells for file, part in parts.items() if part.cells.null_count() < len(part.cells)}
+    numbers = [file for file, cells in filled.items() if cells.dtype.is_numeric()]
+    labels = [file for file in filled if file not in numbers]
+    for file in labels if numbers else []:
+        word = _first_word(filled[file])
+        if word is not None or not all(table.parts[one].columns[own_name].is_text for one in numbers):
+            raise InputError(
+                f"The column {name!r} holds numbers in {numbers[0]}, but text in {file}, such as "
+                f"{word or filled[file].drop_nulls()[0]!r}. Give it one type, declare a code with `missing=`, or keep "
+                "all of it as labels with `text=`."
+            )
+    parts |= {file: of_file(file, as_text=True) for file in numbers if labels}  # Only some of the codes start with 0.
+    kinds = {parts[file].cells.dtype for file in filled or parts}
+    kind = kinds.pop() if len(kinds) == 1 else pl.Float64 if numbers and not labels else pl.String
+    precisions = {part.precision for part in parts.values()}
+    cells = pl.concat([part.cells.cast(kind).alias(name) for part in parts.values()], rechunk=True)
+    return Converted(cells, _one_codebook(name, parts), precisions.pop() if len(precisions) == 1 else DOUBLE)
+
+
+def converted(table: Sheet, own_name: str, name: str, asked: WantedColumns) -> Converted:
+    """The table's column `own_name`, which the user calls `name`, as numbers or as labels."""
+    return (_of_parts if table.parts else _converted)(table, own_name, asked, name)

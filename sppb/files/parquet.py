@@ -2,17 +2,26 @@
 
 import json
 import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from sppb.files.cells import holds_numbers
+from sppb.files.labels import as_labels
 from sppb.files.opening.plain_file import blaming_the_file
 from sppb.files.precision import DOUBLE, HALF, SINGLE
-from sppb.files.sheet import Column, Request, Sheet, choose_columns, text_array
+from sppb.files.sheet import Column, Request, Role, Sheet, Waiting, choose_columns, text_array, without_streamed
+from sppb.files.text.bulk_columns import without_codes
+from sppb.samples.streams import BATCH_VALUES
 from sppb.support import limits
 from sppb.support.errors import SppbWarning
 
+COLUMNS_AT_ONCE = 8  # Two of a pass's groups.
 PRECISIONS = {"Float16": HALF, "Float32": SINGLE}
 FIRST_DAY, LAST_DAY = -719_162, 2_932_896  # The years 1 to 9999 that Python has, counted from 1970.
 LONGEST_DAYS = 999_999_999
@@ -94,13 +103,61 @@ def _categories(file: Path, series: pl.Series) -> list[str]:
     return _arrow_categories(file, series.name) if series.dtype == pl.Categorical else []
 
 
+class ParquetColumn(Column):
+    """A column as Polars has read it. The plain kinds are converted without a Python object for each cell."""
+
+    def __init__(self, series: pl.Series) -> None:
+        self._series = series
+        object.__setattr__(self, "value_labels", {})
+
+    @cached_property
+    def _plain(self) -> Column:
+        return _column(self._series, [])
+
+    text = property(lambda self: self._plain.text)  # type: ignore[assignment]
+    numbers = property(lambda self: self._plain.numbers)  # type: ignore[assignment]
+
+    @staticmethod
+    def takes(series: pl.Series) -> bool:
+        if series.dtype.is_integer() and "128" not in str(series.dtype):
+            return all(abs(end or 0) < 2**53 for end in (series.min(), series.max()))  # type: ignore[arg-type, operator]
+        return series.dtype in (pl.Float64, pl.String, pl.Categorical)
+
+    @property
+    def is_text(self) -> bool:
+        return not self._series.dtype.is_numeric()
+
+    def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
+        series = self._series.fill_nan(None) if self._series.dtype.is_float() else self._series
+        if role != "labels" and not self.is_text:
+            return without_codes(series, codes)
+        if role == "numbers":
+            return None
+        distinct = _column(values := series.unique().drop_nulls(), [])
+        if role is None and holds_numbers(distinct, codes):
+            return None
+        labels = pl.Series(values=as_labels(distinct, codes)[0].tolist(), dtype=pl.String)
+        return series.replace_strict(values, labels.cast(pl.Categorical), default=None) if len(values) else None
+
+
+def _batches(table: pl.LazyFrame, size: int, places: dict[str, int], names: list[str]) -> Iterator[tuple[int, Any]]:
+    """A few columns at a time, since one group of a file's rows can be too large to hold."""
+    step = BATCH_VALUES // COLUMNS_AT_ONCE
+    for start, first in product(range(0, size, step), range(0, len(names), COLUMNS_AT_ONCE)):
+        some = [pl.nth(places[name]).alias(name) for name in names[first : first + COLUMNS_AT_ONCE]]
+        yield start, table.slice(start, step).select(some).collect()
+
+
 def load(file: Path, request: Request) -> Sheet:
     with blaming_the_file(request.name):
         table = pl.scan_parquet(file.resolve(), glob=False, hive_partitioning=False)
         names, size = table.collect_schema().names(), table.select(pl.len()).collect().item()
         limits.check_rows(size)
-        chosen = choose_columns(names, request)
-        read = table.select(pl.nth(sorted(set(chosen.values())))).collect()
-        series = {name: read.get_column(names[k]) for name, k in chosen.items()}
-        columns = {name: _column(cells, _categories(file, cells)) for name, cells in series.items()}
-    return Sheet(columns, np.arange(1, size + 1))
+        chosen, later = without_streamed(choose_columns(names, request), request)
+        read, columns = table.select(pl.nth(sorted(set(chosen.values())))).collect(), dict[str, Column]()
+        for name, k in chosen.items():
+            categories = _categories(file, series := read.get_column(names[k]))
+            is_plain = not categories and ParquetColumn.takes(series)
+            columns[name] = ParquetColumn(series) if is_plain else _column(series, categories)
+    waiting = Waiting(list(later), partial(_batches, table, size, later)) if later else None
+    return Sheet(columns, np.arange(1, size + 1), waiting=waiting)

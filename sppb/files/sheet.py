@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import filterfalse
 from typing import Any, Literal, NamedTuple
@@ -29,7 +29,7 @@ class Request(NamedTuple):
     `more` is shown the header, and names further columns to read. A file that is `joined` with others need not have
     the wanted names: they only help to find its header. It is loaded twice, first for the header alone, and a reader
     that must parse all of it for that may keep the result in `parsed`. `role` says what a column will be wanted as,
-    which may save a reader work.
+    which may save a reader work. A reader that can stream leaves in the file the columns that are `streamed`.
     """
 
     name: str
@@ -43,6 +43,7 @@ class Request(NamedTuple):
     joined: bool = False
     parsed: dict[str, Any] | None = None
     role: Callable[[str], Role] = lambda name: None
+    streamed: Callable[[str], bool] = lambda name: False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +63,32 @@ class Column:
         cells = self.numbers if self.text is None else self.text
         return 0 if cells is None else len(cells)
 
+    @property
+    def is_text(self) -> bool:
+        return self.text is not None
+
     def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> Any:
         """The finished column as a Polars series, if it can be had without looking at each cell. Else None."""
         return None
 
 
+class Waiting(NamedTuple):
+    """Columns of numbers that were left in their file.
+
+    `batches(names)` gives Polars tables of some of them, each with its first row. It gives None and stops at cells
+    that need the careful rules.
+    """
+
+    names: list[str]
+    batches: Callable[[list[str]], Iterator[tuple[int, Any] | None]]
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """`lines` says where each row is in the file, counted in `unit`. `first_cells` are from all of the columns."""
+    """`lines` says where each row is in the file, counted in `unit`. `first_cells` are from all of the columns.
+
+    A table of several files has the sheet of each in `parts`, under the file's name.
+    """
 
     columns: dict[str, Column]
     lines: Ints
@@ -77,6 +96,8 @@ class Sheet:
     separator: str | None = None
     first_cells: frozenset[str] = frozenset()
     has_formulas: bool = False
+    waiting: Waiting | None = None
+    parts: Mapping[str, "Sheet"] = field(default_factory=dict)
 
 
 def text_array(cells: Any) -> np.ndarray:
@@ -164,6 +185,12 @@ class Names:
 
     def spelling(self, wanted: str) -> str:
         return self.all[self.place(wanted)]
+
+
+def without_streamed(chosen: dict[str, int], request: Request) -> tuple[dict[str, int], dict[str, int]]:
+    """The columns to read now, and those to leave in the file."""
+    later = {name: k for name, k in chosen.items() if request.streamed(name)}
+    return ({name: k for name, k in chosen.items() if name not in later}, later) if later != chosen else (chosen, {})
 
 
 def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> dict[str, int]:

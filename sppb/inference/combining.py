@@ -156,6 +156,8 @@ def _as_described(estimand: Estimand, figure: Figure) -> Figure:
     if estimand.reason:
         figure = without_error(estimand.reason, figure.error.count)
     figure = figure.times(estimand.factor)
+    if estimand.bounds == (-math.inf, math.inf) and not estimand.caution:
+        return figure
     least, most = estimand.bounds
     slack = ROUNDING * (figure.standard_error + abs(figure.estimate))
     # A plugin's bounds may hold only for some values, such as those that are not negative.

@@ -37,10 +37,9 @@ class Estimate(NamedTuple):
 def _offsets(figure: Figure, level: float) -> tuple[float, float]:
     """What is added to the estimate for the two ends of its interval."""
     standard_error, interval = figure.standard_error, figure.interval.kind
-    path, critical = figure.interval.path, student(figure.interval.df, level)
-    if path is not None and interval != "normal":
+    if (path := figure.interval.path) is not None and interval != "normal":
         return (-path[-1], -path[0]) if interval == "basic" else (path[0], path[-1])
-    widening, z = figure.interval.widening, student(math.inf, level)
+    widening, z, critical = figure.interval.widening, student(math.inf, level), student(figure.interval.df, level)
     if interval in ("normal", "t") or (figure.error.loading and not figure.standard_error):
         return -critical * widening * standard_error, critical * widening * standard_error
     (below,), (above,) = interval_offsets(figure.errors[np.newaxis], interval, level)
@@ -55,7 +54,8 @@ def summarise(estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], 
     estimates = []
     for estimand, figure in zip(estimands, combine(estimands, parts, level), strict=True):
         interval = figure.interval
-        low, high = interval.ends or (figure.estimate + offset for offset in _offsets(figure, level))
+        below, above = (0.0, 0.0) if interval.ends else _offsets(figure, level)
+        low, high = interval.ends or (figure.estimate + below, figure.estimate + above)
         low, high = max(low, interval.bounds[0]), min(high, interval.bounds[1])
         estimates.append(Estimate(estimand.heading, figure, figure.standard_error, float(low), float(high)))
     return estimates

@@ -54,7 +54,7 @@ class Recomputed(NamedTuple):
         return SamplingError.of(self.variance.scaled(np.where(np.isfinite(errors), errors, np.nan)))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)  # A table has very many, and a frozen record takes five times as long to make.
 class Figure:
     """An estimate with its error, in the column's units.
 

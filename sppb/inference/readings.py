@@ -35,29 +35,22 @@ def plain_interval(source: Source, distribution: Distribution, domain: Domain) -
 
 
 class Readings:
-    """The figures of the readings of some distributions.
-
-    Attributes:
-        with_variance: The distributions for which the source has a variance. A method finds their figures.
-    """
+    """The figures of the readings of some distributions, once `record` has been given what a method found."""
 
     def __init__(self, source: Source, distributions: list[Distribution]) -> None:
         self._source, self._figures = source, dict[Reading, Figure]()
         parts = (part for one in distributions if one.statistic for part in one.statistic.parts if not part.reason)
-        domains = dict.fromkeys([*(one.domain for one in distributions), *parts])
-        self._reasons: Mapping[Domain, str] = source.reasons(list(domains))
-        self.with_variance = [one for one in distributions if one.domain not in self._reasons]
-        for one in distributions:
-            if reason := self._reasons.get(one.domain):
-                for reading, estimate in zip(one.readings, one.estimates.tolist(), strict=True):
-                    self._figures[reading] = without_error(reason, source.n_replicates, estimate)
+        self._domains = list(dict.fromkeys([*(one.domain for one in distributions), *parts]))
+        self._reasons: Mapping[Domain, str] = {}
+        source.expect(self._domains)
 
     def _checked(
         self, distribution: Distribution, k: int, figure: Figure, beyond: float, caution: str | None
     ) -> Figure:
         """The `k`-th figure of a distribution, with its degrees of freedom and its warnings."""
         source, domain, exists = self._source, distribution.described_by(k), math.isfinite(figure.estimate)
-        if reason := domain.reason or self._reasons.get(domain) or (None if exists else UNDEFINED):
+        reason = self._reasons.get(distribution.domain) or domain.reason or self._reasons.get(domain)
+        if reason := reason or (None if exists else UNDEFINED):
             blank = without_error(reason, source.n_replicates, figure.estimate if exists else math.nan)
             return replace(blank, method=figure.method, bandwidth=figure.bandwidth, diagnostics=figure.diagnostics)
         df = source.degrees_of_freedom(domain) if math.isnan(figure.df) else figure.df
@@ -65,9 +58,11 @@ class Readings:
         warning = joined(domain.caution or distribution.domain.caution, warning)
         if distribution.statistic and (again := figure.recomputed):
             warning = joined(source.caution_of_statistic(domain, again.estimates - again.parameters), warning)
-        return replace(figure, df=df, warning=joined(caution, warning))
+        warning = joined(caution, warning)
+        return figure if (df, warning) == (figure.df, figure.warning) else replace(figure, df=df, warning=warning)
 
     def record(self, found: Found) -> None:
+        self._reasons = self._source.reasons(self._domains)
         of_design = self._source.caution(found.is_linearised, found.uncalibrated)
         for distribution, figures in found.figures.items():
             caution = joined(of_design, imputation_caution(distribution, found.is_linearised))

@@ -87,7 +87,7 @@ def _figures(source: Source, distribution: Distribution, sample: Sorted, cuts: I
     effects = variances / np.where(simple > 0, simple, np.nan)
     # No interval crosses zero unless the values do.
     bounds = (0.0 if values[0] >= 0 else -math.inf, 0.0 if values[-1] <= 0 else math.inf)
-    figures, kind = [], source.interval
+    figures, kind, reported_df = [], source.interval, source.degrees_of_freedom(domain)
     columns = zip(distribution.estimates.tolist(), errors.tolist(), widenings.tolist(), effects.tolist(), strict=True)
     for (estimate, error, factor, effect), own, path, of_share in zip(
         columns, found.tolist(), paths * unit, shares.errors, strict=True
@@ -108,6 +108,7 @@ def _figures(source: Source, distribution: Distribution, sample: Sorted, cuts: I
                 "ends_observed": among_ties and kind in ("percentile", "t"),
                 "woodruff": doubt > 0.5,
             },
+            df=reported_df,
             design_effect=effect,
             of_quantiles=True,
         )
@@ -131,7 +132,9 @@ def plan_of_quantiles(source: Source, distribution: Distribution) -> Plan:
         return plan_of_shares(distribution, nothing, partial(_of_equal_values, source, distribution))
     sample = Sorted(values, ranked.cumulative, ranked.squares)
     if sampling.clustered or sampling.design is None:
-        spread = TUNING.pooling / math.sqrt(max(min(source.interval_df(distribution.domain), len(values)), 1))
+        # The rank of replicate weights is known only after the pass over them, so their number stands in for it.
+        df = source.interval_df(distribution.domain) if sampling.design else source.n_replicates - 1
+        spread = TUNING.pooling / math.sqrt(max(min(df, len(values)), 1))
     else:
         spread = TUNING.nearby * math.sqrt(sample.squares[-1])
     cuts = cuts_round(sample, np.array(distribution.levels), spread)

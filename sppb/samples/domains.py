@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -56,12 +55,12 @@ class Domain:
     caution: str | None
     nonresponse: Nonresponse | None
 
-    @cached_property
+    @once
     def size(self) -> float:
         """The sum of its weights."""
         return float(self.weights.sum())
 
-    @cached_property
+    @once
     def effective_size(self) -> float:
         """Kish's effective number of rows."""
         return effective_size(self.weights) if len(self.rows) else 0.0
@@ -145,13 +144,11 @@ def _sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:
     return (first + 2 * second).astype(np.uint8), subsets
 
 
-def _refuse_unusable(only: Domain, survey: Survey) -> None:
+def _refuse_unusable(only: Domain) -> None:
     """A call for one column of the whole sample gets an error, where a domain among others would get a reason."""
     if only.reason:
         cause = "has only one value" if len(only.rows) == 1 else f"cannot be used: {only.reason}"
         raise InputError(f"The column {only.variable!r} {cause}. A standard error needs values in two sampling units.")
-    if isinstance(survey, ReplicatedSurvey) and (blanks := survey.supplied.blanks_in(only.table_rows[only.rows])):
-        raise InputError(f"The column {only.variable!r} cannot be used: {blanks}.")
 
 
 class Domains:
@@ -183,6 +180,7 @@ class Domains:
         if not names:
             raise InputError("Name at least one study column with `column=`.")
         read, self._further = [*names, *further], further
+        table.fetch([*read, *as_list(by)])
         studied = [table.numbers(name, copy=False) for name in read]
         subset, labels = None if where is None else select_rows(table, where), _by_labels(table, by)
         group, named = _groups(labels) if labels else (None, [{}])
@@ -209,7 +207,7 @@ class Domains:
         ]
         self.all = [domain for column in self.by_column for domain in column]
         if self.undivided and len(self.all) == 1:
-            _refuse_unusable(self.all[0], survey)
+            _refuse_unusable(self.all[0])
         self.n_undecided = int(np.count_nonzero(subset.undecided[survey.table_rows])) if subset else 0
         self.doubts = subset.doubts if subset else []
         self.doubts += [doubt for one in compared for doubt in one.doubts]
@@ -220,6 +218,12 @@ class Domains:
                 f"`where=` could not decide {self.n_undecided:,} row{'s' * (self.n_undecided > 1)}, where a value is "
                 "missing, and left them out. To settle them, add 'COLUMN is missing' or 'COLUMN is not missing'."
             )
+
+    def refuse_blank_replicates(self) -> None:
+        """Like any other fault of a lone column, a missing replicate weight is an error. Only a pass shows it."""
+        if self.undivided and len(self.all) == 1 and isinstance(self.survey, ReplicatedSurvey):
+            if blanks := self.survey.supplied.blanks_in(self.all[0].table_rows[self.all[0].rows]):
+                raise InputError(f"The column {self.all[0].variable!r} cannot be used: {blanks}.")
 
     def _in_order(self, column: Any) -> Any:
         """One of the table's columns, if it is not None, by the rows of the sample."""

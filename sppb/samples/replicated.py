@@ -5,9 +5,11 @@ from typing import Any
 
 from sppb.samples.design.variables import read_weights
 from sppb.samples.replicate_weights.checks import ROWS_COMPARED
-from sppb.samples.replicate_weights.description import ReplicateWeights, Supplied, read_replicates
+from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.preset import Preset
 from sppb.samples.replicate_weights.presets import preset_named
+from sppb.samples.replicate_weights.reading import read_replicates
+from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.survey import ReplicatedSurvey
 from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints

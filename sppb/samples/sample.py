@@ -83,6 +83,7 @@ class Sample:
         stages = {"pi": pi, "population_size": population_size, "strata": strata, "clusters": clusters}
         described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
         whole = Table(data)
+        whole.fetch(name for names in (weights, *stages.values(), imputations) for name in as_list(names))
         completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
         notes: tuple[str, ...] = ()
         if isinstance(described, Preset) and described.design:

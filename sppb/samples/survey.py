@@ -10,7 +10,7 @@ import numpy as np
 
 from sppb.contracts import Sampling
 from sppb.samples.design.stages import Stages
-from sppb.samples.replicate_weights.description import Supplied
+from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.single_imputation import Nonresponse
 from sppb.samples.table import Table
 from sppb.support.arrays import Bools, Floats, Ints

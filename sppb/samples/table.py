@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.samples.lazy_tables import LazyTable, library_of
+from sppb.samples.streams import Stream
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, marked
 from sppb.support.errors import InputError, listing, unknown_name
-from sppb.support.forks import polars_would_hang, require_polars
+from sppb.support.forks import polars_would_hang
 from sppb.support.sorting import renumber
 
 
@@ -155,13 +157,18 @@ class Table:
         self._precision: Mapping[Any, Any] = from_file.get("sppb_precision", {})
         self._stands_for: Mapping[Any, Any] = {}
         self.part_of: Ints | None = None
-        if isinstance(data, Mapping):
+        self._stream: Stream | None = from_file.get("sppb_stream")
+        if library_of(data):
+            self._index, self._stream = None, LazyTable(data)
+            self.names, self.size = list(self._stream.names), self._stream.size
+        elif isinstance(data, Mapping):
             lengths = {name: len(column) if hasattr(column, "__len__") else -1 for name, column in data.items()}
             if len(set(lengths.values())) > 1 or -1 in lengths.values():
                 raise InputError(f"All columns must be arrays of one length, but their lengths are {lengths}.")
             self.names, self.size = list(data), max(lengths.values(), default=0)
             self._index = next((index for index in map(_pandas_index, data.values()) if index is not None), None)
             self._columns = {name: self._aligned(column, f"the column {name!r}") for name, column in data.items()}
+            self.names += self._stream.names if self._stream else []
         elif _is_polars(data) and type(data).__name__ == "DataFrame":  # Narwhals is slow beside a small sample.
             self._index, self._columns = None, {column.name: column for column in data.get_columns()}
             self.names, self.size = list(self._columns), len(data)
@@ -212,9 +219,22 @@ class Table:
         if name not in self.names:
             raise InputError(unknown_name("column", name, map(str, self.names)))
 
+    def fetch(self, names: Iterable[Any]) -> None:
+        """Read at once any of some columns that are still in their file. Whatever is no such name is passed over."""
+        if self._stream:
+            named = (self._stands_for.get(name, name) for name in names if isinstance(name, str))
+            self._stream.columns([name for name in named if name in self._stream.names])
+
+    def stream_of(self, names: Sequence[Any]) -> Stream | None:
+        """The stream from which all of some columns can be summed, if there is one."""
+        is_whole = self._stream and self.part_of is None and all(name in self._stream.names for name in names)
+        return self._stream if is_whole else None
+
     def _native(self, name: Any) -> Any:
         self.check_name(name)
         name = self._stands_for.get(name, name)
+        if self._stream and name not in self._columns:
+            return self._stream.columns([name])[name]
         return self._columns[name] if self._frame is None else self._frame.get_column(name).to_native()
 
     def cells(self, name: Any, as_numbers: bool = False) -> np.ndarray:
@@ -303,8 +323,6 @@ def _as_frame(data: Any) -> Any:
         ) from error
     if not isinstance(frame, narwhals.LazyFrame):
         return frame
-    if _is_polars(data):
-        require_polars("collect a lazy table")
     return frame.collect()
 
 

@@ -45,7 +45,7 @@ KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
         (_is_switch, "True or False", "curve rank_kernels fixed_size exact_counts equal_probabilities high_entropy"),
         (lambda value: _is_switch(value) or callable(value), "True, False or a function", "progress"),
         (_is_text, "text", "target rule single_unit calibration separator decimal encoding format kind centre"),
-        (_is_text, "text", "poverty_line preset scheduler"),
+        (_is_text, "text", "poverty_line preset scheduler file_column"),
         (_is_texts, "a name or a list of names", "numbers text on interval"),
         (_is_path, "a file's path", "path output"),
         (lambda value: value is None or isinstance(value, Mapping), "a mapping of options", "reading"),
@@ -82,7 +82,7 @@ def checked(public: Public, keywords: Collection[str] = ()) -> Public:
             raise ArgumentError(f"{title}: {error}. Its options are given by name: see help({title}).") from None
         for name in given.keys() & KINDS.keys():
             test, kind = KINDS[name]
-            if not test(given[name]):
+            if not test(given[name]) and not (title == "read" and name == "path"):  # It checks its own list.
                 raise ArgumentError(f"`{name}=` takes {kind}, not {given[name]!r}.")
         return public(*arguments, **options)
 

@@ -218,6 +218,9 @@ class PseudoPopulation:
         named = (f"{name} = {label_text(levels[codes[table_row]])}" for name, (codes, levels) in labels.items())
         return f"the cluster ({', '.join(named)})"
 
+    def expect(self, domains: Sequence[Domain]) -> None:
+        pass
+
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
         return {}
 

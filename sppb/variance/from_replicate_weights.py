@@ -7,20 +7,25 @@ from typing import NoReturn
 import numpy as np
 
 from sppb.engine.rules import quantiles_by_rule
+from sppb.estimands.basic import MEAN, TOTAL
+from sppb.estimands.distributions import Distribution
+from sppb.estimands.scores import Tally
 from sppb.samples.domains import Domain
+from sppb.samples.passes import Sums, Wanted
 from sppb.samples.survey import ReplicatedSurvey
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints, marked
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
 from sppb.variance.bootstrap.trials import Draws, Trial
-from sppb.variance.hidden_clusters import reasons_for_no_variance
+from sppb.variance.hidden_clusters import HiddenClusters
+from sppb.variance.linearised.bins import Bins
 from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.linearised.supplied_totals import SuppliedTotals
 from sppb.variance.replicate_formula import Variance
-from sppb.variance.replicate_ranks import Ranks
 from sppb.variance.settings import BOOTSTRAP, Settings
 
+MOST_PASSES = 8  # A call that needs more of them over streamed weights holds the weights instead.
 SAME_SCALE = 1e-3  # Rounding moves a sum of weights by less than this share.
 
 
@@ -34,21 +39,33 @@ class SuppliedWeights:
         self.survey, self.supplied, self.settings, self.report = survey, survey.supplied, settings, report
         self.sampling, self.n_replicates = survey.sampling, len(self.supplied.factors)
         self.variance = Variance(np.sqrt(self.n_replicates * self.supplied.factors), self.supplied.about_mean)
-        self._ranks = Ranks(self.supplied)
+        self._hidden, self._passes = HiddenClusters(self.supplied, self._matrix, settings.workers), 0
         if settings.method == BOOTSTRAP and "method" in settings.given:
             raise InputError(
                 "The bootstrap resamples a pseudo-population, and replicate weights hide the strata and clusters from "
                 "which one is built. Leave out `method=`, or set it to direct for the replicate weights' usual formula."
             )
 
-    def _each_replicate(self, function: Callable[[list[np.ndarray]], Floats], at_once: int = 1) -> Floats:
-        """A column for each replicate, from a function of so many replicates' weights in the table's rows."""
+    def _count_a_pass(self) -> None:
+        self._passes += 1
+        if self._passes > MOST_PASSES:
+            self.supplied.held()
 
-        def block(k: int, stop: object) -> Floats:
-            replicates = range(k * at_once, min((k + 1) * at_once, self.n_replicates))
-            return function([self.supplied.column(r, slice(None)) for r in replicates])
+    def _matrix(self, rows: Ints) -> Floats:
+        self._count_a_pass()
+        return self.supplied.matrix(rows)
 
-        return np.column_stack(run_blocks(block, -(-self.n_replicates // at_once), self.settings.workers, self.report))
+    def _sums(self, bins: Bins) -> Sums:
+        """One pass, which also keeps the rows that show the domains' hidden clusters."""
+        self._count_a_pass()
+        look = self._hidden.first_look
+        rows = marked(look.rows, self.supplied.size).nonzero()[0] if look else np.empty(0, np.int64)
+        sums = self.supplied.sums(
+            Wanted(bins.numbers, bins.values, bins.size, rows), self.settings.workers, self.report
+        )
+        self._hidden.see(sums.kept, sums.wanted.rows)
+        sums.kept = sums.kept[:, :0].copy()
+        return sums
 
     def _refuse(self) -> NoReturn:
         raise InputError(
@@ -83,18 +100,43 @@ class SuppliedWeights:
 
         return figures
 
+    def _each_replicate(self, groups: list[list[Trial]]) -> Floats:
+        work = [(self._estimator(group), group[0].distribution.table_rows()) for group in groups]
+        column = self.supplied.held()
+
+        def replicate(r: int, stop: object) -> Floats:
+            weights = column(r, slice(None))
+            return np.concatenate([figures(weights[rows].astype(np.float64)) for figures, rows in work])
+
+        return np.column_stack(run_blocks(replicate, self.n_replicates, self.settings.workers, self.report))
+
+    def _from_sums(self, distributions: list[Distribution]) -> Floats:
+        """Means and totals need only two sums of each replicate. A mean's values are measured from its estimate."""
+        tallies = []
+        for one in distributions:
+            whole, origin = np.array([0, len(one.rows)]), one.estimates[0] if one.statistic is MEAN else 0.0
+            tallies.append((Tally(one.rows, whole), Tally(one.rows, whole, one.values - origin)))
+        place = None if self.survey.in_table_order else self.survey.table_rows
+        bins = Bins([dict.fromkeys(pair, np.eye(1)) for pair in tallies], self.supplied.size, place=place)
+        totals = self._sums(bins).totals(slice(None))
+        sizes, sums = (totals[[bins.span(tally).start for tally in kind]] for kind in zip(*tallies, strict=True))
+        means = [one.estimates for one in distributions] + sums / np.where(sizes > 0, sizes, np.nan)
+        return np.where([[one.statistic is MEAN] for one in distributions], means, sums)
+
     def recomputed(self, trials: Sequence[Trial]) -> Draws:
         """The usual formula: each figure again, with each replicate's weights."""
         groups = [list(group) for _, group in groupby(trials, lambda trial: trial.distribution)]
-        work = [(self._estimator(group), group[0].distribution.table_rows()) for group in groups]
-        estimates = self._each_replicate(
-            lambda columns: np.concatenate([figures(columns[0][rows].astype(np.float64)) for figures, rows in work])
-        )
-        own = [figures(group[0].distribution.weights) for (figures, _), group in zip(work, groups, strict=True)]
-        return Draws(estimates, np.repeat(np.concatenate(own)[:, np.newaxis], self.n_replicates, axis=1), 0)
+        if all(trial.distribution.statistic in (MEAN, TOTAL) for trial in trials):
+            estimates = self._from_sums([group[0].distribution for group in groups]).repeat(
+                list(map(len, groups)), axis=0
+            )
+        else:
+            estimates = self._each_replicate(groups)
+        own = np.concatenate([self._estimator(group)(group[0].distribution.weights) for group in groups])
+        return Draws(estimates, np.repeat(own[:, np.newaxis], self.n_replicates, axis=1), 0)
 
     def first_order(self, textbook: bool) -> FirstOrder:
-        totals = SuppliedTotals(self.survey, self.variance, self._each_replicate, textbook)
+        totals = SuppliedTotals(self.survey, self.variance, self._sums, textbook)
         return FirstOrder(totals, self.sampling, self.survey.weights, self.variance, self.n_replicates)
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
@@ -115,25 +157,32 @@ class SuppliedWeights:
         return self.degrees_of_freedom(domain)
 
     def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
-        return self.supplied.df or float(self._ranks.of(domain, exactly) - 1)
+        return self.supplied.df or float(self._hidden.rank(domain, exactly) - 1)
 
     def cluster_name(self, table_row: int) -> str:
         return "a cluster"
 
+    def expect(self, domains: Sequence[Domain]) -> None:
+        self._hidden.expect(domains)
+
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
-        if not self.supplied.df:
-            self._ranks.probe(domains)
-        return reasons_for_no_variance(self.supplied, domains)
+        return self._hidden.reasons(domains)
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         return None
+
+    def _sizes(self, domain: Domain) -> Floats:
+        """The domain's size in each replicate."""
+        tally = Tally(domain.table_rows[domain.rows], np.array([0, len(domain.rows)]))
+        if self.supplied.is_streamed:
+            return self._sums(Bins([{tally: np.eye(1)}], self.supplied.size)).totals(slice(1, 2))
+        return np.array([self.supplied.held()(r, tally.rows).sum(dtype=float) for r in range(self.n_replicates)])
 
     def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
         """Replicates that all err the same way may be on another scale than the main weights."""
         if not abs(errors.mean()) > errors.std():
             return None
-        rows = domain.table_rows[domain.rows]
-        size = np.mean([self.supplied.column(r, rows).sum(dtype=float) for r in range(self.n_replicates)]) / domain.size
+        size = self._sizes(domain).mean() / domain.size
         if abs(size - 1) < SAME_SCALE:
             return None
         return (

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from sppb.support.arrays import Floats, root_mean_squares
 from sppb.variance.loadings import Loading
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class SamplingError:
     """The error of a figure. Its replicates are made only when they are asked for.
 
@@ -41,7 +40,7 @@ class SamplingError:
     def unknown(count: int) -> "SamplingError":
         return SamplingError(math.nan, count, lambda: np.broadcast_to(np.nan, count), 1.0)
 
-    @cached_property
+    @property
     def replicates(self) -> Floats:
         return self.draw()
 

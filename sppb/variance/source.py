@@ -59,6 +59,9 @@ class Source(Protocol):
     def cluster_name(self, table_row: int) -> str:
         """The cluster of one of the table's rows, in words."""
 
+    def expect(self, domains: Sequence[Domain]) -> None:
+        """Hear which domains a call is about, so that one pass over the data can serve them all."""
+
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
         """Those of some domains for which it has no variance, each with the reason."""
 

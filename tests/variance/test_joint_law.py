@@ -13,7 +13,7 @@ from sppb.variance.bootstrap.joint_law import JointLaw
 
 @pytest.mark.parametrize(
     ("design", "n", "name"),
-    [("srswor", 500, "plugin"), ("stratified", 900, "auto"), ("poisson", 1100, "plugin"), ("clusters", 9000, "none")],
+    [("srswor", 500, "plugin"), ("stratified", 900, "auto"), ("poisson", 1100, "plugin"), ("clusters", 10_000, "none")],
 )
 def test_each_quantile_and_each_difference_has_the_resamples_mse(design, n, name):
     sample, options = sample_of(design, n), BOOTSTRAPS[name]
@@ -49,13 +49,19 @@ def test_the_rule_refuses(n, options):
     assert not is_allowed(sample_of("srswor", n), options)
 
 
-def test_close_levels_and_copied_columns_are_resampled():
+def test_copied_columns_are_resampled():
     y = np.random.default_rng(0).normal(size=3000)
     sample = sppb.Sample({"y": y, "z": y}, population_size=1e6)
     with mock.patch.object(JointLaw, "block") as block:
         assert sppb.quantile(sample, ["y", "z"], bandwidth="none", n_resamples=9).difference("y", "z").mse == 0
-        sppb.quantile(sample, "y", [0.5, 0.51], bandwidth="plugin", n_resamples=9)
     assert not block.called
+
+
+def test_the_difference_of_close_levels_has_the_resamples_mse():
+    sample, options = sample_of("srswor", 3000), {"bandwidth": "plugin", "rng": 1}
+    fast = sppb.quantile(sample, "y", [0.5, 0.51], n_resamples=40_000, **options).errors
+    slow = sppb.quantile(sample, "y", [0.5, 0.51], n_resamples=4000, exact=True, **options).errors
+    assert_same_mean(np.diff(fast, axis=0)[0] ** 2, np.diff(slow, axis=0)[0] ** 2)
 
 
 def test_one_seed_gives_one_answer_on_any_number_of_threads():

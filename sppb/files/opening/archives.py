@@ -99,6 +99,10 @@ def _looks_like_data(archive: ZipFile, member: ZipInfo) -> bool:
     return False
 
 
+def _files(archive: ZipFile) -> list[ZipInfo]:
+    return [m for m in archive.infolist() if not m.filename.endswith(("/", "\\")) and not HIDDEN.search(path_of(m))]
+
+
 def _data_files(archive: ZipFile, files: list[ZipInfo]) -> list[ZipInfo]:
     """The files that hold data. A read-me, a codebook or text of no clear shape counts only if there is no other."""
     possible = [member for member in files if not OTHER_SUFFIX.fullmatch(suffix_of(path_of(member)))]
@@ -107,6 +111,10 @@ def _data_files(archive: ZipFile, files: list[ZipInfo]) -> list[ZipInfo]:
     by_name = set(tables)
     likely = [member for member in undescriptive if member in by_name or _looks_like_data(archive, member)]
     return likely or list(dict.fromkeys([*undescriptive, *tables]))
+
+
+def data_paths(archive: ZipFile) -> list[str]:
+    return [path_of(member) for member in _data_files(archive, _files(archive))]
 
 
 def _named(files: list[ZipInfo], wanted: str, name: str) -> Choice | None:
@@ -140,7 +148,7 @@ def choose_member(archive: ZipFile, name: str, wanted: str | int | None, is_path
 
     Unless `wanted` comes from the path, it may be meant for that only file, as the name of one of its sheets.
     """
-    files = [m for m in archive.infolist() if not m.filename.endswith(("/", "\\")) and not HIDDEN.search(path_of(m))]
+    files = _files(archive)
     if wanted is not None and (choice := _named(files, str(wanted), name)):
         return choice
     data = _data_files(archive, files)

@@ -6,9 +6,10 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from sppb.files.opening import archives
@@ -24,6 +25,7 @@ class Source(NamedTuple):
     """A regular file, its name in messages, its format, and the part of it that is asked for.
 
     `inner` is what is left of a path that leads into the file. Once the file is unpacked, that is its `sheet`.
+    A source may stand for several `parts`, each with `constants`: further columns that are the same in all its rows.
     """
 
     file: Path
@@ -31,6 +33,9 @@ class Source(NamedTuple):
     kind: str = ""
     sheet: str | int | None = None
     inner: str | int | None = None
+    parts: tuple["Source", ...] = ()
+    constants: Mapping[str, str] = MappingProxyType({})
+    file_column: str | None = None
 
 
 def cut_short(name: str) -> InputError:
@@ -62,6 +67,12 @@ def _kind(source: Source) -> str:
     if kind == "cport":
         raise InputError(f"{source.name} is from PROC CPORT, which only SAS reads. Save it as sas7bdat, or with XPORT.")
     return kind
+
+
+def is_archive(file: Path) -> bool:
+    """Whether a file is a zip archive, and not a workbook."""
+    with _opening_archives(str(file)):
+        return format_of(file, "") == "zip" and _kind(Source(file, str(file))) == "zip"
 
 
 def _member(source: Source, target: Path) -> Source:

@@ -1,16 +1,21 @@
 """Regular text, split into cells by Polars. It gives the table that the reader in `careful.py` would, or gives up."""
 
 import io
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import polars as pl
 
-from sppb.files.sheet import Column
+from sppb.files.cells import MISSING
+from sppb.files.sheet import Sheet, Waiting
 from sppb.files.text import regular
 from sppb.files.text.bulk_columns import BulkColumn
 from sppb.support import limits
-from sppb.support.arrays import Ints
+from sppb.support.arrays import Bools
+
+BLOCK = 2**24  # Bytes parsed at once.
 
 
 class Start(NamedTuple):
@@ -21,27 +26,51 @@ class Start(NamedTuple):
     line: int
 
 
-def read(content: Path | bytes, start: Start, chosen: dict[str, int]) -> tuple[dict[str, Column], Ints] | None:
-    """The chosen columns of UTF-8 text, and the line of each row. None if the text is not regular."""
-    with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stream:
+def _opened(content: Path | bytes) -> BinaryIO:
+    return content.open("rb") if isinstance(content, Path) else io.BytesIO(content)
+
+
+def _frames(
+    content: Path | bytes, start: Start, is_row: Bools, chosen: dict[str, int], kind: Any, **options: Any
+) -> Iterator[tuple[int, pl.DataFrame] | None]:
+    """Some columns a block at a time, each with its first row, or None if Polars fails. It never holds all the text."""
+    places, lines, rows = sorted(set(chosen.values())), 0, 0
+    schema = {str(k): kind if k in places else pl.String for k in range(start.width)}
+    with _opened(content) as stream:
+        for _ in range(start.line - 1):
+            stream.readline()
+        for block in regular.blocks(stream, BLOCK, start.separator.join(schema).encode() + b"\n"):
+            try:
+                frame = pl.read_csv(block, separator=start.separator, schema=schema, columns=places, **options)
+            except pl.exceptions.PolarsError:
+                break
+            if len(own := is_row[lines : (lines := lines + len(frame))]) < len(frame):
+                break
+            frame = frame if own.all() else frame.filter(own)
+            frame = pl.DataFrame({name: frame[str(k)] for name, k in chosen.items()})
+            yield rows, frame.rechunk() if kind == pl.String else frame
+            rows += len(frame)
+    if lines != len(is_row):
+        yield None
+
+
+def _numbers(content: Path | bytes, start: Start, is_row: Bools, later: dict[str, int], names: list[str]) -> Any:
+    """Without commas between the cells, a point may mark thousands, and so only whole numbers are plain."""
+    kind = pl.Float64 if start.separator == "," else pl.Int64
+    return _frames(content, start, is_row, {name: later[name] for name in names}, kind, null_values=list(MISSING))
+
+
+def read(content: Path | bytes, start: Start, chosen: dict[str, int], later: dict[str, int]) -> Sheet | None:
+    """The chosen columns of UTF-8 text, with the `later` ones waiting. None if the text is not regular."""
+    with _opened(content) as stream:
         is_row = regular.inspect(stream, start.line - 1, start.separator, start.width)
     if is_row is None:
         return None
     row_lines = is_row.nonzero()[0] + start.line
     limits.check_rows(len(row_lines))
-    try:
-        frame = pl.read_csv(
-            content,
-            has_header=False,
-            separator=start.separator,
-            skip_lines=start.line - 1,
-            schema={f"column_{k + 1}": pl.String for k in range(start.width)},
-            columns=(places := sorted(set(chosen.values()))),
-            glob=False,
-        )
-    except (pl.exceptions.PolarsError, OSError):
+    frames = list(_frames(content, start, is_row, chosen, pl.String))
+    if frames[-1] is None:
         return None
-    if len(frame) != len(is_row):
-        return None
-    cells = dict(zip(places, (frame if is_row.all() else frame.filter(is_row)).get_columns(), strict=True))
-    return {name: BulkColumn(cells[k], start.separator) for name, k in chosen.items()}, row_lines
+    cells = pl.concat([one[1] for one in frames if one], rechunk=False)
+    waiting = Waiting(list(later), partial(_numbers, content, start, is_row, later)) if later else None
+    return Sheet({name: BulkColumn(cells[name], start.separator) for name in chosen}, row_lines, waiting=waiting)

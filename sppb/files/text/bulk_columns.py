@@ -34,7 +34,7 @@ def _without(cells: pl.Series, gaps: Iterable[str]) -> pl.Series:
     return cells.set(cells.is_in(list(gaps)).fill_null(False), None)
 
 
-def _without_codes(numbers: pl.Series, codes: Sequence[str]) -> pl.Series:
+def without_codes(numbers: pl.Series, codes: Sequence[str]) -> pl.Series:
     if not (declared := numeric_codes(codes)):
         return numbers
     return numbers.set(numbers.cast(pl.Float64).is_in(declared).fill_null(False), None)
@@ -72,6 +72,10 @@ class BulkColumn(Column):
     def __len__(self) -> int:
         return len(self._written)
 
+    @property
+    def is_text(self) -> bool:
+        return True
+
     @cached_property
     def text(self) -> np.ndarray:  # type: ignore[override]
         return _text(self._written.str.strip_chars(PADDING))
@@ -89,13 +93,13 @@ class BulkColumn(Column):
         if (mark := self._plain_mark(cells, decimal)) is None:
             return None
         pointed = cells if mark == "." else cells.str.replace(mark, ".", literal=True)
-        return _without_codes(pointed.cast(pl.Float64), codes)
+        return without_codes(pointed.cast(pl.Float64), codes)
 
     def _bare_numbers(self, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
         """The column as numbers, if it holds only numbers that need no further look."""
         cells = self._written
         may_be_bare = self._separator == "," and not decimal and cells.head(FIRST_ROWS).str.contains(BARE).any()
-        return _without_codes(cells.cast(pl.Float64), codes) if may_be_bare and cells.str.contains(BARE).all() else None
+        return without_codes(cells.cast(pl.Float64), codes) if may_be_bare and cells.str.contains(BARE).all() else None
 
     def _plain_mark(self, cells: pl.Series, decimal: str | None) -> str | None:
         """The decimal mark, if all the cells are numbers without thousands marks, and leave no doubt of it."""

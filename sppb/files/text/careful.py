@@ -9,6 +9,7 @@ import csv
 import itertools
 from array import array
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,17 @@ from typing import Any
 import numpy as np
 
 from sppb.files.encodings import is_known, unknown_encoding
-from sppb.files.sheet import FIRST_ROWS, NUMBER_LIKE, TEXT, Column, Request, Sheet, choose_columns, find_header
+from sppb.files.sheet import (
+    FIRST_ROWS,
+    NUMBER_LIKE,
+    TEXT,
+    Column,
+    Request,
+    Sheet,
+    choose_columns,
+    find_header,
+    without_streamed,
+)
 from sppb.files.text import quotes
 from sppb.files.text.guessed_encoding import Decoding, sniff_encoding, when_not_utf8
 from sppb.files.text.quotes import BLANK, QuoteError, Shape, is_blank
@@ -162,10 +173,10 @@ def _table(
     if content and chosen and body and not spanning and _named_in_full(header[1], body):
         from sppb.files.text import bulk
 
-        found = bulk.read(content(), bulk.Start(separator, width, body[0][0]), chosen)
-    columns, lines = found or _read_rows(itertools.chain(body, rows), spanning, header, separator, chosen, request.name)
+        found = bulk.read(content(), bulk.Start(separator, width, body[0][0]), *without_streamed(chosen, request))
+    found = found or Sheet(*_read_rows(itertools.chain(body, rows), spanning, header, separator, chosen, request.name))
     cells = frozenset(cell.strip() for cell in set().union(*(row for _, row in body)))
-    return Sheet(columns, lines, "line", separator if width > 1 else ",", cells)
+    return replace(found, unit="line", separator=separator if width > 1 else ",", first_cells=cells)
 
 
 def _is_fixed_width(header: list[str], body: list[list[str]]) -> bool:

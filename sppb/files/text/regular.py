@@ -44,17 +44,17 @@ def _one_of(members: bytes) -> Bools:
     return table
 
 
-def _blocks(stream: BinaryIO) -> Iterator[bytes]:
-    """Whole lines, the last of which gets its line feed if it has none."""
+def blocks(stream: BinaryIO, length: int, header: bytes = b"") -> Iterator[bytes]:
+    """Whole lines of about some length, under a header. The last gets its line feed if it has none."""
     start = stream.tell()
     while True:
-        stream.seek(start + BLOCK)  # Finding its end first saves a copy of the block.
-        size = BLOCK + len(stream.readline(csv.field_size_limit()))
+        stream.seek(start + length)  # Finding its end first saves a copy of the block.
+        size = length + len(stream.readline(csv.field_size_limit()))
         stream.seek(start)
         if not (block := stream.read(size)):
             return
         start += len(block)
-        yield block if block.endswith(b"\n") else block + b"\n"
+        yield header + (block if block.endswith(b"\n") else block + b"\n")
 
 
 def _is_text(block: bytes, data: Bytes, ends: Ints) -> bool:
@@ -125,8 +125,8 @@ def inspect(stream: BinaryIO, skip: int, separator: str, width: int) -> Bools | 
     if any(b"\r" in stream.readline().removesuffix(b"\r\n") for _ in range(skip)):
         return None
     parts: list[Any] = []
-    blocks, workers = _blocks(stream), usable_cores()
-    while batch := list(islice(blocks, BLOCKS_AT_ONCE)):
+    pieces, workers = blocks(stream, BLOCK), usable_cores()
+    while batch := list(islice(pieces, BLOCKS_AT_ONCE)):
         inspected = run_blocks(
             lambda k, stop: _inspect_block(batch[k], separator, width), len(batch), workers, lambda *done: None
         )

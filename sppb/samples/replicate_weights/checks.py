@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Floats, Ints, run_starts
 from sppb.support.errors import InputError, listing
 
 ROWS_COMPARED = 1000
@@ -20,22 +20,25 @@ OUTLYING = 10.0  # Median absolute deviations by which a stray column's correlat
 LARGEST_FACTOR = 2.0  # Factors have a mean of 1, and flags of a half.
 
 
-def _relation(column: Floats, main: Floats) -> tuple[float, float]:
-    """A column's size over the main weight's, and its correlation with it, in the rows that it keeps."""
-    kept = column != 0
-    if np.count_nonzero(kept) < FEWEST_ROWS:
-        return np.nan, np.nan
-    column, main = column[kept], main[kept]
-    size = float(np.abs(column).sum() / main.sum())
-    if np.ptp(main) <= 1e-6 * main.max():
-        return size, np.nan
-    column, main = column / np.abs(column).max(), main / main.max()
-    if np.ptp(column) <= 1e-9:
-        return size, 0.0
-    # The rows of a cluster often share their weight. Over a few clusters, a true replicate can have any correlation.
-    repeats = np.unique(main, return_counts=True)[1]
-    effective_weights = len(main) ** 2 / (repeats @ repeats)
-    return size, float(np.corrcoef(column, main)[0, 1]) if effective_weights >= FEWEST_ROWS else np.nan
+def _relations(whole: Floats, main: Floats) -> tuple[Floats, Floats]:
+    """Each column's size over the main weight's, and its correlation with it, in the rows that it keeps."""
+    kept = (whole != 0).astype(np.float64)
+    counts = kept.sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sizes = np.where(counts < FEWEST_ROWS, np.nan, np.abs(whole).sum(axis=1) / (kept @ main))
+        whole, main = whole / np.abs(whole).max(axis=1, keepdims=True), main / main.max()
+        own, mains = (
+            kept * (one - (kept * one).sum(axis=1, keepdims=True) / counts[:, np.newaxis]) for one in (whole, main)
+        )
+        own_spread, main_spread = (np.sqrt(np.einsum("ij,ij->i", one, one) / counts) for one in (own, mains))
+        correlations = np.einsum("ij,ij->i", own, mains) / counts / own_spread / main_spread
+        # A cluster's rows often share their weight. Over a few clusters, a true replicate can have any correlation.
+        order = main.argsort()
+        repeats = np.add.reduceat(kept[:, order], run_starts(main[order])[:-1], axis=1)
+        correlations[counts**2 < FEWEST_ROWS * np.einsum("ij,ij->i", repeats, repeats)] = np.nan
+    correlations[own_spread <= 1e-9] = 0.0
+    correlations[(counts < FEWEST_ROWS) | (main_spread <= 1e-6)] = np.nan
+    return sizes, correlations
 
 
 def _unlike_the_rest(sizes: Floats, correlations: Floats) -> Ints:
@@ -72,7 +75,12 @@ def _check_form(matrix: Floats, main: Floats, multipliers: bool) -> None:
             raise InputError(
                 "The replicate weights are as large as the main ones, so they are whole. Leave out `multipliers=`."
             )
-    elif len(np.unique(matrix)) == 2 and set(matrix.flat) <= {-1, 0, 1} and (factors or not near_main):
+    elif (
+        np.abs(matrix).max() == 1
+        and len(np.unique(matrix)) == 2
+        and set(matrix.flat) <= {-1, 0, 1}
+        and (factors or not near_main)
+    ):
         raise InputError(
             "The replicate columns hold flags, which say whether a row is in each replicate, and are not weights. Turn "
             "them into factors, which for half samples are 2 and 0, and set `multipliers=`. Or give a `preset=`."
@@ -85,18 +93,12 @@ def _check_form(matrix: Floats, main: Floats, multipliers: bool) -> None:
         )
 
 
-def check_columns(
-    names: Sequence[Any], columns: Sequence[np.ndarray], rows: Ints, main: Floats, multipliers: bool
-) -> None:
+def check_columns(names: Sequence[Any], matrix: Floats, main: Floats, multipliers: bool) -> None:
     """Refuse a stray column, and factors or flags that were described as whole weights, or the other way round.
 
-    `rows` are those that have replicates, and `main` holds their main weights.
+    `matrix` has a row for each column, in some rows of the table that have replicates and the `main` weights.
     """
-    step = len(rows) // ROWS_COMPARED + 1
-    rows, main = rows[::step], main[::step]
-    matrix = np.array([column[rows] for column in columns], np.float64)
-    whole = matrix * main if multipliers else matrix
-    sizes, correlations = np.array([_relation(column, main) for column in whole]).T
+    sizes, correlations = _relations(matrix * main if multipliers else matrix, main)
     if len(stray := _unlike_the_rest(sizes, correlations)):
         raise InputError(
             f"Unlike the other replicate weights, {listing([repr(names[k]) for k in stray])} "

@@ -1,22 +1,16 @@
-"""Replicate weights that come with a file: how the user describes them, and how they are read."""
+"""Replicate weights that come with a file, as the user describes them."""
 
 import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from itertools import compress
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from sppb.samples.design.variables import as_list
-from sppb.samples.replicate_weights.checks import check_columns
-from sppb.samples.table import Table, name_rows
 from sppb.support.arguments import checked
-from sppb.support.arrays import Bools, Floats, Ints, marked
-from sppb.support.blocks import map_blocks, usable_cores
-from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
+from sppb.support.arrays import Floats
+from sppb.support.errors import InputError, listing, unknown_name
 
 # The factor of the sum of squares, for R replicates and Fay's ρ. None where the user has to give it.
 SCALES: dict[str, Callable[[int, float], float] | None] = {
@@ -29,7 +23,6 @@ SCALES: dict[str, Callable[[int, float], float] | None] = {
     "sdr": lambda count, rho: 4 / count,
     "other": None,
 }
-Columns = Callable[[int, Any], np.ndarray]
 CENTRES = ("estimate", "mean")
 
 
@@ -107,100 +100,6 @@ def matching_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any]
     return columns
 
 
-@dataclass(frozen=True, eq=False)
-class StoredColumns:
-    """Columns of whole weights or, with the `main` weights, of their multipliers."""
-
-    columns: list[np.ndarray]
-    main: Floats | None = None
-
-    def __call__(self, r: int, rows: Any) -> np.ndarray:
-        return self.columns[r][rows] if self.main is None else self.columns[r][rows] * self.main[rows]
-
-
-@dataclass(frozen=True, eq=False)
-class Supplied:
-    """Replicate weights, ready for use. They stay where the table holds them, and are never copied as a whole.
-
-    Attributes:
-        column: `column(r, rows)`: the whole weights of replicate r, in some rows of the table.
-        factors: What each replicate's squared error is multiplied by in the variance.
-        about_mean: Errors are measured from the mean of the replicates, and not from the estimate.
-        df: The degrees of freedom, if the user gave them.
-        description: The method in words.
-        blank: For each row of the table, whether any of its replicate weights is missing. None if no row's is.
-        all_zero: Likewise, whether all of them are 0.
-    """
-
-    column: Columns
-    factors: Floats
-    about_mean: bool
-    df: float | None
-    description: str
-    blank: Bools | None = None
-    all_zero: Bools | None = None
-
-    def blanks_in(self, rows: Ints) -> str | None:
-        """What to tell the user, if any of some rows of the table lacks a replicate weight."""
-        if self.blank is None or not self.blank[rows].any():
-            return None
-        return (
-            f"a replicate weight is missing or infinite in {name_rows(rows[self.blank[rows]])}; leave those out with "
-            "`where=` or, if a blank means that the row is not in that replicate, fill it in with 0"
-        )
-
-    def matrix(self, rows: Ints) -> Floats:
-        """The whole weights of some rows of the table, with a row for each replicate."""
-        return np.array([self.column(r, rows) for r in range(len(self.factors))], np.float64)
-
-
-def supplied(described: ReplicateWeights, column: Columns, count: int) -> Supplied:
-    """Some columns of whole weights, with the variance formula of their description."""
-    if count < 2:
-        raise InputError("A standard error needs at least two columns of replicate weights. Check `replicates=`.")
-    usual = SCALES[described.method]
-    scale = described.scale or (usual(count, described.rho or 0.0) if usual else 1.0)
-    try:
-        scales = np.ones(count) if described.scales is None else np.array(described.scales, np.float64)
-    except (TypeError, ValueError):
-        scales = np.empty(0)
-    if scales.shape != (count,) or not ((scales >= 0) & (scales < np.inf)).all() or not scales.any():
-        raise InputError(f"`scales=` needs a number, 0 or more, for each of the {count:,} replicates.")
-    terms = [described.method, *([f"rho {described.rho:g}"] if described.rho else []), f"scale {scale:.6g}"]
-    terms += ["a factor for each"] * (described.scales is not None) + [f"centred at the {described.centre}"]
-    description = f"{count:,} replicate weights ({', '.join(terms)})"
-    return Supplied(column, scale * scales, described.centre == "mean", described.df, description)
-
-
-def _cells(table: Table, name: Any) -> np.ndarray:
-    """A column of numbers in its own precision."""
-    cells = table.cells(name, as_numbers=True)
-    return cells if cells.dtype.kind in "iuf" and cells.dtype != np.float16 else table.numbers(name)
-
-
-def _blank_rows(columns: list[np.ndarray], rows: Ints) -> Bools | None:
-    """Which rows of the table carry weight and lack a replicate weight. A column's sum shows whether any does."""
-    with_gaps = map_blocks(lambda cells: not math.isfinite(cells.sum()), columns, usable_cores(), len(rows))
-    blank = np.zeros(len(columns[0]), np.bool_)
-    for cells in compress(columns, with_gaps):
-        blank[rows] |= ~np.isfinite(cells[rows])
-    return blank if blank.any() else None
-
-
-def _zero_rows(columns: list[np.ndarray], rows: Ints) -> Bools | None:
-    """Which rows of the table carry weight and are 0 in every column."""
-    for cells in columns:
-        if not len(rows := rows[cells[rows] == 0]):
-            return None
-    return marked(rows, len(columns[0]))
-
-
-def stored(described: ReplicateWeights, columns: list[np.ndarray], rows: Ints, main: Floats | None = None) -> Supplied:
-    """Columns that hold whole weights or, with the table's `main` weights, multipliers. `rows` carry weight."""
-    ready = supplied(described, StoredColumns(columns, main), len(columns))
-    return replace(ready, blank=_blank_rows(columns, rows), all_zero=_zero_rows(columns, rows))
-
-
 def replicate_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any] = ()) -> tuple[list[Any], list[Any]]:
     """The replicate weights that a list or a pattern names, and the columns that only share a pattern's stem.
 
@@ -215,37 +114,3 @@ def replicate_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any
         kept = numbered if 2 * len(numbered) > len(found) else found
         columns, strays = columns + kept, strays + [name for name in found if name not in kept]
     return columns, strays
-
-
-def _replicate_names(table: Table, described: ReplicateWeights, weight: Any) -> list[Any]:
-    names = replicate_columns(described.columns, table.names, besides=[weight])[0]
-    if len(set(names)) < len(names) or weight in names:
-        raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
-    # Some files repeat the main weight as replicate 0.
-    if names and re.search(r"(?<![0-9])0+$", str(names[0])) and names[0] not in as_list(described.columns):
-        names = names[np.array_equal(_cells(table, names[0]), _cells(table, weight)) :]
-    if strays := replicate_columns(described.columns, [*dict.fromkeys([*table.names, *table.header])], [weight])[1]:
-        warn(
-            f"The pattern in `replicates=` also matches {listing([repr(name) for name in strays])}. Only the numbered "
-            "columns are taken as replicate weights.",
-            SppbWarning,
-        )
-    return names
-
-
-def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows: Ints, weights: Floats) -> Supplied:
-    """The replicate weights that go with the main weights of some rows."""
-    names = _replicate_names(table, described, weight)
-    columns = [_cells(table, name) for name in names]
-    ready = stored(described, columns, rows, table.numbers(weight) if described.multipliers else None)
-    if gaps := [marks[rows] for marks in (ready.blank, ready.all_zero) if marks is not None]:
-        if not (complete := ~np.logical_or.reduce(gaps)).any():
-            if empty := [repr(n) for n, cells in zip(names, columns, strict=True) if np.isnan(cells[rows]).all()]:
-                raise InputError(f"There is no number in {listing(empty)}. Correct the file, or narrow `replicates=`.")
-            raise InputError(
-                f"No row has all of the replicate weights {names[0]!r} to {names[-1]!r}: each has some missing, or "
-                "only zeros. Fill in the blanks with 0, if a blank means that the row is not in that replicate."
-            )
-        rows, weights = rows[complete], weights[complete]
-    check_columns(names, columns, rows, weights, described.multipliers)
-    return ready

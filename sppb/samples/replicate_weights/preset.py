@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sppb.samples.replicate_weights.description import ReplicateWeights, Supplied, read_replicates
+from sppb.samples.replicate_weights.description import ReplicateWeights
+from sppb.samples.replicate_weights.reading import read_replicates
+from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing
@@ -104,6 +106,10 @@ class Preset:
                 "describe the weights with `replicates=`."
             )
         return list(found.values())[: self.count]
+
+    def replicate_names(self, names: Sequence[Any]) -> list[Any]:
+        """Those of a file's columns that are replicate weights as they stand."""
+        return list(numbered_columns(names, *self.stems).values()) if self.read is _from_columns else []
 
     def columns(self, names: Sequence[Any]) -> dict[Any, bool]:
         """Those of a file's columns that the preset may read, each with whether it must hold numbers."""

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sppb.samples.replicate_weights.description import ReplicateWeights, Supplied, read_replicates, stored, supplied
+from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.preset import Preset, numbered_columns
+from sppb.samples.replicate_weights.reading import read_replicates
+from sppb.samples.replicate_weights.supplied import Supplied, stored
 from sppb.samples.table import Table, label_text
 from sppb.samples.where.typed_values import as_number
 from sppb.support.arrays import Floats, Ints
@@ -51,12 +53,12 @@ def from_zones(preset: Preset, table: Table, weight: Any, rows: Ints, weights: F
         )
     halves = (1,) if preset.formula.get("scale") is None else (1, 0)
     main, turns = table.numbers(weight), [(z, doubled) for doubled in halves for z in np.unique(zone[rows])]
-    return supplied(preset.described([]), partial(_zone_weights, main, zone, half, turns), len(turns))
+    return Supplied(preset.described([]), partial(_zone_weights, main, zone, half, turns), len(turns), table.size)
 
 
 def with_blanks(preset: Preset, table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:
     """A replicate is blank outside its half sample."""
-    return stored(preset.described([]), [np.nan_to_num(table.numbers(name)) for name in preset.numbered(table)], rows)
+    return stored(preset.described([]), [np.nan_to_num(table.numbers(name)) for name in preset.numbered(table)])
 
 
 def with_multiplicities(preset: Preset, table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:
@@ -74,8 +76,8 @@ def with_multiplicities(preset: Preset, table: Table, weight: Any, rows: Ints, w
         np.nan_to_num(table.numbers(name) * (table.numbers(drawn[r]) if drawn else 1.0))
         for r, name in enumerate(names, 1)
     ]
-    ready = stored(preset.described([]), columns, rows)
-    if ready.all_zero is not None:
+    ready = stored(preset.described([]), columns)
+    if ready.known_gaps()[1][rows].any():
         raise InputError("Some rows have no replicate weight at all. Join the replicates to every implicate, by YY1.")
     return ready
 
@@ -88,7 +90,7 @@ def from_flags(preset: Preset, table: Table, weight: Any, rows: Ints, weights: F
             f"The preset {preset.name!r} needs {preset.stems[0]}1 to {preset.stems[0]}{preset.count} to be 0 or 1 in "
             "every row with a weight. Check the join with the file that holds them."
         )
-    return stored(preset.described([]), [column == 1 for column in flags], rows, 2 * table.numbers(weight))
+    return stored(preset.described([]), [column == 1 for column in flags], 2 * table.numbers(weight))
 
 
 def by_country(preset: Preset, table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:

@@ -1,0 +1,92 @@
+"""All that one pass over the replicate weights collects: totals in bins, a few rows, and which rows lack weights."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.engine.supplied import AT_ONCE, add_to_bins
+from sppb.support.arrays import Floats, Indices, Ints, read_only
+
+
+class Wanted(NamedTuple):
+    """What a pass should collect from the rows of a table.
+
+    Attributes:
+        bins, values: As in `engine.covariance`: each row's bin in each layer, and what it adds there.
+        n_bins: The number of bins.
+        rows: The rows whose weights are kept, in ascending order.
+    """
+
+    bins: Indices
+    values: Floats
+    n_bins: int
+    rows: Ints
+
+    @staticmethod
+    def only(rows: Ints, size: int) -> "Wanted":
+        return Wanted(np.empty((0, size), np.uint32), np.empty((0, 0)), 1, rows)
+
+
+class Sums:
+    """The state of a pass over `count` replicates. With the `main` weights, the columns multiply those.
+
+    Attributes:
+        kept: The whole weights of the wanted rows, with a row for each replicate. Single precision tells their rank.
+        blank: For each row, whether any of its replicate weights is missing.
+        nonzero: For each row, whether any of them is not 0.
+    """
+
+    def __init__(self, wanted: Wanted, count: int, main: Floats | None = None) -> None:
+        self.wanted, self.count, self._main = wanted, count, main
+        self._totals = np.zeros((-(-count // AT_ONCE), wanted.n_bins, AT_ONCE))
+        self.kept = np.empty((count, len(wanted.rows)), np.float32)
+        self.blank, self.nonzero = np.zeros((2, wanted.bins.shape[1]), np.bool_)
+
+    @property
+    def groups(self) -> list[range]:
+        """The replicates that are added together. Threads may add different groups at once."""
+        return [range(first, min(first + AT_ONCE, self.count)) for first in range(0, self.count, AT_ONCE)]
+
+    def _kept_in(self, span: slice) -> slice:
+        return slice(*self.wanted.rows.searchsorted([span.start, span.stop]))
+
+    def add(self, start: int, group: range, columns: Sequence[np.ndarray]) -> None:
+        """Add the columns of one group, in the rows from `start` on."""
+        span, totals = slice(start, start + len(columns[0])), self._totals[group.start // AT_ONCE]
+        columns = columns if self._main is None else [column * self._main[span] for column in columns]
+        kind = np.float32 if all(column.dtype == np.float32 for column in columns) else np.float64
+        a, b, c, d = [read_only(column, kind) for column in [*columns, *[columns[0]] * (AT_ONCE - len(columns))]]
+        for layer, values in zip(self.wanted.bins, self.wanted.values, strict=True):
+            add_to_bins(layer[span], values[span], a, b, c, d, totals)
+
+        places = self._kept_in(span)
+        rows, sums = self.wanted.rows[places] - start, totals if len(self.wanted.bins) else (a, b, c, d)
+        has_gaps, unseen = not np.isfinite(np.sum(sums)), (~self.nonzero[span]).nonzero()[0]
+        for r, column in zip(group, columns, strict=True):
+            self.kept[r, places] = column[rows]
+            is_zero = column == 0 if len(unseen) == len(column) else column[unseen] == 0
+            self.nonzero[span][unseen[~is_zero]] = True
+            unseen = unseen[is_zero]
+            if has_gaps:
+                self.blank[span][~np.isfinite(column)] = True
+
+    def part(self, span: slice) -> "tuple[Wanted, int, Floats | None]":
+        """The arguments of a pass over some of the rows, which another machine can make."""
+        bins, values, n_bins, rows = self.wanted
+        own = Wanted(bins[:, span].copy(), values[:, span].copy(), n_bins, rows[self._kept_in(span)] - span.start)
+        return own, self.count, None if self._main is None else self._main[span]
+
+    def without_bins(self) -> "Sums":
+        """The finished pass, without what it need not send back."""
+        self.wanted, self._main = Wanted.only(self.wanted.rows, 0), None
+        return self
+
+    def merge(self, span: slice, part: "Sums") -> None:
+        self._totals += part._totals  # noqa: SLF001
+        self.kept[:, self._kept_in(span)], self.blank[span], self.nonzero[span] = part.kept, part.blank, part.nonzero
+
+    def totals(self, bins: slice) -> Floats:
+        """A row for each of some bins, with its total under each replicate."""
+        some = self._totals[:, bins]
+        return some.transpose(1, 0, 2).reshape(some.shape[1], -1)[:, : self.count]
