@@ -16,6 +16,7 @@ from sppb.methods.woodruff import woodruff
 from sppb.samples.survey import ReplicatedSurvey, StagedSurvey, Survey
 from sppb.support.blas import one_blas_thread
 from sppb.support.interrupts import interruptible
+from sppb.support.jit import Switch
 from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
 from sppb.variance.from_design import PseudoPopulation
@@ -85,6 +86,7 @@ def _by_both_methods(estimands: list[Estimand], source: Source) -> tuple[list[Es
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> Run:
     """An estimate of each estimand, with errors that vary together as theirs do."""
+    Switch.expect(len(survey.weights))
     label = "Resampling" if settings.method == BOOTSTRAP else "Estimating"
     with interruptible(), reporting(settings.progress, label) as report:
         source = source_of(survey, settings, report)

@@ -32,6 +32,7 @@ def _table() -> dict[str, Any]:
     for r in range(REPLICATES):
         table[f"double{r}"] = table["w"] * rng.choice([0.5, 1.5], ROWS)
         table[f"single{r}"] = table[f"double{r}"].astype(np.float32)
+        table[f"whole{r}"] = np.rint(table[f"double{r}"]).astype(np.int64)
     return table
 
 
@@ -79,9 +80,15 @@ def _imputation(table: dict[str, Any]) -> None:
 
 
 def _replicate_weights(table: dict[str, Any]) -> None:
-    for columns in ("double*", "single*"):
+    for columns in ("double*", "single*", "whole*"):
         replicates = sppb.ReplicateWeights(columns, "bootstrap")
         _figures(sppb.Sample(table, weights="w", replicates=replicates), designed=False)
+
+
+def _large_table() -> None:
+    """A table of quantiles is drawn from their joint law only if each rests on enough units."""
+    sample = sppb.Sample({"y": np.random.default_rng(1).normal(size=3000)}, population_size=1e6)
+    sppb.quantile(sample, "y", [0.25, 0.75], method="bootstrap", **FEW)
 
 
 def _design(table: dict[str, Any], name: str) -> None:
@@ -93,6 +100,7 @@ def _steps() -> Iterator[Step]:
     simple = sppb.Sample(table, population_size=40_000)
     yield "quantiles, indicators and other statistics", partial(_figures, simple)
     yield "the quantile curve", partial(sppb.quantile_curve, simple, "y", rng=1, progress=False)
+    yield "the joint law of quantiles", _large_table
     yield "the transformed scale", partial(_resample, simple, transform=True)
     yield "clusters", partial(_clusters, table)
     yield "calibration", partial(_calibration, table)

@@ -9,7 +9,7 @@ from sppb.support.jit import compiled, helper, lean_helper
 
 
 @lean_helper
-def count_below(ascending: Floats, point: float, inclusive: bool) -> int:
+def count_below(ascending: Floats, point: float, inclusive: bool | np.bool_) -> int:
     """Equals `searchsorted(ascending, point)`, from the right if `inclusive`."""
     low, high = 0, len(ascending)
     while low < high:

@@ -1,7 +1,7 @@
 """The weighted distributions that some estimands read, each sorted once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from sppb.samples.single_imputation import HOT_DECK
 from sppb.support.arrays import Bools, Floats, Ints, read_only, unit_of
 from sppb.support.blocks import map_blocks, once
 
+ORIGINAL = Scale()
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class Distribution:
     """The values of one domain in ascending order, and what is wanted of them.
 
@@ -33,7 +35,7 @@ class Distribution:
     levels: list[float]
     statistic: Statistic | None
     estimates: Floats
-    scale: Scale = field(default_factory=Scale)
+    scale: Scale = ORIGINAL
 
     @property
     def rows(self) -> Ints:
@@ -67,6 +69,10 @@ class Distribution:
         """The domain that one of its figures is about, which may be only a part of the one that is read."""
         parts = self.statistic.parts if self.statistic else ()
         return parts[figure - 1] if parts and figure else self.domain
+
+    @once
+    def level_array(self) -> Floats:
+        return np.array(self.levels)
 
     @once
     def unit(self) -> float:

@@ -1,7 +1,7 @@
 """Figures as weighted totals. To first order, an estimate's error is that of the total of its rows' scores."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -13,7 +13,7 @@ from sppb.support.arrays import Floats, Ints, offsets, read_only
 from sppb.support.blocks import once
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Tally:
     """Weighted totals over runs of rows. Bin `k` sums weight × value over `rows[start[k] : start[k + 1]]`.
 
@@ -30,19 +30,19 @@ class Tally:
 
 
 # Some figures, each a sum of bins' totals times coefficients: for each tally, a table of its bins by the figures.
-Scores = dict[Tally, Floats]
+Scores = Mapping[Tally, Floats]
 
 
 def added(*terms: tuple[float, Scores]) -> Scores:
     """The sum of some scores, each times a number."""
-    total: Scores = {}
+    total: dict[Tally, Floats] = {}
     for factor, scores in terms:
         for tally, table in scores.items():
             total[tally] = total.get(tally, 0.0) + factor * table
     return total
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Ranked:
     """Some rows of the sample in ascending order of value, and the user's definition of a quantile."""
 

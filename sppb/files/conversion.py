@@ -145,6 +145,12 @@ def _one_codebook(name: str, parts: Mapping[str, Converted]) -> Codebook:
     return codebook
 
 
+def _widest(kinds: set[Any]) -> Any:
+    import polars as pl
+
+    return pl.Int32 if kinds <= {pl.Int8, pl.Int16, pl.Int32} else pl.Float64
+
+
 def _of_parts(table: Sheet, own_name: str, asked: WantedColumns, name: str) -> Converted:
     """Each file's cells follow that file's own conventions. Their kinds must then agree."""
     import polars as pl
@@ -170,7 +176,7 @@ def _of_parts(table: Sheet, own_name: str, asked: WantedColumns, name: str) -> C
             )
     parts |= {file: of_file(file, as_text=True) for file in numbers if labels}  # Only some of the codes start with 0.
     kinds = {parts[file].cells.dtype for file in filled or parts}
-    kind = kinds.pop() if len(kinds) == 1 else pl.Float64 if numbers and not labels else pl.String
+    kind = kinds.pop() if len(kinds) == 1 else _widest(kinds) if numbers and not labels else pl.String
     precisions = {part.precision for part in parts.values()}
     cells = pl.concat([part.cells.cast(kind).alias(name) for part in parts.values()], rechunk=True)
     return Converted(cells, _one_codebook(name, parts), precisions.pop() if len(precisions) == 1 else DOUBLE)

@@ -17,11 +17,10 @@ from sppb.files.opening.plain_file import blaming_the_file
 from sppb.files.precision import DOUBLE, HALF, SINGLE
 from sppb.files.sheet import Column, Request, Role, Sheet, Waiting, choose_columns, text_array, without_streamed
 from sppb.files.text.bulk_columns import without_codes
-from sppb.samples.streams import BATCH_VALUES
 from sppb.support import limits
 from sppb.support.errors import SppbWarning
 
-COLUMNS_AT_ONCE = 8  # Two of a pass's groups.
+ROWS_AT_ONCE, COLUMNS_AT_ONCE = 2**18, 8  # The latter is a whole number of a pass's groups.
 PRECISIONS = {"Float16": HALF, "Float32": SINGLE}
 FIRST_DAY, LAST_DAY = -719_162, 2_932_896  # The years 1 to 9999 that Python has, counted from 1970.
 LONGEST_DAYS = 999_999_999
@@ -130,7 +129,7 @@ class ParquetColumn(Column):
     def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
         series = self._series.fill_nan(None) if self._series.dtype.is_float() else self._series
         if role != "labels" and not self.is_text:
-            return without_codes(series, codes)
+            return without_codes(series if series.dtype.is_float() else series.shrink_dtype(), codes)
         if role == "numbers":
             return None
         distinct = _column(values := series.unique().drop_nulls(), [])
@@ -142,7 +141,7 @@ class ParquetColumn(Column):
 
 def _batches(table: pl.LazyFrame, size: int, places: dict[str, int], names: list[str]) -> Iterator[tuple[int, Any]]:
     """A few columns at a time, since one group of a file's rows can be too large to hold."""
-    step = BATCH_VALUES // COLUMNS_AT_ONCE
+    step = ROWS_AT_ONCE
     for start, first in product(range(0, size, step), range(0, len(names), COLUMNS_AT_ONCE)):
         some = [pl.nth(places[name]).alias(name) for name in names[first : first + COLUMNS_AT_ONCE]]
         yield start, table.slice(start, step).select(some).collect()

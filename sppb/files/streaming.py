@@ -76,7 +76,8 @@ class FileStream:
                         if batch is None or not all(kind.is_numeric() for kind in batch[1].dtypes):
                             return False
                         start, frame = batch
-                        frame = frame.with_columns(without_codes(one, self._asked.codes(one.name)) for one in frame)
+                        if self._asked.missing:
+                            frame = frame.with_columns(without_codes(one, self._asked.codes(one.name)) for one in frame)
                         if start + len(frame) > size or not add_batch(sums, first + start, frame, names, workers):
                             return False
                         report(done := done + len(frame) * frame.width, self.size * len(names))

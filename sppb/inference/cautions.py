@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 
+from sppb.engine.summaries import count_below
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure
+from sppb.smoothing.spacings import before
+from sppb.support.arrays import Floats
 from sppb.support.critical_values import student
+from sppb.support.jit import compiled
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
 LARGEST_VALUE = 1e300
@@ -27,6 +31,19 @@ def joined(caution: str | None, earlier: str | None) -> str | None:
     return f"{caution}; {earlier}" if earlier else caution
 
 
+@compiled
+def _units_beyond(cumulative: Floats, squares: Floats, levels: Floats) -> Floats:
+    units = np.empty(len(levels))
+    for k, p in enumerate(levels):
+        end = count_below(cumulative[:-1], p * cumulative[-1], np.bool_(False))
+        if p <= 0.5:
+            usual = squares[end] / (cumulative[end] / cumulative[-1])
+        else:
+            usual = (squares[-1] - before(squares, end)) / (1 - before(cumulative, end) / cumulative[-1])
+        units[k] = min(p, 1 - p) / usual * (1 + 1e-9)
+    return units
+
+
 def units_beyond(distribution: Distribution) -> list[float]:
     """For each quantile, how many rows of the weight that is usual in its tail would fill that tail.
 
@@ -35,12 +52,8 @@ def units_beyond(distribution: Distribution) -> list[float]:
     """
     if distribution.statistic:
         return [math.inf] * distribution.statistic.width
-    ranked, levels = distribution.ranked, np.array(distribution.levels)
-    tails, cumulative, squares = np.minimum(levels, 1 - levels), ranked.cumulative / ranked.total_weight, ranked.squares
-    ends = cumulative[:-1].searchsorted(levels)
-    from_below = squares[ends] / cumulative[ends]
-    from_above = (squares[-1] - squares[ends - 1] * (ends > 0)) / (1 - cumulative[ends - 1] * (ends > 0))
-    return (tails / np.where(levels <= 0.5, from_below, from_above) * (1 + 1e-9)).tolist()
+    ranked = distribution.ranked
+    return _units_beyond(ranked.cumulative, ranked.squares, distribution.level_array).tolist()
 
 
 def reading_caution(

@@ -9,7 +9,7 @@ from sppb.engine.tuning import TUNING
 from sppb.estimands.distributions import Distribution
 from sppb.samples.domains import Domain
 from sppb.support.arrays import Floats, Ints, read_only
-from sppb.support.jit import compiled
+from sppb.support.jit import compiled, lean_helper
 from sppb.variance.source import Source
 
 DOMINANT = 0.4  # A cluster is named if its share of the variance can exceed an even share by this much.
@@ -99,12 +99,23 @@ def degrees_of_freedom(design_df: float, clusters: Clusters, of_tails: float = m
     return min(design_df, max(min(clusters.df, of_tails), TUNING.fewest_degrees))
 
 
-def widening(source: Source, design_df: float, clusters: Clusters, independent: Floats | float) -> Floats:
-    """The factor on the standard error, given the variance of independent rows as a multiple of the design's.
+class Widening(NamedTuple):
+    """The factor on a standard error for uneven clusters, and the most by which it is raised again for good luck."""
 
-    Where there may be clusters, a variance below that of independent rows is more likely luck than design (Korn and
-    Graubard, 1998). It is raised towards that, by no more than twice its own uncertainty.
+    leverage: float
+    most: float
+
+
+def widening(source: Source, design_df: float, clusters: Clusters) -> Widening:
+    """Where there may be clusters, a variance below that of independent rows is more likely luck than design.
+
+    So it is raised towards that (Korn and Graubard, 1998), by no more than twice its own uncertainty.
     """
     may_be_luck = source.sampling.clustered or source.sampling.design is None
-    most = 1 + may_be_luck * math.sqrt(2 / max(design_df, 1.0))
-    return math.sqrt(clusters.leverage) * np.minimum(np.maximum(np.sqrt(independent), 1.0), most)
+    return Widening(math.sqrt(clusters.leverage), 1 + may_be_luck * math.sqrt(2 / max(design_df, 1.0)))
+
+
+@lean_helper
+def factor_of(widened: Widening, independent: float) -> float:
+    """The whole factor, given the variance of independent rows as a multiple of the design's."""
+    return widened.leverage * min(math.sqrt(max(independent, 1.0)), widened.most)

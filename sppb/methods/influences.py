@@ -11,7 +11,7 @@ from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, in_range
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
-from sppb.methods.allowances import clusters_of, degrees_of_freedom, warning_for_a_statistic, widening
+from sppb.methods.allowances import clusters_of, degrees_of_freedom, factor_of, warning_for_a_statistic, widening
 from sppb.methods.scoring import Plan
 from sppb.support.critical_values import student, widening_for
 from sppb.variance.linearised.first_order import Assessed, FirstOrder, Scored
@@ -109,7 +109,7 @@ class Shaping:
             independent = independent_variance(scores, sampling) / main_variance if main_variance > 0 else 0.0
 
         clusters, design_df, level = clusters_of(source, domain), figure.interval.df, source.settings.confidence_level
-        factor = float(widening(source, design_df, clusters, independent)) * math.sqrt(more)
+        factor = factor_of(widening(source, design_df, clusters), independent) * math.sqrt(more)
         factor *= widening_for(influence.slope_variance, level)
         plain = figure.interval._replace(df=degrees_of_freedom(design_df, clusters, units.df), widening=factor)
         return replace(

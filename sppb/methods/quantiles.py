@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,10 @@ from sppb.engine.tuning import TUNING
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
-from sppb.methods.allowances import clusters_of, degrees_of_freedom, widening
+from sppb.methods.allowances import Widening, clusters_of, degrees_of_freedom, factor_of, widening
 from sppb.methods.scoring import Plan, Shares, plan_of_shares
 from sppb.smoothing.level_errors import FOLLOWED, cuts_round, level_variance
-from sppb.smoothing.slopes import at_level, fitted_width
+from sppb.smoothing.slopes import AtLevel, at_level, fitted_width
 from sppb.smoothing.spacings import Sorted, spacings
 from sppb.support.arrays import Floats, Ints
 from sppb.support.critical_values import student
@@ -26,13 +27,20 @@ SPIKE = 0.05  # A tie is worth a warning if it holds this share of the weight, a
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
 
-@compiled
-def _level_variances(sample: Sorted, levels: Floats, cuts: Ints, variances: Floats) -> Floats:
-    """Two rows: the variance at each level, and that of independent rows."""
-    found = np.empty((2, len(levels)))
-    for k in range(len(levels)):
-        found[0, k], found[1, k] = level_variance(sample, levels[k], cuts[k], variances[k])
-    return found
+class Allowed(NamedTuple):
+    """What the quantiles of one domain allow for.
+
+    Attributes:
+        size_variance: The relative variance of the domain's estimated size.
+        critical: Student's critical value.
+        widened: How far the intervals are widened.
+        simple: The variance of a level in a simple random sample of as many rows, over p(1 − p).
+    """
+
+    size_variance: float
+    critical: float
+    widened: Widening
+    simple: float
 
 
 @lean_helper
@@ -40,65 +48,76 @@ def _observed_move(sample: Sorted, p: float, estimate: float, shift: float) -> f
     return quantile_at(sample.values, sample.cumulative, p + shift) - estimate
 
 
-@compiled
-def _through_slopes(
-    sample: Sorted, levels: Floats, estimates: Floats, errors: Floats, reaches: Floats
-) -> tuple[Floats, Floats]:
-    """Each quantile's standard error, bandwidth, doubt and largest tie, and the path of its interval.
+@lean_helper
+def _fill_path(
+    sample: Sorted, p: float, estimate: float, error: float, near: AtLevel, most: float, path: Floats
+) -> None:
+    """An interval reaches at `most` some multiple of the standard error.
 
-    An interval reaches some multiple of the standard error. Each end lies halfway between that and Woodruff's end, but
-    holds Woodruff's at nearly the same reach. Among ties it is Woodruff's.
+    Each end lies halfway between that and Woodruff's end, but holds Woodruff's at nearly the same reach. Among ties it
+    is Woodruff's.
     """
-    table, found, paths = spacings(sample), np.empty((len(levels), 4)), np.empty((len(levels), len(PATH)))
-    for k in range(len(levels)):
-        near = at_level(sample, table, levels[k], errors[k])
-        found[k, 0], found[k, 1] = near.standard_error, near.fitted_slope * fitted_width(sample)
-        found[k, 2], found[k, 3] = near.doubt, near.largest_tie
-        for j in range(len(PATH)):
-            reach = PATH[j] * reaches[k]
-            move = _observed_move(sample, levels[k], estimates[k], reach * errors[k])
-            if near.largest_tie < TUNING.heap * errors[k]:
-                held = _observed_move(sample, levels[k], estimates[k], TUNING.held * reach * errors[k])
-                halfway = move / 2 + reach * near.standard_error / 2
-                move = max(halfway, held) if reach > 0 else min(halfway, held)
-            paths[k, j] = move if reach * errors[k] != 0 else 0.0
+    for j in range(len(PATH)):
+        reach = PATH[j] * most
+        move = _observed_move(sample, p, estimate, reach * error)
+        if near.largest_tie < TUNING.heap * error:
+            held = _observed_move(sample, p, estimate, TUNING.held * reach * error)
+            halfway = move / 2 + reach * near.standard_error / 2
+            move = max(halfway, held) if reach > 0 else min(halfway, held)
+        path[j] = move if reach * error != 0 else 0.0
+
+
+@compiled
+def _from_shares(
+    sample: Sorted, levels: Floats, estimates: Floats, cuts: Ints, variances: Floats, allowed: Allowed
+) -> tuple[Floats, Floats]:
+    """A row of numbers for each quantile, which `_figures` names, and the path of its interval."""
+    table, found, paths = spacings(sample), np.empty((len(levels), 7)), np.empty((len(levels), len(PATH)))
+    for k, p in enumerate(levels):
+        # 1. The variance of the level. A share's residuals lack as much of it as the domain's size varies by its rows.
+        variance, independent = level_variance(sample, p, cuts[k], variances[k])
+        variance /= 1 - min(allowed.size_variance, sample.squares[-1], TUNING.most_leverage)
+        error, simple = math.sqrt(variance), allowed.simple * p * (1 - p)
+
+        # 2. From the level to the value.
+        near = at_level(sample, table, p, error)
+
+        # 3. The interval.
+        factor = factor_of(allowed.widened, independent / variance if variance > 0 else 0.0)
+        _fill_path(sample, p, estimates[k], error, near, allowed.critical * factor, paths[k])
+
+        row = found[k]
+        row[0], row[1], row[2], row[3] = error, factor, variance / simple if simple > 0 else np.nan, near.standard_error
+        row[4], row[5], row[6] = near.fitted_slope * fitted_width(sample), near.doubt, near.largest_tie
     return found, paths
 
 
 def _figures(source: Source, distribution: Distribution, sample: Sorted, cuts: Ints, shares: Shares) -> list[Figure]:
-    domain, unit, levels = distribution.domain, distribution.unit, np.array(distribution.levels)
-
-    # 1. The variance of each level. A share's residuals lack as much of it as the domain's size varies by its rows.
-    variances, independent = _level_variances(sample, levels, cuts, shares.variances.reshape(cuts.shape))
-    variances /= 1 - min(shares.size_variance, sample.squares[-1], TUNING.most_leverage)
-    errors = np.sqrt(variances)
-
-    # 2. What the intervals allow for.
+    domain, unit, n, values = distribution.domain, distribution.unit, len(sample.values), sample.values
     clusters, design_df = clusters_of(source, domain, shares.size_variance), source.interval_df(domain)
-    df = degrees_of_freedom(design_df, clusters)
-    widenings = widening(source, design_df, clusters, independent / np.where(variances > 0, variances, np.inf))
+    df, fraction = degrees_of_freedom(design_df, clusters), n / (domain.size * source.sampling.units_per_weight)
+    allowed = Allowed(
+        shares.size_variance,
+        student(df, source.settings.confidence_level),
+        widening(source, design_df, clusters),
+        max(1 - float(fraction), 0.0) / max(n - 1, 1),
+    )
+    found, paths = _from_shares(
+        sample, distribution.level_array, distribution.estimates / unit, cuts, shares.variances, allowed
+    )
 
-    # 3. From the levels to the values.
-    reaches = student(df, source.settings.confidence_level) * widenings
-    found, paths = _through_slopes(sample, levels, distribution.estimates / unit, errors, reaches)
-
-    n, values = len(sample.values), sample.values
-    simple = levels * (1 - levels) * max(1 - n / source.sampling.population(domain.weights), 0.0) / max(n - 1, 1)
-    effects = variances / np.where(simple > 0, simple, np.nan)
     # No interval crosses zero unless the values do.
     bounds = (0.0 if values[0] >= 0 else -math.inf, 0.0 if values[-1] <= 0 else math.inf)
     figures, kind, reported_df = [], source.interval, source.degrees_of_freedom(domain)
-    columns = zip(distribution.estimates.tolist(), errors.tolist(), widenings.tolist(), effects.tolist(), strict=True)
-    for (estimate, error, factor, effect), own, path, of_share in zip(
-        columns, found.tolist(), paths * unit, shares.errors, strict=True
-    ):
-        standard_error, bandwidth, doubt, tie = own
+    paths = paths if unit == 1 else paths * unit
+    for k, (estimate, own) in enumerate(zip(distribution.estimates.tolist(), found.tolist(), strict=True)):
+        (error, factor, effect, standard_error, bandwidth, doubt, tie), of_share = own, shares.errors[k]
         among_ties = tie >= TUNING.heap * error > 0
         figure = Figure(
             estimate,
             of_share if math.isnan(of_share.size) else of_share.resized(standard_error * unit),
             LINEARISED,
-            Interval(kind, df, factor, path, bounds=bounds, is_ragged=not among_ties),
+            Interval(kind, df, factor, paths[k], None, bounds, not among_ties),
             bandwidth * unit,
             warning=IN_A_SPIKE if tie >= max(SPIKE, TUNING.contradicts * error) else clusters.warning,
             diagnostics={
@@ -137,5 +156,5 @@ def plan_of_quantiles(source: Source, distribution: Distribution) -> Plan:
         spread = TUNING.pooling / math.sqrt(max(min(df, len(values)), 1))
     else:
         spread = TUNING.nearby * math.sqrt(sample.squares[-1])
-    cuts = cuts_round(sample, np.array(distribution.levels), spread)
+    cuts = cuts_round(sample, distribution.level_array, spread)
     return plan_of_shares(distribution, cuts, partial(_figures, source, distribution, sample, cuts), FOLLOWED)

@@ -25,7 +25,7 @@ def recompute(distributions: list[Distribution], source: SuppliedWeights, first_
     if any(additions):
         # A tally of the domain's weights comes first, since it says what scale the replicates are on.
         counted = (added((0.0, one.ranked.share_scores(np.zeros(1, int)))) for one, *_ in each)
-        errors = first_order.replicates([first | more for first, more in zip(counted, additions, strict=True)])
+        errors = first_order.replicates([{**first, **more} for first, more in zip(counted, additions, strict=True)])
         estimates = estimates + errors * [[influence.unit] for *_, influence in each]
 
     found: Figures = {one: [] for one in distributions}

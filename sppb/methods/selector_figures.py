@@ -13,7 +13,6 @@ from sppb.methods.influences import plan_of_influences
 from sppb.methods.linearising import is_plain_quantile, split_off_recomputed
 from sppb.methods.scoring import Plan, Shares, carry_out, plan_of_shares
 from sppb.methods.selector_calls import SelectorCalls
-from sppb.support.arrays import offsets
 from sppb.variance.bootstrap.layout import bandwidths
 from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.sampling_error import SamplingError
@@ -56,18 +55,16 @@ def linearise_for_selector(
         cuts = [trial.selection.cuts for trial in of_distribution[distribution]]
 
         def keep(shares: Shares) -> list[Figure]:
-            variances, zeros = (
-                np.split(shares.variances, offsets(list(map(len, cuts)))[1:-1]),
-                np.zeros(source.n_replicates),
-            )
-            for row, own, of_own in zip(shares.unscaled(), cuts, variances, strict=True):
+            zeros, size_variance = np.zeros(source.n_replicates), shares.size_variance
+            for row, own, variances in zip(shares.unscaled(), cuts, shares.variances, strict=True):
                 drawn.append(
-                    Replicates(row, zeros, cuts=own, share_variances=of_own, size_variance=shares.size_variance)
+                    Replicates(row, zeros, cuts=own, share_variances=variances[: len(own)], size_variance=size_variance)
                 )
             errors.extend(shares.errors)
             return []
 
-        return plan_of_shares(distribution, cuts, keep)
+        padded = [np.pad(own, (0, max(map(len, cuts)) - len(own)), "edge") for own in cuts]
+        return plan_of_shares(distribution, np.array(padded, np.int64), keep)
 
     figures, others = split_off_recomputed(list(of_distribution), source, first_order)
     plans = {

@@ -34,13 +34,13 @@ def _design_effect(source: Source, distribution: Distribution, share: float, var
     return variance / simple if simple > 0 else math.nan
 
 
-def _figures(source: Source, distribution: Distribution, cuts: list[Ints], shares: Shares) -> list[Figure]:
+def _figures(source: Source, distribution: Distribution, cuts: Ints, shares: Shares) -> list[Figure]:
     selector, ranked, figures = source.settings.selector, distribution.ranked, []
     as_in_r = isinstance(selector, Woodruff) and selector.as_in_r
     df = source.degrees_of_freedom(distribution.domain, exactly=True)
     t = student(df, source.settings.confidence_level)
     for k, (p, estimate) in enumerate(zip(distribution.levels, distribution.estimates.tolist(), strict=True)):
-        share, variance = ranked.weights[: cuts[k][1]].sum() / ranked.weights.sum(), shares.variances[2 * k + 1]
+        share, variance = ranked.weights[: cuts[k][1]].sum() / ranked.weights.sum(), shares.variances[k, 1]
         levels = (share if as_in_r else p) + t * math.sqrt(variance) * np.array([-1, 1])
         ends = quantiles_by_rule(ranked.values, ranked.weights, np.clip(np.nan_to_num(levels), 0, 1), ranked.rule)
         low, high = np.where(np.isnan(levels) | (as_in_r & (np.abs(levels - 0.5) > 0.5)), np.nan, ends).tolist()
@@ -75,6 +75,6 @@ def woodruff(distributions: list[Distribution], source: Source) -> Found:
             "Woodruff's method serves only quantiles and what is made of them. Choose another `bandwidth=`."
         )
     refuse_distorted(distributions, source)
-    cuts = {one: [_cuts(one, estimate) for estimate in one.estimates] for one in distributions}
+    cuts = {one: np.array([_cuts(one, estimate) for estimate in one.estimates]) for one in distributions}
     plans = {one: plan_of_shares(one, own, partial(_figures, source, one, own)) for one, own in cuts.items()}
     return Found(carry_out(plans, source.first_order(textbook=True)))

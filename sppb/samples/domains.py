@@ -25,7 +25,7 @@ SMALLEST_DOMAIN = 3
 INSIDE_ONE_CLUSTER = "the domain lies inside one cluster"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Domain:
     """One study column within one domain.
 
@@ -33,8 +33,7 @@ class Domain:
         variable: The column's name.
         labels: The domain's value in each `by` column.
         rows: The rows of the sample that are in the domain and have a value, in ascending order.
-        values: Their values.
-        weights: Their final weights.
+        column, all_weights: The value and the final weight of each row of the whole sample.
         missing: The rows that are in the domain and have no value.
         table_rows: Where each row of the whole sample is in the table.
         is_census: All its rows were selected with certainty.
@@ -46,8 +45,8 @@ class Domain:
     variable: str
     labels: dict[str, Any]
     rows: Ints
-    values: Floats
-    weights: Floats
+    column: Floats
+    all_weights: Floats
     missing: Ints
     table_rows: Ints
     is_census: bool
@@ -55,25 +54,41 @@ class Domain:
     caution: str | None
     nonresponse: Nonresponse | None
 
-    @once
-    def size(self) -> float:
-        """The sum of its weights."""
-        return float(self.weights.sum())
+    def _own(self, of_sample: Floats) -> Floats:
+        return of_sample if len(self.rows) == len(of_sample) else of_sample[self.rows]
 
     @once
+    def values(self) -> Floats:
+        return self._own(self.column)
+
+    @once
+    def weights(self) -> Floats:
+        return self._own(self.all_weights)
+
+    @once
+    def _sizes(self) -> tuple[float, float]:
+        weights = self._own(self.all_weights)  # The default never needs them again in this order, so none are kept.
+        return float(weights.sum()), effective_size(weights) if len(weights) else 0.0
+
+    @property
+    def size(self) -> float:
+        """The sum of its weights."""
+        return self._sizes[0]
+
+    @property
     def effective_size(self) -> float:
         """Kish's effective number of rows."""
-        return effective_size(self.weights) if len(self.rows) else 0.0
+        return self._sizes[1]
 
     @once
     def ascending(self) -> tuple[Ints, Floats, Floats]:
         """Its rows, values and weights by value. Ties come in an order unrelated to the strata and the clusters."""
-        rows, values, weights = self.rows, self.values, self.weights
-        if np.count_nonzero(values[1:] <= values[:-1]):  # A simple random sample has been sorted already.
-            order = sort_order(values, mix_ties=True)
-            rows = order if len(rows) == len(self.table_rows) else rows[order]
-            values, weights = values[order], weights[order]
-        return rows, read_only(values), read_only(weights)
+        rows, values = self.rows, self._own(self.column)
+        if not np.count_nonzero(values[1:] <= values[:-1]):  # A simple random sample has been sorted already.
+            return rows, read_only(values), read_only(self._own(self.all_weights))
+        order = sort_order(values, mix_ties=True)
+        rows = order if len(rows) == len(self.table_rows) else rows[order]
+        return rows, read_only(values[order]), read_only(self.all_weights[rows])
 
 
 def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, whole_sample: bool) -> str | None:
@@ -83,6 +98,8 @@ def _reason(sampling: Sampling, rows: Ints, n_missing: int, is_census: bool, who
         return None
     if len(rows) < (2 if whole_sample else SMALLEST_DOMAIN):
         return f"the domain is too small: {len(rows)} unit{'s' * (len(rows) > 1)}"
+    if sampling.design is None:
+        return None
     first, last = sampling.unit[rows[0]], sampling.unit[rows[-1]]
     return INSIDE_ONE_CLUSTER if first == last and sampling.pi[first] < 1 else None
 
@@ -109,10 +126,8 @@ def _groups(labels: dict[str, Labels]) -> tuple[Ints, list[dict[str, Any]]]:
     )
     examples = one_per_group(np.arange(len(group)), group)
     limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
-    named = [
-        {key: None if codes[row] < 0 else levels[codes[row]] for key, (codes, levels) in labels.items()}
-        for row in examples
-    ]
+    each = [map([*levels, None].__getitem__, codes[examples].tolist()) for codes, levels in labels.values()]
+    named = [dict(zip(labels, own, strict=True)) for own in zip(*each, strict=True)]
     return group.astype(np.min_scalar_type(len(named))), named
 
 
@@ -197,6 +212,7 @@ class Domains:
             self._source = break_ties(survey.table_rows, survey.alike, keys)
         self._values = {name: self._in_order(column) for name, column in zip(read, studied, strict=True)}
         self._codes = {name: missing_code(values) for name, values in self._values.items()}
+        self._gaps = {name: self._gaps_in(name) for name in read}
         self._imputed = {name: one.of_rows(self._source) for name, one in imputed.items()}
         self._side = self._in_order(side)
         self._parts: dict[Domain | str, list[Domain]] = {}
@@ -257,29 +273,30 @@ class Domains:
         rows = np.unique(np.concatenate([rows for part in parts for rows in (part.rows, part.missing)]))
         return self._domain(domain.variable, domain.labels, rows, False)
 
-    def _domain(self, name: str, labels: dict[str, Any], rows: Ints, whole_sample: bool) -> Domain:
-        values, missing = self._of(self._values[name], rows), rows[:0]
-        known = np.isfinite(values)
+    def _gaps_in(self, name: str) -> Bools | None:
+        """The rows that lack a finite value of a column or of a further one, if there are any."""
+        known = np.isfinite(self._values[name])
         for other in self._further:
-            known &= ~np.isnan(self._of(self._values[other], rows))
-        if np.count_nonzero(known) < len(rows):
-            if (infinite := np.isinf(values)).any():
+            known &= ~np.isnan(self._values[other])
+        return None if known.all() else ~known
+
+    def _domain(self, name: str, labels: dict[str, Any], rows: Ints, whole_sample: bool) -> Domain:
+        column, gaps, missing = self._values[name], self._gaps[name], rows[:0]
+        if gaps is not None and len(missing := rows[lacking := gaps[rows]]):
+            if (infinite := np.isinf(column[missing])).any():
                 raise InputError(
-                    f"The column {name!r} is infinite in {name_rows(self._source[rows[infinite]])}. Correct those "
+                    f"The column {name!r} is infinite in {name_rows(self._source[missing[infinite]])}. Correct those "
                     "values, or make them missing."
                 )
-            rows, values, missing = rows[known], values[known], rows[~known]
-        sampling, weights = self.survey.sampling, self._of(self.survey.weights, rows)
-        is_census = not (sampling.by_chance[rows[:1]].any() or self._of(sampling.by_chance, rows).any())
+            rows = rows[~lacking]
+        sampling = self.survey.sampling
+        is_census = not (len(rows) and (sampling.by_chance[rows[0]] or sampling.by_chance[rows].any()))
         reason = _reason(sampling, rows, len(missing), is_census, whole_sample)
         imputed = self._imputed.get(name)
         nonresponse = imputed if imputed and imputed.recipient[rows].any() else None
         code = self._codes[name]
-        caution = code_caution(code) if code is not None and (values == code).any() else None
+        caution = code_caution(code) if code is not None and (column[rows] == code).any() else None
+        weights = self.survey.weights
         return Domain(
-            name, labels, rows, values, weights, missing, self._source, is_census, reason, caution, nonresponse
+            name, labels, rows, column, weights, missing, self._source, is_census, reason, caution, nonresponse
         )
-
-    def _of(self, values: np.ndarray, rows: Ints) -> np.ndarray:
-        """Equals `values[rows]` for ascending rows, without a copy if they are all."""
-        return values if len(rows) == self.n_rows else values[rows]

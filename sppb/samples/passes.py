@@ -8,6 +8,8 @@ import numpy as np
 from sppb.engine.supplied import AT_ONCE, add_to_bins
 from sppb.support.arrays import Floats, Indices, Ints, read_only
 
+KINDS = (np.float32, np.int64)  # Weights of these types are summed as they stand, and any others as float64.
+
 
 class Wanted(NamedTuple):
     """What a pass should collect from the rows of a table.
@@ -55,14 +57,17 @@ class Sums:
         """Add the columns of one group, in the rows from `start` on."""
         span, totals = slice(start, start + len(columns[0])), self._totals[group.start // AT_ONCE]
         columns = columns if self._main is None else [column * self._main[span] for column in columns]
-        kind = np.float32 if all(column.dtype == np.float32 for column in columns) else np.float64
+        kind = next((kind for kind in KINDS if all(column.dtype == kind for column in columns)), np.float64)
         a, b, c, d = [read_only(column, kind) for column in [*columns, *[columns[0]] * (AT_ONCE - len(columns))]]
         for layer, values in zip(self.wanted.bins, self.wanted.values, strict=True):
             add_to_bins(layer[span], values[span], a, b, c, d, totals)
 
         places = self._kept_in(span)
-        rows, sums = self.wanted.rows[places] - start, totals if len(self.wanted.bins) else (a, b, c, d)
-        has_gaps, unseen = not np.isfinite(np.sum(sums)), (~self.nonzero[span]).nonzero()[0]
+        rows, unseen = self.wanted.rows[places] - start, (~self.nonzero[span]).nonzero()[0]
+        is_summed = len(self.wanted.bins) and totals.size < len(a)  # A gap shows in the totals, if they are fewer.
+        has_gaps = kind is not np.int64 and not all(
+            np.isfinite(one.sum()) for one in ([totals] if is_summed else columns)
+        )
         for r, column in zip(group, columns, strict=True):
             self.kept[r, places] = column[rows]
             is_zero = column == 0 if len(unseen) == len(column) else column[unseen] == 0
@@ -86,7 +91,7 @@ class Sums:
         self._totals += part._totals  # noqa: SLF001
         self.kept[:, self._kept_in(span)], self.blank[span], self.nonzero[span] = part.kept, part.blank, part.nonzero
 
-    def totals(self, bins: slice) -> Floats:
+    def totals(self, bins: slice | Ints) -> Floats:
         """A row for each of some bins, with its total under each replicate."""
         some = self._totals[:, bins]
-        return some.transpose(1, 0, 2).reshape(some.shape[1], -1)[:, : self.count]
+        return some.transpose(1, 0, 2).reshape(some.shape[1], len(some) * AT_ONCE)[:, : self.count]

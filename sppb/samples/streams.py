@@ -40,7 +40,10 @@ def add_batch(sums: Sums, start: int, frame: Any, names: Sequence[Any], workers:
         return False
 
     def add(k: int, stop: object) -> None:
-        sums.add(start, groups[k], [np.asarray(columns[r].to_numpy()) for r in groups[k]])
+        own, first = [columns[r] for r in groups[k]], 0
+        for length in filter(None, own[0].chunk_lengths()):  # A chunk is handed over without a copy.
+            sums.add(start + first, groups[k], [np.asarray(one.slice(first, length).to_numpy()) for one in own])
+            first += length
 
     run_blocks(add, len(groups) if len(frame) else 0, workers, lambda done, total: None)
     return True

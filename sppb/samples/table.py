@@ -113,8 +113,14 @@ def _coded_text(column: Any) -> Labels | None:
     if _is_polars(column) and kind in ("String", "Categorical", "Enum") and not polars_would_hang():
         import polars as pl
 
-        levels = column.unique().drop_nulls().cast(pl.String)
-        codes = column.cast(pl.String).cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(-1)
+        levels = column.unique().drop_nulls()
+        if kind != "String":  # Its own codes serve, though most of them may be unused.
+            own = levels.to_physical().to_numpy()
+            place = np.full(int(own.max(initial=0)) + 2, -1)
+            place[own] = np.arange(len(own))
+            codes = column.to_physical().cast(pl.UInt32).fill_null(len(place) - 1)
+            return Labels(place[codes.to_numpy()], levels.cast(pl.String).to_list())
+        codes = column.cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(-1)
         return Labels(codes.to_numpy(), levels.to_list())
     if is_series(column) and kind in ("StringDtype", "CategoricalDtype"):
         codes, levels = column.factorize()

@@ -72,8 +72,11 @@ def marked(places: Ints, size: int) -> Bools:
 
 def read_only(values: Any, kind: Any = np.float64) -> Floats:
     """Numbers of one type for Numba, so that a function is compiled once whatever its callers hold."""
-    view = np.ascontiguousarray(values, kind).view()
-    view.flags.writeable = False
+    array = np.ascontiguousarray(values, kind)
+    if not array.flags.writeable:
+        return array
+    view = array.view()
+    view.setflags(write=False)
     return view
 
 

@@ -14,6 +14,7 @@ import numpy as np
 S = TypeVar("S")
 T = TypeVar("T")
 MANY_ROWS = 50_000  # One pass over fewer is done before another thread could help.
+ROWS_OF_AN_ITEM = 2_000  # Work on fewer is mostly Python's, for which threads only wait on each other.
 
 # Freeing one large block teaches glibc's allocator to keep smaller ones. Otherwise each block of replicates gets its
 # arrays afresh from the system, and the page faults cost more than the arithmetic. The memory is never touched.
@@ -112,6 +113,6 @@ def run_blocks(
 
 def map_blocks(function: Callable[[S], T], items: Sequence[S], workers: int, rows: int) -> list[T]:
     """Equals `list(map(function, items))`, which together pass over so many `rows`."""
-    if len(items) == 1 or rows <= MANY_ROWS:
+    if len(items) == 1 or rows <= max(MANY_ROWS, ROWS_OF_AN_ITEM * len(items)):
         return list(map(function, items))
     return run_blocks(lambda k, stop: function(items[k]), len(items), workers, lambda *done: None)

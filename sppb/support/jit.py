@@ -25,6 +25,12 @@ class Switch:
 
     patience = 0.3
 
+    @staticmethod
+    def expect(rows: int) -> None:
+        """Work on many rows is worth machine code, even if it comes in small domains."""
+        if rows > MOST_INTERPRETED:
+            Switch.patience = 0.0
+
 
 class Function:
     """A function of some `kind`, which `compiler.dispatcher` explains. Compiled code can call it as it is."""
@@ -55,7 +61,7 @@ class Function:
         return self.py_func.__qualname__
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.kind != "compiled":  # Only an interpreted function calls a helper from Python.
+        if self.kind != "compiled":  # Python calls a helper only for a moment's work, or while it interprets.
             return self.py_func(*arguments)
         if Switch.patience > 0 and _largest(arguments) <= MOST_INTERPRETED:
             began = time.perf_counter()

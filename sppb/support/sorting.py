@@ -14,6 +14,7 @@ from sppb.support.arrays import Bools, Ints, marked, run_index, run_starts
 
 FEW = 1500  # With fewer rows, packing costs more than it saves.
 GOLDEN = (5**0.5 - 1) / 2  # Its multiples, less their whole parts, mix positions evenly.
+MIXED = (np.arange(FEW) * GOLDEN % 1).argsort().argsort().astype(np.uint16)  # Small integers are sorted by counting.
 
 
 def is_constant(key: NDArray) -> bool:
@@ -65,8 +66,7 @@ def _order_of_few(keys: Sequence[NDArray], mix_ties: bool) -> Ints:
         ascending = keys[0][order := keys[0].argsort()]
         if np.count_nonzero(ascending[1:] > ascending[:-1]) == len(order) - 1:
             return order
-    last = [np.arange(len(keys[0])) * GOLDEN % 1] if mix_ties else []
-    return np.lexsort([*last, *reversed(keys)])
+    return np.lexsort([*([MIXED[: len(keys[0])]] if mix_ties else []), *reversed(keys)])
 
 
 def sort_order(*keys: NDArray, mix_ties: bool = False) -> Ints:

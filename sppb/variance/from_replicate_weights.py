@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -51,9 +51,9 @@ class SuppliedWeights:
         if self._passes > MOST_PASSES:
             self.supplied.held()
 
-    def _matrix(self, rows: Ints) -> Floats:
+    def _matrix(self, rows: Ints, kind: Any) -> Floats:
         self._count_a_pass()
-        return self.supplied.matrix(rows)
+        return self.supplied.matrix(rows, kind)
 
     def _sums(self, bins: Bins) -> Sums:
         """One pass, which also keeps the rows that show the domains' hidden clusters."""

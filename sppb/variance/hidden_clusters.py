@@ -1,6 +1,9 @@
 """What a few rows of replicate weights show of each domain: its degrees of freedom, and whether it has a variance."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
 
-SPARE_ROWS = 16  # A first look takes this many more rows than there are replicates, if that many weights can be kept.
+SPARE_ROWS = 24  # A first look takes this many more rows than there are replicates, if that many weights can be kept.
 FEWEST_ROWS, MOST_WEIGHTS = 12, 20_000_000
 SECOND_LOOK = 1024  # The rows of a domain that the first look leaves in doubt.
 ROWS_AT_ONCE, DOMAINS_AT_ONCE = 20_000, 200
@@ -20,6 +23,14 @@ ROWS_AT_ONCE, DOMAINS_AT_ONCE = 20_000, 200
 WITHIN_A_CLUSTER, SUSPECT = 0.05, 0.4
 # Rows whose replicates are all 0 may hold this share of a domain's weight, since a bootstrap can miss a row by chance.
 MOST_UNREPLICATED = 0.05
+
+
+@cache
+def _likely_rank(rank: int, rows: int, most: int) -> int:
+    """The likeliest number of equal clusters, up to `most`, if so many rows fall in `rank` of them."""
+    if rank in (0, rows) or rank >= most:
+        return most if rank else 0
+    return max(range(rank, most + 1), key=lambda k: math.lgamma(k + 1) - math.lgamma(k - rank + 1) - rows * math.log(k))
 
 
 class Look:
@@ -51,7 +62,7 @@ class HiddenClusters:
         first_look: The rows that the next pass over the weights should keep, until `see` has been given them.
     """
 
-    def __init__(self, supplied: Supplied, matrix: Callable[[Ints], Floats], workers: int) -> None:
+    def __init__(self, supplied: Supplied, matrix: Callable[[Ints, Any], Floats], workers: int) -> None:
         self._supplied, self._matrix, self._workers, self._count = supplied, matrix, workers, len(supplied.factors)
         self._ranks: dict[Domain, int] = {}
         self._exact_ranks: dict[Domain, int] = {}
@@ -70,26 +81,41 @@ class HiddenClusters:
             self._settle((kept, rows.searchsorted(self.first_look.rows)))
 
     def _read(self, look: Look) -> tuple[Floats, Ints]:
-        return self._matrix(look.rows).astype(np.float32), np.arange(len(look.rows))
+        return np.ascontiguousarray(self._matrix(look.rows, np.float32)), np.arange(len(look.rows))
 
     def _settle(self, seen: tuple[Floats, Ints] | None = None) -> None:
-        """Rows that have all the rank that they can have are taken to stand for a domain that has it too."""
-        look, self.first_look, doubtful, factors = self.first_look, None, [], self._supplied.factors
+        """Rows that have all the rank that they can have are taken to stand for a domain that has it too.
+
+        Other domains are looked at again. If they are too many for one more pass, their rank is estimated.
+        """
+        look, self.first_look, factors = self.first_look, None, self._supplied.factors
         if look is None:
             return
-        found = look.found(*(seen or self._read(look)), factors, self._workers)
+        kept, places = seen or self._read(look)
+        most, suspects, doubtful = self._rank_of_all(kept, places), [], []
+        found = look.found(kept, places, factors, self._workers)
         for domain, size, (rank, between) in zip(look.domains, look.sizes, found, strict=True):
             if size == len(domain.rows):
                 self._record(domain, rank, between)
-            elif between < SUSPECT or (rank < min(size, self._count) and not self._supplied.df):
+                continue
+            self._ranks[domain] = max(min(_likely_rank(int(rank), size, most), len(domain.rows)), int(rank))
+            if between < SUSPECT:
+                suspects.append(domain)
+            elif rank < min(size, most) and not self._supplied.df:
                 doubtful.append(domain)
-            else:
-                self._ranks[domain] = min(len(domain.rows), self._count)
-        batch = offsets([min(len(one.rows), SECOND_LOOK) for one in doubtful])[:-1] * self._count // MOST_WEIGHTS
+        if sum(min(len(one.rows), SECOND_LOOK) for one in doubtful) * self._count <= MOST_WEIGHTS:
+            suspects += doubtful
+        batch = offsets([min(len(one.rows), SECOND_LOOK) for one in suspects])[:-1] * self._count // MOST_WEIGHTS
         for number in np.unique(batch):
-            look = Look([doubtful[k] for k in np.flatnonzero(batch == number)], SECOND_LOOK)
+            look = Look([suspects[k] for k in np.flatnonzero(batch == number)], SECOND_LOOK)
             for domain, own in zip(look.domains, look.found(*self._read(look), factors, self._workers), strict=True):
                 self._record(domain, *own)
+
+    def _rank_of_all(self, kept: Floats, places: Ints) -> int:
+        """The rank of the whole file, where so many rows have been kept that they show it."""
+        if len(places) < ROWS_AT_ONCE:
+            return self._count
+        return rank_of_rows(np.ascontiguousarray(kept[:, places[:: len(places) // SECOND_LOOK]], np.float64))
 
     def _record(self, domain: Domain, rank: float, between: float) -> None:
         self._ranks[domain] = int(rank)
@@ -99,7 +125,7 @@ class HiddenClusters:
     def _exact_rank(self, rows: Ints) -> int:
         triangle = np.empty((0, self._count))  # It has the columns' lengths and angles, in no more rows than columns.
         for first in range(0, len(rows), ROWS_AT_ONCE):
-            stacked = np.vstack([triangle, self._matrix(rows[first : first + ROWS_AT_ONCE]).T])
+            stacked = np.vstack([triangle, self._matrix(rows[first : first + ROWS_AT_ONCE], np.float64).T])
             triangle = np.asarray(np.linalg.qr(stacked, mode="r")) if len(stacked) > self._count else stacked
         return rank_of_rows(np.ascontiguousarray(triangle.T))
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -101,13 +102,35 @@ def _size(a: Heading, b: Heading, count: int) -> float:
     return max(a.size, b.size) if count == max(len(a.rows), len(b.rows)) else np.nan
 
 
+class _Together:
+    """The rows of two domains that have none in common. They are listed only when they are read as an array."""
+
+    __slots__ = ("_parts", "size")
+
+    def __init__(self, a: Ints, b: Ints) -> None:
+        self._parts, self.size = (a, b), a.size + b.size
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Ints:
+        return _union(*self._parts)
+
+
+def _both(first: Any, second: Any, sign: str) -> Any:
+    return first if first == second else f"{label_cell(first)} {sign} {label_cell(second)}"
+
+
+def heading_of_two_domains(a: Heading, b: Heading) -> Heading:
+    """That of the difference between one figure in two domains of a table."""
+    labels = {key: _both(label, b.labels[key], "-") for key, label in a.labels.items()}
+    rows, missing = (cast(Ints, _Together(*both)) for both in [(a.rows, b.rows), (a.missing, b.missing)])
+    return Heading(a.variable, labels, a.statistic, a.p, rows, missing, common_details(a, b), a.size + b.size)
+
+
 def _contrast(a: Heading, b: Heading, operation: Operation) -> Estimand:
     """The estimand that is the difference or the ratio of two others."""
-    sign = SIGNS[operation]
-
-    def both(first: Any, second: Any) -> Any:
-        return first if first == second else f"{label_cell(first)} {sign} {label_cell(second)}"
-
+    both = partial(_both, sign=(sign := SIGNS[operation]))
     same_level, rows = a.p == b.p or np.isnan(a.p), _union(a.rows, b.rows)
     heading = Heading(
         variable=both(a.variable, b.variable),

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sppb.estimands.estimand import DIFFERENCE
+from sppb.inference.cautions import UNMOVED
 from sppb.inference.estimates import Estimate
-from sppb.results.comparing.contrasts import contrasts
+from sppb.inference.figures import Figure, Interval, methods_of
+from sppb.results.comparing.contrasts import contrasts, heading_of_two_domains
 from sppb.results.comparing.joint import (
     LargestError,
     Units,
@@ -23,7 +25,8 @@ from sppb.results.comparing.joint import (
 )
 from sppb.support import limits
 from sppb.support.arrays import Floats
-from sppb.support.critical_values import student
+from sppb.variance.loadings import sum_of
+from sppb.variance.sampling_error import SamplingError
 
 
 class Differences(NamedTuple):
@@ -34,12 +37,14 @@ class Differences(NamedTuple):
         t: Each difference over that.
         df: Satterthwaite's degrees of freedom of each.
         largest: The law of their largest error.
+        standard_errors: The standard error of each, as it is.
     """
 
     errors: Floats
     t: Floats
     df: Floats
     largest: LargestError
+    standard_errors: Floats
 
     @staticmethod
     def of(rows: Sequence[Estimate], units: Units) -> "Differences":
@@ -47,13 +52,15 @@ class Differences(NamedTuple):
         errors, estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
         unit = errors.max() or 1.0
         errors, gaps = errors / unit, (estimates[first] - estimates[second]) / unit
-        covariance, a, b = np.outer(errors, errors) * correlations(rows), errors[first] ** 2, errors[second] ** 2
+        related, plain = correlations(rows), np.array([row.standard_error for row in rows]) / unit
+        covariance, a, b = np.outer(errors, errors) * related, errors[first] ** 2, errors[second] ** 2
         sizes, noise = errors_of_differences(covariance, first, second), variance_noise(rows, units)
         spread = a * a * noise[first, first] + 2 * a * b * noise[first, second] + b * b * noise[second, second]
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.where(gaps == 0, 0.0, gaps / sizes)
             df = np.where(spread > 0, (a + b) ** 2 / spread, math.inf)
-        return Differences(unit * sizes, t, df, LargestError(covariance, (first, second)))
+        plain = errors_of_differences(np.outer(plain, plain) * related, first, second)
+        return Differences(unit * sizes, t, df, LargestError(covariance, (first, second)), unit * plain)
 
     def _unadjusted(self) -> Floats:
         from scipy.special import stdtr
@@ -64,19 +71,67 @@ class Differences(NamedTuple):
         """The p-value of each difference, adjusted for the number of differences."""
         return list(map(self.largest.adjusted, self._unadjusted().tolist()))
 
+    def reaches(self, level: float) -> Floats:
+        """Half the length of each interval, if all of them are to hold together."""
+        from scipy.special import stdtrit
+
+        return stdtrit(np.maximum(self.df, 1.0), (1 + self.largest.level_of_each(level)) / 2) * self.errors
+
     def least_p_value(self) -> float:
         return self.largest.adjusted(float(self._unadjusted().min()))
 
 
-def _with_interval(row: Estimate, error: float, df: float, level: float, p_value: float) -> Estimate:
-    estimate, reach = row.figure.estimate, student(df, level) * error
-    details = {**row.heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
-    return row._replace(
-        heading=replace(row.heading, details=details),
-        figure=replace(row.figure, df=df, interval=row.figure.interval._replace(df=df)),
-        low=estimate - reach,
-        high=estimate + reach,
+def _difference(a: Estimate, b: Estimate, size: float) -> Estimate:
+    """Equals `contrasts` for two domains whose difference has a known standard error, but for its interval."""
+    first, second = a.figure, b.figure
+    loading = sum_of(
+        [(first.standard_error, first.error.loading), (-second.standard_error, second.error.loading)], size
     )
+    figure = Figure(
+        first.estimate - second.estimate,
+        SamplingError(size, first.error.count, partial(_errors_apart, first, second, size), 0.0, loading),
+        methods_of(first, second),
+        Interval("t", widening=(first.interval.widening + second.interval.widening) / 2),
+        first.bandwidth / 2 + second.bandwidth / 2,
+        warning=first.warning or second.warning or (UNMOVED if first.standard_error and not size else None),
+        of_quantiles=first.of_quantiles or second.of_quantiles,
+    )
+    return Estimate(heading_of_two_domains(a.heading, b.heading), figure, size, math.nan, math.nan)
+
+
+def _errors_apart(first: Figure, second: Figure, size: float) -> Floats:
+    return SamplingError.of(first.errors - second.errors).resized(size).draw()
+
+
+def _with_interval(row: Estimate, reach: float, df: float, p_value: float) -> Estimate:
+    """A new row, which nothing else holds yet, with its place in the family of differences."""
+    heading, figure = row.heading, row.figure
+    heading.details = {**heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
+    figure.df, figure.interval = df, figure.interval._replace(df=df)
+    return row._replace(low=figure.estimate - reach, high=figure.estimate + reach)
+
+
+def _of_family(rows: Sequence[Estimate], units: Units, level: float) -> list[Estimate]:
+    usable = [k for k, row in enumerate(rows) if has_error(row)]
+    differences = Differences.of([rows[k] for k in usable], units) if len(usable) > 1 else None
+    found: dict[tuple[int, int], Estimate] = {}
+    if differences and not any(rows[k].imputations or rows[k].figure.error.share_lost for k in usable):
+        sizes = zip(combinations(usable, 2), differences.standard_errors.tolist(), strict=True)
+        found = {(a, b): _difference(rows[a], rows[b], size) for (a, b), size in sizes}
+    pairs = list(combinations(range(len(rows)), 2))
+    if rest := [pair for pair in pairs if pair not in found]:
+        stored = sum(
+            rows[a].figure.error.count + len(rows[a].heading.rows) + len(rows[b].heading.rows) for a, b in rest
+        )
+        limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
+        found |= zip(rest, contrasts([(rows[a], rows[b]) for a, b in rest], DIFFERENCE, level), strict=True)
+    if differences:
+        reaches = differences.reaches(level).tolist()
+        for pair, *own in zip(
+            combinations(usable, 2), reaches, differences.df.tolist(), differences.p_values(), strict=True
+        ):
+            found[pair] = _with_interval(found[pair], *own)
+    return [found[pair] for pair in pairs]
 
 
 def pairwise(
@@ -84,15 +139,6 @@ def pairwise(
 ) -> tuple[list[tuple[int, int]], list[Estimate]]:
     """The pairs of rows, and their differences. The intervals of one figure's pairs hold together."""
     groups = families(rows, across)[1]
-    stored = sum((len(f) - 1) * (rows[k].figure.error.count / 2 + len(rows[k].heading.rows)) for f in groups for k in f)
-    limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
+    limits.check(sum(math.comb(len(family), 2) for family in groups), limits.PAIRS, "pairs", "Compare fewer domains.")
     pairs = [pair for family in groups for pair in combinations(family, 2)]
-    found = dict(zip(pairs, contrasts([(rows[a], rows[b]) for a, b in pairs], DIFFERENCE, level), strict=True))
-    for family in groups:
-        if len(usable := [k for k in family if has_error(rows[k])]) > 1:
-            differences = Differences.of([rows[k] for k in usable], units)
-            each = differences.largest.level_of_each(level)
-            figures = zip(differences.errors.tolist(), differences.df.tolist(), differences.p_values(), strict=True)
-            for pair, (error, df, p) in zip(combinations(usable, 2), figures, strict=True):
-                found[pair] = _with_interval(found[pair], error, df, each, p)
-    return pairs, list(found.values())
+    return pairs, [row for family in groups for row in _of_family([rows[k] for k in family], units, level)]

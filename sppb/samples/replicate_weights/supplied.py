@@ -10,7 +10,7 @@ import numpy as np
 from sppb.samples.passes import Sums, Wanted
 from sppb.samples.replicate_weights.description import SCALES, ReplicateWeights
 from sppb.samples.table import name_rows
-from sppb.support.arrays import Bools, Floats, Ints
+from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
@@ -107,21 +107,21 @@ class Supplied:
     def sums(self, wanted: Wanted, workers: int = 1, report: Report = lambda done, total: None) -> Sums:
         """One pass. It keeps the wanted rows, and perhaps others."""
         pending = self.pending
-        sums = self._run(
-            wanted._replace(rows=np.union1d(wanted.rows, pending[0])) if pending else wanted, workers, report
-        )
+        if pending:
+            wanted = wanted._replace(rows=marked(np.append(wanted.rows, pending[0]), self.size).nonzero()[0])
+        sums = self._run(wanted, workers, report)
         self.gaps = sums.blank, ~sums.nonzero
         if pending:
             pending[1](sums.kept[:, sums.wanted.rows.searchsorted(pending[0])].astype(np.float64))
             self.pending = None
         return sums
 
-    def matrix(self, rows: Ints) -> Floats:
+    def matrix(self, rows: Ints, kind: Any = np.float64) -> Floats:
         """The whole weights of some rows of the table, with a row for each replicate."""
         if not isinstance(self._columns, Streamed):
-            return np.array([self._columns(r, rows) for r in range(len(self.factors))], np.float64)
-        sums = self.sums(Wanted.only(np.unique(rows), self.size))
-        return sums.kept[:, sums.wanted.rows.searchsorted(rows)].astype(np.float64)
+            return np.array([self._columns(r, rows) for r in range(len(self.factors))], kind)
+        sums = self.sums(Wanted.only(marked(rows, self.size).nonzero()[0], self.size))
+        return sums.kept[:, sums.wanted.rows.searchsorted(rows)].astype(kind, copy=False)
 
     def known_gaps(self) -> tuple[Bools, Bools]:
         """The `gaps`, for which a pass is made if none has been."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from sppb.engine.bundles import Margins
 from sppb.estimands.scores import Scores, Tally
-from sppb.support.arrays import Floats, Ints, over_runs, ranges, run_sizes
+from sppb.support.arrays import Floats, Indices, Ints, ranges, read_only, run_sizes
+from sppb.support.jit import compiled
 
 LAYERS_TRIED = 2  # A tally looks for room in this many of the latest layers.
 ROW_COST = 8  # A row of a tally costs about as much as this many covariances of bins.
@@ -73,6 +74,18 @@ def in_fewer_bins(figures: Sequence[Scores]) -> list[Scores]:
     return [{new: own for pair in scores.items() for new, own in narrowed(*pair).items()} for scores in figures]
 
 
+@compiled
+def _placed(layer: Indices, rows: Ints, start: Ints, first: int) -> bool:
+    """Number the bins of a tally's rows from `first` on, unless one of the rows is taken."""
+    for row in rows:
+        if layer[row]:
+            return False
+    for k in range(len(start) - 1):
+        for i in range(start[k], start[k + 1]):
+            layer[rows[i]] = first + k
+    return True
+
+
 class Bins:
     """The arrays of `engine.covariance`. Tallies whose rows do not overlap share a layer.
 
@@ -94,11 +107,12 @@ class Bins:
         size = 1
         for tally in tallies_of(scores):
             rows = tally.rows if place is None else place[tally.rows]
-            tried = range(max(len(layers) - LAYERS_TRIED, 0), len(layers))
-            layer = next((k for k in tried if not layers[k][rows].any()), len(layers))
-            if layer == len(layers):
-                layers.append(np.zeros(n_rows, np.uint32))
-            layers[layer][rows] = over_runs(np.arange(size, size + tally.n_bins, dtype=np.uint32), tally.start)
+            layer, rows, start = max(len(layers) - LAYERS_TRIED, 0), read_only(rows, np.int64), tally.start
+            while layer == len(layers) or not _placed(layers[layer], rows, start, size):
+                if layer == len(layers):
+                    layers.append(np.zeros(n_rows, np.uint32))
+                else:
+                    layer += 1
             self._spans[tally], size = slice(size, size + tally.n_bins), size + tally.n_bins
             if tally.values is not None:
                 valued.append((layer, rows, tally.values))

@@ -53,7 +53,7 @@ class _Covariance:
         )
 
     def variances(self, scores: Scores) -> Floats:
-        span, found = self._bins.span, np.zeros(1)
+        span, found, scores = self._bins.span, np.zeros(1), dict(scores)
         for a, left in scores.items():
             for b, right in scores.items():
                 found = found + (left * self._unit * (self._matrix[span(a), span(b)] @ (right * self._unit))).sum(

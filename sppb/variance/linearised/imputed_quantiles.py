@@ -150,7 +150,7 @@ class DistortedQuantiles:
             noise, in_a_census = self._noise(one)
             main: Scores = {tally: -slope * shares[:, [k]]}
             moves = directions * fit.sizes
-            scores = main | {of_predictor: moves[:, [j]] for j, of_predictor in enumerate(fit.tallies)}
+            scores = dict(main) | {of_predictor: moves[:, [j]] for j, of_predictor in enumerate(fit.tallies)}
             influence = Influence(scores, main, fit.unit, False, math.sqrt(in_a_census), slope_variance)
             found.append(influence._replace(bias=one.value - one.restored, bias_variance=noise))
         return found

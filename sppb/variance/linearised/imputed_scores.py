@@ -159,8 +159,8 @@ class WithImputation:
         if not self._redone:
             return self._totals.assess(figures, probes)
         sampled = self._totals.assess(
-            [scores | self.additions(scores) for scores in figures],
-            [scores | self.additions(scores) for scores in probes],
+            [{**scores, **self.additions(scores)} for scores in figures],
+            [{**scores, **self.additions(scores)} for scores in probes],
         )
         if self._census is None or not self._in_a_census:
             return sampled
@@ -172,7 +172,9 @@ class WithImputation:
     def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
         """The covariance matrix of each group of figures, where the totals have a formula."""
         assert isinstance(self._totals, Formula)
-        found = self._totals.covariances([[scores | self.additions(scores) for scores in group] for group in groups])
+        found = self._totals.covariances(
+            [[{**scores, **self.additions(scores)} for scores in group] for group in groups]
+        )
         if self._census is None or not self._in_a_census:
             return found
         more = self._census.totals.covariances([list(map(self._of_a_census, group)) for group in groups])

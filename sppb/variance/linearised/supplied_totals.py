@@ -1,21 +1,22 @@
 """The errors of weighted totals under supplied replicate weights."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise, zip_longest
+from itertools import chain, pairwise
 
 import numpy as np
 
 from sppb.engine.covariance import add_totals
+from sppb.engine.summaries import mean_squares
 from sppb.estimands.scores import Scores
 from sppb.samples.passes import Sums
 from sppb.samples.survey import ReplicatedSurvey
-from sppb.support.arrays import Floats, offsets
+from sppb.support.arrays import Floats, Ints, offsets, ranges
 from sppb.variance.linearised.bins import Bins
 from sppb.variance.linearised.totals import Assessment
 from sppb.variance.replicate_formula import Variance
 
 ROUNDING = 1e-13  # A share's error below this is 0.
-AT_ONCE = 100  # The errors of so many figures and probes are held together.
+BINS_AT_ONCE = 1000  # Their errors then fit in the processor's cache.
 
 
 class SuppliedTotals:
@@ -26,15 +27,38 @@ class SuppliedTotals:
     ) -> None:
         self.survey, self.variance, self._sums, self.textbook = survey, variance, sums, textbook
 
-    def _relative_size(self, replicates: Floats, main: Floats) -> Floats | float:
-        """What to divide the replicates of a domain's bins by, to put them on the scale of its main weights.
+    def _relative_sizes(self, replicates: Floats, main: Floats, start: Ints) -> Floats:
+        """What to divide the replicates of each run of bins by, to put them on the scale of its main weights.
 
         A share's error is taken to first order, since deleting a large cluster would magnify what is left, and so all
         the replicates are divided by their mean size. The textbook's is exact, which dividing each by its own gives.
         So is that of a domain that can be empty.
         """
-        sizes = replicates.sum(axis=0) / main.sum()
-        return np.where(sizes > 0, sizes, np.nan) if self.textbook or not sizes.min() > 0 else sizes.sum() / len(sizes)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sizes = np.add.reduceat(replicates, start[:-1]) / np.add.reduceat(main, start[:-1])
+        is_exact = self.textbook | ~(sizes.min(axis=1, keepdims=True) > 0)
+        return np.where(is_exact, np.where(sizes > 0, sizes, np.nan), sizes.mean(axis=1, keepdims=True))
+
+    def _errors(self, scores: Sequence[Scores], bins: Bins, sums: Sums, own: Floats) -> list[Floats]:
+        """The replicates of the errors of each of some scores."""
+        number = {tally: k for k, tally in enumerate(dict.fromkeys(chain.from_iterable(scores)))}
+        first, last = np.array([(span.start, span.stop) for span in map(bins.span, number)], int).reshape(-1, 2).T
+        places, start = ranges(first, last - first), offsets(last - first)
+        replicates, main, edges = sums.totals(places), own[places, np.newaxis], start.tolist()
+        sizes = self._relative_sizes(replicates, main, start)
+        of_weights, found = replicates / sizes.repeat(last - first, axis=0) - main, []
+        for one in scores:
+            total = None
+            for tally, table in one.items():
+                span = slice(edges[number[tally]], edges[number[tally] + 1])
+                if tally.values is None:
+                    part = table.T @ of_weights[span]
+                else:
+                    of_domain = next((sizes[number[other]] for other in one if other.values is None), 1.0)
+                    part = table.T @ (replicates[span] / of_domain - main[span])
+                total = part if total is None else total + part
+            found.append(np.zeros((1, sums.count)) if total is None else total)
+        return found
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
         """One pass over a replicate's weights serves all the domains that do not overlap.
@@ -49,29 +73,18 @@ class SuppliedTotals:
             np.zeros((1, bins.size)),
         )
         add_totals(bins.numbers, bins.values, main[np.newaxis], own)
-        sums = self._sums(bins)
-
-        def errors_of(pair: Sequence[Scores]) -> list[Floats]:
-            """The errors of a figure and of its probe, which mostly share their tallies."""
-            totals = {tally: (sums.totals(span := bins.span(tally)), own[:, span].T) for one in pair for tally in one}
-            sizes = {tally: self._relative_size(*both) for tally, both in totals.items() if tally.values is None}
-            found = []
-            for one in pair:
-                of_domain = next((sizes[tally] for tally in one if tally in sizes), 1.0)
-                parts = [table.T @ (totals[t][0] / sizes.get(t, of_domain) - totals[t][1]) for t, table in one.items()]
-                found.append(sum(parts[1:], parts[0]) if parts else np.zeros((1, sums.count)))
-            return found
-
-        joint, variances = [], []
-        pairs = [[one for one in pair if one is not None] for pair in zip_longest(figures, probes)]
-        for first in range(0, len(pairs), AT_ONCE):
-            own_errors, *of_probes = zip(*map(errors_of, pairs[first : first + AT_ONCE]), strict=True)
-            joint.append(_without_rounding(own_errors))
-            for some in of_probes:
-                squares = np.nan_to_num(self.variance.standard_errors(_without_rounding(some))) ** 2
-                variances += [squares[a:b] for a, b in pairwise(offsets(list(map(len, some))).tolist())]
-        errors = np.concatenate(joint)
-        return Assessment(self.variance.standard_errors(errors), lambda: errors, variances)
+        sums, joint, variances = self._sums(bins), [], []
+        step = max(BINS_AT_ONCE * len(figures) // bins.size, 1)
+        for first in range(0, len(figures), step):
+            some = figures[first : first + step]
+            errors = self._errors([*some, *probes[first : first + step]], bins, sums, own[0])
+            joint.append(_without_rounding(errors[: len(some)]))
+            if of_probes := errors[len(some) :]:
+                scaled = self.variance.scaled(_without_rounding(of_probes))
+                squares = np.nan_to_num(mean_squares(scaled, np.zeros(len(scaled))), posinf=np.inf)
+                variances += [squares[a:b] for a, b in pairwise(offsets(list(map(len, of_probes))).tolist())]
+        whole = np.concatenate(joint)
+        return Assessment(self.variance.standard_errors(whole), lambda: whole, variances)
 
 
 def _without_rounding(parts: Sequence[Floats]) -> Floats:
