@@ -10,8 +10,10 @@ import numpy as np
 
 from sppb.support.arguments import checked
 from sppb.support.arrays import Bools, Floats, Ints
+from sppb.support.errors import InputError, unknown_name
 
 PATH = np.linspace(-1.0, 1.0, 17)  # The shares of an interval's reach at which `Replicates.path` is given.
+NEIGHBOURS = ("ordered", "nearest")
 NO_CUTS, NO_VARIANCES = np.empty(0, np.int64), np.empty(0)
 
 
@@ -34,10 +36,17 @@ class Design:
         high_entropy: Its joint probabilities are close to those of Poisson sampling, given the size if that is fixed.
             The default then takes the covariance of its resamples from a formula, and draws none.
         description: One line for `sppb plugins`.
+        uses_columns: The draw is `draw(pi, columns, rng)`, with a row of the user's `design_columns=` for each unit.
+            No pseudo-population can mimic that, so it must declare `neighbours`, `balanced` or `high_entropy`.
+        neighbours: The design spreads its sample, so neighbouring units are taken as strata. They are next to each
+            other when "ordered" by the columns in turn, or "nearest" in Euclidean distance.
+        balanced: Its samples nearly meet the totals of the columns and the population's size, so only the residuals
+            from those count towards a variance.
+        with_replacement: A position may come several times, and `pi` is how often it is expected.
     """
 
     name: str
-    draw: Callable[[Floats, np.random.Generator], Ints]
+    draw: Callable[..., Ints]
     _: KW_ONLY
     fixed_size: bool = False
     draw_counts: Callable[[Floats, Ints, np.random.Generator], Ints] | None = None
@@ -46,6 +55,20 @@ class Design:
     probability_error: float = 0.0
     high_entropy: bool = False
     description: str = ""
+    uses_columns: bool = False
+    neighbours: str | None = None
+    balanced: bool = False
+    with_replacement: bool = False
+
+    def __post_init__(self) -> None:
+        if self.neighbours not in (None, *NEIGHBOURS):
+            raise InputError(unknown_name("kind of `neighbours=`", self.neighbours, NEIGHBOURS))
+        if (self.neighbours or self.balanced) and not (self.uses_columns and self.fixed_size):
+            raise InputError("`neighbours=` and `balanced=` need `uses_columns=` and `fixed_size=` to be True.")
+        if self.with_replacement and not self.fixed_size:
+            raise InputError("`with_replacement=` needs a fixed number of draws. Set `fixed_size=` to True.")
+        if self.draw_counts and (self.uses_columns or self.with_replacement):
+            raise InputError("A design that uses columns or replacement is never resampled. Leave out `draw_counts=`.")
 
 
 @checked

@@ -1,6 +1,6 @@
 """`Sample` as users get it. `samples/` describes one, and knows nothing of the resampling that its export needs."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sppb.support import limits
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, UnreliableWarning, warn
+from sppb.variance.bootstrap.drawing import barely_differing
 from sppb.variance.export.bootstrap_weights import bootstrap_weights
 
 
@@ -46,8 +47,9 @@ class Sample(sample.Sample):
             weights, missed = bootstrap_weights(survey, count, streams(0))
             replicates[survey.table_rows if part is None else part[survey.table_rows]] = weights
             most_missed = max(most_missed, missed)
-        if self._survey.caution:
-            warn(f"These replicate weights are in doubt: {self._survey.caution}.", UnreliableWarning)
+        stages = cast(StagedSurvey, self._survey).stages
+        if caution := self._survey.caution or (not stages.design.high_entropy and barely_differing(stages)):
+            warn(f"These replicate weights are in doubt: {caution}.", UnreliableWarning)
         if self._survey.imputed:
             warn("Replicate weights repeat no imputation. Publish its flags and classes with them.", UnreliableWarning)
         if most_missed:

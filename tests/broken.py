@@ -20,6 +20,12 @@ def overwrites(pi, rng):
     return np.flatnonzero(pi > 0)
 
 
+@numba.njit
+def every_kth(pi, rng):
+    through = np.cumsum(pi)
+    return np.searchsorted(through, rng.random() + np.arange(int(through[-1] + 0.5)), side="right")
+
+
 def design(draw, **more):
     return sppb.Design("broken", draw, **more)
 
@@ -43,6 +49,8 @@ BROKEN = {
     "probability_error above 0.01": dataclasses.replace(SQUEEZED, probability_error=0.01),
     "not distributed like": design(poisson, draw_counts=lambda pi, copies, rng: copies * (rng.random(len(pi)) < pi)),
     "from 0 to its number": design(poisson, draw_counts=lambda pi, copies, rng: copies + 1),
+    "times the true one.*declare uses_columns=True with neighbours=": design(every_kth, fixed_size=True),
+    "Leave out high_entropy=True": design(every_kth, fixed_size=True, high_entropy=True),
     "Centre the kernel": kernel(cdf=lambda t: 0.5 * math.erfc((0.1 - t) / 2**0.5)),
     "Divide the draws by 1.1": kernel(cdf=lambda t: 0.5 * math.erfc(-t / 1.1 / 2**0.5)),
     "Set roughness": kernel(roughness=0.3),

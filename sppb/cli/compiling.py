@@ -11,8 +11,9 @@ import typer
 import sppb
 from sppb.cli.printing import tell
 from sppb.indicators import sppb_indicators
-from sppb.registry import names, registry
+from sppb.registry import names, registry, resolve
 from sppb.support.jit import Switch
+from sppb.variance.bootstrap.binding import draw_from_frame
 
 ROWS, REPLICATES = 240, 8
 FEW: dict[str, Any] = {"n_resamples": 8, "rng": 1, "progress": False}
@@ -92,7 +93,9 @@ def _large_table() -> None:
 
 
 def _design(table: dict[str, Any], name: str) -> None:
-    _resample(sppb.Sample(table, population_size=2_500, design=name))
+    design = resolve(sppb.Design, name)
+    _resample(sppb.Sample(table, population_size=2_500, design=name, design_columns=["x"] * design.uses_columns))
+    draw_from_frame(design, np.full(4, 0.5), np.eye(4), np.random.default_rng(1))
 
 
 def _steps() -> Iterator[Step]:

@@ -14,11 +14,13 @@ from sppb.cli.calibration_flags import parse_bounds, parse_totals, totals_file
 from sppb.cli.change_from import earlier_analysis
 from sppb.cli.needed_columns import Needs, parse_imputations
 from sppb.cli.printing import TableFormat, chosen_format, deliver
+from sppb.contracts import Design
 from sppb.files import read_columns
 from sppb.files.opening.parts import files_on_disk
 from sppb.indicators import sppb_indicators
 from sppb.indicators.choosing import check_indicators
 from sppb.options import check_levels, check_options
+from sppb.registry import resolve
 from sppb.results.reliability import AGENCIES
 from sppb.results.writing.tables import Table
 from sppb.samples.replicate_weights.presets import PRESETS, preset_named
@@ -29,7 +31,7 @@ METHOD = ("method", "kernel", "n_resamples", "interval", "confidence_level", "ta
 REFINEMENTS = ("exact", "rule", "transform", "preserve_variance", "small_sample")
 FLAGGING = ("reliability", "suppress")
 COMPARISONS = ("difference", "ratio", "pairwise", "test_equality")
-DESIGN = ("design", "weights", "pi", "strata", "clusters", "calibration", "single_unit", "preset")
+DESIGN = ("design", "design_columns", "weights", "pi", "strata", "clusters", "calibration", "single_unit", "preset")
 READING = ("sheet", "separator", "decimal", "encoding", "join", "on", "file_column")
 FILE_HELP = "CSV, TSV, Parquet, Excel, Stata, SPSS, SAS, R or zip. - is stdin. Several, or a folder, are stacked."
 FORMAT_HELP = "table, csv, json, markdown, latex, html or xlsx. [default: table]"
@@ -53,6 +55,7 @@ class Analysis:
     strata: Annotated[list[str] | None, Option(help="The column of strata. Repeat to cross several.")] = None
     clusters: Annotated[list[str] | None, Option(help="The column of sampling units, once for each stage.")] = None
     design: Annotated[str | None, Option(help="See `sppb plugins`. [default: srswor or systematic-pps]")] = None
+    design_columns: shared.DesignColumns = None
     single_unit: Annotated[str, Option(help="For strata of one unit: error, certain, adjust or pool.")] = "error"
     calibrate_to: Annotated[str | None, Option(help="Known totals or quantiles as JSON, or a file of it.")] = None
     calibration: Annotated[str | None, Option(help="linear, raking or, with bounds, logit or truncated.")] = None
@@ -134,6 +137,9 @@ class Analysis:
     plot: shared.Plot = None
     plot_kind: Annotated[str | None, Option(help="dots, curve or replicates. [default: what suits the result]")] = None
 
+    def __post_init__(self) -> None:
+        self.design_columns = shared.split_at_commas(self.design_columns)
+
     def _replicates(self) -> sppb.ReplicateWeights | None:
         options = {name: getattr(self, f"replicate_{name}") for name in ("scale", "scales", "centre", "df")}
         given: dict[str, Any] = {
@@ -171,6 +177,8 @@ class Analysis:
         numbers = [*self.column, *filter(None, [self.weights]), *(self.pi or [])]
         numbers += [size for size in sizes if isinstance(size, str)]
         text = [*(self.by or []), *(self.strata or []), *(self.clusters or [])]
+        only_orders = self.design_columns and self.design and resolve(Design, self.design).neighbours == "ordered"
+        (text if only_orders else numbers).extend(self.design_columns or [])
         for name, total in (totals or {}).items():
             (text if isinstance(total, dict) else numbers).append(name)
         replicates, imputations = self._replicates(), parse_imputations(self.imputations)

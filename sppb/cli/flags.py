@@ -21,6 +21,10 @@ Progress = Annotated[bool | None, Option("--progress/--no-progress", help="Show 
 Form = Annotated[Format | None, Option("--format", help="[default: table]")]
 Plot = Annotated[Path | None, Option(help="Save a picture: PNG, SVG or PDF.")]
 
+DesignColumns = Annotated[
+    list[str] | None,
+    Option("--design-columns", "--design-column", help="A column of the frame that the design draws by. Repeatable."),
+]
 Grid = Annotated[str | None, Option(help="Constants for the double bootstrap: 1,2,5 or FIRST:LAST:COUNT.")]
 Inner = Annotated[int | None, Option(help="Second-level resamples of the double bootstrap. [default: 50]")]
 Transform = Annotated[bool | None, Option("--transform/--no-transform", help="Smooth on a near-normal scale.")]
@@ -36,6 +40,10 @@ SheetName = Annotated[str | None, Option(help="A sheet or a SAS data set, by nam
 Separator = Annotated[str | None, Option("--separator", "--delimiter", help="The character between cells, or tab.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
 Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1250.")]
+
+
+def split_at_commas(items: list[str] | None) -> list[str] | None:
+    return items and [name.strip() for item in items for name in item.split(",")]
 
 
 def number_or_name(text: str) -> float | str:

@@ -21,7 +21,9 @@ def _record(entry: Entry) -> dict[str, Any]:
         "kind": entry.kind,
         "package": entry.package,
         "version": entry.version,
-        "cost_independent_of_N": plugin.draw_counts is not None if isinstance(plugin, Design) else None,
+        "cost_independent_of_N": bool(plugin.draw_counts or plugin.uses_columns or plugin.with_replacement)
+        if isinstance(plugin, Design)
+        else None,
         "description": plugin.description,
     }
 

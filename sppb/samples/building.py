@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Design
-from sppb.designs import SRSWOR, SYSTEMATIC_PPS
+from sppb.designs import POISSON, SRSWOR, SYSTEMATIC_PPS
+from sppb.samples.balancing import with_balance
 from sppb.samples.calibration.calibrating import Calibration, calibrated
+from sppb.samples.design.neighbours import in_neighbourhoods
 from sppb.samples.design.stages import Later, Stages, Units, uncertain_units
 from sppb.samples.design.variables import Variables
 from sppb.samples.design.weighting import SAME, Weighting, derive_weighting, differing, varies
 from sppb.samples.survey import StagedSurvey
-from sppb.samples.table import Table
+from sppb.samples.table import Table, name_rows
 from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, run_index, run_sizes
-from sppb.support.errors import InputError
+from sppb.support.errors import InputError, PluginError, listing
 
 MOST_LOST = 0.1  # The share of the variance that clusters with one sampled unit may hide without a warning.
 ALL_ONES = "every weight is 1, which means a census; for an unweighted sample, give `population_size=`"
@@ -37,8 +40,19 @@ def build_survey(
     n_drawn = int(variables.unit_starts()[-1]) + len(variables.empty[0])
     if design.fixed_size or weighting.with_replacement:
         variables, weighting, note = _mend_single_units(variables, weighting, single_unit)
-        design = _choose_design(named, variables, weighting) if note and named is None else design
+        design = (
+            _choose_design(named, variables, weighting)
+            if note and (named is None or _is_approximated(named))
+            else design
+        )
         notes += (note,) if note else ()
+
+    n_strata, stratum = len(variables.starts[0]) - 1, np.zeros(table.size if variables.columns else 0, np.int64)
+    if named and named.uses_columns:
+        _check_columns(variables)
+        stratum[variables.rows], notes = run_index(variables.starts[0]), (*notes, _note_on_columns(named, variables))
+    if named and named.neighbours:
+        variables, weighting = in_neighbourhoods(variables, weighting, named.neighbours)
 
     stages = _build_stages(design, variables, weighting)
     if variables.weights is not None and variables.sizes[0] is None and not stages.sampled.any():
@@ -50,10 +64,54 @@ def build_survey(
         alike=variables.alike,
         stages=stages,
         n_drawn=n_drawn,
+        n_strata=n_strata,
+        approximated=named if named and _is_approximated(named) else None,
         notes=notes,
         caution=caution,
     )
-    return _noting_lone_units(survey if calibration is None else calibrated(survey, calibration))
+    survey = survey if calibration is None else calibrated(survey, calibration)
+    if named and named.balanced:
+        survey = with_balance(survey, np.column_stack(list(variables.columns.values())), stratum[variables.rows])
+    return _noting_lone_units(survey)
+
+
+def _is_approximated(design: Design) -> bool:
+    """Whether a plain design of high entropy stands in for it, because its own draw cannot resample."""
+    return design.uses_columns or design.with_replacement
+
+
+def check_design_columns(design: Design | None, columns: list[Any]) -> None:
+    if columns and not (design and design.uses_columns):
+        which = f"the design {design.name!r} uses none" if design else "no `design=` is named"
+        raise InputError(f"`design_columns=` are the columns that a design draws by, but {which}. See `sppb plugins`.")
+    if design and design.uses_columns and not columns:
+        raise InputError(f"The design {design.name!r} draws by columns of the frame. Name them in `design_columns=`.")
+    if design and design.uses_columns and not (design.neighbours or design.balanced or design.high_entropy):
+        raise PluginError(
+            f"The design {design.name!r} uses columns, so no pseudo-population can mimic it. It must declare how its "
+            "variance is approximated: neighbours=, balanced=True or high_entropy=True."
+        )
+
+
+def _check_columns(variables: Variables) -> None:
+    for name, column in variables.columns.items() if variables.clustered else ():
+        if (differs := column != over_runs(variables.per_unit(column), variables.starts[1])).any():
+            raise InputError(
+                f"The design column {name!r} varies within a cluster, in {name_rows(variables.rows[differs])}. Give "
+                "each row the value by which its cluster was drawn."
+            )
+
+
+def _note_on_columns(design: Design, variables: Variables) -> str:
+    names = listing(list(map(str, variables.columns)))
+    if all(
+        np.array_equal(one, over_runs(one[variables.starts[0][:-1]], variables.starts[0]))
+        for one in variables.columns.values()
+    ):
+        return f"{names} constant within strata, so the units are taken as drawn in random order"
+    how = {"ordered": "neighbours in the order of", "nearest": "nearest neighbours in"}.get(design.neighbours or "")
+    ways = [f"{how} {names}"] * bool(how) + [f"residuals from {names}"] * design.balanced
+    return f"variance from {' and '.join(ways)}" if ways else f"drawn by {names}"
 
 
 def _noting_lone_units(survey: StagedSurvey) -> StagedSurvey:
@@ -74,6 +132,8 @@ def _noting_lone_units(survey: StagedSurvey) -> StagedSurvey:
 
 def _choose_design(named: Design | None, variables: Variables, weighting: Weighting) -> Design:
     strata = variables.starts[0]
+    if named and _is_approximated(named):
+        return (SYSTEMATIC_PPS if varies(weighting.first, strata) else SRSWOR) if named.fixed_size else POISSON
     if named is None or (weighting.with_replacement and named.fixed_size and not named.equal_probabilities):
         return SYSTEMATIC_PPS if varies(weighting.first, strata) else SRSWOR
     only_the_correction = variables.sizes[0] is not None and not weighting.with_replacement

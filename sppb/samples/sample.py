@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.registry import resolve
-from sppb.samples.building import build_survey
+from sppb.samples.building import build_survey, check_design_columns
 from sppb.samples.calibration.calibrating import check_calibration
 from sppb.samples.design.variables import as_list, read_variables
 from sppb.samples.multiple_imputation import Imputations, complete
@@ -17,7 +17,7 @@ from sppb.samples.replicate_weights.lookalikes import unused_imputations, unused
 from sppb.samples.replicate_weights.preset import Preset
 from sppb.samples.replicated import check_replicates, preset_note, replicated_survey
 from sppb.samples.single_imputation import Imputed, read_imputed
-from sppb.samples.survey import Survey
+from sppb.samples.survey import StagedSurvey, Survey
 from sppb.samples.suspect_values import totals_doubt
 from sppb.samples.table import Table
 from sppb.support.arguments import checked
@@ -37,6 +37,8 @@ class Sample:
         data: A pandas, Polars or Arrow table, or a mapping of names to arrays.
         design: The design of the first stage: a registered name or a `Design`. Left out, it is "srswor" where weights
             are equal within strata, and "systematic-pps" elsewhere.
+        design_columns: The columns of the frame by which that design drew, if it uses any: the order of a
+            systematic sample, coordinates, or balancing columns.
         weights: Final weights. Rows whose weight is 0 or missing are outside every domain.
         pi: Inclusion probabilities, one column for each stage.
         population_size: A column or a number for each stage. `math.inf` means no finite population correction.
@@ -62,6 +64,7 @@ class Sample:
         data: Any,
         *,
         design: str | Design | None = None,
+        design_columns: str | Sequence[str] | None = None,
         weights: str | None = None,
         pi: str | Sequence[str | None] | None = None,
         population_size: str | float | Sequence[str | float | None] | None = None,
@@ -81,7 +84,9 @@ class Sample:
         calibrating = check_calibration(calibrate_to, calibration, bounds)
         named = None if design is None else resolve(Design, design)
         stages = {"pi": pi, "population_size": population_size, "strata": strata, "clusters": clusters}
+        stages |= {"design_columns": design_columns}
         described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
+        check_design_columns(named, as_list(design_columns))
         whole = Table(data)
         whole.fetch(name for names in (weights, *stages.values(), imputations) for name in as_list(names))
         completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
@@ -99,7 +104,7 @@ class Sample:
         def designed(table: Table) -> Survey:
             if described:
                 return replicated_survey(table, weights, described)
-            variables = read_variables(table, weights, **stages)
+            variables = read_variables(table, named, weights, **stages)
             built = build_survey(table, variables, named, single_unit, calibrating)
             naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
             return replace(built, notes=(*built.notes, *notes), cluster_columns=naming)
@@ -115,8 +120,8 @@ class Sample:
                 )
             return replace(built, imputed=columns, notes=(*built.notes, *notes))
 
-        design_columns = [name for names in (weights, *stages.values()) for name in as_list(names)]
-        self._imputations = Imputations(completed, survey, [*design_columns, calibrate_to])
+        of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
+        self._imputations = Imputations(completed, survey, [*of_design, calibrate_to])
         self._survey = self._imputations.surveys[0]
         if described is None and (doubt := unused_replicates(tuple(whole.header))):
             warn(doubt, UnreliableWarning)
@@ -126,7 +131,8 @@ class Sample:
     @property
     def design(self) -> Design | None:
         """The design of the first stage. None where replicate weights hide it."""
-        return self._survey.sampling.design
+        approximated = self._survey.approximated if isinstance(self._survey, StagedSurvey) else None
+        return approximated or self._survey.sampling.design
 
     @property
     def n(self) -> int:

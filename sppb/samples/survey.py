@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.contracts import Sampling
+from sppb.contracts import Design, Sampling
 from sppb.samples.design.stages import Stages
 from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.single_imputation import Nonresponse
@@ -62,10 +62,13 @@ class StagedSurvey(Survey):
     """A survey whose `stages` are known. `n_drawn` counts its first-stage units, but none added beside lone ones.
 
     The labels in its `cluster_columns` name a cluster: those of the strata, and then that of the first stage.
+    If its own design is `approximated`, the stages have a plain one in its place, and may divide the `n_strata`.
     """
 
     stages: Stages
     n_drawn: int
+    n_strata: int
+    approximated: Design | None = None
     cluster_columns: tuple[Any, ...] = ()
 
     def _sampling(self) -> Sampling:
@@ -82,9 +85,10 @@ class StagedSurvey(Survey):
         )
 
     def _description(self) -> list[str]:
-        stages, strata = self.stages, len(self.stages.first.start) - 1
+        stages, strata = self.stages, self.n_strata
         replaced = stages.with_replacement
-        parts = ["drawn with replacement (no finite population correction)" if replaced else stages.design.name]
+        parts = [(self.approximated or stages.design).name] if self.approximated or not replaced else []
+        parts += ["drawn with replacement (no finite population correction)"] * replaced
         parts += [f"{strata:,} strata"] if strata > 1 else []
         if stages.clustered:
             count = {1: "two", 2: "three", 3: "four"}.get(len(stages.later), len(stages.later) + 1)

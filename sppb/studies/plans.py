@@ -19,7 +19,7 @@ from sppb.studies.replication import METHODS, replicate_factors
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, offsets, one_per_group, ranges
 from sppb.support.errors import InputError, PluginError, unknown_name
-from sppb.variance.bootstrap.binding import bind_draw
+from sppb.variance.bootstrap.binding import bind_draw, draw_from_frame
 from sppb.variance.bootstrap.drawing import blaming
 
 
@@ -38,6 +38,10 @@ class Plan(NamedTuple):
     @property
     def design_name(self) -> str:
         return self.design if isinstance(self.design, str) else self.design.name
+
+    @property
+    def with_replacement(self) -> bool:
+        return self.replace or resolve(Design, self.design).with_replacement
 
 
 class Stratum(NamedTuple):
@@ -82,7 +86,7 @@ class Sampler:
         whole = np.isin(np.arange(len(members)), stratum_numbers(plan.take_all, population.stratum_names, "take_all"))
         size, strata = self._measure_of_size(), []
         for units, n, is_whole in zip(members, self._allocated(members, whole).tolist(), whole, strict=True):
-            replaced = plan.replace and not is_whole
+            replaced = plan.with_replacement and not is_whole
             pi = n * size[units] / size[units].sum() if replaced else proportional(size[units], n)
             strata.append(Stratum(units, np.ones(n) if n == len(units) and not replaced else pi, n, replaced))
         return strata
@@ -99,13 +103,13 @@ class Sampler:
     def _allocated(self, members: list[Ints], whole: np.ndarray) -> Ints:
         population, plan, sizes = self.population, self.plan, np.array(list(map(len, members)))
         if not isinstance(plan.allocation, str):
-            return given_sizes(plan.allocation, population.stratum_names, sizes, whole, plan.replace)
+            return given_sizes(plan.allocation, population.stratum_names, sizes, whole, plan.with_replacement)
         known = population.unit_size
         if known is None:
             known = np.bincount(population.unit, population.values * population.row_weights)
         known = known / (np.abs(known).max() or 1.0)
         spreads = np.array([known[units].std(ddof=min(len(units) - 1, 1)) for units in members])
-        return allocate(plan.allocation, plan.n, sizes, spreads, whole, plan.replace)
+        return allocate(plan.allocation, plan.n, sizes, spreads, whole, plan.with_replacement)
 
     @property
     def n(self) -> int:
@@ -143,12 +147,14 @@ class Sampler:
     def _first_stage(self, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """The units of one sample, and their probabilities. A sample of fewer than two is drawn again."""
         design = resolve(Design, self.plan.design)
-        draw = bind_draw(design)
+        bind_draw(design)
 
         def positions(stratum: Stratum) -> Ints:
-            if stratum.replaced:
+            if design.with_replacement and not stratum.replaced:  # It is taken whole.
+                return np.arange(stratum.n)
+            if stratum.replaced and not design.with_replacement:
                 return stratum.pi[:-1].cumsum().searchsorted(stratum.n * rng.random(stratum.n), side="right")
-            drawn = draw(stratum.pi.copy(), rng)
+            drawn = draw_from_frame(design, stratum.pi, self.population.unit_columns[stratum.units], rng)
             if len(drawn) and not 0 <= drawn.min() <= drawn.max() < len(stratum.units):
                 raise PluginError("returned a position that is out of range")
             return drawn
@@ -220,16 +226,21 @@ class Sampler:
         data = data | self._margins(drawn.rows) | {"stratum": population.stratum[drawn.rows], "w": drawn.weights}
         data |= {"cluster": drawn.unit, "row": np.arange(len(drawn.rows)), "pi": drawn.pi, "within": drawn.within}
         described: dict[str, Any] = {"clusters": None if population.cluster is None else "cluster"}
-        if plan.replace and not plan.take_all:
+        if plan.with_replacement and not plan.take_all:
             described |= {"weights": "w", "population_size": math.inf}
-        elif plan.second_stage_size or population.weights is not None or plan.replace:
+        elif plan.second_stage_size or population.weights is not None or plan.with_replacement:
             # With both stages named, none is inferred from the weights that the population's rows carry.
             described = {"clusters": ["cluster", "row"], "pi": ["pi", "within"], "weights": "w"}
         else:
             described |= {"pi": "pi"}
-        if plan.replace and plan.take_all:
+        if plan.with_replacement and plan.take_all:
             counts = np.array([math.inf if stratum.replaced else stratum.n for stratum in self.strata])
             data |= {"units": counts[data["stratum"]], "pi": np.minimum(drawn.pi, 1.0)}
             described |= {"population_size": "units"}
-        design, strata = None if plan.replace else plan.design, "stratum" if len(self.strata) > 1 else None
+        if not plan.with_replacement and resolve(Design, plan.design).uses_columns:
+            frame = {
+                f"frame {k}": column for k, column in enumerate(population.unit_columns[population.unit[drawn.rows]].T)
+            }
+            data, described = data | frame, described | {"design_columns": list(frame)}
+        design, strata = None if plan.with_replacement else plan.design, "stratum" if len(self.strata) > 1 else None
         return Sample(data, design=design, strata=strata, single_unit="certain", **described, **self._calibration)

@@ -23,6 +23,7 @@ from sppb.support.sorting import combine
 
 PAPER_SIZE = 7142
 CLUSTER_SIZE = 20  # The mean size of a model's clusters, unless the population's size is given.
+MODEL_COLUMN = "size"  # The one column of a model that a design can draw by.
 MARGINS = ("counts", "total")
 MOST_CATEGORIES = 20  # Unless the user says otherwise, a column with more whole numbers than this has a total.
 
@@ -46,6 +47,7 @@ class Population:
         minus: A second study column, whose figure is subtracted from that of the first.
         by: The columns that form domains.
         margins: The columns that samples are calibrated on: codes of categories as integers, or else floats.
+        frame: The columns that a design may draw by.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Population:
     minus: Floats | None = None
     by: Mapping[str, Labels] = field(default_factory=dict)
     margins: Mapping[str, np.ndarray] = field(default_factory=dict)
+    frame: Mapping[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def frame_digest(self) -> str:
@@ -68,7 +71,7 @@ class Population:
     def digest(self) -> str:
         """Identifies the content, so that a saved study is never resumed on other data."""
         further = [self.weights, self.minus, *(labels.codes for labels in self.by.values()), *self.margins.values()]
-        return _digest(self.values, self.stratum, self.size, self.cluster, *further)
+        return _digest(self.values, self.stratum, self.size, self.cluster, *further, *self.frame.values())
 
     @cached_property
     def row_weights(self) -> Floats:
@@ -86,6 +89,17 @@ class Population:
             return self.size
         repeated = one_per_group(self.size, self.cluster)
         return repeated if (repeated[self.cluster] == self.size).all() else np.bincount(self.cluster, self.size)
+
+    @cached_property
+    def unit_columns(self) -> Floats:
+        """The design's columns for each sampling unit. A cluster has the mean of its rows, or their one value."""
+        columns, counts = [], np.bincount(self.unit)
+        for column in self.frame.values():
+            repeated = one_per_group(column, self.unit)
+            columns.append(
+                repeated if (repeated[self.unit] == column).all() else np.bincount(self.unit, column) / counts
+            )
+        return np.array(columns).reshape(len(columns), len(counts)).T
 
     @cached_property
     def domain(self) -> Ints:
@@ -118,6 +132,7 @@ class Population:
             take(self.minus),
             {name: Labels(codes[rows], levels) for name, (codes, levels) in self.by.items()},
             {name: column[rows] for name, column in self.margins.items()},
+            {name: column[rows] for name, column in self.frame.items()},
         )
 
 
@@ -132,6 +147,7 @@ class Roles(NamedTuple):
     minus: str | None
     by: list[str]
     calibrate_to: dict[str, str | None]
+    design_columns: list[str]
 
 
 def _margin_kinds(calibrate_to: Any) -> dict[str, str | None]:
@@ -163,6 +179,8 @@ def _from_table(name: str, table: Table, roles: Roles) -> Population:
     cluster = None if roles.clusters is None else table.labels(roles.clusters).codes
     margins = {column: _margin(table, column, kind) for column, kind in roles.calibrate_to.items()}
 
+    frame = {column: table.numbers(column) for column in roles.design_columns}
+
     known = ~np.isnan(values)
     problems = {f"{roles.column!r} is infinite": np.isinf(values)}
     problems[f"the stratum {roles.strata!r} is missing"] = strata.codes < 0
@@ -179,6 +197,7 @@ def _from_table(name: str, table: Table, roles: Roles) -> Population:
     for column, cells in margins.items():
         unusable = cells < 0 if cells.dtype.kind == "i" else ~np.isfinite(cells)
         problems[f"the calibration column {column!r} is missing or infinite"] = unusable
+    problems |= {f"the design column {name!r} is missing or infinite": ~np.isfinite(x) for name, x in frame.items()}
     for problem, bad in problems.items():
         if (bad & known).any():
             raise InputError(
@@ -187,7 +206,7 @@ def _from_table(name: str, table: Table, roles: Roles) -> Population:
     if known.sum() < 3:
         raise InputError(f"The population has {known.sum()} usable rows, and needs at least 3. Check `column=`.")
     by, names = {column: table.labels(column) for column in roles.by}, tuple(map(label_text, strata.levels))
-    whole = Population(name, values, size, strata.codes, names, cluster, weights, minus, by, margins)
+    whole = Population(name, values, size, strata.codes, names, cluster, weights, minus, by, margins, frame)
     return whole.taken(np.flatnonzero(known))
 
 
@@ -202,6 +221,7 @@ def _from_source(source: Any, roles: Roles, reading: dict[str, Any]) -> Populati
         from sppb.files import read_columns
 
         name, numeric = f"{Path(source).name}:{name}", [roles.column, roles.size, roles.weights, roles.minus]
+        numeric += roles.design_columns
         source = read_columns(
             source,
             [c for c in (*roles.by, *roles.calibrate_to) if c not in numeric],
@@ -242,6 +262,7 @@ def load_population(
     minus: str | None = None,
     by: Any = None,
     calibrate_to: Any = None,
+    design_columns: Any = None,
     saved: Collection[str] = (),
     **reading: Any,
 ) -> Population:
@@ -254,7 +275,17 @@ def load_population(
     if minus is not None and minus == column:
         raise InputError("`minus=` must name another column than `column=`.")
     named = [item if isinstance(item, str) else None for item in (strata, clusters)]
-    roles = Roles(column, size, named[0], named[1], weights, minus, as_list(by), _margin_kinds(calibrate_to))
+    roles = Roles(
+        column,
+        size,
+        named[0],
+        named[1],
+        weights,
+        minus,
+        as_list(by),
+        _margin_kinds(calibrate_to),
+        as_list(design_columns),
+    )
     simulated, is_model = clusters is not None and roles.clusters is None, isinstance(source, str) and source in MODELS
     if not simulated and (icc is not None or cluster_sizes is not None):
         raise InputError("`icc=` and `cluster_sizes=` describe simulated clusters. Give `clusters=` their number.")
@@ -280,14 +311,19 @@ def load_population(
 
     def modelled(portable: bool) -> Population:
         values, sizes = generate(source, units or PAPER_SIZE, seed, portable=portable)
-        return arranged(Population(source, values, sizes, np.zeros(len(values), np.int64)))
+        frame: dict[str, Any] = dict.fromkeys(roles.design_columns, sizes)
+        return arranged(Population(source, values, sizes, np.zeros(len(values), np.int64), frame=frame))
 
     if not is_model:
         return arranged(_from_source(source, roles, reading))
-    if given := [f"`{role}=`" for role in Roles._fields[2:] if getattr(roles, role)]:
+    if given := [
+        f"`{role}=`"
+        for role in Roles._fields[2:]
+        if getattr(roles, role) not in (None, [], {}, [MODEL_COLUMN] * (role == "design_columns"))
+    ]:
         raise InputError(
             f"The population {source!r} has no columns for {listing(given)}. Give a table or a file. `strata=` "
-            "and `clusters=` may also be numbers."
+            f"and `clusters=` may also be numbers, and a design may draw by the column {MODEL_COLUMN!r}."
         )
     population = modelled(portable=True)
     # A file from a release that used NumPy's exponential goes on with the population that it began with.

@@ -14,6 +14,7 @@ from sppb.indicators.choosing import indicator_named
 from sppb.kernels import sppb_kernels
 from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
 from sppb.registry import names, portable, resolve
+from sppb.samples.building import check_design_columns
 from sppb.samples.design.variables import as_list
 from sppb.samples.table import label_text
 from sppb.studies.journal import saved_populations, saved_settings
@@ -131,6 +132,7 @@ def study(
     population: Any,
     *,
     design: str | Design | Sequence[str | Design] = "srswor",
+    design_columns: str | Sequence[str] | None = None,
     sample_size: int | Sequence[int] = DEFAULT_SIZE,
     population_size: int | None = None,
     p: Any = 0.5,
@@ -185,6 +187,7 @@ def study(
 
     Args:
         population: "sym", "asym", "normal" or "lognormal" (the paper's models), a file, or a table.
+        design_columns: The columns that a design draws by, if it uses any. A model has the one column "size".
         sample_size: How many units to draw: clusters, if there are any.
         population_size: How many units to generate, or to keep at random from a table.
         method: "linearised", "bootstrap" or both, for the bandwidth "auto". Left out, a ranking of kernels uses the
@@ -247,13 +250,16 @@ def study(
 
     roles: dict[str, Any] = {"column": column, "size": size, "strata": strata, "clusters": clusters, "weights": weights}
     roles |= {"minus": minus, "by": by, "calibrate_to": calibrate_to, "saved": saved_populations(output)}
-    roles |= reading or {}
+    roles |= {"design_columns": design_columns, **(reading or {})}
     populations = [
         load_population(source, units=population_size, icc=alike, cluster_sizes=kind, seed=generated, **roles)
         for source in (population if isinstance(population, list | tuple) else [population])
         for kind in as_list(cluster_sizes) or [None]
         for alike in as_list(icc) or [None]
     ]
+    designs = [resolve(Design, one) for one in as_list(design)]
+    for one in [one for one in designs if one.uses_columns] or designs[:1]:
+        check_design_columns(one, as_list(design_columns))
     sizes = [whole_number("sample_size", n, 2) for n in as_list(sample_size)]
     within = [None if m is None else whole_number("second_stage_size", m, 1) for m in as_list(second_stage_size)]
     shares, whole = _allocation(allocation), tuple(map(label_text, as_list(take_all)))

@@ -43,6 +43,7 @@ KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
     for test, kind, names in [
         (_is_switch, "True or False", "exact transform preserve_variance small_sample suppress multipliers replace"),
         (_is_switch, "True or False", "curve rank_kernels fixed_size exact_counts equal_probabilities high_entropy"),
+        (_is_switch, "True or False", "uses_columns balanced with_replacement"),
         (lambda value: _is_switch(value) or callable(value), "True, False or a function", "progress"),
         (_is_text, "text", "target rule single_unit calibration separator decimal encoding format kind centre"),
         (_is_text, "text", "poverty_line preset scheduler file_column"),

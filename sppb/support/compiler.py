@@ -15,6 +15,7 @@ _FLOATS, _INTS, _GENERATOR = types.float64[::1], types.int64[::1], numba.typeof(
 # The signatures of the functions that plugins supply.
 SIGNATURES = {
     "draw": _INTS(_FLOATS, _GENERATOR),
+    "draw_with_columns": _INTS(_FLOATS, types.float64[:, ::1], _GENERATOR),
     "draw_counts": _INTS(_FLOATS, _INTS, _GENERATOR),
     "noise": _FLOATS(_GENERATOR, types.int64),
     "cdf": types.float64(types.float64),

@@ -10,9 +10,11 @@ from sppb.contracts import Design
 from sppb.samples.design.proportional import proportional
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
+from sppb.testing.repeated_samples import RepeatedSamples
 from sppb.variance.bootstrap.binding import bind_draw, bind_draw_counts
 
 DRAWS = 20_000
+COLUMNS = np.random.default_rng(0).normal(size=(40, 2)).round(1)  # Some of their values are tied.
 COPIES = np.array([1, 4, 0, 7, 2, 12, 3, 11])
 
 
@@ -44,6 +46,7 @@ class _Trial:
                 [1, 1],
             ]
             self.probabilities = [proportional(sizes, 12), *(np.array(pi, np.float64) for pi in by_hand)]
+            self.probabilities += [np.array([2.5, 0.25, 0.25])] * design.with_replacement
             self.grouped = [
                 np.array([1, 0.05, 0.5, 0.3, 0.35, 0.1, 0.6, 0]),
                 np.array([0.9, 0.8, 1, 0.9, 0.2, 0.5, 0.3, 0.3]),
@@ -54,18 +57,22 @@ class _Trial:
         if self.design.draw_counts is not None:
             bind_draw_counts(self.design)
 
+    def _draw(self, pi: Floats, rng: np.random.Generator, columns: Floats | None = None) -> Ints:
+        frame = [COLUMNS[: len(pi)].copy() if columns is None else columns] if self.design.uses_columns else []
+        return bind_draw(self.design)(pi, *frame, rng)
+
     def _simulate(self, pi: Floats) -> Case:
-        draw, rng, selected = bind_draw(self.design), np.random.default_rng(2), np.zeros((DRAWS, len(pi)), np.int64)
-        drawn = [draw(pi.copy(), rng) for _ in range(DRAWS)]
+        rng, selected = np.random.default_rng(2), np.zeros((DRAWS, len(pi)), np.int64)
+        drawn = [self._draw(pi.copy(), rng) for _ in range(DRAWS)]
         positions, rows = np.concatenate(drawn), np.repeat(np.arange(DRAWS), list(map(len, drawn)))
         if (outside := (positions < 0) | (positions >= len(pi))).any():
             return Case(
                 pi, selected, f"It returned the position {positions[outside][0]}. Positions run from 0 to len(pi) − 1."
             )
         np.add.at(selected, (rows, positions), 1)
-        return Case(
-            pi, selected, "It returned a position twice. Sample without replacement." if selected.max() > 1 else None
-        )
+        repeats = selected.max() > 1 and not self.design.with_replacement
+        fault = "It returned a position twice. Sample without replacement, or set with_replacement=True."
+        return Case(pi, selected, fault if repeats else None)
 
     @cached_property
     def cases(self) -> list[Case]:
@@ -77,7 +84,9 @@ class _Trial:
     def inputs(self) -> str | None:
         rng = np.random.default_rng(1)
         for pi in self.probabilities:
-            bind_draw(self.design)(given := pi.copy(), rng)
+            self._draw(given := pi.copy(), rng, columns := COLUMNS[: len(pi)].copy())
+            if not np.array_equal(columns, COLUMNS[: len(pi)]):
+                return "draw changed `columns`. Work on a copy."
             if not np.array_equal(given, pi):
                 return "draw changed `pi`. Work on a copy."
         for pi in self.grouped if self.design.draw_counts else []:
@@ -87,7 +96,7 @@ class _Trial:
         return None
 
     def generator(self) -> str | None:
-        problem = own_generator(lambda rng: bind_draw(self.design)(self.probabilities[0].copy(), rng))
+        problem = own_generator(lambda rng: self._draw(self.probabilities[0].copy(), rng))
         if problem or self.design.draw_counts is None:
             return problem
         return own_generator(lambda rng: bind_draw_counts(self.design)(self.grouped[0].copy(), COPIES.copy(), rng))
@@ -100,7 +109,7 @@ class _Trial:
 
     def certainties(self) -> str | None:
         for pi, selected, _ in self.cases:
-            if selected[:, pi == 0].any() or not selected[:, pi == 1].all():
+            if selected[:, pi == 0].any() or not (self.design.with_replacement or selected[:, pi == 1].all()):
                 return f"A unit of probability 0 must never be selected, and one of 1 always ({_shown(pi)})."
         return None
 
@@ -108,8 +117,9 @@ class _Trial:
         allowed = self.design.probability_error
         for pi, selected, _ in self.cases:
             times = selected.sum(axis=0)
-            too_few = stats.binom.cdf(times, DRAWS, np.maximum(pi - allowed, 0))
-            too_many = stats.binom.sf(times - 1, DRAWS, np.minimum(pi + allowed, 1))
+            tries = max(round(pi.sum()), 1) if self.design.with_replacement else 1
+            too_few = stats.binom.cdf(times, DRAWS * tries, np.maximum(pi - allowed, 0) / tries)
+            too_many = stats.binom.sf(times - 1, DRAWS * tries, np.minimum((pi + allowed) / tries, 1))
             if (chance := np.minimum(too_few, too_many)).min() < FALSE_ALARM:
                 k = chance.argmin()
                 return (
@@ -148,7 +158,7 @@ class _Trial:
 
 
 def checks(design: Design) -> Checks:
-    trial = _Trial(design)
+    trial, answers = _Trial(design), RepeatedSamples(design)
     return [
         ("compiles", trial.compiles),
         ("inputs are left unchanged", trial.inputs),
@@ -158,4 +168,6 @@ def checks(design: Design) -> Checks:
         ("probabilities of 0 and 1", trial.certainties),
         ("inclusion probabilities", trial.inclusion),
         *([("its two draws agree", trial.agreement)] if design.draw_counts else []),
+        *([("its entropy is high", answers.entropy)] if design.high_entropy and not design.with_replacement else []),
+        ("standard errors are right", answers.standard_errors),
     ]

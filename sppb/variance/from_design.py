@@ -22,6 +22,7 @@ from sppb.support.errors import InputError
 from sppb.support.progress import Report
 from sppb.variance.bootstrap.algorithms import Algorithm, Bootstrap
 from sppb.variance.bootstrap.by_rank import BLOCK_BY_RANK, RankLaw
+from sppb.variance.bootstrap.drawing import barely_differing
 from sppb.variance.bootstrap.joint_law import BLOCK, JointLaw
 from sppb.variance.bootstrap.layout import SmoothedSample, lay_out
 from sppb.variance.bootstrap.nested import nested_summaries
@@ -86,12 +87,12 @@ class PseudoPopulation:
         if settings.method == DIRECT:
             raise InputError("The direct method needs replicate weights. Leave out `method=`, or set it to bootstrap.")
         self.survey, stages = survey, survey.stages
-        # The paper has no algorithm for clusters or for replacement, so those are corrected under every selector.
-        beyond_paper = stages.clustered or stages.with_replacement
+        # The paper has no algorithm for clusters, replacement or frames, so those are corrected under every selector.
+        beyond_paper = stages.clustered or stages.with_replacement or survey.approximated is not None
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
         self.settings, self.report, self.n_replicates = settings, report, settings.n_resamples
         self.sampling, self.interval = survey.sampling, settings.selector.interval or settings.interval
-        self.is_random = False
+        self.is_random = self._has_resampled = False
         self._reach: dict[Domain, tuple[int, int]] = {}
 
     @cached_property
@@ -103,6 +104,7 @@ class PseudoPopulation:
         has_formula = textbook or (stages.design.high_entropy and not self.settings.exact)
         self.is_random |= not has_formula
         if not has_formula:
+            self._has_resampled = True
             return ResampledTotals(self.stages, weights, self.corrected, self.settings, self.report)
         return self._formula(stages, self.stages, weights, self.corrected, textbook, 0)
 
@@ -162,6 +164,7 @@ class PseudoPopulation:
         return self._resampled(sample, REPORTED, Reimputation(trials, sample, self.settings.streams(REPORTED)))
 
     def _resampled(self, sample: SmoothedSample, stream: int, imputation: Reimputation | None = None) -> Draws:
+        self._has_resampled = True
         bootstrap = Bootstrap(sample, self.settings.streams(stream), imputation)
         return self._in_blocks(*bootstrap.blocks(self.n_replicates, self.settings.target), stream)
 
@@ -228,6 +231,8 @@ class PseudoPopulation:
         return None
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
+        if self._has_resampled and (caution := barely_differing(self.survey.stages)):
+            return caution
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:
             return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"
         if is_linearised and (thin := thin_totals(self.survey.stages)):

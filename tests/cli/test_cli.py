@@ -183,7 +183,7 @@ def test_warnings_and_progress_go_to_standard_error():
     done = process("quantile", SCHOOLS, *DESIGN.split(), "-p", "0.999", "--progress", "--format", "csv")
     assert done.stdout.count("\n") == 2
     assert "Warning: Fewer than 3 units" in done.stderr
-    assert "Resampling" in done.stderr
+    assert "Estimating" in done.stderr
 
 
 @pytest.mark.parametrize("command", ["quantile", "indicator", "study", "plugins"])

@@ -109,4 +109,4 @@ def test_draws_from_counts_keep_the_inclusion_probabilities(design, scale):
 def test_one_compilation_serves_every_design():
     for design in ("poisson", "pareto"):
         sppb.quantile(sample_of(design, *made_up(design, 30, 0.2)), "y", n_resamples=10)
-    assert len(selection.smoothed_quantiles.overloads) == 1
+    assert len(selection.smoothed_quantiles.dispatcher.overloads) == 1

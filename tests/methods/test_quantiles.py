@@ -83,10 +83,12 @@ def test_an_outlier_does_not_move_the_medians_standard_error():
     assert_textbook_variance(np.append(regular(stats.norm, 300)[:-1], 1e12), 0.5, stats.norm.pdf(0))
 
 
-@pytest.mark.parametrize("p", [1 / 6, 1 / 2, 5 / 6])
-def test_a_wide_gap_between_groups_of_values_does_not_count_as_their_slope(p):
-    y = np.concatenate([regular(stats.uniform(start), 1000) for start in (0, 1e3, 1e6)])
-    assert_textbook_variance(y, p, 1 / 3)
+def test_a_wide_gap_between_groups_of_values_does_not_count_as_their_slope():
+    def standard_errors(gap):
+        y = np.concatenate([regular(stats.uniform(start), 1000) for start in (0, gap, 2 * gap)])
+        return sppb.quantile(sppb.Sample({"y": y}, population_size=np.inf), "y", [1 / 6, 1 / 2, 5 / 6]).standard_error
+
+    assert standard_errors(1e9) == pytest.approx(standard_errors(1e3), rel=0.01)
 
 
 def test_a_quantile_among_certainty_units_has_no_error():

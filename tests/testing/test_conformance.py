@@ -1,7 +1,8 @@
 """The conformance checks pass what is right, and say what to fix in what is not."""
 
+import numpy as np
 import pytest
-from broken import BROKEN
+from broken import BROKEN, design, every_kth
 
 import sppb.testing
 from sppb.registry import registry
@@ -23,3 +24,13 @@ def test_a_broken_plugin_is_told_what_to_fix(advice, request):
     with pytest.raises(AssertionError, match=advice) as failure:
         getattr(sppb.testing, f"check_{type(plugin).__name__.lower()}")(plugin)
     assert len(str(failure.value)) < 600
+
+
+@pytest.mark.parametrize("method", ["linearised", "bootstrap"])
+def test_a_design_whose_resamples_are_the_sample_is_named_at_run_time(method):
+    table = {"y": np.random.default_rng(0).normal(size=50)}
+    sample = sppb.Sample(table, design=design(every_kth, fixed_size=True), population_size=1010)
+    with pytest.warns(sppb.UnreliableWarning, match="'broken' barely differ.*neighbours="):
+        sppb.quantile(sample, "y", method=method, n_resamples=20, rng=1)
+    with pytest.warns(sppb.UnreliableWarning, match="'broken' barely differ"):
+        sample.replicate_weights(5, rng=1)

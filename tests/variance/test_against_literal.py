@@ -11,7 +11,7 @@ import pytest
 from helpers import assert_same_distribution, assert_same_mean, at, made_up, mean, sample_of
 
 import sppb
-from sppb.variance.bootstrap import by_rank, quantiles
+from sppb.variance.bootstrap import by_rank, joint_law, quantiles
 
 OURS, THEIRS = 40_000, 5_000
 
@@ -28,6 +28,7 @@ def paths(monkeypatch):
 
     monkeypatch.setattr(quantiles.Quantiles, "both", spy)
     monkeypatch.setattr(by_rank.RankLaw, "of", lambda *args, **options: None)  # test_by_rank.py has that path.
+    monkeypatch.setattr(joint_law.JointLaw, "of", lambda *args: None)  # And test_joint_law.py has this one.
     return taken
 
 

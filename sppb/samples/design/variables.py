@@ -2,12 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from sppb.contracts import Design
 from sppb.samples.table import Labels, Table, label_text, name_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, one_per_group, run_index, run_starts
@@ -45,6 +46,7 @@ class Variables:
         empty: For each of those stages, the sampled units in which no row carries weight. Each is given by a row that
             does, of the same stratum or, after the first stage, of the same unit of the stage before. They ascend.
         missing_weights: How many rows of the table have no weight.
+        columns: The design's own columns, each under its name.
     """
 
     rows: Ints
@@ -57,6 +59,7 @@ class Variables:
     one_number: bool
     empty: list[Ints]
     missing_weights: int
+    columns: Mapping[Any, Floats] = field(default_factory=dict)
 
     @property
     def clustered(self) -> bool:
@@ -92,6 +95,7 @@ class Variables:
             pi=[_take(pi, order) for pi in self.pi],
             sizes=[_take(size, order) for size in self.sizes],
             empty=[_moved(rows, order) for rows in self.empty],
+            columns={name: column[order] for name, column in self.columns.items()},
         )
 
     def name_strata(self, chosen: Bools) -> str:
@@ -158,8 +162,19 @@ class _Reader:
         self.rows, self.missing_weights = np.flatnonzero(weights > 0), int(np.isnan(weights).sum())
         return weights[self.rows]
 
-    def pi(self, name: Any) -> Floats:
+    def of_frame(self, name: Any, only_orders: bool) -> Floats:
+        """One of the design's own columns. Labels will do where it only orders the units."""
+        if only_orders and self.table.cells(name, as_numbers=True).dtype.kind not in "biuf":
+            return self.carried(self.labels(name).codes).astype(np.float64)
+        values = self.numbers(name)
+        self.refuse(np.isinf(values), f"The design column {name!r} is infinite", "Correct those values.")
+        return values
+
+    def pi(self, name: Any, with_replacement: bool) -> Floats:
         pi = self.numbers(name)
+        if with_replacement:
+            self.refuse(~((pi > 0) & (pi < np.inf)), f"The expected count {name!r} is not positive", "Check `pi=`.")
+            return pi
         problem = f"The inclusion probability {name!r} is outside (0, 1]"
         self.refuse((pi <= 0) | (pi > 1 + 1e-9), problem, "If the column holds weights, name it with `weights=`.")
         limits.check(1 / max(float(pi.min()), 1e-300), limits.WEIGHT, "as a weight (1/π)", "Check `pi=`.")
@@ -212,7 +227,16 @@ def read_weights(table: Table, name: Any) -> tuple[Ints, Floats, int]:
     return read.rows, weights, read.missing_weights
 
 
-def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, strata: Any, clusters: Any) -> Variables:
+def read_variables(
+    table: Table,
+    design: Design | None,
+    weights: Any,
+    pi: Any,
+    population_size: Any,
+    strata: Any,
+    clusters: Any,
+    design_columns: Any,
+) -> Variables:
     """Read and check what `Sample` was told."""
     if table.size == 0:
         raise InputError("The data have no rows. A standard error needs at least two.")
@@ -236,7 +260,15 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
 
     rows, layers = read.rows, [read.labels(name) for name in as_list(strata)]
     stages = [read.labels(name).codes for name in cluster_names[:depth]]
-    probabilities = [None if name is None else read.pi(name) for name in pis + [None] * (depth - len(pis))]
+    replaced, only_orders = (
+        bool(design and design.with_replacement),
+        bool(design and design.neighbours == "ordered" and not design.balanced),
+    )
+    probabilities = [
+        None if name is None else read.pi(name, replaced and not stage)
+        for stage, name in enumerate(pis + [None] * (depth - len(pis)))
+    ]
+    columns = {name: read.of_frame(name, only_orders) for name in as_list(design_columns)}
     populations = [None if size is None else read.size(size) for size in sizes + [None] * (depth - len(sizes))]
 
     # Where weights alone give the rows' probabilities, a row of weight 0 has none, and so is no unit of the design.
@@ -248,12 +280,15 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
     # Rows are put in an order of their own before anything is summed, so the file's order never changes a result.
     stratum = [combine(*map(read.carried, outer))] if len(outer) > 1 else list(map(read.carried, outer))
     groups = [*stratum, *map(read.carried, stages)]
-    keys = [key for key in (*groups, final, *probabilities) if key is not None and not is_constant(key)]
+    keys = [
+        key for key in (*groups, final, *probabilities, *columns.values()) if key is not None and not is_constant(key)
+    ]
     if stratum and not stages and len(rows) >= FEW:  # Weights are often equal within strata, and then need no sort.
         keys = [key for key in keys if key is stratum[0] or not _follows(key, stratum[0])]
     order = sort_order(*keys) if keys else None
     final, probabilities = _take(final, order), [_take(pi, order) for pi in probabilities]
-    given = [values for values in (final, *probabilities) if values is not None]
+    columns = {name: _take(column, order) for name, column in columns.items()}
+    given = [values for values in (final, *probabilities, *columns.values()) if values is not None]
     starts, alike = _runs([_take(group, order) for group in groups], given if keys else [], len(rows))
     return Variables(
         rows=order if order is not None and len(rows) == table.size else _take(rows, order),
@@ -266,4 +301,5 @@ def read_variables(table: Table, weights: Any, pi: Any, population_size: Any, st
         one_number=bool(sizes) and isinstance(sizes[0], numbers.Real) and math.isfinite(sizes[0]),
         empty=[_moved(positions, order) for positions in empty],
         missing_weights=read.missing_weights,
+        columns=columns,
     )

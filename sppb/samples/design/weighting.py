@@ -271,9 +271,10 @@ def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
     unknown = variables.clustered and variables.pi[0] is None and bool((first == REPLACEMENT_PI).all())
     within = 1 / math.prod(later)
     weights, given_pi, caution = variables.weights, variables.pi[0], None
-    if infinite or unknown:
-        final = weights if weights is not None else within / (np.ones(len(first)) if given_pi is None else given_pi)
-        return Weighting(first, [], final, True, tuple(notes))
+    if infinite or unknown or (design and design.with_replacement):
+        expected = given_pi if given_pi is not None else np.ones(len(first)) if infinite or unknown else first
+        final = weights if weights is not None else within / expected
+        return Weighting(np.full(len(first), REPLACEMENT_PI), [], final, True, tuple(notes))
     if weights is None:
         return Weighting(first, later, within / (first if given_pi is None else given_pi), False, tuple(notes))
 

@@ -9,7 +9,7 @@ import numpy as np
 from sppb.contracts import Design, Kernel
 from sppb.engine.bundles import KernelTable
 from sppb.engine.copies import NOISE_CELLS, tabulated_noise
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import PluginError
 
 TABLE_CELLS = 2048
@@ -23,7 +23,13 @@ def _bind(function: Callable[..., Any], role: str, owner: str) -> Any:
 
 
 def bind_draw(design: Design) -> Any:
-    return _bind(design.draw, "draw", f"design {design.name!r}")
+    return _bind(design.draw, "draw_with_columns" if design.uses_columns else "draw", f"design {design.name!r}")
+
+
+def draw_from_frame(design: Design, pi: Floats, columns: Floats, rng: np.random.Generator) -> Ints:
+    """One sample of real units. The design gets copies, and the columns only if it uses them."""
+    frame = [np.array(columns, np.float64, order="C")] if design.uses_columns else []
+    return bind_draw(design)(pi.copy(), *frame, rng)
 
 
 def bind_draw_counts(design: Design) -> Any:

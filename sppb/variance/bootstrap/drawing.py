@@ -6,14 +6,17 @@ from contextlib import contextmanager
 import numpy as np
 
 from sppb.contracts import Design
-from sppb.designs import SYSTEMATIC_PPS
+from sppb.designs import SYSTEMATIC_PPS, sppb_designs
 from sppb.engine import calibration, resamples
 from sppb.engine.bundles import Resamples
-from sppb.samples.design.stages import Stages
+from sppb.samples.design.stages import Stages, uncertain_units
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Floats, Ints, over_runs
 from sppb.support.errors import PluginError
 from sppb.variance.bootstrap.binding import bind_draw, bind_draw_counts
+
+ENOUGH_VARIANCE = 1000  # Trial resamples are drawn until their counts should have this much in all.
+LEAST_VARIANCE = 0.5  # Of that, a design that can be resampled shows more than this share.
 
 
 def _empty(size: int, units: int) -> Resamples:
@@ -91,3 +94,29 @@ class StageResampler:
         outcomes = calibration.calibrate_replicates(stages.cells, stages.cell, replicates, stages.link)
         missed = int((outcomes >= calibration.PARTLY_MET).sum())
         return _take(replicates, self.wanted, np.ones(len(self.wanted))), missed
+
+
+def barely_differing(stages: Stages) -> str | None:
+    """A caution, if a plugin's resamples take nearly one copy of every unit.
+
+    Copies are neighbours in a pseudo-population, so a design that spreads its sample over the frame does that. Under
+    one of high entropy, the number of a unit's copies has a variance of about 1 − π.
+    """
+    design, first = stages.design, stages.first
+    if design in sppb_designs():
+        return None
+    free = 1 - design.fixed_size / np.maximum(uncertain_units(first), 1)
+    if not (expected := float((1 - first.pi) @ over_runs(free, first.start))) > 0:
+        return None
+    size, resampler = min(max(round(ENOUGH_VARIANCE / expected), 1), 2000), StageResampler(stages, False, np.arange(1))
+    counts = resampler.first_stage(size, np.random.default_rng(0)).counts
+    if (
+        expected * size < ENOUGH_VARIANCE / 10
+        or (share := np.sum((counts - 1.0) ** 2) / size / expected) > LEAST_VARIANCE
+    ):
+        return None
+    return (
+        f"the resamples of the design {design.name!r} barely differ from the sample (by {share:.0%} of the usual "
+        "variance), so the standard error is far too small; a design that follows the order of the frame must "
+        "declare `neighbours=`, and `sppb plugins --check` says how"
+    )

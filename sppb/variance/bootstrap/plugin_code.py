@@ -16,6 +16,7 @@ from sppb.support.errors import PluginError, first_reason
 
 USAGE = {
     "draw": "draw(pi: float64[::1], rng: Generator) -> int64[::1]",
+    "draw_with_columns": "draw(pi: float64[::1], columns: float64[:, ::1], rng: Generator) -> int64[::1]",
     "draw_counts": "draw_counts(pi: float64[::1], copies: int64[::1], rng: Generator) -> int64[::1]",
     "noise": "draw(rng: Generator, size: int) -> float64[::1]",
     "cdf": "cdf(t: float) -> float",
