@@ -28,7 +28,12 @@ def populations(folder):
     x, z, noise = rng.normal(size=(3, 5000))
     return {
         "schools": [schools["api00"], schools["api99"], schools["meals"], np.sqrt(schools["api.stu"])],
-        "Swiss towns": [towns["Airbat"], np.log(towns["POPTOT"]), np.log(towns["HApoly"]), np.sqrt(towns["POPTOT"])],
+        "Swiss towns": [
+            towns["Surfacesbois"],
+            np.log(towns["HApoly"]),
+            np.log(towns["POPTOT"]),
+            towns["HApoly"] ** 0.5,
+        ],
         "lognormal": [np.exp(0.5 * x + 0.25 * z + 0.3 * noise), x, z, np.exp(0.3 * x)],
     }
 

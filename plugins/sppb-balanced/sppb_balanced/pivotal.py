@@ -33,10 +33,8 @@ def plant(columns: Floats, order: Ints) -> Tree:
                 width = values.max() - values.min()
                 if width > widest:
                     column[middle], widest = k, width
-            order[low:high], counts[middle] = (
-                own[np.argsort(columns[own, column[middle]], kind="mergesort")],
-                high - low,
-            )
+            order[low:high] = own[np.argsort(columns[own, column[middle]], kind="mergesort")]
+            counts[middle] = high - low
             waiting.append((low, middle))
             waiting.append((middle + 1, high))
     return Tree(columns[order], column, counts)
@@ -80,7 +78,8 @@ def draw(pi: Floats, columns: Floats, rng: np.random.Generator) -> Ints:
     chances, is_open, waiting = pi[order], np.ones(len(order), np.bool_), np.empty((DEEPEST, 3))
     pool, left = np.arange(len(order)), len(order)
     while left:
-        a = pool[picked := int(rng.random() * left)]
+        picked = int(rng.random() * left)
+        a = pool[picked]
         b = nearest(tree, is_open, a, waiting) if is_open[a] else -1
         if b < 0:
             left -= 1
