@@ -6,6 +6,8 @@ from timeit import timeit
 
 import pytest
 from workloads import (
+    BOOTSTRAPPED,
+    BOOTSTRAPS,
     CROSSED,
     DESIGNS,
     EXTRA_BANDWIDTHS,
@@ -32,8 +34,8 @@ def slower(title, name):
 
 BOTH = ("auto", "none")
 RATIOS = [
-    faster("svy's bootstrap / median, n = 500", "svy[srswor-500]"),
-    *(faster(f"svy's bootstrap / median, {d}, n = 20,000", f"svy[{d}-20000]") for d in DESIGNS),
+    *(faster(f"svy's bootstrap / deciles, {d}, n = {n:,}, {b}", f"svy[{d}-{n}-{b}]") for d, n, b in BOOTSTRAPPED),
+    *(faster(f"svy's bootstrap / households, {b}", f"bootstrapped[{b}]") for b in BOOTSTRAPS),
     faster("svy's Woodruff / median, n = 1 million", "million"),
     *(faster(f"svy's Woodruff / households, {name}", f"households[{name}]") for name in ["deciles", *INDICATORS]),
     slower("raked / uncalibrated", "raked"),
@@ -55,8 +57,7 @@ RATIOS = [
     *(slower(f"with / without hot deck, {d} domains, {k} classes", f"crossed[{d}-{k}]") for d, k in CROSSED),
     *(slower(f"read / Polars, {file}", f"reading[{file}]") for file in FILES),
     ("reading 10 × the rows", "read[2000000]", "read[200000]"),
-    slower("demo / import numba", "demo"),
-    ("first run of the demo / import numba", "first_run", "demo baseline"),
+    slower("the first command on a new install / svy's process", "first_run"),
 ]
 
 
@@ -98,6 +99,6 @@ def pytest_terminal_summary(terminalreporter):
     for name, top, bottom in RATIOS:
         if top in SECONDS and bottom in SECONDS:
             a, b = SECONDS[top], SECONDS[bottom]
-            terminalreporter.line(f"{name:<50}{a / b:8.2f}   ({a:.4g} s / {b:.4g} s)")
+            terminalreporter.line(f"{name:<64}{a / b:8.2f}   ({a:.4g} s / {b:.4g} s)")
     for name, peak in MEGABYTES.items():
-        terminalreporter.line(f"{'peak memory, ' + name:<50}{peak:8.0f} MB")
+        terminalreporter.line(f"{'peak memory, ' + name:<64}{peak:8.0f} MB")

@@ -2,7 +2,7 @@
 
     python benchmarks/national.py FOLDER [--without-svy]
 
-The folder gets 5 GB of generated data, which a later run uses again. svy needs 13 GB for the 25,000 domains.
+The folder gets 2 GB of generated data, which a later run uses again. svy needs 13 GB for the 25,000 domains.
 """
 
 import subprocess

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import mkdtemp
 
 import pytest
 from workloads import survey
@@ -13,6 +14,11 @@ import sppb
 HERE = Path(__file__).parent
 DEMO = ["-m", "sppb", "quantile", HERE.parent / "examples" / "schools.csv", "--column", "api00"]
 DEMO += ["-p", "0.25", "-p", "0.5", "-p", "0.75", "--strata", "stype", "--population-size", "fpc", "--seed", "1"]
+SVY_DEMO = f"""
+import polars, svy
+sample = svy.Sample(polars.read_csv({str(DEMO[3])!r}), svy.Design(wgt="pw", stratum="stype"))
+print(sample.estimation.quantile("api00", p=[0.25, 0.5, 0.75]))
+"""
 WORK = {
     "start-up, with n = 500": "t, d = survey('srswor', 500, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
     "n = 10 million": "t, d = survey('srswor', 10**7, 3 * 10**8); sppb.quantile(sppb.Sample(t, **d), 'y')",
@@ -39,12 +45,14 @@ def peak_megabytes(code):
     return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
-def test_demo(timed):
-    timed(lambda: python(*DEMO), 7, baseline=lambda: python("-c", "import numba"))
-
-
 def test_first_run(timed, tmp_path):
-    assert "compiling" in timed(lambda: python(*DEMO, NUMBA_CACHE_DIR=str(tmp_path)), 1, warm=False).stderr
+    """Each round has an empty cache."""
+    timed(lambda: python(*DEMO, NUMBA_CACHE_DIR=mkdtemp(dir=tmp_path)), 5, baseline=lambda: python("-c", SVY_DEMO))
+
+
+def test_first_bootstrap(timed, tmp_path):
+    done = timed(lambda: python(*DEMO, "--method", "bootstrap", NUMBA_CACHE_DIR=str(tmp_path)), 1, warm=False)
+    assert "Method: bootstrap" in done.stdout
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -6,13 +6,26 @@ import baselines
 import numba
 import numpy as np
 import pytest
-from workloads import DECILES, DESIGNS, INDICATORS, PLUGINS, SORTED, THREADED, households, replicated, survey
+from workloads import (
+    BOOTSTRAPPED,
+    BOOTSTRAPS,
+    DECILES,
+    DESIGNS,
+    FROM_A_FRAME,
+    INDICATORS,
+    PLUGINS,
+    SORTED,
+    THREADED,
+    households,
+    replicated,
+    survey,
+)
 
 import sppb
+from sppb.registry import resolve
 from sppb.support.blocks import run_blocks
 
 GRID = np.linspace(0.04, 2, 50) * 20  # Up to twice the plug-in constant of these samples.
-SIZES = [(500, 7142), (500, 7_142_000), (20_000, 20_000_000)]
 
 
 def call(design, n, population, p=0.5, **options):
@@ -20,12 +33,27 @@ def call(design, n, population, p=0.5, **options):
     return lambda: sppb.quantile(sppb.Sample(table, **described), "y", p, rng=1, progress=False, **options)
 
 
-@pytest.mark.parametrize(("design", "n"), [("srswor", 500), *((design, 20_000) for design in DESIGNS)])
-def test_svy(timed, design, n):
+@pytest.mark.parametrize(("design", "n", "form"), BOOTSTRAPPED)
+def test_svy(timed, design, n, form):
     population = 7142 if n == 500 else 20_000_000
     table, described = survey(design, n, population)
-    svy = partial(baselines.svy_bootstrap, table, psu="id", stratum=described.get("strata"))
-    timed(call(design, n, population), 61 if n == 500 else 3, baseline=svy)
+    svy = partial(baselines.svy_bootstrap, table, DECILES, psu="id", stratum=described.get("strata"))
+    timed(call(design, n, population, DECILES, **BOOTSTRAPS[form]), 21 if n == 500 else 3, baseline=svy)
+
+
+@pytest.mark.parametrize("form", BOOTSTRAPS)
+def test_bootstrapped(timed, form):
+    table = households()
+    svy = partial(baselines.svy_bootstrap, table, DECILES, "region", psu="cluster", stratum="stratum")
+    timed(by_region(table, partial(sppb.quantile, **BOOTSTRAPS[form]), DECILES), 3, baseline=svy)
+
+
+@pytest.mark.parametrize("name", FROM_A_FRAME)
+def test_draw(timed, name):
+    """1,000 units of 100,000, with unequal probabilities and two columns."""
+    design, rng = resolve(sppb.Design, name), np.random.default_rng(0)
+    size, columns = rng.lognormal(0, 0.5, 100_000), [rng.normal(size=(100_000, 2))] * design.uses_columns
+    assert len(timed(lambda: design.draw(1000 * size / size.sum(), *columns, rng), 3)) == 1000
 
 
 def test_million(timed):

@@ -12,6 +12,8 @@ import pytest
 from helpers import ROOT
 from matplotlib.image import imread
 
+import sppb
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
 GUIDE = ROOT / "docs" / "plugins.md"
 
@@ -87,6 +89,12 @@ def test_the_guide_to_plugins(tmp_path):
     )
     outputs = done.stdout.split("Status: 0\n")[:-1]
     assert ["pivotal" in output for output in outputs] == [True] * len(given), done.stdout + done.stderr
+
+
+def test_the_guides_design_with_a_column_passes_the_checks():
+    names = {}
+    exec("".join(blocks(GUIDE, "python")[:2]).replace("cache=True", ""), names)
+    sppb.testing.check_design(names["ORDERED"])
 
 
 def test_links():
