@@ -7,7 +7,7 @@ print(sppb.quantile(sample, "api00", [0.25, 0.5, 0.75], rng=1))
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sppb.api import bootstrap, indicator, quantile, quantile_curve
+from sppb.api import bootstrap, indicator, proportion, quantile, quantile_curve, ratio
 from sppb.contracts import (
     Design,
     Indicator,
@@ -26,6 +26,7 @@ from sppb.registry import register
 from sppb.results.changes import change
 from sppb.results.result import Result
 from sppb.samples.calibration.known_quantiles import Quantiles
+from sppb.samples.cuts import cut, ntiles
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.single_imputation import Imputed
 from sppb.selectors import Coverage, DoubleBootstrap
@@ -81,10 +82,14 @@ __all__ = [
     "__version__",
     "bootstrap",
     "change",
+    "cut",
     "hookimpl",
     "indicator",
+    "ntiles",
+    "proportion",
     "quantile",
     "quantile_curve",
+    "ratio",
     "read",
     "register",
     "study",

@@ -1,30 +1,35 @@
 """The functions that users call."""
 
-from collections.abc import Callable, Mapping, Sequence
+import numbers
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from sppb import pipeline
+from sppb.calls import Call, in_words
 from sppb.contracts import Indicator, Kernel, Selector
 from sppb.estimands import basic
 from sppb.estimands.estimand import Estimand, Heading
+from sppb.estimands.own import own_statistics, takes_columns_together
+from sppb.estimands.proportions import proportions
+from sppb.estimands.ratios import ratios
 from sppb.indicators import choosing, poverty
 from sppb.indicators.built_in import IndicatorCall
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
-from sppb.options import Keywords, Options, check_levels, check_options
+from sppb.options import Keywords, check_levels
 from sppb.results.bands import with_band
-from sppb.results.result import Result, present
+from sppb.results.result import Result
+from sppb.samples.categories import with_categories
+from sppb.samples.cuts import Bands, columns_of
+from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domains
-from sppb.samples.sample import Sample, imputations_of
-from sppb.support import limits
+from sppb.samples.sample import Sample
 from sppb.support.arguments import Public, checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
-from sppb.variance.settings import BOOTSTRAP
 
 CURVE_LEVELS = np.arange(5, 96) / 100
 
@@ -33,87 +38,19 @@ def _with_keywords(function: Public) -> Public:
     return checked(function, Keywords.__annotations__)
 
 
-def _domains(sample: Sample, column: Any, by: Any, where: Any, between: Any = None) -> list[Domains]:
-    """The domains of a call, in each imputation that it reads."""
-    conditions = [one for given in (where, between) for one in (given if isinstance(given, list | tuple) else [given])]
-    surveys = imputations_of(sample).surveys_for(column, by, conditions)
-    return [Domains(survey, column, by, where, between) for survey in surveys]
-
-
-def _runs(
-    imputations: list[Domains], estimands_of: Callable[[Domains], list[Estimand]], settings: Options
-) -> list[pipeline.Run]:
-    """Run the pipeline on each imputation."""
-    runs = []
-    for domains in imputations:
-        estimands = estimands_of(domains)
-        stored = len(estimands) * settings.n_resamples * len(imputations) * (settings.method == BOOTSTRAP)
-        limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`.")
-        runs.append(pipeline.estimate(domains.survey, estimands, settings))
-        domains.refuse_blank_replicates()
-    return runs
-
-
-def _subset(where: Any, option: str = "where") -> str | None:
-    """`where` in words."""
-    if where is None or isinstance(where, str):
-        return where
-    if isinstance(where, Mapping):
-        return "; ".join(f"{name}: {labels}" for name, labels in where.items())
-    if isinstance(where, list | tuple) and all(isinstance(item, str) for item in where):
-        return "; ".join(where)
-    return f"rows chosen by `{option}=`"
-
-
 def _groups_in_words(between: Any) -> str:
     pair = between if isinstance(between, list | tuple) and len(between) == 2 else (between, None)
-    first, second = (_subset(condition, "between") or "the others" for condition in pair)
+    first, second = (in_words(condition, "between") or "the others" for condition in pair)
     return f"Groups: {first}, against {second}"
-
-
-def _estimate(
-    imputations: list[Domains],
-    estimands_of: Callable[[Domains], list[Estimand]],
-    settings: Options,
-    single: bool,
-    where: Any,
-    notes: tuple[str, ...] = (),
-) -> Result:
-    """Pool the answers of the imputations, and present them."""
-    runs, domains = _runs(imputations, estimands_of, settings), imputations[0]
-    estimates = pool_tables([run.estimates for run in runs], settings.confidence_level)
-    used = replace(settings, n_resamples=runs[0].n_replicates, interval="t" if len(runs) > 1 else runs[0].interval)
-    is_random, uncalibrated = any(run.is_random for run in runs), sum(run.n_uncalibrated for run in runs)
-    used = used if is_random else used.if_nothing_is_random()
-    return present(
-        estimates,
-        single,
-        domains.survey,
-        domains,
-        used,
-        uncalibrated,
-        is_random,
-        notes,
-        settings.reliability,
-        _subset(where),
-    )
-
-
-def _is_single(column: Any, by: Any) -> bool:
-    return by is None and isinstance(column, str | int)
-
-
-def _split(keywords: Any) -> tuple[Any, Any, Options]:
-    return keywords.pop("by", None), keywords.pop("where", None), check_options(**keywords)
 
 
 @checked
 def quantile(
     sample: Sample,
     column: str | Sequence[str],
-    p: float | Sequence[float] | Floats = 0.5,
+    p: float | str | Sequence[float] | Floats = 0.5,
     *,
-    by: str | Sequence[str] | None = None,
+    by: Any = None,
     where: Any = None,
     method: str | None = None,
     bandwidth: str | float | Selector = "auto",
@@ -132,6 +69,9 @@ def quantile(
     rule: str = "hf2",
     reliability: str | Sequence[str] | None = None,
     suppress: bool = False,
+    weight_by: str | None = None,
+    overall: bool = False,
+    drop_empty: bool = False,
 ) -> Result:
     """Estimate quantiles, with standard errors and intervals by the smoothed bootstrap or its first-order form.
 
@@ -141,8 +81,9 @@ def quantile(
     Args:
         sample: The data and their design.
         column: The study column, or several. Missing values lie outside the domain.
-        p: The level, or several, from 0 to 1. The minimum and the maximum get no standard error.
-        by: Columns whose labels form domains.
+        p: The level, or several, from 0 to 1. The minimum and the maximum get no standard error. The words
+            "quartiles", "quintiles", "deciles" and "percentiles" stand for theirs.
+        by: Columns whose labels form domains, bands from `sppb.cut`, or groups from `sppb.ntiles`.
         where: A subset: a condition such as "sex == 2 & age >= 18" (or a list of them), a mapping of columns to
             the labels to keep, the name of a boolean column, or a boolean array.
         method: "linearised", which draws no resample, or "bootstrap", the paper's Algorithm 1. Left out, it is the
@@ -168,32 +109,17 @@ def quantile(
         reliability: Flags the rows that fail an agency's rule ("nchs", "nchs-counts", "nchs-proportions", "statcan" or
             "ine-chile"), or your own thresholds, such as "n < 50; caution: cv > 20%". A list joins several.
         suppress: Withhold the figures of the rows that the rule finds unreliable.
+        weight_by: A column that says how many times each row counts, such as the persons in a household.
+        overall: Add the rows of all the domains together, after the others and with the label "All".
+        drop_empty: Leave out the domains of which `where` keeps no row.
 
     Raises:
         SppbError: The input cannot be used. The message names the cause and the remedy.
     """
-    levels = check_levels(p, ends=True)
-    settings = check_options(
-        method=method,
-        bandwidth=bandwidth,
-        kernel=kernel,
-        n_resamples=n_resamples,
-        interval=interval,
-        confidence_level=confidence_level,
-        target=target,
-        rng=rng,
-        workers=workers,
-        progress=progress,
-        exact=exact,
-        transform=transform,
-        preserve_variance=preserve_variance,
-        small_sample=small_sample,
-        rule=rule,
-        reliability=reliability,
-        suppress=suppress,
-    )
-    single, imputations = np.ndim(p) == 0 and _is_single(column, by), _domains(sample, column, by, where)
-    return _estimate(imputations, lambda domains: basic.quantiles(domains.all, levels), settings, single, where)
+    keywords = {name: value for name, value in locals().items() if name in Keywords.__annotations__}
+    levels, call = check_levels(p, ends=True), Call.of(sample, keywords)
+    single = call.is_single(column, p)
+    return call.result(call.domains(column), lambda domains: basic.quantiles(domains.all, levels), single)
 
 
 @_with_keywords
@@ -213,19 +139,18 @@ def quantile_curve(
         p: The levels. By default they are the percentiles from 5 to 95.
     """
     levels = CURVE_LEVELS if p is None else np.unique(check_levels(p))
-    by, where, settings = _split(keywords)
-
-    imputations = _domains(sample, column, by, where)
+    call = Call.of(sample, keywords)
+    imputations = call.domains(column)
 
     def at_level(heading: Heading, level: float) -> list[Estimate]:
         def of_curve(domains: Domains) -> list[Estimand]:
             own = [one for one in domains.all if (one.variable, one.labels) == (heading.variable, heading.labels)]
             return basic.quantiles(own, levels)
 
-        runs = _runs(imputations, of_curve, replace(settings, confidence_level=level))
+        runs = replace(call, settings=replace(call.settings, confidence_level=level)).runs(imputations, of_curve)
         return pool_tables([run.estimates for run in runs], level)
 
-    pointwise = _estimate(imputations, lambda domains: basic.quantiles(domains.all, levels), settings, False, where)
+    pointwise = call.result(imputations, lambda domains: basic.quantiles(domains.all, levels), False)
     return with_band(pointwise, at_level)
 
 
@@ -236,7 +161,8 @@ def indicator(
     name: str | Indicator | Sequence[str | Indicator],
     *,
     median_share: float = 0.6,
-    poverty_line: str | None = None,
+    poverty_line: str | float | None = None,
+    poverty_line_by: str | Sequence[str] | None = None,
     between: Any = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
@@ -247,42 +173,85 @@ def indicator(
     Args:
         name: One or several of "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
             "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
-            "share-p90-p100", "median-ratio", "median-gap", "mean" and "total", or a plugin's `Indicator`.
+            "share-p90-p100", "median-ratio", "median-gap", "fgt0", "fgt1", "fgt2", "theil", "atkinson", "mean",
+            "total", "geometric-mean" and "sd", or a plugin's `Indicator`.
         median_share: The poverty threshold as a share of the median.
-        poverty_line: Whose median: "sample", whatever `by` and `where` say, or each "domain". Left out, it is the
-            domain's for the threshold, and the sample's for the others.
+        poverty_line: A fixed line, or a column of lines. Or whose median sets it: "sample", whatever `by` and `where`
+            say, or each "domain". Left out, it is the domain's for the threshold, and the sample's for the others.
+        poverty_line_by: Columns whose labels each get a line from their own median, such as the country.
         between: The two groups of "median-ratio", which is the first's median over the second's, and of "median-gap",
             which is 1 less that. Give a condition for the first, as in `where`, or a pair with one for each.
     """
-    chosen = choosing.check_indicators(name, between)
-    by, where, settings = _split(keywords)
-    lines = poverty.check_lines([one.name for one in chosen], median_share, poverty_line, settings.rule)
+    chosen, classes = choosing.check_indicators(name, between), as_list(poverty_line_by)
+    call, names = Call.of(sample, keywords), [one.name for one in chosen]
+    poverty.check_line(names, median_share, poverty_line, classes)
+    lines = [poverty_line] if isinstance(poverty_line, str) and poverty.is_given(poverty_line) else []
+    line = float(poverty_line) if isinstance(poverty_line, numbers.Real) else poverty_line
 
     def estimands_of(domains: Domains) -> list[Estimand]:
-        return choosing.estimands(chosen, IndicatorCall(domains, settings.rule, float(median_share), poverty_line))
+        return choosing.estimands(chosen, IndicatorCall(domains, call.settings.rule, float(median_share), line))
 
-    notes = (*poverty.notes(lines), *([] if between is None else [_groups_in_words(between)]))
-    single = isinstance(name, str | Indicator) and _is_single(column, by)
-    return _estimate(_domains(sample, column, by, where, between), estimands_of, settings, single, where, notes)
+    imputations = call.domains(column, between=between, besides=lines, within=classes)
+    each = [*classes, *filter(None, [imputations[0].survey.period])]
+    notes = [*poverty.notes(names, median_share, line, each), *([] if between is None else [_groups_in_words(between)])]
+    return call.result(imputations, estimands_of, call.is_single(column, name), notes)
+
+
+@_with_keywords
+def proportion(sample: Sample, of: str | Bands | Sequence[str | Bands], **keywords: Unpack[Keywords]) -> Result:
+    """Estimate proportions, with Korn and Graubard's interval and the options of `quantile`.
+
+        sppb.proportion(sample, "bmi >= 30", by="sex")
+        sppb.proportion(sample, sppb.cut("bmi", [18.5, 25, 30]))
+
+    Args:
+        of: A condition, as in `where`, or a column of true and false. Any other column, or bands from `sppb.cut`,
+            gives the proportion of each label. A list gives several. Rows in which it is not known are missing.
+    """
+    call, items = Call.of(sample, keywords), as_list(of)
+    if not items:
+        raise InputError("Name at least one condition, such as 'bmi >= 30', or a column.")
+    surveys, imputations = call.surveys(columns_of(items)), []
+    for survey in surveys:
+        table, categories, doubts = with_categories(survey.table, [one.table for one in surveys], items)
+        imputations.append(call.domains_of(replace(survey, table=table), [one.column for one in categories]))
+        imputations[-1].doubts += doubts
+    single = call.is_single(of) and categories[0].label is None
+    return call.result(imputations, lambda domains: proportions(domains, categories), single)
+
+
+@_with_keywords
+def ratio(sample: Sample, numerator: str | Sequence[str], denominator: str, **keywords: Unpack[Keywords]) -> Result:
+    """Estimate the ratio of two columns' totals, over the rows that have both, with the options of `quantile`.
+
+        sppb.ratio(sample, "rent", "income", by="region")
+
+    For the median of each row's own ratio, derive that column in `Sample` instead.
+    """
+    call = Call.of(sample, keywords)
+    imputations = call.domains(numerator, further=[denominator])
+    return call.result(imputations, lambda domains: ratios(domains, denominator), call.is_single(numerator))
 
 
 @_with_keywords
 def bootstrap(
-    sample: Sample,
-    column: str | Sequence[str],
-    statistic: Callable[[Floats, Floats], float],
-    **keywords: Unpack[Keywords],
+    sample: Sample, column: str | Sequence[str], statistic: Callable[..., Any], **keywords: Unpack[Keywords]
 ) -> Result:
     """Estimate any `statistic(values, weights)`, compiled or plain Python, with the options of `quantile`.
 
         result = sppb.bootstrap(sample, "api00", lambda values, weights: np.average(values, weights=weights))
 
-    The statistic must treat a weight as a number of copies, and return one number. It may be called from several
-    threads at once. Under "auto" it is not smoothed, since noise would bias a share or a count. To smooth a statistic
-    that rests on quantiles, name another `bandwidth`.
+    Given several columns, it is estimated for each. But a statistic with an argument for each column, such as
+    `statistic(x, y, weights)`, gets them together, in the rows that have them all.
+
+    The statistic must treat a weight as a number of copies. It returns one number, or a list or a dict of several. It
+    may be called from several threads at once. Under "auto" it is not smoothed, since noise would bias a share or a
+    count. To smooth a statistic that rests on quantiles of its first column, name another `bandwidth`.
     """
     if not callable(statistic):
         raise InputError(f"The statistic must be a function of values and weights, not {statistic!r}.")
-    by, where, settings = _split(keywords)
-    imputations, single = _domains(sample, column, by, where), _is_single(column, by)
-    return _estimate(imputations, lambda domains: basic.own_statistics(domains.all, statistic), settings, single, where)
+    call, further = Call.of(sample, keywords), []
+    if takes_columns_together(statistic, len(as_list(column))):
+        column, *further = as_list(column)
+    imputations = call.domains(column, further=further)
+    return call.result(imputations, lambda domains: own_statistics(domains, statistic, further), call.is_single(column))

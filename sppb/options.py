@@ -21,6 +21,7 @@ from sppb.support.progress import Report
 from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, METHODS, WOODRUFF, Settings
 
 INTERVALS = ("percentile", "basic", "normal")
+PARTS = {"median": 2, "terciles": 3, "quartiles": 4, "quintiles": 5, "deciles": 10, "percentiles": 100}
 TARGETS = ("mse", "variance")
 
 
@@ -46,6 +47,9 @@ class Keywords(TypedDict, total=False):
     rule: str
     reliability: str | Sequence[str] | None
     suppress: bool
+    weight_by: str | None
+    overall: bool
+    drop_empty: bool
 
 
 @dataclass(frozen=True)
@@ -61,16 +65,27 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(float(value))
 
 
+def _spelled_levels(text: str) -> list[float]:
+    """Such as "0.1,0.5" or "deciles"."""
+    levels: list[float] = []
+    for word in text.lower().split(","):
+        count = PARTS.get(word.strip())
+        levels += [k / count for k in range(1, count)] if count else [float(word)]
+    return levels
+
+
 def check_levels(p: Any, ends: bool = False) -> Floats:
     """One level or several, as an array. With `ends`, 0 and 1 are levels too."""
     try:
-        levels = np.atleast_1d(np.array(p, np.float64))
+        levels = np.atleast_1d(np.array(_spelled_levels(p) if isinstance(p, str) else p, np.float64))
     except (TypeError, ValueError):
         levels = np.array([])
     allowed = (levels >= 0) & (levels <= 1) if ends else (levels > 0) & (levels < 1)
     if levels.ndim != 1 or not len(levels) or not allowed.all():
         between = "between" if ends else "strictly between"
-        raise InputError(f"p must lie {between} 0 and 1, such as 0.5 for the median, not {p!r}.")
+        raise InputError(
+            f"p must lie {between} 0 and 1, such as 0.5 for the median, or be a word such as deciles, not {p!r}."
+        )
     return levels
 
 

@@ -20,6 +20,7 @@ AnyPlugin = TypeVar("AnyPlugin", Design, Kernel, Selector, Indicator)
 KINDS: dict[type, str] = {Design: "design", Kernel: "kernel", Selector: "selector", Indicator: "indicator"}
 BUILT_IN = ("sppb.designs", "sppb.kernels", "sppb.selectors", "sppb.indicators")
 SESSION = "(registered)"
+USUAL_NAMES = ("theil", "atkinson", "geometric-mean", "sd", "fgt0", "fgt1", "fgt2")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Entry:
     kind: str
     package: str
     version: str
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether an outside plugin may take its name. These names are so usual that programs define their own."""
+        return (self.kind, self.package) == ("indicator", "sppb") and self.plugin.name in USUAL_NAMES
 
 
 @dataclass
@@ -65,6 +71,7 @@ class Registry:
 
     def find(self, kind: str, name: str) -> Plugin:
         matches = [entry for entry in self.entries if entry.kind == kind and entry.plugin.name == name]
+        matches = [entry for entry in matches if not entry.gives_way] or matches
         if len(matches) == 1:
             return matches[0].plugin
         if matches:
@@ -151,8 +158,8 @@ def register(*plugins: Any) -> None:
     with _lock:
         known = registry()
         taken = {(entry.kind, entry.plugin.name) for entry in new.entries}
-        kept = [entry for entry in known.entries if (entry.kind, entry.plugin.name) not in taken]
+        kept = [entry for entry in known.entries if (entry.kind, entry.plugin.name) not in taken or entry.gives_way]
         for entry in known.entries:
-            if (entry.kind, entry.plugin.name) in taken and entry.package != SESSION:
+            if (entry.kind, entry.plugin.name) in taken and entry.package != SESSION and not entry.gives_way:
                 raise PluginError(clash(entry.kind, entry.plugin.name, [entry.package, "sppb.register"]))
         known.entries = kept + new.entries

@@ -62,6 +62,13 @@ INDICATORS += [
     "share-p12.5-p60",
     "mean",
     "total",
+    "fgt1",
+    "fgt2",
+    "theil",
+    "atkinson",
+    "atkinson-0.5",
+    "geometric-mean",
+    "sd",
 ]
 REGIONS = ["North", "South East", "R&D"]
 

@@ -75,8 +75,45 @@ def difference(a, b):
     return None if a is None or b is None else a - b
 
 
+def average(pairs, function=lambda value: value):
+    return sum(function(value) * weight for value, weight in pairs) / sum(weight for _, weight in pairs)
+
+
+def fgt(power, triples):
+    """Each triple is a value, its poverty line and its weight."""
+    if power and any(line == 0 and value < 0 for value, line, _ in triples):
+        return None
+    return average(
+        [((1 - value / line) ** power if power and value < line else value < line, w) for value, line, w in triples]
+    )
+
+
+def of_moments(name, pairs):
+    mean, least = average(pairs), min(value for value, _ in pairs)
+    if name == "sd":
+        return math.sqrt(average(pairs, lambda value: (value - mean) ** 2))
+    if least < 0 or mean == 0 or (least == 0 and name in ("atkinson", "geometric-mean")):
+        return None
+    if name == "theil":
+        return average(pairs, lambda value: value and value / mean * math.log(value / mean))
+    if name == "atkinson-0.5":
+        return 1 - average(pairs, math.sqrt) ** 2 / mean
+    geometric = math.exp(average(pairs, math.log))
+    return geometric if name == "geometric-mean" else 1 - geometric / mean
+
+
+def group_at_quantiles(value, pairs, count):
+    """From 1. A value that equals a cut is in the lower group."""
+    return 1 + sum(quantile(pairs, Fraction(k, count), "math") < value for k in range(1, count))
+
+
 def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
     """`pairs` are the domain's values and weights, and `everyone` the whole sample's."""
+    if name in ("fgt0", "fgt1", "fgt2"):
+        threshold = median_share * float(quantile(pairs if poverty_line == "domain" else everyone, 0.5))
+        return fgt(int(name[3]), [(value, threshold, weight) for value, weight in pairs])
+    if name in ("theil", "atkinson", "atkinson-0.5", "geometric-mean", "sd"):
+        return of_moments(name, pairs)
     if name in OF_POVERTY:
         line = poverty_line or ("domain" if name == "poverty-threshold" else "sample")
         threshold = median_share * float(quantile(everyone if line == "sample" else pairs, 0.5))

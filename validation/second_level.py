@@ -13,8 +13,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=60)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--sample-size", type=int, nargs="+", default=[100, 500])
     given = parser.parse_args()
-    for n in (100, 500):
+    for n in given.sample_size:
         only = {"design": ["srswor"], "bandwidth": ["double-bootstrap"], "n": [n]}
         sizes = {"samples": given.samples, "double_samples": given.samples, "truth_samples": 10_000}
         printed = paper_scenarios(1, 1, **sizes, grid_points=25, n_inner=50, keywords={"n_resamples": 300}, only=only)

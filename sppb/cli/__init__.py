@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from sppb.cli import compiling
-from sppb.cli.estimating import indicator, quantile, quantile_curve
+from sppb.cli.estimating import indicator, proportion, quantile, quantile_curve, ratio
 from sppb.cli.export_weights import replicate_weights
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
@@ -54,7 +54,17 @@ def _app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    commands: list[Any] = [quantile, quantile_curve, indicator, replicate_weights, study, plugins, compiling.compile]
+    commands: list[Any] = [
+        quantile,
+        quantile_curve,
+        indicator,
+        proportion,
+        ratio,
+        replicate_weights,
+        study,
+        plugins,
+        compiling.compile,
+    ]
     for command in [command for command in commands if [_name(command)] == arguments[:1]] or commands:
         app.command(no_args_is_help=command not in (plugins, compiling.compile))(command)
     return app

@@ -7,9 +7,9 @@ from sppb.support.errors import InputError, unknown_name
 
 # The flags that describe a file, by what they hold.
 LISTS = """column where pi population-size strata clusters replicate-weights imputations join on missing imputed
-    imputed-flag imputed-classes imputed-auxiliary design-columns"""
+    imputed-flag imputed-classes imputed-auxiliary design-columns derive"""
 TEXTS = """weights design single-unit calibrate-to calibration bounds preset replicate-method replicate-scales
-    replicate-centre imputed-method sheet separator decimal encoding"""
+    replicate-centre imputed-method sheet separator decimal encoding weight-by period"""
 NUMBERS = "rho replicate-scale replicate-df"
 SWITCH = "replicate-multipliers"
 FLAGS = f"{LISTS} {TEXTS} {NUMBERS} {SWITCH}".split()

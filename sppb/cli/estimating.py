@@ -1,307 +1,42 @@
-"""`sppb quantile`, `sppb quantile-curve` and `sppb indicator`: from a file to a table of estimates."""
+"""The estimating commands. Each adds its own flags to those of an `Analysis`."""
 
-import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import sppb
 from sppb.cli import flags as shared
-from sppb.cli.calibration_flags import parse_bounds, parse_totals, totals_file
-from sppb.cli.change_from import earlier_analysis
-from sppb.cli.needed_columns import Needs, parse_imputations
-from sppb.cli.printing import TableFormat, chosen_format, deliver
-from sppb.contracts import Design
-from sppb.files import read_columns
-from sppb.files.opening.parts import files_on_disk
+from sppb.cli.analysis import Analysis, takes_an_analysis
 from sppb.indicators import sppb_indicators
 from sppb.indicators.choosing import check_indicators
-from sppb.options import check_levels, check_options
-from sppb.registry import resolve
-from sppb.results.reliability import AGENCIES
-from sppb.results.writing.tables import Table
-from sppb.samples.replicate_weights.presets import PRESETS, preset_named
-from sppb.support.errors import InputError, listing
-from sppb.support.output import check_destination
+from sppb.support.errors import InputError
 
-METHOD = ("method", "kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress")
-REFINEMENTS = ("exact", "rule", "transform", "preserve_variance", "small_sample")
-FLAGGING = ("reliability", "suppress")
-COMPARISONS = ("difference", "ratio", "pairwise", "test_equality")
-DESIGN = ("design", "design_columns", "weights", "pi", "strata", "clusters", "calibration", "single_unit", "preset")
-READING = ("sheet", "separator", "decimal", "encoding", "join", "on", "file_column")
-FILE_HELP = "CSV, TSV, Parquet, Excel, Stata, SPSS, SAS, R or zip. - is stdin. Several, or a folder, are stacked."
-FORMAT_HELP = "table, csv, json, markdown, latex, html or xlsx. [default: table]"
 INDICATOR_HELP = (
     f"{', '.join(one.name for one in sppb_indicators())}, or another of `sppb plugins`. The ratio and the share take "
     "any percentiles. Repeat for several."
 )
 
 
-@dataclass
-class Analysis:
-    """The options that all three commands take."""
-
-    file: Annotated[list[str], Argument(help=FILE_HELP)]
-    column: Annotated[list[str], Option("--column", "-c", help="The study column. Repeat for several.")]
-    by: Annotated[list[str] | None, Option(help="A column whose labels form domains. Repeatable.")] = None
-    where: Annotated[list[str] | None, Option(help="A condition such as 'sex == 2 & age >= 18'. Repeatable.")] = None
-    weights: Annotated[str | None, Option(help="The column of final weights.")] = None
-    pi: Annotated[list[str] | None, Option(help="The column of inclusion probabilities, once for each stage.")] = None
-    population_size: Annotated[list[str] | None, Option(help="A column, a number or inf, once for each stage.")] = None
-    strata: Annotated[list[str] | None, Option(help="The column of strata. Repeat to cross several.")] = None
-    clusters: Annotated[list[str] | None, Option(help="The column of sampling units, once for each stage.")] = None
-    design: Annotated[str | None, Option(help="See `sppb plugins`. [default: srswor or systematic-pps]")] = None
-    design_columns: shared.DesignColumns = None
-    single_unit: Annotated[str, Option(help="For strata of one unit: error, certain, adjust or pool.")] = "error"
-    calibrate_to: Annotated[str | None, Option(help="Known totals or quantiles as JSON, or a file of it.")] = None
-    calibration: Annotated[str | None, Option(help="linear, raking or, with bounds, logit or truncated.")] = None
-    bounds: Annotated[str | None, Option(help="The least and greatest factor of calibration, as in 0.5,2.")] = None
-    preset: Annotated[str | None, Option(help=f"A known survey: {', '.join(PRESETS)}.")] = None
-    replicate_weights: Annotated[list[str] | None, Option(help="A pattern such as 'WGTP*', or columns.")] = None
-    replicate_method: Annotated[str | None, Option(help="brr, fay, jk1, jk2, jkn, bootstrap, sdr or other.")] = None
-    rho: Annotated[float | None, Option(help="Fay's coefficient.")] = None
-    replicate_scale: Annotated[float | None, Option(help="The variance's whole factor.")] = None
-    replicate_scales: Annotated[str | None, Option(help="A factor for each replicate: 0.5,0.5,0.75,...")] = None
-    replicate_centre: Annotated[str | None, Option(help="estimate or mean. [default: estimate]")] = None
-    replicate_df: Annotated[float | None, Option(help="Degrees of freedom. [default: from the weights]")] = None
-    replicate_multipliers: Annotated[
-        bool, Option("--replicate-multipliers", "--multipliers", help="They multiply the main weight.")
-    ] = False
-    imputations: Annotated[
-        list[str] | None, Option(help="The column of implicates, or 'math=PV*MATH' for each imputed name.")
-    ] = None
-    imputed: Annotated[list[str] | None, Option(help="A singly imputed column. [default: each --column]")] = None
-    imputed_flag: Annotated[list[str] | None, Option(help="Its flag, or a condition. Repeat for each column.")] = None
-    imputed_method: Annotated[str | None, Option(help="hot-deck, mean, ratio or regression. [default: hot-deck]")] = (
-        None
-    )
-    imputed_classes: Annotated[list[str] | None, Option(help="A column of imputation classes. Repeatable.")] = None
-    imputed_auxiliary: Annotated[list[str] | None, Option(help="A column of the ratio or the regression.")] = None
-    rule: Annotated[str, Option(help="The quantile's definition: hf1 to hf9, math, school, shahvaish, sas.")] = "hf2"
-    method: Annotated[
-        str | None, Option(help="linearised, or the paper's bootstrap. [default: linearised under --bandwidth auto]")
-    ] = None
-    bandwidth: Annotated[str, Option(help="auto, none, woodruff, another of `sppb plugins`, or a number.")] = "auto"
-    kernel: Annotated[str, Option(help="See `sppb plugins`.")] = "gaussian"
-    n_resamples: shared.Resamples = 1000
-    interval: Annotated[str, Option(help="percentile, basic or normal.")] = "percentile"
-    confidence_level: shared.Confidence = 0.95
-    target: Annotated[str, Option(help="mse, or variance for the paper's Algorithm 2.")] = "mse"
-    grid: shared.Grid = None
-    n_inner: shared.Inner = None
-    transform: shared.Transform = None
-    preserve_variance: shared.Preserve = None
-    small_sample: shared.SmallSample = None
-    exact: Annotated[bool, Option("--exact", help="Use none of the engine's approximations.")] = False
-    seed: shared.Seed = None
-    workers: shared.Workers = None
-    progress: shared.Progress = None
-    join: Annotated[list[str] | None, Option(help="Another file with more columns of these rows. Repeatable.")] = None
-    on: Annotated[list[str] | None, Option(help="The key of --join, or KEY=ITS_NAME_THERE. Repeatable.")] = None
-    file_column: Annotated[str | None, Option(help="The name of a new column that holds each row's file.")] = None
-    missing: shared.Missing = None
-    sheet: shared.SheetName = None
-    separator: shared.Separator = None
-    decimal: shared.Decimal = None
-    encoding: shared.Encoding = None
-    reliability: Annotated[
-        list[str] | None,
-        Option(help=f"Flag rows by {', '.join(AGENCIES)}, or as in 'n < 50; caution: cv > 20%'. Repeatable."),
-    ] = None
-    suppress: Annotated[bool, Option("--suppress", help="Withhold the figures of unreliable rows.")] = False
-    change_from: Annotated[str | None, Option(help="Subtract the estimates of this independent, earlier file.")] = None
-    earlier: Annotated[
-        list[str] | None, Option(help="A flag that differs for that file, such as weights=w2019. Repeatable.")
-    ] = None
-    difference: Annotated[
-        tuple[str, str] | None, Option(metavar="A B", help="One level, label, indicator or column less another.")
-    ] = None
-    ratio: Annotated[tuple[str, str] | None, Option(metavar="A B", help="Likewise, one over another.")] = None
-    pairwise: Annotated[
-        bool, Option("--pairwise", help="All differences between domains, with simultaneous intervals.")
-    ] = False
-    test_equality: Annotated[
-        bool, Option("--test-equality", help="Test that each figure is the same in all domains.")
-    ] = False
-    across: Annotated[list[str] | None, Option(help="The --by column to compare. Repeatable. [default: all]")] = None
-    wide: Annotated[bool, Option("--wide", help="Domains as rows, and levels or indicators as columns.")] = False
-    form: Annotated[TableFormat | None, Option("--format", metavar="FORMAT", help=FORMAT_HELP)] = None
-    output: Annotated[
-        Path | None,
-        Option("--output", "-o", help="Write here. .xlsx, .csv, .json, .md, .tex or .html sets the format."),
-    ] = None
-    plot: shared.Plot = None
-    plot_kind: Annotated[str | None, Option(help="dots, curve or replicates. [default: what suits the result]")] = None
-
-    def __post_init__(self) -> None:
-        self.design_columns = shared.split_at_commas(self.design_columns)
-
-    def _replicates(self) -> sppb.ReplicateWeights | None:
-        options = {name: getattr(self, f"replicate_{name}") for name in ("scale", "scales", "centre", "df")}
-        given: dict[str, Any] = {
-            name: value for name, value in (options | {"rho": self.rho}).items() if value is not None
-        }
-        if not (self.replicate_weights or self.replicate_method or self.replicate_multipliers or given):
-            return None
-        if not (self.replicate_weights and self.replicate_method):
-            raise InputError(
-                "Replicate weights need both `replicates=` and `replicate_method=`. Or give only `preset=`."
-            )
-        if self.replicate_scales:
-            given["scales"] = [shared.number_or_name(item) for item in self.replicate_scales.split(",")]
-        columns = [name.strip() for item in self.replicate_weights for name in item.split(",")]
-        return sppb.ReplicateWeights(columns, self.replicate_method, multipliers=self.replicate_multipliers, **given)
-
-    def _imputed(self) -> list[sppb.Imputed]:
-        if not (
-            self.imputed or self.imputed_flag or self.imputed_method or self.imputed_classes or self.imputed_auxiliary
-        ):
-            return []
-        columns, flags = self.imputed or self.column, self.imputed_flag or []
-        if len(flags) != len(columns):
-            raise InputError(
-                f"Give one `imputed_flag=` for each of {listing(columns)}, in that order. If only some columns were "
-                "imputed, name them with `imputed=`."
-            )
-        how: dict[str, Any] = {"classes": self.imputed_classes, "auxiliary": self.imputed_auxiliary}
-        how["method"] = self.imputed_method or "hot-deck"
-        return [sppb.Imputed(column, flag=flag, **how) for column, flag in zip(columns, flags, strict=True)]
-
-    def sample(self, conditions: Sequence[str] = ()) -> sppb.Sample:
-        totals = parse_totals(self.calibrate_to)
-        sizes = [shared.number_or_name(size) for size in self.population_size or []]
-        numbers = [*self.column, *filter(None, [self.weights]), *(self.pi or [])]
-        numbers += [size for size in sizes if isinstance(size, str)]
-        text = [*(self.by or []), *(self.strata or []), *(self.clusters or [])]
-        only_orders = self.design_columns and self.design and resolve(Design, self.design).neighbours == "ordered"
-        (text if only_orders else numbers).extend(self.design_columns or [])
-        for name, total in (totals or {}).items():
-            (text if isinstance(total, dict) else numbers).append(name)
-        replicates, imputations = self._replicates(), parse_imputations(self.imputations)
-        text += [imputations] if isinstance(imputations, str) else []
-        imputed = self._imputed()
-        numbers += [*(self.imputed or []), *(self.imputed_auxiliary or [])]
-        text += self.imputed_classes or []
-        needs = Needs(
-            dict.fromkeys(text, False) | dict.fromkeys(numbers, True),
-            [*conditions, *(self.imputed_flag or [])],
-            list(replicates.columns) if replicates else [],
-            imputations,
-            None if self.preset is None else preset_named(self.preset),
-        )
-        reading: dict[str, Any] = {name: getattr(self, name) for name in READING}
-        reading |= {"missing": shared.missing_codes(self.missing)}
-        reading |= {} if needs.may_be_imputed else {"numbers": numbers, "text": text}
-        return sppb.Sample(
-            read_columns(self.file, [], more=needs, streamed=needs.streamed, **reading),
-            population_size=sizes or None,
-            calibrate_to=totals,
-            bounds=parse_bounds(self.bounds),
-            replicates=replicates,
-            imputations=imputations,
-            imputed=imputed or None,
-            **{name: getattr(self, name) for name in DESIGN},
-        )
-
-    def _keywords(self) -> dict[str, Any]:
-        keywords = {name: getattr(self, name) for name in METHOD + REFINEMENTS + FLAGGING}
-        return keywords | {
-            "bandwidth": shared.selectors([self.bandwidth], self.grid, self.n_inner)[0],
-            "rng": self.seed,
-        }
-
-    def inputs(self) -> list[Any]:
-        return [*files_on_disk([*self.file, *(self.join or [])]), totals_file(self.calibrate_to)]
-
-    def estimate(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> sppb.Result:
-        sample = self.sample([*(self.where or []), *(more.get("between") or [])])
-        return function(sample, self.column, *arguments, by=self.by, where=self.where, **self._keywords(), **more)
-
-    def _check_comparisons(self) -> None:
-        asked = [f"`{name}=`" for name in COMPARISONS if getattr(self, name)]
-        if len(asked) > 1:
-            raise InputError(f"{' and '.join(asked)} each make a table of their own. Ask for one at a time.")
-        if (self.pairwise or self.test_equality) and not self.by:
-            raise InputError("There are no domains to compare. Form some with `by=`.")
-        if self.across and not (self.pairwise or self.test_equality):
-            raise InputError("`across=` belongs to `pairwise=` or `test_equality=`. Add one of them.")
-        if self.wide and self.test_equality:
-            raise InputError("A table of tests has no wide layout. Leave out `wide=`.")
-
-    def _check_files(self, inputs: list[Any]) -> None:
-        if self.output is not None and str(self.output) != "-":
-            check_destination(self.output, "output", inputs)
-        if self.plot is not None:
-            from sppb.results.plots import check_kind, check_plot
-
-            check_destination(self.plot, "plot", [*inputs, self.output])
-            check_plot(self.plot)
-            check_kind(self.plot_kind or "dots")
-        elif self.plot_kind is not None:
-            raise InputError("`plot_kind=` needs a file to draw in. Name one with `plot=`.")
-
-    def _compared(self, result: sppb.Result) -> sppb.Result:
-        if self.difference:
-            return result.difference(*map(self._row_name, self.difference))
-        if self.ratio:
-            return result.ratio(*map(self._row_name, self.ratio))
-        return result.pairwise(self.across) if self.pairwise else result
-
-    def _row_name(self, text: str) -> str | dict[str, str]:
-        """A value, or KEY=VALUE where it could belong to several columns."""
-        key, equals, value = text.partition("=")
-        return {key: value} if equals and key in (*(self.by or []), "variable", "p", "statistic") else text
-
-    def run(self, function: Callable[..., sppb.Result], *arguments: Any, **more: Any) -> None:
-        # Whatever can be refused is, before a large file is read.
-        check_options(**self._keywords())
-        self._check_comparisons()
-        earlier, form = earlier_analysis(self), chosen_format(self.form, self.output)
-        self._check_files(self.inputs() + (earlier.inputs() if earlier else []))
-
-        result = self.estimate(function, *arguments, **more)
-        if earlier:
-            result = sppb.change(result, replace(earlier, seed=result.seed).estimate(function, *arguments, **more))
-        result = self._compared(result)
-        table: Table = result.test_equality(self.across) if self.test_equality else result
-        deliver(result.wide() if self.wide else table, form, self.output)
-        if self.plot is not None:
-            result.plot(self.plot, self.plot_kind)
-
-
-def _takes_an_analysis(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `Analysis` in place of the command's `**options`."""
-    own = list(inspect.signature(command).parameters.values())[:-1]
-    file, column, *rest = inspect.signature(Analysis).parameters.values()
-    command.__signature__ = inspect.Signature([file, column, *own, *rest])  # type: ignore[attr-defined]
-    command.__annotations__ = Analysis.__annotations__ | command.__annotations__
-    del command.__annotations__["options"]
-    return command
-
-
-@_takes_an_analysis
+@takes_an_analysis
 def quantile(p: shared.Levels = None, **options: Any) -> None:
     """Estimate quantiles, with standard errors and intervals.
 
     \b
     Examples:
-      sppb quantile schools.csv --column api00 -p 0.25 -p 0.5 --strata stype --population-size fpc
+      sppb quantile schools.csv --column api00 -p 0.25,0.5 --strata stype --population-size fpc
       sppb quantile schools.csv --column api00 --strata stype --population-size fpc --method bootstrap --seed 1
-      sppb quantile people.sav --column income --by region --weights w --strata stratum --clusters psu
+      sppb quantile people.sav --column income -p deciles --by region --weights w --strata stratum --clusters psu
       sppb quantile psam_h53.csv --column HINCP --by TEN --preset acs-household --reliability nchs -o table.xlsx
       sppb quantile firms.xlsx --column sales --pi pi --design poisson --missing -9 --output medians.csv
     """
-    Analysis(**options).run(sppb.quantile, check_levels(p or 0.5, ends=True))
+    levels = shared.levels(p) or [0.5]
+    Analysis(**options).run(sppb.quantile, lambda analysis: {"column": analysis.column, "p": levels})
 
 
-@_takes_an_analysis
+@takes_an_analysis
 def quantile_curve(
     p: Annotated[
-        list[float] | None, Option("-p", "--p", help="A level. Repeat for each. [default: 0.05, 0.06, ..., 0.95]")
+        list[str] | None, Option("-p", "--p", metavar="LEVELS", help="The levels. [default: 0.05, 0.06, ..., 0.95]")
     ] = None,
     **options: Any,
 ) -> None:
@@ -311,15 +46,19 @@ def quantile_curve(
     Example:
       sppb quantile-curve people.dta --column income --by sex --weights w --clusters psu --plot curve.png
     """
-    Analysis(**options).run(sppb.quantile_curve, check_levels(p) if p else None)
+    levels = shared.levels(p, ends=False)
+    Analysis(**options).run(sppb.quantile_curve, lambda analysis: {"column": analysis.column, "p": levels})
 
 
-@_takes_an_analysis
+@takes_an_analysis
 def indicator(
     name: Annotated[list[str], Option(help=INDICATOR_HELP)],
     median_share: Annotated[float, Option(help="The poverty threshold, as a share of the median.")] = 0.6,
     poverty_line: Annotated[
-        str | None, Option(help="Whose median: sample or domain. [default: domain for the threshold, else sample]")
+        str | None, Option(help="A fixed line, a column of lines, or whose median sets it: sample or domain.")
+    ] = None,
+    poverty_line_by: Annotated[
+        list[str] | None, Option(help="A column whose labels each get a line from their own median.")
     ] = None,
     between: Annotated[
         list[str] | None,
@@ -332,11 +71,64 @@ def indicator(
     \b
     Examples:
       sppb indicator people.dta --column income --name poverty-rate --by region --weights w --clusters psu
-      sppb indicator schools.csv --column enroll --name p90/p10 --name mean --strata stype --population-size fpc
+      sppb indicator people.dta --column income --name fgt0,fgt1,fgt2 --poverty-line 174131 --weights w
+      sppb indicator homes.csv --column spending --name mean --ntiles income=10 --weights w --weight-by persons
       sppb indicator staff.csv --column pay --name median-gap --between 'sex == female' --weights w
     """
-    # An indicator's name has no comma.
-    names = check_indicators([one.strip() for item in name for one in item.split(",")], between)
-    Analysis(**options).run(
-        sppb.indicator, names, median_share=median_share, poverty_line=poverty_line, between=between
-    )
+    own = {
+        "name": check_indicators(shared.split_at_commas(name), between),  # An indicator's name has no comma.
+        "median_share": median_share,
+        "poverty_line": poverty_line and shared.number_or_name(poverty_line),
+        "poverty_line_by": poverty_line_by,
+        "between": between,
+    }
+    Analysis(**options).run(sppb.indicator, lambda analysis: {"column": analysis.column, **own})
+
+
+@takes_an_analysis
+def proportion(
+    column: Annotated[
+        list[str] | None,
+        Option(
+            "--of",
+            "--condition",
+            "--column",
+            "-c",
+            help="A condition, or a column of labels or one that --cut cuts. Repeatable.",
+        ),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Estimate the proportion that meets a condition, or that of each label or band.
+
+    \b
+    Examples:
+      sppb proportion people.csv --of 'bmi >= 30' --by sex --weights w --strata stratum --clusters psu
+      sppb proportion people.csv --of bmi --cut bmi=18.5,25,30 --cut age=20,40,60 --weights w --wide
+    """
+
+    def arguments(analysis: Analysis) -> dict[str, Any]:
+        bands = analysis.bands()
+        if not analysis.column and len(bands) != 1:
+            raise InputError("Say whose proportion is wanted, as in `of=` 'bmi >= 30'.")
+        return {"of": [bands.get(item, item) for item in analysis.column or bands]}
+
+    Analysis(column=column or [], **options).run(sppb.proportion, arguments)
+
+
+@takes_an_analysis
+def ratio(
+    column: Annotated[
+        list[str], Option("--numerator", "--column", "-c", help="The column above the line. Repeatable.")
+    ],
+    denominator: Annotated[str, Option(help="The column below the line.")],
+    **options: Any,
+) -> None:
+    """Estimate the ratio of two columns' totals, over the rows that have both.
+
+    \b
+    Example:
+      sppb ratio homes.csv --numerator rent --denominator income --by region --weights w --clusters psu
+    """
+    analysis = Analysis(column=column, **options)
+    analysis.run(sppb.ratio, lambda analysis: {"numerator": analysis.column, "denominator": denominator})

@@ -7,20 +7,21 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from sppb.cli.estimating import DESIGN, READING, Analysis
+from sppb.cli.analysis import DESIGN, Analysis
 from sppb.cli.printing import tell
 from sppb.files import read
+from sppb.jobs.opening import READING
 from sppb.options import seeded, whole_number
 from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination, write_atomically
 
-SHARED = {*DESIGN, *READING, "file", "population_size", "calibrate_to", "bounds", "missing", "seed"} - {"preset"}
+SHARED = {*DESIGN, *READING, "file", "population_size", "calibrate_to", "bounds", "derive", "seed"} - {"preset"}
 MAIN_WEIGHT = "weight"
 
 
 def _kept(analysis: Analysis, columns: list[str]) -> Any:
     """The columns to pass on. Codes for a missing value stay as they are."""
-    return read(analysis.file, columns, **{name: getattr(analysis, name) for name in READING})
+    return read(analysis.file, columns, **analysis.reading | {"missing": None})
 
 
 def replicate_weights(

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,11 +8,17 @@ from typer import Option
 
 from sppb.cli.printing import Format
 from sppb.contracts import Selector
-from sppb.options import resolve_selector
+from sppb.options import check_levels, resolve_selector
 from sppb.support.errors import InputError
 
 Levels = Annotated[
-    list[float] | None, Option("-p", "--p", help="A level from 0 to 1. Repeat for several. [default: 0.5]")
+    list[str] | None,
+    Option(
+        "-p",
+        "--p",
+        metavar="LEVELS",
+        help="A level, several as in 0.1,0.5,0.9, or a word such as deciles. [default: 0.5]",
+    ),
 ]
 Resamples = Annotated[int, Option("--n-resamples", "--resamples", help="The number of replicates.")]
 Confidence = Annotated[float, Option(help="The interval's level.")]
@@ -44,6 +51,37 @@ Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp125
 
 def split_at_commas(items: list[str] | None) -> list[str] | None:
     return items and [name.strip() for item in items for name in item.split(",")]
+
+
+def levels(items: list[str] | None, ends: bool = True) -> Any:
+    """The levels of `-p`, or None if there are none."""
+    for item in items or []:
+        if re.fullmatch(r"0,\d+", item):
+            raise InputError(f"In p, a comma separates levels. Write {item.replace(',', '.')} with a decimal point.")
+    return check_levels(",".join(items), ends).tolist() if items else None
+
+
+def pairs(option: str, items: list[str] | None, example: str) -> dict[str, str]:
+    """Items such as NAME=VALUE."""
+    found = {}
+    for item in items or []:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value) or name in found:
+            raise InputError(f"`{option}=` takes a new name, = and a value each time, as in {example}, not {item!r}.")
+        found[name] = value
+    return found
+
+
+def parse_imputations(items: list[str] | None) -> str | dict[str, list[str]] | None:
+    """One column of implicates, or items such as math=PV*MATH and math=PV1MATH,PV2MATH."""
+    if not items:
+        return None
+    if len(items) == 1 and "=" not in items[0]:
+        return items[0]
+    if not all("=" in item for item in items):
+        raise InputError("`imputations=` takes one column of implicates, or else NAME=COLUMN,COLUMN for each name.")
+    pairs = (item.split("=", 1) for item in items)
+    return {name.strip(): [column.strip() for column in columns.split(",")] for name, columns in pairs}
 
 
 def number_or_name(text: str) -> float | str:

@@ -156,7 +156,13 @@ def study(
         if given := [f"`{name}=`" for name, value in foreign.items() if value]:
             raise InputError(f"The paper's scenarios are fixed. Leave out {listing(given)}, or `paper=`.")
         seed, samples = study.study_seed(seed, output), whole_number("samples", 2000 if samples is None else samples, 1)
-        narrowed = {"population": population, "design": design, "n": sample_size, "p": p, "bandwidth": bandwidth}
+        narrowed = {
+            "population": population,
+            "design": design,
+            "n": sample_size,
+            "p": shared.levels(p),
+            "bandwidth": bandwidth,
+        }
         scenarios = paper_scenarios(
             seed,
             seed if population_seed is None else whole_number("population_seed", population_seed, 0),
@@ -185,7 +191,7 @@ def study(
             design=design or "srswor",
             sample_size=sample_size or 100,
             population_size=population_size,
-            p=p or 0.5,
+            p=shared.levels(p) or 0.5,
             bandwidth=shared.selectors(methods, grid, n_inner),
             kernel=kernel or "gaussian",
             rank_kernels=rank_kernels,

@@ -71,3 +71,8 @@ def anchor_at(ranked: Ranked, p: float, nuisance: NuisanceEstimator, multiple: f
         return Anchor(value, count, scores, 0.0, None)
     error = nuisance.standard_error(scores) or rough * (count in (0, len(ranked.values)))
     return Anchor(value, count, scores, error, ranked.quantiles(np.clip(p - error * NORMAL_SLICES, 0, 1)))
+
+
+def jumps_of(ranked: Ranked, level: float, error: float, multiples: Floats) -> Floats:
+    """How far a quantile moves as its level moves by some multiples of its standard error."""
+    return ranked.quantiles(np.clip(level + error * multiples, 0, 1)) - ranked.quantiles([level])

@@ -9,7 +9,7 @@ from sppb.contracts import Scale
 from sppb.engine.rules import DEFAULT_RULE
 from sppb.estimands.estimand import Estimand, Reading, Statistic
 from sppb.estimands.scores import Ranked
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.samples.single_imputation import HOT_DECK
 from sppb.support.arrays import Bools, Floats, Ints, read_only, unit_of
 from sppb.support.blocks import map_blocks, once

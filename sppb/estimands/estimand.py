@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.estimands.scores import Influence, NuisanceEstimator, Ranked, influence_of_values
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import listing
@@ -27,6 +27,7 @@ class Statistic(NamedTuple):
         of_nothing: Its value in a replicate that leaves the domain empty.
         is_linear: It is a mean or a total, which imputing a prediction leaves unbiased.
         parts: The domains that its figures after the first are about, if they are parts of the one that is read.
+        is_ragged: It jumps as the weights change, so computing it again with each replicate weight would be noisy.
     """
 
     function: Callable[[Floats, Floats, Ints], Any]
@@ -36,6 +37,7 @@ class Statistic(NamedTuple):
     of_nothing: float = math.nan
     is_linear: bool = False
     parts: tuple[Domain, ...] = ()
+    is_ragged: bool = False
 
     @staticmethod
     def of(
@@ -80,6 +82,8 @@ class Heading:
         details: Further columns for the table.
         size: The sum of the rows' weights, which estimates the domain's size.
         effective_size: Kish's effective number of rows.
+        category: The band or the label whose proportion it is, or the term of a model, if any.
+        is_proportion: It is the share of rows of a fixed kind, and so gets Korn and Graubard's interval.
     """
 
     variable: str
@@ -91,15 +95,18 @@ class Heading:
     details: Mapping[str, Any] = field(default_factory=dict)
     size: float = math.nan
     effective_size: float = math.nan
+    category: str | None = None
+    is_proportion: bool = False
 
     @staticmethod
     def of(domain: Domain, statistic: str, p: float = math.nan, **details: Any) -> "Heading":
-        sizes = domain.size, domain.effective_size
+        sizes = domain.size / domain.periods, domain.effective_size
         return Heading(domain.variable, domain.labels, statistic, p, domain.rows, domain.missing, details, *sizes)
 
     def __str__(self) -> str:
         labels = [f"{key} = {label_text(label)}" for key, label in self.labels.items()]
-        return listing([self.variable, *labels, self.statistic if math.isnan(self.p) else f"p = {self.p:g}"])
+        figure = self.statistic if math.isnan(self.p) else f"p = {self.p:g}"
+        return listing([self.variable, *labels, *filter(None, [self.category]), figure])
 
 
 class Operation(NamedTuple):
@@ -128,6 +135,7 @@ class Operation(NamedTuple):
 
 DIFFERENCE = Operation(np.subtract, lambda a, b: (1.0, -1.0))
 RATIO = Operation(np.divide, lambda a, b: (1 / b, -a / b / b), is_ratio=True, keeps_sign=True)
+GROWTH = Operation(lambda a, b: np.divide(a, b) - 1, lambda a, b: (1 / b, -a / b / b), is_ratio=True)
 SHORTFALL = Operation(lambda a, b: 1 - np.divide(a, b), lambda a, b: (-1 / b, a / b / b), is_ratio=True)
 
 

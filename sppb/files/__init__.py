@@ -63,7 +63,7 @@ def read_columns(
     join: FilePath | Sequence[FilePath] | None = None,
     on: str | Sequence[str] | None = None,
     file_column: str | None = None,
-    more: Callable[[list[str]], Mapping[str, bool]] = lambda header: {},
+    more: Callable[[list[str]], Mapping[str, bool | None]] = lambda header: {},
     streamed: ColumnsOf | None = None,
 ) -> Columns:
     """`read`, as arrays: float64 or float32 with NaN, or objects with None. A small text file needs no Polars.
@@ -72,6 +72,7 @@ def read_columns(
 
     `more` is shown the header, that of all the files together if there are several. It names further columns, each
     with whether it must hold numbers. If not, it stays as the file stores it: as text in a text file.
+    With None it is numeric if all its cells are.
     `streamed` names those of them that may stay in large files, to be summed as they are read.
     """
     if decimal is not None and decimal not in DECIMALS:

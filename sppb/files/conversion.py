@@ -62,8 +62,8 @@ class WantedColumns:
     text: Sequence[str]
     missing: Any
     decimal: str | None
-    more: Callable[[list[str]], Mapping[str, bool]]
-    further: dict[str, bool] = field(default_factory=dict)
+    more: Callable[[list[str]], Mapping[str, bool | None]]
+    further: dict[str, bool | None] = field(default_factory=dict)
 
     @property
     def codes_by_column(self) -> dict[str, list[str]]:
@@ -84,7 +84,7 @@ class WantedColumns:
         """What a column of text is wanted as."""
         if name in self.numbers or self.further.get(name, False):
             return "numbers"
-        return "labels" if name in self.text or name in self.further else None
+        return "labels" if name in self.text or self.further.get(name) is False else None
 
     def codes(self, name: str) -> list[str]:
         """A column's codes for a missing value. In a mapping, those under None hold for every column."""
@@ -104,7 +104,7 @@ def _converted(table: Sheet, own_name: str, asked: WantedColumns, name: str, as_
         return one._replace(cells=_as_series(one.cells).new_from_index(0, column.size))
     codes = with_labelled_codes(column, asked.codes(name))
     numeric = asked.role(name) == "numbers"
-    labels = as_text or name in asked.text or (name in asked.further and column.is_text)
+    labels = as_text or name in asked.text or (asked.further.get(name) is False and column.is_text)
     if (
         series := column.in_bulk("numbers" if numeric else "labels" if labels else None, codes, asked.decimal)
     ) is not None:

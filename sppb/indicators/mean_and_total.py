@@ -6,7 +6,7 @@ from sppb.contracts import Indicator
 from sppb.estimands import basic
 from sppb.estimands.estimand import Estimand, Heading, Reading
 from sppb.indicators.built_in import BuiltIn, IndicatorCall
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 
 
 def _estimand(domain: Domain, name: str) -> Estimand:
@@ -16,7 +16,9 @@ def _estimand(domain: Domain, name: str) -> Estimand:
     if name == "mean" and ((values == 0) | (values == 1)).all():
         most = 1.0
     reading = Reading(domain, statistic=basic.MEAN if name == "mean" else basic.TOTAL)
-    return Estimand(Heading.of(domain, name), (reading,), bounds=(least, most))
+    return Estimand(
+        Heading.of(domain, name), (reading,), factor=1.0 if name == "mean" else 1 / domain.periods, bounds=(least, most)
+    )
 
 
 def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:

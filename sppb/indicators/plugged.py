@@ -9,7 +9,7 @@ import numpy as np
 
 from sppb.contracts import Indicator
 from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats
 from sppb.support.errors import PluginError, SppbError, first_reason
 

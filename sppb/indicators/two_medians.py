@@ -3,7 +3,8 @@
 from sppb.contracts import Indicator
 from sppb.estimands.estimand import RATIO, SHORTFALL, Estimand, Heading, Reading
 from sppb.indicators.built_in import BuiltIn, IndicatorCall, quantiles
-from sppb.samples.domains import Domain, Domains
+from sppb.samples.domain import Domain
+from sppb.samples.domains import Domains
 from sppb.support.arrays import Floats
 
 

@@ -17,6 +17,7 @@ LARGEST_VALUE = 1e300
 MOST_LOST = 0.05  # Share of resamples without an estimate.
 MOST_NEGATIVE = 0.025  # The chance that a denominator is negative.
 
+ALL_EQUAL = "all values are equal, so the sample shows no variation to measure"
 UNMOVED = "the standard error is 0 because no resample changed the estimate, as when many values are tied"
 NEGATIVE_RATIO = (
     "a ratio of figures that are negative, or may well be, does not say how many times larger one is, and jumps where "
@@ -64,7 +65,7 @@ def reading_caution(
         return None
     smallest, largest, error = distribution.values[0], distribution.values[-1], figure.error
     if smallest == largest and (distribution.statistic is None or error.size == 0):
-        return "all values are equal, so the sample shows no variation to measure"
+        return ALL_EQUAL
     if max(-smallest, largest) > LARGEST_VALUE:
         return "some values are so large that arithmetic on them overflows; check whether they stand for missing ones"
     if on_replicate_weights and df < 1:

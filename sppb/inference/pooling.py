@@ -123,7 +123,7 @@ def pool_tables(tables: Sequence[Sequence[Estimate]], confidence_level: float) -
 
     def key(row: Estimate) -> tuple[object, ...]:
         heading = row.heading
-        return heading.variable, *heading.labels.values(), heading.statistic, repr(heading.p)
+        return heading.variable, *heading.labels.values(), heading.statistic, heading.category, repr(heading.p)
 
     def absent(row: Estimate) -> Estimate:
         blank = without_error(NOT_IN_EVERY, row.figure.error.count)

@@ -10,7 +10,7 @@ from sppb.estimands.estimand import Reading
 from sppb.inference.cautions import joined, reading_caution, units_beyond
 from sppb.inference.figures import Figure, Interval, without_error
 from sppb.inference.imputation_cautions import imputation_caution
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.variance.source import Source
 
 UNDEFINED = "the statistic does not exist for these values"

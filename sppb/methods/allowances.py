@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.engine.tuning import TUNING
 from sppb.estimands.distributions import Distribution
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.jit import compiled, lean_helper
 from sppb.variance.source import Source

@@ -33,7 +33,11 @@ def split_off_recomputed(
     """The figures that replicate weights give by computing a smooth statistic again, and the other distributions."""
     if not isinstance(source, SuppliedWeights):
         return {}, distributions
-    smooth = [one for one in distributions if one.statistic and not one.statistic.rests_on_quantiles]
+    smooth = [
+        one
+        for one in distributions
+        if one.statistic and not (one.statistic.rests_on_quantiles or one.statistic.is_ragged)
+    ]
     found = recompute(smooth, source, first_order) if smooth else {}
     return found, [one for one in distributions if one not in found]
 

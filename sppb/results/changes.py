@@ -10,8 +10,10 @@ import numpy as np
 from sppb.estimands.estimand import Heading
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, Interval, methods_of, without_error
+from sppb.inference.p_values import with_p_value
 from sppb.results.comparing.contrasts import common_details
 from sppb.results.comparing.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
+from sppb.results.comparing.overlap import are_related, shared_clusters
 from sppb.results.reliability import Flag, merged, withheld
 from sppb.results.result import Result
 from sppb.results.writing.columns import figure_name
@@ -19,7 +21,7 @@ from sppb.samples.table import label_text
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.critical_values import student
-from sppb.support.errors import InputError, listing
+from sppb.support.errors import InputError, UnreliableWarning, listing, warn
 from sppb.variance.loadings import apart, sum_of
 from sppb.variance.sampling_error import SamplingError
 
@@ -57,6 +59,7 @@ def _heading(a: Heading, b: Heading, by: list[Any], offset: int) -> Heading:
         rows=np.concatenate([a.rows, b.rows + offset]),
         missing=np.concatenate([a.missing, b.missing + offset]),
         details=details,
+        category=a.category,
     )
 
 
@@ -100,6 +103,38 @@ def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimat
     return Estimate(heading, figure, error, estimate - reach, estimate + reach)
 
 
+def _in_percent(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimate:
+    """To first order, the error of 100 (a/b − 1) is that of a, times 100/b, less that of b, times 100 a/b²."""
+    base, top = b.figure.estimate, a.figure.estimate
+    if base <= 0 or top < 0:
+        blank = without_error("a change in percent needs positive figures", a.figure.error.count + b.figure.error.count)
+        return Estimate(heading, blank, math.nan, math.nan, math.nan)
+    a, b = (
+        row._replace(figure=row.figure.times(factor), standard_error=row.standard_error * factor)
+        for row, factor in [(a, 100 / base), (b, 100 * top / base / base)]
+    )
+    row, estimate = _change(a, b, heading, level), 100 * (top / base - 1)
+    shift = estimate - row.figure.estimate
+    return row._replace(figure=replace(row.figure, estimate=estimate), low=row.low + shift, high=row.high + shift)
+
+
+def _overlap(later: Result, earlier: Result, pair: tuple[Estimate, Estimate]) -> list[str]:
+    """The warning that the samples do not look independent, if so. `pair` is one figure in both."""
+    if later._clusters and earlier._clusters and (count := shared_clusters(later._clusters, earlier._clusters)):
+        sign = f"{count:,} clusters have the same label and like values in both"
+    elif later._units.of_row is None is earlier._units.of_row and later.n_resamples == earlier.n_resamples:
+        errors = [(row.imputations[0] if row.imputations else row).figure.errors for row in pair]
+        if len(errors[0]) != len(errors[1]) or not are_related(errors[0], errors[1], np.zeros(len(errors[0]), int)):
+            return []
+        sign = "their replicate weights err alike"
+    else:
+        return []
+    return [
+        f"The two samples seem to share clusters: {sign}. The standard errors of a change are then too large. Stack "
+        "the samples, name their `period=`, and take the `difference=` of the two periods."
+    ]
+
+
 def _check(later: Any, earlier: Any) -> None:
     if not (isinstance(later, Result) and isinstance(earlier, Result)):
         raise InputError("A change is between two results, such as those of `sppb.quantile` for two years' samples.")
@@ -128,7 +163,7 @@ def _both(later: Any, earlier: Any) -> Any:
 
 
 @checked
-def change(later: Result, earlier: Result) -> Result:
+def change(later: Result, earlier: Result, *, percent: bool = False) -> Result:
     """The later result less the earlier one, for two samples that were drawn independently.
 
         sppb.change(sppb.quantile(this_year, "income", by="region"), sppb.quantile(last_year, "income", by="region"))
@@ -136,7 +171,10 @@ def change(later: Result, earlier: Result) -> Result:
     Rows are matched by their column, domain and level or indicator. If each result has one column, their names may
     differ. The designs, the seeds and the numbers of replicates may differ or not. A row carries the flags of both.
 
-    For a panel, or samples that share clusters, put both periods in one `Sample` and use `Result.difference`.
+    With `percent`, the change is in percent of the earlier figure.
+
+    For a panel, or samples that share clusters, stack both in one `Sample` with `period=`, and use `Result.difference`.
+    A warning says when two samples seem to be such.
     """
     _check(later, earlier)
     by = list(later._rows[0].heading.labels)
@@ -155,9 +193,13 @@ def change(later: Result, earlier: Result) -> Result:
         heading = _heading(a.heading, b.heading, by, offset)
         if not by_variable:
             heading = replace(heading, variable=" - ".join(dict.fromkeys(_variables(later) + _variables(earlier))))
-        rows.append(_change(a, b, heading, later.confidence_level))
+        row = (_in_percent if percent else _change)(a, b, heading, later.confidence_level)
+        rows.append(with_p_value(row, later.confidence_level))
         flags.append(merged(first_flag, second_flag))
-    note = "Change: the later estimate less the earlier, from independent samples"
+    doubts = _overlap(later, earlier, next((new[key][0], old[key][0]) for key in new if key in old))
+    for doubt in doubts:
+        warn(doubt, UnreliableWarning)
+    note = f"Change: the later estimate less the earlier, {'in percent of it, ' * percent}from independent samples"
     note += (
         "" if earlier.seed in (None, later.seed) or not earlier._is_random else f"; the earlier seed is {earlier.seed}"
     )
@@ -170,7 +212,8 @@ def change(later: Result, earlier: Result) -> Result:
         n_resamples=later.n_resamples + earlier.n_resamples,
         n_uncalibrated=later.n_uncalibrated + earlier.n_uncalibrated,
         n_undecided=later.n_undecided + earlier.n_undecided,
-        notes=(*later.notes, *(f"Earlier: {line}" for line in earlier.notes if line not in later.notes), note),
+        notes=(*later.notes, *(f"Earlier: {line}" for line in earlier.notes if line not in later.notes), note, *doubts),
+        _clusters=None,
         _units=units,
         _subset=_both(later._subset, earlier._subset),
         _rules=later._rules + earlier._rules,

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import without_error
+from sppb.inference.proportions import effective_size
 from sppb.results.writing import columns
 from sppb.support.critical_values import student
 from sppb.support.errors import InputError, unknown_name
 
 SUPPRESSED, UNRELIABLE, CAUTION = GRADES = ("suppressed", "unreliable", "caution")
 OWN = "own thresholds"
-PROPORTIONS = ("poverty-rate",)
+PROPORTIONS = ("proportion", "poverty-rate", "fgt0")
 
 
 def _over(numerator: float, denominator: float) -> float:
@@ -30,15 +31,22 @@ def _relative_log_width(row: Estimate) -> float:
     return reach if math.isnan(reach) else 2 * math.sinh(min(reach, 700.0))
 
 
+def _effective_n(row: Estimate) -> float:
+    if row.heading.is_proportion:
+        return effective_size(row)
+    return _over(len(row.heading.rows), columns.design_effect(row))
+
+
 MEASURES: dict[str, Callable[[Estimate], float]] = {
     "n": lambda row: len(row.heading.rows),
-    "effective_n": lambda row: _over(len(row.heading.rows), columns.design_effect(row)),
+    "effective_n": _effective_n,
     "kish_effective_n": lambda row: row.heading.effective_size,
     "df": lambda row: row.figure.df,
     "cv": columns.cv,
     "standard_error": lambda row: row.standard_error,
     "design_effect": columns.design_effect,
     "domain_size": columns.domain_size,
+    "rarer_share": lambda row: min(row.figure.estimate, 1 - row.figure.estimate),
     "width": lambda row: row.high - row.low,
     "relative_width": lambda row: _over(row.high - row.low, abs(row.figure.estimate)),
     "relative_log_width": _relative_log_width,
@@ -138,7 +146,8 @@ AGENCIES: dict[str, Callable[[], list[Threshold]]] = {
     "nchs": lambda: _thresholds("n < 30; caution: cv >= 30%"),
     "nchs-counts": lambda: _thresholds("kish_effective_n < 10, relative_log_width > 160%; caution: df < 8"),
     "nchs-proportions": lambda: _thresholds(
-        "n < 30, effective_n < 30, width >= 0.3, width > 0.05 and relative_width > 130%; caution: df < 8"
+        "n < 30, effective_n < 30, width >= 0.3, width > 0.05 and relative_width > 130%; "
+        "caution: df < 8, rarer_share <= 0"
     ),
     "statcan": lambda: _thresholds("n < 10, cv > 33.3%; caution: cv >= 16.6%"),
     "ine-chile": _chile,

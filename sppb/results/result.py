@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -10,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE
-from sppb.estimands.estimand import DIFFERENCE, RATIO, Operation
+from sppb.estimands.estimand import DIFFERENCE, GROWTH, RATIO, Operation
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import methods_of
+from sppb.inference.p_values import with_p_value
+from sppb.inference.proportions import KORN_GRAUBARD
 from sppb.results import procedure
 from sppb.results.comparing.contrasts import contrasts, pair_rows
 from sppb.results.comparing.equality import EqualityTest, equality_test
 from sppb.results.comparing.joint import Units, covariance
+from sppb.results.comparing.overlap import ClusterMarks
 from sppb.results.comparing.pairwise import pairwise
 from sppb.results.frozen import FrozenMapping, frozen
 from sppb.results.procedure import Procedure
@@ -34,6 +38,7 @@ from sppb.support.errors import SppbWarning, UnreliableWarning, listing, warn
 from sppb.variance.settings import Settings
 
 PAIRS, CURVE = "each figure's pairs", "each curve"
+IN_PERCENT = "Differences are in percent of the second figure"
 NOT_DISCLOSURE_CONTROL = "Suppression is not disclosure control: a withheld figure may follow from the others."
 
 
@@ -64,6 +69,7 @@ class Result(Table):
     rule: str = DEFAULT_RULE
     _procedures: tuple[Procedure, ...] = ()  # That of its call or, for a change, of the two.
     _subset: str | None = None
+    _clusters: ClusterMarks | None = None
     _rules: tuple[Reliability, ...] = ()
     _flags: tuple[Flag, ...] = ()  # One for each row, if there is a rule.
     _simultaneous: str | None = None  # What the intervals hold together for: PAIRS or CURVE.
@@ -163,6 +169,11 @@ class Result(Table):
         return self._measure(lambda row: row.heading.details.get("imputation_share", 0.0))
 
     @property
+    def p_value(self) -> Any:
+        """The two-sided p-value of the test that a difference, a change or a coefficient is 0. Otherwise NaN."""
+        return self._measure(lambda row: row.heading.details.get("p_value", math.nan))
+
+    @property
     def cv(self) -> Any:
         """The coefficient of variation: the standard error over the size of the estimate, as a fraction."""
         return self._measure(columns.cv)
@@ -210,14 +221,14 @@ class Result(Table):
         return covariance(self._rows)
 
     @checked
-    def difference(self, first: Any, second: Any) -> Result:
-        """One row minus another, from their joint replicates.
+    def difference(self, first: Any, second: Any, *, percent: bool = False) -> Result:
+        """One row minus another, with its p-value. With `percent`, it is in percent of the second.
 
         A row is named by what sets it apart: its level (`0.75`), its domain (`"North"`), its column, its indicator,
         or a mapping such as `{"region": "North", "p": 0.5}`. What is not named is matched, so there is an answer for
         each such pair. It carries the flags of both rows, and is suppressed if either is.
         """
-        return self._contrast(first, second, DIFFERENCE)
+        return self._contrast(first, second, GROWTH if percent else DIFFERENCE)
 
     @checked
     def ratio(self, first: Any, second: Any) -> Result:
@@ -228,7 +239,12 @@ class Result(Table):
         pairs = pair_rows(self._rows, first, second)
         sides = [(self._rows[a], self._rows[b]) for a, b in pairs]
         rows = contrasts(sides, operation, self.confidence_level)
-        return self._of_pairs(pairs, rows, _simultaneous=None, _neutral=float(operation.value(1, 1)))
+        rows = rows if operation is RATIO else [with_p_value(row, self.confidence_level) for row in rows]
+        interval = "t" if self.interval == KORN_GRAUBARD else self.interval
+        notes = (*self.notes, *[IN_PERCENT] * (operation is GROWTH))
+        return self._of_pairs(
+            pairs, rows, interval=interval, notes=notes, _simultaneous=None, _neutral=float(operation.value(1, 1))
+        )
 
     def _of_pairs(self, pairs: list[tuple[int, int]], rows: list[Estimate], **changes: Any) -> Result:
         flags = tuple(merged(self._flags[a], self._flags[b]) for a, b in pairs) if self._flags else ()
@@ -361,4 +377,5 @@ def present(
         _subset=subset,
         _rules=(reliability,) if reliability else (),
         _flags=flags,
+        _clusters=ClusterMarks.of(survey, domains.all[0]),
     )

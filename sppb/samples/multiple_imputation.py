@@ -99,6 +99,12 @@ class Imputations:
 
     def __init__(self, completed: Completed, build: Callable[[Table], Survey], design_columns: list[Any]) -> None:
         tables, self._imputed, note = completed
+        self._imputed = dict(self._imputed)
+        self._imputed |= {
+            name: []
+            for name in tables[0].names
+            if name not in self._imputed and tables[0].sources(name) & self._imputed.keys()
+        }
         self._one_design = bool(self._imputed) and not self._mentioned_in(design_columns)
         self._first = build(tables[0])
         others = [replace(self._first, table=table) if self._one_design else build(table) for table in tables[1:]]
@@ -110,14 +116,17 @@ class Imputations:
         words = " ".join(str(text) for text in texts if isinstance(text, str | int))
         return any(re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", words) for name in self._imputed)
 
-    def surveys_for(self, columns: Any, by: Any, where: Any) -> list[Survey]:
-        """The survey of each imputation, or just the first if a call reads nothing that was imputed."""
+    def surveys_for(self, columns: Any, besides: list[Any]) -> list[Survey]:
+        """The survey of each imputation, or just the first if a call reads nothing that was imputed.
+
+        It reads its study `columns` and, `besides` those, some names and conditions.
+        """
         studied = [column for column in as_list(columns) if isinstance(column, str) and column not in self._imputed]
-        for column in studied:
+        for column in (source for one in studied for source in self._first.table.sources(one)):
             if name := next((name for name, members in self._imputed.items() if column in members), None):
                 message = (
                     f"{column!r} is one imputation, whose standard error is too small. {name!r} combines them all."
                 )
                 warn(message, UnreliableWarning)
-        read = [*as_list(columns), *as_list(by), *(where if isinstance(where, list | tuple) else [where])]
+        read = [*as_list(columns), *besides]
         return [self._first] if self._one_design and not self._mentioned_in(read) else self.surveys

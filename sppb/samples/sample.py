@@ -10,8 +10,10 @@ from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.building import build_survey, check_design_columns
 from sppb.samples.calibration.calibrating import check_calibration
+from sppb.samples.derived import check_derivations, with_derived
 from sppb.samples.design.variables import as_list, read_variables
 from sppb.samples.multiple_imputation import Imputations, complete
+from sppb.samples.periods import check_periods
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.lookalikes import unused_imputations, unused_replicates
 from sppb.samples.replicate_weights.preset import Preset
@@ -22,7 +24,7 @@ from sppb.samples.suspect_values import totals_doubt
 from sppb.samples.table import Table
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
-from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn
+from sppb.support.errors import InputError, SppbWarning, UnreliableWarning, unknown_name, warn
 
 SINGLE_UNIT = ("error", "certain", "adjust", "pool")
 
@@ -57,6 +59,10 @@ class Sample:
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
             `{"math": ["PV1MATH", "PV2MATH"]}` or `{"math": "PV*MATH"}`. Such a name serves wherever a column does.
         imputed: A column that was `Imputed` once and has a flag, or a list of such.
+        derive: New columns, each as an SQL expression, such as `{"each": "income / persons"}`. They serve wherever a
+            column does. A division by zero is missing.
+        period: The column that tells stacked waves apart. A relative poverty line is then each period's own, and a
+            total over several periods is their average. Clusters with one label in two periods are the same cluster.
     """
 
     def __init__(
@@ -78,6 +84,8 @@ class Sample:
         preset: str | None = None,
         imputations: str | Mapping[str, str | Sequence[str]] | None = None,
         imputed: Imputed | Sequence[Imputed] | None = None,
+        derive: Mapping[str, str] | None = None,
+        period: str | None = None,
     ) -> None:
         if single_unit not in SINGLE_UNIT:
             raise InputError(unknown_name("choice for `single_unit=`", single_unit, SINGLE_UNIT))
@@ -87,9 +95,13 @@ class Sample:
         stages |= {"design_columns": design_columns}
         described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
         check_design_columns(named, as_list(design_columns))
-        whole = Table(data)
+        derivations, whole = check_derivations(derive), Table(data)
         whole.fetch(name for names in (weights, *stages.values(), imputations) for name in as_list(names))
         completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
+        tables, remarks = with_derived(completed.tables, derivations)
+        completed = completed._replace(tables=tables)
+        for remark in remarks:
+            warn(f"{remark}.", SppbWarning)
         notes: tuple[str, ...] = ()
         if isinstance(described, Preset) and described.design:
             weights = described.main_weight(whole) if weights is None else weights
@@ -100,6 +112,12 @@ class Sample:
             notes, described = (preset_note(described, weights),), None
         if weights is not None and (doubt := totals_doubt(weights, completed.tables[0].numbers(weights, copy=False))):
             warn(doubt, UnreliableWarning)
+        if period is not None:
+            remarks.append(
+                check_periods(tables[0], period, stages, weights is not None or pi is not None, calibrate_to)
+            )
+            if not described and not stages["clusters"]:  # Each wave is then a sample of its own.
+                stages["strata"] = list(dict.fromkeys([*as_list(stages["strata"]), period]))
 
         def designed(table: Table) -> Survey:
             if described:
@@ -111,6 +129,7 @@ class Sample:
 
         def survey(table: Table) -> Survey:
             built = designed(table)
+            built = replace(built, period=period, notes=(*built.notes, *remarks)) if remarks else built
             if imputed is None:
                 return built
             columns, notes = read_imputed(table, imputed, built.table_rows)

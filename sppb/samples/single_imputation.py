@@ -1,7 +1,7 @@
 """Singly imputed columns: which values were imputed, from whom, and how."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -104,6 +104,12 @@ class Nonresponse:
         rows = rows[sort_order(self.values[rows])]
         return rows, self.values[rows], self.group[rows]
 
+    def of_function(self, name: Any, values: Floats) -> "Nonresponse":
+        """The imputation of a function of the column. A hot deck's donors give their values of that too."""
+        if self.method != HOT_DECK:
+            refuse_imputed([name])
+        return replace(self, values=values, respondent=self.respondent & ~np.isnan(values))
+
     def recipients(self, rows: Ints) -> Ints:
         return rows.compress(self.recipient[rows])  # Far quicker than indexing, with a scattered mask.
 
@@ -130,6 +136,25 @@ class Nonresponse:
         """The respondents of some classes, in ascending order of value."""
         rows, _, group = self._ascending
         return rows.compress(classes[group])
+
+
+def refuse_imputed(names: Sequence[Any]) -> None:
+    """Refuse a figure that needs more of some imputed columns than their own distribution."""
+    if names:
+        raise InputError(
+            f"The column {names[0]!r} was imputed once, and sppb can repeat that only for figures of the column alone, "
+            "or of a function of it after a hot deck. This figure would need to know how its imputed values relate to "
+            "the rest. To take them as observed, which understates the standard error, leave out `imputed=`."
+        )
+
+
+def imputation_of(imputed: Mapping[Any, Nonresponse], table: Table, name: Any) -> Nonresponse | None:
+    """How a column was imputed, or the column from which it was derived."""
+    if name in imputed or not (sources := sorted(table.sources(name) & imputed.keys())):
+        return imputed.get(name)
+    if len(table.sources(name)) > 1:
+        refuse_imputed(sources)
+    return imputed[sources[0]].of_function(sources[0], table.numbers(name))
 
 
 def _flags(table: Table, flag: str) -> tuple[Bools, Bools]:

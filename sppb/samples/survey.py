@@ -28,6 +28,8 @@ class Survey(ABC):
         notes: What was assumed about the design.
         caution: What is wrong with every standard error, if anything.
         imputed: The columns that were singly imputed, by the rows of the table.
+        period: The column that tells stacked waves apart, if there are any.
+        multiples: In a call with `weight_by`, how many times each row counts. They change no probability.
     """
 
     table: Table
@@ -37,6 +39,13 @@ class Survey(ABC):
     notes: tuple[str, ...] = ()
     caution: str | None = None
     imputed: Mapping[Any, Nonresponse] = field(default_factory=dict)
+    period: str | None = None
+    multiples: Floats | None = None
+
+    @cached_property
+    def counted_weights(self) -> Floats:
+        """The weights by which the figures of a call are estimated."""
+        return self.weights if self.multiples is None else self.weights * self.multiples
 
     @property
     def in_table_order(self) -> bool:

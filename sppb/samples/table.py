@@ -162,6 +162,8 @@ class Table:
         self._codebook: Mapping[Any, Mapping[str, Any]] = from_file.get("sppb_codebook", {})
         self._precision: Mapping[Any, Any] = from_file.get("sppb_precision", {})
         self._stands_for: Mapping[Any, Any] = {}
+        self._added: Mapping[Any, Table] = {}
+        self._sources: Mapping[Any, set[Any]] = {}
         self.part_of: Ints | None = None
         self._stream: Stream | None = from_file.get("sppb_stream")
         if library_of(data):
@@ -197,6 +199,20 @@ class Table:
         renamed._stands_for, renamed.names = stands_for, list(dict.fromkeys([*stands_for, *self.names]))  # noqa: SLF001
         return renamed
 
+    def with_column(self, name: Any, column: Any, made_from: Iterable[Any]) -> "Table":
+        """The same table with one more column, which has a value for each of its own rows."""
+        table, sources = copy.copy(self), {source for one in made_from for source in self.sources(one)}
+        vars(table).update(
+            names=list(dict.fromkeys([*self.names, name])),
+            _added={**self._added, name: Table({name: column})},
+            _sources={**self._sources, name: sources},
+        )
+        return table
+
+    def sources(self, name: Any) -> set[Any]:
+        """The columns of the user's data from which a column was made. Each of those is its own source."""
+        return self._sources.get(name, {name})
+
     def outside_column(self, column: Any, what: str) -> "Table":
         """A table of one column, named `what`, that the user passed with a value for each row of the data."""
         column = self._aligned(column, what)
@@ -228,7 +244,9 @@ class Table:
     def fetch(self, names: Iterable[Any]) -> None:
         """Read at once any of some columns that are still in their file. Whatever is no such name is passed over."""
         if self._stream:
-            named = (self._stands_for.get(name, name) for name in names if isinstance(name, str))
+            named = (
+                self._stands_for.get(name, name) for name in names if isinstance(name, str) and name not in self._added
+            )
             self._stream.columns([name for name in named if name in self._stream.names])
 
     def stream_of(self, names: Sequence[Any]) -> Stream | None:
@@ -245,6 +263,9 @@ class Table:
 
     def cells(self, name: Any, as_numbers: bool = False) -> np.ndarray:
         """A column in its own precision. Whole numbers with gaps stay exact, as objects, unless `as_numbers`."""
+        self.check_name(name)
+        if name in self._added:
+            return self._added[name].cells(name, as_numbers)
         cells = self._all_cells(name, as_numbers)
         return cells if self.part_of is None else cells[self.part_of]
 
@@ -267,11 +288,11 @@ class Table:
 
     def codebook(self, name: Any) -> Mapping[str, Any]:
         """The labels that the file gave a column, in their order, each with its code or None."""
-        return self._codebook.get(self._stands_for.get(name, name), {})
+        return {} if name in self._added else self._codebook.get(self._stands_for.get(name, name), {})
 
     def as_stored(self, name: Any, number: float) -> float:
         """What the file would hold in a column for a typed number. SAS, for one, cuts its last bytes off."""
-        if (name := self._stands_for.get(name, name)) not in self._precision:
+        if name in self._added or (name := self._stands_for.get(name, name)) not in self._precision:
             return number
         return self._precision[name].stored(np.array([number], np.float64)).item()
 
@@ -300,6 +321,9 @@ class Table:
 
     def labels(self, name: Any) -> Labels:
         """A column as categories: in the order that it declares, or else in their natural one."""
+        self.check_name(name)
+        if name in self._added:
+            return self._added[name].labels(name)
         order = _category_order(column := self._native(name))
         if text := _coded_text(column):
             codes = text.codes if self.part_of is None else text.codes[self.part_of]

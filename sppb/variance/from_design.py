@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from sppb.contracts import Scale
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
 from sppb.estimands.basic import quantile_as_statistic
+from sppb.estimands.distributions import Distribution
 from sppb.samples.design.stages import Stages, Units, uncertain_units
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import label_text
 from sppb.support import limits
-from sppb.support.arrays import Floats, read_only, run_sizes
+from sppb.support.arrays import Floats, Ints, read_only, run_sizes
 from sppb.support.blocks import Streams, run_blocks, split
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
@@ -64,9 +66,16 @@ def thin_totals(stages: Stages) -> int:
     )
 
 
-def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
-    """The engine takes quantiles or statistics. Where a call has both, each quantile is given as a statistic."""
-    if len({trial.p is None for trial in trials}) == 1:
+def _counted(function: Callable[..., Any], multiples: Floats, values: Floats, weights: Floats, rows: Ints) -> Any:
+    return function(values, weights * multiples[rows], rows)
+
+
+def _of_one_kind(trials: Sequence[Trial], on_scale: bool, multiples: Floats | None) -> Sequence[Trial]:
+    """The engine takes quantiles or statistics. Where a call has both, each quantile is given as a statistic.
+
+    So it is where rows count several times, which only a statistic can allow for.
+    """
+    if len({trial.p is None for trial in trials}) == 1 and multiples is None:
         return trials
 
     def as_statistic(trial: Trial, p: float) -> Trial:
@@ -75,7 +84,14 @@ def _of_one_kind(trials: Sequence[Trial], on_scale: bool) -> Sequence[Trial]:
         statistic, ranked = quantile_as_statistic(p), replace(one.ranked, values=values)
         return Trial(replace(one, ranked=ranked, scale=scale, levels=[], statistic=statistic), None, trial.selection)
 
-    return [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
+    @cache
+    def counted(one: Distribution) -> Distribution:
+        assert one.statistic is not None
+        function = partial(_counted, one.statistic.function, np.asarray(multiples))
+        return replace(one, statistic=one.statistic._replace(function=function))
+
+    trials = [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
+    return trials if multiples is None else [Trial(counted(one.distribution), None, one.selection) for one in trials]
 
 
 class PseudoPopulation:
@@ -105,7 +121,9 @@ class PseudoPopulation:
         self.is_random |= not has_formula
         if not has_formula:
             self._has_resampled = True
-            return ResampledTotals(self.stages, weights, self.corrected, self.settings, self.report)
+            return ResampledTotals(
+                self.stages, weights, self.corrected, self.settings, self.report, self.survey.multiples
+            )
         return self._formula(stages, self.stages, weights, self.corrected, textbook, 0)
 
     def _formula(
@@ -114,7 +132,9 @@ class PseudoPopulation:
         """Its replicates are drawn after the call has ended, if at all, and so report no progress."""
         settings = self.settings if self.is_random else self.settings.if_nothing_is_random()
         settings = replace(settings, streams=Streams((*settings.streams.entropy, stream)))
-        fallback = ResampledTotals(resampled, weights, corrected, settings, lambda done, total: None)
+        fallback = ResampledTotals(
+            resampled, weights, corrected, settings, lambda done, total: None, self.survey.multiples
+        )
         return Formula(stages, weights, corrected, textbook, settings, fallback)
 
     def _census(self) -> Census | None:
@@ -131,7 +151,7 @@ class PseudoPopulation:
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
 
     def first_order(self, textbook: bool) -> FirstOrder:
-        totals, weights = self._totals(textbook), self.survey.weights
+        totals, weights = self._totals(textbook), self.survey.counted_weights
         return FirstOrder(totals, self.sampling, weights, self.variance, self.n_replicates, self._census())
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
@@ -146,7 +166,7 @@ class PseudoPopulation:
 
     def _drawn(self, trials: Sequence[Trial], stream: int, jointly: bool) -> Draws:
         """By a law that needs no resample, where its rule allows. That of the ranks serves each quantile alone."""
-        sample = lay_out(_of_one_kind(trials, on_scale=True), self.stages, self.settings, on_scale=True)
+        sample = lay_out(_of_one_kind(trials, True, self.survey.multiples), self.stages, self.settings, on_scale=True)
         if self.settings.target != "mse":
             return self._resampled(sample, stream)
         if jointly and (joint := JointLaw.of(sample, self.settings.workers)):
@@ -185,7 +205,7 @@ class PseudoPopulation:
         smoothed: bool,
     ) -> Floats:
         self.is_random = True
-        sample = lay_out(_of_one_kind(trials, on_scale=False), self.stages, self.settings, on_scale=False)
+        sample = lay_out(_of_one_kind(trials, False, self.survey.multiples), self.stages, self.settings, on_scale=False)
         return nested_summaries(
             sample, self.settings, self.corrected, n_inner, summarise, first_level, smoothed, self.report
         )

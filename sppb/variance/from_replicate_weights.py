@@ -9,8 +9,8 @@ import numpy as np
 from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.basic import MEAN, TOTAL
 from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Tally
-from sppb.samples.domains import Domain
+from sppb.estimands.scores import Scores, Tally
+from sppb.samples.domain import Domain
 from sppb.samples.passes import Sums, Wanted
 from sppb.samples.survey import ReplicatedSurvey
 from sppb.support.arrays import Floats, Ints, marked
@@ -100,13 +100,26 @@ class SuppliedWeights:
 
         return figures
 
+    def _multiples(self, rows: Ints) -> Floats | float:
+        return 1.0 if self.survey.multiples is None else self.survey.multiples[rows]
+
+    def _bins(self, scores: list[Scores]) -> Bins:
+        place = None if self.survey.in_table_order else self.survey.table_rows
+        return Bins(scores, self.supplied.size, place=place, multiples=self.survey.multiples)
+
     def _each_replicate(self, groups: list[list[Trial]]) -> Floats:
-        work = [(self._estimator(group), group[0].distribution.table_rows()) for group in groups]
-        column = self.supplied.held()
+        estimators, column = list(map(self._estimator, groups)), self.supplied.held()
+        rows = [group[0].distribution.table_rows() for group in groups]
+        multiples = [self._multiples(group[0].distribution.rows) for group in groups]
 
         def replicate(r: int, stop: object) -> Floats:
             weights = column(r, slice(None))
-            return np.concatenate([figures(weights[rows].astype(np.float64)) for figures, rows in work])
+            return np.concatenate(
+                [
+                    figures(weights[own].astype(np.float64) * times)
+                    for figures, own, times in zip(estimators, rows, multiples, strict=True)
+                ]
+            )
 
         return np.column_stack(run_blocks(replicate, self.n_replicates, self.settings.workers, self.report))
 
@@ -116,8 +129,7 @@ class SuppliedWeights:
         for one in distributions:
             whole, origin = np.array([0, len(one.rows)]), one.estimates[0] if one.statistic is MEAN else 0.0
             tallies.append((Tally(one.rows, whole), Tally(one.rows, whole, one.values - origin)))
-        place = None if self.survey.in_table_order else self.survey.table_rows
-        bins = Bins([dict.fromkeys(pair, np.eye(1)) for pair in tallies], self.supplied.size, place=place)
+        bins = self._bins([dict.fromkeys(pair, np.eye(1)) for pair in tallies])
         totals = self._sums(bins).totals(slice(None))
         sizes, sums = (totals[[bins.span(tally).start for tally in kind]] for kind in zip(*tallies, strict=True))
         means = [one.estimates for one in distributions] + sums / np.where(sizes > 0, sizes, np.nan)
@@ -137,7 +149,7 @@ class SuppliedWeights:
 
     def first_order(self, textbook: bool) -> FirstOrder:
         totals = SuppliedTotals(self.survey, self.variance, self._sums, textbook)
-        return FirstOrder(totals, self.sampling, self.survey.weights, self.variance, self.n_replicates)
+        return FirstOrder(totals, self.sampling, self.survey.counted_weights, self.variance, self.n_replicates)
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
         if imputed := [trial.distribution.domain for trial in trials if trial.distribution.domain.nonresponse]:
@@ -173,10 +185,11 @@ class SuppliedWeights:
 
     def _sizes(self, domain: Domain) -> Floats:
         """The domain's size in each replicate."""
-        tally = Tally(domain.table_rows[domain.rows], np.array([0, len(domain.rows)]))
         if self.supplied.is_streamed:
-            return self._sums(Bins([{tally: np.eye(1)}], self.supplied.size)).totals(slice(1, 2))
-        return np.array([self.supplied.held()(r, tally.rows).sum(dtype=float) for r in range(self.n_replicates)])
+            tally = Tally(domain.rows, np.array([0, len(domain.rows)]))
+            return self._sums(self._bins([{tally: np.eye(1)}])).totals(slice(1, 2))
+        rows, times, column = domain.table_rows[domain.rows], self._multiples(domain.rows), self.supplied.held()
+        return np.array([(column(r, rows) * times).sum(dtype=float) for r in range(self.n_replicates)])
 
     def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
         """Replicates that all err the same way may be on another scale than the main weights."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sppb.engine.supplied import look_at_groups, rank_of_rows
-from sppb.samples.domains import INSIDE_ONE_CLUSTER, Domain
+from sppb.samples.domain import INSIDE_ONE_CLUSTER, Domain
 from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
@@ -42,7 +42,7 @@ class Look:
             own, _, own_weights = domain.ascending
             places = slice(None) if len(own) <= most else np.arange(most) * len(own) // most
             rows.append(domain.table_rows[own[places]])
-            weights.append(own_weights[places])
+            weights.append(own_weights[places] / (1.0 if domain.multiples is None else domain.multiples[own[places]]))
         self.rows, self._weights, self.sizes = np.concatenate(rows), np.concatenate(weights), list(map(len, rows))
 
     def found(self, kept: Floats, places: Ints, factors: Floats, workers: int) -> list[list[float]]:

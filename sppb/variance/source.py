@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from sppb.contracts import Sampling
-from sppb.samples.domains import Domain
+from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats
 from sppb.variance.bootstrap.trials import Draws, Trial
 from sppb.variance.linearised.first_order import FirstOrder

@@ -97,3 +97,23 @@ def test_a_search_for_the_poverty_rates_of_domains_judges_the_overall_rate():
 def test_a_broken_hook_is_named(hook, message):
     with pytest.raises(sppb.PluginError, match=f"'broken'.*{message}"):
         estimate(sppb.Selector("broken", lambda problem: 1.0, transform=True, **hook))
+
+
+@pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
+def test_a_second_level_without_noise_chooses_wider_bandwidths():
+    """Noise inflates a first-level MSE twice as much at the second level, unless that starts again from the values."""
+    rng, grid = np.random.default_rng(0), np.linspace(0.1, 3, 12)
+    samples = [sppb.Sample({"y": rng.normal(size=100)}, population_size=1428) for _ in range(12)]
+    chosen = {
+        unsmoothed: np.log(
+            [
+                sppb.quantile(
+                    one, "y", bandwidth=sppb.DoubleBootstrap(grid, 20, unsmoothed=unsmoothed), n_resamples=100, rng=1
+                ).bandwidth
+                for one in samples
+            ]
+        )
+        for unsmoothed in (False, True)
+    }
+    wider = chosen[True] - chosen[False]
+    assert wider.mean() > 3 * wider.std(ddof=1) / np.sqrt(len(wider))

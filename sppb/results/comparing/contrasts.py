@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from sppb.estimands.estimand import DIFFERENCE, RATIO, Estimand, Heading, Operation
+from sppb.estimands.estimand import DIFFERENCE, GROWTH, RATIO, Estimand, Heading, Operation
 from sppb.inference.estimates import Estimate, summarise
 from sppb.inference.pooling import pool
 from sppb.results.writing.display import label_cell
@@ -15,7 +15,7 @@ from sppb.samples.table import label_text
 from sppb.support.arrays import Ints
 from sppb.support.errors import InputError
 
-SIGNS = {DIFFERENCE: "-", RATIO: "/"}
+SIGNS = {DIFFERENCE: "-", RATIO: "/", GROWTH: "vs"}
 OTHER_ROWS = (
     "the two columns are missing in different rows, so their totals are of different units; to keep the rows that "
     "have both, add 'COLUMN is not missing' to `where=` for each"
@@ -25,11 +25,12 @@ OTHER_ROWS = (
 def _keys(rows: Sequence[Estimate]) -> list[dict[str, str]]:
     """What sets each row apart."""
     several = len({row.heading.statistic for row in rows}) > 1
-    own = ("variable", "p", "statistic") if several else ("variable", "p")
+    own = ["variable", "p", *["statistic"] * several, *["category"] * any(row.heading.category for row in rows)]
 
     def keys(heading: Heading) -> dict[str, str]:
         labels = {f"by_{key}" if key in own else key: label_text(label) for key, label in heading.labels.items()}
         statistic = {"statistic": heading.statistic} if several else {}
+        statistic |= {} if heading.category is None else {"category": heading.category}
         return {"variable": heading.variable, "p": f"{heading.p:.12g}", **statistic, **labels}
 
     return [keys(row.heading) for row in rows]
@@ -43,7 +44,9 @@ def _as_mapping(rows: list[dict[str, str]], name: Any) -> dict[str, str]:
         return f"{value:.12g}" if key == "p" and isinstance(value, float) else label_text(value)
 
     if isinstance(name, Mapping):
-        wanted = {key: text(key, value) for key, value in name.items()}
+        wanted = {
+            "category" if key == "term" and key not in rows[0] else key: text(key, value) for key, value in name.items()
+        }
     else:
         keys = {key for row in rows for key, value in row.items() if value == text(key, name)}
         if len(keys) > 1:
@@ -125,7 +128,9 @@ def heading_of_two_domains(a: Heading, b: Heading) -> Heading:
     """That of the difference between one figure in two domains of a table."""
     labels = {key: _both(label, b.labels[key], "-") for key, label in a.labels.items()}
     rows, missing = (cast(Ints, _Together(*both)) for both in [(a.rows, b.rows), (a.missing, b.missing)])
-    return Heading(a.variable, labels, a.statistic, a.p, rows, missing, common_details(a, b), a.size + b.size)
+    return Heading(
+        a.variable, labels, a.statistic, a.p, rows, missing, common_details(a, b), a.size + b.size, category=a.category
+    )
 
 
 def _contrast(a: Heading, b: Heading, operation: Operation) -> Estimand:
@@ -141,9 +146,11 @@ def _contrast(a: Heading, b: Heading, operation: Operation) -> Estimand:
         missing=np.setdiff1d(_union(a.missing, b.missing), rows, assume_unique=True),
         details=common_details(a, b),
         size=_size(a, b, len(rows)),
+        category=both(a.category, b.category),
     )
     unlike = a.variable != b.variable and a.labels == b.labels and not np.array_equal(a.missing, b.missing)
-    return Estimand(heading, operation=operation, caution=OTHER_ROWS if unlike and a.statistic == "total" else None)
+    caution = OTHER_ROWS if unlike and a.statistic == "total" else None
+    return Estimand(heading, operation=operation, factor=100.0 if operation is GROWTH else 1.0, caution=caution)
 
 
 def contrasts(pairs: Sequence[tuple[Estimate, Estimate]], operation: Operation, level: float) -> list[Estimate]:

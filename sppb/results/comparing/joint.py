@@ -9,6 +9,7 @@ import numpy as np
 
 from sppb.inference.estimates import Estimate
 from sppb.results.writing.columns import figure_name
+from sppb.samples.grouping import is_whole
 from sppb.samples.survey import ReplicatedSurvey, Survey
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, root_mean_squares
@@ -77,7 +78,8 @@ def families(rows: Sequence[Estimate], across: Any) -> tuple[list[Any], list[lis
             raise InputError(unknown_name("`by=` column in `across=`", name, map(str, by)))
     found: dict[tuple[Any, ...], dict[tuple[Any, ...], int]] = {}
     for k, row in enumerate(rows):
-        labels = row.heading.labels
+        if is_whole(labels := row.heading.labels):
+            continue
         figure = (row.heading.variable, figure_name(row.heading), *(labels[key] for key in by if key not in compared))
         found.setdefault(figure, {})[tuple(labels.values())] = k
     if all(len(family) == 1 for family in found.values()):

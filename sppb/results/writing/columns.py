@@ -29,8 +29,10 @@ def domain_size(row: Estimate) -> float:
 
 
 def figure_name(heading: Heading) -> str:
-    """What is estimated, in a word: P25, or gini."""
-    return heading.statistic if math.isnan(heading.p) else f"P{100 * heading.p:.10g}"
+    """What is estimated, in a word: P25, gini, or the label whose proportion it is."""
+    if math.isnan(heading.p):
+        return heading.category or heading.statistic
+    return ", ".join(filter(None, [f"P{100 * heading.p:.10g}", heading.category]))
 
 
 def label_columns(heading: Heading) -> dict[str, Any]:
@@ -44,9 +46,15 @@ def with_columns(record: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]
     return record | {f"result_{key}" if key in record else key: value for key, value in more.items()}
 
 
-def _first_columns(row: Estimate) -> dict[str, Any]:
+def _category_column(rows: Sequence[Estimate]) -> str | None:
+    """The name of the column of categories, if there are any."""
+    first = next((row.heading for row in rows if row.heading.category is not None), None)
+    return None if first is None else "term" if first.statistic == "coefficient" else "category"
+
+
+def _first_columns(row: Estimate, category: str | None) -> dict[str, Any]:
     heading, figure = row.heading, row.figure
-    return label_columns(heading) | {
+    return with_columns(label_columns(heading), {category: heading.category} if category else {}) | {
         "statistic": heading.statistic,
         "p": float(heading.p),
         "estimate": float(figure.estimate),
@@ -70,11 +78,14 @@ def _details(rows: Sequence[Estimate]) -> Records:
 
 def brief_records(rows: Sequence[Estimate]) -> Records:
     """The columns from which the printed table is made."""
-    return [with_columns(_first_columns(row), details) for row, details in zip(rows, _details(rows), strict=True)]
+    category = _category_column(rows)
+    return [
+        with_columns(_first_columns(row, category), details) for row, details in zip(rows, _details(rows), strict=True)
+    ]
 
 
 def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: str) -> Records:
-    records = []
+    records, category = [], _category_column(rows)
     for row, details, flag in zip(rows, _details(rows), flags, strict=True):
         quality = {
             "cv": cv(row),
@@ -84,5 +95,5 @@ def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: 
             "flag": flag,
             "method": row.figure.method or method,
         }
-        records.append(with_columns(_first_columns(row), details | quality))
+        records.append(with_columns(_first_columns(row, category), details | quality))
     return records

@@ -31,7 +31,7 @@ def _nearest(points: Floats, counts: Ints) -> Ints:
     if len(points) == 1:
         return groups
     points = points / np.abs(points).max()
-    distances, nearest = map(np.ravel, KDTree(points).query(points, [2]))
+    distances, nearest = (np.asarray(found)[:, 0] for found in KDTree(points).query(points, [2]))
     for k in distances.argsort(kind="stable").tolist():
         if alone[k]:
             groups[k], alone[k], alone[nearest[k]] = groups[nearest[k]], False, False

@@ -15,6 +15,7 @@ from sppb.samples.where.conditions import (
     Condition,
     Value,
     as_one_comparison,
+    columns_needed,
     parse,
 )
 from sppb.samples.where.typed_values import Column, as_number
@@ -138,6 +139,14 @@ def _subset(table: Table, where: Any) -> Subset:
     judge = _Judge(table)
     true, false = judge.verdict(Compound("and", tuple(conditions)))
     return Subset(true, ~true & ~false, list(dict.fromkeys(judge.doubts)))
+
+
+def columns_in(table: Table, where: Any) -> list[Any]:
+    """The columns that some conditions read. An array of flags reads none."""
+    if isinstance(where, Mapping):
+        return list(where)
+    texts = [text for text in (where if isinstance(where, list | tuple) else [where]) if isinstance(text, str)]
+    return [name for text in texts for name in columns_needed(text, table.names.__contains__)]
 
 
 def select_rows(table: Table, conditions: Any, option: str = "where") -> Subset:

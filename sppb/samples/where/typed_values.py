@@ -67,6 +67,11 @@ class Column:
         truths = [_truth(level if number is None else number) for level, number in pairs]
         return None if None in truths else np.array(truths)
 
+    @property
+    def is_flag(self) -> bool:
+        """Whether it holds nothing but true and false, and has no labels that say otherwise."""
+        return not self.codebook and self._truths() is not None
+
     def is_true(self) -> Bools:
         if (truths := self._truths()) is None:
             raise InputError(

@@ -89,7 +89,8 @@ def _placed(layer: Indices, rows: Ints, start: Ints, first: int) -> bool:
 class Bins:
     """The arrays of `engine.covariance`. Tallies whose rows do not overlap share a layer.
 
-    The calibration variables come last, a layer for each. `place` puts the sample's rows in another order.
+    The calibration variables come last, a layer for each. `place` puts the sample's rows in another order, and
+    `multiples` says how many times each of them counts in a tally.
 
     Attributes:
         numbers: For each layer and row, its bin.
@@ -99,7 +100,12 @@ class Bins:
     """
 
     def __init__(
-        self, scores: Iterable[Scores], n_rows: int, margins: Margins | None = None, place: Ints | None = None
+        self,
+        scores: Iterable[Scores],
+        n_rows: int,
+        margins: Margins | None = None,
+        place: Ints | None = None,
+        multiples: Floats | None = None,
     ) -> None:
         self._spans: dict[Tally, slice] = {}
         layers: list[np.ndarray] = []
@@ -114,7 +120,9 @@ class Bins:
                 else:
                     layer += 1
             self._spans[tally], size = slice(size, size + tally.n_bins), size + tally.n_bins
-            if tally.values is not None:
+            if multiples is not None:
+                valued.append((layer, rows, multiples[tally.rows] * (1.0 if tally.values is None else tally.values)))
+            elif tally.values is not None:
                 valued.append((layer, rows, tally.values))
         self.first_margin = self.size = size
         if margins is not None:

@@ -15,7 +15,8 @@ from sppb.support.blocks import MANY_ROWS, map_blocks
 from sppb.variance.linearised.bins import Bins, count_bins, in_fewer_bins, tallies_of, width
 from sppb.variance.linearised.calibration_residuals import Regression
 from sppb.variance.linearised.normal_draws import balanced, with_variances
-from sppb.variance.linearised.totals import Assessment, Totals
+from sppb.variance.linearised.resampled_totals import ResampledTotals
+from sppb.variance.linearised.totals import Assessment
 from sppb.variance.settings import Settings
 
 BINS_AT_ONCE = 800  # Their covariances then fit in the processor's cache.
@@ -32,7 +33,7 @@ class _Covariance:
 
     def __init__(self, scores: Sequence[Scores], formula: "Formula") -> None:
         stages, weights, self._unit = formula.stages, formula.weights, formula.unit
-        self._bins = bins = Bins(scores, len(weights), stages.margins)
+        self._bins = bins = Bins(scores, len(weights), stages.margins, multiples=formula.multiples)
         half = np.zeros((bins.size, bins.size))
         for units, unit, chance in stages.levels():
             factors = np.ones(len(units.start) - 1)
@@ -81,8 +82,15 @@ class Formula:
     """`Totals` by the design's formula. `resampled` correlates the replicates of a call that has very many figures."""
 
     def __init__(
-        self, stages: Stages, weights: Floats, corrected: bool, textbook: bool, settings: Settings, resampled: Totals
+        self,
+        stages: Stages,
+        weights: Floats,
+        corrected: bool,
+        textbook: bool,
+        settings: Settings,
+        resampled: ResampledTotals,
     ) -> None:
+        self.multiples = resampled.multiples
         self.stages, self.corrected, self.allows_for_fit = stages, corrected, corrected and not textbook
         self.unit = float(weights.sum()) / len(weights)  # In these units no square of a weight overflows.
         self.weights = weights / self.unit

@@ -26,9 +26,17 @@ ROUNDING = 1e-9  # An error below this share of its terms' size is 0.
 class ResampledTotals:
     """`Totals` that ask the design itself for each resample."""
 
-    def __init__(self, stages: Stages, weights: Floats, corrected: bool, settings: Settings, report: Report) -> None:
+    def __init__(
+        self,
+        stages: Stages,
+        weights: Floats,
+        corrected: bool,
+        settings: Settings,
+        report: Report,
+        multiples: Floats | None = None,
+    ) -> None:
         self.stages, self.weights, self.corrected = stages, weights, corrected
-        self.settings, self.report = settings, report
+        self.settings, self.report, self.multiples = settings, report, multiples
 
     def _errors(self, bins: Bins) -> Floats:
         """For each bin and replicate, the resample's total less the pseudo-population's, in mean weights."""
@@ -54,7 +62,8 @@ class ResampledTotals:
         return regression.residuals(errors) * np.sqrt(factor)
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
-        bins, unit = Bins([*figures, *probes], len(self.weights), self.stages.margins), self.weights.mean()
+        bins = Bins([*figures, *probes], len(self.weights), self.stages.margins, multiples=self.multiples)
+        unit = self.weights.mean()
         totals = self._calibrated(bins, self._errors(bins)) * unit
 
         def errors(scores: Scores) -> Floats:

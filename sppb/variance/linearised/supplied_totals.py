@@ -67,7 +67,7 @@ class SuppliedTotals:
         tally of weights is put on the scale of its own main weights, and a tally of values on that of its figure's.
         """
         size, place = self.survey.table.size, None if self.survey.in_table_order else self.survey.table_rows
-        bins = Bins([*figures, *probes], size, place=place)
+        bins = Bins([*figures, *probes], size, place=place, multiples=self.survey.multiples)
         main, own = (
             self.survey.weights if place is None else np.bincount(place, self.survey.weights, size),
             np.zeros((1, bins.size)),

@@ -1,0 +1,120 @@
+"""The steps that every estimating function takes: from a sample to its domains, and from estimands to a result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from sppb import pipeline
+from sppb.estimands.estimand import Estimand
+from sppb.estimands.regrouping import regrouped
+from sppb.inference.pooling import pool_tables
+from sppb.inference.proportions import KORN_GRAUBARD, with_interval_of_a_proportion
+from sppb.options import Options, check_options
+from sppb.results.result import Result, present
+from sppb.samples.cuts import columns_of
+from sppb.samples.domains import Domains
+from sppb.samples.sample import Sample, imputations_of
+from sppb.samples.survey import Survey
+from sppb.support import limits
+from sppb.variance.settings import BOOTSTRAP
+
+EstimandsOf = Callable[[Domains], list[Estimand]]
+
+
+def in_words(where: Any, option: str = "where") -> str | None:
+    if where is None or isinstance(where, str):
+        return where
+    if isinstance(where, Mapping):
+        return "; ".join(f"{name}: {labels}" for name, labels in where.items())
+    if isinstance(where, list | tuple) and all(isinstance(item, str) for item in where):
+        return "; ".join(where)
+    return f"rows chosen by `{option}=`"
+
+
+@dataclass(frozen=True)
+class Call:
+    """A sample, the options that say whom its figures are about, and those that say how they are estimated."""
+
+    sample: Sample
+    settings: Options
+    by: Any = None
+    where: Any = None
+    weight_by: str | None = None
+    overall: bool = False
+    drop_empty: bool = False
+
+    @staticmethod
+    def of(sample: Sample, keywords: Mapping[str, Any]) -> "Call":
+        own = {field.name: keywords[field.name] for field in fields(Call) if field.name in keywords}
+        return Call(sample, check_options(**{name: keywords[name] for name in keywords.keys() - own}), **own)
+
+    def is_single(self, *asked: Any) -> bool:
+        """Whether it has no domains, and asks for one of each thing, not for a list."""
+        return self.by is None and not any(np.iterable(one) and not isinstance(one, str) for one in asked)
+
+    def surveys(self, columns: Any, besides: Sequence[Any] = ()) -> list[Survey]:
+        """The survey of each imputation that the call reads, given its study columns and its other columns."""
+        conditions = [*self.where] if isinstance(self.where, list | tuple) else [self.where]
+        read = [*columns_of(self.by), *conditions, self.weight_by, *besides]
+        return imputations_of(self.sample).surveys_for(columns, read)
+
+    def domains_of(self, survey: Survey, columns: Any, **reads: Any) -> Domains:
+        whom: dict[str, Any] = {"weight_by": self.weight_by, "overall": self.overall, "drop_empty": self.drop_empty}
+        return Domains(survey, columns, self.by, self.where, **reads, **whom)
+
+    def domains(self, columns: Any, **reads: Any) -> list[Domains]:
+        """The domains in each imputation. `reads` are the other columns and conditions, as `Domains` takes them."""
+        besides = [one for some in reads.values() for one in (some if isinstance(some, list | tuple) else [some])]
+        return [self.domains_of(survey, columns, **reads) for survey in self.surveys(columns, besides)]
+
+    def runs(self, imputations: list[Domains], estimands_of: EstimandsOf) -> list[pipeline.Run]:
+        """Run the pipeline on each imputation."""
+        runs, settings = [], self.settings
+        for domains in imputations:
+            estimands = estimands_of(domains)
+            if domains.cutting:
+                estimands = regrouped(estimands, domains.cutting, settings.rule)
+            stored = len(estimands) * settings.n_resamples * len(imputations) * (settings.method == BOOTSTRAP)
+            limits.check(
+                stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`."
+            )
+            runs.append(pipeline.estimate(domains.survey, estimands, settings))
+            domains.refuse_blank_replicates()
+        return runs
+
+    def _notes(self, domains: Domains) -> list[str]:
+        notes = [f"Each row counts {self.weight_by} times"] if self.weight_by else []
+        if domains.cutting:
+            ntiles = domains.cutting.ntiles
+            each = " and ".join([*ntiles.within, *filter(None, [domains.survey.period])])
+            within = f", in each {each}" * bool(each)
+            notes.append(
+                f"Groups: {ntiles.count} cut at the estimated quantiles of {ntiles.column}{within}; 1 is the lowest"
+            )
+        return notes + ["Totals over several periods are their averages"] * any(one.periods > 1 for one in domains.all)
+
+    def result(
+        self, imputations: list[Domains], estimands_of: EstimandsOf, single: bool, notes: Sequence[str] = ()
+    ) -> Result:
+        """Estimate in each imputation, pool the answers, and present them."""
+        runs, domains, settings = self.runs(imputations, estimands_of), imputations[0], self.settings
+        pooled = pool_tables([run.estimates for run in runs], settings.confidence_level)
+        estimates = [with_interval_of_a_proportion(row, settings.confidence_level) for row in pooled]
+        interval = "t" if len(runs) > 1 else runs[0].interval
+        interval = KORN_GRAUBARD if all(row.heading.is_proportion for row in estimates) else interval
+        used = replace(settings, n_resamples=runs[0].n_replicates, interval=interval)
+        is_random, uncalibrated = any(run.is_random for run in runs), sum(run.n_uncalibrated for run in runs)
+        return present(
+            estimates,
+            single and len(estimates) == 1,
+            domains.survey,
+            domains,
+            used if is_random else used.if_nothing_is_random(),
+            uncalibrated,
+            is_random,
+            (*notes, *self._notes(domains)),
+            settings.reliability,
+            in_words(self.where),
+        )

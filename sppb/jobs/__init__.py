@@ -1,0 +1,1 @@
+"""Work that starts from a file: reading only what it needs, and whole releases."""

@@ -1,0 +1,78 @@
+"""From a file to a `Sample`, reading only the columns that its design and some calls name."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from sppb.contracts import Design
+from sppb.files import read_columns
+from sppb.indicators.poverty import is_given
+from sppb.jobs.needed_columns import Needs
+from sppb.public_sample import Sample
+from sppb.registry import resolve
+from sppb.samples.cuts import Bands, Ntiles
+from sppb.samples.derived import check_derivations
+from sppb.samples.design.variables import as_list
+from sppb.samples.replicate_weights.presets import preset_named
+
+READING = ("sheet", "separator", "decimal", "encoding", "join", "on", "file_column", "missing")
+NUMERIC = ("column", "numerator", "denominator", "weight_by", "weights", "pi", "population_size")
+LABELLED = ("by", "poverty_line_by", "strata", "clusters", "period")
+CONDITIONS = ("where", "between", "of")
+
+
+class Named(NamedTuple):
+    """Columns that must hold numbers, columns of labels, conditions, and columns that may hold either."""
+
+    numbers: list[str]
+    text: list[str]
+    conditions: list[str]
+    either: list[str]
+
+    def add(self, arguments: Mapping[str, Any]) -> None:
+        """Note what the arguments of a sample or of a call name."""
+        for keys, names in [(NUMERIC, self.numbers), (LABELLED, self.text), (CONDITIONS, self.conditions)]:
+            for item in (item for key in keys for item in as_list(arguments.get(key))):
+                if isinstance(item, Bands | Ntiles):
+                    self.numbers.append(item.column)
+                    self.text.extend(getattr(item, "within", ()))
+                elif isinstance(item, Mapping):
+                    self.text.extend(item)
+                elif isinstance(item, str):
+                    names.append(item)
+        if isinstance(line := arguments.get("poverty_line"), str) and is_given(line):
+            self.numbers.append(line)
+
+    def add_design(self, design: Mapping[str, Any]) -> None:
+        self.add(design)
+        only_orders = design.get("design") and resolve(Design, design["design"]).neighbours == "ordered"
+        (self.text if only_orders else self.numbers).extend(as_list(design.get("design_columns")))
+        for name, total in (design.get("calibrate_to") or {}).items():
+            (self.text if isinstance(total, Mapping) else self.numbers).append(name)
+        if isinstance(design.get("imputations"), str):
+            self.text.append(design["imputations"])
+        for one in as_list(design.get("imputed")):
+            self.numbers.extend([one.column, *as_list(one.auxiliary)])
+            self.text.extend(as_list(one.classes))
+            self.conditions.append(one.flag)
+
+
+def open_sample(
+    file: Any, reading: Mapping[str, Any], design: Mapping[str, Any], calls: Sequence[Mapping[str, Any]]
+) -> Sample:
+    """`reading` has arguments of `sppb.read`, `design` those of `Sample`, and each call those of an estimate."""
+    named, derived = Named([], [], [], []), check_derivations(design.get("derive"))
+    for call in calls:
+        named.add(call)
+    named.add_design(design)
+    needs = Needs(
+        dict.fromkeys(named.either) | dict.fromkeys(named.text, False) | dict.fromkeys(named.numbers, True),
+        named.conditions,
+        list(design["replicates"].columns) if design.get("replicates") else [],
+        design.get("imputations"),
+        None if design.get("preset") is None else preset_named(design["preset"]),
+        derived,
+    )
+    made, roles = {one.name for one in derived}, {"numbers": named.numbers, "text": named.text}
+    stated: dict[str, Any] = {role: [name for name in names if name not in made] for role, names in roles.items()}
+    stated = {} if needs.may_be_imputed else stated
+    return Sample(read_columns(file, [], more=needs, streamed=needs.streamed, **stated, **reading), **design)

@@ -1,0 +1,92 @@
+"""From `by=` and `between=` to the group of each row of a table."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sppb.samples.cuts import Bands, Ntiles
+from sppb.samples.design.variables import as_list
+from sppb.samples.table import Labels, Table, is_series, name_rows
+from sppb.samples.where.filters import Subset, select_rows
+from sppb.support import limits
+from sppb.support.arrays import Bools, Ints, one_per_group
+from sppb.support.errors import InputError
+from sppb.support.sorting import combine
+
+
+class Whole(str):
+    """The label of all the domains together."""
+
+    __slots__ = ()
+
+
+def is_whole(labels: dict[str, Any]) -> bool:
+    return isinstance(next(iter(labels.values()), None), Whole)
+
+
+def labels_of_the_whole(labels: dict[str, Labels]) -> dict[str, Any]:
+    return {name: Whole("All domains" if "All" in levels else "All") for name, (_, levels) in labels.items()}
+
+
+def by_labels(table: Table, by: Any, at_quantiles: Callable[[Ntiles], Ints]) -> dict[str, Labels]:
+    """The labels of each thing in `by`: a column's name, a Series, bands, or groups that are cut at quantiles."""
+    found: dict[str, Labels] = {}
+    for item in as_list(by):
+        if is_series(item):
+            name, labels = str(item.name or f"by_{len(found) + 1}"), table.outside_column(item, "`by=`").labels("`by=`")
+        elif isinstance(item, Bands):
+            name, labels = item.column, item.labels(table)
+        elif isinstance(item, Ntiles):
+            name, labels = item.column, Labels(at_quantiles(item), list(range(1, item.count + 1)))
+        else:
+            name, labels = item, table.labels(item)
+        if name in found and not np.array_equal(found[name].codes, labels.codes):
+            raise InputError(f"Two things in `by=` are named {name!r}. Rename one of them.")
+        found[name] = labels
+    return found
+
+
+def crossed(labels: Sequence[Labels], size: int) -> Ints:
+    """For each row, the number of its combination of labels. A missing label is one of its own, which comes last."""
+    codes = [np.where(codes < 0, len(levels), codes) if codes.min() < 0 else codes for codes, levels in labels]
+    return combine(*codes) if codes else np.zeros(size, np.int64)
+
+
+def groups(labels: dict[str, Labels]) -> tuple[Ints, list[dict[str, Any]]]:
+    """For each row of the table the number of its combination of labels, and those combinations."""
+    group = crossed(list(labels.values()), 0)
+    examples = one_per_group(np.arange(len(group)), group)
+    limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
+    each = [map([*levels, None].__getitem__, codes[examples].tolist()) for codes, levels in labels.values()]
+    named = [dict(zip(labels, own, strict=True)) for own in zip(*each, strict=True)]
+    return group.astype(np.min_scalar_type(len(named))), named
+
+
+def members(size: int, kept: Bools | None, group: Ints | None, n_groups: int) -> list[Ints]:
+    """The kept rows of each group, ascending."""
+    rows = None if kept is None else kept.nonzero()[0]
+    if group is None:
+        return [np.arange(size) if rows is None else rows]
+    group = group if rows is None else group[rows]
+    order = group.argsort(kind="stable")
+    start = group[order].searchsorted(np.arange(n_groups + 1, dtype=group.dtype))
+    rows = order if rows is None else rows[order]
+    return [rows[a:b] for a, b in pairwise(start.tolist())]
+
+
+def sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:
+    """For each row of the table, 1 in the first of two groups, 2 in the second, and 0 in neither.
+
+    One condition marks the first, and leaves the second the rows that fail it. A pair marks each.
+    """
+    is_pair = isinstance(between, list | tuple) and not all(isinstance(item, bool | np.bool_) for item in between)
+    if is_pair and len(between) not in (1, 2):
+        raise InputError(f"`between=` takes a condition for the first group, or one for each, not {len(between)}.")
+    subsets = [select_rows(table, condition, "between") for condition in (between if is_pair else [between])]
+    first = subsets[0].kept
+    second = subsets[1].kept if len(subsets) == 2 else ~first & ~subsets[0].undecided
+    if len(both := np.flatnonzero(first & second)):
+        raise InputError(f"The two groups of `between=` share {name_rows(both)}. Make their conditions exclusive.")
+    return (first + 2 * second).astype(np.uint8), subsets
