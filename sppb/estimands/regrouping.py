@@ -12,15 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.summaries import effective_size
-from sppb.estimands.anchors import anchor_at, jumps_of, nearest_count
+from sppb.engine.tuning import TUNING
+from sppb.estimands.anchors import Anchor, anchor_at, jumps_of, nearest_count
 from sppb.estimands.estimand import Estimand, Reading, Statistic
 from sppb.estimands.scores import NO_INFLUENCE, Influence, NuisanceEstimator, Ranked, Scores, added
 from sppb.samples.domain import Domain
 from sppb.samples.domains import Cutting
 from sppb.support.arrays import Floats, Ints
+from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.errors import InputError
 
-REACH = 3.0  # Rows further from a cut, in standard errors of its level, are taken never to cross it.
+REACH = 3.0  # Rows further from a cut, in widths of its Gaussian weights, get none.
 STEP = 1e-6  # The share by which a weight grows for a numerical derivative.
 FEW_BEYOND = "fewer than 3 units lie beyond the quantile"
 
@@ -30,27 +32,33 @@ class Cut(NamedTuple):
 
     Attributes:
         value: The largest value of the group below it.
-        rows, weights: The rows near it, and the weight that each brings across as the cut's level rises by 1.
-        scores: Those of the share of the weight below it.
+        rows, weights: The rows near it, and the weight that each brings across as the share below it rises by 1.
+        scores: Those of that share at a fixed value, times how far the cut follows it. Inside a tie it stays.
+        rest: The standard deviation of the share's jumps, as whole rows and ties cross the cut.
     """
 
     value: float
     rows: Ints
     weights: Floats
     scores: Scores
+    rest: float
 
 
 def _cuts(cutting: Cutting, ranked: Ranked) -> list[Cut]:
-    """A row crosses when the level passes the share below its value. Nearness is Gaussian, one standard error wide."""
+    """A row crosses when the level passes the share below its value. Its nearness to that is a Gaussian weight."""
     levels, values = cutting.ntiles.levels, cutting.ntiles.cuts(ranked.values, ranked.weights)
     below = ranked.shares(ranked.values.searchsorted(ranked.values))
     ((tally, table),) = ranked.share_scores(ranked.values.searchsorted(values, side="right")).items()
     cuts, errors = [], np.sqrt(levels * (1 - levels) / effective_size(ranked.weights))
     for k, (p, error) in enumerate(zip(levels.tolist(), errors.tolist(), strict=True)):
-        near = slice(*below.searchsorted([p - REACH * error, p + REACH * error]))
-        distances = (below[near] + ranked.weights[near] / ranked.total_weight / 2 - p) / error
-        density = np.exp(-(distances**2) / 2) / (error * math.sqrt(2 * math.pi))
-        cuts.append(Cut(values[k], ranked.rows[near], ranked.weights[near] * density, {tally: table[:, [k]]}))
+        moved = ranked.cumulative[:-1].searchsorted((p + error * NORMAL_SLICES) * ranked.total_weight)
+        shares = ranked.shares(ranked.values.searchsorted(ranked.values[moved], side="right"))
+        follows, rest = Anchor(values[k], 0, {}, error, None).response(shares - shares.mean())
+        width = TUNING.window * error
+        near = slice(*below.searchsorted([p - REACH * width, p + REACH * width]))
+        weights = ranked.weights[near] * np.exp(-(((below[near] - p) / width) ** 2) / 2)
+        weights *= ranked.total_weight / (weights.sum() or 1.0)
+        cuts.append(Cut(values[k], ranked.rows[near], weights, {tally: follows * table[:, [k]]}, rest))
     return cuts
 
 
@@ -105,9 +113,13 @@ class Regrouped:
         grown = Ranked(rows[order], values[order], np.append(part.weights, step * near.weights)[order], self._rule)
         return (self._figure(reading, grown) - self._figure(reading, part)) / step
 
-    def _moves(self, reading: Reading, part: Ranked, cuts: list[list[Cut]], estimate: float) -> Scores:
-        """What the cuts add to the scores of a statistic or, for a quantile, of the share of the weight above it."""
+    def _moves(self, reading: Reading, part: Ranked, cuts: list[list[Cut]], estimate: float) -> tuple[Scores, float]:
+        """What the cuts add to the scores of a statistic or, for a quantile, of the share of the weight above it.
+
+        It also returns the standard deviation that their jumps add.
+        """
         domain, group, terms = reading.domain, self._cell(reading.domain)[1], []
+        rests = []
         for sign, cut in (
             (sign, own[k]) for own in cuts for sign, k in [(1, group - 1), (-1, group)] if 0 <= k < len(own)
         ):
@@ -120,7 +132,8 @@ class Regrouped:
             else:
                 slope = float(near.weights @ (reading.p - (near.values <= estimate))) / part.total_weight
             terms.append((sign * slope, cut.scores))
-        return added(*terms)
+            rests.append(slope * cut.rest)
+        return added(*terms), math.hypot(*rests)
 
     def _of_quantile(
         self, reading: Reading, part: Ranked, everyone: Ranked, cuts: list[list[Cut]], nuisance: NuisanceEstimator
@@ -128,7 +141,8 @@ class Regrouped:
         assert reading.p is not None
         estimate = self._figure(reading, part)
         below = part.share_scores(np.array([nearest_count(part, reading.p, estimate)]))
-        scores = added((-1.0, below), (1.0, self._moves(reading, part, cuts, estimate)))
+        moves, rest = self._moves(reading, part, cuts, estimate)
+        scores = added((-1.0, below), (1.0, moves))
         # The values that are cut end abruptly in a group, so their slope is fitted across all the groups.
         around, level = part, reading.p
         if self._is_cut(reading.domain) and len(cuts) == 1:
@@ -137,7 +151,7 @@ class Regrouped:
             level = start + reading.p * part.total_weight / around.total_weight
         slope, variance = nuisance.slopes(around).at_level(level)
         unit = slope * part.total_weight / around.total_weight
-        influence = Influence(scores, below, unit, skewed=False, slope_variance=variance)
+        influence = Influence(scores, below, unit, skewed=False, remainder=rest, slope_variance=variance)
         if anchor_at(part, reading.p, nuisance).moved is None:
             return influence
         error = nuisance.standard_error(scores) * part.total_weight / around.total_weight
@@ -154,9 +168,10 @@ class Regrouped:
             assert reading.statistic.influence is not None
             own = reading.statistic.influence(part, nuisance)[reading.figure]
             if own is not NO_INFLUENCE:
-                moves = self._moves(reading, part, cuts, math.nan)
+                moves, rest = self._moves(reading, part, cuts, math.nan)
                 own = own._replace(
                     scores=added((1.0, own.scores), (1 / own.unit, moves)),
+                    remainder=math.hypot(own.remainder, rest / own.unit),
                     skewed=own.skewed and not self._is_cut(reading.domain),
                 )
             found.append(own)

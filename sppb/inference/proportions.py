@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sppb.inference.cautions import ALL_EQUAL
+from sppb.inference.cautions import ALL_EQUAL, UNMOVED
 from sppb.inference.estimates import Estimate
 from sppb.support.critical_values import student
 
@@ -18,7 +18,8 @@ def effective_size(row: Estimate) -> float:
 def with_interval_of_a_proportion(row: Estimate, level: float) -> Estimate:
     """The row with that interval, if it is a proportion that has a sampling error. It equals R's `svyciprop` "beta"."""
     figure, n = row.figure, len(row.heading.rows)
-    is_at_an_end = not 0 < figure.estimate < 1 and ALL_EQUAL in (figure.warning or "")
+    unvarying = next((one for one in (ALL_EQUAL, UNMOVED) if one in (figure.warning or "")), None)
+    is_at_an_end = not 0 < figure.estimate < 1 and unvarying is not None
     if not row.heading.is_proportion or not (row.standard_error > 0 or is_at_an_end):
         return row
     from scipy.special import betaincinv
@@ -28,6 +29,6 @@ def with_interval_of_a_proportion(row: Estimate, level: float) -> Estimate:
     low = betaincinv(size * share, size * (1 - share) + 1, tail) if share > 0 else 0.0
     high = betaincinv(size * share + 1, size * (1 - share), 1 - tail) if share < 1 else 1.0
     if is_at_an_end:  # This interval holds without any variation in the sample.
-        warning = "; ".join(filter(None, (part.strip("; ") for part in str(figure.warning).split(ALL_EQUAL))))
+        warning = "; ".join(filter(None, (part.strip("; ") for part in str(figure.warning).split(unvarying))))
         figure = replace(figure, warning=warning or None)
     return row._replace(figure=figure, low=float(low), high=float(high))

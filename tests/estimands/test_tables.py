@@ -262,8 +262,8 @@ def test_the_mean_of_each_group_of_its_own_values_has_the_scores_of_a_lorenz_ord
     ]
     sample = sppb.Sample(sppb.read(WAVES).filter(region="Lakes"), **DESIGN)
     result = sppb.indicator(sample, "income", "mean", by=sppb.ntiles("income", 4))
-    # The kernel that finds the rows at a cut leaves out the 0.3% beyond three standard errors.
-    assert result.mse[1] == pytest.approx(float(oracle.cluster_variance(ROWS, scores, "region", "village")), rel=0.02)
+    # Whole rows cross a cut, which that formula leaves out. One is a 60th of the group.
+    assert result.mse[1] == pytest.approx(float(oracle.cluster_variance(ROWS, scores, "region", "village")), rel=1 / 60)
 
 
 def test_groups_at_quantiles_in_repeated_samples(rng):
