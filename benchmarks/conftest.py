@@ -17,6 +17,7 @@ from workloads import (
     INDICATORS,
     PLUGINS,
     SORTED,
+    TABLES,
     THREADED,
 )
 
@@ -38,6 +39,9 @@ RATIOS = [
     *(faster(f"svy's bootstrap / households, {b}", f"bootstrapped[{b}]") for b in BOOTSTRAPS),
     faster("svy's Woodruff / median, n = 1 million", "million"),
     *(faster(f"svy's Woodruff / households, {name}", f"households[{name}]") for name in ["deciles", *INDICATORS]),
+    *(slower(f"{name} / deciles of the same domains", f"table[{name}]") for name in TABLES),
+    faster("statsmodels' QuantReg / the fit", "regression_fit"),
+    faster("statsmodels' QuantReg / a whole regression", "regression"),
     slower("raked / uncalibrated", "raked"),
     *(faster(f"svy / replicate weights, {b}", f"replicated[{b}]") for b in BOTH),
     faster("literal / fixed bandwidth, one thread", "fixed"),

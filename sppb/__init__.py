@@ -7,7 +7,7 @@ print(sppb.quantile(sample, "api00", [0.25, 0.5, 0.75], rng=1))
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sppb.api import bootstrap, indicator, proportion, quantile, quantile_curve, ratio
+from sppb.api import bootstrap, indicator, proportion, quantile, quantile_curve, quantile_regression, ratio
 from sppb.contracts import (
     Design,
     Indicator,
@@ -89,6 +89,7 @@ __all__ = [
     "proportion",
     "quantile",
     "quantile_curve",
+    "quantile_regression",
     "ratio",
     "read",
     "register",

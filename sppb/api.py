@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -30,6 +30,9 @@ from sppb.support.arguments import Public, checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
+
+if TYPE_CHECKING:
+    from sppb.regression.fit import Regression
 
 CURVE_LEVELS = np.arange(5, 96) / 100
 
@@ -231,6 +234,28 @@ def ratio(sample: Sample, numerator: str | Sequence[str], denominator: str, **ke
     call = Call.of(sample, keywords)
     imputations = call.domains(numerator, further=[denominator])
     return call.result(imputations, lambda domains: ratios(domains, denominator), call.is_single(numerator))
+
+
+@_with_keywords
+def quantile_regression(
+    sample: Sample, formula: str, p: float | str | Sequence[float] | Floats = 0.5, **keywords: Unpack[Keywords]
+) -> "Regression":
+    """Fit a quantile regression at one level or several, with the options of `quantile`.
+
+        fit = sppb.quantile_regression(sample, "log(wage) ~ education + C(region)", [0.1, 0.5, 0.9])
+
+    The result has a row for each level and term, with a p-value. It can also `predict`, `test_term` and
+    `test_equal_slopes`. Rows that lack a column of the formula are missing.
+
+    Args:
+        formula: The outcome, a ~ and the terms. Text is taken as categories, and `C(x)` or `factor(x)` makes numbers
+            so. `a:b` and `a*b` are interactions, `I(x^2)` is arithmetic, and `bs(x, df=4)` a spline.
+        p: The levels.
+    """
+    from sppb.regression.estimating import regress
+    from sppb.regression.formulas import Formula
+
+    return regress(Call.of(sample, keywords), Formula(formula), np.unique(check_levels(p)))
 
 
 @_with_keywords

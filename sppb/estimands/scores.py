@@ -100,6 +100,7 @@ class Influence(NamedTuple):
         is_ratio: It is a ratio of two positive totals, whose error grows with it.
         bias, bias_variance: An estimate of the figure's bias, in that unit, and the estimate's variance.
         jumps: Among ties, how far the figure itself moves at some ascending multiples of its standard error.
+        slack: What rounded values add to each side of its interval, in the figure's own units.
     """
 
     scores: Scores
@@ -112,6 +113,7 @@ class Influence(NamedTuple):
     bias: float = 0.0
     bias_variance: float = 0.0
     jumps: Callable[[Floats], Floats] | None = None
+    slack: float = 0.0
 
 
 NO_INFLUENCE = Influence({}, {})

@@ -70,7 +70,7 @@ def _student_interval(figure: Figure, influence: Influence, skewness: float, lev
     )
     if influence.is_ratio and figure.estimate > 0:  # This is the interval of the ratio's logarithm, to second order.
         lean += min(reach / figure.estimate, 1.0) / 2
-    path = reach * PATH * np.maximum(1 + lean * PATH, TUNING.shortest)
+    path = reach * PATH * np.maximum(1 + lean * PATH, TUNING.shortest) + influence.slack * PATH
     if influence.jumps:  # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
         path = np.sign(PATH) * np.maximum(np.abs(path), np.abs(influence.jumps(critical * PATH)) * (1 + 1e-9))
     return figure.interval._replace(path=path)

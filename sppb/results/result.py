@@ -249,7 +249,7 @@ class Result(Table):
     def _of_pairs(self, pairs: list[tuple[int, int]], rows: list[Estimate], **changes: Any) -> Result:
         flags = tuple(merged(self._flags[a], self._flags[b]) for a, b in pairs) if self._flags else ()
         rows = withheld(rows, flags)
-        _warn_of(rows, known={row.figure.warning for row in self._rows})
+        warn_of(rows, known={row.figure.warning for row in self._rows})
         return replace(self, _rows=tuple(rows), _single=len(rows) == 1, _flags=flags, **changes)
 
     @checked
@@ -320,7 +320,7 @@ class Result(Table):
         return [fixed | dict.fromkeys(in_units, step) | {"mse": step * step} for step in display.precisions(records)]
 
 
-def _warn_of(rows: Sequence[Estimate], known: Collection[str | None] = ()) -> None:
+def warn_of(rows: Sequence[Estimate], known: Collection[str | None] = ()) -> None:
     """Give one warning for each distinct caution, unless it is `known` already."""
     places: dict[str, list[str]] = {}
     for row in rows:
@@ -355,7 +355,7 @@ def present(
         rows = tuple(withheld(rows, flags))
     for doubt in domains.doubts:
         warn(doubt, SppbWarning)
-    _warn_of(rows)
+    warn_of(rows)
     ran = Procedure.of(estimates, settings, survey.sampling.design is None, is_random)
     return Result(
         rows,

@@ -104,7 +104,7 @@ def _figures(rows: list[Estimate], flags: list[Flag], compared: list[Any], units
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EqualityTest(Table):
-    """Tests of equality across domains: one for each study column and each level or indicator.
+    """A table of tests: of equality across domains, for each figure, or of the terms of a regression.
 
     With one test each figure is a number, and otherwise an array.
     """
@@ -115,7 +115,7 @@ class EqualityTest(Table):
     _title = "Tests"
 
     def _numbers(self, name: str) -> Any:
-        values = [figures[name] for figures in self._figures]
+        values = [figures.get(name, math.nan) for figures in self._figures]
         return values[0] if len(values) == 1 else frozen(values)
 
     def _texts(self, name: str) -> Any:
@@ -169,7 +169,7 @@ class EqualityTest(Table):
         def shown(labels: dict[str, Any], test: dict[str, Any]) -> dict[str, str]:
             figures = {
                 "statistic": test["statistic"] if math.isnan(test["p"]) else f"P{100 * test['p']:.10g}",
-                "n_domains": f"{test['n_domains']:,}",
+                **({"n_domains": f"{test['n_domains']:,}"} if "n_domains" in test else {}),
                 "f": f"{test['f']:,.2f}",
                 "df_numerator": f"{test['df_numerator']:,.0f}",
                 "df_denominator": f"{test['df_denominator']:,.1f}",
@@ -181,8 +181,8 @@ class EqualityTest(Table):
         def remarks(test: dict[str, Any]) -> list[str | None]:
             return [
                 "F cannot be used here, so the test rests on the largest difference" * (test["method"] == LARGEST),
-                test["left_out"] and f"left out: {test['left_out']}",
-                test["flag"] and f"some domains are flagged ({test['flag']})",
+                test.get("left_out") and f"left out: {test['left_out']}",
+                test.get("flag") and f"some domains are flagged ({test['flag']})",
                 test["reason"],
                 test["warning"],
             ]
@@ -200,7 +200,7 @@ def equality_test(
     for family in groups:
         heading = rows[family[0]].heading
         kept = {key: label for key, label in heading.labels.items() if key not in compared}
-        labels.append(columns.label_columns(replace(heading, labels=kept)))
+        labels.append(columns.naming_columns(replace(heading, labels=kept), heading.category is not None))
         figures.append(_figures([rows[k] for k in family], [flags[k] for k in family], compared, units))
     note = f"Test: the figure is the same across {' and '.join(map(str, compared))}"
     if any(has_error(row) and row.heading.labels[key] is None for row in rows for key in compared):

@@ -46,15 +46,19 @@ def with_columns(record: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]
     return record | {f"result_{key}" if key in record else key: value for key, value in more.items()}
 
 
-def _category_column(rows: Sequence[Estimate]) -> str | None:
-    """The name of the column of categories, if there are any."""
-    first = next((row.heading for row in rows if row.heading.category is not None), None)
-    return None if first is None else "term" if first.statistic == "coefficient" else "category"
+def naming_columns(heading: Heading, with_category: bool) -> dict[str, Any]:
+    """The study column, the domain, and perhaps the category or the term."""
+    name = "category" if heading.statistic.startswith("proportion") else "term"
+    return with_columns(label_columns(heading), {name: heading.category} if with_category else {})
 
 
-def _first_columns(row: Estimate, category: str | None) -> dict[str, Any]:
+def _has_categories(rows: Sequence[Estimate]) -> bool:
+    return any(row.heading.category is not None for row in rows)
+
+
+def _first_columns(row: Estimate, with_category: bool) -> dict[str, Any]:
     heading, figure = row.heading, row.figure
-    return with_columns(label_columns(heading), {category: heading.category} if category else {}) | {
+    return naming_columns(heading, with_category) | {
         "statistic": heading.statistic,
         "p": float(heading.p),
         "estimate": float(figure.estimate),
@@ -78,14 +82,14 @@ def _details(rows: Sequence[Estimate]) -> Records:
 
 def brief_records(rows: Sequence[Estimate]) -> Records:
     """The columns from which the printed table is made."""
-    category = _category_column(rows)
+    category = _has_categories(rows)
     return [
         with_columns(_first_columns(row, category), details) for row, details in zip(rows, _details(rows), strict=True)
     ]
 
 
 def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: str) -> Records:
-    records, category = [], _category_column(rows)
+    records, category = [], _has_categories(rows)
     for row, details, flag in zip(rows, _details(rows), flags, strict=True):
         quality = {
             "cv": cv(row),

@@ -68,12 +68,12 @@ def footnotes(remarks: Sequence[Sequence[str | None]]) -> tuple[list[str], list[
 
 def precisions(records: Records) -> list[float]:
     """For each row, the standard error that sets its decimals. Rows of one statistic and one magnitude share it."""
-    smallest: dict[tuple[str, str], float] = {}
-    for r in records:
+    keys = [(r["variable"], r["statistic"], r["statistic"] != "quantile" and r.get("term")) for r in records]
+    smallest: dict[tuple[Any, ...], float] = {}
+    for key, r in zip(keys, records, strict=True):
         if r["standard_error"] > 0:
-            key = (r["variable"], r["statistic"])
             smallest[key] = min(smallest.get(key, math.inf), r["standard_error"])
-    shared = [smallest.get((r["variable"], r["statistic"]), 0.0) for r in records]
+    shared = [smallest.get(key, 0.0) for key in keys]
     return [r["standard_error"] if r["standard_error"] > 1000 * s else s for r, s in zip(records, shared, strict=True)]
 
 
@@ -100,13 +100,13 @@ def estimate_cells(records: Records, flags: Sequence[str | None], hidden: Sequen
                 cells[name] = _detail_cells(name, values)
         elif name in ("estimate", "standard_error", "low", "high"):
             cells[name] = list(map(rounded, values, steps))
-        elif name == "bandwidth":
+        elif name == "bandwidth" and records[0]["statistic"] not in ("proportion", "ratio", "coefficient"):
             cells[name] = [rounded(value, abs(value)) for value in values]
         elif name == "n" or (name == "n_missing" and any(values)):
             cells[name] = [f"{value:,}" for value in values]
         elif name == "p" and any(p == p for p in values):
             cells[name] = [f"{p:g}" if p == p else "" for p in values]
-        elif name == "statistic" and set(values) != {"quantile"}:
+        elif name == "statistic" and set(values) not in ({"quantile"}, {"coefficient"}):
             cells[name] = values
     for name in list(cells)[list(cells).index("estimate") :]:
         cells[name] = [WITHHELD if h and text == "NaN" else text for h, text in zip(hidden, cells[name], strict=True)]
