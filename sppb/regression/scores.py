@@ -13,7 +13,7 @@ from sppb.regression.fitting import Model
 from sppb.support.arrays import Floats, Ints, over_runs, run_starts
 
 SLOPE_WIDTH, MATRIX_WIDTH = 1.3, 2.0  # Of Gaussian weights in normal scores, times the effective size to the −1/5.
-SCALE_STEPS, LARGEST_RESIDUAL = 4, 3.0  # The second is in multiples of a row's scale.
+SCALE_STEPS, LARGEST_RESIDUAL = 3, 3.0  # The second is in multiples of a row's scale.
 LEVERAGE_SERIES = (1 / 2, 3 / 8, 5 / 16)  # The first terms of (1 − h)^(−1/2) − 1.
 ON_THE_PLANE = 1e-9  # A residual below this share of the terms that make it is 0.
 
@@ -33,12 +33,16 @@ class Scored(NamedTuple):
 
 
 def _scales(z: Floats, sizes: Floats, shares: Floats) -> Floats:
-    """The usual size of each row's residual, as exp(x′γ), by gamma regression on sizes that are capped."""
-    level = max(float(np.median(sizes)), float(shares @ sizes) / 100)
-    logs = np.zeros(len(sizes))
+    """The usual size of each row's residual, by gamma regression on sizes that are capped.
+
+    It is linear in x, as it must be if the quantiles are.
+    """
+    scales = np.full(len(sizes), shares @ np.minimum(sizes, np.quantile(sizes, 0.99) or np.inf))
     for _ in range(SCALE_STEPS):
-        logs += z @ ((shares * (np.minimum(sizes / (level * np.exp(logs)), LARGEST_RESIDUAL) - 1)) @ z)
-    return level * np.exp(logs)
+        weighted = z.T * (shares / scales**2)
+        scales = z @ np.linalg.solve(weighted @ z, weighted @ np.minimum(sizes, LARGEST_RESIDUAL * scales))
+        scales = np.maximum(scales, shares @ np.abs(scales) / LARGEST_RESIDUAL**2)
+    return scales
 
 
 def _normal_scores(values: Floats, shares: Floats) -> Floats:
