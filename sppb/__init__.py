@@ -35,11 +35,13 @@ from sppb.version import __version__
 
 if TYPE_CHECKING:
     from sppb.files import read
+    from sppb.jobs.release.running import Release, run
     from sppb.studies.outcome import Study
     from sppb.studies.study import study
 
 # These are imported on first use, so that a plain estimate starts quickly.
 _LAZY = {"read": "files", "study": "studies.study", "Study": "studies.outcome"}
+_LAZY |= dict.fromkeys(("run", "Release"), "jobs.release.running")
 
 
 def __getattr__(name: str) -> Any:
@@ -66,6 +68,7 @@ __all__ = [
     "PluginError",
     "Problem",
     "Quantiles",
+    "Release",
     "ReplicateWeights",
     "Replicates",
     "Resampler",
@@ -93,5 +96,6 @@ __all__ = [
     "ratio",
     "read",
     "register",
+    "run",
     "study",
 ]

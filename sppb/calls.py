@@ -85,7 +85,7 @@ class Call:
         return runs
 
     def _notes(self, domains: Domains) -> list[str]:
-        notes = [f"Each row counts {self.weight_by} times"] if self.weight_by else []
+        notes = [f"Weights: multiplied by {self.weight_by}"] if self.weight_by else []
         if domains.cutting:
             ntiles = domains.cutting.ntiles
             each = " and ".join([*ntiles.within, *filter(None, [domains.survey.period])])

@@ -59,6 +59,10 @@ class Options(Settings):
     reliability: Reliability | None = None
 
 
+class StandingSeed(int):
+    """A seed for whichever figures need one. If none does, that calls for no note."""
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
         raise InputError(f"`{name}=` must be a whole number, at least {least}, not {value!r}.")
@@ -172,7 +176,7 @@ def check_options(
         "n_resamples": n_resamples != 1000,
         "interval": interval != "percentile",
         "target": target != "mse",
-        "rng": rng is not None,
+        "rng": rng is not None and not isinstance(rng, StandingSeed),
         "exact": exact,
         "transform": transform not in (None, selector.transform),
         "preserve_variance": preserve_variance not in (None, selector.preserve_variance),

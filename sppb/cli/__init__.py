@@ -10,10 +10,12 @@ from typing import Annotated, Any
 import typer
 
 from sppb.cli import compiling
-from sppb.cli.estimating import indicator, proportion, quantile, quantile_curve, ratio
+from sppb.cli.estimating import indicator, proportion, quantile, quantile_curve, ratio, regression
 from sppb.cli.export_weights import replicate_weights
+from sppb.cli.grouped_help import GroupedHelp
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
+from sppb.cli.release import run
 from sppb.cli.study import study
 from sppb.support.errors import SppbError
 from sppb.support.jit import Switch
@@ -54,19 +56,11 @@ def _app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    commands: list[Any] = [
-        quantile,
-        quantile_curve,
-        indicator,
-        proportion,
-        ratio,
-        replicate_weights,
-        study,
-        plugins,
-        compiling.compile,
-    ]
+    estimating: list[Any] = [quantile, quantile_curve, indicator, proportion, ratio, regression, replicate_weights]
+    commands = [*estimating, run, study, plugins, compiling.compile]
     for command in [command for command in commands if [_name(command)] == arguments[:1]] or commands:
-        app.command(no_args_is_help=command not in (plugins, compiling.compile))(command)
+        kind = GroupedHelp if command in estimating else None
+        app.command(cls=kind, no_args_is_help=command not in (plugins, compiling.compile))(command)
     return app
 
 

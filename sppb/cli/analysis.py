@@ -12,11 +12,14 @@ import sppb
 from sppb.cli import flags as shared
 from sppb.cli.calibration_flags import parse_bounds, parse_totals, totals_file
 from sppb.cli.change_from import earlier_analysis
-from sppb.cli.printing import TableFormat, chosen_format, deliver
+from sppb.cli.printing import TableFormat, chosen_format, deliver, warning_once
 from sppb.files.opening.parts import files_on_disk
+from sppb.jobs.arguments import domains
+from sppb.jobs.comparisons import Comparison
 from sppb.jobs.opening import READING, open_sample
 from sppb.options import check_options
 from sppb.results.reliability import AGENCIES
+from sppb.results.wide import check_layout
 from sppb.results.writing.tables import Table
 from sppb.samples.replicate_weights.presets import PRESETS
 from sppb.support.errors import InputError, listing
@@ -25,7 +28,6 @@ from sppb.support.output import check_destination
 METHOD = ("method", "kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress")
 REFINEMENTS = ("exact", "rule", "transform", "preserve_variance", "small_sample")
 FLAGGING = ("reliability", "suppress")
-COMPARISONS = ("difference", "ratio", "pairwise", "test_equality")
 DESIGN = (
     "design",
     "design_columns",
@@ -144,6 +146,10 @@ class Analysis:
     ] = False
     across: Annotated[list[str] | None, Option(help="The --by column to compare. Repeatable. [default: all]")] = None
     wide: Annotated[bool, Option("--wide", help="Domains as rows, and levels or indicators as columns.")] = False
+    show: Annotated[
+        str | None, Option(help="Implies --wide. Beside each estimate: standard_error, margin, interval or estimate.")
+    ] = None
+    decimals: Annotated[int | None, Option(help="Implies --wide. The decimals to show. -2 rounds to hundreds.")] = None
     form: Annotated[TableFormat | None, Option("--format", metavar="FORMAT", help=FORMAT_HELP)] = None
     output: Annotated[
         Path | None,
@@ -151,6 +157,7 @@ class Analysis:
     ] = None
     plot: shared.Plot = None
     plot_kind: Annotated[str | None, Option(help="dots, curve or replicates. [default: what suits the result]")] = None
+    title: Annotated[str | None, Option(help="The title of the picture.")] = None
 
     def __post_init__(self) -> None:
         self.design_columns = shared.split_at_commas(self.design_columns)
@@ -211,13 +218,10 @@ class Analysis:
         return {name: sppb.cut(name, own) for name, own in bounds.items()}
 
     def _domains(self, studied: Mapping[str, Any]) -> list[Any] | None:
-        """The columns of `--by`, and then those that are cut. A column that is named by both keeps its place."""
-        cuts = {name: bands for name, bands in self.bands().items() if bands not in studied.get("of", [])}
-        for name, count in shared.pairs("ntiles", self.ntiles, "income=10").items():
-            cuts[name] = sppb.ntiles(name, cast(int, shared.number_or_name(count)), within=self.ntiles_within)
-        if self.ntiles_within and not self.ntiles:
-            raise InputError("`ntiles_within=` belongs to `ntiles=`. Add that.")
-        return list(({name: name for name in self.by or []} | cuts).values()) or None
+        counts = {
+            name: shared.number_or_name(n) for name, n in shared.pairs("ntiles", self.ntiles, "income=10").items()
+        }
+        return domains(self.by or [], self.bands(), counts, self.ntiles_within, studied.get("of", []))
 
     def _keywords(self) -> dict[str, Any]:
         keywords = {name: getattr(self, name) for name in METHOD + REFINEMENTS + FLAGGING}
@@ -234,18 +238,12 @@ class Analysis:
         call |= {"by": self._domains(call), **{name: getattr(self, name) for name in WHOM}}
         return function(self.sample([call]), **call, **self._keywords())
 
-    def _check_comparisons(self) -> None:
-        asked = [f"`{name}=`" for name in COMPARISONS if getattr(self, name)]
-        if len(asked) > 1:
-            raise InputError(f"{' and '.join(asked)} each make a table of their own. Ask for one at a time.")
-        if self.percent and not (self.difference or self.change_from):
-            raise InputError("`percent=` belongs to `difference=` or `change_from=`. Add one of them.")
-        if (self.pairwise or self.test_equality) and not (self.by or self.cut or self.ntiles):
-            raise InputError("There are no domains to compare. Form some with `by=`.")
-        if self.across and not (self.pairwise or self.test_equality):
-            raise InputError("`across=` belongs to `pairwise=` or `test_equality=`. Add one of them.")
-        if self.wide and self.test_equality:
-            raise InputError("A table of tests has no wide layout. Leave out `wide=`.")
+    def _comparison(self, **of_regression: Any) -> Comparison:
+        pairs: dict[str, Any] = {
+            name: list(map(self._row_name, rows)) for name in ("difference", "ratio") if (rows := getattr(self, name))
+        }
+        others = {name: getattr(self, name) for name in ("pairwise", "test_equality", "across")}
+        return Comparison(**pairs, **others, percent=self.percent and not self.change_from, **of_regression)
 
     def _check_files(self, inputs: list[Any]) -> None:
         if self.output is not None and str(self.output) != "-":
@@ -256,17 +254,10 @@ class Analysis:
             check_destination(self.plot, "plot", [*inputs, self.output])
             check_plot(self.plot)
             check_kind(self.plot_kind or "dots")
-        elif self.plot_kind is not None:
-            raise InputError("`plot_kind=` needs a file to draw in. Name one with `plot=`.")
-
-    def _compared(self, result: sppb.Result) -> sppb.Result:
-        if self.difference:
-            return result.difference(
-                *map(self._row_name, self.difference), percent=self.percent and not self.change_from
+        elif self.plot_kind is not None or self.title is not None:
+            raise InputError(
+                f"`{'title' if self.plot_kind is None else 'plot_kind'}=` needs a file to draw in. Name one with `plot=`."
             )
-        if self.ratio:
-            return result.ratio(*map(self._row_name, self.ratio))
-        return result.pairwise(self.across) if self.pairwise else result
 
     def _row_name(self, text: str) -> str | dict[str, str]:
         """A value, or KEY=VALUE where it could belong to several columns."""
@@ -274,31 +265,42 @@ class Analysis:
         named = [*(self.by or []), *(item.partition("=")[0] for item in [*(self.cut or []), *(self.ntiles or [])])]
         return {key: value} if equals and key in (*named, "variable", "p", "statistic", "category", "term") else text
 
-    def run(self, function: Callable[..., sppb.Result], arguments: ArgumentsOf) -> None:
+    def run(
+        self, function: Callable[..., sppb.Result], arguments: ArgumentsOf, against: str | None = None, **asked: Any
+    ) -> None:
+        """A regression also gives the column to draw it against, and its fields of a `Comparison`."""
         # Whatever can be refused is, before a large file is read.
         check_options(**self._keywords())
-        self._check_comparisons()
+        comparison, is_wide = self._comparison(**asked), self.wide or self.show is not None or self.decimals is not None
+        comparison.check(bool(self.by or self.cut or self.ntiles), is_wide)
+        check_layout(show := self.show or "standard_error", self.decimals)
         self._domains(arguments(self))
         earlier, form = earlier_analysis(self), chosen_format(self.form, self.output)
         self._check_files(self.inputs() + (earlier.inputs() if earlier else []))
 
-        result = self.estimate(function, arguments)
-        if earlier:
-            result = sppb.change(
-                result, replace(earlier, seed=result.seed).estimate(function, arguments), percent=self.percent
-            )
-        result = self._compared(result)
-        table: Table = result.test_equality(self.across) if self.test_equality else result
-        deliver(result.wide() if self.wide else table, form, self.output)
-        if self.plot is not None:
-            result.plot(self.plot, self.plot_kind)
+        with warning_once() as shown:
+            result = fit = self.estimate(function, arguments)
+            if earlier:
+                before = replace(earlier, seed=result.seed).estimate(function, arguments)
+                result = sppb.change(result, before, percent=self.percent)
+            result = comparison.estimates(result)
+            table: Table = result.wide(show, self.decimals) if is_wide else result
+            shown += deliver(comparison.tests(result) if comparison.is_test else table, form, self.output)
+        if against is not None:
+            cast(Any, fit).plot(self.plot, title=self.title, against=against)
+        elif self.plot is not None:
+            result.plot(self.plot, self.plot_kind, title=self.title)
 
 
 def takes_an_analysis(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `Analysis` in place of the command's `**options`. It may define `column` itself."""
+    """Show Typer the fields of `Analysis` in place of the command's `**options`. It may define `column` itself.
+
+    A command with a formula has no study column.
+    """
     own = {one.name: one for one in list(inspect.signature(command).parameters.values())[:-1]}
     file, column, *rest = inspect.signature(Analysis).parameters.values()
-    parameters = [file, own.pop("column", column), *own.values(), *rest]
+    studied = [] if "formula" in own else [own.pop("column", column)]
+    parameters = [file, *studied, *own.values(), *rest]
     command.__signature__ = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in parameters])  # type: ignore[attr-defined]
     command.__annotations__ = {one.name: one.annotation for one in parameters}
     return command

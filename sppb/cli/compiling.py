@@ -103,6 +103,7 @@ def _steps() -> Iterator[Step]:
     simple = sppb.Sample(table, population_size=40_000)
     yield "quantiles, indicators and other statistics", partial(_figures, simple)
     yield "the quantile curve", partial(sppb.quantile_curve, simple, "y", rng=1, progress=False)
+    yield "quantile regression", partial(sppb.quantile_regression, simple, "y ~ x", progress=False)
     yield "the joint law of quantiles", _large_table
     yield "the transformed scale", partial(_resample, simple, transform=True)
     yield "clusters", partial(_clusters, table)

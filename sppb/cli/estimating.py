@@ -9,6 +9,7 @@ from sppb.cli import flags as shared
 from sppb.cli.analysis import Analysis, takes_an_analysis
 from sppb.indicators import sppb_indicators
 from sppb.indicators.choosing import check_indicators
+from sppb.jobs.comparisons import combinations
 from sppb.support.errors import InputError
 
 INDICATOR_HELP = (
@@ -132,3 +133,47 @@ def ratio(
     """
     analysis = Analysis(column=column, **options)
     analysis.run(sppb.ratio, lambda analysis: {"numerator": analysis.column, "denominator": denominator})
+
+
+def _new_rows(items: list[str] | None) -> Any:
+    """The rows of `--predict`: a file, or each combination of the values of some columns."""
+    if not items or (len(items) == 1 and "=" not in items[0]):
+        return sppb.read(items[0]) if items else None
+    texts = shared.pairs("predict", items, "age=30,50")
+    return combinations({name: [value.strip() for value in text.split(",")] for name, text in texts.items()})
+
+
+@takes_an_analysis
+def regression(
+    formula: Annotated[str, Option("--formula", "-f", help="Such as 'log(wage) ~ education + C(region)'.")],
+    p: shared.Levels = None,
+    predict: Annotated[
+        list[str] | None, Option(help="Give fitted quantiles: a file of rows, or age=30,50 once for each column.")
+    ] = None,
+    test_term: Annotated[
+        list[str] | None, Option(help="Test that a term's coefficients are 0. Repeatable, or all.")
+    ] = None,
+    test_equal_slopes: Annotated[
+        list[str] | None, Option(help="Test that a term is the same at all levels. Repeatable, or all.")
+    ] = None,
+    against: Annotated[str | None, Option(help="With --plot, draw the fitted percentiles against this column.")] = None,
+    **options: Any,
+) -> None:
+    """Fit a quantile regression at one level or several.
+
+    \b
+    Examples:
+      sppb regression staff.csv -f 'log(pay) ~ sex + age + C(grade)' -p 0.1,0.5,0.9 --weights w --clusters firm
+      sppb regression people.csv -f 'bmi ~ bs(age, df=4)' -p quartiles --weights w --plot bmi.png --against age
+    """
+    from sppb.regression.formulas import Formula
+
+    analysis, own = Analysis(column=[], **options), {"formula": Formula(formula).text, "p": shared.levels(p) or [0.5]}
+    asked = {"predict": _new_rows(predict), "test_term": test_term, "test_equal_slopes": test_equal_slopes}
+    if against is not None and analysis.plot is None:
+        raise InputError("`against=` needs a file to draw in. Name one with `plot=`.")
+    if analysis.change_from and (against or any(one is not None for one in asked.values())):
+        raise InputError(
+            "`change_from=` gives the change in each coefficient, which is no model to test or predict by."
+        )
+    analysis.run(sppb.quantile_regression, lambda analysis: dict(own), against, **asked)

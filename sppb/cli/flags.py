@@ -8,6 +8,7 @@ from typer import Option
 
 from sppb.cli.printing import Format
 from sppb.contracts import Selector
+from sppb.jobs.arguments import number_or_name
 from sppb.options import check_levels, resolve_selector
 from sppb.support.errors import InputError
 
@@ -82,13 +83,6 @@ def parse_imputations(items: list[str] | None) -> str | dict[str, list[str]] | N
         raise InputError("`imputations=` takes one column of implicates, or else NAME=COLUMN,COLUMN for each name.")
     pairs = (item.split("=", 1) for item in items)
     return {name.strip(): [column.strip() for column in columns.split(",")] for name, columns in pairs}
-
-
-def number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def missing_codes(codes: list[str] | None) -> dict[str | None, list[str]]:

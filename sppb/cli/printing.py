@@ -4,13 +4,15 @@ import enum
 import io
 import re
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from sppb.results.writing.csv_and_json import as_csv, as_json
 from sppb.results.writing.display import Records, printable
 from sppb.results.writing.tables import Table, check_format, format_of
-from sppb.support.errors import InputError
+from sppb.support.errors import OPTION, InputError
 
 FLAGS = {"rng": "seed", "replicates": "replicate-weights"}
 FLAGS |= {name: f"replicate-{name}" for name in ("scale", "scales", "centre", "df", "multipliers")}
@@ -34,7 +36,7 @@ class TableFormat(enum.StrEnum):
 
 def tell(message: str) -> None:
     """Print to standard error, with each Python option spelled as its flag."""
-    flagged = re.sub(r"`(\w+)=`", lambda match: "--" + FLAGS.get(match[1], match[1]).replace("_", "-"), message)
+    flagged = OPTION.sub(lambda match: "--" + FLAGS.get(match[1], match[1]).replace("_", "-"), message)
     print(printable(flagged), file=sys.stderr)
 
 
@@ -67,8 +69,25 @@ def chosen_format(form: TableFormat | None, output: Path | None) -> str:
     return name
 
 
-def deliver(table: Table, form: str, output: Path | None) -> None:
-    if output is None or str(output) == "-":
-        _print(table._text(form), form)
-    else:
+def deliver(table: Table, form: str, output: Path | None) -> list[str]:
+    """Returns the notes that the user has now seen."""
+    if output is not None and str(output) != "-":
         table.save(output, form)
+        return []
+    _print(table._text(form), form)
+    return [] if form in ("csv", "json") else table._notes()
+
+
+@contextmanager
+def warning_once() -> Iterator[list[str]]:
+    """Hold warnings back to the end, and then give those that are not among the notes that have been printed."""
+    shown: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as held:
+            yield shown
+    finally:
+        notes = "\n".join(shown).casefold()
+        for message in dict.fromkeys(str(one.message) for one in held):
+            # Before its gist may stand the table of a release, and after it the rows that it is about.
+            if re.sub(r"^Table \d+( \(.*?\))?: |: \(.*|\.$", "", message).casefold() not in notes:
+                tell(f"Warning: {message}")

@@ -41,6 +41,12 @@ class Named(NamedTuple):
                     names.append(item)
         if isinstance(line := arguments.get("poverty_line"), str) and is_given(line):
             self.numbers.append(line)
+        if "formula" in arguments:
+            from sppb.regression.formulas import Formula
+
+            formula = Formula(arguments["formula"])
+            self.numbers.extend(formula.outcomes)
+            self.either.extend(formula.predictors)
 
     def add_design(self, design: Mapping[str, Any]) -> None:
         self.add(design)
@@ -67,7 +73,7 @@ def open_sample(
     needs = Needs(
         dict.fromkeys(named.either) | dict.fromkeys(named.text, False) | dict.fromkeys(named.numbers, True),
         named.conditions,
-        list(design["replicates"].columns) if design.get("replicates") else [],
+        as_list(design["replicates"].columns) if design.get("replicates") else [],
         design.get("imputations"),
         None if design.get("preset") is None else preset_named(design["preset"]),
         derived,

@@ -30,7 +30,7 @@ def _alias(name: str) -> str:
 def _domains(call: Call, formula: Formula) -> tuple[list[Domains], dict[str, list[str]]]:
     """The domains of each imputation, and the labels of text columns. A row that lacks any column is missing."""
     names = list(formula.outcomes | formula.predictors)
-    surveys, labels = call.surveys(names), {}
+    surveys, labels = call.surveys(names), dict[str, list[str]]()
     tables = [survey.table for survey in surveys]
     tables[0].fetch(names)
     refuse_imputed([name for name in names if imputation_of(surveys[0].imputed, tables[0], name)])

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.inference.estimates import Estimate
 from sppb.regression.formulas import Formula, refuse_undefined
 from sppb.regression.predicting import marking_crossings, predictions
 from sppb.regression.wald import wald_test
@@ -20,7 +19,7 @@ from sppb.samples.table import Table, label_text
 from sppb.support import limits
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
-from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.errors import InputError, quietly, unknown_name
 
 POINTS = 60  # Along a fitted curve.
 MOST_PREDICTIONS = 100_000
@@ -51,12 +50,6 @@ class Regression(Result):
     _terms: tuple[str, ...]  # For each column of the model matrix, the term of the formula that gave it.
     _predictors: Mapping[str, Predictor]
     _steps: Mapping[tuple[Any, ...], float]  # For each domain and level, the step to which the outcome is rounded.
-
-    def _plain(self, **changes: Any) -> Result:
-        return Result(**{field.name: getattr(self, field.name) for field in fields(Result)} | changes)
-
-    def _of_pairs(self, pairs: list[tuple[int, int]], rows: list[Estimate], **changes: Any) -> Result:
-        return self._plain()._of_pairs(pairs, rows, **changes)
 
     def _planes(self) -> list[list[range]]:
         """For each domain and level, the rows of its coefficients."""
@@ -104,7 +97,7 @@ class Regression(Result):
         )
         matrix, columns = self._matrix(table), {name: table.labels(name) for name in self._predictors}
         named = [{name: levels[codes[k]] for name, (codes, levels) in columns.items()} for k in range(table.size)]
-        rows, flags = [], []
+        rows = []
         for planes in self._planes():
             each = []
             for plane in planes:
@@ -177,15 +170,16 @@ class Regression(Result):
         ]
         return self._tests(tests, "Test: the term's coefficients are the same at all levels")
 
-    def _along(self, column: str) -> tuple[Result, str]:
-        """The fitted quantiles along one column, and the values at which the others are held, in words."""
+    def _along(self, column: str) -> tuple[Result, Floats, dict[str, Any]]:
+        """The fitted quantiles at some points along one column, those points, and where the other columns are held."""
         numeric = [name for name, seen in self._predictors.items() if not seen.categories]
         if column not in numeric:
             raise InputError(unknown_name("numeric column of the formula in `against=`", column, numeric))
         held = {name: seen.typical for name, seen in self._predictors.items() if name != column}
         points = np.linspace(self._predictors[column].low, self._predictors[column].high, POINTS)
-        curves = self.predict({column: points, **{name: [value] * POINTS for name, value in held.items()}})
-        return curves, listing([f"{name} = {label_text(value)}" for name, value in held.items()])
+        with quietly():  # The picture itself says where curves cross.
+            curves = self.predict({column: points, **{name: [value] * POINTS for name, value in held.items()}})
+        return curves, points, held
 
     @checked
     def plot(
@@ -203,15 +197,9 @@ class Regression(Result):
             against: Draw the fitted percentile curves against this column instead. The other columns are held at
                 their median or commonest values.
         """
-        from sppb.results.plots import draw
-        from sppb.results.plots.fitted import draw_fitted
+        from sppb.results.plots.fitted import draw_fitted, draw_terms
 
-        if against is not None:
-            curves, held = self._along(against)
-            return draw_fitted(curves._subject(ax, title), against, list(self._predictors), held, path)
-        kind = kind or ("curve" if len(self._planes()[0]) > 1 else "dots")
-        rows = [
-            row._replace(heading=replace(row.heading, variable=row.heading.category or "", category=None))
-            for row in self._rows
-        ]
-        return draw(kind, self._subject(ax, title)._replace(rows=rows), path)
+        if against is None:
+            return draw_terms(self._subject(ax, title), kind, path)
+        curves, points, held = self._along(against)
+        return draw_fitted(curves._subject(ax, title), len(self._rows[0].heading.labels), against, points, held, path)

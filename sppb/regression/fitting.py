@@ -18,6 +18,10 @@ JITTER = 1e-8  # Of the residuals' scale. It parts rows that lie on one plane.
 NEWTON_STEPS, STEPS_AT_ONCE, MOST_ROUNDS = 4, 500, 10_000
 
 
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(matrix: Floats, weights: Floats) -> tuple[list[int], Floats]:
     """The columns that are not collinear with earlier ones, and the triangle R that makes them orthonormal."""
     scaled = matrix * np.sqrt(weights / weights.sum())[:, np.newaxis]
@@ -29,12 +33,12 @@ def independent_columns(matrix: Floats, weights: Floats) -> tuple[list[int], Flo
             return kept, triangle
     except np.linalg.LinAlgError:
         pass
-    whole, kept = np.linalg.qr(scaled, mode="r"), []  # Slower, but it does not square the rounding errors.
+    whole, kept = _triangle(scaled), []  # Slower, but it does not square the rounding errors.
     for j in range(len(lengths)):
-        triangle = np.linalg.qr(whole[:, [*kept, j]], mode="r")
+        triangle = _triangle(whole[:, [*kept, j]])
         if len(kept) < len(triangle) and abs(triangle[len(kept), -1]) > COLLINEAR * lengths[j]:
             kept.append(j)
-    return kept, np.linalg.qr(whole[:, kept], mode="r")
+    return kept, _triangle(whole[:, kept])
 
 
 class Plane(NamedTuple):

@@ -1,6 +1,7 @@
 """Model formulas, which formulaic turns into matrices. They may call only the functions that are listed here."""
 
 import ast
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -146,7 +147,7 @@ class Formula:
             name: len(np.unique(data[name])) for name, wanted in self.predictors.items() if wanted or name in labels
         }
         for term in self._parsed.rhs:
-            size = np.prod([float(counts.get(name, 1)) for name in self._columns([term])])
+            size = math.prod(counts.get(name, 1) for name in self._columns([term]))
             limits.check(size, MOST_TERMS, f"categories in {term}", "Merge them, or take the column as a number.")
         with _blaming(self.text):
             found: Any = formulaic.model_matrix(

@@ -203,8 +203,7 @@ def change(later: Result, earlier: Result, *, percent: bool = False) -> Result:
     note += (
         "" if earlier.seed in (None, later.seed) or not earlier._is_random else f"; the earlier seed is {earlier.seed}"
     )
-    return replace(
-        later,
+    return later._plain(
         _rows=tuple(withheld(rows, flags)),
         _single=later._single and len(rows) == 1,
         design=f"{later.design}; earlier: {'the same' if earlier.design == later.design else earlier.design}",

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from numbers import Real
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from sppb.inference.figures import methods_of
 from sppb.inference.p_values import with_p_value
 from sppb.inference.proportions import KORN_GRAUBARD
 from sppb.results import procedure
-from sppb.results.comparing.contrasts import contrasts, pair_rows
+from sppb.results.comparing.contrasts import contrasts, pair_rows, rows_named
 from sppb.results.comparing.equality import EqualityTest, equality_test
 from sppb.results.comparing.joint import Units, covariance
 from sppb.results.comparing.overlap import ClusterMarks
@@ -26,16 +27,26 @@ from sppb.results.comparing.pairwise import pairwise
 from sppb.results.frozen import FrozenMapping, frozen
 from sppb.results.procedure import Procedure
 from sppb.results.reliability import SUPPRESSED, Flag, Reliability, flag_text, grade_of, merged, withheld
-from sppb.results.wide import WideTable
+from sppb.results.wide import WideTable, check_layout
 from sppb.results.writing import columns, display
 from sppb.results.writing.display import Cells, Records
 from sppb.results.writing.tables import Provenance, Table
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
 from sppb.support.arguments import checked
-from sppb.support.arrays import Floats
-from sppb.support.errors import SppbWarning, UnreliableWarning, listing, warn
+from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import InputError, SppbWarning, UnreliableWarning, listing, warn
 from sppb.variance.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sppb.results.plots import Subject
+
+# Each attribute is one value if the result has a single row, and otherwise has one for each row.
+Numbers = float | Floats
+Counts = int | Ints
+Remarks = str | None | tuple[str | None, ...]
 
 PAIRS, CURVE = "each figure's pairs", "each curve"
 IN_PERCENT = "Differences are in percent of the second figure"
@@ -47,7 +58,15 @@ class Result(Table):
     """Estimates, one for each study column, domain and level, in that order.
 
     With one column, one `p` and no `by`, each figure is a number. Otherwise it is an array with an entry for each row
-    of `to_pandas()`, and `errors` has a row for each.
+    of `to_pandas()`, and `errors` has a row for each. `result[0]`, `result[2:]` and `result["North"]` are results too.
+
+    Attributes:
+        design: The sample's design, in words.
+        selector, kernel, target, interval, confidence_level, n_resamples, rule: The options that were used.
+        seed: What repeats the run.
+        n_uncalibrated: How many resamples could not meet every calibration total.
+        n_undecided: How many rows `where` left out because a value that it needs is missing.
+        notes: The remarks that are printed above the table.
     """
 
     _ends_with_method = True
@@ -74,6 +93,36 @@ class Result(Table):
     _flags: tuple[Flag, ...] = ()  # One for each row, if there is a rule.
     _simultaneous: str | None = None  # What the intervals hold together for: PAIRS or CURVE.
     _neutral: float | None = None  # What the figures would be if the things compared were equal.
+    _is_ordered: bool = True  # Whether the domains have an order of their own.
+
+    def _plain(self, **changes: Any) -> Result:
+        """A result with other rows, which is none of the kinds that need them all."""
+        return Result(**{field.name: getattr(self, field.name) for field in fields(Result)} | changes)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        # To NumPy a result is one object. As a sequence of sequences it would have no end.
+        whole = np.empty((), object)
+        whole[()] = self
+        return whole
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, key: Any) -> Any:
+        """Some rows, by position, by a mask or by name as in `difference`. A column's name gives that column."""
+        if isinstance(key, str) and key in columns.full_records(self._rows[:1], [None], "")[0]:
+            values = [record[key] for record in self.to_dicts()]
+            return values[0] if self._single else np.array(values, None if isinstance(values[0], Real) else object)
+        is_name = isinstance(key, str | float | Mapping)
+        places = np.array(rows_named(self._rows, key)) if is_name else np.arange(len(self))[key]
+        if not places.size:
+            raise InputError("That leaves no row of the result. Choose at least one.")
+        kept = places.ravel().tolist()
+        rows, flags = tuple(self._rows[k] for k in kept), tuple(self._flags[k] for k in kept if self._flags)
+        return self._plain(_rows=rows, _flags=flags, _single=places.ndim == 0 or (is_name and len(kept) == 1))
 
     @property
     def _every_flag(self) -> tuple[Flag, ...]:
@@ -109,29 +158,38 @@ class Result(Table):
         return values[0] if self._single else tuple(values)
 
     @property
-    def estimate(self) -> Any:
+    def estimate(self) -> Numbers:
+        """The figure itself, from the sample's final weights. Smoothing never changes it."""
         return self._numbers("figure.estimate")
 
     @property
-    def standard_error(self) -> Any:
+    def standard_error(self) -> Numbers:
+        """The square root of `mse`."""
         return self._numbers("standard_error")
 
     @property
-    def mse(self) -> Any:
+    def mse(self) -> Numbers:
         """The mean squared error, or the variance under `target="variance"`."""
         with np.errstate(over="ignore"):
             return self.standard_error * self.standard_error
 
     @property
-    def low(self) -> Any:
+    def low(self) -> Numbers:
+        """The lower end of the interval."""
         return self._numbers("low")
 
     @property
-    def high(self) -> Any:
+    def high(self) -> Numbers:
+        """The upper end of the interval."""
         return self._numbers("high")
 
     @property
-    def bandwidth(self) -> Any:
+    def margin_of_error(self) -> Numbers:
+        """Half the width of the interval. That of a quantile or a proportion need not be centred on the estimate."""
+        return self._measure(columns.margin_of_error)
+
+    @property
+    def bandwidth(self) -> Numbers:
         """The standard deviation of the noise, in the column's units at the estimate, averaged over strata."""
         return self._numbers("figure.bandwidth")
 
@@ -145,66 +203,67 @@ class Result(Table):
         return self._numbers("figure.errors")
 
     @property
-    def p(self) -> Any:
+    def p(self) -> Numbers:
+        """The level of a quantile or of a regression. Otherwise NaN."""
         return self._numbers("heading.p")
 
     @property
-    def n(self) -> Any:
+    def n(self) -> Counts:
         """The number of sampled rows behind each estimate."""
         return self._numbers("heading.rows.size")
 
     @property
-    def n_missing(self) -> Any:
+    def n_missing(self) -> Counts:
         """The number of rows in the domain whose value is missing."""
         return self._numbers("heading.missing.size")
 
     @property
-    def df(self) -> Any:
+    def df(self) -> Numbers:
         """The design's degrees of freedom in the domain. With imputations, Barnard and Rubin's."""
         return self._numbers("figure.df")
 
     @property
-    def imputation_share(self) -> Any:
+    def imputation_share(self) -> Numbers:
         """The share of the variance that is due to imputation."""
         return self._measure(lambda row: row.heading.details.get("imputation_share", 0.0))
 
     @property
-    def p_value(self) -> Any:
+    def p_value(self) -> Numbers:
         """The two-sided p-value of the test that a difference, a change or a coefficient is 0. Otherwise NaN."""
         return self._measure(lambda row: row.heading.details.get("p_value", math.nan))
 
     @property
-    def cv(self) -> Any:
+    def cv(self) -> Numbers:
         """The coefficient of variation: the standard error over the size of the estimate, as a fraction."""
         return self._measure(columns.cv)
 
     @property
-    def design_effect(self) -> Any:
+    def design_effect(self) -> Numbers:
         """The variance, over that of a simple random sample of as many rows."""
         return self._measure(columns.design_effect)
 
     @property
-    def domain_size(self) -> Any:
+    def domain_size(self) -> Numbers:
         """The estimated number of units behind each estimate: the sum of its rows' weights."""
         return self._measure(columns.domain_size)
 
     @property
-    def flag(self) -> Any:
+    def flag(self) -> Remarks:
         """The thresholds of `reliability=` that a row fails, such as "unreliable: n < 30", or None."""
         return self._objects(list(map(flag_text, self._every_flag)))
 
     @property
-    def reason(self) -> Any:
+    def reason(self) -> Remarks:
         """Why an estimate is NaN, or None."""
         return self._objects([row.figure.reason for row in self._rows])
 
     @property
-    def warning(self) -> Any:
+    def warning(self) -> Remarks:
         """Why a standard error should not be trusted, or None."""
         return self._objects([row.figure.warning for row in self._rows])
 
     @property
-    def diagnostics(self) -> Any:
+    def diagnostics(self) -> Mapping[str, Any] | tuple[Mapping[str, Any], ...]:
         """What the selector did. For the double bootstrap, `grid` and `risk` are the risk curve."""
         return self._objects([FrozenMapping({**row.figure.diagnostics, **row.heading.details}) for row in self._rows])
 
@@ -212,9 +271,18 @@ class Result(Table):
         """The long table, as a list of rows. A `by` column named like one of the others gets the prefix `by_`."""
         return columns.full_records(self._rows, list(map(flag_text, self._every_flag)), self.method)
 
-    def wide(self) -> WideTable:
-        """The table with domains as rows, and levels or indicators as columns. It prints and saves as a result does."""
-        return WideTable(self._rows, self._every_flag, bool(self._rules), self._provenance())
+    @checked
+    def wide(self, show: str = "standard_error", decimals: int | None = None) -> WideTable:
+        """The table with domains as rows, and levels or indicators as columns. It prints and saves as a result does.
+
+        Args:
+            show: What stands beside each estimate: its "standard_error", its "margin" of error as in 885 ± 17, its
+                "interval", or nothing but the "estimate".
+            decimals: How many to show. By default a column shows two digits of its smallest standard error.
+        """
+        check_layout(show, decimals)
+        level = self.confidence_level
+        return WideTable(self._rows, self._every_flag, bool(self._rules), self._provenance(), level, show, decimals)
 
     def covariance(self) -> Floats:
         """The covariance of the rows' errors. The diagonal is `mse`."""
@@ -250,7 +318,7 @@ class Result(Table):
         flags = tuple(merged(self._flags[a], self._flags[b]) for a, b in pairs) if self._flags else ()
         rows = withheld(rows, flags)
         warn_of(rows, known={row.figure.warning for row in self._rows})
-        return replace(self, _rows=tuple(rows), _single=len(rows) == 1, _flags=flags, **changes)
+        return self._plain(_rows=tuple(rows), _single=len(rows) == 1, _flags=flags, **changes)
 
     @checked
     def pairwise(self, across: str | Sequence[str] | None = None) -> Result:
@@ -276,21 +344,28 @@ class Result(Table):
         return equality_test(self._rows, self._every_flag, across, self._units, self._provenance())
 
     @checked
-    def plot(self, path: Any = None, kind: str | None = None) -> Any:
+    def plot(self, path: Any = None, kind: str | None = None, *, ax: Any = None, title: str | None = None) -> Figure:
         """Draw the result, and save the picture if there is a path. Returns the Matplotlib figure.
+
+        Empty domains are left out, and rows with a flag or a warning are marked.
 
         Args:
             path: A PNG, SVG or PDF file.
             kind: "dots" with intervals, the default for a table; "curve", the default for a quantile curve and for
                 over 12 levels; or "replicates", the default for one estimate: their histogram and any risk curve.
+            ax: Matplotlib's axes to draw in: one for each panel, or one that is divided among them.
+            title: A title for the picture.
         """
-        from sppb.results.plots import Subject, draw
+        from sppb.results.plots import draw
+
+        return draw(kind, self._subject(ax, title), path)
+
+    def _subject(self, ax: Any, title: str | None) -> Subject:
+        from sppb.results.plots import Subject
 
         intervals = f"{100 * self.confidence_level:g}% {'simultaneous ' * bool(self._simultaneous)}"
-        subject = Subject(
-            self._rows, self._every_flag, intervals, self._neutral, self._simultaneous == CURVE, self.method
-        )
-        return draw(kind, subject, path)
+        drawn = self._rows, self._every_flag, intervals, self._neutral, self._simultaneous == CURVE
+        return Subject(*drawn, self.method, self._is_ordered, ax, title)
 
     def _provenance(self) -> Provenance:
         interval = procedure.interval_words(self._procedures, self.interval, self.confidence_level)
@@ -377,5 +452,6 @@ def present(
         _subset=subset,
         _rules=(reliability,) if reliability else (),
         _flags=flags,
+        _is_ordered=domains.is_ordered,
         _clusters=ClusterMarks.of(survey, domains.all[0]),
     )

@@ -1,89 +1,173 @@
 """A result with a row for each domain, and columns for each level or indicator."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from sppb.inference.estimates import Estimate
 from sppb.results.reliability import SUPPRESSED, Flag, flag_text, grade_of
 from sppb.results.writing import columns, display
 from sppb.results.writing.display import Cells, Records
 from sppb.results.writing.tables import Provenance, Table
+from sppb.support.errors import InputError, unknown_name
+
+MOST_DECIMALS = 8
+PARTS: dict[str, Callable[[Estimate], float]] = {
+    "standard_error": attrgetter("standard_error"),
+    "margin_of_error": columns.margin_of_error,
+    "low": attrgetter("low"),
+    "high": attrgetter("high"),
+}
+
+
+class Beside(NamedTuple):
+    """What stands beside an estimate: its numbers, the form of the whole cell, and the note that explains it."""
+
+    parts: tuple[str, ...]
+    form: str
+    note: str
+
+    def text(self, estimate: str, *others: str) -> str:
+        return estimate if "NaN" in others else self.form.format(estimate, *others)
+
+    def notes(self, level: float) -> list[str]:
+        return [self.note.format(f"{100 * level:g}%")] if self.note else []
+
+
+SHOWN = {
+    "standard_error": Beside(("standard_error",), "{} ({})", "Standard errors are in parentheses."),
+    "margin": Beside(("margin_of_error",), "{} ± {}", "A margin of error is half the width of the {} interval."),
+    "interval": Beside(("low", "high"), "{} ({} to {})", "{} intervals are in parentheses."),
+    "estimate": Beside((), "{}", ""),
+}
+
+
+def check_layout(show: Any, decimals: Any) -> None:
+    if show not in SHOWN:
+        raise InputError(unknown_name("choice for `show=`", show, SHOWN))
+    is_whole = isinstance(decimals, numbers.Integral) and not isinstance(decimals, bool)
+    if decimals is not None and not (is_whole and abs(decimals) <= MOST_DECIMALS):
+        raise InputError(
+            f"`decimals=` takes a whole number from −{MOST_DECIMALS} to {MOST_DECIMALS}, not {decimals!r}. With −2, "
+            "figures are rounded to hundreds."
+        )
+
+
+def step_of(rows: Sequence[Estimate], decimals: int | None) -> float:
+    """The precision that all the figures of a column share, of which `display.rounded` shows three digits."""
+    if decimals is not None:
+        return 3 * 10.0 ** (2 - decimals)
+    by_size = display.common_step([abs(row.figure.estimate) / 100 for row in rows])  # A census has no error.
+    return display.common_step([row.standard_error for row in rows]) or by_size or 100.0
+
+
+def to_nearest(value: float, decimals: int | None) -> float:
+    """Rounding to tens or hundreds changes the number. Any other rounding only changes how it is shown."""
+    return value if decimals is None or decimals >= 0 else round(value, decimals) + 0.0
+
+
+def remark_on(row: Estimate, flag: Flag) -> str | None:
+    reason = None if grade_of(flag) == SUPPRESSED else row.figure.reason
+    return "; ".join(filter(None, [reason, row.figure.warning])) or None
+
+
+class Grid(NamedTuple):
+    """Where each row of a result stands.
+
+    Attributes:
+        labels: What each line is about.
+        figures: For each column of figures, the row of the result on each of its lines.
+        sizes: The number of sampled rows behind each line.
+    """
+
+    labels: Records
+    figures: dict[str, dict[int, int]]
+    sizes: list[int]
+
+
+def wide_grid(rows: Sequence[Estimate]) -> Grid:
+    grid, lines = Grid([], {}, []), dict[tuple[Any, ...], int]()
+    for k, heading in enumerate(row.heading for row in rows):
+        is_term = heading.category is not None and heading.statistic.startswith("coefficient")
+        labels = columns.naming_columns(heading, is_term)
+        if (line := lines.setdefault(tuple(labels.values()), len(lines))) == len(grid.labels):
+            grid.labels.append(labels)
+            grid.sizes.append(0)
+        name = columns.figure_name(replace(heading, category=None) if is_term else heading)
+        grid.figures.setdefault(name, {})[line], grid.sizes[line] = k, max(grid.sizes[line], len(heading.rows))
+    return grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WideTable(Table):
-    """Domains as rows, and levels or indicators as columns. It prints each estimate with its standard error."""
+    """Domains as rows, and levels or indicators as columns. The terms of a regression are rows too."""
 
     _rows: Sequence[Estimate]
     _flags: Sequence[Flag]
     _judged: bool
     _made: Provenance
+    _level: float = 0.95
+    _show: str = "standard_error"
+    _decimals: int | None = None
 
     def _provenance(self) -> Provenance:
         return self._made
 
-    def _grid(self) -> tuple[list[str], list[dict[str, int]]]:
-        """The names of the figures, and for each domain the row of the result that holds each."""
-        names = [columns.figure_name(row.heading) for row in self._rows]
-        lines: dict[tuple[Any, ...], dict[str, int]] = {}
-        for k, row in enumerate(self._rows):
-            lines.setdefault((row.heading.variable, *row.heading.labels.values()), {})[names[k]] = k
-        return list(dict.fromkeys(names)), list(lines.values())
+    def _steps(self) -> dict[str, float]:
+        each = wide_grid(self._rows).figures.items()
+        return {name: step_of([self._rows[k] for k in own.values()], self._decimals) for name, own in each}
 
-    def _labels(self, line: dict[str, int]) -> dict[str, Any]:
-        return columns.label_columns(self._rows[min(line.values())].heading)
-
-    def _size(self, line: dict[str, int]) -> int:
-        return max(len(self._rows[k].heading.rows) for k in line.values())
-
-    def _note(self, k: int) -> str | None:
-        figure = self._rows[k].figure
-        remarks = [figure.reason if grade_of(self._flags[k]) != SUPPRESSED else None, figure.warning]
-        return "; ".join(filter(None, remarks)) or None
+    def _numbers(self, k: int | None) -> dict[str, float]:
+        """A row's estimate and what stands beside it, each under the ending of its column's name."""
+        parts = {"": attrgetter("figure.estimate")} | {f"_{part}": PARTS[part] for part in SHOWN[self._show].parts}
+        return {
+            ending: math.nan if k is None else to_nearest(float(part(self._rows[k])), self._decimals)
+            for ending, part in parts.items()
+        }
 
     def to_dicts(self) -> Records:
-        """The rows. Beside `P50` stand `P50_standard_error`, `P50_flag` under a rule, and any `P50_note`."""
-        (names, lines), records = self._grid(), []
-        noted = {name for line in lines for name, k in line.items() if self._note(k)}
-        for line in lines:
-            figures: dict[str, Any] = {}
-            for name in names:
-                k = line.get(name)
-                figures[name] = math.nan if k is None else float(self._rows[k].figure.estimate)
-                figures[f"{name}_standard_error"] = math.nan if k is None else self._rows[k].standard_error
+        """The rows. Beside `P50` stand `P50_standard_error`, `P50_flag` under a rule, and any `P50_note`.
+
+        In place of the first, a margin is `P50_margin_of_error`, and an interval is `P50_low` and `P50_high`.
+        """
+        grid, remarks = wide_grid(self._rows), list(map(remark_on, self._rows, self._flags))
+        records: Records = [{} for _ in grid.labels]
+        for name, own in grid.figures.items():
+            is_noted = any(remarks[k] for k in own.values())
+            for line, record in enumerate(records):
+                k = own.get(line)
+                record |= {name + ending: value for ending, value in self._numbers(k).items()}
                 if self._judged:
-                    figures[f"{name}_flag"] = None if k is None else flag_text(self._flags[k])
-                if name in noted:
-                    figures[f"{name}_note"] = None if k is None else self._note(k)
-            records.append(columns.with_columns(self._labels(line), figures | {"n": self._size(line)}))
-        return records
+                    record[f"{name}_flag"] = None if k is None else flag_text(self._flags[k])
+                if is_noted:
+                    record[f"{name}_note"] = None if k is None else remarks[k]
+        lines = zip(grid.labels, records, grid.sizes, strict=True)
+        return [columns.with_columns(labels, record | {"n": size}) for labels, record, size in lines]
 
     def _precisions(self, records: Records) -> list[dict[str, float]]:
-        steps = display.precisions(columns.brief_records(self._rows))
-        return [
-            {name + ending: steps[k] for name, k in line.items() for ending in ("", "_standard_error")}
-            for line in self._grid()[1]
-        ]
+        steps = {name + ending: step for name, step in self._steps().items() for ending in self._numbers(None)}
+        return [steps] * len(records)
 
     def _cells(self) -> tuple[Cells, list[str]]:
-        steps = display.precisions(columns.brief_records(self._rows))
-        marks, notes = display.footnotes([(flag_text(flag), self._note(k)) for k, flag in enumerate(self._flags)])
+        grid, steps, beside = wide_grid(self._rows), self._steps(), SHOWN[self._show]
+        remarks = [(flag_text(flag), remark_on(row, flag)) for row, flag in zip(self._rows, self._flags, strict=True)]
+        marks, notes = display.footnotes(remarks)
 
-        def cell(k: int) -> str:
-            row = self._rows[k]
-            estimate, error = (display.rounded(x, steps[k]) for x in (row.figure.estimate, row.standard_error))
-            text = estimate if error == "NaN" else f"{estimate} ({error})"
+        def cell(k: int | None, step: float) -> str:
+            if k is None:
+                return ""
+            text = beside.text(*(display.rounded(value, step) for value in self._numbers(k).values()))
             text = display.WITHHELD if grade_of(self._flags[k]) == SUPPRESSED else text
             return f"{text} [{marks[k]}]" if marks[k] else text
 
-        names, lines = self._grid()
         shown = [
             columns.with_columns(
-                {key: display.label_cell(label) for key, label in self._labels(line).items()},
-                {name: cell(line[name]) if name in line else "" for name in names} | {"n": f"{self._size(line):,}"},
+                {key: display.label_cell(label) for key, label in labels.items()},
+                {name: cell(own.get(line), steps[name]) for name, own in grid.figures.items()} | {"n": f"{size:,}"},
             )
-            for line in lines
+            for line, (labels, size) in enumerate(zip(grid.labels, grid.sizes, strict=True))
         ]
-        return {key: [line[key] for line in shown] for key in shown[0]}, ["Standard errors are in parentheses.", *notes]
+        return {key: [line[key] for line in shown] for key in shown[0]}, [*beside.notes(self._level), *notes]

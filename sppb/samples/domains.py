@@ -72,6 +72,7 @@ class Domains:
         by_column: The domains of each study column. With `overall`, the last is all of them together.
         all: The same, in one list.
         undivided: There is no `by` and no `where`.
+        is_ordered: The domains have an order of their own.
         classes: For each row of the sample, its combination of the period and the `within` labels, if there are any.
         cutting: How the domains were cut at quantiles, if they were.
         n_rows: The number of rows of the whole sample.
@@ -141,7 +142,7 @@ class Domains:
             self.survey = replace(survey, multiples=np.nan_to_num(self._in_order(multiples)))
             self._uncounted = self._in_order(multiples) == 0
         self._parts: dict[Domain | str, list[Domain]] = {}
-        self.undivided = not labels and where is None
+        self.undivided, self.is_ordered = not labels and where is None, grouping.is_ordered(table, by, labels)
 
         # 3. The domains.
         members = grouping.members(self.n_rows, self._in_order(kept), self._in_order(group), len(named))

@@ -48,6 +48,16 @@ def by_labels(table: Table, by: Any, at_quantiles: Callable[[Ntiles], Ints]) -> 
     return found
 
 
+def is_ordered(table: Table, by: Any, labels: dict[str, Labels]) -> bool:
+    """Whether the domains have an order to keep: all but the mere names of one column do. "18 to 24" has one."""
+    if len(labels) != 1:
+        return True
+    (item, *_), ((name, (_, levels)),) = as_list(by), labels.items()
+    if isinstance(item, Bands) or sum(any(map(str.isdigit, str(level)[:12])) for level in levels) > len(levels) / 2:
+        return True
+    return (table.outside_column(item, name) if is_series(item) else table).declares_order(name)
+
+
 def crossed(labels: Sequence[Labels], size: int) -> Ints:
     """For each row, the number of its combination of labels. A missing label is one of its own, which comes last."""
     codes = [np.where(codes < 0, len(levels), codes) if codes.min() < 0 else codes for codes, levels in labels]

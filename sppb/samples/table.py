@@ -319,6 +319,10 @@ class Table:
             )
         return values
 
+    def declares_order(self, name: Any) -> bool:
+        """Whether a column is an ordered category, or has value labels."""
+        return name not in self._added and bool(_category_order(self._native(name)) or self.codebook(name))
+
     def labels(self, name: Any) -> Labels:
         """A column as categories: in the order that it declares, or else in their natural one."""
         self.check_name(name)

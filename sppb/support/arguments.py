@@ -56,6 +56,9 @@ KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
 }
 
 
+CHECK_THEIR_OWN_LISTS = [("read", "path"), ("run", "output")]
+
+
 def require_names(option: str, value: Any) -> None:
     if not _is_texts(value):
         raise ArgumentError(f"`{option}=` takes a name or a list of names, not {value!r}.")
@@ -83,7 +86,7 @@ def checked(public: Public, keywords: Collection[str] = ()) -> Public:
             raise ArgumentError(f"{title}: {error}. Its options are given by name: see help({title}).") from None
         for name in given.keys() & KINDS.keys():
             test, kind = KINDS[name]
-            if not test(given[name]) and not (title == "read" and name == "path"):  # It checks its own list.
+            if not test(given[name]) and (title, name) not in CHECK_THEIR_OWN_LISTS:
                 raise ArgumentError(f"`{name}=` takes {kind}, not {given[name]!r}.")
         return public(*arguments, **options)
 

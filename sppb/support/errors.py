@@ -14,6 +14,8 @@ from difflib import get_close_matches
 
 import numpy as np
 
+OPTION = re.compile(r"`(\w+)=`")
+
 
 class SppbError(ValueError):
     """The base of every error that sppb raises on purpose."""
@@ -52,7 +54,7 @@ def quietly() -> Iterator[None]:
         _QUIET.reset(token)
 
 
-def warn(message: str, category: type[SppbWarning]) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the caller's own line."""
     if _QUIET.get():
         return

@@ -70,6 +70,11 @@ def _matching(rows: list[dict[str, str]], wanted: dict[str, str]) -> dict[tuple[
     }
 
 
+def rows_named(rows: Sequence[Estimate], name: Any) -> list[int]:
+    keys = _keys(rows)
+    return list(_matching(keys, _as_mapping(keys, name)).values())
+
+
 def pair_rows(rows: Sequence[Estimate], first: Any, second: Any) -> list[tuple[int, int]]:
     """The number of each row that `first` names, with that of its counterpart that `second` names."""
     keys = _keys(rows)

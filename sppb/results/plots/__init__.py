@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sppb.results.plots.canvas import Subject, canvas, check_plot, finish
+from sppb.results.plots.canvas import Subject, canvas, check_plot, finish, headed
 from sppb.results.plots.curves import plot_curves
 from sppb.results.plots.dots import plot_dots
 from sppb.results.plots.histogram import plot_replicates
@@ -26,7 +26,6 @@ def _usual_kind(subject: Subject) -> str:
 
 
 def draw(kind: str | None, subject: Subject, path: Any) -> Any:
+    subject = subject.without_empty_domains()
     check_kind(kind := kind or _usual_kind(subject))
-    figure = KINDS[kind](subject, path)
-    figure.suptitle(f"Method: {subject.method}", x=0.99, ha="right", fontsize="x-small", color="grey")
-    return finish(figure, path)
+    return finish(headed(KINDS[kind](subject, path), subject), path)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.inference.estimates import Estimate
-from sppb.results.reliability import SUPPRESSED, Flag, grade_of
+from sppb.results.reliability import CAUTION, SUPPRESSED, Flag, grade_of
 from sppb.results.writing.display import label_cell, printable
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, LimitError, unknown_name
@@ -30,6 +30,9 @@ class Subject(NamedTuple):
         neutral: For comparisons, the value that means no difference.
         band: The intervals hold together along each quantile curve.
         method: What made them.
+        is_ordered: The domains have an order of their own.
+        ax: The user's axes, or a list of them, if the picture is to go there.
+        title: The user's title, if any.
     """
 
     rows: Sequence[Estimate]
@@ -38,6 +41,17 @@ class Subject(NamedTuple):
     neutral: float | None
     band: bool
     method: str
+    is_ordered: bool = False
+    ax: Any = None
+    title: str | None = None
+
+    def without_empty_domains(self) -> "Subject":
+        kept = [k for k, row in enumerate(self.rows) if len(row.heading.rows) or len(row.heading.missing)] or [0]
+        return self._replace(rows=[self.rows[k] for k in kept], flags=[self.flags[k] for k in kept])
+
+    def grade(self, k: int) -> str | None:
+        """That of a row's flag. A row with a warning calls for caution too."""
+        return grade_of(self.flags[k]) or (CAUTION if self.rows[k].figure.warning else None)
 
     def figures(self, places: Iterable[int]) -> tuple[Floats, Floats]:
         """The estimates of some rows, and the two ends of their intervals."""
@@ -68,6 +82,53 @@ def new_figure(size: tuple[float, float], path: Any) -> Any:
         optional("matplotlib.pyplot", "plot").figure if path is None else optional("matplotlib.figure", "plot").Figure
     )
     return make(figsize=size, layout="constrained")
+
+
+def _users_axes(given: Any, count: int, across: int) -> list[Any]:
+    """One for each panel. A single one is divided among them."""
+    found = np.ravel(given).tolist()
+    if not all(isinstance(one, optional("matplotlib.axes", "plot").Axes) for one in found):
+        raise InputError(f"`ax=` takes Matplotlib's axes, or a list of them, not {given!r}.")
+    if len(found) == count:
+        return found
+    if len(found) != 1 or found[0].get_subplotspec() is None:
+        raise InputError(f"The picture has {count} panels. Give `ax=` as many axes, or one subplot to divide.")
+    found[0].set_axis_off()
+    cells = found[0].get_subplotspec().subgridspec(-(-count // across), across)
+    return [found[0].figure.add_subplot(cells[place]) for place in range(count)]
+
+
+def grid(subject: Subject, path: Any, count: int, across: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+    """The figure, and the axes of each panel, row by row."""
+    if subject.ax is not None:
+        panels = _users_axes(subject.ax, count, across)
+        return panels[0].get_figure(root=True), panels
+    figure = new_figure((size[0], size[1] + 0.3 * bool(subject.title)), path)
+    return figure, [figure.add_subplot(-(-count // across), across, place + 1) for place in range(count)]
+
+
+def caption(subject: Subject, panels: list[Any], text: str) -> None:
+    """Small print below the picture. Nothing is put in a user's figure outside the axes that it gave."""
+    if subject.ax is None:
+        panels[0].figure.supxlabel(text, fontsize="small", parse_math=False)
+    else:
+        panels[-1].set_xlabel(f"{panels[-1].get_xlabel()}\n{text}".strip(), fontsize="small", parse_math=False)
+
+
+def headed(figure: Any, subject: Subject) -> Any:
+    """Add the user's title and, to a figure of our own, the method."""
+    if subject.ax is not None:
+        if subject.title:
+            np.ravel(subject.ax)[0].set_title(printable(subject.title), parse_math=False)
+        return figure
+    corner = {"x": 0.99, "ha": "right", "fontsize": "x-small", "color": "grey"}
+    if subject.title:
+        title = wrapped(subject.title, int(9.5 * (figure.get_figwidth() - 1.3)))
+        figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=11, parse_math=False)
+        figure.text(y=1 - 0.06 / figure.get_figheight(), s=f"Method: {subject.method}", va="top", **corner)
+    else:
+        figure.suptitle(f"Method: {subject.method}", **corner)
+    return figure
 
 
 def canvas(panels: int, ratios: list[int], path: Any) -> tuple[Any, list[Any]]:

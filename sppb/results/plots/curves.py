@@ -1,6 +1,7 @@
 """Quantile curves with their bands. A few domains share a panel, and more get one each."""
 
 import math
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
@@ -8,16 +9,16 @@ import numpy as np
 
 from sppb.results.plots.canvas import (
     Subject,
+    caption,
     check_plot,
     domain_columns,
     domain_name,
+    grid,
     largest,
-    new_figure,
     reaches,
     set_scale,
     wrapped,
 )
-from sppb.results.reliability import grade_of
 from sppb.support.errors import InputError
 
 MOST_IN_A_PANEL = 4
@@ -65,7 +66,7 @@ def _draw_curve(axes: Any, subject: Subject, curve: list[int], colour: str) -> t
     levels, (estimates, ends) = np.array([100 * row.heading.p for row in rows]), subject.figures(curve)
     axes.fill_between(levels, *ends, color=colour, alpha=0.2, linewidth=0)
     (line,) = axes.plot(levels, estimates, color=colour, marker="." if len(rows) < 20 else "")
-    flagged = np.array([grade_of(subject.flags[k]) is not None for k in curve]) & np.isfinite(estimates)
+    flagged = np.array([subject.grade(k) is not None for k in curve]) & np.isfinite(estimates)
     if flagged.any():
         axes.plot(levels[flagged], estimates[flagged], "o", color=colour, markerfacecolor="white", markersize=3.5)
     absent = "" if np.isfinite(estimates).any() else subject.absence(curve[0])
@@ -73,25 +74,28 @@ def _draw_curve(axes: Any, subject: Subject, curve: list[int], colour: str) -> t
     return line, f"{wrapped(name, 36)} ({absent})" if name and absent else wrapped(name, 36) or absent
 
 
+def add_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
+    # Names are set afterwards, since a legend leaves out those that start with an underscore.
+    legend = axes.legend(lines, ["-"] * len(lines), fontsize="small")
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
+
+
 def plot_curves(subject: Subject, path: Any) -> Any:
     panels = _panels(subject)
     check_plot(path, len(panels))
     across = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 5)
     down, (width, height) = -(-len(panels) // across), (6.4, 4.4) if len(panels) < 3 else (3.8, 3.0)
-    figure = new_figure((width * across, height * down + 0.3), path)
+    figure, all_axes = grid(subject, path, len(panels), across, (width * across, height * down + 0.3))
     squeezed = {subject.rows[curves[0][0]].heading.variable for _, curves in panels if _is_squeezed(subject, curves)}
     drawn: dict[str, list[Any]] = {}
-    for place, (title, curves) in enumerate(panels):
-        axes = figure.add_subplot(down, across, place + 1)
+    for axes, (title, curves) in zip(all_axes, panels, strict=True):
         variable, (estimates, ends) = subject.rows[curves[0][0]].heading.variable, subject.figures(chain(*curves))
         logarithmic = variable in squeezed and largest(estimates) > 0
         set_scale(axes, "y", estimates, ends, logarithmic)
         lines, names = zip(*(_draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)
         if len(curves) > 1:
-            # Names are set afterwards, since a legend leaves out those that start with an underscore.
-            legend = axes.legend(lines, ["-"] * len(lines), fontsize="small")
-            for text, name in zip(legend.get_texts(), names, strict=True):
-                text.set(text=name, parse_math=False)
+            add_legend(axes, lines, names)
         if np.isfinite(estimates).any():
             drawn.setdefault(variable, []).append(axes)
         else:
@@ -106,7 +110,7 @@ def plot_curves(subject: Subject, path: Any) -> Any:
         axes.spines[["top", "right"]].set_visible(False)
     for of_one_column in drawn.values():
         _match_heights(of_one_column)
-    flagged = any(flag and math.isfinite(row.figure.estimate) for row, flag in zip(*subject[:2], strict=True))
+    flagged = any(subject.grade(k) and math.isfinite(row.figure.estimate) for k, row in enumerate(subject.rows))
     shading = "band" if subject.band else "intervals, each for one level"
-    figure.supxlabel(f"Shaded: {subject.intervals}{shading}." + " Circles: flagged." * flagged, fontsize="small")
+    caption(subject, all_axes, f"Shaded: {subject.intervals}{shading}." + " Circles: flagged." * flagged)
     return figure

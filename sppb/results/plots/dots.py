@@ -10,15 +10,15 @@ from sppb.results.plots.canvas import (
     check_plot,
     domain_columns,
     domain_name,
+    grid,
     largest,
-    new_figure,
     reaches,
     set_scale,
     wrapped,
 )
-from sppb.results.reliability import CAUTION, UNRELIABLE, grade_of
+from sppb.results.reliability import CAUTION, UNRELIABLE
 from sppb.results.writing.columns import figure_name
-from sppb.results.writing.display import rounded
+from sppb.results.writing.display import common_step, rounded
 from sppb.support import limits
 
 MOST_LINES = 1500  # Of text, from the top of the picture to its foot.
@@ -51,7 +51,9 @@ def _panels(subject: Subject) -> tuple[dict[str, Panel], dict[Any, str]]:
 
 
 def _order(subject: Subject, panels: list[Panel], lines: list[Any]) -> list[Any]:
-    """The lines from the top: the first panel's largest estimate first, and those without one last."""
+    """The lines from the top. Without an order of their own, the first panel's largest estimate comes first."""
+    if subject.is_ordered or not subject.rows[0].heading.labels:
+        return lines
 
     def key(line: Any) -> list[float]:
         estimates = [subject.rows[panel[line]].figure.estimate if line in panel else math.nan for panel in panels]
@@ -67,7 +69,7 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
     logarithmic = bool(largest(estimates) / WIDE_RANGE > reaches(estimates, ends).min(initial=np.inf))
     set_scale(axes, "x", estimates, ends, logarithmic)
     for grade, mark in MARKS.items():
-        chosen = np.array([grade_of(subject.flags[k]) == grade for k in shown.values()]) & np.isfinite(estimates)
+        chosen = np.array([subject.grade(k) == grade for k in shown.values()]) & np.isfinite(estimates)
         if chosen.any():
             ranged = chosen & np.isfinite(ends).all(axis=0)
             axes.hlines(heights[ranged], *ends[:, ranged], color=mark["color"], linewidth=1.5)
@@ -75,10 +77,11 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
     if subject.neutral is not None:
         axes.axvline(subject.neutral, color="0.3", linewidth=0.8)
 
+    step = common_step([row.standard_error for row in rows]) if not logarithmic else 0.0
     beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": "small"}
     for (height, k), row in zip(shown.items(), rows, strict=True):
         if math.isfinite(estimate := row.figure.estimate):
-            precision = 10 * row.standard_error if row.standard_error > 0 else abs(estimate) / 10
+            precision = step or (10 * row.standard_error if row.standard_error > 0 else abs(estimate) / 10)
             axes.text(1.02, height, rounded(estimate, precision), color="0.25", **beside)
         else:
             axes.text(0.02, height, subject.absence(k), color="0.4", style="italic", **beside)
@@ -100,10 +103,10 @@ def plot_dots(subject: Subject, path: Any) -> Any:
     limits.check(down * len(lines) * depth, MOST_LINES, "lines in one picture", "Plot fewer domains or levels.")
     longest = max(len(part) for name in names.values() for part in name.split("\n"))
     width = 0.6 + 0.075 * longest + (4.2 if across < 3 else 3.5) * across
-    figure = new_figure((width, 0.4 + down * (1.0 + len(lines) * (0.08 + 0.15 * depth))), path)
+    height = 0.4 + down * (1.0 + len(lines) * (0.08 + 0.15 * depth))
+    figure, all_axes = grid(subject, path, len(panels), across, (width, height))
 
-    for place, (title, panel) in enumerate(panels.items()):
-        axes = figure.add_subplot(down, across, place + 1)
+    for place, (axes, (title, panel)) in enumerate(zip(all_axes, panels.items(), strict=True)):
         _draw_panel(axes, subject, {y: panel[line] for y, line in enumerate(lines) if line in panel}, len(lines))
         labels = [names[line] if place % across == 0 else "" for line in lines]
         axes.set_yticks(range(len(lines)), labels, parse_math=False)
@@ -111,7 +114,11 @@ def plot_dots(subject: Subject, path: Any) -> Any:
 
     from matplotlib.lines import Line2D
 
-    grades = [None, *(grade for grade in (CAUTION, UNRELIABLE) if grade in map(grade_of, subject.flags))]
+    present = set(map(subject.grade, range(len(subject.rows))))
+    grades = [None, *(grade for grade in (CAUTION, UNRELIABLE) if grade in present)]
     keys = [Line2D([], [], label=g or f"estimate and {subject.intervals}interval", **MARKS[g]) for g in grades]
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    if subject.ax is None:
+        figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    else:
+        all_axes[-1].legend(handles=keys, fontsize="x-small")
     return figure

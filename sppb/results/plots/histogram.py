@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sppb.inference.estimates import Estimate
-from sppb.results.plots.canvas import Subject, canvas, set_scale, wrapped
+from sppb.results.plots.canvas import Subject, canvas, grid, set_scale, wrapped
 from sppb.results.reliability import flag_text
 
 
@@ -43,7 +43,11 @@ def _risk(axes: Any, row: Estimate) -> None:
 
 def plot_replicates(subject: Subject, path: Any) -> Any:
     searched = any("risk" in row.figure.diagnostics for row in subject.rows)
-    figure, panels = canvas(len(subject.rows), [1, 1] if searched else [1], path)
+    if subject.ax is None:
+        figure, panels = canvas(len(subject.rows), [1, 1] if searched else [1], path)
+    else:
+        figure, given = grid(subject, path, len(subject.rows), min(len(subject.rows), 3), (0, 0))
+        panels, searched = [[axes] for axes in given], False
     for row, flag, axes in zip(subject.rows, subject.flags, panels, strict=True):
         _replicates(axes[0], row, subject.intervals, None if row.figure.reason else flag_text(flag))
         if searched:

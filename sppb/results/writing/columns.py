@@ -20,6 +20,10 @@ def cv(row: Estimate) -> float:
     return float(row.standard_error) / float(size)
 
 
+def margin_of_error(row: Estimate) -> float:
+    return row.high / 2 - row.low / 2
+
+
 def design_effect(row: Estimate) -> float:
     return float(row.figure.design_effect)
 

@@ -86,6 +86,10 @@ class Table(ABC):
     def _printed(self) -> tuple[list[str], Cells, list[str]]:
         return self._provenance().heading, *self._cells()
 
+    def _notes(self) -> list[str]:
+        heading, _, footnotes = self._printed()
+        return heading + footnotes
+
     def __repr__(self) -> str:
         return display.as_text(*self._printed())
 

@@ -3,6 +3,8 @@
 import io
 import math
 import numbers
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
 from typing import Any
@@ -16,7 +18,7 @@ MOST_DIGITS = 15  # Excel rounds away any more.
 WIDEST = 60
 
 
-def _number_format(precision: float) -> str:
+def number_format(precision: float) -> str:
     """Excel's format for the decimals that show three digits of `precision`."""
     if not 1e-7 < precision < 1e15:
         return "General"
@@ -24,7 +26,7 @@ def _number_format(precision: float) -> str:
     return "#,##0" + ("." + "0" * decimals) * (decimals > 0)
 
 
-def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
+def write_cell(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
     if value is None or value != value:
         return
     too_long = isinstance(value, numbers.Integral) and abs(int(value)) >= 10**MOST_DIGITS
@@ -38,9 +40,17 @@ def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
         sheet.write_string(row, column, text, style)
 
 
-def _width(values: list[Any]) -> int:
+def width_of(values: list[Any]) -> int:
     lengths = (len(f"{v:,.0f}") + 6 if isinstance(v, float) else len(str(v or "")) for v in values)
     return min(max(lengths) + 3, WIDEST)
+
+
+@contextmanager
+def new_workbook(content: io.BytesIO) -> Iterator[tuple[Any, Callable[..., Any]]]:
+    """A workbook, and a function that gives the style with some properties."""
+    with optional("xlsxwriter", "tables").Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # The true time would make two equal runs' files differ.
+        yield book, cache(lambda **properties: book.add_format(properties))
 
 
 def as_workbook(title: str, records: Records, precisions: list[dict[str, float]], about: dict[str, Any]) -> bytes:
@@ -48,24 +58,22 @@ def as_workbook(title: str, records: Records, precisions: list[dict[str, float]]
     limits.check(len(records), MOST_ROWS, "rows of a sheet", "Write CSV.")
     limits.check(len(records[0]), MOST_COLUMNS, "columns of a sheet", "Write the long table.")
     content = io.BytesIO()
-    with optional("xlsxwriter", "tables").Workbook(content, {"in_memory": True}) as book:
-        book.set_properties({"created": datetime(2000, 1, 1)})  # The true time would make two equal runs' files differ.
-        style = cache(lambda **properties: book.add_format(properties))
+    with new_workbook(content) as (book, style):
         sheet = book.add_worksheet(title)
         for column, name in enumerate(records[0]):
             values = [record[name] for record in records]
-            _write(sheet, 0, column, name, style(bold=True, bottom=1))
-            sheet.set_column(column, column, _width([name, *values]))
+            write_cell(sheet, 0, column, name, style(bold=True, bottom=1))
+            sheet.set_column(column, column, width_of([name, *values]))
             for row, (value, precision) in enumerate(zip(values, precisions, strict=True), 1):
                 # With the format of text, a label such as =1+1 stays text even when its cell is edited.
-                shown = "@" if isinstance(value, str) else _number_format(precision.get(name, math.nan))
-                _write(sheet, row, column, value, style(num_format=shown))
+                shown = "@" if isinstance(value, str) else number_format(precision.get(name, math.nan))
+                write_cell(sheet, row, column, value, style(num_format=shown))
         sheet.freeze_panes(1, 0)
 
         sheet = book.add_worksheet("About")
-        sheet.set_column(0, 0, _width(list(about)))
+        sheet.set_column(0, 0, width_of(list(about)))
         sheet.set_column(1, 1, 2 * WIDEST)
         for row, (name, value) in enumerate(about.items()):
-            _write(sheet, row, 0, name, style(bold=True, valign="top"))
-            _write(sheet, row, 1, value, style(align="left", text_wrap=True))
+            write_cell(sheet, row, 0, name, style(bold=True, valign="top"))
+            write_cell(sheet, row, 1, value, style(align="left", text_wrap=True))
     return content.getvalue()

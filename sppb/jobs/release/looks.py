@@ -1,0 +1,164 @@
+"""How a release shows a table: its titles, the labels of its codes, its units and its rounding."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sppb.estimands.estimand import Heading
+from sppb.indicators.choosing import indicator_named
+from sppb.inference.estimates import Estimate
+from sppb.jobs.arguments import number_or_name
+from sppb.results.result import Result
+from sppb.results.wide import check_layout
+from sppb.results.writing.columns import figure_name
+from sppb.results.writing.display import label_cell
+from sppb.samples.grouping import Whole
+from sppb.support.errors import InputError, unknown_name
+
+LAYOUTS, CHARTS = ("long", "wide"), ("dots", "curve")
+KINDS_OF_FIGURE = re.compile(r"P[\d.]+|quantile|proportion|ratio|coefficient")
+CATEGORY_IN_A_TERM = re.compile(r"(?:C\()?([^:\[,()]+)(?:,[^\[]*)?\)?\[(?:T\.)?([^\]]*)\]")
+
+
+def _code(label: Any) -> float | str:
+    """1, 1.0 and 01 are one code."""
+    code = number_or_name(text := label_cell(label))
+    return code if isinstance(code, float) and abs(code) < 2**53 else text
+
+
+def _for_figure(setting: Any, heading: Heading) -> Any:
+    """A setting is one value, or has one for some figures, by their names."""
+    return setting.get(figure_name(heading), setting.get(heading.statistic)) if isinstance(setting, dict) else setting
+
+
+def _with_headings(result: Result, change: Callable[[Heading], Heading], what: str) -> Result:
+    def changed(row: Estimate) -> Estimate:
+        return row._replace(heading=change(row.heading), imputations=tuple(map(changed, row.imputations)))
+
+    rows, seen = tuple(map(changed, result._rows)), dict[tuple[Any, ...], Heading]()
+    for old, new in ((a.heading, b.heading) for a, b in zip(result._rows, rows, strict=True)):
+        key = new.variable, new.statistic, figure_name(new), *map(label_cell, new.labels.values())
+        if str(other := seen.setdefault(key, old)) != str(old) or len(new.labels) < len(old.labels):
+            raise InputError(
+                f"The {what} give two things in ({other}) and ({old}) the same name. Make them differ. To merge "
+                "categories, make a column with `derive=`."
+            )
+    return replace(result, _rows=rows)
+
+
+@dataclass(frozen=True)
+class Looks:
+    """The keys of a table that change no figure. `labels` has the text of each code of some columns."""
+
+    sheet: str
+    title: str
+    note: str | None
+    labels: Mapping[str, Mapping[float | str, str]]
+    names: Mapping[str, str]
+    is_wide: bool
+    show: str | None
+    decimals: Any
+    scale: Any
+    chart: bool | str
+    against: str | None
+
+    def label(self, column: str, label: Any) -> Any:
+        text = self.labels[column].get(_code(label), label) if column in self.labels else label
+        return Whole(text) if isinstance(label, Whole) else text
+
+    def row_name(self, name: Any, by: list[str]) -> Any:
+        """A row of a comparison may be named by its codes, as by its labels."""
+        if isinstance(name, Mapping):
+            return {column: self.label(column, code) for column, code in name.items()}
+        return next((label for column in by if (label := self.label(column, name)) is not name), name)
+
+    def _category(self, heading: Heading) -> str | None:
+        def spelled(term: re.Match[str]) -> str:
+            label = self.label(term[1], term[2])
+            return (
+                f"{self.names.get(term[1], term[1])}: {label}" if {*self.labels, *self.names} & {term[1]} else term[0]
+            )
+
+        if heading.category is None or heading.statistic != "coefficient":
+            return heading.category and self.label(heading.variable, heading.category)
+        return CATEGORY_IN_A_TERM.sub(spelled, heading.category)
+
+    def labelled(self, result: Result) -> Result:
+        def change(heading: Heading) -> Heading:
+            labels = {column: self.label(column, label) for column, label in heading.labels.items()}
+            return replace(heading, labels=labels, category=self._category(heading))
+
+        return _with_headings(result, change, "labels") if self.labels or self.names else result
+
+    def name(self, text: Any) -> Any:
+        return self.names.get(text, text)
+
+    def renamed(self, result: Result) -> Result:
+        def change(heading: Heading) -> Heading:
+            labels = {self.name(column): label for column, label in heading.labels.items()}
+            variable, category = self.name(heading.variable), self.name(heading.category)
+            statistic = heading.statistic if category else self.name(heading.statistic)
+            return replace(heading, variable=variable, labels=labels, statistic=statistic, category=category)
+
+        return _with_headings(result, change, "names") if self.names else result
+
+    def decimals_of(self, result: Result) -> list[int | None]:
+        return [_for_figure(self.decimals, row.heading) for row in result._rows]
+
+    def scaled(self, result: Result) -> tuple[Result, list[str]]:
+        """The figures in other units, and notes that say so. Only what a table or a chart shows is scaled."""
+        rows, scaled = [], dict[float, dict[str, None]]()
+        for row in result._rows:
+            factor = _for_figure(self.scale, row.heading) or 1
+            scaled.setdefault(factor, {})[self.name(row.heading.statistic)] = None
+            figure = replace(row.figure, estimate=row.figure.estimate * factor)
+            rows.append(Estimate(row.heading, figure, factor * row.standard_error, factor * row.low, factor * row.high))
+        notes = [
+            f"Multiplied by {factor:g}: {'all figures' if len(scaled) == 1 else ', '.join(names)}"
+            for factor, names in scaled.items()
+            if factor != 1
+        ]
+        return replace(result, _rows=tuple(rows)), notes
+
+
+def _each_value(setting: Any) -> list[Any]:
+    for name in setting if isinstance(setting, dict) else ():
+        if not KINDS_OF_FIGURE.fullmatch(name):
+            indicator_named(name)
+    return list(setting.values()) if isinstance(setting, dict) else [setting]
+
+
+def looks_of(given: Mapping[str, Any]) -> Looks:
+    layout, show = given.get("layout", "wide" if "show" in given else "long"), given.get("show")
+    if layout not in LAYOUTS:
+        raise InputError(unknown_name("layout", layout, LAYOUTS))
+    for decimals in _each_value(given.get("decimals")) or [None]:
+        check_layout(show or "estimate", decimals)
+    if not all(0 < factor < math.inf for factor in _each_value(given.get("scale", 1))):
+        raise InputError(f"`scale=` takes a positive number, such as 100 for percent, not {given['scale']!r}.")
+    if isinstance(chart := given.get("chart", "against" in given), str) and chart not in CHARTS:
+        raise InputError(unknown_name("kind of chart", chart, CHARTS))
+    if chart == "curve" and {"name", "of", "numerator"} & given.keys():
+        raise InputError('A curve is drawn through quantiles, and this table has none. Give chart = "dots".')
+    # A list names the bands of a cut, which has been done, or the groups of `ntiles`. Codes may start anywhere.
+    labels = {
+        column: {_code(code): text for code, text in (own.items() if isinstance(own, dict) else enumerate(own, 1))}
+        for column, own in given["labels"].items()
+        if isinstance(own, dict) or column in given.get("ntiles", {})
+    }
+    is_relative = given.get("percent") or "ratio" in given
+    return Looks(
+        given["sheet"],
+        given.get("title", given["sheet"]),
+        given.get("note"),
+        labels,
+        given["names"],
+        layout == "wide",
+        show,
+        given.get("decimals"),
+        None if is_relative else given.get("scale"),
+        chart,
+        given.get("against"),
+    )

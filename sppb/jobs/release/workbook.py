@@ -1,0 +1,104 @@
+"""A release as one workbook: a sheet of contents, a sheet for each table, and a sheet of methods."""
+
+import io
+import math
+from collections.abc import Callable
+from typing import Any
+
+from sppb.jobs.release.layout import Column
+from sppb.jobs.release.pages import Page, Publication
+from sppb.jobs.release.plan import OWN_SHEETS
+from sppb.results.writing.workbook import MOST_COLUMNS, MOST_ROWS, WIDEST, new_workbook, number_format, write_cell
+from sppb.support import limits
+
+Style = Callable[..., Any]
+
+LINE, TEXT_WIDTH = 15, 100  # The height of a line in points, and the width of a paragraph in characters.
+TITLE = {"bold": True, "font_size": 13}
+SIGNS = {"margin_of_error": '"± "{}', "standard_error": '"("{}")"', "low": '"("{}', "high": '"to "{}")"'}
+
+
+def _new_sheet(book: Any, name: str) -> Any:
+    sheet = book.add_worksheet(name)
+    sheet.hide_gridlines(2)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    return sheet
+
+
+def _paragraph(sheet: Any, row: int, columns: tuple[int, int], width: float, text: str, style: Any) -> None:
+    """Text across some columns, in a row that is high enough. Excel fits no merged row by itself."""
+    if columns[0] < columns[1]:
+        sheet.merge_range(row, columns[0], row, columns[1], "", style)
+    sheet.set_row(row, LINE * math.ceil(max(len(text), 1) / width) * (1.3 if row == 0 else 1))
+    write_cell(sheet, row, columns[0], " ".join(text.split()), style)
+
+
+def _write_column(sheet: Any, top: int, place: int, column: Column, style: Style) -> int:
+    """Returns its width."""
+    side = "right" if column.steps else "left"
+    write_cell(sheet, top, place, column.title, style(bold=True, top=1, bottom=1, align=side, text_wrap=True))
+    for line, value in enumerate(column.values):
+        shown = "@"  # A label such as =1+1 then stays text, even when its cell is edited.
+        if column.steps and not isinstance(value, str):
+            shown = ";".join(
+                SIGNS.get(column.part or "", "{}").format(s + number_format(column.steps[line])) for s in ("", "-")
+            )
+        own = style(num_format=shown, align=side, indent=int(place > 0 and not column.steps))
+        write_cell(sheet, top + 1 + line, place, None if value == "" else value, own)
+    width = min(max(*map(len, column.texts()), *map(len, column.title.split()), len(column.title) // 2, 3) + 4, WIDEST)
+    sheet.set_column(place, place, width)
+    return width
+
+
+def _write_page(sheet: Any, page: Page, style: Style) -> None:
+    columns, top = page.layout.columns, len(page.heading) + 2
+    notes = page.layout.notes
+    foot = top + len(columns[0].values) + 1
+    limits.check(foot + len(notes), MOST_ROWS, "rows of a sheet", f"Split {page.place}.")
+    limits.check(len(columns), MOST_COLUMNS, "columns of a sheet", f"Give {page.place} the long layout.")
+    width = sum(_write_column(sheet, top, place, column, style) for place, column in enumerate(columns))
+    sheet.set_row(top, 2 * LINE)
+    for place in range(len(columns)):
+        sheet.write_blank(foot, place, None, style(top=1))
+    sheet.set_column(len(columns), len(columns), rest := max(TEXT_WIDTH - width, 2))
+    span, wrapping = (0, len(columns)), {"text_wrap": True, "valign": "top", "num_format": "@"}
+    _paragraph(sheet, 0, span, 0.8 * (width + rest), page.title, style(**TITLE, **wrapping))
+    for row, line in enumerate(page.heading, 1):
+        _paragraph(sheet, row, span, width + rest, line, style(**wrapping))
+    for row, note in enumerate(notes, foot + 1):
+        _paragraph(sheet, row, span, 1.1 * (width + rest), note, style(font_size=9, **wrapping))
+    sheet.freeze_panes(top + 1, 0)
+    sheet.repeat_rows(top)
+    if page.draw:
+        picture = {"image_data": io.BytesIO(page.chart("png")), "description": "A chart of the table"}
+        sheet.insert_image(foot + len(notes) + 2, 0, "chart.png", picture)
+
+
+def _write_list(sheet: Any, title: str, note: str | None, lines: list[tuple[str, str]], style: Style) -> int:
+    """A title, and then names with their paragraphs. Returns the row of the first."""
+    width, wrapping = min(max(len(name) for name, _ in lines) + 3, 34), {"text_wrap": True, "valign": "top"}
+    sheet.set_column(0, 0, width)
+    sheet.set_column(1, 1, TEXT_WIDTH)
+    _paragraph(sheet, 0, (0, 1), 0.8 * (width + TEXT_WIDTH), title, style(**TITLE, **wrapping))
+    if note:
+        _paragraph(sheet, 1, (0, 1), width + TEXT_WIDTH, note, style(**wrapping))
+    for row, (name, text) in enumerate(lines, first := 2 + bool(note)):
+        write_cell(sheet, row, 0, name, style(bold=True, **wrapping))
+        write_cell(sheet, row, 1, " ".join(text.split()), style(**wrapping))
+    return first
+
+
+def as_bytes(publication: Publication) -> bytes:
+    content, (contents, methods) = io.BytesIO(), OWN_SHEETS
+    with new_workbook(content) as (book, style):
+        lines = [*((page.sheet, page.title) for page in publication.pages), (methods, "How the figures were made")]
+        first = _write_list(sheet := _new_sheet(book, contents), publication.title, publication.note, lines, style)
+        link = style(font_color="blue", underline=1, valign="top", num_format="@")
+        for row, (name, _) in enumerate(lines, first):
+            sheet.write_url(row, 0, "internal:'{}'!A1".format(name.replace("'", "''")), link)
+            write_cell(sheet, row, 0, name, link)
+        for page in publication.pages:
+            _write_page(_new_sheet(book, page.sheet), page, style)
+        _write_list(_new_sheet(book, methods), methods, None, [*publication.facts, *publication.methods], style)
+    return content.getvalue()
