@@ -255,9 +255,8 @@ class Analysis:
             check_plot(self.plot)
             check_kind(self.plot_kind or "dots")
         elif self.plot_kind is not None or self.title is not None:
-            raise InputError(
-                f"`{'title' if self.plot_kind is None else 'plot_kind'}=` needs a file to draw in. Name one with `plot=`."
-            )
+            option = "title" if self.plot_kind is None else "plot_kind"
+            raise InputError(f"`{option}=` needs a file to draw in. Name one with `plot=`.")
 
     def _row_name(self, text: str) -> str | dict[str, str]:
         """A value, or KEY=VALUE where it could belong to several columns."""

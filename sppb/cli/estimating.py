@@ -1,5 +1,6 @@
 """The estimating commands. Each adds its own flags to those of an `Analysis`."""
 
+import re
 from typing import Annotated, Any
 
 from typer import Option
@@ -135,12 +136,17 @@ def ratio(
     analysis.run(sppb.ratio, lambda analysis: {"numerator": analysis.column, "denominator": denominator})
 
 
+def _typed(text: str) -> float | str:
+    """As in a file, a code with a leading zero is text."""
+    return text if re.match(r"0\d", text) else shared.number_or_name(text)
+
+
 def _new_rows(items: list[str] | None) -> Any:
     """The rows of `--predict`: a file, or each combination of the values of some columns."""
     if not items or (len(items) == 1 and "=" not in items[0]):
         return sppb.read(items[0]) if items else None
-    texts = shared.pairs("predict", items, "age=30,50")
-    return combinations({name: [value.strip() for value in text.split(",")] for name, text in texts.items()})
+    texts = {name: shared.split_at_commas([text]) for name, text in shared.pairs("predict", items, "age=30,50").items()}
+    return combinations({name: list(map(_typed, values or [])) for name, values in texts.items()})
 
 
 @takes_an_analysis

@@ -106,6 +106,12 @@ class Procedure:
     def _of_linearised(self, figures: Sequence[str]) -> str:
         if not self.is_default:
             return f"by linearisation, as the selector {self.selector!r} defines it, {self._variances_from()}."
+        if figures == ("coefficient",):
+            return (
+                "by linearising the estimating equations of the quantile regression (Koenker and Bassett, 1978), with "
+                "the density of the residuals smoothed on the scale of normal scores. The variances of the weighted "
+                f"totals were found {self._variances_from()}."
+            )
         return (
             f"by the first-order form of the smoothed pseudo-population bootstrap ({PAPER}). A quantile's standard "
             "error is that of the estimated distribution function, steadied over neighbouring levels, times the slope "

@@ -426,7 +426,8 @@ def present(
     """Flag and suppress the rows of a call, give its warnings, and return its result."""
     rows = tuple(_cautioned(row, survey.caution) for row in estimates)
     flags = tuple(map(reliability.flag, rows)) if reliability else ()
-    if any(flags):
+    hidden = [row.heading.rows for row, flag in zip(rows, flags, strict=False) if grade_of(flag) == SUPPRESSED]
+    if hidden:
         rows = tuple(withheld(rows, flags))
     for doubt in domains.doubts:
         warn(doubt, SppbWarning)
@@ -453,5 +454,5 @@ def present(
         _rules=(reliability,) if reliability else (),
         _flags=flags,
         _is_ordered=domains.is_ordered,
-        _clusters=ClusterMarks.of(survey, domains.all[0]),
+        _clusters=ClusterMarks.of(survey, domains.all[0], hidden),
     )

@@ -60,8 +60,9 @@ def step_of(rows: Sequence[Estimate], decimals: int | None) -> float:
     """The precision that all the figures of a column share, of which `display.rounded` shows three digits."""
     if decimals is not None:
         return 3 * 10.0 ** (2 - decimals)
-    by_size = display.common_step([abs(row.figure.estimate) / 100 for row in rows])  # A census has no error.
-    return display.common_step([row.standard_error for row in rows]) or by_size or 100.0
+    errors = [10 * row.standard_error for row in rows if 0 < row.standard_error < math.inf]
+    sizes = [size / 10 for row in rows if 0 < (size := abs(row.figure.estimate)) < math.inf]  # A census has no error.
+    return min(errors or sizes or [100.0])
 
 
 def to_nearest(value: float, decimals: int | None) -> float:

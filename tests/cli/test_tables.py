@@ -1,5 +1,7 @@
 """Flags, comparisons and files from the command line equal those from Python."""
 
+import re
+
 import openpyxl
 import pytest
 from helpers import HOUSEHOLDS, ROOT, households
@@ -15,6 +17,7 @@ QUICK = {"by": "region", "n_resamples": 50, "rng": 1}
 @pytest.mark.parametrize(
     ("flags", "table"),
     [
+        ("--show margin --decimals -1", lambda result: result.wide("margin", -1)),
         ("--wide", lambda result: result.wide()),
         ("--pairwise", lambda result: result.pairwise()),
         ("--test-equality --across region", lambda result: result.test_equality()),
@@ -87,3 +90,16 @@ def test_several_indicators_and_two_groups(run):
     flags = ["--name", "mean, median-gap", "--name", "poverty-gap", "--between", groups[0], "--between", groups[1]]
     assert run("indicator", *COMMAND[1:], flags).out == f"{result}\n"
     assert "Give --between a condition" in run("indicator absent.csv -c y --name median-gap").err
+
+
+@pytest.mark.filterwarnings("always::sppb.UnreliableWarning")
+def test_a_warning_is_shown_once(run, tmp_path):
+    printed, saved = run(*COMMAND, "-p 0.95"), run(*COMMAND, "-p 0.95 -o", tmp_path / "a.md")
+    assert (printed.out.count("beyond the quantile"), printed.err) == (1, "")
+    assert saved.err.count("beyond the quantile") == 1
+
+
+def test_the_help_groups_the_flags(run):
+    own, _, others = run("ratio --help").out.partition("Whom the figures are about:")
+    assert re.findall(r"^  (--[\w-]+|-c)", own, re.MULTILINE) == ["-c", "--denominator"]
+    assert "--strata" in others.partition("The design:")[2].partition("Calibration:")[0]

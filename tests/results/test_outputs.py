@@ -124,3 +124,36 @@ def test_formats_that_cannot_be_written(flagged, tmp_path, monkeypatch):
     with pytest.raises(sppb.SppbError, match=r"sppb\[tables\]"):
         flagged.save(tmp_path / "a.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_margins_and_intervals_have_the_same_decimals_down_a_column():
+    result = sppb.quantile(households(), "income", [0.25, 0.5], by="region", confidence_level=0.9)
+    coast = result[{"region": "Coast", "p": 0.5}]
+    assert coast.margin_of_error == pytest.approx((coast.high - coast.low) / 2)
+    assert f"{coast.estimate:,.0f} ± {coast.margin_of_error:,.0f}" in str(result.wide(show="margin"))
+    assert f"{coast.estimate:,.1f} ({coast.low:,.1f} to {coast.high:,.1f})" in str(result.wide("interval", 1))
+    assert result.wide("margin", -2).to_dicts()[1]["P50_margin_of_error"] == round(coast.margin_of_error, -2)
+    scaled = sppb.quantile(
+        households(y=np.arange(796) % 97 * np.repeat([1e-3, 50], 398), g=np.arange(796) // 398), "y", by="g"
+    )
+    assert len({len(digits) for digits in re.findall(r"\.(\d+)", str(scaled.wide()).partition("P50")[2])}) == 1
+    with pytest.raises(sppb.InputError, match="Did you mean 'margin'"):
+        result.wide(show="margins")
+
+
+def test_a_result_is_a_sequence_of_results():
+    result = sppb.quantile(households(), "income", [0.25, 0.5], by="region", reliability="nchs")
+    assert (len(result), [row.estimate for row in result]) == (12, result.estimate.tolist())
+    assert (result[-1].high, result[3]["low"], result["Islands"].flag[0]) == (
+        result.high[-1],
+        result.low[3],
+        result.flag[6],
+    )
+    assert result[0.5].covariance() == pytest.approx(result.covariance()[1::2, 1::2])
+    assert result[result.n > 100].to_dicts() == result[[0, 1, 2, 3, 8, 9, 10, 11]].to_dicts()
+    assert result[:2].difference(0.5, 0.25).standard_error == pytest.approx(
+        result.difference(0.5, 0.25).standard_error[0]
+    )
+    assert np.array([result, result])[1] is result
+    with pytest.raises(IndexError):
+        result[12]

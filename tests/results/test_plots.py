@@ -3,8 +3,10 @@
 from itertools import combinations
 
 import numpy as np
+import polars as pl
 import pytest
-from helpers import households
+from helpers import HOUSEHOLDS, households
+from matplotlib.figure import Figure
 
 import sppb
 
@@ -127,3 +129,41 @@ def test_pictures_that_cannot_be_drawn(tmp_path):
         with pytest.raises(sppb.InputError, match=message):
             result.plot(tmp_path / name, kind)
     assert not list(tmp_path.iterdir())
+
+
+def test_domains_keep_their_own_order_and_empty_ones_are_left_out(tmp_path):
+    size, grades = np.arange(796) % 12, ["low", "middle", "high"]
+    table = sppb.read(HOUSEHOLDS).with_columns(
+        size=size, grade=pl.Series([grades[k % 3] for k in size], dtype=pl.Enum(grades))
+    )
+    sample = sppb.Sample(table, weights="weight")
+    for by, where, lines in [("size", "size > 7", ["8", "9", "10", "11"]), ("grade", None, grades)]:
+        (axes,) = sppb.quantile(sample, "income", by=by, where=where).plot(tmp_path / "a.png").axes
+        assert [label.get_text() for label in axes.get_yticklabels()] == lines
+
+
+def test_rows_with_a_flag_or_a_warning_look_different(tmp_path):
+    for options in ({"reliability": "nchs"}, {"p": 0.9}):
+        result = sppb.quantile(households(), "income", by="region", **options)
+        marked = {
+            x: line.get_color() for line in result.plot(tmp_path / "a.png").axes[0].lines for x in line.get_xdata()
+        }
+        assert marked[result["Islands"].estimate] != marked[result["Capital"].estimate]
+
+
+@pytest.mark.parametrize("kind", ["dots", "curve", "replicates"])
+def test_a_title_and_the_users_axes(tmp_path, kind):
+    result, title = sppb.quantile(households(), "income", 0.5 if kind == "replicates" else [0.3, 0.6]), "In $ and $^"
+    assert title in legible_texts(result.plot(tmp_path / "a.png", kind, title=title))
+    left, right = (figure := Figure()).subplots(1, 2)
+    assert result.plot(kind=kind, ax=right, title=title) is figure
+    assert (left.has_data(), right.has_data(), right.get_title()) == (False, True, title)
+    assert (figure.axes, figure.texts, figure.legends) == ([left, right], [], [])
+
+
+def test_several_panels_in_the_users_axes():
+    result = sppb.quantile(households(), "income", [0.3, 0.6], by="tenure")
+    assert all(axes.has_data() for axes in result.plot(ax=Figure().subplots(2)).axes)
+    assert [axes.has_data() for axes in result.plot(ax=Figure().subplots()).axes] == [False, True, True]
+    with pytest.raises(sppb.InputError, match="2 panels"):
+        result.plot(ax=Figure().subplots(3))

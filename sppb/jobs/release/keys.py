@@ -127,7 +127,7 @@ def check_keys(given: Any, kinds: Mapping[str, Kind], required: list[str]) -> No
         raise InputError(f"It must be a table of keys, not {given!r}.")
     for key, value in given.items():
         if key not in kinds:
-            home = _home_of(key)
+            home = None if kinds in (REPLICATES, IMPUTED) else _home_of(key)
             raise InputError(f"The key {key!r} belongs in {home}." if home else unknown_name("key", key, kinds))
         if not kinds[key].allows(value):
             raise InputError(f"The key {key!r} takes {kinds[key].words}, not {value!r}.")

@@ -14,6 +14,7 @@ from sppb.results.result import Result
 from sppb.results.wide import check_layout
 from sppb.results.writing.columns import figure_name
 from sppb.results.writing.display import label_cell
+from sppb.samples.design.variables import as_list
 from sppb.samples.grouping import Whole
 from sppb.support.errors import InputError, unknown_name
 
@@ -142,6 +143,10 @@ def looks_of(given: Mapping[str, Any]) -> Looks:
         raise InputError(unknown_name("kind of chart", chart, CHARTS))
     if chart == "curve" and {"name", "of", "numerator"} & given.keys():
         raise InputError('A curve is drawn through quantiles, and this table has none. Give chart = "dots".')
+    cut = {*given.get("cut", {}), *given.get("ntiles", {})}
+    for column in {*as_list(given.get("by")), *as_list(given.get("of"))} - cut:
+        if isinstance(given["labels"].get(column), list):
+            raise InputError(f'A list does not say which code of {column!r} has which label. Write {{ 1 = "..." }}.')
     # A list names the bands of a cut, which has been done, or the groups of `ntiles`. Codes may start anywhere.
     labels = {
         column: {_code(code): text for code, text in (own.items() if isinstance(own, dict) else enumerate(own, 1))}

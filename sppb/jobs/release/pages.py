@@ -63,7 +63,8 @@ class Publication(NamedTuple):
         return [(", ".join(names), paragraph) for paragraph, names in sheets.items()]
 
 
-def _draw(fit: Any, shown: Result, looks: Looks, path: Path) -> None:
+def _draw(fit: Any, shown: Result, decimals: list[int | None], looks: Looks, path: Path) -> None:
+    from sppb.results.plots import draw
     from sppb.results.plots.fitted import draw_fitted, draw_terms
 
     kind, heading = looks.chart if isinstance(looks.chart, str) else None, shown._rows[0].heading
@@ -75,7 +76,8 @@ def _draw(fit: Any, shown: Result, looks: Looks, path: Path) -> None:
     elif heading.statistic == "coefficient":
         draw_terms(shown._subject(None, None), kind, path)
     else:
-        shown._plain().plot(path, kind or ("dots" if len(shown) == 1 else None))
+        of_rows = {row.heading: own for row, own in zip(shown._rows, decimals, strict=True)}
+        draw(kind or ("dots" if len(shown) == 1 else None), shown._subject(None, None)._replace(decimals=of_rows), path)
 
 
 def page_of(sample: Sample, plan: TablePlan) -> Page:
@@ -101,7 +103,7 @@ def page_of(sample: Sample, plan: TablePlan) -> Page:
     made = table._provenance()
     heading = [", ".join(laid_out.subject), made.subset and f"Subset: {made.subset}", *units]
     notes = [*laid_out.notes, *filter(None, [looks.note]), *map(as_keys, made.notes), f"Method: {made.method}"]
-    draw = partial(_draw, fit, shown, looks) if looks.chart else None
+    draw = partial(_draw, fit, shown, looks.decimals_of(result), looks) if looks.chart else None
     lines = [line for line in heading if line]
     return Page(
         plan.place, looks.sheet, looks.title, table, laid_out._replace(notes=notes), lines, fit.methodology, draw

@@ -14,6 +14,7 @@ from sppb.support import limits
 Style = Callable[..., Any]
 
 LINE, TEXT_WIDTH = 15, 100  # The height of a line in points, and the width of a paragraph in characters.
+HIGHEST = 409  # Of a row, in Excel.
 TITLE = {"bold": True, "font_size": 13}
 SIGNS = {"margin_of_error": '"± "{}', "standard_error": '"("{}")"', "low": '"("{}', "high": '"to "{}")"'}
 
@@ -36,17 +37,17 @@ def _paragraph(sheet: Any, row: int, columns: tuple[int, int], width: float, tex
 
 def _write_column(sheet: Any, top: int, place: int, column: Column, style: Style) -> int:
     """Returns its width."""
-    side = "right" if column.steps else "left"
-    write_cell(sheet, top, place, column.title, style(bold=True, top=1, bottom=1, align=side, text_wrap=True))
+    side = {"align": "right"} if column.steps else {"align": "left", "indent": int(place > 0)}
+    write_cell(sheet, top, place, column.title, style(bold=True, top=1, bottom=1, text_wrap=True, **side))
     for line, value in enumerate(column.values):
         shown = "@"  # A label such as =1+1 then stays text, even when its cell is edited.
         if column.steps and not isinstance(value, str):
             shown = ";".join(
                 SIGNS.get(column.part or "", "{}").format(s + number_format(column.steps[line])) for s in ("", "-")
             )
-        own = style(num_format=shown, align=side, indent=int(place > 0 and not column.steps))
+        own = style(num_format=shown, **side)
         write_cell(sheet, top + 1 + line, place, None if value == "" else value, own)
-    width = min(max(*map(len, column.texts()), *map(len, column.title.split()), len(column.title) // 2, 3) + 4, WIDEST)
+    width = min(max(*map(len, column.texts()), *map(len, column.title.split()), len(column.title) // 2 + 3) + 4, WIDEST)
     sheet.set_column(place, place, width)
     return width
 
@@ -84,6 +85,7 @@ def _write_list(sheet: Any, title: str, note: str | None, lines: list[tuple[str,
     if note:
         _paragraph(sheet, 1, (0, 1), width + TEXT_WIDTH, note, style(**wrapping))
     for row, (name, text) in enumerate(lines, first := 2 + bool(note)):
+        sheet.set_row(row, min(LINE * math.ceil(1.1 * max(len(text) / TEXT_WIDTH, len(name) / width)) + 4, HIGHEST))
         write_cell(sheet, row, 0, name, style(bold=True, **wrapping))
         write_cell(sheet, row, 1, " ".join(text.split()), style(**wrapping))
     return first

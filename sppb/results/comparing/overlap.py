@@ -5,6 +5,7 @@ resemble each other. Under replicate weights, the errors of like replicates must
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +27,15 @@ class ClusterMarks(NamedTuple):
     marks: Floats
 
     @staticmethod
-    def of(survey: Survey, domain: Domain) -> "ClusterMarks | None":
+    def of(survey: Survey, domain: Domain, withheld: Sequence[Ints]) -> "ClusterMarks | None":
+        """The rows of `withheld` figures leave no mark."""
         if not (isinstance(survey, StagedSurvey) and survey.sampling.clustered):
             return None
         values, unit = domain.column, survey.sampling.unit
-        if not len(known := np.flatnonzero(np.isfinite(values))):
+        is_known = np.isfinite(values)
+        for rows in withheld:
+            is_known[rows] = False
+        if not len(known := np.flatnonzero(is_known)):
             return None
         is_high = values[known] > np.median(values[known[:: len(known) // 1000 + 1]])
         first = run_starts(unit)[:-1]

@@ -1,12 +1,13 @@
 """What all pictures share: the figure, its file, and text and axes that stay legible."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.estimands.estimand import Heading
 from sppb.inference.estimates import Estimate
 from sppb.results.reliability import CAUTION, SUPPRESSED, Flag, grade_of
 from sppb.results.writing.display import label_cell, printable
@@ -33,6 +34,7 @@ class Subject(NamedTuple):
         is_ordered: The domains have an order of their own.
         ax: The user's axes, or a list of them, if the picture is to go there.
         title: The user's title, if any.
+        decimals: Those that the user wants for each row, if any.
     """
 
     rows: Sequence[Estimate]
@@ -44,6 +46,7 @@ class Subject(NamedTuple):
     is_ordered: bool = False
     ax: Any = None
     title: str | None = None
+    decimals: Mapping[Heading, int | None] | None = None
 
     def without_empty_domains(self) -> "Subject":
         kept = [k for k, row in enumerate(self.rows) if len(row.heading.rows) or len(row.heading.missing)] or [0]

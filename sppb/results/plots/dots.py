@@ -17,8 +17,9 @@ from sppb.results.plots.canvas import (
     wrapped,
 )
 from sppb.results.reliability import CAUTION, UNRELIABLE
+from sppb.results.wide import step_of, to_nearest
 from sppb.results.writing.columns import figure_name
-from sppb.results.writing.display import common_step, rounded
+from sppb.results.writing.display import rounded
 from sppb.support import limits
 
 MOST_LINES = 1500  # Of text, from the top of the picture to its foot.
@@ -77,12 +78,12 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
     if subject.neutral is not None:
         axes.axvline(subject.neutral, color="0.3", linewidth=0.8)
 
-    step = common_step([row.standard_error for row in rows]) if not logarithmic else 0.0
+    decimals = subject.decimals[rows[0].heading] if subject.decimals else None
     beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": "small"}
     for (height, k), row in zip(shown.items(), rows, strict=True):
         if math.isfinite(estimate := row.figure.estimate):
-            precision = step or (10 * row.standard_error if row.standard_error > 0 else abs(estimate) / 10)
-            axes.text(1.02, height, rounded(estimate, precision), color="0.25", **beside)
+            text = rounded(to_nearest(estimate, decimals), step_of([row] if logarithmic else rows, decimals))
+            axes.text(1.02, height, text, color="0.25", **beside)
         else:
             axes.text(0.02, height, subject.absence(k), color="0.4", style="italic", **beside)
     if not np.isfinite(estimates).any():

@@ -56,11 +56,6 @@ def rounded(value: float, precision: float) -> str:
     return f"{value:,.{max(decimals, 0)}f}"
 
 
-def common_step(errors: Sequence[float]) -> float:
-    """The precision at which all the figures of a column show two digits of the smallest of their errors."""
-    return 10 * min((error for error in errors if 0 < error < math.inf), default=0.0)
-
-
 def footnotes(remarks: Sequence[Sequence[str | None]]) -> tuple[list[str], list[str]]:
     """For the remarks on each row: the numbers that mark it, and then the numbered notes."""
     numbers: dict[str, int] = {}
