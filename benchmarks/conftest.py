@@ -42,6 +42,7 @@ RATIOS = [
     *(slower(f"{name} / deciles of the same domains", f"table[{name}]") for name in TABLES),
     faster("statsmodels' QuantReg / the fit", "regression_fit"),
     faster("statsmodels' QuantReg / a whole regression", "regression"),
+    slower("a release of 20 tables / one reading and their calls", "release"),
     slower("raked / uncalibrated", "raked"),
     *(faster(f"svy / replicate weights, {b}", f"replicated[{b}]") for b in BOTH),
     faster("literal / fixed bandwidth, one thread", "fixed"),

@@ -71,3 +71,20 @@ def test_regression_fit(timed):
             return Model(x, independent_columns(x, weights)[1]).fit(np.arange(len(y)), y, weights, np.array([0.5]))
 
     timed(ours, 5, baseline=lambda: QuantReg(y, x).fit(0.5))
+
+
+def test_release(timed, tmp_path):
+    """Twenty tables in one workbook, beside one reading and the twenty calls."""
+    households().write_csv(tmp_path / "people.csv")
+    conditions = [f"age >= {k % 5} & sex >= {k // 5 % 2} & region >= {k // 10}" for k in range(20)]
+    (path := tmp_path / "release.toml").write_text(
+        "version = 1\n[sample]\nfile = 'people.csv'\nweights = 'w'\nstrata = 'stratum'\nclusters = 'cluster'\n"
+        "[defaults]\ncolumn = 'y'\np = 'deciles'\nby = 'region'\nshow = 'margin'\n"
+        + "".join(f"[[table]]\nwhere = '{where}'\n" for where in conditions)
+    )
+
+    def calls():
+        sample = sppb.Sample(sppb.read(tmp_path / "people.csv"), **DESIGN)
+        return [sppb.quantile(sample, "y", DECILES, by="region", where=where, drop_empty=True) for where in conditions]
+
+    timed(lambda: sppb.run(path, tmp_path / "release.xlsx"), 5, baseline=calls)

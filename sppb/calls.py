@@ -18,6 +18,7 @@ from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, imputations_of
 from sppb.samples.survey import Survey
 from sppb.support import limits
+from sppb.support.blas import one_blas_thread
 from sppb.variance.settings import BOOTSTRAP
 
 EstimandsOf = Callable[[Domains], list[Estimand]]
@@ -69,6 +70,7 @@ class Call:
         besides = [one for some in reads.values() for one in (some if isinstance(some, list | tuple) else [some])]
         return [self.domains_of(survey, columns, **reads) for survey in self.surveys(columns, besides)]
 
+    @one_blas_thread()
     def runs(self, imputations: list[Domains], estimands_of: EstimandsOf) -> list[pipeline.Run]:
         """Run the pipeline on each imputation."""
         runs, settings = [], self.settings

@@ -105,3 +105,8 @@ def test_links():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], (page, anchor)
+
+
+def test_the_recipes_are_the_files_that_ship():
+    shipped = {path.read_text() for path in (ROOT / "examples").glob("*.toml")}
+    assert set(blocks(ROOT / "docs" / "recipes.md", "toml")) == shipped

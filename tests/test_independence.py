@@ -95,7 +95,7 @@ def on_replicates(case, replicated):
 
 def of_own_rows(case, what, which):
     """The figure of a domain, with any poverty line drawn from the domain itself."""
-    line = {"poverty_line": "domain"} if "poverty" in str(what) or "poor" in str(what) else {}
+    line = {"poverty_line": "domain"} if str(what).startswith(("poverty", "median-of-poor", "fgt")) else {}
     return row_of(figure(case, what, bandwidth=formula_for(case, what, which), **line))
 
 

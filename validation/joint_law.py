@@ -16,20 +16,27 @@ import sppb
 from sppb.variance.bootstrap.joint_law import JointLaw
 
 LEVELS = [0.1, 0.2, 0.5, 0.6, 0.9]
+CLUSTER_SIZES = {"households": 3, "small clusters": 6, "large clusters": 20}
 BOOTSTRAPS = {"plugin": {"bandwidth": "plugin"}, "auto": {"method": "bootstrap"}, "none": {"bandwidth": "none"}}
 
 
 def sample_of(design, n):
     rng = np.random.default_rng(n)
-    size, cluster = rng.lognormal(0, 0.4, n), np.arange(n) // 6
-    y = np.sqrt(size) * rng.lognormal(3, 0.6, n) * (rng.lognormal(0, 0.35, n)[cluster] if design == "clusters" else 1)
+    size, cluster = rng.lognormal(0, 0.4, n), np.arange(n) // CLUSTER_SIZES.get(design, 1)
+    y = (
+        np.sqrt(size)
+        * rng.lognormal(3, 0.6, n)
+        * (rng.lognormal(0, 0.35, n)[cluster] if design in CLUSTER_SIZES else 1)
+    )
+    if design == "households":  # Their members have one income and one weight.
+        y, size = y[cluster], size[cluster]
     table = {"y": y, "w": 14.3 / size, "s": (size > 1) + 2 * (np.arange(n) % 2), "c": cluster, "h": cluster // 4}
     table |= {"N": np.bincount(table["s"])[table["s"]] * (11.0 + 5 * table["s"])}
     described = {
         "srswor": {"population_size": round(14.3 * n)},
         "stratified": {"strata": "s", "population_size": "N"},
         "clusters": {"weights": "w", "clusters": "c", "strata": "h", "single_unit": "adjust"},
-    }.get(design, {"weights": "w", "design": design})
+    }.get("clusters" if design in CLUSTER_SIZES else design, {"weights": "w", "design": design})
     return sppb.Sample(table, **described)
 
 
@@ -48,7 +55,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     count = int(sys.argv[1]) if sys.argv[1:] else 200_000
     print("| Design | Bandwidth | n | Quantiles % | Differences % |\n|---|---|---|---|---|")
-    for design in ("srswor", "stratified", "poisson", "systematic-pps", "clusters"):
+    for design in ("srswor", "stratified", "poisson", "systematic-pps", *CLUSTER_SIZES):
         for name, options in BOOTSTRAPS.items():
             n = next(n for k in range(60) if is_allowed(sample_of(design, n := int(200 * 1.1**k)), options))
             sample = sample_of(design, n)

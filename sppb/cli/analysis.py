@@ -17,7 +17,7 @@ from sppb.files.opening.parts import files_on_disk
 from sppb.jobs.arguments import domains
 from sppb.jobs.comparisons import Comparison
 from sppb.jobs.opening import READING, open_sample
-from sppb.options import check_options
+from sppb.options import StandingSeed, check_options
 from sppb.results.reliability import AGENCIES
 from sppb.results.wide import check_layout
 from sppb.results.writing.tables import Table
@@ -280,7 +280,7 @@ class Analysis:
         with warning_once() as shown:
             result = fit = self.estimate(function, arguments)
             if earlier:
-                before = replace(earlier, seed=result.seed).estimate(function, arguments)
+                before = replace(earlier, seed=StandingSeed(result.seed or 0)).estimate(function, arguments)
                 result = sppb.change(result, before, percent=self.percent)
             result = comparison.estimates(result)
             table: Table = result.wide(show, self.decimals) if is_wide else result

@@ -20,7 +20,7 @@ GROUPS = {
         small_sample exact""",
     "Running": "seed workers progress help",
 }
-OWN = "What to estimate"
+OWN = "Options"
 
 
 class GroupedHelp(TyperCommand):

@@ -1,7 +1,7 @@
 """The pseudo-population's quantile θ* by a normal approximation, and the rule that says where it may be used.
 
 θ* depends on the unsampled copies only through how many lie below a point. That number is a sum of binomials, so where
-it is large it is normal, and θ* is a linear step away from a fixed anchor. docs/method.md states the rule.
+it is large it is normal, and θ* is a linear step away from a fixed anchor. docs/engine.md states the rule.
 """
 
 import math

@@ -4,7 +4,7 @@
 resample's distribution function, whose variance and skewness the design fixes. The value that a rank has is set by the
 smoothed sample, up to a normal error in the count of copies. So a replicate is a few numbers and a few look-ups.
 
-Ranks are measured from p·N*, where N* is the pseudo-population's size. docs/method.md says where this law is used.
+Ranks are measured from p·N*, where N* is the pseudo-population's size. docs/engine.md says where this law is used.
 """
 
 import math

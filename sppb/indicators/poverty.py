@@ -18,6 +18,7 @@ from sppb.indicators.poor import POWERS, PovertyLine, poverty_statistic
 from sppb.samples.domain import Domain
 from sppb.samples.domains import Domains
 from sppb.samples.grouping import is_whole
+from sppb.support.arguments import ArgumentError
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 
@@ -37,7 +38,7 @@ def check_line(names: Sequence[str], share: Any, line: Any, classes: Sequence[st
         raise InputError(f"`median_share=` must be a positive number such as 0.6, not {share!r}.")
     is_amount = isinstance(line, numbers.Real) and not isinstance(line, bool) and 0 < float(line) < math.inf
     if not (line is None or isinstance(line, str) or is_amount):
-        raise InputError(
+        raise ArgumentError(
             f"`poverty_line=` takes a positive number, a column of lines, 'sample' or 'domain', not {line!r}."
         )
     if (line is not None or classes) and not any(name in USUAL_MEDIAN for name in names):

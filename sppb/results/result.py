@@ -269,7 +269,9 @@ class Result(Table):
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """The long table, as a list of rows. A `by` column named like one of the others gets the prefix `by_`."""
-        return columns.full_records(self._rows, list(map(flag_text, self._every_flag)), self.method)
+        return columns.full_records(
+            self._rows, list(map(flag_text, self._every_flag)), self.method, self._simultaneous == PAIRS
+        )
 
     @checked
     def wide(self, show: str = "standard_error", decimals: int | None = None) -> WideTable:

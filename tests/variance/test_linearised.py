@@ -107,7 +107,7 @@ def test_domains_that_share_a_hot_decks_classes_have_the_dense_covariance(by, is
 def test_domains_that_cross_a_hot_decks_classes_share_their_bins_and_layers(rng, monkeypatch):
     """Otherwise the cost would grow with the product of their numbers."""
     made, domains, classes, n = [], 30, 100, 6000
-    monkeypatch.setattr(formula, "Bins", lambda *given: made.append(bins.Bins(*given)) or made[-1])
+    monkeypatch.setattr(formula, "Bins", lambda *given, **more: made.append(bins.Bins(*given, **more)) or made[-1])
     table = {"y": rng.normal(size=n), "k": np.arange(n) % classes, "d": rng.integers(domains, size=n)}
     imputed = sppb.Imputed("y", flag="flag", classes="k")
     sample = sppb.Sample(table | {"flag": rng.random(n) < 0.3}, population_size=2 * n, imputed=imputed)

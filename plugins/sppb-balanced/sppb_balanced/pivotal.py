@@ -64,9 +64,10 @@ def nearest(tree: Tree, is_open: Ints, place: int, waiting: Floats) -> int:
             if distance < least and is_open[middle] and middle != place:
                 best, least = middle, distance
             gap = tree.points[place, tree.column[middle]] - tree.points[middle, tree.column[middle]]
-            waiting[count, 0], waiting[count, 1] = (middle + 1, high) if place < middle else (low, middle)
+            is_below = gap < 0 or (gap == 0 and place < middle)
+            waiting[count, 0], waiting[count, 1] = (middle + 1, high) if is_below else (low, middle)
             waiting[count, 2], count = max(bound, gap * gap), count + 1
-            low, high = (low, middle) if place < middle else (middle + 1, high)
+            low, high = (low, middle) if is_below else (middle + 1, high)
     return best
 
 

@@ -92,7 +92,8 @@ def brief_records(rows: Sequence[Estimate]) -> Records:
     ]
 
 
-def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: str) -> Records:
+def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: str, of_pairs: bool = False) -> Records:
+    """Released columns keep their places. So a p-value follows the flag, except in a table `of_pairs`."""
     records, category = [], _has_categories(rows)
     for row, details, flag in zip(rows, _details(rows), flags, strict=True):
         quality = {
@@ -101,6 +102,7 @@ def full_records(rows: Sequence[Estimate], flags: Sequence[str | None], method: 
             "design_effect": design_effect(row),
             "domain_size": domain_size(row),
             "flag": flag,
+            **({"p_value": details.pop("p_value")} if "p_value" in details and not of_pairs else {}),
             "method": row.figure.method or method,
         }
         records.append(with_columns(_first_columns(row, category), details | quality))

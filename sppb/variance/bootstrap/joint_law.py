@@ -1,7 +1,7 @@
 """A table of quantiles, drawn from their joint law under Algorithm 1 without drawing any resample.
 
 Each quantile's own law follows from the cumulants of a resample's weight at a few knots round it. A normal copula with
-the covariance of those weights joins the laws. docs/method.md states the rule for where this is done.
+the covariance of those weights joins the laws. docs/engine.md states the rule for where this is done.
 """
 
 import math
@@ -18,7 +18,8 @@ from sppb.variance.bootstrap.layout import SmoothedSample
 from sppb.variance.bootstrap.trials import Draws
 
 # The rule.
-FEWEST_UNITS = 45.0  # Effective ones in the sum at a quantile: its squared variance over its units' fourth powers.
+FEWEST_UNITS = 20.0  # Effective ones in the sum at a quantile: its squared variance over its units' fourth powers.
+FEWEST_ROWS = 45.0  # In those units, at their mean size.
 LARGEST_FRACTION = 0.1  # The inclusion probability, on average over the variance.
 FEWEST_RANKS = 55.0  # Of the pseudo-population, in a standard error.
 NARROWEST = 1.0  # The noise's standard deviation, in standard errors of the quantile, unless there is none.
@@ -178,7 +179,7 @@ class _Domain:
         variance = float(SHARES @ variances)
         if not (variances.min() > FEWEST_RANKS**2 / 4 and variance > FEWEST_RANKS**2):
             return None
-        if variance**2 < FEWEST_UNITS * (SHARES @ moments[FOURTH]):
+        if variance**2 < max(FEWEST_UNITS, FEWEST_ROWS * len(self.units) / len(below)) * (SHARES @ moments[FOURTH]):
             return None
         # The sum passes −rank with the chance Φ(score), by the expansion of Cornish and Fisher.
         standardised, skew = (

@@ -12,7 +12,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.variance.bootstrap.layout import Restore, SmoothedSample
 
 # The unsampled copies of a unit with a larger weight are stood for by this many points, one in each equally likely
-# slice of the kernel. docs/method.md bounds the error.
+# slice of the kernel. docs/engine.md bounds the error.
 POINTS = 32
 
 
