@@ -12,8 +12,8 @@ from sppb.contracts import Design, Sampling
 from sppb.samples.design.stages import Stages
 from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.single_imputation import Nonresponse
-from sppb.samples.table import Table
-from sppb.support.arrays import Bools, Floats, Ints
+from sppb.samples.table import Labels, Table
+from sppb.support.arrays import Bools, Floats, Ints, run_starts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,6 +79,15 @@ class StagedSurvey(Survey):
     n_strata: int
     approximated: Design | None = None
     cluster_columns: tuple[Any, ...] = ()
+    _cluster_labels: dict[Any, Labels] = field(default_factory=dict)  # Each call's copy of the survey shares them.
+
+    def cluster_labels(self) -> dict[Any, Labels]:
+        """Those of each cluster that has rows, in their order."""
+        if len(self._cluster_labels) < len(set(self.cluster_columns)):
+            rows = self.table_rows[run_starts(self.stages.row_unit)[:-1]]
+            whole = {name: self.table.labels(name) for name in self.cluster_columns}
+            self._cluster_labels.update({name: Labels(codes[rows], levels) for name, (codes, levels) in whole.items()})
+        return self._cluster_labels
 
     def _sampling(self) -> Sampling:
         stages = self.stages

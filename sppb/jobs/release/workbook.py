@@ -39,13 +39,13 @@ def _write_column(sheet: Any, top: int, place: int, column: Column, style: Style
     """Returns its width."""
     side = {"align": "right"} if column.steps else {"align": "left", "indent": int(place > 0)}
     write_cell(sheet, top, place, column.title, style(bold=True, top=1, bottom=1, text_wrap=True, **side))
+    as_text, sign = style(num_format="@", **side), SIGNS.get(column.part or "", "{}")  # Even an edited =1+1 stays text.
+    as_number = {
+        step: style(num_format=";".join(sign.format(minus + number_format(step)) for minus in ("", "-")), **side)
+        for step in set(column.steps or ())
+    }
     for line, value in enumerate(column.values):
-        shown = "@"  # A label such as =1+1 then stays text, even when its cell is edited.
-        if column.steps and not isinstance(value, str):
-            shown = ";".join(
-                SIGNS.get(column.part or "", "{}").format(s + number_format(column.steps[line])) for s in ("", "-")
-            )
-        own = style(num_format=shown, **side)
+        own = as_number[column.steps[line]] if column.steps and not isinstance(value, str) else as_text
         write_cell(sheet, top + 1 + line, place, None if value == "" else value, own)
     width = min(max(*map(len, column.texts()), *map(len, column.title.split()), len(column.title) // 2 + 3) + 4, WIDEST)
     sheet.set_column(place, place, width)

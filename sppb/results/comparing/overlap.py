@@ -40,10 +40,7 @@ class ClusterMarks(NamedTuple):
         is_high = values[known] > np.median(values[known[:: len(known) // 1000 + 1]])
         first = run_starts(unit)[:-1]
         marks = np.bincount(unit[known], is_high - is_high.mean(), unit[-1] + 1)[unit[first]]
-        labels = [
-            Labels(codes[domain.table_rows[first]], levels)
-            for codes, levels in map(survey.table.labels, survey.cluster_columns)
-        ]
+        labels = list(survey.cluster_labels().values())
         return ClusterMarks(labels, survey.sampling.stratum[first], marks)
 
     def places(self) -> dict[Any, int]:
