@@ -12,7 +12,8 @@ from sppb.estimands.regrouping import regrouped
 from sppb.inference.pooling import pool_tables
 from sppb.inference.proportions import KORN_GRAUBARD, with_interval_of_a_proportion
 from sppb.options import Options, check_options
-from sppb.results.result import Result, present
+from sppb.results.presenting import present
+from sppb.results.result import Result
 from sppb.samples.cuts import columns_of
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, imputations_of
@@ -86,7 +87,7 @@ class Call:
             domains.refuse_blank_replicates()
         return runs
 
-    def _notes(self, domains: Domains) -> list[str]:
+    def _notes(self, domains: Domains, has_totals: bool) -> list[str]:
         notes = [f"Weights: multiplied by {self.weight_by}"] if self.weight_by else []
         if domains.cutting:
             ntiles = domains.cutting.ntiles
@@ -95,7 +96,8 @@ class Call:
             notes.append(
                 f"Groups: {ntiles.count} cut at the estimated quantiles of {ntiles.column}{within}; 1 is the lowest"
             )
-        return notes + ["Totals over several periods are their averages"] * any(one.periods > 1 for one in domains.all)
+        is_averaged = has_totals and any(one.periods > 1 for one in domains.all)
+        return notes + ["Totals over several periods are their averages"] * is_averaged
 
     def result(
         self, imputations: list[Domains], estimands_of: EstimandsOf, single: bool, notes: Sequence[str] = ()
@@ -116,7 +118,7 @@ class Call:
             used if is_random else used.if_nothing_is_random(),
             uncalibrated,
             is_random,
-            (*notes, *self._notes(domains)),
+            (*notes, *self._notes(domains, any(row.heading.statistic == "total" for row in estimates))),
             settings.reliability,
             in_words(self.where),
         )

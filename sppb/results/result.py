@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from numbers import Real
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,6 @@ import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE
 from sppb.estimands.estimand import DIFFERENCE, GROWTH, RATIO, Operation
-from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import methods_of
 from sppb.inference.p_values import with_p_value
@@ -31,12 +30,9 @@ from sppb.results.wide import WideTable, check_layout
 from sppb.results.writing import columns, display
 from sppb.results.writing.display import Cells, Records
 from sppb.results.writing.tables import Provenance, Table
-from sppb.samples.domains import Domains
-from sppb.samples.survey import Survey
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats, Ints
-from sppb.support.errors import InputError, SppbWarning, UnreliableWarning, listing, warn
-from sppb.variance.settings import Settings
+from sppb.support.errors import InputError, UnreliableWarning, listing, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -405,56 +401,3 @@ def warn_of(rows: Sequence[Estimate], known: Collection[str | None] = ()) -> Non
             places.setdefault(caution, []).append(f"({display.printable(str(row.heading))})")
     for caution, where in places.items():
         warn(f"{caution[0].upper()}{caution[1:]}: {listing(where, 4)}.", UnreliableWarning)
-
-
-def _cautioned(row: Estimate, caution: str | None) -> Estimate:
-    if not caution or row.figure.reason:
-        return row
-    return row._replace(figure=replace(row.figure, warning=joined(caution, row.figure.warning)))
-
-
-def present(
-    estimates: Sequence[Estimate],
-    single: bool,
-    survey: Survey,
-    domains: Domains,
-    settings: Settings,
-    uncalibrated: int,
-    is_random: bool,
-    notes: tuple[str, ...],
-    reliability: Reliability | None,
-    subset: str | None,
-) -> Result:
-    """Flag and suppress the rows of a call, give its warnings, and return its result."""
-    rows = tuple(_cautioned(row, survey.caution) for row in estimates)
-    flags = tuple(map(reliability.flag, rows)) if reliability else ()
-    hidden = [row.heading.rows for row, flag in zip(rows, flags, strict=False) if grade_of(flag) == SUPPRESSED]
-    if hidden:
-        rows = tuple(withheld(rows, flags))
-    for doubt in domains.doubts:
-        warn(doubt, SppbWarning)
-    warn_of(rows)
-    ran = Procedure.of(estimates, settings, survey.sampling.design is None, is_random)
-    return Result(
-        rows,
-        single,
-        Units.of(survey, settings.n_resamples),
-        design=str(survey),
-        selector=settings.selector.name,
-        kernel=settings.kernel.name,
-        target=settings.target,
-        interval=settings.interval,
-        confidence_level=settings.confidence_level,
-        n_resamples=settings.n_resamples,
-        seed=settings.seed,
-        n_uncalibrated=uncalibrated,
-        n_undecided=domains.n_undecided,
-        notes=(*notes, *domains.doubts, *ran.note_on(settings.given)),
-        rule=settings.rule,
-        _procedures=(ran,),
-        _subset=subset,
-        _rules=(reliability,) if reliability else (),
-        _flags=flags,
-        _is_ordered=domains.is_ordered,
-        _clusters=ClusterMarks.of(survey, domains.all[0], hidden),
-    )

@@ -67,7 +67,7 @@ class RepeatedSamples:
         sample = Sample(table, design=self._design, design_columns=columns, pi="pi")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SppbWarning)
-            return indicator(sample, list(self._trends), "mean", n_resamples=50, rng=1, progress=False).mse
+            return np.asarray(indicator(sample, list(self._trends), "mean", n_resamples=50, rng=1, progress=False).mse)
 
     def standard_errors(self) -> str | None:
         rng, trends = np.random.default_rng(6), np.array(list(self._trends.values()))

@@ -18,7 +18,7 @@ def _bandwidth(selector: Selector, values: Floats) -> float:
     with warnings.catch_warnings(action="ignore"):
         sample = Sample({"y": values, "w": weights}, weights="w")
         method = "bootstrap" if selector.method == "linearised" else None  # Only that calls its functions.
-        return quantile(sample, "y", 0.6, method=method, bandwidth=selector, n_resamples=12, rng=1).bandwidth
+        return float(quantile(sample, "y", 0.6, method=method, bandwidth=selector, n_resamples=12, rng=1).bandwidth)
 
 
 def checks(selector: Selector) -> Checks:

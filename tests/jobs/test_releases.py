@@ -141,6 +141,14 @@ def test_titles_and_labels_stay_text(written):
     assert ("<b>" in page, page.count(html.escape(text))) == (False, 6)
 
 
+def test_labels_and_names_reach_the_terms_of_a_model(written):
+    table = (
+        'command = "regression"\nformula = "income ~ age * C(year)"\nlabels.year = { 2025 = "now" }\nnames.age = "Age"'
+    )
+    terms = [row["term"] for row in sppb.run(written(f"[[table]]\n{table}"))["Table 1"].to_dicts()]
+    assert terms == ["Intercept", "Age", "year: now", "Age × year: now"]
+
+
 def test_defaults_yield_to_a_table_and_a_suppressed_figure_is_nowhere(written):
     defaults = '[defaults]\ncolumn = "income"\nby = "region"\np = 0.9\nreliability = "n < 50"\nsuppress = true\n'
     path = written(

@@ -18,17 +18,13 @@ TITLES = {
     "margin_of_error": "Margin of error",
     "low": "Lower limit",
     "high": "Upper limit",
-    "variable": "Variable",
-    "category": "Category",
-    "term": "Term",
-    "statistic": "Figure",
     "n_domains": "Domains",
     "f": "F",
     "df_numerator": "Numerator df",
     "df_denominator": "Denominator df",
     "p_value": "p-value",
-    "(note)": "Note",
 }
+TEXT_TITLES = {"variable": "Variable", "category": "Category", "term": "Term", "statistic": "Figure", "(note)": "Note"}
 COUNT, P_VALUE = 300.0, 0.03  # The precisions that show no decimal, and four.
 TEST_STEPS = {"n_domains": COUNT, "f": 3.0, "df_numerator": COUNT, "df_denominator": 30.0, "p_value": P_VALUE}
 
@@ -78,7 +74,7 @@ def _label_columns(labels: Sequence[dict[str, Any]]) -> tuple[list[Column], list
     """The columns that name the lines. A study column that all of them share is named above the table instead."""
     each = {key: [display.label_cell(line.get(key, "")) for line in labels] for key in labels[0]}
     subject = each.pop("variable")[:1] if len(set(each["variable"])) == 1 and len(each) > 1 else []
-    return [Column(TITLES.get(key, key.removeprefix("by_")), texts) for key, texts in each.items()], subject
+    return [Column(TEXT_TITLES.get(key, key.removeprefix("by_")), texts) for key, texts in each.items()], subject
 
 
 class _Figures:
@@ -153,10 +149,12 @@ def of_estimates(result: Result, decimals: list[int | None], looks: Looks) -> La
 def of_tests(tests: Table, looks: Looks) -> Layout:
     (cells, notes), records, found = tests._cells(), tests.to_dicts(), []
     for key, texts in cells.items():
-        if key in TEST_STEPS and not isinstance(records[0][key], str):
+        if key in TEST_STEPS and f"result_{key}" not in cells:
             values = [record[key] if record[key] == record[key] else None for record in records]
             found.append(Column(TITLES[key], values, [TEST_STEPS[key]] * len(values)))
         else:
             is_name = key in ("variable", "statistic", "term")
-            found.append(Column(TITLES.get(key, looks.name(key)), list(map(looks.name, texts)) if is_name else texts))
+            found.append(
+                Column(TEXT_TITLES.get(key, looks.name(key)), list(map(looks.name, texts)) if is_name else texts)
+            )
     return Layout(found, [], notes)

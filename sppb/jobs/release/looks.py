@@ -21,6 +21,7 @@ from sppb.support.errors import InputError, unknown_name
 LAYOUTS, CHARTS = ("long", "wide"), ("dots", "curve")
 KINDS_OF_FIGURE = re.compile(r"P[\d.]+|quantile|proportion|ratio|coefficient")
 CATEGORY_IN_A_TERM = re.compile(r"(?:C\()?([^:\[,()]+)(?:,[^\[]*)?\)?\[(?:T\.)?([^\]]*)\]")
+INTERACTION = re.compile(r":(?![^\[(]*[\])])")  # A colon outside brackets.
 
 
 def _code(label: Any) -> float | str:
@@ -84,7 +85,9 @@ class Looks:
 
         if heading.category is None or heading.statistic != "coefficient":
             return heading.category and self.label(heading.variable, heading.category)
-        return CATEGORY_IN_A_TERM.sub(spelled, heading.category)
+        return " × ".join(
+            self.name(CATEGORY_IN_A_TERM.sub(spelled, one)) for one in INTERACTION.split(heading.category)
+        )
 
     def labelled(self, result: Result) -> Result:
         def change(heading: Heading) -> Heading:

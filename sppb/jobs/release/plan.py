@@ -195,7 +195,7 @@ def _table(number: int, own: Any, defaults: Mapping[str, Any]) -> TablePlan:
 
 def _place(number: int, own: Any) -> str:
     name = own.get("sheet", own.get("title")) if isinstance(own, dict) else None
-    return f"Table {number}" if name is None else f"Table {number} ({name!r})"
+    return f"Table {number}" if not isinstance(name, str) else f"Table {number} ({name!r})"
 
 
 def read_plan(path: Path) -> Plan:
