@@ -52,8 +52,20 @@ class DomainFit:
         )
         for j in (j for j in range(len(matrix.names)) if j not in self.kept):
             self._explain(j)
-        # Each row's part in each coefficient, were the model fitted by least squares.
-        self._parts = (self.model.z @ self.model.whitening.T) * (domain.weights / domain.size)[:, np.newaxis]
+        self._reaches, self._rows, self._clusters = self._support()
+
+    def _support(self) -> tuple[Floats, Floats, Floats]:
+        """For each coefficient: the most that moving each outcome by 1 moves it, and its effective rows and clusters.
+
+        They come from each row's part in it, were the model fitted by least squares.
+        """
+        parts = self.model.z @ self.model.whitening.T
+        parts *= (self._domain.weights / self._domain.size)[:, np.newaxis]
+        reaches = np.ones(len(parts)) @ np.abs(parts, out=parts)
+        parts /= reaches
+        parts *= parts
+        clusters = _effective(np.add.reduceat(parts, self._start[:-1])) if self._is_clustered else reaches + np.inf
+        return reaches, _effective(parts), clusters
 
     def _explain(self, j: int) -> None:
         name, column = self._matrix.names[j], self._matrix.values[:, j]
@@ -77,18 +89,17 @@ class DomainFit:
 
     def _influences(self, ranked: Ranked, nuisance: NuisanceEstimator) -> list[Influence]:
         domain, found = self._domain, []
-        whole, shares, reaches = (
-            np.array([0, len(domain.rows)]),
-            domain.weights / domain.size,
-            np.abs(self._parts).sum(axis=0),
-        )
+        whole, shares = np.array([0, len(domain.rows)]), domain.weights / domain.size
         for k, (p, plane) in enumerate(zip(self._levels.tolist(), self.planes, strict=True)):
             influences, slope_variance, self.steps[k] = scored(
                 self.model, domain.values, domain.weights, plane.coefficients, p, self._start
             )
             # Rounding moves the outcome by up to half a step, and a coefficient by `reaches` times that. All of them
             # gain one factor for it, so that any sum of them keeps a true standard error.
-            slack, variances = self.steps[k] * reaches / 2, np.einsum("ij,ij,j->i", influences, influences, shares**2)
+            slack, variances = (
+                self.steps[k] * self._reaches / 2,
+                np.einsum("ij,ij,j->i", influences, influences, shares**2),
+            )
             factor = math.sqrt(1 + np.median(slack**2 / 3 / variances)) if self.steps[k] and variances.all() else 1.0
             for own, more in zip(influences, slack.tolist(), strict=True):
                 if not (largest := float(np.abs(own).max())) > 0:
@@ -103,16 +114,12 @@ class DomainFit:
 
     def _cautions(self) -> list[list[str | None]]:
         """The gravest doubt about each coefficient at each level."""
-        squares = (self._parts / np.abs(self._parts).max(axis=0)) ** 2
-        rows, clusters = _effective(squares), np.full(len(self.kept), np.inf)
-        if self._is_clustered:
-            clusters = _effective(np.add.reduceat(squares, self._start[:-1]))
 
         def caution(p: float, is_free: bool, place: int) -> str | None:
             doubts = {
                 self._absorbing.get(self.kept[place]): self.kept[place] in self._absorbing,
-                FEW_ROWS: rows[place] * min(p, 1 - p) < FEWEST_BEYOND,
-                FEW_CLUSTERS: clusters[place] < FEWEST_BEYOND,
+                FEW_ROWS: self._rows[place] * min(p, 1 - p) < FEWEST_BEYOND,
+                FEW_CLUSTERS: self._clusters[place] < FEWEST_BEYOND,
                 MORE_TERMS: len(self._start) - 1 <= len(self.kept),
                 NOT_UNIQUE: is_free,
             }

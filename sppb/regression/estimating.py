@@ -15,7 +15,7 @@ from sppb.samples.domains import Domains
 from sppb.samples.single_imputation import imputation_of, refuse_imputed
 from sppb.samples.table import label_text
 from sppb.support import limits
-from sppb.support.arrays import Floats, offsets
+from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blas import one_blas_thread
 from sppb.support.errors import InputError, listing
 from sppb.support.jit import Switch
@@ -64,6 +64,11 @@ def _empty_categories(
     return doubts
 
 
+def _rows_of(domains: Domains) -> Ints:
+    """The rows that are in any domain."""
+    return np.flatnonzero(np.bincount(np.concatenate([domain.rows for domain in domains.all]), minlength=1))
+
+
 class _Fits:
     """The model in each domain of each imputation. All of them have the same terms."""
 
@@ -71,19 +76,23 @@ class _Fits:
         self, imputations: list[Domains], formula: Formula, labels: dict[str, list[str]], levels: Floats
     ) -> None:
         self._levels, self._formula, self.fitted = levels, formula, dict[tuple[object, ...], DomainFit]()
-        self._rows = {one: np.unique(np.concatenate([domain.rows for domain in one.all])) for one in imputations}
+        self._rows = {one: _rows_of(one) for one in imputations}
         self._first = dict(zip(imputations, offsets(list(map(len, self._rows.values()))).tolist(), strict=False))
-        self.data = {
+        data = {
             name: np.concatenate([_column(one, formula, name)[rows] for one, rows in self._rows.items()])
             for name in formula.outcomes | formula.predictors
         }
         table_rows = np.concatenate([one.all[0].table_rows[rows] for one, rows in self._rows.items()])
         if not len(table_rows):
             raise InputError("No row has all the columns of the formula. Check it, and `where=`.")
-        self._outcome, self.matrix = formula.learn(self.data, labels)
+        self._outcome, self.matrix = formula.learn(data, labels)
         limits.check(len(self.matrix.names), MOST_TERMS, "terms", "Merge categories, or leave out interactions.")
         refuse_undefined(self._outcome[:, np.newaxis], [formula.response], table_rows)
         refuse_undefined(self.matrix.values, self.matrix.names, table_rows)
+        self.predictors = {
+            name: Predictor.of(data[name], labels.get(name), wanted) for name, wanted in formula.predictors.items()
+        }
+        imputations[0].doubts += _empty_categories(imputations[0], formula, data, labels)
         self.crossing = 0.0
 
     def _of_domain(self, domains: Domains, domain: Domain) -> list[Estimand]:
@@ -121,13 +130,9 @@ def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
     imputations, labels = _domains(call, formula)
     fits = _Fits(imputations, formula, labels, levels)
     Switch.expect(fits.matrix.values.size * len(levels) * 10)
-    imputations[0].doubts += _empty_categories(imputations[0], formula, fits.data, labels)
     result = call.result(imputations, fits.estimands, False, [f"Model: {formula.text}"])
     rows = tuple(with_p_value(row, result.confidence_level) for row in result._rows)
     crossing = [f"The fitted quantiles cross at {100 * fits.crossing:.2g}% of the weight"] * (fits.crossing > 0)
-    predictors = {
-        name: Predictor.of(fits.data[name], labels.get(name), wanted) for name, wanted in formula.predictors.items()
-    }
     own = {field.name: getattr(result, field.name) for field in fields(result)}
     own |= {"_rows": rows, "notes": (*result.notes, *crossing), "_neutral": 0.0}
     steps = {
@@ -135,4 +140,6 @@ def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
         for key, fit in fits.fitted.items()
         for p, step in zip(levels.tolist(), fit.steps.tolist(), strict=True)
     }
-    return Regression(**own, _formula=formula, _terms=tuple(fits.matrix.terms), _predictors=predictors, _steps=steps)
+    return Regression(
+        **own, _formula=formula, _terms=tuple(fits.matrix.terms), _predictors=fits.predictors, _steps=steps
+    )

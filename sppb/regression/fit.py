@@ -36,7 +36,8 @@ class Predictor(NamedTuple):
     @staticmethod
     def of(values: Floats, labels: list[str] | None, is_category: bool) -> "Predictor":
         if labels is None and not is_category:
-            return Predictor(float(np.quantile(values, 0.5, method="lower")), values.min(), values.max(), None)
+            low, middle, high = np.sort(values)[[0, (len(values) - 1) // 2, -1]].tolist()
+            return Predictor(middle, low, high, None)
         codes, counts = np.unique(values, return_counts=True)
         categories = [labels[int(code)] for code in codes] if labels else codes.tolist()
         return Predictor(categories[int(counts.argmax())], math.nan, math.nan, categories)

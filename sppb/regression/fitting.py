@@ -113,7 +113,8 @@ class Model:
     """
 
     def __init__(self, x: Floats, triangle: Floats) -> None:
-        self.x, self.whitening = np.ascontiguousarray(x + 0.0), np.linalg.inv(triangle)
+        self.x, self.whitening = np.ascontiguousarray(x), np.linalg.inv(triangle)
+        self.x += 0.0  # So −0 has the fingerprint of 0.
         self.z, self._triangle = self.x @ self.whitening, triangle
         self._marks = fingerprints(self.x.view(np.uint64), np.zeros(len(x), np.uint64))
 

@@ -183,7 +183,7 @@ class Formula:
         terms = {k: str(term) for term, columns in self._spec.term_indices.items() for k in columns}
         names = [re.sub(r"(\[(?:T\.)?-?\d+)\.0\]", r"\1]", name) for name in self._spec.column_names]
         return Matrix(
-            np.asarray(values, np.float64),
+            np.require(values, np.float64, "CWE"),
             names,
             ["Intercept" if terms[k] == "1" else terms[k] for k in range(len(names))],
         )
