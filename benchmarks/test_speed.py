@@ -93,7 +93,7 @@ def test_threads(timed, work):
 
     def on(workers):
         return {
-            "unsmoothed": call("srswor", 100_000, 20_000_000, bandwidth="none", workers=workers),
+            "unsmoothed": call("srswor", 20_000, 20_000_000, bandwidth="none", exact=True, workers=workers),
             "double bootstrap": call("srswor", 500, 7142, bandwidth=sppb.DoubleBootstrap(GRID), workers=workers),
             "plain arithmetic": lambda: run_blocks(
                 lambda k, stop: spin(np.ones(2000)), 400, workers, lambda *done: None

@@ -28,7 +28,7 @@ IN_A_SIMPLE_SAMPLE = [  # The extra, the bandwidth, N over n, and the domains.
 CROSSED = [(50, 100), (20, 1000)]  # Numbers of domains and of a hot deck's classes.
 INDICATORS = ["gini", "poverty-rate", "quintile-share-ratio"]
 TABLES = ["derived", "group means", "group medians", "proportions", "ratio", "fgt", "periods", "theil"]
-SORTED = [500, 20_000, 1_000_000]
+SORTED = [500, 20_000, 50_000, 300_000, 1_000_000]
 DECILES = [k / 10 for k in range(1, 10)]
 
 

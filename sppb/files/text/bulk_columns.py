@@ -4,7 +4,7 @@ The rules are those of `cells.py` and `labels.py`. This takes the plain cases, a
 and so every error.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,19 @@ from sppb.files.sheet import FIRST_ROWS, TEXT, Column, Role
 PADDING = "".join(filter(str.isspace, map(chr, range(0x3001))))  # All that `str.strip` takes off.
 PLAIN = {mark: rf"^[-+]?(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$" for mark in NUMBER}
 IDENTIFIER = r"^(?:0[0-9]|[0-9]{16,}$)"
-BARE = r"^-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?$"  # A number with no padding, which no rule takes for anything else.
+# A number with no padding, which no rule takes for anything else.
+BARE = {mark: rf"^-?(?:0|[1-9][0-9]{{0,14}})(?:[{mark}][0-9]+)?$" for mark in NUMBER}
 
 
 def shows_mark(cells: Iterable[str], mark: str) -> bool:
     """Whether one of these numbers can be read only with this decimal mark, as 1.5 can and 1.500 cannot."""
     other = NUMBER["," if mark == "." else "."]
     return not all(map(other.fullmatch, cells))
+
+
+def _settles(cells: pl.Series, mark: str) -> bool:
+    marked = cells.filter(cells.str.contains(mark, literal=True))
+    return marked.is_empty() or shows_mark(marked.head(FIRST_ROWS), mark)
 
 
 def _text(cells: pl.Series) -> np.ndarray:
@@ -81,7 +87,7 @@ class BulkColumn(Column):
         return _text(self._written.str.strip_chars(PADDING))
 
     def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
-        if role != "labels" and (numbers := self._bare_numbers(codes, decimal)) is not None:
+        if role != "labels" and (numbers := self._numbers(self._written, BARE, codes, decimal)) is not None:
             return numbers
         if role == "labels" or (role is None and _starts_with_words(self._written, codes)):
             return _labels(self._written, codes)
@@ -90,24 +96,20 @@ class BulkColumn(Column):
             return _labels(self._written, codes)
         if cells.null_count() == len(cells):
             return None if role is None and self._written.str.contains("NA").any() else cells.cast(pl.Float64)
-        if (mark := self._plain_mark(cells, decimal)) is None:
-            return None
-        pointed = cells if mark == "." else cells.str.replace(mark, ".", literal=True)
-        return without_codes(pointed.cast(pl.Float64), codes)
+        return self._numbers(cells, PLAIN, codes, decimal)
 
-    def _bare_numbers(self, codes: Sequence[str], decimal: str | None) -> pl.Series | None:
-        """The column as numbers, if it holds only numbers that need no further look."""
-        cells = self._written
-        may_be_bare = self._separator == "," and not decimal and cells.head(FIRST_ROWS).str.contains(BARE).any()
-        return without_codes(cells.cast(pl.Float64), codes) if may_be_bare and cells.str.contains(BARE).all() else None
-
-    def _plain_mark(self, cells: pl.Series, decimal: str | None) -> str | None:
-        """The decimal mark, if all the cells are numbers without thousands marks, and leave no doubt of it."""
+    def _numbers(
+        self, cells: pl.Series, forms: Mapping[str, str], codes: Sequence[str], decimal: str | None
+    ) -> pl.Series | None:
+        """The cells as numbers, if all have the form of one decimal mark, and leave no doubt of it."""
+        cells, cell = _without(cells, codes) if codes else cells, pl.first()
         for mark in [DECIMALS[decimal]] if decimal else NUMBER:
-            if cells.head(FIRST_ROWS).str.contains(PLAIN[mark]).all() and cells.str.contains(PLAIN[mark]).all():
-                if decimal or (mark, self._separator) == (".", ","):
-                    return mark
-                marked = cells.filter(cells.str.contains(mark, literal=True))
-                if marked.is_empty() or shows_mark(marked.head(FIRST_ROWS), mark):
-                    return mark
+            if cells.null_count() == len(cells) or not cells.head(FIRST_ROWS).str.contains(forms[mark]).all():
+                continue
+            pointed = cell if mark == "." else cell.str.replace(mark, ".", literal=True)
+            found = cells.to_frame().select(  # Polars does these at the same time.
+                fits=cell.str.contains(forms[mark]), numbers=pointed.cast(pl.Float64, strict=False)
+            )
+            if found["fits"].all() and (decimal or (mark, self._separator) == (".", ",") or _settles(cells, mark)):
+                return without_codes(found["numbers"], codes)
         return None
