@@ -280,7 +280,9 @@ class Analysis:
         with warning_once() as shown:
             result = fit = self.estimate(function, arguments)
             if earlier:
-                before = replace(earlier, seed=StandingSeed(result.seed or 0)).estimate(function, arguments)
+                before = replace(
+                    earlier, seed=StandingSeed(result.seed or 0) if self.seed is None else self.seed
+                ).estimate(function, arguments)
                 result = sppb.change(result, before, percent=self.percent)
             result = comparison.estimates(result)
             table: Table = result.wide(show, self.decimals) if is_wide else result

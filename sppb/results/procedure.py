@@ -92,9 +92,11 @@ class Procedure:
         return method + ", centred as in R" * (self.selector == "woodruff-r")
 
     def heading(self) -> str:
-        (first, _), *others = self.methods
-        parts = [self._briefly(first), *(f"for {listing(names)}: {self._briefly(method)}" for method, names in others)]
-        return "; ".join(parts) + f", rule {self.rule}" * (self.rule != DEFAULT_RULE)
+        (first, own), *others = self.methods
+        more = (
+            f"{' and' if names == own else f'; for {listing(names)}:'} {self._briefly(one)}" for one, names in others
+        )
+        return "".join([self._briefly(first), *more]) + f", rule {self.rule}" * (self.rule != DEFAULT_RULE)
 
     def _variances_from(self) -> str:
         if self.on_replicate_weights:
@@ -153,7 +155,8 @@ class Procedure:
         sentences = []
         for method, figures in self.methods:
             whose = f"The standard errors of {listing(figures)}" if len(self.methods) > 1 else "Standard errors"
-            sentences.append(f"{whose} were estimated {self._in_full(method, figures)}")
+            partly = "partly " * (sum(figures == others for _, others in self.methods) > 1)
+            sentences.append(f"{whose} were estimated {partly}{self._in_full(method, figures)}")
         if self.rule != DEFAULT_RULE:
             sentences.append(f"Quantiles follow the definition {self.rule!r}.")
         if self.n_imputations:

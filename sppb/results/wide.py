@@ -67,7 +67,7 @@ def step_of(rows: Sequence[Estimate], decimals: int | None) -> float:
 
 def to_nearest(value: float, decimals: int | None) -> float:
     """Rounding to tens or hundreds changes the number. Any other rounding only changes how it is shown."""
-    return value if decimals is None or decimals >= 0 else round(value, decimals) + 0.0
+    return value if decimals is None or decimals >= 0 else round(value * display.PAST_A_HALF, decimals) + 0.0
 
 
 def remark_on(row: Estimate, flag: Flag) -> str | None:

@@ -7,11 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
-
-class _Limit:
-    """The limit is the whole process's, so it is set by the first call that enters and lifted by the last to leave."""
-
-    lock, calls, held = threading.Lock(), 0, ExitStack()
+_held = threading.Lock()
 
 
 @functools.cache
@@ -21,14 +17,9 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with _Limit.lock:
-        if not _Limit.calls:
-            _Limit.held.enter_context(_libraries().limit(limits=1))
-        _Limit.calls += 1
-    try:
+    """The limit is the whole process's, and only the thread that set it can lift it. So one call at a time holds it."""
+    with ExitStack() as stack:
+        if _held.acquire(blocking=False):
+            stack.callback(_held.release)
+            stack.enter_context(_libraries().limit(limits=1))
         yield
-    finally:
-        with _Limit.lock:
-            _Limit.calls -= 1
-            if not _Limit.calls:
-                _Limit.held.close()

@@ -157,3 +157,9 @@ def test_a_result_is_a_sequence_of_results():
     assert np.array([result, result])[1] is result
     with pytest.raises(IndexError):
         result[12]
+
+
+def test_a_half_is_rounded_up_as_a_workbook_shows_it():
+    result = sppb.quantile(sppb.Sample({"y": [0.0, 249, 251, 900]}, population_size=4), "y", [0.25, 0.5])
+    assert str(result.wide("estimate", 0)).split()[-3:-1] == ["125", "250"]
+    assert result.wide("estimate", -2).to_dicts()[0]["P50"] == 300

@@ -11,7 +11,6 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-import threadpoolctl
 from helpers import ROOT
 
 import sppb
@@ -333,11 +332,18 @@ def test_a_large_array_or_lost_patience_turns_to_machine_code(monkeypatch):
         assert (length(np.zeros(size)), jit.Switch.patience == 0) == (size, is_compiled)
 
 
-def test_a_call_holds_linear_algebra_to_one_thread():
-    def threads():
-        return {one["num_threads"] for one in threadpoolctl.threadpool_info() if "numpy" in one["filepath"]}
+BLAS_THREADS = """
+import numpy as np, sppb, threadpoolctl
 
-    seen, sample = [], sppb.Sample({"y": np.arange(9.0)}, population_size=90)
-    with threadpoolctl.threadpool_limits(2):
-        sppb.bootstrap(sample, "y", lambda y, w: seen.append(threads()) or 1.0, n_resamples=2)
-        assert (seen[0], threads()) == ({1}, {2})
+def threads():
+    return max(one["num_threads"] for one in threadpoolctl.threadpool_info() if "numpy" in one["filepath"])
+
+threadpoolctl.threadpool_limits(2)
+sample = sppb.Sample({"y": np.arange(9.0)}, population_size=90)
+print(sppb.bootstrap(sample, "y", lambda y, w: threads(), n_resamples=2).estimate, threads())
+"""
+
+
+def test_a_call_holds_linear_algebra_to_one_thread():
+    """It needs a process of its own, in which no other thread has taken charge of the limit."""
+    assert subprocess.check_output([sys.executable, "-c", BLAS_THREADS], text=True).split() == ["1.0", "2"]

@@ -13,7 +13,12 @@ from sppb.variance.bootstrap.joint_law import JointLaw
 
 @pytest.mark.parametrize(
     ("design", "n", "name"),
-    [("srswor", 500, "plugin"), ("stratified", 900, "auto"), ("poisson", 1100, "plugin"), ("clusters", 10_000, "none")],
+    [
+        ("srswor", 500, "plugin"),
+        ("stratified", 900, "auto"),
+        ("poisson", 1100, "plugin"),
+        ("small clusters", 10_000, "none"),
+    ],
 )
 def test_each_quantile_and_each_difference_has_the_resamples_mse(design, n, name):
     sample, options = sample_of(design, n), BOOTSTRAPS[name]

@@ -72,7 +72,11 @@ def _write_page(sheet: Any, page: Page, style: Style) -> None:
     sheet.freeze_panes(top + 1, 0)
     sheet.repeat_rows(top)
     if page.draw:
-        picture = {"image_data": io.BytesIO(page.chart("png")), "description": "A chart of the table"}
+        picture = {
+            "image_data": io.BytesIO(page.chart("png")),
+            "description": "A chart of the table",
+            "object_position": 3,
+        }
         sheet.insert_image(foot + len(notes) + 2, 0, "chart.png", picture)
 
 

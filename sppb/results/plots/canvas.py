@@ -122,7 +122,8 @@ def headed(figure: Any, subject: Subject) -> Any:
     """Add the user's title and, to a figure of our own, the method."""
     if subject.ax is not None:
         if subject.title:
-            np.ravel(subject.ax)[0].set_title(printable(subject.title), parse_math=False)
+            first, *others = np.ravel(subject.ax)
+            first.set_title(printable(subject.title) + f"\n{first.get_title()}" * bool(others), parse_math=False)
         return figure
     corner = {"x": 0.99, "ha": "right", "fontsize": "x-small", "color": "grey"}
     if subject.title:

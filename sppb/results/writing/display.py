@@ -14,6 +14,7 @@ Cells = dict[str, list[str]]
 
 DECIMALS = {"df": 1, "imputation_share": 3}
 TERMINAL, LESSER = 110, ("bandwidth", "imputation_share", "df", "threshold")
+PAST_A_HALF = 1 + 2**-51  # Times this, a half is rounded away from 0, as a spreadsheet rounds it.
 WITHHELD = "x"  # Stands for a suppressed figure.
 
 
@@ -53,7 +54,7 @@ def rounded(value: float, precision: float) -> str:
     decimals = 2 - math.floor(math.log10(precision))
     if decimals > 8 or abs(value) >= 1e15:
         return f"{value:.{min(max(3 + math.ceil(math.log10(min(abs(value) / precision, 1e17) + 1)), 3), 17)}g}"
-    return f"{value:,.{max(decimals, 0)}f}"
+    return f"{value * PAST_A_HALF:,.{max(decimals, 0)}f}"
 
 
 def footnotes(remarks: Sequence[Sequence[str | None]]) -> tuple[list[str], list[str]]:
