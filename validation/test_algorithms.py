@@ -4,8 +4,8 @@ import literal
 import numpy as np
 import pytest
 from helpers import Z, at, made_up, mean, sample_of
-from resampling import test_against_literal as short
-from resampling import test_by_rank as by_rank
+from variance import test_against_literal as short
+from variance import test_by_rank as by_rank
 
 import sppb
 

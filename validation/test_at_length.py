@@ -9,9 +9,9 @@ import test_unequal
 from broken import SQUEEZED
 from cli import test_cli
 from inference import test_reference
-from resampling import test_exporting
 from samples import test_imputed, test_surveys, test_weights
 from studies import test_studies
+from variance import test_exporting
 
 import sppb
 import sppb.testing
