@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 from cases import DESIGNS, FEWER, INDICATORS, REPLICATED, cases, with_flags
-from helpers import HOUSEHOLDS, households, read_csv
-from hypothesis import given
+from helpers import HOUSEHOLDS, ROOT, households, read_csv
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import sppb
@@ -147,6 +147,8 @@ WITH_SIZES += [
 @given(cases(), st.sampled_from(WITH_SIZES), st.sampled_from(["mean", "total"]))
 def test_naming_each_row_as_its_own_cluster(case, design, name):
     """Under "tight" one stratum is taken whole, and over half of the other."""
+    if design["population_size"] == 450:  # Weights that are far from it are taken as relative, but only for rows.
+        assume(225 < sum(row["w"] for row in case.rows) < 900)
     sizes = [sum(row["s"] == s for row in case.rows) + 9 * s for s in (0, 1)]
     rows = [row | {"tight": sizes[row["s"]], "near_one": 0.9 + row["w"] / 60 + row["s"] / 2} for row in case.rows]
     plain, clustered = (
@@ -165,3 +167,21 @@ def test_the_band_of_one_domain():
         own = own.filter(own["region"] == region)
         assert [*own["low"], *own["high"]] == pytest.approx([*alone.low, *alone.high])
         assert math.isfinite(alone.low.sum())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda sample: sppb.quantile_regression(sample, "score1 ~ score2", 0.4, by="sex"),
+        lambda sample: sppb.indicator(sample, "score1", ["mean", "gini"], by=sppb.ntiles("score2", 2)),
+        lambda sample: sppb.indicator(sample, "score1", ["fgt0", "fgt1"], median_share=0.9, poverty_line_by="sex"),
+        lambda sample: sppb.proportion(sample, "score1 > 500", by=sppb.ntiles("score2", 2)),
+        lambda sample: sppb.ratio(sample, "score1", "score2"),
+    ],
+)
+def test_main_weights_on_another_scale_than_the_replicates(call):
+    pupils, replicates = sppb.read(ROOT / "examples" / "pupils.csv"), sppb.ReplicateWeights("rep*", "jk1")
+    tables = (pupils.with_columns(weight=pupils["weight"] * factor) for factor in (1, 0.03))
+    plain, scaled = (call(sppb.Sample(table, weights="weight", replicates=replicates)).to_dicts() for table in tables)
+    for first, second in zip(plain, scaled, strict=True):
+        assert_same(first, second, ["estimate", "standard_error", "low", "high", "design_effect"])

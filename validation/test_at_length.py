@@ -45,9 +45,11 @@ def test_the_papers_findings_reappear():
     assert plain["basic_two_tail_pct"] > 5 + 2 * plain["basic_two_tail_pct_mcse"]
 
 
-def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry):
+def test_kernel_ranking_tells_a_bad_kernel_from_noise(run, fresh_registry, monkeypatch):
     sppb.register(dataclasses.replace(KERNEL, name="oversmoother", roughness=300.0))
-    rows = run("study --population normal --rank-kernels --samples 60 --n-resamples 200 --seed 1 --format json").rows
+    monkeypatch.setattr("sppb.studies.study.fault_of", lambda kernel: None)  # Its checks would leave it out.
+    options = "--bandwidth plugin --samples 60 --n-resamples 200 --seed 1 --format json"
+    rows = run("study --population normal --rank-kernels", options).rows
     assert {"cosine", "triweight", "logistic"} < {row["kernel"] for row in rows}
     assert (rows[-1]["kernel"], rows[-1]["rrmse_worse"], rows[0]["rrmse_worse"]) == ("oversmoother", True, False)
     # It is the Gaussian kernel with a wrong constant, so at its own best bandwidth it is as good as any.

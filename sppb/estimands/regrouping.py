@@ -22,7 +22,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.errors import InputError
 
-REACH = 3.0  # Rows further from a cut, in widths of its Gaussian weights, get none.
+REACH = 3 + 1e-9  # Rows further from a cut, in widths of its Gaussian weights, get none. Rounding must not decide.
 STEP = 1e-6  # The share by which a weight grows for a numerical derivative.
 FEW_BEYOND = "fewer than 3 units lie beyond the quantile"
 

@@ -8,7 +8,7 @@ import numpy as np
 from sppb.contracts import PATH
 from sppb.engine.tuning import TUNING
 from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Influence, in_range
+from sppb.estimands.scores import Influence, Scores, Tally, in_range
 from sppb.inference.figures import Figure, Interval
 from sppb.inference.readings import plain_interval
 from sppb.methods.allowances import clusters_of, degrees_of_freedom, factor_of, warning_for_a_statistic, widening
@@ -106,7 +106,8 @@ class Shaping:
             scores = by_row(influence.main, weights)
             units, simple = unit_totals(scores, sampling), simple_variance(scores, sampling, weights)
             effect = main_variance / simple if simple > 0 else math.nan
-            independent = independent_variance(scores, sampling) / main_variance if main_variance > 0 else 0.0
+            if alone := independent_variance(scores, sampling):
+                independent = alone / main_variance if main_variance > 0 else math.inf
 
         clusters, design_df, level = clusters_of(source, domain), figure.interval.df, source.settings.confidence_level
         factor = factor_of(widening(source, design_df, clusters), independent) * math.sqrt(more)
@@ -135,5 +136,14 @@ def plan_of_influences(source: Source, first_order: FirstOrder, distribution: Di
         bare = bare_figure(source, distribution, k, error.times(influence.unit), LINEARISED)
         return shaping.figure(k, bare, influence, float(assessed.variances[0]), more)
 
-    scored = [Scored(distribution, influence.scores, influence.main) for influence in influences]
+    sizes: dict[int, Tally] = {}
+
+    def with_size(scores: Scores) -> Scores:
+        """Replicate weights may be on another scale than the main ones, which only a tally of weights can show."""
+        if source.sampling.design is not None or not scores or any(tally.values is None for tally in scores):
+            return scores
+        rows = next(iter(scores)).rows
+        return {**scores, sizes.setdefault(id(rows), Tally(rows, np.array([0, len(rows)]))): np.zeros((1, 1))}
+
+    scored = [Scored(distribution, with_size(one.scores), with_size(one.main)) for one in influences]
     return Plan(scored, lambda assessed: [figure(k, one) for k, one in enumerate(assessed)])

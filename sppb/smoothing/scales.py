@@ -53,6 +53,7 @@ def invertible_scale(problem: Problem) -> Scale:
     table = spacings(sample := Sorted.of(values, problem.weights, problem.cumulative))
     edges = np.concatenate([values[:1], table[UPPER_EDGE, :-1], values[-1:]])
     scores = np.append(0.0, np.cumsum(np.diff(edges) / _slopes_of_bins(sample, table)))
+    scores = scores - scores[len(scores) // 2] if np.isfinite(scores[-1]) else scores
     rises = np.append(True, np.diff(edges) > 0)
     is_usable = np.isfinite(scores[-1]) and (np.diff(scores[rises]) > 0).all()
-    return NormalScale(edges[rises], scores[rises] - scores[len(scores) // 2]) if is_usable else Scale()
+    return NormalScale(edges[rises], scores[rises]) if is_usable else Scale()

@@ -79,7 +79,9 @@ def test_the_covariance_across_terms_and_levels(fit):
 def test_replicate_weights_sum_the_scores_or_refit():
     table, x = made_up()
     weights = np.array([table[f"r{r}"] for r in range(24)])
-    sums = (weights / table["w"] - 1) @ scores_at_levels(table, x, np.arange(N))
+    sums = (weights / table["w"] * table["w"].sum() / weights.sum(axis=1).mean() - 1) @ scores_at_levels(
+        table, x, np.arange(N)
+    )
     ours = sppb.quantile_regression(replicated(table), "y ~ x + g", LEVELS)
     assert ours.mse == pytest.approx((sums**2).sum(axis=0) / 6, rel=1e-5)
     direct = sppb.quantile_regression(replicated(table), "y ~ x + g", 0.7, bandwidth="none")

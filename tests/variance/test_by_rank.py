@@ -24,6 +24,7 @@ def allowed(monkeypatch):
         return drawn
 
     monkeypatch.setattr(by_rank.RankLaw, "_draw", spy)
+    monkeypatch.setattr(from_design.JointLaw, "of", lambda *given: None)  # It would serve the larger samples first.
     return answers
 
 

@@ -151,6 +151,6 @@ class DistortedQuantiles:
             main: Scores = {tally: -slope * shares[:, [k]]}
             moves = directions * fit.sizes
             scores = dict(main) | {of_predictor: moves[:, [j]] for j, of_predictor in enumerate(fit.tallies)}
-            influence = Influence(scores, main, fit.unit, False, math.sqrt(in_a_census), slope_variance)
+            influence = Influence(scores, main, fit.unit, False, math.sqrt(max(in_a_census, 0.0)), slope_variance)
             found.append(influence._replace(bias=one.value - one.restored, bias_variance=noise))
         return found

@@ -69,6 +69,7 @@ def unit_totals(scores: ByRow, sampling: Sampling) -> UnitTotals:
     if sampling.design is None or sampling.design.fixed_size:
         sizes = run_sizes(sampling.start)
         totals = totals - (np.bincount(stratum, totals, len(sizes)) / sizes)[stratum]
+    totals = totals / (np.abs(totals).max() or 1.0)  # Their fourth powers could overflow.
     # Under sampling without replacement, a unit adds these multiples of its powers to the cumulants.
     correction, squares = 1 - sampling.pi[units], totals * totals
     parts = correction * squares
