@@ -242,7 +242,7 @@ def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt(step):
 def test_a_small_file_is_analysed_without_the_heavy_imports():
     done = process("quantile", SCHOOLS, *DESIGN.split(), env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "numba" in imported
+    assert "numpy" in imported
     assert not imported & {"polars", "pandas", "matplotlib", "scipy.stats", "rich.console"}
 
 
