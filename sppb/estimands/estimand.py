@@ -151,6 +151,7 @@ class Estimand:
         bounds: The values that it can take, beyond which no interval reaches.
         reason: Why it cannot be estimated, if that is known already.
         caution: What the user should know about its meaning on these data, if anything.
+        lacks_error: Why it has an estimate but no standard error, if that is known already.
     """
 
     heading: Heading
@@ -160,6 +161,7 @@ class Estimand:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     reason: str | None = None
     caution: str | None = None
+    lacks_error: str | None = None
 
     def value(self, figures: Mapping[Reading, float]) -> float:
         """Its value, given those of its readings. It is NaN if one is lacking, or if it does not exist."""

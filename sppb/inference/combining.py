@@ -155,6 +155,8 @@ def _as_described(estimand: Estimand, figure: Figure) -> Figure:
     """A figure with its estimand's factor, bounds and remarks."""
     if estimand.reason:
         figure = without_error(estimand.reason, figure.error.count)
+    elif estimand.lacks_error:
+        figure = without_error(estimand.lacks_error, figure.error.count, figure.estimate)
     figure = figure.times(estimand.factor)
     if estimand.bounds == (-math.inf, math.inf) and not estimand.caution:
         return figure

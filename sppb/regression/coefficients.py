@@ -17,6 +17,7 @@ from sppb.support.arrays import Floats, Ints, run_starts
 from sppb.support.errors import listing
 
 NOT_UNIQUE = "the solution is not unique, so other values of the coefficient fit as well"
+ONE_ROW = "the term rests on a single row, as when a category has only one"
 FEW_ROWS = f"the term rests on so few rows that fewer than {FEWEST_BEYOND} lie beyond the quantile"
 FEW_CLUSTERS = f"the term rests on fewer than {FEWEST_BEYOND} clusters, so its standard error may be far too small"
 MORE_TERMS = "the model has as many terms as the domain has clusters, so standard errors may be far too small"
@@ -53,6 +54,11 @@ class DomainFit:
         for j in (j for j in range(len(matrix.names)) if j not in self.kept):
             self._explain(j)
         self._reaches, self._rows, self._clusters = self._support()
+        # A row of leverage 1 always lies on the plane, so nothing shows the error of the terms that it moves.
+        z = self.model.z
+        alone = z[np.einsum("ij,ij,i->i", z, z, domain.weights / domain.size) > 1 - 1e-9]
+        moves = np.abs(alone @ self.model.whitening.T).sum(axis=0) / np.linalg.norm(self.model.whitening, axis=1)
+        self._on_one_row = moves > 1e-6 * moves.max(initial=0)
 
     def _support(self) -> tuple[Floats, Floats, Floats]:
         """For each coefficient: the most that moving each outcome by 1 moves it, and its effective rows and clusters.
@@ -139,9 +145,8 @@ class DomainFit:
             if j in self.dropped:
                 return Estimand(heading, (Reading(self._domain, 0.0),), reason=self.dropped[j])
             place = self.kept.index(j)
-            return Estimand(
-                heading, (Reading(self._domain, None, statistic, k * width + place),), caution=cautions[k][place]
-            )
+            reading, lacking = Reading(self._domain, None, statistic, k * width + place), self._on_one_row[place]
+            return Estimand(heading, (reading,), caution=cautions[k][place], lacks_error=ONE_ROW if lacking else None)
 
         return [estimand(k, j) for k in range(len(self._levels)) for j in range(len(self._matrix.names))]
 

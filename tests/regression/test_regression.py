@@ -254,6 +254,12 @@ def test_doubts_name_the_term(formula, options, message):
     assert pl.Series([str(one.message) for one in told], dtype=str).str.contains(message).any()
 
 
+def test_a_category_of_one_row_has_no_standard_error():
+    model = sppb.quantile_regression(clustered(made_up(g=np.repeat(["a", "b"], [N - 1, 1]))[0]), "y ~ x + g")
+    assert (np.isfinite(model.estimate).all(), np.isnan(model.standard_error).tolist()) == (True, [False, False, True])
+    assert "single row" in model["g[T.b]"].reason
+
+
 def test_only_the_term_that_is_not_unique_is_marked():
     table = {"y": np.r_[np.arange(41.0), 100 + np.arange(40.0)], "x": np.repeat([0, 1], [41, 40])}
     model = sppb.quantile_regression(sppb.Sample(table, population_size=10**4), "y ~ x")

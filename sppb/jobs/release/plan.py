@@ -95,7 +95,7 @@ def _loaded(path: Path) -> dict[str, Any]:
 def _check_version(version: Any) -> None:
     if version is None:
         raise InputError(f"It does not state the version of its format. Start it with: version = {keys.FORMAT}")
-    if version != keys.FORMAT:
+    if isinstance(version, int) and version != keys.FORMAT:
         raise InputError(f"Its version is {version!r}, and this sppb reads version {keys.FORMAT}. Upgrade sppb.")
 
 
