@@ -14,7 +14,6 @@ from sppb.methods.linearising import can_be_linearised, linearise
 from sppb.methods.resampling import resample, resample_unsmoothed
 from sppb.methods.woodruff import woodruff
 from sppb.samples.survey import ReplicatedSurvey, StagedSurvey, Survey
-from sppb.support.blas import one_blas_thread
 from sppb.support.interrupts import interruptible
 from sppb.support.jit import Switch
 from sppb.support.pauses import one_pause
@@ -82,7 +81,6 @@ def _by_both_methods(estimands: list[Estimand], source: Source) -> tuple[list[Es
 
 
 @one_pause()
-@one_blas_thread()
 @np.errstate(over="ignore", invalid="ignore")  # Values near the largest float get a caution instead.
 def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> Run:
     """An estimate of each estimand, with errors that vary together as theirs do."""

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from sppb.results.writing.csv_and_json import as_csv, as_json
 from sppb.results.writing.display import Records, printable
@@ -69,24 +70,24 @@ def chosen_format(form: TableFormat | None, output: Path | None) -> str:
     return name
 
 
-def deliver(table: Table, form: str, output: Path | None) -> list[str]:
-    """Returns the notes that the user has now seen."""
+def deliver(table: Table, form: str, output: Path | None) -> list[Table]:
+    """Returns the table if its notes were printed."""
     if output is not None and str(output) != "-":
         table.save(output, form)
         return []
     _print(table._text(form), form)
-    return [] if form in ("csv", "json") else table._notes()
+    return [] if form in ("csv", "json") else [table]
 
 
 @contextmanager
-def warning_once() -> Iterator[list[str]]:
-    """Hold warnings back to the end, and then give those that are not among the notes that have been printed."""
-    shown: list[str] = []
+def warning_once() -> Iterator[list[Any]]:
+    """Hold warnings back to the end, and then give those that are not among the notes of what was printed."""
+    shown: list[Any] = []  # Tables and releases.
     try:
         with warnings.catch_warnings(record=True) as held:
             yield shown
     finally:
-        notes = "\n".join(shown).casefold()
+        notes = "\n".join(note for one in shown for note in one._notes()).casefold() if held else ""
         for message in dict.fromkeys(str(one.message) for one in held):
             # Before its gist may stand the table of a release, and after it the rows that it is about.
             if re.sub(r"^Table \d+( \(.*?\))?: |: \(.*|\.$", "", message).casefold() not in notes:

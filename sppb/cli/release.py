@@ -28,4 +28,4 @@ def run(
         release = sppb.run(file, output or None)
         if not release._was_saved:
             print(release)
-            shown += release._notes()
+            shown.append(release)

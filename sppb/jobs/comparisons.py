@@ -14,7 +14,6 @@ from sppb.support.errors import InputError
 TESTS = ("test_equality", "test_term", "test_equal_slopes")
 TABLES = ("difference", "ratio", "pairwise", "predict", *TESTS)
 EVERY_TERM = "all"
-MOST_COMBINATIONS = 100_000
 
 
 def _terms(given: Any) -> Any:
@@ -23,7 +22,7 @@ def _terms(given: Any) -> Any:
 
 def combinations(values: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
     """A table with a row for each combination of some columns' values."""
-    limits.check(math.prod(map(len, values.values())), MOST_COMBINATIONS, "rows to predict for", "Give fewer values.")
+    limits.check(math.prod(map(len, values.values())), limits.PREDICTIONS, "rows to predict for", "Give fewer values.")
     rows = list(product(*values.values()))
     return {name: [row[k] for row in rows] for k, name in enumerate(values)}
 
@@ -55,7 +54,7 @@ class Comparison:
             asked = " and ".join(f"`{name}=`" for name in self._asked)
             raise InputError(f"{asked} each make a table of their own. Ask for one at a time.")
         for name in ("difference", "ratio"):
-            if len(rows := getattr(self, name) or "AB") != 2:
+            if (rows := getattr(self, name)) and len(rows) != 2:
                 raise InputError(f"`{name}=` names two rows, not {len(rows)}.")
         if self.percent and not self.difference:
             raise InputError("`percent=` belongs to a `difference=` or a change. Add one.")

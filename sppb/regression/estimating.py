@@ -15,7 +15,7 @@ from sppb.samples.domains import Domains
 from sppb.samples.single_imputation import imputation_of, refuse_imputed
 from sppb.samples.table import label_text
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, offsets
+from sppb.support.arrays import Floats, Ints, marked, offsets
 from sppb.support.blas import one_blas_thread
 from sppb.support.errors import InputError, listing
 from sppb.support.jit import Switch
@@ -66,7 +66,7 @@ def _empty_categories(
 
 def _rows_of(domains: Domains) -> Ints:
     """The rows that are in any domain."""
-    return np.flatnonzero(np.bincount(np.concatenate([domain.rows for domain in domains.all]), minlength=1))
+    return np.flatnonzero(marked(np.concatenate([domain.rows for domain in domains.all]), domains.n_rows))
 
 
 class _Fits:

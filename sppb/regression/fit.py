@@ -22,7 +22,6 @@ from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, quietly, unknown_name
 
 POINTS = 60  # Along a fitted curve.
-MOST_PREDICTIONS = 100_000
 
 
 class Predictor(NamedTuple):
@@ -94,7 +93,7 @@ class Regression(Result):
         if not table.size:
             raise InputError("There are no new rows to predict for.")
         limits.check(
-            table.size * len(self._rows) // len(self._terms), MOST_PREDICTIONS, "predictions", "Give fewer rows."
+            table.size * len(self._rows) // len(self._terms), limits.PREDICTIONS, "predictions", "Give fewer rows."
         )
         matrix, columns = self._matrix(table), {name: table.labels(name) for name in self._predictors}
         named = [{name: levels[codes[k]] for name, (codes, levels) in columns.items()} for k in range(table.size)]

@@ -105,7 +105,11 @@ class Result(Table):
         return whole
 
     def __iter__(self) -> Iterator[Result]:
-        return map(self.__getitem__, range(len(self)))
+        return (self._only([k], True) for k in range(len(self)))
+
+    def _only(self, kept: list[int], single: bool) -> Result:
+        rows, flags = tuple(self._rows[k] for k in kept), tuple(self._flags[k] for k in kept if self._flags)
+        return self._plain(_rows=rows, _flags=flags, _single=single)
 
     def __getitem__(self, key: Any) -> Any:
         """Some rows, by position, by a mask or by name as in `difference`. A column's name gives that column."""
@@ -116,9 +120,7 @@ class Result(Table):
         places = np.array(rows_named(self._rows, key)) if is_name else np.arange(len(self))[key]
         if not places.size:
             raise InputError("That leaves no row of the result. Choose at least one.")
-        kept = places.ravel().tolist()
-        rows, flags = tuple(self._rows[k] for k in kept), tuple(self._flags[k] for k in kept if self._flags)
-        return self._plain(_rows=rows, _flags=flags, _single=places.ndim == 0 or (is_name and len(kept) == 1))
+        return self._only(places.ravel().tolist(), places.ndim == 0 or (is_name and places.size == 1))
 
     @property
     def _every_flag(self) -> tuple[Flag, ...]:

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -75,6 +76,15 @@ def remark_on(row: Estimate, flag: Flag) -> str | None:
     return "; ".join(filter(None, [reason, row.figure.warning])) or None
 
 
+def footnotes_on(rows: Sequence[Estimate], flags: Sequence[Flag]) -> tuple[list[str], list[str]]:
+    """The numbers that mark each row, and the numbered notes."""
+    return display.footnotes([(flag_text(flag), remark_on(row, flag)) for row, flag in zip(rows, flags, strict=True)])
+
+
+def with_mark(text: str, mark: str) -> str:
+    return f"{text} [{mark}]" if mark else text
+
+
 class Grid(NamedTuple):
     """Where each row of a result stands.
 
@@ -117,16 +127,23 @@ class WideTable(Table):
     def _provenance(self) -> Provenance:
         return self._made
 
+    @cached_property
+    def _grid(self) -> Grid:
+        return wide_grid(self._rows)
+
+    @cached_property
+    def _parts(self) -> dict[str, Callable[[Estimate], float]]:
+        """A row's estimate and what stands beside it, each under the ending of its column's name."""
+        return {"": attrgetter("figure.estimate")} | {f"_{part}": PARTS[part] for part in SHOWN[self._show].parts}
+
     def _steps(self) -> dict[str, float]:
-        each = wide_grid(self._rows).figures.items()
+        each = self._grid.figures.items()
         return {name: step_of([self._rows[k] for k in own.values()], self._decimals) for name, own in each}
 
     def _numbers(self, k: int | None) -> dict[str, float]:
-        """A row's estimate and what stands beside it, each under the ending of its column's name."""
-        parts = {"": attrgetter("figure.estimate")} | {f"_{part}": PARTS[part] for part in SHOWN[self._show].parts}
         return {
             ending: math.nan if k is None else to_nearest(float(part(self._rows[k])), self._decimals)
-            for ending, part in parts.items()
+            for ending, part in self._parts.items()
         }
 
     def to_dicts(self) -> Records:
@@ -134,7 +151,7 @@ class WideTable(Table):
 
         In place of the first, a margin is `P50_margin_of_error`, and an interval is `P50_low` and `P50_high`.
         """
-        grid, remarks = wide_grid(self._rows), list(map(remark_on, self._rows, self._flags))
+        grid, remarks = self._grid, list(map(remark_on, self._rows, self._flags))
         records: Records = [{} for _ in grid.labels]
         for name, own in grid.figures.items():
             is_noted = any(remarks[k] for k in own.values())
@@ -149,20 +166,19 @@ class WideTable(Table):
         return [columns.with_columns(labels, record | {"n": size}) for labels, record, size in lines]
 
     def _precisions(self, records: Records) -> list[dict[str, float]]:
-        steps = {name + ending: step for name, step in self._steps().items() for ending in self._numbers(None)}
+        steps = {name + ending: step for name, step in self._steps().items() for ending in self._parts}
         return [steps] * len(records)
 
     def _cells(self) -> tuple[Cells, list[str]]:
-        grid, steps, beside = wide_grid(self._rows), self._steps(), SHOWN[self._show]
-        remarks = [(flag_text(flag), remark_on(row, flag)) for row, flag in zip(self._rows, self._flags, strict=True)]
-        marks, notes = display.footnotes(remarks)
+        grid, steps, beside = self._grid, self._steps(), SHOWN[self._show]
+        marks, notes = footnotes_on(self._rows, self._flags)
 
         def cell(k: int | None, step: float) -> str:
             if k is None:
                 return ""
             text = beside.text(*(display.rounded(value, step) for value in self._numbers(k).values()))
             text = display.WITHHELD if grade_of(self._flags[k]) == SUPPRESSED else text
-            return f"{text} [{marks[k]}]" if marks[k] else text
+            return with_mark(text, marks[k])
 
         shown = [
             columns.with_columns(

@@ -6,6 +6,7 @@ ROWS = 50_000_000
 RESAMPLES = 10_000_000
 DOMAINS = 100_000
 PAIRS = 1_000_000
+PREDICTIONS = 100_000
 GRID = 1_000
 WEIGHT = 1e15  # Counts of copies stay whole in a float64 up to 2**53.
 BUILT_POPULATION = 50_000_000  # Units of a pseudo-population that is built, not counted.

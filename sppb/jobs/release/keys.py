@@ -149,7 +149,7 @@ def naming(place: Callable[[str], str] | str) -> Iterator[list[str]]:
     except SppbError as error:
         raise type(error)(placed(str(error))) from error
     finally:
-        for one in held or []:
+        for one in held:
             told.append(as_keys(str(one.message)))
             warn(placed(str(one.message)), one.category)
 

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sppb.inference.estimates import Estimate
 from sppb.jobs.release.keys import as_keys
 from sppb.jobs.release.looks import Looks
-from sppb.results.reliability import SUPPRESSED, flag_text, grade_of
+from sppb.results.reliability import SUPPRESSED, grade_of
 from sppb.results.result import Result
-from sppb.results.wide import PARTS, SHOWN, remark_on, step_of, to_nearest, wide_grid
+from sppb.results.wide import PARTS, SHOWN, footnotes_on, step_of, to_nearest, wide_grid
 from sppb.results.writing import columns, display
 from sppb.results.writing.tables import Table
 
@@ -83,9 +84,7 @@ class _Figures:
     def __init__(self, result: Result, decimals: list[int | None]) -> None:
         self.rows, self.decimals, flags = result._rows, decimals, result._every_flag
         self._hidden = [grade_of(flag) == SUPPRESSED for flag in flags]
-        self.marks, notes = display.footnotes(
-            [(flag_text(flag), remark_on(row, flag)) for row, flag in zip(self.rows, flags, strict=True)]
-        )
+        self.marks, notes = footnotes_on(self.rows, flags)
         self.notes = [f"{display.WITHHELD}: withheld."] * any(self._hidden) + list(map(as_keys, notes))
 
     def step(self, places: Sequence[int]) -> float:
@@ -122,7 +121,7 @@ def _long(figures: _Figures, looks: Looks, level: float) -> Layout:
     headings, alike = [row.heading for row in figures.rows], dict[tuple[Any, ...], list[int]]()
     has_categories, labels = any(heading.category for heading in headings), []
     for k, heading in enumerate(headings):
-        name = heading.statistic if math.isnan(heading.p) else f"P{100 * heading.p:.10g}"
+        name = columns.figure_name(replace(heading, category=None))
         labels.append(columns.naming_columns(heading, has_categories) | {"statistic": looks.name(name)})
         alike.setdefault((heading.variable, heading.statistic, figures.decimals[k]), []).append(k)
     found, subject = _label_columns(labels)

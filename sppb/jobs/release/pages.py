@@ -94,16 +94,16 @@ def page_of(sample: Sample, plan: TablePlan) -> Page:
         result = comparison.estimates(looks.labelled(fit))
     else:  # A model knows the codes.
         result = looks.labelled(comparison.estimates(fit))
-    scaled, units = looks.scaled(result)
+    (scaled, units), decimals = looks.scaled(result), looks.decimals_of(result)
     shown, table = looks.renamed(scaled), comparison.tests(result) if comparison.is_test else result
     if comparison.is_test:
         laid_out, units = layout.of_tests(table, looks), []
     else:
-        laid_out = layout.of_estimates(shown, looks.decimals_of(result), looks)
+        laid_out = layout.of_estimates(shown, decimals, looks)
     made = table._provenance()
     heading = [", ".join(laid_out.subject), made.subset and f"Subset: {made.subset}", *units]
     notes = [*laid_out.notes, *filter(None, [looks.note]), *map(as_keys, made.notes), f"Method: {made.method}"]
-    draw = partial(_draw, fit, shown, looks.decimals_of(result), looks) if looks.chart else None
+    draw = partial(_draw, fit, shown, decimals, looks) if looks.chart else None
     lines = [line for line in heading if line]
     return Page(
         plan.place, looks.sheet, looks.title, table, laid_out._replace(notes=notes), lines, fit.methodology, draw

@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,7 @@ class TablePlan:
     comparison: Comparison
     looks: Looks
 
-    @property
+    @cached_property
     def named(self) -> list[str]:
         """The columns and the conditions that it names."""
         named = Named([], [], [], [])

@@ -27,12 +27,11 @@ def _new_sheet(book: Any, name: str) -> Any:
     return sheet
 
 
-def _paragraph(sheet: Any, row: int, columns: tuple[int, int], width: float, text: str, style: Any) -> None:
-    """Text across some columns, in a row that is high enough. Excel fits no merged row by itself."""
-    if columns[0] < columns[1]:
-        sheet.merge_range(row, columns[0], row, columns[1], "", style)
+def _paragraph(sheet: Any, row: int, last: int, width: float, text: str, style: Any) -> None:
+    """Text across the columns up to the `last`, in a row that is high enough. Excel fits no merged row by itself."""
+    sheet.merge_range(row, 0, row, last, "", style)
     sheet.set_row(row, LINE * math.ceil(max(len(text), 1) / width) * (1.3 if row == 0 else 1))
-    write_cell(sheet, row, columns[0], " ".join(text.split()), style)
+    write_cell(sheet, row, 0, " ".join(text.split()), style)
 
 
 def _write_column(sheet: Any, top: int, place: int, column: Column, style: Style) -> int:
@@ -63,12 +62,12 @@ def _write_page(sheet: Any, page: Page, style: Style) -> None:
     for place in range(len(columns)):
         sheet.write_blank(foot, place, None, style(top=1))
     sheet.set_column(len(columns), len(columns), rest := max(TEXT_WIDTH - width, 2))
-    span, wrapping = (0, len(columns)), {"text_wrap": True, "valign": "top", "num_format": "@"}
-    _paragraph(sheet, 0, span, 0.8 * (width + rest), page.title, style(**TITLE, **wrapping))
+    last, wrapping = len(columns), {"text_wrap": True, "valign": "top", "num_format": "@"}
+    _paragraph(sheet, 0, last, 0.8 * (width + rest), page.title, style(**TITLE, **wrapping))
     for row, line in enumerate(page.heading, 1):
-        _paragraph(sheet, row, span, width + rest, line, style(**wrapping))
+        _paragraph(sheet, row, last, width + rest, line, style(**wrapping))
     for row, note in enumerate(notes, foot + 1):
-        _paragraph(sheet, row, span, 1.1 * (width + rest), note, style(font_size=9, **wrapping))
+        _paragraph(sheet, row, last, 1.1 * (width + rest), note, style(font_size=9, **wrapping))
     sheet.freeze_panes(top + 1, 0)
     sheet.repeat_rows(top)
     if page.draw:
@@ -85,9 +84,9 @@ def _write_list(sheet: Any, title: str, note: str | None, lines: list[tuple[str,
     width, wrapping = min(max(len(name) for name, _ in lines) + 3, 34), {"text_wrap": True, "valign": "top"}
     sheet.set_column(0, 0, width)
     sheet.set_column(1, 1, TEXT_WIDTH)
-    _paragraph(sheet, 0, (0, 1), 0.8 * (width + TEXT_WIDTH), title, style(**TITLE, **wrapping))
+    _paragraph(sheet, 0, 1, 0.8 * (width + TEXT_WIDTH), title, style(**TITLE, **wrapping))
     if note:
-        _paragraph(sheet, 1, (0, 1), width + TEXT_WIDTH, note, style(**wrapping))
+        _paragraph(sheet, 1, 1, width + TEXT_WIDTH, note, style(**wrapping))
     for row, (name, text) in enumerate(lines, first := 2 + bool(note)):
         sheet.set_row(row, min(LINE * math.ceil(1.1 * max(len(text) / TEXT_WIDTH, len(name) / width)) + 4, HIGHEST))
         write_cell(sheet, row, 0, name, style(bold=True, **wrapping))

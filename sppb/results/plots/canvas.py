@@ -110,6 +110,13 @@ def grid(subject: Subject, path: Any, count: int, across: int, size: tuple[float
     return figure, [figure.add_subplot(-(-count // across), across, place + 1) for place in range(count)]
 
 
+def plain_frame(axes: Any, *without: str) -> None:
+    """A faint grid behind the data, and no border at the top, at the right or on any further sides."""
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right", *without]].set_visible(False)
+
+
 def caption(subject: Subject, panels: list[Any], text: str) -> None:
     """Small print below the picture. Nothing is put in a user's figure outside the axes that it gave."""
     if subject.ax is None:

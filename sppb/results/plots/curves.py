@@ -15,6 +15,7 @@ from sppb.results.plots.canvas import (
     domain_name,
     grid,
     largest,
+    plain_frame,
     reaches,
     set_scale,
     wrapped,
@@ -105,9 +106,7 @@ def plot_curves(subject: Subject, path: Any) -> Any:
             axes.axhline(subject.neutral, color="0.3", linewidth=0.8)
         axes.set(xlim=(0, 100), xlabel="percentile", ylabel="logarithmic scale" if logarithmic else "")
         axes.set_title(wrapped(title, 40), parse_math=False, fontsize="medium")
-        axes.grid(color="0.92")
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right"]].set_visible(False)
+        plain_frame(axes)
     for of_one_column in drawn.values():
         _match_heights(of_one_column)
     flagged = any(subject.grade(k) and math.isfinite(row.figure.estimate) for k, row in enumerate(subject.rows))

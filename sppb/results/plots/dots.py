@@ -12,6 +12,7 @@ from sppb.results.plots.canvas import (
     domain_name,
     grid,
     largest,
+    plain_frame,
     reaches,
     set_scale,
     wrapped,
@@ -79,10 +80,11 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
         axes.axvline(subject.neutral, color="0.3", linewidth=0.8)
 
     decimals = subject.decimals[rows[0].heading] if subject.decimals else None
+    step = step_of(rows, decimals)
     beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": "small"}
     for (height, k), row in zip(shown.items(), rows, strict=True):
         if math.isfinite(estimate := row.figure.estimate):
-            text = rounded(to_nearest(estimate, decimals), step_of([row] if logarithmic else rows, decimals))
+            text = rounded(to_nearest(estimate, decimals), step_of([row], decimals) if logarithmic else step)
             axes.text(1.02, height, text, color="0.25", **beside)
         else:
             axes.text(0.02, height, subject.absence(k), color="0.4", style="italic", **beside)
@@ -90,9 +92,7 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
         axes.set_xticks([])
     axes.set(ylim=(n_lines - 0.4, -0.6), xlabel="logarithmic scale" if logarithmic else "")
     axes.tick_params(labelsize="small", length=0, labeltop=n_lines > 25)
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right", "left"]].set_visible(False)
+    plain_frame(axes, "left")
 
 
 def plot_dots(subject: Subject, path: Any) -> Any:

@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 
 from sppb.results.plots import draw
-from sppb.results.plots.canvas import Subject, caption, check_plot, finish, grid, headed, set_scale, wrapped
+from sppb.results.plots.canvas import (
+    Subject,
+    caption,
+    check_plot,
+    finish,
+    grid,
+    headed,
+    plain_frame,
+    set_scale,
+    wrapped,
+)
 from sppb.results.plots.curves import add_legend
 from sppb.results.writing.columns import figure_name
 from sppb.results.writing.display import label_cell
@@ -32,9 +42,7 @@ def _draw_panel(axes: Any, subject: Subject, curves: dict[str, list[int]], along
         heights.append(estimates)
     set_scale(axes, "y", *subject.figures(k for curve in curves.values() for k in curve), logarithmic=False)
     add_legend(axes, lines[::-1], list(curves)[::-1])
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
+    plain_frame(axes)
     return bool((np.diff(heights, axis=0) < -1e-9 * np.abs(heights)[1:]).any())
 
 

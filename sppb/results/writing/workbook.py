@@ -40,7 +40,7 @@ def write_cell(sheet: Any, row: int, column: int, value: Any, style: Any) -> Non
         sheet.write_string(row, column, text, style)
 
 
-def width_of(values: list[Any]) -> int:
+def _width(values: list[Any]) -> int:
     lengths = (len(f"{v:,.0f}") + 6 if isinstance(v, float) else len(str(v or "")) for v in values)
     return min(max(lengths) + 3, WIDEST)
 
@@ -63,7 +63,7 @@ def as_workbook(title: str, records: Records, precisions: list[dict[str, float]]
         for column, name in enumerate(records[0]):
             values = [record[name] for record in records]
             write_cell(sheet, 0, column, name, style(bold=True, bottom=1))
-            sheet.set_column(column, column, width_of([name, *values]))
+            sheet.set_column(column, column, _width([name, *values]))
             for row, (value, precision) in enumerate(zip(values, precisions, strict=True), 1):
                 # With the format of text, a label such as =1+1 stays text even when its cell is edited.
                 shown = "@" if isinstance(value, str) else number_format(precision.get(name, math.nan))
@@ -71,7 +71,7 @@ def as_workbook(title: str, records: Records, precisions: list[dict[str, float]]
         sheet.freeze_panes(1, 0)
 
         sheet = book.add_worksheet("About")
-        sheet.set_column(0, 0, width_of(list(about)))
+        sheet.set_column(0, 0, _width(list(about)))
         sheet.set_column(1, 1, 2 * WIDEST)
         for row, (name, value) in enumerate(about.items()):
             write_cell(sheet, row, 0, name, style(bold=True, valign="top"))
