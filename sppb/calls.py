@@ -20,6 +20,7 @@ from sppb.samples.sample import Sample, imputations_of
 from sppb.samples.survey import Survey
 from sppb.support import limits
 from sppb.support.blas import one_blas_thread
+from sppb.variance.account import Account
 from sppb.variance.settings import BOOTSTRAP
 
 EstimandsOf = Callable[[Domains], list[Estimand]]
@@ -109,15 +110,15 @@ class Call:
         interval = "t" if len(runs) > 1 else runs[0].interval
         interval = KORN_GRAUBARD if all(row.heading.is_proportion for row in estimates) else interval
         used = replace(settings, n_resamples=runs[0].n_replicates, interval=interval)
-        is_random, uncalibrated = any(run.is_random for run in runs), sum(run.n_uncalibrated for run in runs)
+        account, uncalibrated = Account.of_all(run.account for run in runs), sum(run.n_uncalibrated for run in runs)
         return present(
             estimates,
             single and len(estimates) == 1,
             domains.survey,
             domains,
-            used if is_random else used.if_nothing_is_random(),
+            used if account.is_random else used.if_nothing_is_random(),
             uncalibrated,
-            is_random,
+            account,
             (*notes, *self._notes(domains, any(row.heading.statistic == "total" for row in estimates))),
             settings.reliability,
             in_words(self.where),

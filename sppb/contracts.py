@@ -31,6 +31,7 @@ class Design:
             unit `i` stands for `copies[i]` units of probability `pi[i]` each. It makes the cost independent of N.
         exact_counts: False if `draw_counts` only approximates the joint distribution of `draw`. It must still keep
             the size and the inclusion probabilities.
+        stand_in: What such a `draw_counts` draws by, in words for `result.methodology`.
         equal_probabilities: The design needs all probabilities in a stratum to be equal.
         probability_error: For a design that only approximates `pi`, a bound on the absolute error.
         high_entropy: Its joint probabilities are close to those of Poisson sampling, given the size if that is fixed.
@@ -51,6 +52,7 @@ class Design:
     fixed_size: bool = False
     draw_counts: Callable[[Floats, Ints, np.random.Generator], Ints] | None = None
     exact_counts: bool = True
+    stand_in: str = "its own approximate draw from counts of copies"
     equal_probabilities: bool = False
     probability_error: float = 0.0
     high_entropy: bool = False

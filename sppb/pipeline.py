@@ -18,6 +18,7 @@ from sppb.support.interrupts import interruptible
 from sppb.support.jit import Switch
 from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
+from sppb.variance.account import Account
 from sppb.variance.from_design import PseudoPopulation
 from sppb.variance.from_replicate_weights import SuppliedWeights
 from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, WOODRUFF, Settings
@@ -31,14 +32,14 @@ METHODS: dict[str, Method] = {LINEARISED: linearise, WOODRUFF: woodruff, BOOTSTR
 class Run(NamedTuple):
     """The estimates of one survey and their kind of interval.
 
-    It also says how many replicates there were, how many missed a total, and whether any figure depends on the seed.
+    It also says how many replicates there were, how many missed a total, and what was drawn.
     """
 
     estimates: list[Estimate]
     interval: str
     n_replicates: int
     n_uncalibrated: int
-    is_random: bool
+    account: Account
 
 
 def source_of(survey: Survey, settings: Settings, report: Report) -> Source:
@@ -92,7 +93,7 @@ def estimate(survey: Survey, estimands: list[Estimand], settings: Settings) -> R
             estimates, uncalibrated = _by_both_methods(estimands, source)
         else:
             estimates, uncalibrated = _by_method(METHODS[settings.method], estimands, source)
-        if not source.is_random:
+        if not source.account.is_random:
             report(1, 1)
     kinds = {row.figure.interval.kind for row in estimates if not row.figure.reason} or {source.interval}
-    return Run(estimates, " or ".join(sorted(kinds)), source.n_replicates, uncalibrated, source.is_random)
+    return Run(estimates, " or ".join(sorted(kinds)), source.n_replicates, uncalibrated, source.account)

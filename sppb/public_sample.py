@@ -4,6 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sppb.bootstrap.drawing.resampler import barely_differing
 from sppb.options import seeded, whole_number
 from sppb.samples import sample
 from sppb.samples.survey import StagedSurvey
@@ -11,7 +12,6 @@ from sppb.support import limits
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, UnreliableWarning, warn
-from sppb.variance.bootstrap.drawing import barely_differing
 from sppb.variance.export.bootstrap_weights import bootstrap_weights
 
 

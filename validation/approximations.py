@@ -1,136 +1,130 @@
-"""Compare the engine's approximations with its exact paths, on samples at the edge of the rule that allows them.
+"""Compare the bootstrap's shortcuts with `exact=True`, and the default's formula with resampled totals.
 
-    python validation/approximations.py [REPLICATES]
+    python validation/approximations.py [--surveys FOLDER] [--replicates 20000] [--only heaps law]
 
-For the normal approximation the population is the smallest, in steps of 15%, at which it is chosen. The cases with a
-fixed weight are just too large for systematic sampling to list the copies. For the law of the ranks, one number of each
-case is moved towards refusal, in steps of 5%, for as long as the rule allows.
+A row has the ratio of the two MSEs, over all the figures of one kind of case. A figure is "off" by how far its ratio
+lies from 1, less three Monte Carlo errors. Differences are those of neighbouring levels and of neighbouring domains.
 """
 
+import argparse
 import sys
 import warnings
-from unittest import mock
+from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 import sppb
-from sppb.estimands.basic import quantiles
-from sppb.estimands.distributions import distributions_read
-from sppb.options import check_options
-from sppb.samples.domains import Domains
-from sppb.samples.sample import survey_of
-from sppb.variance.bootstrap.by_rank import RankLaw
-from sppb.variance.bootstrap.layout import lay_out
-from sppb.variance.bootstrap.quantiles import Quantiles
-from sppb.variance.bootstrap.trials import Trial
 
-# Design, shape, n, p, bandwidth, and for systematic sampling a fixed weight.
-CASES = [
-    ("srswor", "skewed", 100, 0.5, 0.3, None),
-    ("srswor", "skewed", 101, 0.75, 0.05, None),
-    ("srswor", "skewed", 500, 0.5, 0.2, None),
-    ("srswor", "skewed", 200, 0.98, 0.5, None),
-    ("srswor", "skewed", 5, 0.5, 0.5, None),
-    ("srswor", "tied", 100, 0.5, 0.1, None),
-    ("srswor", "tied", 100, 0.3, 0.3, None),
-    ("srswor", "gap", 100, 0.45, 0.5, None),
-    ("poisson", "skewed", 100, 0.5, 0.3, None),
-    ("poisson", "tied", 30, 0.1, 0.2, None),
-    ("systematic-pps", "skewed", 100, 0.75, 0.3, None),
-    ("systematic-pps", "skewed", 3, 0.5, 0.3, 12),
-    ("systematic-pps", "skewed", 10, 0.5, 0.0, 12),
-    ("systematic-pps", "skewed", 200, 0.5, 0.2, 6.5),
-]
-
-# The number to move and its factor, then the design, shape, n, p, bandwidth, mean weight and spread of the log sizes.
-NUMBERS = ("design", "shape", "n", "p", "h", "weight", "spread")
-RANK_CASES = [
-    ("weight", 0.95, "srswor", "skewed", 100, 0.5, 0.3, 9, 0.6),
-    ("weight", 0.95, "srswor", "skewed", 501, 0.75, 0.05, 4, 0.6),
-    ("weight", 0.95, "poisson", "skewed", 150, 0.5, 0.1, 9, 0.4),
-    ("weight", 0.95, "systematic-pps", "skewed", 150, 0.75, 0.2, 9, 0.6),
-    ("n", 0.95, "srswor", "skewed", 100, 0.5, 0.3, 14, 0.6),
-    ("n", 0.95, "srswor", "skewed", 400, 0.9, 0.3, 7, 0.6),
-    ("n", 0.95, "poisson", "skewed", 150, 0.25, 0.2, 14, 0.4),
-    ("n", 0.95, "systematic-pps", "skewed", 100, 0.5, 0.2, 14, 0.4),
-    ("h", 0.95, "srswor", "skewed", 100, 0.5, 0.3, 4, 0.6),
-    ("h", 0.95, "srswor", "tied", 100, 0.5, 0.5, 7, 0.6),
-    ("h", 0.95, "srswor", "gap", 100, 0.45, 2.0, 7, 0.6),
-    ("h", 0.95, "poisson", "tied", 150, 0.3, 0.5, 7, 0.6),
-    ("spread", 1.05, "poisson", "skewed", 100, 0.5, 0.2, 14, 0.4),
-    ("spread", 1.05, "systematic-pps", "skewed", 100, 0.75, 0.2, 14, 0.4),
-]
-
-# For the default's formula: the design, n and the mean weight.
-FORMULA_CASES = [
-    (design, n, weight)
-    for design in ("srswor", "poisson", "systematic-pps", "sampford")
-    for n, weight in [(12, 2.5), (12, 40), (40, 2.5), (40, 40), (150, 2.5)]
-]
+LEVELS = [0.01, 0.05, 0.1, 0.25, 0.5, 0.55, 0.75, 0.9, 0.99]
+INNER = [0.05, 0.1, 0.5, 0.52, 0.9]
+SMOOTHED = [{"bandwidth": "plugin"}, {"method": "bootstrap"}]
 
 
-def make_sample(design, shape, n, weight, spread=0.6):
-    rng = np.random.default_rng(n)
-    size = rng.lognormal(0, spread, n)
-    y = size ** (0.6 / spread) * rng.lognormal(0, 0.5, n)
-    y = {"skewed": y, "tied": np.round(2 * y) / 2, "gap": y + 4 * (y > np.median(y))}[shape]
-    pi = np.full(n, n / round(n * weight)) if design == "srswor" else np.minimum(size * np.mean(1 / size) / weight, 1)
-    return sppb.Sample({"y": y, "pi": pi}, design=design, pi="pi")
+def table_of(n, shape="skewed", spread=0.0):
+    """Values, weights with some spread of their logarithms, two domains, three strata, and clusters of six rows."""
+    rng, cluster = np.random.default_rng(n), np.arange(n) // 6
+    y = rng.lognormal(0, 0.7, n) * rng.lognormal(0, 0.3, n)[cluster]
+    y = {"skewed": y, "heaps": np.round(2 * y) / 2, "gap": y + 6 * (y > np.quantile(y, 0.48))}[shape]
+    return {"y": y, "w": rng.lognormal(0, spread, n), "d": rng.integers(2, size=n), "s": cluster % 3, "c": cluster}
 
 
-def laid_out(sample, p, h):
-    survey = survey_of(sample)
-    (distribution,) = distributions_read(quantiles(Domains(survey, "y").all, np.array([p])))
-    trials = [Trial(distribution, p, sppb.Selection(h))]
-    return lay_out(trials, survey.stages, check_options(bandwidth=h), on_scale=True)
+def simple(n, fraction, shape="skewed"):
+    return sppb.Sample(table_of(n, shape), population_size=round(n / fraction) if fraction else np.inf)
 
 
-def edge_of_the_law(moved, factor, *numbers):
-    """The last case that the rule allows, and its sample."""
-    case, last = dict(zip(NUMBERS, numbers, strict=True)), None
-    while True:
-        sample = make_sample(case["design"], case["shape"], round(case["n"]), case["weight"], case["spread"])
-        if not ((law := RankLaw.of(laid_out(sample, case["p"], case["h"]))) and law.allowed_for_sample().all()):
-            return last
-        last, case = (case, sample), case | {moved: case[moved] * factor}
+def clustered(n, shape="skewed", spread=0.7, **described):
+    return sppb.Sample(table_of(n, shape, spread), weights="w", strata="s", clusters="c", **described)
 
 
-def report(label, sample, p, h, fast_replicates, exact_replicates):
-    fast = sppb.quantile(sample, "y", p, bandwidth=h, n_resamples=fast_replicates, rng=0).errors
-    exact = sppb.quantile(sample, "y", p, bandwidth=h, n_resamples=exact_replicates, exact=True, rng=1).errors
-    error = np.sqrt((fast**2).var() / len(fast) + (exact**2).var() / len(exact)) / np.mean(exact**2)
-    change = f"{np.mean(fast**2) / np.mean(exact**2) - 1:+.2%} ± {error:.2%}"
-    distance = stats.ks_2samp(fast.round(9), exact.round(9), method="asymp").statistic
-    sizes = f"{len(sample.weights)} | {sample.weights.sum():,.0f}"
-    h = h if isinstance(h, str) else f"{h:.2g}"
-    print(f"| {label} | {sizes} | {p} | {h} | {change} | {distance:.4f} |", flush=True)
+def unequal(n, design, weight, shape="skewed"):
+    table = table_of(n, shape, 0.4)
+    return sppb.Sample(table | {"pi": np.minimum(1 / table["w"] / weight, 1)}, pi="pi", strata="s", design=design)
 
 
-def of_the_formula(replicates):
-    print("| Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n" + "|---" * 8 + "|")
-    for design, n, weight in FORMULA_CASES:
-        report(f"{design} | skewed", make_sample(design, "skewed", n, weight), 0.5, "auto", replicates, replicates)
-    print()
+def with_heavy_rows(n):
+    table = table_of(n, spread=0.3)
+    table["w"][:: n // 4] = n / 50
+    return sppb.Sample(table, weights="w", clusters="c")
 
 
-def main(replicates=200_000):
-    warnings.simplefilter("ignore", sppb.UnreliableWarning)
-    of_the_formula(replicates)
-    columns = "Design | Values | n | N | p | h | MSE, relative difference | Kolmogorov distance |\n"
-    print("| Edge | " + columns + "|---" * 9 + "|")
-    for moved, *rest in RANK_CASES:
-        case, sample = edge_of_the_law(moved, *rest)
-        label = f"{moved} | {case['design']} | {case['shape']}"
-        report(label, sample, case["p"], case["h"], 10 * replicates, replicates)
-    print("\n| " + columns + "|---" * 8 + "|")
-    with mock.patch.object(RankLaw, "of", return_value=None):
-        for design, shape, n, p, h, weight in CASES:
-            weights = [weight] if weight else 2 * 1.15 ** np.arange(80)
-            samples = (make_sample(design, shape, n, w) for w in weights)
-            sample = next(one for one in samples if weight or Quantiles(laid_out(one, p, h)).normal.all())
-            report(f"{design} | {shape}", sample, p, h, replicates, replicates)
+def made_up_cases():
+    """Each has a kind, a sample, and the options of its call."""
+    for options in [*SMOOTHED, {"bandwidth": 0.03}]:
+        for n in (60, 200, 1000):
+            yield "small domains", clustered(n), options | {"by": "d"}
+            yield "small domains", simple(n, 0), options
+            yield "heaps", clustered(n, "heaps"), options | {"by": "d"}
+            yield "heaps", simple(n, 0.15, "heaps"), options
+            yield "a gap", simple(n + 1, 0.15, "gap"), options
+            yield "large fractions", unequal(n, "systematic-pps", 3), options | {"by": "d"}
+            for fraction in (0.3, 0.5, 0.8):
+                yield "large fractions", simple(n, fraction), options
+        yield "heavy rows", with_heavy_rows(2000), options
+        counts = {"d": {0: 300, 1: 320}}
+        yield "calibration and weight_by", clustered(600, calibrate_to=counts), options | {"by": "s", "weight_by": "w"}
+        staged = table_of(600) | {"row": np.arange(600)}
+        yield "two stages", sppb.Sample(staged, clusters=["c", "row"], population_size=[250, 15]), options
+        yield "Algorithm 2", simple(300, 0.15), options | {"target": "variance"}
+    for options in [*SMOOTHED, {"bandwidth": "none"}]:
+        for shape in ("skewed", "heaps"):
+            yield "law", simple(5000, 0.09, shape), options | {"p": INNER}
+            yield "law", unequal(8000, "poisson", 11, shape), options | {"p": INNER[1:], "by": "d", "overall": True}
+    for design in ("srswor", "poisson", "systematic-pps"):
+        for n, weight in [(12, 2.5), (40, 40), (150, 2.5)]:
+            sample = simple(n, 1 / weight) if design == "srswor" else unequal(n, design, weight)
+            yield "formula", sample, {"p": [0.25, 0.5]}
+
+
+def real_cases(folder):
+    sys.path.insert(0, str(Path(__file__).parent.parent / "benchmarks"))
+    import surveys
+
+    for name in surveys.REAL:
+        work = surveys.real(folder, name)
+        for options in SMOOTHED:
+            yield name, sppb.Sample(work.table, **work.design), options | {"by": work.by}
+
+
+def squared_errors(sample, options, replicates, **more):
+    """Those of the figures, and of the differences of neighbouring levels and domains, with a row for each."""
+    options = {"p": LEVELS, "n_resamples": replicates, "progress": False} | options | more
+    errors = sppb.quantile(sample, "y", **options).errors.reshape(-1, len(options["p"]), replicates)
+    differences = [np.diff(errors, axis=axis).reshape(-1, replicates) for axis in (1, 0)]
+    return errors.reshape(-1, replicates) ** 2, np.concatenate(differences) ** 2
+
+
+def ratios(sample, options, replicates):
+    """For the figures, and then the differences: their MSEs over the exact ones, and the Monte Carlo errors."""
+    fast = squared_errors(sample, options, 3 * replicates, rng=1)
+    exact = squared_errors(sample, options, replicates, rng=2, exact=True)
+    for ours, theirs in zip(fast, exact, strict=True):
+        # Where under 1 replicate in 100 moves at all, the Monte Carlo error cannot be told.
+        known = (theirs > 0).mean(axis=1) > 0.01
+        mses = [np.nanmean(one[known], axis=1) for one in (ours, theirs)]
+        variance = sum(np.nanvar(one[known], axis=1) / one.shape[1] for one in (ours, theirs))
+        yield mses[0] / mses[1], np.sqrt(variance) / mses[1]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--surveys")
+    parser.add_argument("--replicates", type=int, default=20_000)
+    parser.add_argument("--only", nargs="*")
+    asked, found = parser.parse_args(), defaultdict(list)
+    warnings.simplefilter("ignore")
+    for kind, sample, options in [*made_up_cases(), *(real_cases(asked.surveys) if asked.surveys else ())]:
+        if not asked.only or kind in asked.only:
+            found[kind].append(list(ratios(sample, options, asked.replicates)))
+    print("| Cases |" + " Figures | Mean ratio | Worst, % off |" + " Differences | Mean ratio | Worst, % off |")
+    print("|---" * 7 + "|")
+    for kind, cases in found.items():
+        cells = []
+        for part in zip(*cases, strict=True):
+            ratio, error = (np.concatenate(one) for one in zip(*part, strict=True))
+            cells += [f"{len(ratio)}", f"{ratio.mean():.3f}", f"{100 * max((abs(ratio - 1) - 3 * error).max(), 0):.1f}"]
+        print("|", " | ".join([kind, *cells]), "|")
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

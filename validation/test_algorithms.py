@@ -3,9 +3,8 @@
 import literal
 import numpy as np
 import pytest
+from bootstrap import test_against_literal as short
 from helpers import Z, at, made_up, mean, sample_of
-from variance import test_against_literal as short
-from variance import test_by_rank as by_rank
 
 import sppb
 
@@ -19,7 +18,7 @@ HARD = [
     (40, "gap", 0.5, 0.3),
 ]
 
-paths, allowed = short.paths, by_rank.allowed
+paths = short.paths
 
 
 @pytest.mark.parametrize("h", [0.0, 0.3])
@@ -44,12 +43,12 @@ def test_splitting_keeps_the_chance_that_the_error_is_zero(fraction, monkeypatch
 
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
 @pytest.mark.parametrize("design", DESIGNS)
-def test_normal_path(design, kernel, paths):
-    short.test_normal_path(design, kernel, paths)
+def test_summed_noise(design, kernel, paths):
+    short.test_summed_noise(design, kernel, paths)
 
 
-def test_normal_path_keeps_the_finite_population_correction(paths):
-    short.test_normal_path_keeps_the_finite_population_correction(2000, 0.17, paths)
+def test_summed_noise_keeps_the_finite_population_correction(paths):
+    short.test_summed_noise_keeps_the_finite_population_correction(2000, 0.17, paths)
 
 
 @pytest.mark.parametrize(("n", "fraction"), [(4, 0.3), (12, 0.1), (300, 0.4), (150, 0.13)])
@@ -97,18 +96,14 @@ def test_risk_curve(design, strata, fraction, n):
     assert ours.diagnostics["constant"] == grid[np.argmin(ours.diagnostics["risk"])]
 
 
+@pytest.mark.parametrize(("n", "fraction"), [(24, 0.4), (90, 0.2)])
 @pytest.mark.parametrize("design", DESIGNS)
-def test_second_level_mses_have_the_literal_distribution(design, monkeypatch):
-    short.test_second_level_mses_have_the_literal_distribution(design, 1500, monkeypatch)
+def test_second_level_mses_have_the_literal_distribution(design, n, fraction, monkeypatch):
+    short.test_second_level_mses_have_the_literal_distribution(design, n, fraction, 1500, monkeypatch)
 
 
 @pytest.mark.parametrize(("p", "h", "kernel"), [(0.5, 0.03, "gaussian"), (0.7, 0.4, "epanechnikov")])
 @pytest.mark.parametrize(("n", "fraction"), [(150, 0.2), (301, 0.05)])
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_law_of_the_ranks(design, n, fraction, p, h, kernel, allowed):
-    by_rank.compare(design, n, fraction, p, h, kernel, allowed, theirs=20_000)
-
-
-@pytest.mark.parametrize("design", DESIGNS)
-def test_the_law_of_the_ranks_at_the_second_level(design, allowed, monkeypatch):
-    by_rank.test_second_level_mses(design, 3000, allowed, monkeypatch)
+def test_narrow_and_wide_noise(design, n, fraction, p, h, kernel):
+    short.compare(design, made_up(design, n, fraction), h, p, kernel)

@@ -9,11 +9,11 @@ import numpy as np
 import typer
 
 import sppb
+from sppb.bootstrap.drawing.binding import draw_from_frame
 from sppb.cli.printing import tell
 from sppb.indicators import sppb_indicators
 from sppb.registry import names, registry, resolve
 from sppb.support.jit import Switch
-from sppb.variance.bootstrap.binding import draw_from_frame
 
 ROWS, REPLICATES = 240, 8
 FEW: dict[str, Any] = {"n_resamples": 8, "rng": 1, "progress": False}
@@ -87,9 +87,10 @@ def _replicate_weights(table: dict[str, Any]) -> None:
 
 
 def _large_table() -> None:
-    """A table of quantiles is drawn from their joint law only if each rests on enough units."""
-    sample = sppb.Sample({"y": np.random.default_rng(1).normal(size=3000)}, population_size=1e6)
-    sppb.quantile(sample, "y", [0.25, 0.75], method="bootstrap", **FEW)
+    """Only many units have a joint law, and only very large bins are summed in double precision."""
+    sample = sppb.Sample({"y": np.random.default_rng(1).normal(size=200_000).round()}, population_size=1e8)
+    for target in ("mse", "variance"):
+        sppb.quantile(sample, "y", [0.25, 0.75], bandwidth=0.5, target=target, **FEW)
 
 
 def _design(table: dict[str, Any], name: str) -> None:
@@ -104,7 +105,7 @@ def _steps() -> Iterator[Step]:
     yield "quantiles, indicators and other statistics", partial(_figures, simple)
     yield "the quantile curve", partial(sppb.quantile_curve, simple, "y", rng=1, progress=False)
     yield "quantile regression", partial(sppb.quantile_regression, simple, "y ~ x", progress=False)
-    yield "the joint law of quantiles", _large_table
+    yield "large samples", _large_table
     yield "the transformed scale", partial(_resample, simple, transform=True)
     yield "clusters", partial(_clusters, table)
     yield "calibration", partial(_calibration, table)

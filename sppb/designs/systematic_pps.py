@@ -113,6 +113,7 @@ SYSTEMATIC_PPS = Design(
     fixed_size=True,
     draw_counts=draw_counts,
     exact_counts=False,
+    stand_in="Brewer's method (1975) wherever there were many copies for each draw",
     high_entropy=True,
     description="Randomized systematic sampling, with probability proportional to size",
 )

@@ -11,8 +11,6 @@ from sppb.support.jit import helper
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 FIRST, SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
-POSITIONS = np.argsort([(int(DE_BRUIJN) << k) % 2**64 >> 58 for k in range(64)]).astype(np.uint64)
 
 
 @helper
@@ -33,12 +31,3 @@ def bits(key: np.uint64, k: int) -> np.uint64:
 def uniform(key: np.uint64, k: int) -> float:
     """The k-th number in [0, 1) of a key."""
     return float(np.int64(bits(key, k) >> np.uint64(11))) * 2.0**-53
-
-
-@helper
-def lowest_bit(mask: np.uint64) -> np.uint64:
-    """The position of the lowest bit that is set. There must be one.
-
-    That bit alone, times a de Bruijn sequence, has other top six bits for each position.
-    """
-    return POSITIONS[((mask & (~mask + np.uint64(1))) * DE_BRUIJN) >> np.uint64(58)]

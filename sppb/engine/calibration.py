@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.bundles import Margins, Resamples
-from sppb.support.arrays import Floats, Ints
+from sppb.engine.bundles import Margins
+from sppb.support.arrays import Floats
 from sppb.support.jit import compiled, helper
 
 # How a calibration ended.
@@ -176,23 +176,20 @@ def calibrate(margins: Margins, weights: Floats, totals: Floats, link: Link, fac
 
 
 @compiled
-def calibrate_replicates(cells: Margins, cell: Ints, replicates: Resamples, link: Link) -> Ints:
-    """Calibrate each resample's weights, in place, to its own pseudo-population's totals. Returns the outcomes.
+def calibrate_replicates(cells: Margins, populations: Floats, resamples: Floats, link: Link, factors: Floats) -> int:
+    """Fill `factors` with those that take each resample to its own pseudo-population's totals. Counts the misses.
 
-    The rows of a `cell` get one factor, so the cells are calibrated in their place.
+    The arrays have a row for each cell, whose rows get one factor, and a column for each replicate.
     """
-    copies, counts, weights = replicates
-    outcomes, totals, n_cells = np.empty(len(counts), np.int64), np.empty(cells.size), len(cells.column)
-    population, resample, factor = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
-    for r in range(len(counts)):
-        totals[:], population[:], resample[:] = 0.0, 0.0, 0.0
-        for i in range(len(cell)):
-            population[cell[i]] += copies[r, i]
-            resample[cell[i]] += counts[r, i] * weights[r, i]
-        for c in range(n_cells):
+    missed, totals = 0, np.empty(cells.size)
+    weights, factor = np.empty(len(factors)), np.empty(len(factors))
+    for r in range(factors.shape[1]):
+        totals[:] = 0.0
+        for c in range(len(factors)):
+            weights[c] = resamples[c, r]
             for k in range(cells.column.shape[1]):
-                totals[cells.column[c, k]] += population[c] * cells.value[c, k]
-        outcomes[r] = calibrate(cells, resample, totals, link, factor)
-        for i in range(len(cell)):
-            weights[r, i] *= factor[cell[i]]
-    return outcomes
+                totals[cells.column[c, k]] += populations[c, min(r, populations.shape[1] - 1)] * cells.value[c, k]
+        missed += calibrate(cells, weights, totals, link, factor) >= PARTLY_MET
+        for c in range(len(factors)):
+            factors[c, r] = factor[c]
+    return missed

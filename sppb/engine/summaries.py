@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sppb.support.arrays import EPSILON, Floats, Ints, read_only
-from sppb.support.jit import compiled, helper, lean_helper
+from sppb.support.arrays import EPSILON, Floats, Ints
+from sppb.support.jit import compiled, lean_helper
 
 
 @lean_helper
@@ -60,26 +60,6 @@ def interpolate_evenly(point: float, reach: float, values: Floats) -> float:
     return values[cell] + (values[cell + 1] - values[cell]) * (place - cell)
 
 
-@compiled
-def running_total(weights: Floats) -> Floats:
-    """Equals `np.cumsum(weights)`, in a third of its time."""
-    cumulative, total = np.empty(len(weights)), 0.0
-    for i in range(len(weights)):
-        total += weights[i]
-        cumulative[i] = total
-    return cumulative
-
-
-@compiled
-def running_squares(weights: Floats, total: float) -> Floats:
-    """Equals `np.cumsum((weights / total) ** 2)`."""
-    squares, running = np.empty(len(weights)), 0.0
-    for i in range(len(weights)):
-        running += (weights[i] / total) ** 2
-        squares[i] = running
-    return squares
-
-
 @lean_helper
 def quantile_at(ascending: Floats, cumulative: Floats, p: float) -> float:
     """The paper's quantile: the first value where the distribution function passes p, or a midpoint where it equals p.
@@ -93,17 +73,16 @@ def quantile_at(ascending: Floats, cumulative: Floats, p: float) -> float:
     return lower if lower == upper else lower / 2 + upper / 2
 
 
-@compiled
-def quantiles_at(ascending: Floats, cumulative: Floats, levels: Floats) -> Floats:
-    quantiles = np.empty(len(levels))
-    for k in range(len(levels)):
-        quantiles[k] = quantile_at(ascending, cumulative, levels[k])
-    return quantiles
+def quantiles_at(ascending: Floats, cumulative: Floats, levels: Floats | list[float]) -> Floats:
+    """`quantile_at` each level."""
+    tolerance, targets = (len(cumulative) + 64) * EPSILON * cumulative[-1], np.multiply(levels, cumulative[-1])
+    lower = ascending[cumulative[:-1].searchsorted(targets - tolerance)]
+    upper = ascending[cumulative[:-1].searchsorted(targets + tolerance, "right")]
+    return np.where(lower == upper, lower, lower / 2 + upper / 2)
 
 
 def weighted_quantiles(ascending: Floats, weights: Floats, levels: Floats | list[float]) -> Floats:
-    """`quantile_at` each level."""
-    return quantiles_at(read_only(ascending), running_total(read_only(weights)), read_only(levels))
+    return quantiles_at(ascending, np.cumsum(weights, dtype=np.float64), levels)
 
 
 def effective_size(weights: Floats) -> float:
@@ -115,19 +94,11 @@ def effective_size(weights: Floats) -> float:
     return total * total / float(np.einsum("i,i", weights, weights))
 
 
-@helper
 def moments(values: Floats, weights: Floats) -> tuple[float, float]:
     """The weighted mean and standard deviation. With equal weights the divisor is n − 1."""
-    total = squares = mean = variance = 0.0
-    for i in range(len(values)):
-        total += weights[i]
-        mean += weights[i] * (values[i] - values[0])
-    mean = values[0] + mean / total
-    for i in range(len(values)):
-        share = weights[i] / total
-        squares += share * share
-        variance += share * (values[i] - mean) ** 2
-    return mean, math.sqrt(variance / (1 - squares)) if squares < 1 else 0.0
+    shares = weights / weights.sum()
+    mean, squares = float(values[0] + shares @ (values - values[0])), float(shares @ shares)
+    return mean, math.sqrt(shares @ (values - mean) ** 2 / (1 - squares)) if squares < 1 else 0.0
 
 
 @compiled

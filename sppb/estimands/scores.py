@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
-from sppb.engine.summaries import quantiles_at, running_squares, running_total
-from sppb.support.arrays import Floats, Ints, offsets, read_only
+from sppb.engine.summaries import quantiles_at
+from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import once
 
 
@@ -53,12 +53,12 @@ class Ranked:
 
     @once
     def cumulative(self) -> Floats:
-        return running_total(read_only(self.weights))
+        return np.cumsum(self.weights, dtype=np.float64)
 
     @once
     def squares(self) -> Floats:
         """The running sum of the squared shares of the weight."""
-        return running_squares(read_only(self.weights), self.total_weight)
+        return np.cumsum((self.weights / self.total_weight) ** 2)
 
     @property
     def total_weight(self) -> float:
@@ -66,7 +66,7 @@ class Ranked:
 
     def quantiles(self, levels: Floats | list[float]) -> Floats:
         if self.rule == DEFAULT_RULE and self.weights.min() > 0:
-            return quantiles_at(read_only(self.values), self.cumulative, read_only(levels))
+            return quantiles_at(self.values, self.cumulative, levels)
         return quantiles_by_rule(self.values, self.weights, levels, self.rule)
 
     def shares(self, counts: Ints) -> Floats:

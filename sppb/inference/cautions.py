@@ -4,13 +4,9 @@ import math
 
 import numpy as np
 
-from sppb.engine.summaries import count_below
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure
-from sppb.smoothing.spacings import before
-from sppb.support.arrays import Floats
 from sppb.support.critical_values import student
-from sppb.support.jit import compiled
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
 LARGEST_VALUE = 1e300
@@ -32,19 +28,6 @@ def joined(caution: str | None, earlier: str | None) -> str | None:
     return f"{caution}; {earlier}" if earlier else caution
 
 
-@compiled
-def _units_beyond(cumulative: Floats, squares: Floats, levels: Floats) -> Floats:
-    units = np.empty(len(levels))
-    for k, p in enumerate(levels):
-        end = count_below(cumulative[:-1], p * cumulative[-1], np.bool_(False))
-        if p <= 0.5:
-            usual = squares[end] / (cumulative[end] / cumulative[-1])
-        else:
-            usual = (squares[-1] - before(squares, end)) / (1 - before(cumulative, end) / cumulative[-1])
-        units[k] = min(p, 1 - p) / usual * (1 + 1e-9)
-    return units
-
-
 def units_beyond(distribution: Distribution) -> list[float]:
     """For each quantile, how many rows of the weight that is usual in its tail would fill that tail.
 
@@ -53,8 +36,13 @@ def units_beyond(distribution: Distribution) -> list[float]:
     """
     if distribution.statistic:
         return [math.inf] * distribution.statistic.width
-    ranked = distribution.ranked
-    return _units_beyond(ranked.cumulative, ranked.squares, distribution.level_array).tolist()
+    cumulative, squares, p = distribution.ranked.cumulative, distribution.ranked.squares, distribution.level_array
+    end = cumulative[:-1].searchsorted(p * cumulative[-1])
+    weight_before, squares_before = cumulative[end - 1] * (end > 0), squares[end - 1] * (end > 0)
+    in_tail = np.where(p <= 0.5, cumulative[end], cumulative[-1] - weight_before) / cumulative[-1]
+    squares_in_tail = np.where(p <= 0.5, squares[end], squares[-1] - squares_before)
+    with np.errstate(divide="ignore"):
+        return (np.minimum(p, 1 - p) * in_tail / squares_in_tail * (1 + 1e-9)).tolist()
 
 
 def reading_caution(

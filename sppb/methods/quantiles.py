@@ -15,7 +15,8 @@ from sppb.inference.readings import plain_interval
 from sppb.methods.allowances import Widening, clusters_of, degrees_of_freedom, factor_of, widening
 from sppb.methods.scoring import Plan, Shares, plan_of_shares
 from sppb.smoothing.level_errors import FOLLOWED, cuts_round, level_variance
-from sppb.smoothing.slopes import AtLevel, at_level, fitted_width
+from sppb.smoothing.normal import normal_scores
+from sppb.smoothing.slopes import AtLevel, at_level, fitted_width, local_lines
 from sppb.smoothing.spacings import Sorted, spacings
 from sppb.support.arrays import Floats, Ints
 from sppb.support.critical_values import student
@@ -69,10 +70,10 @@ def _fill_path(
 
 @compiled
 def _from_shares(
-    sample: Sorted, levels: Floats, estimates: Floats, cuts: Ints, variances: Floats, allowed: Allowed
+    sample: Sorted, lines: Floats, levels: Floats, estimates: Floats, cuts: Ints, variances: Floats, allowed: Allowed
 ) -> tuple[Floats, Floats]:
     """A row of numbers for each quantile, which `_figures` names, and the path of its interval."""
-    table, found, paths = spacings(sample), np.empty((len(levels), 7)), np.empty((len(levels), len(PATH)))
+    found, paths = np.empty((len(levels), 7)), np.empty((len(levels), len(PATH)))
     for k, p in enumerate(levels):
         # 1. The variance of the level. A share's residuals lack as much of it as the domain's size varies by its rows.
         variance, independent = level_variance(sample, p, cuts[k], variances[k])
@@ -80,7 +81,7 @@ def _from_shares(
         error, simple = math.sqrt(variance), allowed.simple * p * (1 - p)
 
         # 2. From the level to the value.
-        near = at_level(sample, table, p, error)
+        near = at_level(sample, lines[k], p, error)
 
         # 3. The interval.
         factor = factor_of(allowed.widened, independent / variance if variance > 0 else 0.0)
@@ -102,8 +103,9 @@ def _figures(source: Source, distribution: Distribution, sample: Sorted, cuts: I
         widening(source, design_df, clusters),
         max(1 - float(fraction), 0.0) / max(n - 1, 1),
     )
+    lines = local_lines(sample, spacings(sample), normal_scores(distribution.level_array))
     found, paths = _from_shares(
-        sample, distribution.level_array, distribution.estimates / unit, cuts, shares.variances, allowed
+        sample, lines, distribution.level_array, distribution.estimates / unit, cuts, shares.variances, allowed
     )
 
     # No interval crosses zero unless the values do.

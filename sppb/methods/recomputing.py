@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppb.bootstrap.trials import Trial
 from sppb.contracts import Selection
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import added
 from sppb.inference.figures import Recomputed
 from sppb.inference.readings import Figures
 from sppb.methods.influences import Shaping, bare_figure, influences_of
-from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.from_replicate_weights import SuppliedWeights
 from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.settings import DIRECT

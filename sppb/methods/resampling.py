@@ -1,5 +1,6 @@
 """The bootstrap: the paper's Algorithm 1 on a design, or the usual formula on replicate weights."""
 
+from sppb.bootstrap.trials import Trial
 from sppb.contracts import Replicates, Selection
 from sppb.estimands.distributions import Distribution
 from sppb.inference.readings import Figures, Found
@@ -7,7 +8,6 @@ from sppb.methods.allowances import clusters_of, warning_for_a_statistic
 from sppb.methods.selector_calls import SelectorCalls
 from sppb.methods.selector_figures import figure_of, linearise_for_selector
 from sppb.support.arrays import offsets
-from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.settings import BOOTSTRAP, DIRECT
 from sppb.variance.source import Source
 

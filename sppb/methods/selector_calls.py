@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppb.bootstrap.trials import Trial
 from sppb.contracts import Problem, Replicates, Scale, Selection
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
@@ -16,7 +17,6 @@ from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
 from sppb.support.errors import InputError, PluginError, SppbError, first_reason
-from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.source import Source
 
 Candidates = Sequence[tuple[Problem, Selection | float]]

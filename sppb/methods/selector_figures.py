@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppb.bootstrap.smoothing import mean_bandwidth
+from sppb.bootstrap.trials import Trial
 from sppb.contracts import Problem, Replicates
 from sppb.estimands.distributions import Distribution
 from sppb.inference.figures import Figure, Interval, Recomputed
@@ -13,8 +15,6 @@ from sppb.methods.influences import plan_of_influences
 from sppb.methods.linearising import is_plain_quantile, split_off_recomputed
 from sppb.methods.scoring import Plan, Shares, carry_out, plan_of_shares
 from sppb.methods.selector_calls import SelectorCalls
-from sppb.variance.bootstrap.layout import bandwidths
-from sppb.variance.bootstrap.trials import Trial
 from sppb.variance.sampling_error import SamplingError
 from sppb.variance.settings import LINEARISED
 from sppb.variance.source import Source
@@ -30,7 +30,7 @@ def figure_of(source: Source, trial: Trial, k: int, drawn: Replicates, slope: fl
         SamplingError.of(source.variance.scaled(drawn.errors), drawn.standard_error),
         method,
         Interval(plain.kind, df, drawn.widening, drawn.path, drawn.ends, drawn.bounds),
-        bandwidth=float(np.mean(bandwidths(trial, source.sampling.stratum))) * slope,
+        bandwidth=mean_bandwidth(trial, source.sampling.stratum) * slope,
         warning=drawn.warning or selection.warning,
         diagnostics={"scale": distribution.scale.name, **selection.diagnostics, **drawn.diagnostics},
         df=math.nan if drawn.df is None else drawn.df,

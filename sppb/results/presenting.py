@@ -13,6 +13,7 @@ from sppb.results.result import Result, warn_of
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
 from sppb.support.errors import SppbWarning, warn
+from sppb.variance.account import Account
 from sppb.variance.settings import Settings
 
 
@@ -29,7 +30,7 @@ def present(
     domains: Domains,
     settings: Settings,
     uncalibrated: int,
-    is_random: bool,
+    account: Account,
     notes: tuple[str, ...],
     reliability: Reliability | None,
     subset: str | None,
@@ -43,7 +44,7 @@ def present(
     for doubt in domains.doubts:
         warn(doubt, SppbWarning)
     warn_of(rows)
-    ran = Procedure.of(estimates, settings, survey.sampling.design is None, is_random)
+    ran = Procedure.of(estimates, settings, survey.sampling.design is None, account)
     return Result(
         rows,
         single,

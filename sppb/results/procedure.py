@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sppb.engine.rules import DEFAULT_RULE
 from sppb.inference.estimates import Estimate
 from sppb.support.errors import listing
+from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, WOODRUFF, Settings
 from sppb.version import __version__
 
@@ -31,7 +32,7 @@ class Procedure:
         is_default: The selector is one that linearises by default.
         refinements: Which of `transform`, `preserve_variance` and `small_sample` were on.
         on_replicate_weights: The sample has replicate weights in place of a design.
-        is_random: A standard error depends on the seed.
+        account: What was drawn, and which approximations were used.
         n_imputations: How many imputations were pooled, or 0.
     """
 
@@ -44,11 +45,11 @@ class Procedure:
     is_default: bool
     refinements: tuple[str, ...]
     on_replicate_weights: bool
-    is_random: bool
+    account: Account
     n_imputations: int
 
     @staticmethod
-    def of(rows: Sequence[Estimate], settings: Settings, on_replicate_weights: bool, is_random: bool) -> "Procedure":
+    def of(rows: Sequence[Estimate], settings: Settings, on_replicate_weights: bool, account: Account) -> "Procedure":
         served: dict[str, dict[str, None]] = {}
         for row in rows:
             for method in filter(None, row.figure.method.split(" and ")):
@@ -65,9 +66,17 @@ class Procedure:
             settings.method == LINEARISED,
             tuple(name for name in ("transform", "preserve_variance", "small_sample") if getattr(settings, name)),
             on_replicate_weights,
-            is_random,
+            account,
             len(rows[0].imputations),
         )
+
+    @property
+    def is_random(self) -> bool:
+        return self.account.is_random
+
+    @property
+    def _replicates(self) -> str:
+        return f"{self.n_resamples:,} {' or '.join(self.account.drawn) or RESAMPLES}"
 
     @property
     def names(self) -> list[str]:
@@ -81,7 +90,7 @@ class Procedure:
         return (f"No effect on the {' or the '.join(self.names)} method: {options}",) if options else ()
 
     def _briefly(self, method: str) -> str:
-        resamples = f"{self.n_resamples:,} resamples"
+        resamples = self._replicates
         if method == BOOTSTRAP:
             noise = "no smoothing" if self.is_default else f"bandwidth {self.selector}, {self.kernel} kernel"
             return f"{method}, {noise}, {resamples}" + ", variance (Algorithm 2)" * (self.target == "variance")
@@ -124,13 +133,15 @@ class Procedure:
 
     def _of_bootstrap(self) -> str:
         algorithm = f"Algorithm {2 if self.target == 'variance' else 1} of {PAPER}"
-        resamples = f"{self.n_resamples:,} resamples"
+        resamples = self._replicates
+        if self.account.drawn == (LAW,):
+            algorithm = f"a large-sample form of {algorithm}"
         if self.is_default or self.selector == "none":
             return f"by the pseudo-population bootstrap without smoothing ({algorithm}), with {resamples}."
         words = {
             "transform": "The noise was added on a scale on which the values are nearly normal.",
             "preserve_variance": "Smoothing kept the mean and the variance of each stratum.",
-            "small_sample": "The resamples were corrected for the variance that small strata lose.",
+            "small_sample": "The replicates were corrected for the variance that small strata lose.",
         }
         return " ".join([
             f"by the smoothed pseudo-population bootstrap ({algorithm}), with {resamples}, the {self.kernel} kernel "
@@ -157,6 +168,7 @@ class Procedure:
             whose = f"The standard errors of {listing(figures)}" if len(self.methods) > 1 else "Standard errors"
             partly = "partly " * (sum(figures == others for _, others in self.methods) > 1)
             sentences.append(f"{whose} were estimated {partly}{self._in_full(method, figures)}")
+        sentences += self.account.remarks
         if self.rule != DEFAULT_RULE:
             sentences.append(f"Quantiles follow the definition {self.rule!r}.")
         if self.n_imputations:

@@ -1,23 +1,25 @@
 """The paper's plug-in bandwidth: the best one for a quantile of normal data."""
 
+from collections.abc import Sequence
+
 from sppb.contracts import Problem, Selection, Selector
-from sppb.engine.summaries import moments, quantile_at, running_total
-from sppb.selectors.reference import normal_constant
-from sppb.support.arrays import Floats, read_only
-from sppb.support.jit import compiled
+from sppb.engine.summaries import moments, quantiles_at
+from sppb.selectors.reference import by_domain, normal_constant
 
 
-@compiled
-def _constant(ascending: Floats, weights: Floats, p: float, roughness: float) -> float:
-    mean, sigma = moments(ascending, weights)
-    quantile = quantile_at(ascending, running_total(weights), p)
-    return normal_constant(sigma, (quantile - mean) / sigma, roughness) if sigma > 0 else 0.0
+def select_all(problems: Sequence[Problem]) -> list[Selection]:
+    selections = []
+    for own in by_domain(problems):
+        first = own[0]
+        (mean, sigma), size = moments(first.values, first.weights), first.effective_size
+        for quantile in quantiles_at(first.values, first.cumulative, [one.p or 0.5 for one in own]).tolist():
+            constant = normal_constant(sigma, (quantile - mean) / sigma, first.kernel.roughness) if sigma > 0 else 0.0
+            selections.append(Selection(constant * size**-0.2, {"constant": constant, "effective_size": size}))
+    return selections
 
 
 def select(problem: Problem) -> Selection:
-    values, weights, size = read_only(problem.values), read_only(problem.weights), problem.effective_size
-    constant = _constant(values, weights, problem.p or 0.5, problem.kernel.roughness)
-    return Selection(constant * size**-0.2, {"constant": constant, "effective_size": size})
+    return select_all([problem])[0]
 
 
-PLUGIN = Selector("plugin", select, description="The paper's normal-reference formula")
+PLUGIN = Selector("plugin", select, select_all=select_all, description="The paper's normal-reference formula")

@@ -1,11 +1,12 @@
 """The constant C of h = C · n^(−1/5) that is best for a quantile of normal data."""
 
 import math
+from collections.abc import Sequence
+from itertools import groupby
 from statistics import NormalDist
 
 from sppb.contracts import Problem
-from sppb.engine.summaries import moments, quantile_at, running_total
-from sppb.support.arrays import Floats, read_only
+from sppb.engine.summaries import moments, quantiles_at
 from sppb.support.jit import compiled
 
 NORMAL_IQR = 1.349
@@ -24,14 +25,19 @@ def normal_constant(sigma: float, z: float, roughness: float) -> float:
     return sigma * optimal_constant(math.exp(-z * z / 2) / math.sqrt(2 * math.pi), -1.0, roughness)
 
 
-@compiled
-def _robust_spread(ascending: Floats, weights: Floats) -> float:
-    cumulative, sigma = running_total(weights), moments(ascending, weights)[1]
-    between = quantile_at(ascending, cumulative, 0.75) - quantile_at(ascending, cumulative, 0.25)
-    return min(sigma, between / NORMAL_IQR) if between > 0 else sigma
+def robust_constants(problems: Sequence[Problem]) -> list[float]:
+    """The normal constant of each problem, with a spread that outliers cannot inflate."""
+    constants = []
+    for own in by_domain(problems):
+        sigma, (lower, upper) = (
+            moments(own[0].values, own[0].weights)[1],
+            quantiles_at(own[0].values, own[0].cumulative, [0.25, 0.75]),
+        )
+        sigma = min(sigma, float(upper - lower) / NORMAL_IQR) if upper > lower else sigma
+        constants += [normal_constant(sigma, NormalDist().inv_cdf(one.p or 0.5), one.kernel.roughness) for one in own]
+    return constants
 
 
-def robust_constant(problem: Problem) -> float:
-    """The normal constant, with a spread that outliers cannot inflate."""
-    sigma = _robust_spread(read_only(problem.values), read_only(problem.weights))
-    return normal_constant(sigma, NormalDist().inv_cdf(problem.p or 0.5), problem.kernel.roughness)
+def by_domain(problems: Sequence[Problem]) -> list[list[Problem]]:
+    """The runs of problems that have the same values and weights, and so share their moments."""
+    return [list(own) for _, own in groupby(problems, lambda one: (id(one.values), id(one.weights)))]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.contracts import Problem, Resampler, Selection, Selector
-from sppb.selectors.reference import robust_constant
+from sppb.selectors.reference import robust_constants
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, PluginError
@@ -68,7 +68,8 @@ class _Search(NamedTuple):
             # A user's constants are in the column's units.
             grids = {problem: np.array(self.grid) / problem.slope for problem in problems}
         else:
-            grids = {problem: np.unique(robust_constant(problem) * RATIO**FIRST_STEPS) for problem in problems}
+            constants = zip(problems, robust_constants(problems), strict=True)
+            grids = {problem: np.unique(constant * RATIO**FIRST_STEPS) for problem, constant in constants}
         curves = self.curves(grids)
         for _ in range(MOST_EXTENSIONS if self.grid is None else 0):
             longer = {problem: _extended(curve["grid"], curve["risk"]) for problem, curve in curves.items()}

@@ -18,6 +18,11 @@ def normal_levels(scores: Floats) -> Floats:
     return np.interp(scores, SCORES, LEVELS)
 
 
+def normal_scores(levels: Floats) -> Floats:
+    """`normal_score` of each level."""
+    return np.interp(levels, LEVELS, SCORES)
+
+
 @lean_helper
 def normal_score(level: float) -> float:
     """Equals `scipy.special.ndtri(level)` to 1e-4, within ±6.5."""

@@ -1,25 +1,18 @@
 """The working scale that the fitted slopes define, on which a sample's values come out nearly standard normal."""
 
-import math
-
 import numpy as np
 
 from sppb.contracts import Problem, Scale
-from sppb.smoothing.slopes import fitted_width, local_line
+from sppb.smoothing.slopes import local_lines
 from sppb.smoothing.spacings import LOG_SLOPE, SCORE, UNITS, UPPER_EDGE, Sorted, doubt_of, spacings
 from sppb.support.arrays import Floats
-from sppb.support.jit import compiled
 
 
-@compiled
 def _slopes_of_bins(sample: Sorted, table: Floats) -> Floats:
     """The fitted rise for each normal score in each bin, which gives way to the bin's own where they disagree."""
-    slopes = np.empty(table.shape[1])
-    for k in range(len(slopes)):
-        fitted, own = local_line(table, table[SCORE, k], fitted_width(sample))[0], table[LOG_SLOPE, k]
-        doubt = doubt_of((own - fitted) * math.sqrt(table[UNITS, k]), 0.0)
-        slopes[k] = (1 - doubt) * math.exp(fitted) + doubt * math.exp(own)
-    return slopes
+    fitted, own = local_lines(sample, table, table[SCORE])[:, 0], table[LOG_SLOPE]
+    doubt = doubt_of((own - fitted) * np.sqrt(table[UNITS]), 0.0)
+    return (1 - doubt) * np.exp(fitted) + doubt * np.exp(own)
 
 
 class NormalScale(Scale):

@@ -10,7 +10,7 @@ import numpy as np
 
 from sppb.engine.summaries import quantile_at
 from sppb.engine.tuning import TUNING
-from sppb.smoothing.normal import normal_density, normal_score
+from sppb.smoothing.normal import normal_density, normal_score, normal_scores
 from sppb.smoothing.spacings import (
     LOG_SLOPE,
     SCORE,
@@ -52,23 +52,18 @@ def fitted_width(sample: Sorted) -> float:
     return TUNING.smoothing * sample.squares[-1] ** 0.2
 
 
-@lean_helper
-def local_line(table: Floats, score: float, width: float) -> tuple[float, float]:
-    """The fitted log slope at a normal score, and its variance. A bin counts by its units and its nearness."""
-    mass = first = second = values = products = noise = noise_first = noise_second = 0.0
-    for k in range(table.shape[1]):
-        distance = table[SCORE, k] - score
-        nearness = table[TRUST, k] * math.exp(-min((distance / width) ** 2 / 2, 50.0))
-        weight = nearness * table[UNITS, k]
-        mass, first, second = mass + weight, first + weight * distance, second + weight * distance**2
-        values, products = values + weight * table[LOG_SLOPE, k], products + weight * distance * table[LOG_SLOPE, k]
-        noise, noise_first = noise + nearness * weight, noise_first + nearness * weight * distance
-        noise_second += nearness * weight * distance**2
-    determinant = mass * second - first * first
-    if not determinant > 1e-9 * mass * second:  # All the bins that count lie at one score.
-        return values / mass, noise / mass**2
-    variance = (second**2 * noise - 2 * first * second * noise_first + first**2 * noise_second) / determinant**2
-    return (second * values - first * products) / determinant, variance
+def local_lines(sample: Sorted, table: Floats, scores: Floats) -> Floats:
+    """The fitted log slope at each normal score, and its variance. A bin counts by its units and its nearness."""
+    distance = table[SCORE] - scores[:, np.newaxis]
+    nearness = table[TRUST] * np.exp(-np.minimum((distance / fitted_width(sample)) ** 2 / 2, 50.0))
+    weight = nearness * table[UNITS]
+    mass = weight.sum(axis=1, keepdims=True)
+    middle = (weight * distance).sum(axis=1, keepdims=True) / mass
+    spread = (weight * (distance - middle) ** 2).sum(axis=1, keepdims=True)
+    # Where all the bins that count lie at one score, the line is level.
+    tilt = middle / np.where(spread > 1e-9 * (spread + mass * middle**2), spread, np.inf)
+    influence = weight * (1 / mass - tilt * (distance - middle))
+    return np.column_stack([influence @ table[LOG_SLOPE], influence**2 @ (1 / table[UNITS])])
 
 
 @lean_helper
@@ -93,10 +88,10 @@ def _with_rounding(error: float, step: float) -> float:
 
 
 @lean_helper
-def at_level(sample: Sorted, table: Floats, p: float, error: float) -> AtLevel:
-    """The quantile at level p, given the standard error of the distribution function there."""
+def at_level(sample: Sorted, line: Floats, p: float, error: float) -> AtLevel:
+    """The quantile at level p, given its local `line`, and the standard error of the distribution function there."""
     score = normal_score(p)
-    log_slope, variance = local_line(table, score, fitted_width(sample))
+    log_slope, variance = line[0], line[1]
     slope = math.exp(log_slope - variance)  # Its noise would make its square too large by exp(2 × variance).
     if not error > 0:
         return AtLevel(0.0, slope, variance, 0.0, 0.0)
@@ -110,9 +105,9 @@ def at_level(sample: Sorted, table: Floats, p: float, error: float) -> AtLevel:
 
 
 @compiled
-def _slope_at(sample: Sorted, table: Floats, p: float) -> tuple[float, float]:
+def _slope_at(sample: Sorted, line: Floats, p: float) -> tuple[float, float]:
     error = math.sqrt(p * (1 - p) * sample.squares[-1])
-    found = at_level(sample, table, p, error)
+    found = at_level(sample, line, p, error)
     return found.standard_error / error, found.slope_variance
 
 
@@ -136,7 +131,10 @@ class FittedSlopes:
         self._table = spacings(self._sample) if ascending[0] < ascending[-1] else None
 
     def at_level(self, p: float) -> tuple[float, float]:
-        slope, variance = (0.0, 0.0) if self._table is None else _slope_at(self._sample, self._table, p)
+        if self._table is None:
+            return 0.0, 0.0
+        (line,) = local_lines(self._sample, self._table, normal_scores(np.array([p])))
+        slope, variance = _slope_at(self._sample, line, p)
         return slope * self._unit, variance
 
     def density(self, value: float) -> float:

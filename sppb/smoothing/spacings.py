@@ -1,15 +1,15 @@
 """The spacings between a weighted sample's quantiles, from which the slope of its quantile function is found."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import count_below, running_squares
+from sppb.engine.summaries import count_below
 from sppb.engine.tuning import TUNING
-from sppb.smoothing.normal import normal_score
-from sppb.support.arrays import Floats, read_only
-from sppb.support.jit import compiled, lean_helper
+from sppb.smoothing.normal import normal_score, normal_scores
+from sppb.support.arrays import Floats, read_only, run_sizes, run_starts
+from sppb.support.jit import lean_helper
 
 # A table of spacings has these rows, and a column for each bin.
 SCORE, LOG_SLOPE, UNITS, UPPER_EDGE, TRUST = range(5)
@@ -24,7 +24,7 @@ class Sorted(NamedTuple):
 
     @staticmethod
     def of(values: Floats, weights: Floats, cumulative: Floats) -> "Sorted":
-        return Sorted(read_only(values), cumulative, running_squares(read_only(weights), cumulative[-1]))
+        return Sorted(read_only(values), cumulative, np.cumsum((weights / cumulative[-1]) ** 2))
 
 
 @lean_helper
@@ -82,9 +82,9 @@ def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, f
 
 
 @lean_helper
-def doubt_of(misfit: float, tie: float) -> float:
+def doubt_of(misfit: Any, tie: Any) -> Any:
     """The say of the sample's own quantiles, given a misfit and a tie in standard deviations of each."""
-    odds = min(((misfit * misfit) ** 2 + (tie * tie) ** 2) / TUNING.contradicts**4, 1e12)
+    odds = np.minimum(((misfit * misfit) ** 2 + (tie * tie) ** 2) / TUNING.contradicts**4, 1e12)
     return odds / (1 + odds)
 
 
@@ -101,7 +101,6 @@ def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, flo
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
-@compiled
 def spacings(sample: Sorted) -> Floats:
     """The table of bins between the middles of the first and the last tie.
 
@@ -109,21 +108,21 @@ def spacings(sample: Sorted) -> Floats:
     large tie, or in a gap that sets it apart from both its neighbours, says nothing of the slope beside it. So it is
     not trusted.
     """
+    start, total = run_starts(sample.values), sample.cumulative[-1]
+    through, squares = (np.append(0.0, running[start[1:] - 1]) for running in (sample.cumulative, sample.squares))
+    middles, ties = (through[:-1] + through[1:]) / 2 / total, np.diff(through) / total * (1 - 1 / run_sizes(start))
     count = max(int(math.pi / TUNING.window / math.sqrt(sample.squares[-1])), 3)
-    first = math.asin(math.sqrt(min(middle_of(sample, np.int64(0))[0], 0.5)))
-    last = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
-    table, ties = np.empty((5, count)), np.empty(count)
-    for k in range(count):
-        lower = math.sin(first + (last - first) / count * k) ** 2
-        upper = math.sin(first + (last - first) / count * (k + 1)) ** 2
-        table[SCORE, k] = (normal_score(lower) + normal_score(upper)) / 2
-        table[LOG_SLOPE, k], table[UNITS, k], table[UPPER_EDGE, k] = spacing(sample, lower, upper)
-        ties[k] = ties_between(sample, lower, upper)[0] / ((upper - lower) / TUNING.window)
-    for k in range(count):
-        misfit = np.inf
-        for other in (k - 1, k + 1):
-            if 0 <= other < count:
-                noise = math.sqrt(1 / table[UNITS, k] + 1 / table[UNITS, other])
-                misfit = min(misfit, abs(table[LOG_SLOPE, k] - table[LOG_SLOPE, other]) / noise)
-        table[TRUST, k] = 1 - doubt_of(misfit, ties[k])
-    return table
+    ends = np.arcsin(np.sqrt([min(middles[0], 0.5), min(max(middles[-1], 0.5), 1.0)]))
+    edges = np.sin(ends[0] + (ends[1] - ends[0]) / count * np.arange(count + 1)) ** 2
+
+    # The log slope of each bin, as `spacing` has it.
+    values, scores, widths = np.interp(edges, middles, sample.values[start[:-1]]), normal_scores(edges), np.diff(edges)
+    units = np.maximum(widths**2 / (np.diff(np.interp(edges, middles, (squares[:-1] + squares[1:]) / 2)) + 1e-18), 1.0)
+    log_slopes = np.log(np.maximum(np.diff(values), 1e-300) / np.maximum(np.diff(scores), 1e-300)) + 1 / (2 * units)
+
+    at_edges = through[1:-1].searchsorted(edges * total)
+    largest_ties = np.maximum(np.maximum.reduceat(ties[: at_edges[-1] + 1], at_edges[:-1]), ties[at_edges[1:]])
+    steps = np.abs(np.diff(log_slopes)) / np.sqrt(1 / units[:-1] + 1 / units[1:])
+    misfits = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
+    trust = 1 - doubt_of(misfits, largest_ties / (widths / TUNING.window))
+    return np.array([(scores[:-1] + scores[1:]) / 2, log_slopes, units, values[1:], trust])

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.bootstrap.drawing.binding import bind_draw, draw_from_frame
+from sppb.bootstrap.drawing.resampler import blaming
 from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.design.proportional import proportional
@@ -19,8 +21,6 @@ from sppb.studies.replication import METHODS, replicate_factors
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, offsets, one_per_group, ranges
 from sppb.support.errors import InputError, PluginError, unknown_name
-from sppb.variance.bootstrap.binding import bind_draw, draw_from_frame
-from sppb.variance.bootstrap.drawing import blaming
 
 
 class Plan(NamedTuple):

@@ -27,6 +27,7 @@ TYPES = {name: types.FunctionType(signature) for name, signature in SIGNATURES.i
     "bools": types.boolean[::1],
     "ints": _INTS,
     "floats": _FLOATS,
+    "byte rows": types.uint8[:, ::1],
     "count rows": types.int32[:, ::1],
     "float rows": types.float64[:, ::1],
     "generator": _GENERATOR,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from sppb.bootstrap.drawing.binding import bind_draw, bind_draw_counts
 from sppb.contracts import Design
 from sppb.samples.design.proportional import proportional
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
 from sppb.testing.repeated_samples import RepeatedSamples
-from sppb.variance.bootstrap.binding import bind_draw, bind_draw_counts
 
 DRAWS = 20_000
 COLUMNS = np.random.default_rng(0).normal(size=(40, 2)).round(1)  # Some of their values are tied.

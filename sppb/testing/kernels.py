@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from sppb.bootstrap.drawing.binding import BoundKernel, bind_kernel
 from sppb.contracts import Kernel
 from sppb.support.arrays import Floats
 from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
-from sppb.variance.bootstrap.binding import BoundKernel, bind_kernel
 
 DRAWS, POINTS = 400_000, 40_001
 TOLERANCE = 2e-3  # Of the numerical integrals.
@@ -20,15 +20,15 @@ class _Trial:
 
     @cached_property
     def bound(self) -> BoundKernel:
-        return bind_kernel(self.kernel, False)
+        return bind_kernel(self.kernel)
 
     @cached_property
     def cells(self) -> tuple[Floats, Floats, float]:
         """The middles and the probabilities of a fine grid's cells, and their width."""
-        points = np.linspace(-self.bound.table.reach, self.bound.table.reach, POINTS)
+        cdf, points = self.bound.cdf, np.linspace(-self.bound.reach, self.bound.reach, POINTS)
         return (
             (points[1:] + points[:-1]) / 2,
-            np.diff([self.bound.cdf(t) for t in points.tolist()]),
+            np.diff([cdf(t) for t in points.tolist()]),
             points[1] - points[0],
         )
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from sppb.api import indicator
+from sppb.bootstrap.drawing.binding import draw_from_frame
 from sppb.contracts import Design
 from sppb.samples.design.proportional import proportional
 from sppb.samples.sample import Sample
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import SppbWarning
-from sppb.variance.bootstrap.binding import draw_from_frame
 
 UNITS, SIZE = 1000, 100
 SAMPLES, ESTIMATED = 1000, 30  # The true error is then known to 2.2%, and the mean of the estimated ones to 2%.

@@ -1,35 +1,35 @@
 """A known design as the source of errors: its formula, or resamples of pseudo-populations built from the sample."""
 
 import math
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from sppb.contracts import Scale
+from sppb.bootstrap.algorithms import ALGORITHMS, block_sizes
+from sppb.bootstrap.double import double_bootstrap, most_together
+from sppb.bootstrap.drawing.binding import bind_kernel
+from sppb.bootstrap.drawing.resampler import Resampler, barely_differing, stand_ins
+from sppb.bootstrap.sample import BootstrapSample
+from sppb.bootstrap.shortcuts import joint_law
+from sppb.bootstrap.shortcuts.joint_law import JointLaw
+from sppb.bootstrap.smoothing import SmoothedDomain, smoothed_domains
+from sppb.bootstrap.trials import Draws, Needs, Trial
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
-from sppb.estimands.basic import quantile_as_statistic
-from sppb.estimands.distributions import Distribution
 from sppb.samples.design.stages import Stages, Units, uncertain_units
 from sppb.samples.domain import Domain
 from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import label_text
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, read_only, run_sizes
+from sppb.support.arrays import Floats, read_only, run_sizes
 from sppb.support.blocks import Streams, run_blocks, split
 from sppb.support.errors import InputError
+from sppb.support.jit import Switch
 from sppb.support.progress import Report
-from sppb.variance.bootstrap.algorithms import Algorithm, Bootstrap
-from sppb.variance.bootstrap.by_rank import BLOCK_BY_RANK, RankLaw
-from sppb.variance.bootstrap.drawing import barely_differing
-from sppb.variance.bootstrap.joint_law import BLOCK, JointLaw
-from sppb.variance.bootstrap.layout import SmoothedSample, lay_out
-from sppb.variance.bootstrap.nested import nested_summaries
-from sppb.variance.bootstrap.reimputing import Reimputation
-from sppb.variance.bootstrap.trials import Draws, Trial
+from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.linearised.formula import Formula
 from sppb.variance.linearised.imputed_scores import Census
@@ -40,7 +40,8 @@ from sppb.variance.settings import DIRECT, Settings
 
 LARGEST_SHRINKAGE = 0.15
 MOST_UNCALIBRATED = 0.05
-REPORTED, TRIED = 0, 2  # The streams of random numbers. A selector's trials are not the replicates that are reported.
+# The streams of random numbers. A selector's trials are not the replicates that are reported.
+REPORTED, OUTER, TRIED = range(3)
 
 
 def shrinkage(stages: Stages) -> float:
@@ -66,34 +67,6 @@ def thin_totals(stages: Stages) -> int:
     )
 
 
-def _counted(function: Callable[..., Any], multiples: Floats, values: Floats, weights: Floats, rows: Ints) -> Any:
-    return function(values, weights * multiples[rows], rows)
-
-
-def _of_one_kind(trials: Sequence[Trial], on_scale: bool, multiples: Floats | None) -> Sequence[Trial]:
-    """The engine takes quantiles or statistics. Where a call has both, each quantile is given as a statistic.
-
-    So it is where rows count several times, which only a statistic can allow for.
-    """
-    if len({trial.p is None for trial in trials}) == 1 and multiples is None:
-        return trials
-
-    def as_statistic(trial: Trial, p: float) -> Trial:
-        one = trial.distribution
-        values, scale = (one.scaled, Scale()) if on_scale else (one.in_units, one.scale)
-        statistic, ranked = quantile_as_statistic(p), replace(one.ranked, values=values)
-        return Trial(replace(one, ranked=ranked, scale=scale, levels=[], statistic=statistic), None, trial.selection)
-
-    @cache
-    def counted(one: Distribution) -> Distribution:
-        assert one.statistic is not None
-        function = partial(_counted, one.statistic.function, np.asarray(multiples))
-        return replace(one, statistic=one.statistic._replace(function=function))
-
-    trials = [trial if trial.p is None else as_statistic(trial, trial.p) for trial in trials]
-    return trials if multiples is None else [Trial(counted(one.distribution), None, one.selection) for one in trials]
-
-
 class PseudoPopulation:
     """A `Source`. Its blocks and their seeds do not depend on the number of threads."""
 
@@ -108,7 +81,12 @@ class PseudoPopulation:
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
         self.settings, self.report, self.n_replicates = settings, report, settings.n_resamples
         self.sampling, self.interval = survey.sampling, settings.selector.interval or settings.interval
-        self.is_random = self._has_resampled = False
+        self.account = Account()
+        if survey.approximated:
+            named = survey.approximated.name
+            self.account = Account(
+                remarks=(f"The design {stages.design.name!r} stood in for {named!r}, which cannot be resampled.",)
+            )
         self._reach: dict[Domain, tuple[int, int]] = {}
 
     @cached_property
@@ -118,9 +96,8 @@ class PseudoPopulation:
     def _totals(self, textbook: bool) -> Totals:
         stages, weights = self.survey.stages, self.survey.weights
         has_formula = textbook or (stages.design.high_entropy and not self.settings.exact)
-        self.is_random |= not has_formula
         if not has_formula:
-            self._has_resampled = True
+            self.account = self.account.adding(RESAMPLES, stand_ins(stages, self.settings.exact))
             return ResampledTotals(
                 self.stages, weights, self.corrected, self.settings, self.report, self.survey.multiples
             )
@@ -130,7 +107,7 @@ class PseudoPopulation:
         self, stages: Stages, resampled: Stages, weights: Floats, corrected: bool, textbook: bool, stream: int
     ) -> Formula:
         """Its replicates are drawn after the call has ended, if at all, and so report no progress."""
-        settings = self.settings if self.is_random else self.settings.if_nothing_is_random()
+        settings = self.settings if self.account.is_random else self.settings.if_nothing_is_random()
         settings = replace(settings, streams=Streams((*settings.streams.entropy, stream)))
         fallback = ResampledTotals(
             resampled, weights, corrected, settings, lambda done, total: None, self.survey.multiples
@@ -154,47 +131,51 @@ class PseudoPopulation:
         totals, weights = self._totals(textbook), self.survey.counted_weights
         return FirstOrder(totals, self.sampling, weights, self.variance, self.n_replicates, self._census())
 
-    def replicates(self, trials: Sequence[Trial]) -> Draws:
+    def _domains(self, trials: Sequence[Trial]) -> list[SmoothedDomain]:
+        Switch.patience = 0.0  # The bootstrap is of no use interpreted.
         self._check_room(trials)
-        is_imputed = any(trial.distribution.domain.nonresponse for trial in trials)
-        return self._reimputed(trials) if is_imputed else self._drawn(trials, REPORTED, jointly=True)
+        return smoothed_domains(trials, self.stages, self.survey.multiples, self.settings.preserve_variance)
+
+    def _sample(self, domains: list[SmoothedDomain], needs: Needs, stream: int) -> BootstrapSample:
+        resampler, kernel = Resampler(self.stages, needs.exact), bind_kernel(self.settings.kernel)
+        n_figures = sum(domain.places.size for domain in domains)
+        sample = BootstrapSample(resampler, domains, n_figures, kernel, needs, self.settings.streams(stream))
+        remarks = [*stand_ins(self.stages, needs.exact)]
+        for approximation, count in sample.approximations().items():
+            whose = (
+                f"For {count:,} of the {n_figures:,} figures computed in each resample, " if count < n_figures else ""
+            )
+            sentence = (
+                whose if stream == REPORTED else "In the selector's trials, where that suited, "
+            ) + approximation
+            remarks.append(f"{sentence[0].upper()}{sentence[1:]}.")
+        self.account = self.account.adding(RESAMPLES if stream == REPORTED else None, remarks)
+        return sample
+
+    def _resampled(self, sample: BootstrapSample, stream: int) -> Draws:
+        target = self.settings.target
+        return self._in_blocks(
+            partial(ALGORITHMS[target], sample), block_sizes(sample, target, self.n_replicates), stream
+        )
+
+    def _in_blocks(self, draw: Callable[[int, np.random.Generator], Draws], sizes: list[int], stream: int) -> Draws:
+        def block(k: int, stop: object) -> Draws:
+            return draw(sizes[k], self.settings.streams(stream, k))
+
+        return Draws.join(run_blocks(block, len(sizes), self.settings.workers, self.report))
+
+    def replicates(self, trials: Sequence[Trial]) -> Draws:
+        settings, domains = self.settings, self._domains(trials)
+        may_use_law = settings.target == "mse" and not settings.exact
+        if may_use_law and (law := JointLaw.of(self.stages, domains, bind_kernel(settings.kernel).table)):
+            self.account = self.account.adding(LAW, [joint_law.IN_WORDS])
+            return self._in_blocks(law.block, split(self.n_replicates, joint_law.BLOCK), REPORTED)
+        needs = Needs(settings.exact, jointly=True, imputes=True)
+        return self._resampled(self._sample(domains, needs, REPORTED), REPORTED)
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
         """Replicates for a selector to try out, with imputed values taken as observed."""
-        self._check_room(trials)
-        return self._drawn(trials, TRIED, jointly=False)
-
-    def _drawn(self, trials: Sequence[Trial], stream: int, jointly: bool) -> Draws:
-        """By a law that needs no resample, where its rule allows. That of the ranks serves each quantile alone."""
-        sample = lay_out(_of_one_kind(trials, True, self.survey.multiples), self.stages, self.settings, on_scale=True)
-        if self.settings.target != "mse":
-            return self._resampled(sample, stream)
-        if jointly and (joint := JointLaw.of(sample, self.settings.workers)):
-            return self._in_blocks(joint.block, split(self.n_replicates, max(BLOCK // len(trials), 1)), stream)
-        law = RankLaw.of(sample) if len(trials) == 1 or not jointly else None
-        if law is None or not (allowed := law.allowed_for_sample()).any():
-            return self._resampled(sample, stream)
-        draws = self._in_blocks(law.block, split(self.n_replicates, BLOCK_BY_RANK), stream)
-        if not allowed.all():
-            draws.estimates[~allowed], draws.parameters[~allowed], *_ = self._resampled(sample.only(~allowed), stream)
-        return draws
-
-    def _reimputed(self, trials: Sequence[Trial]) -> Draws:
-        sample = lay_out(trials, self.stages, self.settings, on_scale=True)
-        return self._resampled(sample, REPORTED, Reimputation(trials, sample, self.settings.streams(REPORTED)))
-
-    def _resampled(self, sample: SmoothedSample, stream: int, imputation: Reimputation | None = None) -> Draws:
-        self._has_resampled = True
-        bootstrap = Bootstrap(sample, self.settings.streams(stream), imputation)
-        return self._in_blocks(*bootstrap.blocks(self.n_replicates, self.settings.target), stream)
-
-    def _in_blocks(self, algorithm: Algorithm, sizes: list[int], stream: int) -> Draws:
-        self.is_random = True
-
-        def block(k: int, stop: object) -> Draws:
-            return algorithm(sizes[k], self.settings.streams(stream, k))
-
-        return Draws.join(run_blocks(block, len(sizes), self.settings.workers, self.report))
+        return self._resampled(self._sample(self._domains(trials), Needs(self.settings.exact), TRIED), TRIED)
 
     def nested(
         self,
@@ -204,11 +185,16 @@ class PseudoPopulation:
         first_level: bool,
         smoothed: bool,
     ) -> Floats:
-        self.is_random = True
-        sample = lay_out(_of_one_kind(trials, False, self.survey.multiples), self.stages, self.settings, on_scale=False)
-        return nested_summaries(
-            sample, self.settings, self.corrected, n_inner, summarise, first_level, smoothed, self.report
-        )
+        settings = self.settings
+        sample = self._sample(self._domains(trials), Needs(settings.exact, keeps_noise=first_level), OUTER)
+
+        sizes = split(self.n_replicates, most_together(sample))
+
+        def block(k: int, stop: threading.Event) -> Floats:
+            rng = settings.streams(OUTER, k)
+            return double_bootstrap(sample, settings.target, n_inner, summarise, smoothed, sizes[k], rng, stop)
+
+        return np.concatenate(run_blocks(block, len(sizes), settings.workers, self.report)).T
 
     def _reached(self, domain: Domain) -> tuple[int, int]:
         """The design's degrees of freedom in a domain, as they are reported and as an interval has them.
@@ -251,7 +237,7 @@ class PseudoPopulation:
         return None
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
-        if self._has_resampled and (caution := barely_differing(self.survey.stages)):
+        if RESAMPLES in self.account.drawn and (caution := barely_differing(self.survey.stages)):
             return caution
         if not self.corrected and (lost := shrinkage(self.stages)) > LARGEST_SHRINKAGE:
             return f"in such small strata the paper's algorithm loses about {lost:.0%} of the MSE; use `small_sample=`"

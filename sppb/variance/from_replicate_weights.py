@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from sppb.bootstrap.trials import Draws, Trial
 from sppb.engine.rules import quantiles_by_rule
 from sppb.estimands.basic import MEAN, TOTAL
 from sppb.estimands.distributions import Distribution
@@ -17,7 +18,7 @@ from sppb.support.arrays import Floats, Ints, marked
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
-from sppb.variance.bootstrap.trials import Draws, Trial
+from sppb.variance.account import Account
 from sppb.variance.hidden_clusters import HiddenClusters
 from sppb.variance.linearised.bins import Bins
 from sppb.variance.linearised.first_order import FirstOrder
@@ -33,7 +34,7 @@ class SuppliedWeights:
     """A `Source`. Nothing in it is random, and errors are measured from what the main weights give."""
 
     interval = "t"
-    is_random = False
+    account = Account()
 
     def __init__(self, survey: ReplicatedSurvey, settings: Settings, report: Report) -> None:
         self.survey, self.supplied, self.settings, self.report = survey, survey.supplied, settings, report

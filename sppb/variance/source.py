@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
+from sppb.bootstrap.trials import Draws, Trial
 from sppb.contracts import Sampling
 from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats
-from sppb.variance.bootstrap.trials import Draws, Trial
+from sppb.variance.account import Account
 from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.replicate_formula import Variance
 from sppb.variance.settings import Settings
@@ -21,7 +22,7 @@ class Source(Protocol):
         n_replicates: How many replicates it gives.
         variance: How they make a variance.
         interval: The kind of interval that the call gets.
-        is_random: Whether any figure so far has depended on the seed.
+        account: What it has done so far.
     """
 
     sampling: Sampling
@@ -29,7 +30,7 @@ class Source(Protocol):
     n_replicates: int
     variance: Variance
     interval: str
-    is_random: bool
+    account: Account
 
     def first_order(self, textbook: bool) -> FirstOrder:
         """The errors of weighted totals. With `textbook`, they are those of the usual formula, as in other software."""

@@ -11,8 +11,9 @@ from scipy import optimize, special
 
 import sppb
 from sppb import Quantiles
+from sppb.bootstrap.drawing.resampler import Resampler
+from sppb.bootstrap.literal.copies import copies_of
 from sppb.samples.sample import survey_of
-from sppb.variance.bootstrap.drawing import StageResampler
 
 TYPES = {"E": 4421, "H": 755, "M": 1018}
 
@@ -114,17 +115,18 @@ def test_each_resample_is_calibrated_within_the_bounds(method, rng):
     totals = {"stype": TYPES, "api99": Quantiles({0.5: 631})}
     survey = survey_of(schools(calibrate_to=totals, calibration=method, bounds=(0.85, 1.15)))
     stages, data = survey.stages, read_csv(SCHOOLS)
-    resampler = StageResampler(stages, False, np.arange(200))
-    drawn = resampler.first_stage(100, rng)
-    (copies, counts, weights), missed = resampler.rows(drawn, rng)
-    factors = (weights / drawn.weights / stages.adjustment).round(9)
+    resampler = Resampler(stages)
+    drawn = resampler.first_stage(resampler.complete(100, rng), 100, rng)
+    block, design_weights = resampler.calibrated(drawn), resampler.by_unit(drawn)[2].T
+    (copies, counts, weights), missed = copies_of(block, resampler.rows(np.arange(200))), block.uncalibrated
+    factors = (weights / design_weights / stages.adjustment).round(9)
     below = data["api99"][survey.table_rows] <= 631
     assert 631 in data["api99"]
     assert not missed
     assert (counts * weights) @ below == pytest.approx(copies @ below)
     # A resample keeps the bounds exactly if it can. If not, it is raked.
     x = np.column_stack([np.eye(3)[stages.stratum], below])
-    before = counts * drawn.weights * stages.adjustment
+    before = counts * design_weights * stages.adjustment
     possible = [room(x[c > 0], w[c > 0], t, 0.85, 1.15) > 0 for c, w, t in zip(counts, before, copies @ x, strict=True)]
     assert ((factors >= 0.85) & (factors <= 1.15)).all(axis=1).tolist() == possible
     assert 50 < sum(possible) < 100

@@ -6,8 +6,8 @@ import pytest
 from helpers import Z, assert_same_mean
 
 import sppb
+from sppb.samples.imputation_model import ImputationModel
 from sppb.samples.single_imputation import Nonresponse
-from sppb.variance.imputation_model import ImputationModel
 from sppb.variance.linearised.imputed_quantiles import DistortedQuantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")

@@ -72,7 +72,7 @@ def test_each_way_to_describe_the_stages_gives_one_result():
 def test_a_resample_is_a_sample_of_as_many_stages():
     stages = survey_of(sample_of(staged_rows(3), 3)).stages
     counts = np.arange(len(stages.first.pi), dtype=np.int32) % 3
-    again, rows = stages.resampled(counts, 1 / stages.first.pi, stages.weights)
+    again, rows = stages.resampled(counts[np.newaxis], 1 / stages.first.pi[np.newaxis])
     assert again.weights == pytest.approx(stages.weights[rows])
     for (_, cluster, _), (units, unit, _) in pairwise(again.levels()):
         assert ((units.start[cluster] <= unit) & (unit < units.start[cluster + 1])).all()

@@ -7,7 +7,8 @@ from helpers import SCHOOLS, Z, assert_same_distribution, assert_same_mean, at, 
 from scipy import special, stats
 
 import sppb
-from sppb.variance.bootstrap.drawing import StageResampler
+from sppb.bootstrap.drawing.resampler import Resampler
+from sppb.bootstrap.literal.copies import copies_of
 
 TYPES = {"E": 4421, "H": 755, "M": 1018}
 
@@ -151,8 +152,9 @@ def test_single_unit_strata():
 )
 def test_calibration_meets_the_totals_in_the_sample_and_in_every_replicate(totals, method):
     sample, data = schools(calibrate_to=totals, calibration=method), read_csv(SCHOOLS)
-    resampler, rng = StageResampler(sample._survey.stages, False, np.arange(200)), np.random.default_rng(1)
-    (copies, counts, weights), failed = resampler.rows(resampler.first_stage(30, rng), rng)
+    resampler, rng = Resampler(sample._survey.stages), np.random.default_rng(1)
+    block = resampler.resample(resampler.complete(30, rng), 30, rng)
+    (copies, counts, weights), failed = copies_of(block, resampler.rows(np.arange(200))), block.uncalibrated
     columns = []
     for name, known in totals.items():
         columns += (

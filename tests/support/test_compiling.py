@@ -14,9 +14,8 @@ import pytest
 from helpers import ROOT
 
 import sppb
-from sppb.engine import bits
+from sppb.bootstrap.drawing import binding
 from sppb.support import jit, machine_code, numba_internals, pauses, sources
-from sppb.variance.bootstrap import binding
 
 FILES = {
     "__init__.py": "",
@@ -236,12 +235,6 @@ def test_without_the_undocumented_options(monkeypatch):
     assert numba_internals._known_options(_nrt=False, _gone=True) == {"_nrt": False}
     remove(monkeypatch, "CPUTargetOptions")
     assert numba_internals._known_options(_nrt=False, no_cpython_wrapper=True) == {}
-
-
-def test_the_lowest_bit():
-    for position in range(64):
-        with np.errstate(over="ignore"):
-            assert bits.lowest_bit(np.uint64(1 << 63 | 1 << position)) == position
 
 
 class Opaque:

@@ -10,7 +10,7 @@ import numpy as np
 from sppb.contracts import Design
 from sppb.engine.bundles import Margins, Stage
 from sppb.engine.calibration import UNBOUNDED_LINEAR, Link
-from sppb.support.arrays import Counts, Floats, Ints, count_in_runs, offsets, over_runs, ranges, run_index, run_sizes
+from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, ranges, run_index, run_sizes
 
 WHOLE = 1e-9  # A number this close to a whole one, relatively, is taken as whole.
 
@@ -151,6 +151,10 @@ class Stages:
         return self._by_row(run_index(self.first.start))
 
     @cached_property
+    def rows_in_strata(self) -> Floats:
+        return np.maximum(np.bincount(self.stratum, minlength=len(self.first.start) - 1), 1.0)
+
+    @cached_property
     def sampled(self) -> np.ndarray:
         """Which rows were selected by chance, and not with certainty."""
         sampled = self._by_row(self.first.pi < 1)
@@ -158,20 +162,29 @@ class Stages:
             sampled |= (units.pi < 1)[unit]
         return sampled
 
+    @property
+    def is_corrected(self) -> bool:
+        return self.first.corrected or any(later.units.corrected for later in self.later)
+
     def corrected(self) -> "Stages":
         """The same design with the small-sample correction."""
         first = replace(self.first, corrected=self.design.fixed_size)
         later = tuple(Later(replace(units, corrected=True), unit) for units, unit in self.later)
         return replace(self, first=first, later=later)
 
-    def resampled(self, counts: Counts, weights: Floats, row_weights: Floats) -> tuple["Stages", Ints]:
-        """One first-stage resample as a sample in its own right, and for each of its rows the row that it copies."""
-        units = np.repeat(np.arange(len(counts)), counts)
-        sizes = np.add.reduceat(counts, self.first.start[:-1])
-        first = Units(offsets(sizes[sizes > 0]), np.minimum(1 / weights[units], 1.0), self.design.fixed_size)
+    def resampled(self, counts: Ints, weights: Floats) -> tuple["Stages", Ints]:
+        """Some first-stage resamples as strata of one sample, and for each of its rows the row that it copies.
+
+        `counts` and `weights` have a row for each resample. A row keeps its adjustment, so its weight changes only by
+        the factor by which its unit's probability was rescaled.
+        """
+        units = np.repeat(np.arange(counts.size), counts.ravel())
+        sizes = np.add.reduceat(counts, self.first.start[:-1], axis=1).ravel()
+        first = Units(offsets(sizes[sizes > 0]), np.minimum(1 / weights.ravel()[units], 1.0), self.design.fixed_size)
+        units %= counts.shape[1]
         rows, unit, later = units, None, []
         if self.unit is not None:
-            row_start = np.searchsorted(self.unit, np.arange(len(counts) + 1))
+            row_start = np.searchsorted(self.unit, np.arange(counts.shape[1] + 1))
             lengths = np.diff(row_start)[units]
             rows, unit = ranges(row_start[units], lengths), np.repeat(np.arange(len(units)), lengths)
         copied, cluster = units, unit  # For each new unit of the stage before the one that it copies, and each row's.
@@ -180,8 +193,6 @@ class Stages:
             copied, start = ranges(starts, lengths), offsets(lengths)
             cluster = stage.unit[rows] + (start[:-1] - starts)[cluster]
             later.append(Later(Units(start, stage.units.pi[copied], True), cluster))
-        cell = None if self.cell is None else self.cell[rows]
-        stages = replace(self, first=first, unit=unit, later=tuple(later), adjustment=None, cell=cell)
-        if self.adjustment is not None:
-            stages = replace(stages, adjustment=row_weights[rows] / stages.weights)
-        return stages, rows
+        cell, adjustment = (None if one is None else one[rows] for one in (self.cell, self.adjustment))
+        stages = replace(self, first=first, unit=unit, later=tuple(later), adjustment=adjustment, cell=cell)
+        return stages.corrected() if self.is_corrected else stages, rows

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from sppb.bootstrap.drawing.resampler import Resampler
 from sppb.samples.design.stages import Stages, Units
 from sppb.support.arrays import Floats, over_runs
 from sppb.support.blocks import split
-from sppb.variance.bootstrap.drawing import StageResampler
 
 CELLS_AT_ONCE = 2**20
 ROUNDING = 1e-8  # A factor below this is 0. Sampling with replacement leaves such traces of its vast population.
@@ -61,14 +61,14 @@ def by_resampling(stages: Stages, count: int, rng: np.random.Generator) -> Float
     A resample errs by its weight on a unit less the unit's copies. Added to the sample's weight, that could be
     negative, since the number of copies may be rounded up. So the factor is their ratio, brought to the same variance.
     """
-    stage, resampler = stages.first, StageResampler(stages.corrected(), False, np.empty(0, np.int64))
+    stage, resampler = stages.first, Resampler(stages.corrected())
     whole, extra = np.divmod(1 / stage.pi, 1)
     widening = np.sqrt(((1 - extra) / whole + extra / (whole + 1)) / stage.pi)  # What dividing by the copies does.
     blocks, wanted = [], np.zeros(len(stage.pi))
     for size in split(count, max(CELLS_AT_ONCE // len(stage.pi), 1)):
-        copies, counts, weights = resampler.first_stage(size, rng)
-        wanted += (((counts * weights - copies) * stage.pi) ** 2).sum(axis=0)
-        deviations = ((counts * weights / copies - 1) / widening).T
+        copies, counts, weights = resampler.by_unit(resampler.first_stage(resampler.complete(size, rng), size, rng))
+        wanted += ((counts * weights - copies) ** 2).sum(axis=1) * stage.pi**2
+        deviations = (counts * weights / copies - 1) / widening[:, np.newaxis]
         blocks.append(_keeping_size(deviations, stage) if stage.fixed_size else deviations)
     deviations, starts = np.hstack(blocks), stage.start[:-1]
     if stage.fixed_size:  # Keeping the size changes the variance of a small stratum by some per cent.

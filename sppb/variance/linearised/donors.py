@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.estimands.scores import Tally
+from sppb.samples.imputation_model import ImputationModel
 from sppb.samples.single_imputation import Nonresponse, Range
 from sppb.support.arrays import Bools, Floats, Ints, between, offsets
 from sppb.support.sorting import sort_order
-from sppb.variance.imputation_model import ImputationModel
 
 CROSSING = 2  # Domains cut across the classes if, on average, a class is in more than this many sets of them.
 

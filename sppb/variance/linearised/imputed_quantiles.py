@@ -15,11 +15,11 @@ from sppb.engine.tuning import TUNING
 from sppb.estimands.anchors import nearest_count
 from sppb.estimands.distributions import Distribution
 from sppb.estimands.scores import Influence, Scores, Slopes, Tally
+from sppb.samples.imputation_model import ImputationModel
 from sppb.samples.single_imputation import Nonresponse
 from sppb.smoothing.normal import normal_levels
 from sppb.support.arrays import Floats, Ints, marked, offsets, over_runs, run_starts
 from sppb.support.sorting import GOLDEN, sort_order
-from sppb.variance.imputation_model import ImputationModel
 
 SLICES = 4  # A recipient is restored as this many values, one from each equally likely slice of its law.
 MOST_ROWS = 400  # The noise in an estimated bias is summed over at most about this many rows of each kind.

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppb.bootstrap.drawing.resampler import Resampler
+from sppb.bootstrap.literal.copies import copies_of
 from sppb.engine.covariance import add_totals
 from sppb.estimands.scores import Scores
 from sppb.samples.design.stages import Stages
@@ -12,7 +14,6 @@ from sppb.support import limits
 from sppb.support.arrays import Floats, root_mean_squares
 from sppb.support.blocks import run_blocks, split
 from sppb.support.progress import Report
-from sppb.variance.bootstrap.drawing import StageResampler
 from sppb.variance.linearised.bins import Bins
 from sppb.variance.linearised.calibration_residuals import Regression
 from sppb.variance.linearised.normal_draws import rotated
@@ -42,12 +43,15 @@ class ResampledTotals:
         """For each bin and replicate, the resample's total less the pseudo-population's, in mean weights."""
         stages, settings, n_rows = self.stages, self.settings, len(self.weights)
         limits.check(bins.size * settings.n_resamples, limits.STORED_VALUES, "totals to keep", "Lower `n_resamples=`.")
-        resampler = StageResampler(replace(stages, cells=None, cell=None), settings.exact, np.arange(n_rows))
-        sizes = split(settings.n_resamples, min(max(BLOCK_VALUES // resampler.work, 1), BLOCK_REPLICATES))
+        resampler = Resampler(replace(stages, cells=None, cell=None), settings.exact)
+        rows, most = resampler.rows(np.arange(n_rows)), BLOCK_VALUES // max(resampler.work, n_rows)
+        sizes = split(settings.n_resamples, min(max(most, 1), BLOCK_REPLICATES))
 
         def block(k: int, stop: object) -> Floats:
             rng, totals = settings.streams(0, k), np.zeros((sizes[k], bins.size))
-            copies, counts, weights = resampler.rows(resampler.first_stage(sizes[k], rng), rng)[0]
+            copies, counts, weights = copies_of(
+                resampler.resample(resampler.complete(sizes[k], rng), sizes[k], rng), rows
+            )
             add_totals(bins.numbers, bins.values, counts * weights - copies, totals)
             return totals
 

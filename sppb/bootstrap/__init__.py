@@ -1,0 +1,1 @@
+"""The smoothed pseudo-population bootstrap. Start with `algorithms.py`."""

@@ -1,1 +1,0 @@
-"""The paper's algorithms: resamples of smoothed pseudo-populations."""
