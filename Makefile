@@ -35,15 +35,18 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# SURVEYS may name the folder of real survey files.
 bench: $(VENV)/.bench
 	$(BIN)/python -m pytest -q benchmarks --dist=no --benchmark-columns=median,iqr,rounds $(ARGS)
+	$(BIN)/python benchmarks/against_svy.py $(SURVEYS)
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) -e .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core $(PLUGINS)
+$(VENV)/.dev $(VENV)/.# SURVEYS may name the folder of real survey files.
+bench: $(VENV)/.%: $(VENV)/.core $(PLUGINS)
 	$(PIP) -e '.[$*]' $(addprefix -e ,$(dir $(PLUGINS)))
 	@touch $@
 

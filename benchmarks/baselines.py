@@ -71,15 +71,6 @@ def literal(samples, bandwidths, population, outer, inner, rng):
     return mse, ((second - mse) ** 2).sum(axis=0) / outer
 
 
-def svy_bootstrap(table, p=None, by=None, **design):
-    import svy
-
-    sample = svy.Sample(table, svy.Design(wgt="w", **design)).weighting.create_bs_wgts(n_reps=1000)
-    if p is None:
-        return sample.estimation.median("y", method="replication")
-    return sample.estimation.quantile("y", p=p, by=by, method="replication")
-
-
 def svy_woodruff(table, p=None, by=None, **design):
     import svy
 

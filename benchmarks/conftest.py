@@ -6,8 +6,6 @@ from timeit import timeit
 
 import pytest
 from workloads import (
-    BOOTSTRAPPED,
-    BOOTSTRAPS,
     CROSSED,
     DESIGNS,
     EXTRA_BANDWIDTHS,
@@ -35,8 +33,6 @@ def slower(title, name):
 
 BOTH = ("auto", "none")
 RATIOS = [
-    *(faster(f"svy's bootstrap / deciles, {d}, n = {n:,}, {b}", f"svy[{d}-{n}-{b}]") for d, n, b in BOOTSTRAPPED),
-    *(faster(f"svy's bootstrap / households, {b}", f"bootstrapped[{b}]") for b in BOOTSTRAPS),
     faster("svy's Woodruff / median, n = 1 million", "million"),
     *(faster(f"svy's Woodruff / households, {name}", f"households[{name}]") for name in ["deciles", *INDICATORS]),
     *(slower(f"{name} / deciles of the same domains", f"table[{name}]") for name in TABLES),

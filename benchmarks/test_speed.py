@@ -7,8 +7,6 @@ import numba
 import numpy as np
 import pytest
 from workloads import (
-    BOOTSTRAPPED,
-    BOOTSTRAPS,
     DECILES,
     DESIGNS,
     FROM_A_FRAME,
@@ -31,21 +29,6 @@ GRID = np.linspace(0.04, 2, 50) * 20  # Up to twice the plug-in constant of thes
 def call(design, n, population, p=0.5, **options):
     table, described = survey(design, n, population)
     return lambda: sppb.quantile(sppb.Sample(table, **described), "y", p, rng=1, progress=False, **options)
-
-
-@pytest.mark.parametrize(("design", "n", "form"), BOOTSTRAPPED)
-def test_svy(timed, design, n, form):
-    population = 7142 if n == 500 else 20_000_000
-    table, described = survey(design, n, population)
-    svy = partial(baselines.svy_bootstrap, table, DECILES, psu="id", stratum=described.get("strata"))
-    timed(call(design, n, population, DECILES, **BOOTSTRAPS[form]), 21 if n == 500 else 3, baseline=svy)
-
-
-@pytest.mark.parametrize("form", BOOTSTRAPS)
-def test_bootstrapped(timed, form):
-    table = households()
-    svy = partial(baselines.svy_bootstrap, table, DECILES, "region", psu="cluster", stratum="stratum")
-    timed(by_region(table, partial(sppb.quantile, **BOOTSTRAPS[form]), DECILES), 3, baseline=svy)
 
 
 @pytest.mark.parametrize("name", FROM_A_FRAME)

@@ -7,11 +7,6 @@ DESIGNS = ["srswor", "stratified", "poisson", "systematic-pps"]
 PLUGINS = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
 FROM_A_FRAME = ["ordered-systematic", "local-pivotal", "cube", "pps-with-replacement"]
 BOOTSTRAPS = {"plugin": {"bandwidth": "plugin"}, "auto": {"method": "bootstrap"}, "none": {"bandwidth": "none"}}
-BOOTSTRAPPED = [
-    (design, n, form)
-    for design, n in [("srswor", 500), *((design, 20_000) for design in DESIGNS)]
-    for form in ("plugin", "auto")
-]
 THREADED = ["unsmoothed", "double bootstrap", "plain arithmetic"]
 FILES = ["long", "long, quoted", "long, decimal commas", "wide", "wide, 83 columns", "wide, 3 columns"]
 EXTRAS = ["known quantiles", "logit", "truncated", "three stages", "hot deck", "regression imputation"]

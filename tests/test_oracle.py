@@ -262,13 +262,19 @@ def test_quantiles_of_imputed_predictions_ignore_the_order_of_the_rows(case, met
     st.sampled_from([{"bandwidth": "none"}, {"bandwidth": 1.5}, {"bandwidth": 1.5, "preserve_variance": True}]),
 )
 def test_quantiles_that_are_imputed_again_are_the_literal_ones_in_each_replicate(case, design, method, smoothing):
-    """Without the tabulated noise, a quantile and a statistic get the same replicates from the same seed."""
+    """A quantile and a statistic of imputed values get the same replicates from the same seed."""
     case, options = with_flags(case._replace(design=design), method), {"exact": True, "n_resamples": 3, **smoothing}
     found = case.run(sppb.quantile, [0.3], **options)
-    rows = (row for one in found.to_dicts() if one["variable"] == "y" and not one["reason"] for row in case.inside(one))
-    assume(any(row["imputed"] and row["y"] is not None for row in rows))
+    is_imputed = [
+        one["variable"] == "y"
+        and not one["reason"]
+        and any(r["imputed"] and r["y"] is not None for r in case.inside(one))
+        for one in found.to_dicts()
+    ]
+    assume(any(is_imputed))
     expected = case.run(sppb.bootstrap, lambda values, weights: literal.quantile(values, weights, 0.3), **options)
-    assert found.errors == pytest.approx(expected.errors, abs=1e-9, nan_ok=True)
+    ours, theirs = (np.atleast_2d(one.errors)[is_imputed] for one in (found, expected))
+    assert ours == pytest.approx(theirs, abs=1e-9, nan_ok=True)
 
 
 @FEWER

@@ -65,7 +65,7 @@ def made_up_cases():
         yield "calibration and weight_by", clustered(600, calibrate_to=counts), options | {"by": "s", "weight_by": "w"}
         staged = table_of(600) | {"row": np.arange(600)}
         yield "two stages", sppb.Sample(staged, clusters=["c", "row"], population_size=[250, 15]), options
-        yield "Algorithm 2", simple(300, 0.15), options | {"target": "variance"}
+        yield "Algorithm 2", simple(300, 0.1), options | {"target": "variance"}
     for options in [*SMOOTHED, {"bandwidth": "none"}]:
         for shape in ("skewed", "heaps"):
             yield "law", simple(5000, 0.09, shape), options | {"p": INNER}

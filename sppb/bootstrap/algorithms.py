@@ -70,9 +70,9 @@ def algorithm_2(sample: BootstrapSample, size: int, rng: np.random.Generator) ->
 ALGORITHMS = {"mse": algorithm_1, "variance": algorithm_2}
 
 
-def block_sizes(sample: BootstrapSample, target: str, total: int) -> list[int]:
+def block_sizes(sample: BootstrapSample, total: int) -> list[int]:
     """The sizes of the blocks that make up `total` replicates. They do not depend on the number of threads."""
-    if target == "mse":
+    if sample.needs.target == "mse":
         return [min(sample.largest_block, total - first) for first in range(0, total, sample.largest_block)]
     # The resamples of one pseudo-population share its noise, so their copies must all be listed at once.
     most = min([sample.largest_block, *(part.most_listed for part in sample.parts if isinstance(part, Literal))])

@@ -11,7 +11,7 @@ from sppb.bootstrap.drawing.blocks import Block
 from sppb.bootstrap.drawing.resampler import Resampler
 from sppb.bootstrap.literal.figures import Literal
 from sppb.bootstrap.sample import BootstrapSample
-from sppb.bootstrap.trials import Draws, Needs
+from sppb.bootstrap.trials import Draws
 from sppb.support.arrays import Floats, Ints, offsets, ranges
 from sppb.support.sorting import sort_order
 
@@ -83,13 +83,12 @@ def _as_samples(
                 places=domain.places + sample.n_figures * present[:, np.newaxis],
             )
             domains.append(again)
-    exact = sample.needs.exact
-    return BootstrapSample(Resampler(inner, exact), domains, size * sample.n_figures, sample.kernel, Needs(exact), rng)
+    needs = sample.needs._replace(keeps_noise=False)
+    return BootstrapSample(Resampler(inner, needs.exact), domains, size * sample.n_figures, sample.kernel, needs, rng)
 
 
 def double_bootstrap(
     sample: BootstrapSample,
-    target: str,
     n_inner: int,
     summarise: Summarise,
     smoothed: bool,
@@ -101,7 +100,7 @@ def double_bootstrap(
 
     The first error is NaN unless the sample `keeps_noise`. Unless `smoothed`, the second level starts without it.
     """
-    resampler, row_unit = sample.resampler, sample.resampler.stages.row_unit
+    resampler, row_unit, target = sample.resampler, sample.resampler.stages.row_unit, sample.needs.target
     block = resampler.first_stage(resampler.complete(size, rng), size, rng)
     _, counts, weights = (one.T for one in resampler.by_unit(block))
     noise = [sample.kernel.noise(rng, int(counts[:, row_unit[one.rows]].sum())) for one in sample.domains]
@@ -113,7 +112,7 @@ def double_bootstrap(
 
     inner = _as_samples(sample, counts.astype(np.int64), weights, [own * smoothed for own in noise], rng)
     is_padded = target == "mse" and n_inner > VECTOR and not any(one.distribution.statistic for one in inner.domains)
-    sizes = block_sizes(inner, target, n_inner + -n_inner % VECTOR * is_padded)
+    sizes = block_sizes(inner, n_inner + -n_inner % VECTOR * is_padded)
     blocks = [ALGORITHMS[target](inner, one, rng) for k, one in enumerate(sizes) if k == 0 or not stop.is_set()]
     second_errors = _errors(inner, Draws.join(blocks))[:, :n_inner].reshape(size, sample.n_figures, -1)
     return np.array([summarise(*errors) for errors in zip(first_errors, second_errors, strict=True)])

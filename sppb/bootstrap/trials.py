@@ -33,12 +33,14 @@ class Needs(NamedTuple):
 
     Attributes:
         exact: No approximation may be used.
+        target: That of Algorithm 1, "mse", or of Algorithm 2, "variance".
         jointly: The figures must vary together as in Algorithm 1. A selector's trials need not.
         imputes: Imputed values are imputed again, and not taken as observed.
         keeps_noise: Every resampled copy has noise of its own, from which a second level of bootstrap starts.
     """
 
     exact: bool
+    target: str
     jointly: bool = False
     imputes: bool = False
     keeps_noise: bool = False

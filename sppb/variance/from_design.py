@@ -154,9 +154,7 @@ class PseudoPopulation:
 
     def _resampled(self, sample: BootstrapSample, stream: int) -> Draws:
         target = self.settings.target
-        return self._in_blocks(
-            partial(ALGORITHMS[target], sample), block_sizes(sample, target, self.n_replicates), stream
-        )
+        return self._in_blocks(partial(ALGORITHMS[target], sample), block_sizes(sample, self.n_replicates), stream)
 
     def _in_blocks(self, draw: Callable[[int, np.random.Generator], Draws], sizes: list[int], stream: int) -> Draws:
         def block(k: int, stop: object) -> Draws:
@@ -170,12 +168,14 @@ class PseudoPopulation:
         if may_use_law and (law := JointLaw.of(self.stages, domains, bind_kernel(settings.kernel).table)):
             self.account = self.account.adding(LAW, [joint_law.IN_WORDS])
             return self._in_blocks(law.block, split(self.n_replicates, joint_law.BLOCK), REPORTED)
-        needs = Needs(settings.exact, jointly=True, imputes=True)
+        needs = Needs(settings.exact, settings.target, jointly=True, imputes=True)
         return self._resampled(self._sample(domains, needs, REPORTED), REPORTED)
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
         """Replicates for a selector to try out, with imputed values taken as observed."""
-        return self._resampled(self._sample(self._domains(trials), Needs(self.settings.exact), TRIED), TRIED)
+        return self._resampled(
+            self._sample(self._domains(trials), Needs(self.settings.exact, self.settings.target), TRIED), TRIED
+        )
 
     def nested(
         self,
@@ -186,13 +186,15 @@ class PseudoPopulation:
         smoothed: bool,
     ) -> Floats:
         settings = self.settings
-        sample = self._sample(self._domains(trials), Needs(settings.exact, keeps_noise=first_level), OUTER)
+        sample = self._sample(
+            self._domains(trials), Needs(settings.exact, settings.target, keeps_noise=first_level), OUTER
+        )
 
         sizes = split(self.n_replicates, most_together(sample))
 
         def block(k: int, stop: threading.Event) -> Floats:
             rng = settings.streams(OUTER, k)
-            return double_bootstrap(sample, settings.target, n_inner, summarise, smoothed, sizes[k], rng, stop)
+            return double_bootstrap(sample, n_inner, summarise, smoothed, sizes[k], rng, stop)
 
         return np.concatenate(run_blocks(block, len(sizes), settings.workers, self.report)).T
 

@@ -30,7 +30,7 @@ CASES = {
     "heavy rows": lambda: (with_heavy_rows(1000), {"bandwidth": "plugin"}),
     "calibration": lambda: (clustered(400, calibrate_to={"d": {0: 200, 1: 230}}), {"bandwidth": 0.2, "weight_by": "w"}),
     "two stages": lambda: (staged(), {"bandwidth": "plugin"}),
-    "Algorithm 2": lambda: (simple(300, 0.2), {"bandwidth": "plugin", "target": "variance"}),
+    "Algorithm 2": lambda: (simple(300, 0.08), {"bandwidth": "plugin", "target": "variance"}),
 }
 
 
@@ -61,10 +61,12 @@ def test_the_second_level_has_the_exact_law(options):
 def test_only_the_unsuited_figure_gets_literal_noise(monkeypatch):
     listed, usual = [], Literal.estimates
     monkeypatch.setattr(Literal, "estimates", lambda self, *given: listed.extend(self.places) or usual(self, *given))
-    table = table_of(3000) | {"d": np.arange(3000) < 150}
-    result = sppb.quantile(sppb.Sample(table, clusters="c"), "y", [0.5, 0.99], by="d", bandwidth=0.5, n_resamples=9)
-    assert set(listed) == {1, 3} or set(listed) == {3}
-    assert f"For {4 - len(set(listed))} of the 4 figures" in result.methodology
+    table = table_of(9000, "heaps") | {"d": np.arange(9000) < 150}
+    result = sppb.quantile(
+        sppb.Sample(table, clusters="c", weights="w"), "y", [0.5, 0.99], by="d", bandwidth=0.5, n_resamples=9
+    )
+    assert set(listed) == {3}
+    assert "For 3 of the 4 figures" in result.methodology
 
 
 def test_the_schools_are_resampled():
@@ -96,7 +98,7 @@ def test_the_methodology_names_each_stand_in(sample, options, words):
 
 def test_the_methodology_names_the_points_that_stand_for_copies():
     def methodology(**options):
-        return sppb.bootstrap(simple(40, 0.02), "y", np.dot, bandwidth=0.1, n_resamples=4, **options).methodology
+        return sppb.bootstrap(simple(40, 0.01), "y", np.dot, bandwidth=0.1, n_resamples=4, **options).methodology
 
     assert "weighted points stood for the copies" in methodology()
     assert "stood for" not in methodology(exact=True)

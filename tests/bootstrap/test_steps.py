@@ -42,7 +42,9 @@ def prepared(design, n, shape, h, levels, seed, exact):
     trials = [Trial(one, p, sppb.Selection(h)) for one in distributions for p in sorted(levels)]
     smoothed = smoothed_domains(trials, survey.stages, survey.multiples, preserve_variance=seed % 2)
     resampler, rng = Resampler(survey.stages), np.random.default_rng(seed)
-    sample = BootstrapSample(resampler, smoothed, len(trials), bind_kernel(KERNEL), Needs(exact, jointly=True), rng)
+    sample = BootstrapSample(
+        resampler, smoothed, len(trials), bind_kernel(KERNEL), Needs(exact, "mse", jointly=True), rng
+    )
     return sample, resampler.resample(resampler.complete(6, rng := np.random.default_rng(seed)), 6, rng)
 
 

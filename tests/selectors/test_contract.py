@@ -103,14 +103,14 @@ def test_a_broken_hook_is_named(hook, message):
 def test_a_second_level_without_noise_chooses_wider_bandwidths():
     """Noise inflates a first-level MSE twice as much at the second level, unless that starts again from the values."""
     rng, grid = np.random.default_rng(0), np.linspace(0.1, 3, 12)
-    samples = [sppb.Sample({"y": rng.normal(size=100)}, population_size=1428) for _ in range(12)]
+    samples = [sppb.Sample({"y": rng.normal(size=100)}, population_size=1428) for _ in range(20)]
     chosen = {
         unsmoothed: np.log(
             [
                 sppb.quantile(
-                    one, "y", bandwidth=sppb.DoubleBootstrap(grid, 20, unsmoothed=unsmoothed), n_resamples=100, rng=1
+                    one, "y", bandwidth=sppb.DoubleBootstrap(grid, 20, unsmoothed=unsmoothed), n_resamples=400, rng=k
                 ).bandwidth
-                for one in samples
+                for k, one in enumerate(samples)
             ]
         )
         for unsmoothed in (False, True)

@@ -28,10 +28,10 @@ from sppb.support.arrays import Bools, Floats, Ints, marked
 REACH = 3.0  # A quantile is first sought within this many of a simple sample's standard errors.
 KERNEL_CELLS = 4096
 LISTED_AT_ONCE = 2**17  # Points. They then stay in the processor's cache.
-LISTED_COPIES = 40  # Up to this many copies for each row, listing them all is faster than splitting.
+LISTED_COPIES = 40.0  # Up to this many copies for each row, listing them all is faster than splitting.
 NEGLIGIBLE_SHARE = 1 / 200  # With less than this of the variance of θ̂*, θ* may be computed once.
 
-STOOD_FOR = f"up to {SLICES + 1} weighted points stood for the copies of a unit in the pseudo-population"
+STOOD_FOR = f"{SLICES + 1} weighted points stood for the copies of a unit that has many in the pseudo-population"
 COMPUTED_ONCE = ", whose parameter hardly varies and was computed once"
 
 
@@ -130,13 +130,13 @@ class Literal:
         self._is_split = of_quantiles and weights.mean() > LISTED_COPIES
         unknown = marked(pool.imputation.recipients.columns if pool.imputation else pool.rows[:0], len(pool.rows))
         levels = kernel.at_levels((np.arange(KERNEL_CELLS) + 0.5) / KERNEL_CELLS)
-        most = np.inf if exact or of_quantiles else SLICES + 1.0
+        most = np.inf if exact or of_quantiles else SLICES + 1.0 if pool.imputation else LISTED_COPIES
         self._listing = Listing(pool.values, unknown, self.is_smoothed, most, levels)
 
         self._steady, self._points, self.approximations = None, len(weights), dict[str, int]()
         if self._is_split or not len(self.own_parameters):
             return
-        points = np.minimum(weights + 1, most).sum() if is_random else len(weights)
+        points = np.where(weights <= most + 1, weights + 1, SLICES + 2).sum() if is_random else len(weights)
         remedy = "Leave out `exact=`." if exact else "Leave out `bandwidth=`."
         limits.check(points, limits.BUILT_POPULATION if exact else limits.STORED_VALUES, "units to list", remedy)
         is_steady = not (exact or of_quantiles) and all(_is_steady(one, stages) for one in domains)

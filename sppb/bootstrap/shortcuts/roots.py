@@ -20,10 +20,12 @@ class Steps(NamedTuple):
     Attributes:
         growth: It is half the bandwidth or, if that is more, this share of the way from the anchor.
         deviations: It passes at most so many standard deviations of the weight, or a third of that since the anchor.
+        scale: All those are multiplied by this.
     """
 
     growth: float
     deviations: float
+    scale: float = 1.0
 
 
 class Weights(NamedTuple):
@@ -96,12 +98,12 @@ def find_roots(
         t, root, scores = wanted[k], roots[k], z[k]
         anchor, deviation = anchors.value[t], math.sqrt(max(anchors.variance[t], anchors.noise[t]))
         for side in (0, 1, -1):  # The anchor itself, then above it, then below.
-            distance, step, reached, waiting = 0.0, STEP_IN_BANDWIDTHS * anchors.bandwidth[t], p[t], 1
+            distance, step, reached, waiting = 0.0, steps.scale * STEP_IN_BANDWIDTHS * anchors.bandwidth[t], p[t], 1
             while waiting and distance < np.inf:
                 point = anchor + side * (distance + step)
                 share, low, high = share_below(point, bins, t, kernel, chances)
                 most = max(steps.deviations * deviation, STEP_IN_WEIGHT * abs(reached - p[t]))
-                room = most / max(abs(share - reached), 1e-300)
+                room = steps.scale * most / max(abs(share - reached), 1e-300)
                 if side and room < 1 and step > TIE * (distance + TIE * anchors.bandwidth[t]):
                     step *= max(0.9 * room, 0.25)
                     continue
@@ -118,7 +120,7 @@ def find_roots(
                     waiting += is_open & goes_on
                 distance, reached = distance + step, share
                 longest = max(STEP_IN_BANDWIDTHS * anchors.bandwidth[t], steps.growth * distance)
-                step = min(step * min(0.9 * room, 2.0), longest)
+                step = min(step * min(0.9 * room, 2.0), steps.scale * longest)
     return roots, at_anchor
 
 

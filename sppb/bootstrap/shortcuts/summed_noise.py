@@ -26,6 +26,8 @@ from sppb.support.arrays import Floats, marked, offsets, run_index
 MOST_IN_SINGLE = 2**13  # A sum of so many rows keeps four digits in single precision, which is twice as fast.
 # The fineness of the bins, and the steps between knots. A selector's trials need no more than their risk.
 USUAL, IN_TRIALS, EXACT = (1.0, Steps(1 / 16, 0.9)), (0.5, Steps(1 / 2, 1.6)), (1000.0, Steps(1 / 16, 0.9))
+FEW_ROWS = 200  # With fewer, finer bins cost next to nothing, and a tail rests on single rows.
+AT_JUMPS = 1 / 10
 ROUGHNESS = 0.01  # The variance of a z that is read off a literal quantile, beyond 1.
 OVERLAP = 2 * math.sqrt(math.pi)  # Within so many bandwidths, copies cross two points independently of each other.
 
@@ -58,17 +60,12 @@ class SummedNoise:
     def __init__(self, domain: SmoothedDomain, resampler: Resampler, kernel: BoundKernel, needs: Needs) -> None:
         self._domain, self._kernel, self._is_infinite = domain, kernel, resampler.stages.with_replacement
         fineness, self._steps = EXACT if needs.exact and self._is_infinite else USUAL if needs.jointly else IN_TRIALS
+        fineness *= max(FEW_ROWS / len(domain.rows), 1.0) if needs.jointly else 1.0
         self._p = domain.p.repeat(domain.n_samples)
         self._bins, self.anchors = bins, anchors = binned(domain, resampler.stages, kernel.table, fineness)
-        self.suits = suits = verdict(
-            domain,
-            bins,
-            anchors,
-            jointly=needs.jointly,
-            literal=needs.exact or needs.keeps_noise,
-            exact=needs.exact,
-            infinite=self._is_infinite,
-        )
+        self.suits = suits = verdict(domain, bins, anchors, needs, self._is_infinite)
+        if len(suits.heavy):  # The sum jumps at their copies, which straight lines must not blur.
+            self._steps = self._steps._replace(scale=AT_JUMPS)
         counted, is_light = domain.copy_shares, ~marked(suits.heavy, len(domain.rows))
         self._rows = resampler.rows(domain.rows, counted, counted * is_light)
         self._is_single = len(domain.rows) <= MOST_IN_SINGLE or np.bincount(bins.of_row[-1]).max() <= MOST_IN_SINGLE
