@@ -45,8 +45,7 @@ $(VENV)/.core: pyproject.toml
 	$(PIP) -e .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.# SURVEYS may name the folder of real survey files.
-bench: $(VENV)/.%: $(VENV)/.core $(PLUGINS)
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core $(PLUGINS)
 	$(PIP) -e '.[$*]' $(addprefix -e ,$(dir $(PLUGINS)))
 	@touch $@
 

@@ -267,7 +267,7 @@ def binned(domain: SmoothedDomain, stages: Stages, kernel: KernelTable, fineness
 
     # Smoothings that move the rows differently need partitions of their own. The narrowest in each sets its bins.
     order, is_second_level = bandwidth.argsort(kind="stable"), smoothings.carry.any()
-    octaves = np.round(PER_OCTAVE * np.log2(bandwidth[order] / bandwidth[order[0]]))
+    octaves = np.floor(PER_OCTAVE * np.log2(bandwidth[order] / bandwidth[order[0]]) + 1e-6)
     first = run_starts(octaves * (is_second_level or smoothings.pull.any()))
     of_row = _partitions(domain, order[first[:-1]], bandwidth[order[first[:-1]]], fineness)
     start = np.append(0, np.maximum.reduceat(of_row, domain.start[:-1], axis=1) + 1)

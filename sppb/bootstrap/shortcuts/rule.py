@@ -15,7 +15,7 @@ FEWEST_NOISY_ROWS, LARGEST_RATIO = 3.0, 0.18
 LARGEST_IN_TRIALS = 0.5  # An MSE may then be off by 15%, which is less than the chance error of 50 resamples.
 # Below this design effect of the weights, their sums lie near a lattice, which any normal noise would blur. Then three
 # times as many noisy rows are needed, or a smaller ratio, of the rows' whole third moments.
-NEARLY_EQUAL, LARGEST_ON_LATTICE = 1.06, 0.12
+NEARLY_EQUAL, LARGEST_ON_LATTICE = 1.06, 0.15
 FEWEST_BETWEEN = 10.0  # Effective rows between two levels, whose difference rests on them.
 # A heavy row has so many times the mean weight, and this share of the squared weights.
 HEAVY_WEIGHT, HEAVY_SQUARE = 5.0, 1 / 50
