@@ -25,10 +25,10 @@ CASES = {
     "small domains": lambda: (clustered(300), {"method": "bootstrap", "by": "d"}),
     "heaps": lambda: (clustered(600, "heaps"), {"bandwidth": 0.05}),
     "a gap": lambda: (simple(301, 0.15, "gap"), {"bandwidth": 0.1}),
-    "half of the population": lambda: (simple(600, 0.5), {"bandwidth": "plugin"}),
-    "unequal probabilities": lambda: (unequal(300, "systematic-pps", 4), {"method": "bootstrap"}),
+    "half of the population": lambda: (simple(6000, 0.5), {"bandwidth": "plugin"}),
+    "unequal probabilities": lambda: (unequal(600, "systematic-pps", 4), {"method": "bootstrap"}),
     "heavy rows": lambda: (with_heavy_rows(1000), {"bandwidth": "plugin"}),
-    "calibration": lambda: (clustered(400, calibrate_to={"d": {0: 200, 1: 230}}), {"bandwidth": 0.2, "weight_by": "w"}),
+    "calibration": lambda: (clustered(999, calibrate_to={"d": {0: 600, 1: 690}}), {"bandwidth": 0.2, "weight_by": "w"}),
     "two stages": lambda: (staged(), {"bandwidth": "plugin"}),
     "Algorithm 2": lambda: (simple(300, 0.08), {"bandwidth": "plugin", "target": "variance"}),
 }
