@@ -6,7 +6,7 @@ PLUGINS = $(wildcard plugins/*/pyproject.toml)
 
 LOWEST = $(VENV)/lowest
 # These touch every dependency but Dask.
-LOWEST_TESTS = tests/cli tests/files tests/support tests/test_released_interface.py \
+LOWEST_TESTS = tests/cli tests/files tests/support tests/jobs \
 	tests/test_edge_cases.py::test_kinds_of_column \
 	-k 'not (ctrl_c or installed_outside or second_process or named_pipe or standard_error or any_bytes)'
 

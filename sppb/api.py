@@ -25,7 +25,7 @@ from sppb.samples.categories import with_categories
 from sppb.samples.cuts import Bands, columns_of
 from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domains
-from sppb.samples.sample import Sample
+from sppb.samples.sample import Sample, from_one_reading
 from sppb.support.arguments import Public, checked
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
@@ -38,7 +38,7 @@ CURVE_LEVELS = np.arange(5, 96) / 100
 
 
 def _with_keywords(function: Public) -> Public:
-    return checked(function, Keywords.__annotations__)
+    return checked(from_one_reading(function), Keywords.__annotations__)
 
 
 def _groups_in_words(between: Any) -> str:
@@ -48,6 +48,7 @@ def _groups_in_words(between: Any) -> str:
 
 
 @checked
+@from_one_reading
 def quantile(
     sample: Sample,
     column: str | Sequence[str],

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sppb import pipeline
 from sppb.estimands.estimand import Estimand
 from sppb.estimands.regrouping import regrouped
+from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
 from sppb.inference.proportions import KORN_GRAUBARD, with_interval_of_a_proportion
 from sppb.options import Options, check_options
@@ -34,6 +35,11 @@ def in_words(where: Any, option: str = "where") -> str | None:
     if isinstance(where, list | tuple) and all(isinstance(item, str) for item in where):
         return "; ".join(where)
     return f"rows chosen by `{option}=`"
+
+
+class Estimated(NamedTuple):
+    rows: list[Estimate]
+    runs: list[pipeline.Run]
 
 
 @dataclass(frozen=True)
@@ -97,16 +103,26 @@ class Call:
             notes.append(
                 f"Groups: {ntiles.count} cut at the estimated quantiles of {ntiles.column}{within}; 1 is the lowest"
             )
-        is_averaged = has_totals and any(one.periods > 1 for one in domains.all)
-        return notes + ["Totals over several periods are their averages"] * is_averaged
+        for own in domains.by_column if has_totals and domains.survey.period else ():
+            count = max(one.periods for one in own)
+            if domains.spans_periods:
+                periods = f"{count} periods that have" if count > 1 else "1 period that has"
+                notes.append(f"Pooled totals of {own[0].variable} are averages over the {periods} it")
+        return notes
+
+    def estimated(self, imputations: list[Domains], estimands_of: EstimandsOf) -> Estimated:
+        """Estimate in each imputation, and pool the answers."""
+        runs, level = self.runs(imputations, estimands_of), self.settings.confidence_level
+        pooled = pool_tables([run.estimates for run in runs], level)
+        return Estimated([with_interval_of_a_proportion(row, level) for row in pooled], runs)
 
     def result(
         self, imputations: list[Domains], estimands_of: EstimandsOf, single: bool, notes: Sequence[str] = ()
     ) -> Result:
-        """Estimate in each imputation, pool the answers, and present them."""
-        runs, domains, settings = self.runs(imputations, estimands_of), imputations[0], self.settings
-        pooled = pool_tables([run.estimates for run in runs], settings.confidence_level)
-        estimates = [with_interval_of_a_proportion(row, settings.confidence_level) for row in pooled]
+        return self.presented(self.estimated(imputations, estimands_of), imputations[0], single, notes)
+
+    def presented(self, estimated: Estimated, domains: Domains, single: bool, notes: Sequence[str]) -> Result:
+        (estimates, runs), settings = estimated, self.settings
         interval = "t" if len(runs) > 1 else runs[0].interval
         interval = KORN_GRAUBARD if all(row.heading.is_proportion for row in estimates) else interval
         used = replace(settings, n_resamples=runs[0].n_replicates, interval=interval)

@@ -123,7 +123,8 @@ class Sampling:
             rows drawn with replacement.
         clustered: Its units are clusters, and not single rows.
         stratum: The stratum of each row, numbered from 0.
-        unit: The first-stage unit of each row, numbered from 0.
+        unit: The first-stage unit of each row, numbered from 0. Stacked periods have strata and units of their own.
+        cluster: The same, but with one number for a cluster that is in several periods.
         start: Stratum `s` holds the units `start[s]` to `start[s + 1]`.
         pi: The inclusion probability of each such unit. It is next to 0 where they were drawn with replacement.
         by_chance: Whether each row was selected by chance, and not with certainty.
@@ -134,6 +135,7 @@ class Sampling:
     clustered: bool
     stratum: Ints
     unit: Ints
+    cluster: Ints
     start: Ints
     pi: Floats
     by_chance: Bools

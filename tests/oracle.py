@@ -240,27 +240,36 @@ def rubin(estimates, variances, complete_df):
     return mean, variance, share, 1 / (share**2 / (m - 1) + 1 / observed) if observed else math.nan
 
 
-def cluster_variance(rows, scores, stratum, cluster):
-    """Of the total of one score for each row, with clusters drawn with replacement."""
-    totals = {}
+def cluster_variance(rows, scores, stratum, cluster, period=None):
+    """Of the total of one score for each row, with clusters drawn with replacement.
+
+    Each period of a stratum is a sample of its own, and a cluster adds up its deviations in all of them.
+    """
+    totals, deviations = {}, Counter()
     for row, score in zip(rows, scores, strict=True):
-        totals.setdefault(row[stratum], Counter())[row[cluster]] += score
-    deviations = [[t - sum(h.values()) / len(h) for t in h.values()] for h in totals.values()]
-    return sum(Fraction(len(h), len(h) - 1) * sum(d * d for d in h) for h in deviations)
+        totals.setdefault((row[stratum], row.get(period)), Counter())[row[cluster]] += score
+    for (label, _), own in totals.items():
+        for unit, total in own.items():
+            deviations[label, unit] += (total - sum(own.values()) / len(own)) * math.sqrt(len(own) / (len(own) - 1))
+    return sum(deviation**2 for deviation in deviations.values())
 
 
-def linearised_variance(figure, rows, stratum, cluster):
+def linearised_variance(figure, rows, stratum, cluster, period=None):
     """Of `figure(multiplier)`, where `multiplier(row)` changes a row's weight, from its derivative in each cluster."""
-    step, examples = Fraction(1, 10**12), list({(row[stratum], row[cluster]): row for row in rows}.values())
+
+    def unit(row):
+        return row[stratum], row[cluster], row.get(period)
+
+    step, examples = Fraction(1, 10**12), list({unit(row): row for row in rows}.values())
 
     def derivative(example):
         def multiplier(row):
-            return 1 + step * (row[stratum] == example[stratum] and row[cluster] == example[cluster])
+            return 1 + step * (unit(row) == unit(example))
 
         return (figure(multiplier) - unchanged) / step
 
     unchanged = figure(lambda row: 1)
-    return cluster_variance(examples, map(derivative, examples), stratum, cluster)
+    return cluster_variance(examples, map(derivative, examples), stratum, cluster, period)
 
 
 def predictions(rows, column, method, weight):

@@ -19,7 +19,9 @@ Y = np.random.default_rng(0).lognormal(0, 1, 200)
 
 def estimate(y, w, p=0.5, **options):
     data = {"y": y, "w": np.broadcast_to(w, len(y))}
-    return sppb.quantile(sppb.Sample(data, weights="w"), "y", p, **{"rng": 1, "n_resamples": 60, **options})
+    return sppb.quantile(
+        sppb.Sample(data, weights="w", design="systematic-pps"), "y", p, **{"rng": 1, "n_resamples": 60, **options}
+    )
 
 
 @pytest.mark.parametrize("bandwidth", SELECTORS, ids=str)
@@ -142,7 +144,7 @@ DATA = {
         ({"weights": "w", "strata": "gap"}, "missing in row 2"),
         ({"weights": "wild"}, "infinite in row 2"),
         ({"weights": "negative"}, "negative in row 2.*calibrate_to"),
-        ({"weights": "chances"}, "look like inclusion probabilities.*`pi=`"),
+        ({"weights": "chances", "design": "poisson"}, "look like inclusion probabilities.*`pi=`"),
         ({"weights": "w", "strata": "s"}, "stratum 'b'.*single_unit"),
         ({"weights": "w", "calibrate_to": {"s": {"a": 10}}}, "no positive count for b"),
         ({"weights": "w", "calibrate_to": {"s": {"a": 10, "b": 5}, "y": 10**6}}, "No positive weights"),

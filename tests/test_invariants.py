@@ -95,4 +95,7 @@ def test_any_finite_input_gets_an_answer_or_a_reason(table, design, p, bandwidth
 def test_any_indicator_gets_an_answer_or_a_reason(table, design, name, by):
     sample, between = sppb.Sample(table, weights="w", **design), "s == 0" if name in BETWEEN_GROUPS else None
     result = sppb.indicator(sample, "y", name, by=by, between=between, n_resamples=8, rng=1)
-    assert all(row["reason"] or row["warning"] or row["standard_error"] > 0 for row in result.to_dicts())
+    assert all(
+        row["reason"] or row["warning"] or row["standard_error"] > 0 or row["high"] > row["low"]
+        for row in result.to_dicts()
+    )

@@ -9,7 +9,7 @@ import oracle
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import DATA, households
+from helpers import DATA, Z, households
 from scipy import stats
 
 import sppb
@@ -82,9 +82,12 @@ def test_a_blank_replicate_in_the_only_domain_is_an_error():
 
 def test_a_total_in_a_domain_whose_main_weights_are_on_another_scale():
     table = people().assign(country=np.repeat([1, 2], 300))
+    right = sppb.indicator(replicated(table), "y", ["total", "mean"], by="country").standard_error * [1.3, 1, 1, 1]
     table["w"] *= np.where(table.country == 1, 1.3, 1.0)
-    warning = sppb.indicator(replicated(table), "y", ["total", "mean"], by="country").warning
-    assert ["times the main weights" in str(one) for one in warning] == [True, False, False, False]
+    found = sppb.indicator(replicated(table), "y", ["total", "mean"], by="country")
+    # The errors are then measured from the mean of the 80 replicates, which takes off about an 80th of the variance.
+    assert found.standard_error == pytest.approx(right, rel=Z**2 / 160)
+    assert "another scale" in found.methodology
 
 
 @pytest.mark.parametrize("stray", [{"rep": 1}, {"rep_id": range(600)}, {"report": "yes"}])

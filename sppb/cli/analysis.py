@@ -23,7 +23,7 @@ from sppb.results.wide import check_layout
 from sppb.results.writing.tables import Table
 from sppb.samples.replicate_weights.presets import PRESETS
 from sppb.support.errors import InputError, listing
-from sppb.support.output import check_destination
+from sppb.support.output import ReplacingTogether, check_destination
 
 METHOD = ("method", "kernel", "n_resamples", "interval", "confidence_level", "target", "workers", "progress")
 REFINEMENTS = ("exact", "rule", "transform", "preserve_variance", "small_sample")
@@ -72,7 +72,13 @@ class Analysis:
     clusters: Annotated[list[str] | None, Option(help="The column of sampling units, once for each stage.")] = None
     design: Annotated[str | None, Option(help="See `sppb plugins`. [default: srswor or systematic-pps]")] = None
     design_columns: shared.DesignColumns = None
-    single_unit: Annotated[str, Option(help="For strata of one unit: error, certain, adjust or pool.")] = "error"
+    single_unit: Annotated[
+        str | None,
+        Option(
+            help="For strata of one unit: error, certain, adjust or pool.",
+            show_default="error, or adjust under a preset",
+        ),
+    ] = None
     calibrate_to: Annotated[str | None, Option(help="Known totals or quantiles as JSON, or a file of it.")] = None
     calibration: Annotated[str | None, Option(help="linear, raking or, with bounds, logit or truncated.")] = None
     bounds: Annotated[str | None, Option(help="The least and greatest factor of calibration, as in 0.5,2.")] = None
@@ -277,7 +283,7 @@ class Analysis:
         earlier, form = earlier_analysis(self), chosen_format(self.form, self.output)
         self._check_files(self.inputs() + (earlier.inputs() if earlier else []))
 
-        with warning_once() as shown:
+        with warning_once() as shown, ReplacingTogether():
             result = fit = self.estimate(function, arguments)
             if earlier:
                 before = replace(
@@ -287,10 +293,10 @@ class Analysis:
             result = comparison.estimates(result)
             table: Table = result.wide(show, self.decimals) if is_wide else result
             shown += deliver(comparison.tests(result) if comparison.is_test else table, form, self.output)
-        if against is not None:
-            cast(Any, fit).plot(self.plot, title=self.title, against=against)
-        elif self.plot is not None:
-            result.plot(self.plot, self.plot_kind, title=self.title)
+            if against is not None:
+                cast(Any, fit).plot(self.plot, title=self.title, against=against)
+            elif self.plot is not None:
+                result.plot(self.plot, self.plot_kind, title=self.title)
 
 
 def takes_an_analysis(command: Callable[..., None]) -> Callable[..., None]:

@@ -85,17 +85,13 @@ def parse_imputations(items: list[str] | None) -> str | dict[str, list[str]] | N
     return {name.strip(): [column.strip() for column in columns.split(",")] for name, columns in pairs}
 
 
-def missing_codes(codes: list[str] | None) -> dict[str | None, list[str]]:
-    """The codes of each column. Bare codes, which hold for every column that is read, stand under None."""
-    found: dict[str | None, list[str]] = {}
-    for item in codes or []:
-        name, _, code = item.rpartition("=")
+def missing_codes(codes: list[str] | None) -> list[str] | None:
+    for code in (item.rpartition("=")[2] for item in codes or []):
         if "," in code:
             raise InputError(
                 f"`missing=` takes one code, not {code!r}. Repeat the flag, and write decimals with a point."
             )
-        found.setdefault(name or None, []).append(code)
-    return found
+    return codes
 
 
 def _constants(grid: str) -> Any:

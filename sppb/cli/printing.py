@@ -17,6 +17,7 @@ from sppb.support.errors import OPTION, InputError
 
 FLAGS = {"rng": "seed", "replicates": "replicate-weights"}
 FLAGS |= {name: f"replicate-{name}" for name in ("scale", "scales", "centre", "df", "multipliers")}
+FLAGS |= {name: f"imputed-{name}" for name in ("flag", "auxiliary")}
 
 
 class Format(enum.StrEnum):

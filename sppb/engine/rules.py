@@ -20,6 +20,7 @@ PLOTTING_POSITIONS = {
 }
 PLOTTING_POSITIONS["sas"] = PLOTTING_POSITIONS["hf4"]
 MERGING_TIES = ("hf1", "hf2", "hf3", "sas")
+ACROSS_TIES = ("sas",)  # These merge ties and then interpolate, so on tied values they estimate another figure.
 
 
 def _without_order_in_ties(ascending: Floats, weights: Floats, merge: bool) -> tuple[Floats, Floats]:

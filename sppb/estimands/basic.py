@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from sppb.engine.summaries import weighted_quantiles
+from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
 from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
 from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats, Ints, sorted_shares
@@ -36,10 +36,10 @@ MEAN = Statistic.of(mean, mean_influence)._replace(is_linear=True)
 TOTAL = Statistic.of(total, total_influence)._replace(of_nothing=0.0, is_linear=True)
 
 
-def _quantile(p: float, values: Floats, weights: Floats, rows: Ints) -> float:
-    return float(weighted_quantiles(*sorted_shares(values, weights), [p])[0])
+def _quantile(p: float, rule: str, values: Floats, weights: Floats, rows: Ints) -> float:
+    return float(quantiles_by_rule(*sorted_shares(values, weights), [p], rule)[0])
 
 
-def quantile_as_statistic(p: float) -> Statistic:
+def quantile_as_statistic(p: float, rule: str = DEFAULT_RULE) -> Statistic:
     """A quantile in the form of a statistic, for a call that resamples both kinds of figure."""
-    return Statistic(partial(_quantile, p), rests_on_quantiles=True)
+    return Statistic(partial(_quantile, p, rule), rests_on_quantiles=True)

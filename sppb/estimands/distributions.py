@@ -54,6 +54,14 @@ class Distribution:
         """Whether imputed predictions bias what is wanted."""
         return is_distorted(self.domain, self.statistic)
 
+    def ties_at_levels(self) -> tuple[Floats, Floats]:
+        """The shares of the weight below and through the tie that holds each level. Both are the level if none does."""
+        cumulative, p = self.ranked.cumulative, self.level_array
+        value = self.values[cumulative[:-1].searchsorted(p * cumulative[-1])]
+        first, last = self.values.searchsorted(value), self.values.searchsorted(value, side="right")
+        below, through = (np.where(last - first > 1, self.ranked.shares(counts), p) for counts in (first, last))
+        return below, through
+
     def table_rows(self) -> Ints:
         """Where each value is in the table."""
         return self.domain.table_rows[self.rows]

@@ -84,6 +84,8 @@ class Heading:
         effective_size: Kish's effective number of rows.
         category: The band or the label whose proportion it is, or the term of a model, if any.
         is_proportion: It is the share of rows of a fixed kind, and so gets Korn and Graubard's interval.
+        is_logarithmic: Its interval is made on the logarithmic scale.
+        behind: If it rests on only some of its rows, as a count does, their number and Kish's effective number.
     """
 
     variable: str
@@ -97,6 +99,8 @@ class Heading:
     effective_size: float = math.nan
     category: str | None = None
     is_proportion: bool = False
+    is_logarithmic: bool = False
+    behind: tuple[int, float] | None = None
 
     @staticmethod
     def of(domain: Domain, statistic: str, p: float = math.nan, **details: Any) -> "Heading":

@@ -147,8 +147,8 @@ def read(
         numbers: Columns that must hold numbers. A stray word is then an error that gives its line.
         text: Columns to keep as labels. Any other column is numeric if all its cells are, unless they have leading
             zeros, value labels or an order of their own.
-        missing: Codes that mean a missing value, such as `[-9, 999999]`, or a mapping of columns to their codes.
-            A value label stands for its code.
+        missing: Codes that mean a missing value, such as `[-9, 999999]`. "age=97" is a code of one column, and so are
+            those in a mapping of columns to their codes. A value label stands for its code.
         sheet: A workbook's sheet or a SAS transport file's data set, by name or counting from 1. Left out, it is
             the first. It also chooses among the tables of an .rda file and the files of an archive.
         separator, decimal, encoding: Left out, each is found from the file.

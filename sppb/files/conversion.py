@@ -1,7 +1,8 @@
 """From a file's columns to the arrays that were asked for."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from sppb.files.cells import NUMBER, as_numbers, check_formulas, holds_numbers
 from sppb.files.labels import Codebook, as_labels, codebook_of_numbers, with_labelled_codes
 from sppb.files.precision import DOUBLE, Precision
 from sppb.files.sheet import Role, Sheet
-from sppb.files.stacking import Constant
+from sppb.files.stacking import Constant, matched_by_code
 from sppb.samples.design.variables import as_list
 from sppb.samples.table import label_text
 from sppb.support.errors import InputError
@@ -65,11 +66,20 @@ class WantedColumns:
     more: Callable[[list[str]], Mapping[str, bool | None]]
     further: dict[str, bool | None] = field(default_factory=dict)
 
+    @cached_property
+    def _codes(self) -> dict[str | None, list[str]]:
+        """The codes for a missing value of each column. Those under None hold for every column."""
+        if isinstance(self.missing, Mapping):
+            return {name: _spelled(codes) for name, codes in self.missing.items()}
+        found: dict[str | None, list[str]] = {}
+        for name, _, code in (item.rpartition("=") for item in _spelled(self.missing)):
+            found.setdefault(name.strip() or None, []).append(code.strip())
+        return found
+
     @property
     def codes_by_column(self) -> dict[str, list[str]]:
-        """The codes for a missing value that are declared for one column alone."""
-        by_column = self.missing if isinstance(self.missing, Mapping) else {}
-        return {name: _spelled(codes) for name, codes in by_column.items() if name is not None}
+        """Those that are declared for one column alone."""
+        return {name: codes for name, codes in self._codes.items() if name is not None}
 
     @property
     def named(self) -> list[str]:
@@ -87,10 +97,8 @@ class WantedColumns:
         return "labels" if name in self.text or self.further.get(name) is False else None
 
     def codes(self, name: str) -> list[str]:
-        """A column's codes for a missing value. In a mapping, those under None hold for every column."""
-        if isinstance(self.missing, Mapping):
-            return _spelled(self.missing.get(name)) + _spelled(self.missing.get(None))
-        return _spelled(self.missing)
+        """A column's codes for a missing value."""
+        return self._codes.get(name, []) + self._codes.get(None, [])
 
 
 def _spelled(codes: Any) -> list[str]:
@@ -133,18 +141,6 @@ def _first_word(cells: Any) -> str | None:
     )
 
 
-def _one_codebook(name: str, parts: Mapping[str, Converted]) -> Codebook:
-    codebook: Codebook = {}
-    for file, part in parts.items():
-        for label, code in part.codebook.items():
-            if codebook.setdefault(label, code) != code:
-                raise InputError(
-                    f"In {file}, the label {label!r} of the column {name!r} has another code than in the files before "
-                    "it. Recode it there."
-                )
-    return codebook
-
-
 def _widest(kinds: set[Any]) -> Any:
     import polars as pl
 
@@ -171,17 +167,25 @@ def _of_parts(table: Sheet, own_name: str, asked: WantedColumns, name: str) -> C
         if word is not None or not all(table.parts[one].columns[own_name].is_text for one in numbers):
             raise InputError(
                 f"The column {name!r} holds numbers in {numbers[0]}, but text in {file}, such as "
-                f"{word or filled[file].drop_nulls()[0]!r}. Give it one type, declare a code with `missing=`, or keep "
-                "all of it as labels with `text=`."
+                f"{word or filled[file].drop_nulls()[0]!r}. Give it one type in all the files, or declare a code with "
+                "`missing=`."
             )
     parts |= {file: of_file(file, as_text=True) for file in numbers if labels}  # Only some of the codes start with 0.
     kinds = {parts[file].cells.dtype for file in filled or parts}
     kind = kinds.pop() if len(kinds) == 1 else _widest(kinds) if numbers and not labels else pl.String
     precisions = {part.precision for part in parts.values()}
     cells = pl.concat([part.cells.cast(kind).alias(name) for part in parts.values()], rechunk=True)
-    return Converted(cells, _one_codebook(name, parts), precisions.pop() if len(precisions) == 1 else DOUBLE)
+    order = {label: code for part in parts.values() for label, code in part.codebook.items()}
+    return Converted(cells, order, precisions.pop() if len(precisions) == 1 else DOUBLE)
 
 
 def converted(table: Sheet, own_name: str, name: str, asked: WantedColumns) -> Converted:
     """The table's column `own_name`, which the user calls `name`, as numbers or as labels."""
-    return (_of_parts if table.parts else _converted)(table, own_name, asked, name)
+    if not table.parts:
+        return _converted(table, own_name, asked, name)
+    if not table.columns[own_name].value_labels:
+        return _of_parts(table, own_name, asked, name)
+    parts = {file: sheet.columns[own_name] for file, sheet in table.parts.items() if len(sheet.lines)}
+    by_code = matched_by_code(name, parts, table.columns[own_name])
+    codes = [code for part in parts.values() for code in with_labelled_codes(part, asked.codes(name))]
+    return _converted(Sheet({own_name: by_code}, table.lines), own_name, replace(asked, missing={name: codes}), name)

@@ -201,7 +201,7 @@ def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> d
     if request.everything:
         if repeated := [name for name, count in Counter(names.all).items() if name and count > 1]:
             raise InputError(
-                f"{request.name} has several columns named {listing(repeated)}. Rename them, or give `columns=`."
+                f"{request.name} has several columns named {listing(repeated)}. Rename them, or read only the others."
             )
         taken = set(chosen.values())
         chosen |= {name: k for k, name in enumerate(names.all) if name and k not in taken}

@@ -1,18 +1,18 @@
 """Several files with the same columns, as one table."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sppb.files.labels import spelled
+from sppb.files.labels import distinct_cells, spelled
 from sppb.files.opening.plain_file import Source
 from sppb.files.precision import DOUBLE
-from sppb.files.sheet import TEXT, Column, Names, Request, Sheet, folded, text_array
+from sppb.files.sheet import TEXT, Code, Column, Names, Request, Sheet, folded, text_array
 from sppb.support import limits
 from sppb.support.arrays import Floats
-from sppb.support.errors import InputError, unknown_name
+from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
 
 
 class StackedColumn(Column):
@@ -39,6 +39,38 @@ def _as_text(column: Any) -> np.ndarray:
     return column.text if column.is_text else text_array(spelled(column, one) for one in column.numbers.tolist())
 
 
+def matched_by_code(name: str, parts: Mapping[str, Column], stacked: Column) -> Column:
+    """The stacked cells of a column with value labels, in which a code has the first label that any file gives it."""
+    labels: dict[Code, str] = {}
+    coded: dict[str, Code] = {}
+    for file, part in parts.items():
+        own = {code if stacked.text is None else spelled(part, code): text for code, text in part.value_labels.items()}
+        for code, label in own.items():
+            if label and label != labels.get(code) and own.get(coded.get(label, code)) != label:
+                raise InputError(
+                    f"In {file}, the label {label!r} of the column {name!r} has another code than in the files before "
+                    "it. Recode it there."
+                )
+        coded = {label: code for code, label in own.items()} | coded
+        labels = own | labels
+    differing = []
+    for file, part in parts.items():
+        for cell in distinct_cells(part)[0]:
+            common, own_label = (
+                labels.get(cell if stacked.text is None else spelled(part, cell)),
+                part.value_labels.get(cell),
+            )
+            if common not in (None, own_label):
+                there = "has no label" if own_label is None else f"is {own_label!r}"
+                differing.append(f"{spelled(part, cell)} is {common!r}, which {there} in {file}")
+    if differing:
+        warn(
+            f"The files label the column {name!r} differently, and were matched by code: {listing(differing)}.",
+            SppbWarning,
+        )
+    return Column(stacked.text, stacked.numbers, value_labels=labels, precision=stacked.precision)
+
+
 class Constant(Column):
     """A column that a part's path gives it. `cell` is that column for one row."""
 
@@ -52,7 +84,7 @@ def _require_same(first: Source, part: Source, ours: Iterable[str], theirs: Iter
     names = [{folded(name): name for name in some if name} for some in (ours, theirs)]
     for (has, own), (lacks, other) in [((first, names[0]), (part, names[1])), ((part, names[1]), (first, names[0]))]:
         if absent := [name for key, name in own.items() if key not in other]:
-            remedy = "Rename or add it there, or choose the shared ones with `columns=`."
+            remedy = "Rename or add it there, or name only the columns that the files share."
             if source.kind == "folder":
                 remedy = f"If they are different tables, name one, as {first.name}. If not, choose them by a pattern."
             raise InputError(f"{lacks.name} has no column {absent[0]!r}, which {has.name} has. {remedy}")

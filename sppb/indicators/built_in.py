@@ -14,6 +14,7 @@ from sppb.samples.domain import Domain
 from sppb.samples.domains import Domains
 from sppb.support.arrays import Floats, sorted_shares
 
+NEGLIGIBLE = 0.01  # Negative values get a warning if taking them as 0 would move an index by more than this share.
 LONG_TAIL = "the largest values have a long tail, so the index and its standard error are both too low in most samples"
 
 
@@ -42,10 +43,13 @@ class BuiltIn(Indicator):
 
 
 def of_inequality(indicator: Indicator, domain: Domain, statistic: Statistic, if_negative: str) -> Estimand:
-    """The estimand of an index whose bounds and meaning hold only if no value is negative."""
+    """The estimand of an index whose bounds and meaning hold only if negative values hardly count in it."""
     heading, readings = Heading.of(domain, indicator.name), (Reading(domain, statistic=statistic),)
     if (domain.values < 0).any():
-        return Estimand(heading, readings, caution=if_negative)
+        rows, values, weights = domain.ascending
+        own, floored = (statistic.function(one, weights.copy(), rows) for one in (values.copy(), values.clip(0)))
+        if not abs(own - floored) <= NEGLIGIBLE * abs(floored):
+            return Estimand(heading, readings, caution=if_negative)
     return Estimand(heading, readings, bounds=indicator.bounds)
 
 

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from sppb.indicators.built_in import BuiltIn, of_positive_values
+from sppb.contracts import Indicator
+from sppb.estimands.estimand import Estimand
+from sppb.indicators.built_in import BuiltIn, IndicatorCall, of_positive_values
 from sppb.support.arrays import Floats
 
 
@@ -19,11 +21,18 @@ def _influence(values: Floats, weights: Floats) -> Floats:
     return mean * np.log(values / mean) / weights.sum() * (values[0] < values[-1])
 
 
+def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
+    estimands = of_positive_values(indicator, call)
+    for estimand in estimands:
+        estimand.heading.is_logarithmic = True
+    return estimands
+
+
 GEOMETRIC_MEAN = BuiltIn(
     "geometric-mean",
     _geometric_mean,
     influence=_influence,
     bounds=(0.0, math.inf),
     description="The geometric mean",
-    estimands=of_positive_values,
+    estimands=_estimands,
 )

@@ -28,6 +28,11 @@ def joined(caution: str | None, earlier: str | None) -> str | None:
     return f"{caution}; {earlier}" if earlier else caution
 
 
+def without(warning: str | None, *cautions: str) -> str | None:
+    """A warning, less some of the cautions that were joined in it."""
+    return "; ".join(part for part in (warning or "").split("; ") if part not in cautions) or None
+
+
 def units_beyond(distribution: Distribution) -> list[float]:
     """For each quantile, how many rows of the weight that is usual in its tail would fill that tail.
 
@@ -58,7 +63,7 @@ def reading_caution(
         return "some values are so large that arithmetic on them overflows; check whether they stand for missing ones"
     if on_replicate_weights and df < 1:
         return "the replicate weights do not vary within the domain, as when it lies inside one cluster"
-    if error.size == 0 and not figure.warning:
+    if error.size == 0 and not (figure.warning or error.share_lost):
         return UNMOVED
     if beyond < FEWEST_BEYOND:
         return f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"

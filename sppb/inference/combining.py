@@ -11,7 +11,7 @@ import numpy as np
 
 from sppb.contracts import PATH
 from sppb.estimands.estimand import Estimand, Operation
-from sppb.inference.cautions import UNMOVED, joined, ratio_caution
+from sppb.inference.cautions import ALL_EQUAL, UNMOVED, joined, ratio_caution, without
 from sppb.inference.figures import Figure, Interval, Recomputed, methods_of, without_error
 from sppb.inference.intervals import joint_path, steepest_path
 from sppb.support.arrays import Floats, root_mean_squares, row_means
@@ -79,7 +79,7 @@ def _along_path(part: Figure, level: float) -> Floats:
     """A figure's values along its interval, or halfway to Student's if its own is ragged."""
     interval = part.interval
     reach = student(interval.df, level) * interval.widening * part.standard_error
-    path = np.asarray(interval.path)
+    path = reach * PATH if interval.path is None else interval.path
     return np.clip(part.estimate + ((path + reach * PATH) / 2 if interval.is_ragged else path), *interval.bounds)
 
 
@@ -102,11 +102,13 @@ def _path(parts: Parts, operation: Operation, correlations: Floats, reach: float
     """The interval of a figure whose parts have a path. `reach` is half the length of Student's interval for it.
 
     A ratio of totals may be precise where neither total is, and the ellipse would then carry their uncertainty into
-    it. So a ratio without a quantile in it gets Student's interval, on the logarithm if it is of positive figures.
+    it. So a ratio without a quantile or a proportion in it gets Student's interval, on the logarithm if it is of
+    positive figures.
     """
-    if any(part.interval.path is None for part in parts):
+    of_proportions = any(part.interval.arms for part in parts)
+    if not of_proportions and any(part.interval.path is None for part in parts):
         return None
-    if not operation.is_ratio or any(part.of_quantiles for part in parts):
+    if not operation.is_ratio or of_proportions or any(part.of_quantiles for part in parts):
         if (path := _path_of_parts(parts, operation, correlations, level)) is not None:
             return path
     if not (operation.is_ratio and all(part.estimate > 0 for part in parts)):
@@ -138,11 +140,14 @@ def _combined(parts: Parts, operation: Operation, correlations: Floats, level: f
     widening = sum(one.widening for one in intervals) / len(parts)
     path = _path(parts, operation, correlations, student(df, level) * widening * error.size, level)
     least = 0.0 if operation.keeps_sign and all(one.bounds[0] >= 0 for one in intervals) else -math.inf
+    interval = Interval(kinds.pop() if len(kinds) == 1 else "normal", df, widening, path, bounds=(least, math.inf))
+    if path is not None and any(one.arms for one in intervals):
+        interval = interval._replace(kind="t", arms=(-path[0] / student(df, level), path[-1] / student(df, level)))
     return Figure(
         estimate,
         error,
         method,
-        Interval(kinds.pop() if len(kinds) == 1 else "normal", df, widening, path, bounds=(least, math.inf)),
+        interval,
         bandwidth,
         warning=warning,
         df=min(part.df for part in parts),
@@ -158,6 +163,8 @@ def _as_described(estimand: Estimand, figure: Figure) -> Figure:
     elif estimand.lacks_error:
         figure = without_error(estimand.lacks_error, figure.error.count, figure.estimate)
     figure = figure.times(estimand.factor)
+    if estimand.heading.statistic == "ratio" and figure.standard_error > 0:  # One of its two columns may be constant.
+        figure = replace(figure, warning=without(figure.warning, ALL_EQUAL, UNMOVED))
     if estimand.bounds == (-math.inf, math.inf) and not estimand.caution:
         return figure
     least, most = estimand.bounds

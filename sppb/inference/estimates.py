@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from sppb.estimands.estimand import Estimand, Heading
 from sppb.inference.combining import combine
 from sppb.inference.figures import Figure
-from sppb.inference.intervals import interval_offsets
+from sppb.inference.intervals import interval_offsets, on_logarithms
 from sppb.support.critical_values import student
 
 FEW_DEGREES = 30  # With fewer, resamples have too few outcomes, and their tails are shorter than the normal's.
@@ -55,6 +56,11 @@ def summarise(estimands: Sequence[Estimand], parts: Sequence[Sequence[Figure]], 
     for estimand, figure in zip(estimands, combine(estimands, parts, level), strict=True):
         interval = figure.interval
         below, above = (0.0, 0.0) if interval.ends else _offsets(figure, level)
+        # The percentiles of the replicates are the same on any scale.
+        if estimand.heading.is_logarithmic and (interval.path is not None or interval.kind != "percentile"):
+            below, above = on_logarithms(figure.estimate, np.array([below, above]))
+            if interval.path is not None:
+                figure = replace(figure, interval=interval._replace(path=on_logarithms(figure.estimate, interval.path)))
         low, high = interval.ends or (figure.estimate + below, figure.estimate + above)
         low, high = max(low, interval.bounds[0]), min(high, interval.bounds[1])
         estimates.append(Estimate(estimand.heading, figure, figure.standard_error, float(low), float(high)))

@@ -23,6 +23,7 @@ class Interval(NamedTuple):
         ends: The interval itself, if the method reads it off the distribution.
         bounds: It reaches no further than these.
         is_ragged: Its path follows single values, whose scatter says nothing of how it varies with other figures.
+        arms: For a proportion, the standard errors that its interval stands for, below it and above. Tests use these.
     """
 
     kind: str = "t"
@@ -32,12 +33,14 @@ class Interval(NamedTuple):
     ends: tuple[float, float] | None = None
     bounds: tuple[float, float] = (-math.inf, math.inf)
     is_ragged: bool = False
+    arms: tuple[float, float] | None = None
 
     def times(self, factor: float) -> "Interval":
         """The interval of the figure times a positive number."""
         return self._replace(
             path=None if self.path is None else self.path * factor,
             ends=self.ends and (self.ends[0] * factor, self.ends[1] * factor),
+            arms=self.arms and (self.arms[0] * factor, self.arms[1] * factor),
             bounds=(self.bounds[0] * factor, self.bounds[1] * factor),
         )
 

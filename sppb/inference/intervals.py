@@ -32,6 +32,11 @@ def interval_offsets(errors: Floats, kind: str, level: float) -> tuple[Floats, F
     return (low, high) if kind == "percentile" else (-high, -low)
 
 
+def on_logarithms(estimate: float, offsets: Floats) -> Floats:
+    """What is added to a positive estimate, where offsets of first order are taken as those of its logarithm."""
+    return estimate * np.expm1(offsets / estimate)
+
+
 def joint_path(
     first: Floats, second: Floats, correlation: float, operation: Callable[[Floats, Floats], Floats]
 ) -> Floats:

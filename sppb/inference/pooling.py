@@ -11,6 +11,7 @@ from sppb.estimands.estimand import Heading
 from sppb.inference.cautions import joined
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import Figure, Interval, methods_of, without_error
+from sppb.inference.intervals import on_logarithms
 from sppb.support.arrays import Floats, root_mean_squares
 from sppb.support.critical_values import student
 from sppb.variance.loadings import Loading, Unrelated, apart, sum_of
@@ -93,6 +94,8 @@ def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
         low, high, df, interval_df = parts[0].low, parts[0].high, figures[0].df, figures[0].interval.df
     else:
         (below, above), interval_df = _reaches(parts, between, share, confidence_level)
+        if parts[0].heading.is_logarithmic and figures[0].interval.path is None:
+            below, above = np.abs(on_logarithms(mean, np.array([-below, above])))
         low, high = float(max(mean - below, bounds[0])), float(min(mean + above, bounds[1]))
         df = barnard_rubin(share, count, float(np.mean([figure.df for figure in figures])))
 

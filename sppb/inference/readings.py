@@ -56,8 +56,6 @@ class Readings:
         df = source.degrees_of_freedom(domain) if math.isnan(figure.df) else figure.df
         warning = reading_caution(distribution, beyond, figure, df, source.sampling.design is None)
         warning = joined(domain.caution or distribution.domain.caution, warning)
-        if distribution.statistic and (again := figure.recomputed):
-            warning = joined(source.caution_of_statistic(domain, again.estimates - again.parameters), warning)
         warning = joined(caution, warning)
         return figure if (df, warning) == (figure.df, figure.warning) else replace(figure, df=df, warning=warning)
 

@@ -73,12 +73,14 @@ def clusters_of(source: Source, domain: Domain, size_variance: float = 0.0) -> C
         return Clusters(df, 1.0, HIDDEN if of_pairs > 1 / TUNING.fewest_degrees else None)
     if not sampling.clustered:
         return Clusters()
-    df, leverage, unit, share, even = _sizes(
-        read_only(domain.weights), domain.rows, sampling.unit, read_only(sampling.pi)
-    )
+    pi = sampling.pi
+    if sampling.cluster is not sampling.unit:  # A cluster's probability may differ between periods.
+        pi = pi.copy()
+        pi[sampling.cluster[domain.rows]] = sampling.pi[sampling.unit[domain.rows]]
+    df, leverage, unit, share, even = _sizes(read_only(domain.weights), domain.rows, sampling.cluster, read_only(pi))
     if share - even < DOMINANT:
         return Clusters(df, leverage)
-    members = sampling.unit[domain.rows] == unit
+    members = sampling.cluster[domain.rows] == unit
     warning = (
         f"{source.cluster_name(domain.table_rows[domain.rows[members][0]])} holds "
         f"{domain.weights[members].sum() / domain.size:.0%} of the weight and up to {share:.0%} of the variance, so "

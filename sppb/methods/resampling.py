@@ -1,7 +1,12 @@
 """The bootstrap: the paper's Algorithm 1 on a design, or the usual formula on replicate weights."""
 
+import math
+
 from sppb.bootstrap.trials import Trial
 from sppb.contracts import Replicates, Selection
+from sppb.engine.rules import ACROSS_TIES
+from sppb.engine.tuning import TUNING
+from sppb.estimands.basic import quantile_as_statistic
 from sppb.estimands.distributions import Distribution
 from sppb.inference.readings import Figures, Found
 from sppb.methods.allowances import clusters_of, warning_for_a_statistic
@@ -23,6 +28,19 @@ def _figures(trials: list[Trial], slopes: list[float], drawn: list[Replicates], 
     return figures
 
 
+def _by_its_rule(trial: Trial) -> Trial:
+    """A quantile whose rule interpolates across large ties is resampled by that rule. Noise would undo the ties."""
+    distribution, p = trial.distribution, trial.p
+    if p is None or distribution.ranked.rule not in ACROSS_TIES:
+        return trial
+    (below, through), k = distribution.ties_at_levels(), distribution.levels.index(p)
+    if through[k] - below[k] < TUNING.heap * math.sqrt(p * (1 - p) / distribution.domain.effective_size):
+        return trial
+    statistic = quantile_as_statistic(p, distribution.ranked.rule)
+    own = Distribution(distribution.domain, distribution.ranked, [], statistic, distribution.estimates[[k]])
+    return Trial(own, None, Selection(0.0))
+
+
 def resample(distributions: list[Distribution], source: Source) -> Found:
     # 1. Scale: each domain is put on the scale on which it is smoothed.
     selector = SelectorCalls(source)
@@ -34,14 +52,16 @@ def resample(distributions: list[Distribution], source: Source) -> Found:
         return Found(linearise_for_selector(selector, problems, trials, source))
 
     # 3. Replicates: the source smooths and resamples all the figures together.
-    draws = source.replicates(trials)
+    as_drawn = [_by_its_rule(trial) if source.sampling.design else trial for trial in trials]
+    draws = source.replicates(as_drawn)
     drawn = list(map(Replicates, draws.estimates, draws.parameters))
 
     # 4. Units: the quantiles go back from the working scale.
     first = offsets([trial.width for trial in trials]).tolist()
-    quantiles = {first[k]: problem for k, problem in enumerate(problems) if problem.p is not None}
+    quantiles = {first[k]: problem for k, problem in enumerate(problems) if as_drawn[k].p is not None}
     for k, one in zip(quantiles, selector.finish([*quantiles.values()], [drawn[k] for k in quantiles]), strict=True):
         drawn[k] = one
+    trials = [trial._replace(selection=own.selection) for trial, own in zip(trials, as_drawn, strict=True)]
     figures = _figures(trials, [problem.slope for problem in problems], drawn, source)
     return Found(figures, False, draws.uncalibrated)
 

@@ -11,6 +11,7 @@ from sppb.estimands.scores import NO_INFLUENCE, Influence, NuisanceEstimator, Ra
 from sppb.inference.cautions import FEWEST_BEYOND
 from sppb.regression.fitting import Model, independent_columns
 from sppb.regression.formulas import Matrix
+from sppb.regression.groups import groups_of, smallest
 from sppb.regression.scores import scored
 from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats, Ints, run_starts
@@ -34,11 +35,12 @@ class DomainFit:
     Attributes:
         kept: The columns of the matrix that have a coefficient.
         dropped: Why each of the others has none.
+        groups: The sizes of the groups that its terms tell apart, if it `is_judged` by a reliability rule.
         planes: The fit at each level.
         steps: The step to which the outcome is rounded at each plane, once the scores have been asked for.
     """
 
-    def __init__(self, domain: Domain, matrix: Matrix, levels: Floats, sampling: Sampling) -> None:
+    def __init__(self, domain: Domain, matrix: Matrix, levels: Floats, sampling: Sampling, is_judged: bool) -> None:
         self._domain, self._matrix, self._levels, self._is_clustered = domain, matrix, levels, sampling.clustered
         self._start = run_starts(sampling.unit[domain.rows])
         self.kept, triangle = independent_columns(matrix.values, domain.weights)
@@ -54,6 +56,7 @@ class DomainFit:
         for j in (j for j in range(len(matrix.names)) if j not in self.kept):
             self._explain(j)
         self._reaches, self._rows, self._clusters = self._support()
+        self.groups = groups_of(matrix, domain.weights) if is_judged else []
         # A row of leverage 1 always lies on the plane, so nothing shows the error of the terms that it moves.
         z = self.model.z
         alone = z[np.einsum("ij,ij,i->i", z, z, domain.weights / domain.size) > 1 - 1e-9]
@@ -142,6 +145,8 @@ class DomainFit:
 
         def estimand(k: int, j: int) -> Estimand:
             heading = heading_of(self._domain, self._levels[k], self._matrix.names[j])
+            is_intercept, zeros = self._matrix.terms[j] == "Intercept", np.zeros(len(self._matrix.names))
+            heading.behind = smallest([one.of_row(zeros) if is_intercept else one.of_column(j) for one in self.groups])
             if j in self.dropped:
                 return Estimand(heading, (Reading(self._domain, 0.0),), reason=self.dropped[j])
             place = self.kept.index(j)

@@ -73,8 +73,14 @@ class _Fits:
     """The model in each domain of each imputation. All of them have the same terms."""
 
     def __init__(
-        self, imputations: list[Domains], formula: Formula, labels: dict[str, list[str]], levels: Floats
+        self,
+        imputations: list[Domains],
+        formula: Formula,
+        labels: dict[str, list[str]],
+        levels: Floats,
+        is_judged: bool,
     ) -> None:
+        self._is_judged = is_judged
         self._levels, self._formula, self.fitted = levels, formula, dict[tuple[object, ...], DomainFit]()
         self._rows = {one: _rows_of(one) for one in imputations}
         self._first = dict(zip(imputations, offsets(list(map(len, self._rows.values()))).tolist(), strict=False))
@@ -107,7 +113,9 @@ class _Fits:
         if domain.reason:
             return unfitted(domain, self._levels, names)
         values = self.matrix.values if len(places) == len(self._outcome) else self.matrix.values[places]
-        fit = DomainFit(domain, Matrix(values, *self.matrix[1:]), self._levels, domains.survey.sampling)
+        fit = DomainFit(
+            domain, Matrix(values, *self.matrix[1:]), self._levels, domains.survey.sampling, self._is_judged
+        )
         domains.doubts += [
             doubt
             for reason in fit.dropped.values()
@@ -128,9 +136,10 @@ class _Fits:
 @one_blas_thread()
 def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
     imputations, labels = _domains(call, formula)
-    fits = _Fits(imputations, formula, labels, levels)
+    fits = _Fits(imputations, formula, labels, levels, call.settings.reliability is not None)
     Switch.expect(fits.matrix.values.size * len(levels) * 10)
-    result = call.result(imputations, fits.estimands, False, [f"Model: {formula.text}"])
+    estimated = call.estimated(imputations, fits.estimands)
+    result = call.presented(estimated, imputations[0], False, [f"Model: {formula.text}"])
     rows = tuple(with_p_value(row, result.confidence_level) for row in result._rows)
     crossing = [f"The fitted quantiles cross at {100 * fits.crossing:.2g}% of the weight"] * (fits.crossing > 0)
     own = {field.name: getattr(result, field.name) for field in fields(result)}
@@ -141,5 +150,11 @@ def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
         for p, step in zip(levels.tolist(), fit.steps.tolist(), strict=True)
     }
     return Regression(
-        **own, _formula=formula, _terms=tuple(fits.matrix.terms), _predictors=fits.predictors, _steps=steps
+        **own,
+        _formula=formula,
+        _terms=tuple(fits.matrix.terms),
+        _predictors=fits.predictors,
+        _steps=steps,
+        _groups={key: fit.groups for key, fit in fits.fitted.items()},
+        _coefficients=tuple(estimated.rows) if any(rule.suppress for rule in result._rules) else rows,
     )

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.inference.estimates import Estimate
 from sppb.regression.formulas import Formula, refuse_undefined
+from sppb.regression.groups import Groups, smallest
 from sppb.regression.predicting import marking_crossings, predictions
 from sppb.regression.wald import wald_test
 from sppb.results.comparing.equality import EqualityTest
@@ -50,6 +52,12 @@ class Regression(Result):
     _terms: tuple[str, ...]  # For each column of the model matrix, the term of the formula that gave it.
     _predictors: Mapping[str, Predictor]
     _steps: Mapping[tuple[Any, ...], float]  # For each domain and level, the step to which the outcome is rounded.
+    _groups: Mapping[tuple[Any, ...], list[Groups]]  # For each domain.
+    _coefficients: tuple[Estimate, ...]  # With the suppressed ones, which the prediction for a large group may need.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds no suppressed figure."""
+        return vars(self) | {"_coefficients": self._rows}
 
     def _planes(self) -> list[list[range]]:
         """For each domain and level, the rows of its coefficients."""
@@ -99,18 +107,18 @@ class Regression(Result):
         named = [{name: levels[codes[k]] for name, (codes, levels) in columns.items()} for k in range(table.size)]
         rows = []
         for planes in self._planes():
-            each = []
+            each, groups = [], self._groups.get(tuple(self._rows[planes[0][0]].heading.labels.values()), [])
+            behind = [smallest([one.of_row(x) for one in groups]) for x in matrix]
             for plane in planes:
-                own = [self._rows[k] for k in plane]
+                own = [self._coefficients[k] for k in plane]
                 step = self._steps.get((*own[0].heading.labels.values(), own[0].heading.p), 0.0)
-                each.append(predictions(own, matrix, named, step, self.confidence_level))
+                each.append(predictions(own, matrix, named, behind, step, self.confidence_level))
             rows += [row for at_levels in zip(*each, strict=True) for row in marking_crossings(at_levels)]
         flags = [merged(*(rule.flag(row) for rule in self._rules)) for row in rows] if self._rules else []
+        rows = withheld(rows, flags)
         warn_of(rows, known={row.figure.warning for row in self._rows})
         notes = (*self.notes, "Estimates: the fitted quantiles of the outcome")
-        return self._plain(
-            _rows=tuple(withheld(rows, flags)), _flags=tuple(flags), _neutral=None, interval="t", notes=notes
-        )
+        return self._plain(_rows=tuple(rows), _flags=tuple(flags), _neutral=None, interval="t", notes=notes)
 
     def _columns_of(self, term: Any) -> dict[str, list[int]]:
         """The columns of the model matrix that belong to each term that is named, or to each but the intercept."""

@@ -27,14 +27,19 @@ def _replicates(x: Floats, figures: Sequence[Figure], size: float) -> Floats:
 
 
 def predictions(
-    plane: Sequence[Estimate], matrix: Floats, named: Sequence[dict[str, Any]], step: float, level: float
+    plane: Sequence[Estimate],
+    matrix: Floats,
+    named: Sequence[dict[str, Any]],
+    behind: Sequence[Any],
+    step: float,
+    level: float,
 ) -> list[Estimate]:
     """The fitted quantile of each row of a model matrix. Its interval reaches half a `step` of rounding further."""
     known, first = np.array(list(map(has_error, plane))), plane[0]
     rows, found = [row for row in plane if has_error(row)], []
     figures, sizes = [row.figure for row in rows], np.array([row.standard_error for row in rows])
     related = correlations(rows) if rows else np.eye(0)
-    for x, values in zip(matrix, named, strict=True):
+    for x, values, sizes_behind in zip(matrix, named, behind, strict=True):
         details = {
             key: value
             for key, value in first.heading.details.items()
@@ -46,6 +51,7 @@ def predictions(
             statistic="quantile",
             category=None,
             details=details,
+            behind=sizes_behind,
         )
         if lacking := next((row for row, factor in zip(plane, x, strict=True) if factor and not has_error(row)), None):
             blank = without_error(

@@ -18,7 +18,7 @@ def _outcome(rows: Sequence[Estimate], contrast: Floats) -> tuple[Outcome, str |
 
     if lacking := next((row for row in rows if not has_error(row)), None):
         return Outcome(), f"{lacking.heading.category} has no standard error"
-    loadings, count, df = contrast * cautious_errors(rows), len(contrast), min(row.figure.df for row in rows)
+    loadings, count, df = contrast * cautious_errors(rows)[0], len(contrast), min(row.figure.df for row in rows)
     if count > 1 and df - count + 1 < FEWEST_DEGREES:
         return Outcome(), f"{df:.0f} degrees of freedom are too few to test {count} figures together"
     scales = np.linalg.norm(loadings, axis=1)

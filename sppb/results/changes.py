@@ -82,11 +82,13 @@ def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimat
         blank = replace(without_error(reason, count, estimate), warning=warning)
         return Estimate(heading, blank, math.nan, math.nan, math.nan)
     error = math.hypot(a.standard_error, b.standard_error)
-    each = cautious_errors([a, b]).tolist()
+    below, above = cautious_errors([a, b])
+    lower, upper = [below[0], above[1]], [above[0], below[1]]
+    arms, each = (math.hypot(*lower), math.hypot(*upper)), lower if estimate > 0 else upper
     cautious = math.hypot(*each)
-    noise = sum((one / cautious) ** 4 / fewest_df(row) for one, row in zip(each, (a, b), strict=True)) if error else 0.0
-    df = 1 / noise if noise else math.inf  # Welch's.
-    reach = student(df, level) * cautious
+    noise = sum((one / (cautious or 1.0)) ** 4 / fewest_df(row) for one, row in zip(each, (a, b), strict=True))
+    df = float(1 / noise) if noise else math.inf  # Welch's.
+    low, high = estimate - student(df, level) * arms[0], estimate + student(df, level) * arms[1]
     sides = [
         (a.standard_error, apart(a.figure.error.loading, 0)),
         (-b.standard_error, apart(b.figure.error.loading, 1)),
@@ -95,12 +97,12 @@ def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimat
         estimate,
         SamplingError(error, count, partial(_side_by_side, a, b), loading=sum_of(sides, error)),
         methods_of(a.figure, b.figure),
-        Interval("t", df, cautious / error if error else 1.0),
+        Interval("t", df, cautious / error if error else 1.0, arms=arms if arms[0] != arms[1] else None),
         bandwidth=a.figure.bandwidth / 2 + b.figure.bandwidth / 2,
         warning=warning,
         df=df,
     )
-    return Estimate(heading, figure, error, estimate - reach, estimate + reach)
+    return Estimate(heading, figure, error, low, high)
 
 
 def _in_percent(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimate:

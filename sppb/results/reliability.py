@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 from sppb.inference.estimates import Estimate
 from sppb.inference.figures import without_error
-from sppb.inference.proportions import effective_size
+from sppb.inference.proportions import PROPORTIONS, adjusted_size, clopper_pearson, effective_size
 from sppb.results.writing import columns
 from sppb.support.critical_values import student
 from sppb.support.errors import InputError, unknown_name
 
 SUPPRESSED, UNRELIABLE, CAUTION = GRADES = ("suppressed", "unreliable", "caution")
 OWN = "own thresholds"
-PROPORTIONS = ("proportion", "poverty-rate", "fgt0")
 
 
 def _over(numerator: float, denominator: float) -> float:
@@ -31,16 +30,29 @@ def _relative_log_width(row: Estimate) -> float:
     return reach if math.isnan(reach) else 2 * math.sinh(min(reach, 700.0))
 
 
+def _behind(row: Estimate) -> tuple[int, float]:
+    return row.heading.behind or (len(row.heading.rows), row.heading.effective_size)
+
+
+def _nchs_width(row: Estimate) -> float:
+    """The width of the NCHS's 95% interval of a proportion: Korn and Graubard's, on no more than the number of rows."""
+    share, n = row.figure.estimate, len(row.heading.rows)
+    if math.isnan(row.standard_error):
+        return math.nan
+    low, high = clopper_pearson(share, min(adjusted_size(row, 0.95), n) if 0 < share < 1 else n, 0.95)
+    return high - low if row.high > row.low else 0.0
+
+
 def _effective_n(row: Estimate) -> float:
     if row.heading.is_proportion:
         return effective_size(row)
-    return _over(len(row.heading.rows), columns.design_effect(row))
+    return _over(_behind(row)[0], columns.design_effect(row))
 
 
 MEASURES: dict[str, Callable[[Estimate], float]] = {
-    "n": lambda row: len(row.heading.rows),
+    "n": lambda row: _behind(row)[0],
     "effective_n": _effective_n,
-    "kish_effective_n": lambda row: row.heading.effective_size,
+    "kish_effective_n": lambda row: _behind(row)[1],
     "df": lambda row: row.figure.df,
     "cv": columns.cv,
     "standard_error": lambda row: row.standard_error,
@@ -51,6 +63,12 @@ MEASURES: dict[str, Callable[[Estimate], float]] = {
     "relative_width": lambda row: _over(row.high - row.low, abs(row.figure.estimate)),
     "relative_log_width": _relative_log_width,
     "missing_share": lambda row: _over(len(row.heading.missing), len(row.heading.missing) + len(row.heading.rows)),
+}
+# The NCHS shows a proportion of 0 or 1 for review, and does not judge its relative width.
+OF_THE_NCHS: dict[str, Callable[[Estimate], float]] = MEASURES | {
+    "width": _nchs_width,
+    "relative_width": lambda row: _over(_nchs_width(row), row.figure.estimate or math.inf),
+    "relative_width_of_complement": lambda row: _over(_nchs_width(row), 1 - row.figure.estimate or math.inf),
 }
 FRACTIONS = ("cv", "missing_share")
 SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -64,10 +82,11 @@ class Comparison(NamedTuple):
     sign: str
     limit: float | Callable[[float], float]
     text: str
+    of_nchs: bool = False
 
     def holds(self, row: Estimate) -> bool | None:
         """None if the measure is not known."""
-        value = MEASURES[self.measure](row)
+        value = (OF_THE_NCHS if self.of_nchs else MEASURES)[self.measure](row)
         limit = self.limit(row.figure.estimate) if callable(self.limit) else self.limit
         return None if math.isnan(value) else bool(SIGNS[self.sign](value, limit))
 
@@ -80,6 +99,12 @@ class Failure(NamedTuple):
 Flag = tuple[Failure, ...]
 
 
+def _is_a_share(row: Estimate) -> bool:
+    """Whether it is a proportion, or a ratio between 0 and 1, which Chile's INE judges as one."""
+    statistic = row.heading.statistic
+    return statistic in PROPORTIONS or (statistic == "ratio" and 0 <= row.figure.estimate <= 1)
+
+
 class Threshold(NamedTuple):
     """A row fails where all the comparisons hold. `proportions` confines it to those, or to the other figures."""
 
@@ -88,7 +113,7 @@ class Threshold(NamedTuple):
     proportions: bool | None = None
 
     def failure(self, row: Estimate) -> Failure | None:
-        if self.proportions not in (None, row.heading.statistic in PROPORTIONS):
+        if self.proportions not in (None, _is_a_share(row)):
             return None
         answers = [comparison.holds(row) for comparison in self.comparisons]
         if all(answers):
@@ -102,21 +127,21 @@ class Threshold(NamedTuple):
         return " and ".join(comparison.text for comparison in self.comparisons)
 
 
-def _comparison(text: str) -> Comparison:
+def _comparison(text: str, of_nchs: bool) -> Comparison:
     if not (match := COMPARISON.fullmatch(text)):
         raise InputError(
             f"`reliability=` cannot read {text.strip()!r}. Write what fails, as in 'n < 30' or 'caution: cv >= 20%'."
         )
     measure, sign, number, percent = match.groups()
-    if measure not in MEASURES:
+    if measure not in (OF_THE_NCHS if of_nchs else MEASURES):
         raise InputError(unknown_name("measure in `reliability=`", measure, MEASURES))
     if measure in FRACTIONS and not percent and float(number) > 1:
         raise InputError(f"In `reliability=`, {measure} is a fraction. Write {number}% or {float(number) / 100:g}.")
     limit = float(number) / (100 if percent else 1)
-    return Comparison(measure, sign, limit, f"{measure} {sign} {number}{percent}")
+    return Comparison(measure, sign, limit, f"{measure} {sign} {number}{percent}", of_nchs)
 
 
-def _thresholds(text: str, proportions: bool | None = None) -> list[Threshold]:
+def _thresholds(text: str, proportions: bool | None = None, of_nchs: bool = False) -> list[Threshold]:
     """Read text such as "n < 30, df < 8; caution: cv > 20%". A grade holds up to the next semicolon."""
     found = []
     for clause in filter(str.strip, text.lower().split(";")):
@@ -124,7 +149,7 @@ def _thresholds(text: str, proportions: bool | None = None) -> list[Threshold]:
         if grade not in ("", UNRELIABLE, CAUTION):
             raise InputError(unknown_name("grade in `reliability=`", grade, (UNRELIABLE, CAUTION)))
         for item in re.split(r",|\||\bor\b", listed):
-            comparisons = tuple(map(_comparison, re.split(r"&|\band\b", item)))
+            comparisons = tuple(_comparison(one, of_nchs) for one in re.split(r"&|\band\b", item))
             found.append(Threshold(grade or UNRELIABLE, comparisons, proportions))
     return found
 
@@ -147,7 +172,8 @@ AGENCIES: dict[str, Callable[[], list[Threshold]]] = {
     "nchs-counts": lambda: _thresholds("kish_effective_n < 10, relative_log_width > 160%; caution: df < 8"),
     "nchs-proportions": lambda: _thresholds(
         "n < 30, effective_n < 30, width >= 0.3, width > 0.05 and relative_width > 130%; "
-        "caution: df < 8, rarer_share <= 0"
+        "caution: df < 8, rarer_share <= 0, width > 0.05 and relative_width_of_complement > 130%",
+        of_nchs=True,
     ),
     "statcan": lambda: _thresholds("n < 10, cv > 33.3%; caution: cv >= 16.6%"),
     "ine-chile": _chile,

@@ -61,9 +61,11 @@ def step_of(rows: Sequence[Estimate], decimals: int | None) -> float:
     """The precision that all the figures of a column share, of which `display.rounded` shows three digits."""
     if decimals is not None:
         return 3 * 10.0 ** (2 - decimals)
-    errors = [10 * row.standard_error for row in rows if 0 < row.standard_error < math.inf]
-    sizes = [size / 10 for row in rows if 0 < (size := abs(row.figure.estimate)) < math.inf]  # A census has no error.
-    return min(errors or sizes or [100.0])
+    sizes = [size for row in rows if 0 < (size := abs(row.figure.estimate)) < math.inf]
+    largest = max(sizes, default=0.0)
+    errors = (display.telling_error(r.standard_error, r.high - r.low, abs(r.figure.estimate) or largest) for r in rows)
+    steps = [10 * error for error in errors if 0 < error < math.inf]
+    return min(steps or [size / 10 for size in sizes] or [100.0])  # A census has no error.
 
 
 def to_nearest(value: float, decimals: int | None) -> float:

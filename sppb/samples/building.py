@@ -10,7 +10,9 @@ from sppb.contracts import Design
 from sppb.designs import POISSON, SRSWOR, SYSTEMATIC_PPS
 from sppb.samples.balancing import with_balance
 from sppb.samples.calibration.calibrating import Calibration, calibrated
+from sppb.samples.design.lone_units import mend_lone_units
 from sppb.samples.design.neighbours import in_neighbourhoods
+from sppb.samples.design.overlap import overlap_of
 from sppb.samples.design.stages import Later, Stages, Units, uncertain_units
 from sppb.samples.design.variables import Variables
 from sppb.samples.design.weighting import SAME, Weighting, derive_weighting, differing, varies
@@ -18,6 +20,7 @@ from sppb.samples.survey import StagedSurvey
 from sppb.samples.table import Table, name_rows
 from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, run_index, run_sizes
 from sppb.support.errors import InputError, PluginError, listing
+from sppb.support.sorting import combine
 
 MOST_LOST = 0.1  # The share of the variance that clusters with one sampled unit may hide without a warning.
 ALL_ONES = "every weight is 1, which means a census; for an unweighted sample, give `population_size=`"
@@ -33,18 +36,16 @@ def build_survey(
     named: Design | None,
     single_unit: str,
     calibration: Calibration | None,
+    cluster_columns: tuple[Any, ...],
 ) -> StagedSurvey:
-    """The survey that the arguments of `Sample` describe."""
+    """The survey that the arguments of `Sample` describe. The labels of `cluster_columns` name a cluster."""
     weighting = derive_weighting(variables, named)
     design, notes, caution = _choose_design(named, variables, weighting), weighting.notes, weighting.caution
-    n_drawn = int(variables.unit_starts()[-1]) + len(variables.empty[0])
+    adjusted, has_periods = variables.rows[:0], len(variables.periods) > 2
     if design.fixed_size or weighting.with_replacement:
-        variables, weighting, note = _mend_single_units(variables, weighting, single_unit)
-        design = (
-            _choose_design(named, variables, weighting)
-            if note and (named is None or _is_approximated(named))
-            else design
-        )
+        variables, weighting, note, adjusted = mend_lone_units(variables, weighting, single_unit)
+        if note and (named is None or _is_approximated(named)):
+            design = _choose_design(named, variables, weighting)
         notes += (note,) if note else ()
 
     n_strata, stratum = len(variables.starts[0]) - 1, np.zeros(table.size if variables.columns else 0, np.int64)
@@ -55,6 +56,11 @@ def build_survey(
         variables, weighting = in_neighbourhoods(variables, weighting, named.neighbours)
 
     stages = _build_stages(design, variables, weighting)
+    if len(adjusted):
+        stages = replace(stages, adjusted=stages.row_unit[np.isin(variables.rows, adjusted)])
+    if has_periods and variables.clustered:
+        cluster = combine(*(table.labels(name).codes[variables.rows] for name in cluster_columns))
+        stages = replace(stages, overlap=overlap_of(stages.first.start, stages.row_unit, cluster))
     if variables.weights is not None and variables.sizes[0] is None and not stages.sampled.any():
         caution = ALL_ONES
     survey = StagedSurvey(
@@ -63,7 +69,7 @@ def build_survey(
         weights=weighting.final,
         alike=variables.alike,
         stages=stages,
-        n_drawn=n_drawn,
+        cluster_columns=cluster_columns,
         n_strata=n_strata,
         approximated=named if named and _is_approximated(named) else None,
         notes=notes,
@@ -146,43 +152,6 @@ def _choose_design(named: Design | None, variables: Variables, weighting: Weight
             "'systematic-pps', or name the `strata=`."
         )
     return named
-
-
-def _mend_single_units(variables: Variables, weighting: Weighting, choice: str) -> tuple[Variables, Weighting, str]:
-    """Deal with the strata in which only one unit was left to chance. Says what was done."""
-    first = weighting.first
-    uncertain = uncertain_units(Units(variables.unit_starts(), variables.per_unit(first), True))
-    if len(variables.empty[0]):
-        uncertain += count_in_runs(variables.empty[0], variables.starts[0]) * (uncertain > 0)
-    if not np.count_nonzero(uncertain == 1):
-        return variables, weighting, ""
-    stratum = run_index(variables.starts[0])
-    lone = (uncertain[stratum] == 1) & (first < 1)
-    where = variables.name_strata(lone)
-    if choice == "error" or (choice != "certain" and len(uncertain[uncertain > 0]) == 1):
-        kind = "cluster" if variables.clustered else "unit"
-        remedy = " Set `single_unit=` to certain (no variance there), adjust (as in R) or pool (merge such strata)."
-        raise InputError(
-            f"There is only one sampled {kind} (apart from certain ones) in {where}, so its variance cannot be "
-            f"estimated.{remedy if len(uncertain) > 1 else ' A standard error needs at least two.'}"
-        )
-    if choice == "adjust":
-        # Beside an empty unit, a lone one adds the square of its total, which is its distance from the grand mean.
-        partners = np.flatnonzero(lone)[np.unique(stratum[lone], return_index=True)[1]]
-        variables = replace(variables, empty=[np.sort(np.append(variables.empty[0], partners)), *variables.empty[1:]])
-        return variables, weighting, f"single-unit {where} centred at the grand mean, by adding an empty unit"
-    if choice == "certain":
-        weighting = replace(weighting, first=np.where(lone, 1.0, first))
-        return variables, weighting, f"single-unit {where} treated as certain"
-    # The lone units form one stratum. If there is just one, it joins the smallest other stratum.
-    members = np.flatnonzero(uncertain == 1)
-    if len(members) == 1:
-        members = np.append(members, np.argmin(np.where(uncertain > 1, uncertain, np.inf)))
-    pooled = np.isin(stratum, members) & (first < 1)
-    weighting = replace(weighting, first=np.where(pooled, 1 / np.mean(1 / first[pooled]), first))
-    stratum = np.where(pooled, members[0], np.where(stratum == members[0], len(uncertain), stratum))
-    order = np.argsort(stratum, kind="stable")
-    return variables.regrouped(order, stratum), weighting.taken(order), f"single-unit {where} pooled"
 
 
 def _with_empty_units(start: Ints, pi: Floats, empty: Ints) -> tuple[Ints, Floats, Ints]:

@@ -33,7 +33,8 @@ class Domain:
         nonresponse: If any of its values were imputed, how the column was, by the rows of the whole sample.
         multiples: How many times each row of the whole sample counts in `all_weights`, if not once.
         left_out: The rows of the whole sample that would not be in it even if they had its labels, if any.
-        periods: The number of stacked waves that it is about.
+        periods: The number of stacked waves that it is about, and that have its column.
+        empty_periods: In how many of those it has no row.
     """
 
     variable: str
@@ -50,6 +51,7 @@ class Domain:
     multiples: Floats | None = None
     left_out: Bools | None = None
     periods: int = 1
+    empty_periods: int = 0
 
     def _own(self, of_sample: Floats) -> Floats:
         return of_sample if len(self.rows) == len(of_sample) else of_sample[self.rows]
@@ -98,5 +100,6 @@ def reason_against(sampling: Sampling, rows: Ints, n_missing: int, is_census: bo
         return f"the domain is too small: {len(rows)} unit{'s' * (len(rows) > 1)}"
     if sampling.design is None:
         return None
-    first, last = sampling.unit[rows[0]], sampling.unit[rows[-1]]
-    return INSIDE_ONE_CLUSTER if first == last and sampling.pi[first] < 1 else None
+    first = sampling.cluster[rows[0]]
+    is_inside = first == sampling.cluster[rows[-1]] and (sampling.cluster[rows] == first).all()
+    return INSIDE_ONE_CLUSTER if is_inside and sampling.pi[sampling.unit[rows[0]]] < 1 else None

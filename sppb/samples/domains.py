@@ -16,7 +16,7 @@ from sppb.samples.survey import ReplicatedSurvey, Survey
 from sppb.samples.suspect_values import code_caution, missing_code, totals_doubt
 from sppb.samples.table import Table, name_rows
 from sppb.samples.where.filters import select_rows
-from sppb.support.arrays import Bools, Floats, Ints
+from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.errors import InputError
 from sppb.support.sorting import break_ties
 
@@ -75,6 +75,7 @@ class Domains:
         is_ordered: The domains have an order of their own.
         classes: For each row of the sample, its combination of the period and the `within` labels, if there are any.
         cutting: How the domains were cut at quantiles, if they were.
+        spans_periods: Some domain is about several periods.
         n_rows: The number of rows of the whole sample.
         n_undecided: How many rows `where` left out only because a value that it needs is missing.
         doubts: What the user should know about `where`, and about the table.
@@ -146,13 +147,15 @@ class Domains:
 
         # 3. The domains.
         members = grouping.members(self.n_rows, self._in_order(kept), self._in_order(group), len(named))
-        spans = np.ones(len(named) + 1, int)
+        spans, self._period = np.ones((len(named) + 1, 1), np.bool_), None
         if survey.period:
+            self._period = self._in_order(table.labels(survey.period).codes)
             spans = periods_spanned(table, survey.period, where, kept, list(labels.values()), group)
-        parts = list(zip(named, members, spans.tolist(), strict=False))
+        self.spans_periods = bool((spans[: None if overall else len(named)].sum(axis=1) > 1).any())
+        parts = list(zip(named, members, spans, strict=False))
         parts = [part for part in parts if len(part[1]) or not drop_empty] or parts[:1]
         if overall and labels:
-            parts.append((grouping.labels_of_the_whole(labels), np.sort(np.concatenate(members)), int(spans[-1])))
+            parts.append((grouping.labels_of_the_whole(labels), np.sort(np.concatenate(members)), spans[-1]))
         self.by_column = [self._of_column(name, parts) for name in names]
         self.all = [domain for column in self.by_column for domain in column]
         if self.undivided and len(self.all) == 1:
@@ -234,13 +237,20 @@ class Domains:
         rows = np.unique(np.concatenate([rows for part in parts for rows in (part.rows, part.missing)]))
         return self._domain(domain.variable, domain.labels, rows, domain.periods)
 
-    def _of_column(self, name: str, parts: list[tuple[dict[str, Any], Ints, int]]) -> list[Domain]:
-        domains = [self._domain(name, *part, whole_sample=self.undivided) for part in parts]
-        if self._further is None:
-            return domains
-        values = np.where(self._further, np.nan, self._values[name])
-        left_out = self._further if self._gaps[name] is None else self._further | self._gaps[name]
-        return [replace(self.with_values(domain, values), left_out=left_out) for domain in domains]
+    def _of_column(self, name: str, parts: list[tuple[dict[str, Any], Ints, Bools]]) -> list[Domain]:
+        """Each part has its labels, its rows, and the periods that it is about."""
+        domains = [self._domain(name, labels, rows, whole_sample=self.undivided) for labels, rows, _ in parts]
+        left_out = self._gaps[name]
+        if self._further is not None:
+            values = np.where(self._further, np.nan, self._values[name])
+            left_out = self._further if left_out is None else self._further | left_out
+            domains = [replace(self.with_values(domain, values), left_out=left_out) for domain in domains]
+        if self._period is not None:
+            asked = marked(self._period if left_out is None else self._period[~left_out], len(parts[0][2]))
+            for domain, (_, _, about) in zip(domains, parts, strict=True):
+                domain.periods = max(int(np.count_nonzero(about & asked)), 1)
+                domain.empty_periods = domain.periods - len(np.unique(self._period[domain.rows]))
+        return domains
 
     def _gaps_in(self, name: str, further: Sequence[str]) -> Bools | None:
         """The rows that lack a finite value of a column or of a further one, if there are any."""

@@ -1,7 +1,7 @@
 """Tables that are read on demand: a Polars LazyFrame, a DuckDB relation, an Arrow dataset or a Dask DataFrame.
 
 Each reading is a query of its own, and two queries need not give the rows in one order. So each brings again the
-columns that are known already, and a hash of those ties its rows to the earlier ones.
+few columns that are known already. If those come otherwise than before, the work starts again from that one reading.
 """
 
 import threading
@@ -18,6 +18,10 @@ from sppb.support.forks import require_polars
 from sppb.support.progress import Report
 
 PARTITIONS_AT_ONCE = 16
+
+
+class ReadAnew(Exception):
+    """A lazy table gave its rows in another order, so whatever was made from the earlier ones must be made again."""
 
 
 def library_of(data: Any) -> str | None:
@@ -38,11 +42,20 @@ def _as_polars(frame: Any) -> Any:
 
 
 def _hashes(frame: Any, names: Sequence[Any]) -> Ints:
-    """A hash of each row of a Polars table in some columns, whatever type holds their numbers or their text."""
+    """A hash of each row of a Polars table in some columns, whatever type holds their text."""
     import polars as pl
 
-    columns = [frame[name].cast(pl.Float64 if frame[name].dtype.is_numeric() else pl.String) for name in names]
+    columns = [frame[name] if frame[name].dtype.is_numeric() else frame[name].cast(pl.String) for name in names]
     return pl.DataFrame(columns).hash_rows().to_numpy()
+
+
+def _hold_the_same(old: Any, new: Any, name: Any) -> bool:
+    """Whether a column of two Polars tables has the same cells in any order. Sums may differ by their rounding."""
+    if not (old[name].dtype.is_float() and new[name].dtype.is_float()):
+        return np.array_equal(np.sort(_hashes(old, [name])), np.sort(_hashes(new, [name])))
+    before, now = (np.sort(frame[name].to_numpy()) for frame in (old, new))
+    rounding = np.finfo(now.dtype).eps ** 0.5 * np.abs(now[np.isfinite(now)]).max(initial=0)
+    return np.allclose(before, now, 0, rounding, equal_nan=True)
 
 
 def _of_partition(partition: Any, names: list[Any], known: list[Any], hashes: Ints, *of_sums: Any) -> Sums | None:
@@ -59,7 +72,8 @@ class LazyTable:
         require_polars("read a lazy table")
         self._data, self._library, self._lock = data, library_of(data), threading.Lock()
         self._known: dict[Any, Any] = {}
-        self._hashes: Ints | None = None
+        self._hashes: Ints = np.empty(0, np.int64)
+        self._as_polars: Any = None
         if self._library == "polars":
             import polars as pl
 
@@ -90,19 +104,18 @@ class LazyTable:
                 import narwhals
 
                 frame = narwhals.from_native(native := self._whole([*self._known, *new]), eager_only=True)
-                if len(frame) != self.size:
-                    raise changed("The table")
-                as_polars = _as_polars(native)
-                if self._hashes is not None and not np.array_equal(
-                    now := _hashes(as_polars, [*self._known]), self._hashes
+                known, old, now = [*self._known], self._as_polars, _as_polars(native)
+                is_in_order = len(frame) == self.size and (
+                    not known or np.array_equal(_hashes(now, known), self._hashes)
+                )
+                if not (
+                    is_in_order or (len(frame) == self.size and all(_hold_the_same(old, now, name) for name in known))
                 ):
-                    order = np.empty(self.size, np.int64)
-                    order[self._hashes.argsort()] = now.argsort()
-                    if not np.array_equal(now[order], self._hashes):
-                        raise changed("The table")
-                    frame, as_polars = frame[order], as_polars[order]
-                self._known |= {name: frame.get_column(name).to_native() for name in new}
-                self._hashes = _hashes(as_polars, [*self._known])
+                    raise changed("The table")
+                self._known = {name: frame.get_column(name).to_native() for name in [*known, *new]}
+                self._as_polars, self._hashes = now, _hashes(now, [*self._known])
+                if not is_in_order:
+                    raise ReadAnew
             return {name: self._known[name] for name in names}
 
     def _batches(self, names: list[Any]) -> Iterator[Any]:
@@ -116,7 +129,6 @@ class LazyTable:
     def _on_workers(self, names: list[Any], sums: Sums, report: Report) -> bool:
         import dask
 
-        assert self._hashes is not None
         known, spans = [*self._known], [slice(*ends) for ends in pairwise(self._start.tolist())]
         partitions = self._selected([*dict.fromkeys([*known, *names])]).to_delayed()
         work = [(span, partition) for span, partition in zip(spans, partitions, strict=True) if span.stop > span.start]
@@ -142,7 +154,6 @@ class LazyTable:
     def run(self, names: list[Any], sums: Sums, workers: int, report: Report) -> bool:
         if self._library == "dask":
             return self._on_workers(names, sums, report)
-        assert self._hashes is not None
         start, known = 0, [*self._known]
         for frame in map(_as_polars, self._batches([*dict.fromkeys([*known, *names])])):
             is_same = np.array_equal(_hashes(frame, known), self._hashes[start : start + len(frame)])

@@ -1,8 +1,10 @@
 """A survey sample: the data, and how they were drawn."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +13,9 @@ from sppb.registry import resolve
 from sppb.samples.building import build_survey, check_design_columns
 from sppb.samples.calibration.calibrating import check_calibration
 from sppb.samples.derived import check_derivations, with_derived
+from sppb.samples.design import lone_units
 from sppb.samples.design.variables import as_list, read_variables
+from sppb.samples.lazy_tables import LazyTable, ReadAnew, library_of
 from sppb.samples.multiple_imputation import Imputations, complete
 from sppb.samples.periods import check_periods
 from sppb.samples.replicate_weights.description import ReplicateWeights
@@ -22,11 +26,78 @@ from sppb.samples.single_imputation import Imputed, read_imputed
 from sppb.samples.survey import StagedSurvey, Survey
 from sppb.samples.suspect_values import totals_doubt
 from sppb.samples.table import Table
-from sppb.support.arguments import checked
+from sppb.support.arguments import Public, checked
 from sppb.support.arrays import Floats
-from sppb.support.errors import InputError, SppbWarning, UnreliableWarning, unknown_name, warn
+from sppb.support.errors import InputError, SppbWarning, UnreliableWarning, quietly, unknown_name, warn
 
-SINGLE_UNIT = ("error", "certain", "adjust", "pool")
+
+def _described(
+    data: Any,
+    *,
+    design: Any,
+    weights: Any,
+    calibrate_to: Any,
+    calibration: Any,
+    bounds: Any,
+    single_unit: Any,
+    replicates: Any,
+    preset: Any,
+    imputations: Any,
+    imputed: Any,
+    derive: Any,
+    period: Any,
+    **stages: Any,
+) -> Imputations:
+    """The surveys that the arguments of `Sample` describe. `stages` are the design columns other than the weights."""
+    if single_unit not in (None, *lone_units.CHOICES):
+        raise InputError(unknown_name("choice for `single_unit=`", single_unit, lone_units.CHOICES))
+    calibrating = check_calibration(calibrate_to, calibration, bounds)
+    named = None if design is None else resolve(Design, design)
+    described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
+    check_design_columns(named, as_list(stages["design_columns"]))
+    derivations, whole = check_derivations(derive), Table(data)
+    whole.fetch(name for names in (weights, *stages.values(), imputations, period) for name in as_list(names))
+    completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
+    tables, remarks = with_derived(completed.tables, derivations)
+    completed = completed._replace(tables=tables)
+    for remark in remarks:
+        warn(f"{remark}.", SppbWarning)
+    notes: tuple[str, ...] = ()
+    if isinstance(described, Preset) and described.design:
+        weights = described.main_weight(whole) if weights is None else weights
+        stages["strata"], stages["clusters"] = (described.needed(whole, *names) for names in described.design)
+        single_unit = single_unit or "adjust"  # Several of these files have such strata.
+        notes, described = (preset_note(described, weights),), None
+    if weights is not None and (doubt := totals_doubt(weights, completed.tables[0].numbers(weights, copy=False))):
+        warn(doubt, UnreliableWarning)
+    if period is not None:
+        remarks.append(check_periods(tables[0], period, calibrate_to))
+
+    def designed(table: Table) -> Survey:
+        if described:
+            return replicated_survey(table, weights, described, period)
+        variables = read_variables(table, named, weights, **stages, period=period)
+        naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
+        built = build_survey(table, variables, named, single_unit or "error", calibrating, naming)
+        return replace(built, notes=(*built.notes, *notes))
+
+    def survey(table: Table) -> Survey:
+        built = designed(table)
+        built = replace(built, period=period, notes=(*built.notes, *remarks)) if remarks else built
+        if imputed is None:
+            return built
+        columns, notes = read_imputed(table, imputed, built.table_rows, period)
+        if twice := [name for name in columns if name in completed.imputed]:
+            raise InputError(f"`imputations=` allows for the imputation of {twice[0]!r}. Leave it out of `imputed=`.")
+        return replace(built, imputed=columns, notes=(*built.notes, *notes))
+
+    of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
+    surveys = Imputations(completed, survey, [*of_design, calibrate_to])
+    if described is None and (doubt := unused_replicates(tuple(whole.header))):
+        warn(doubt, UnreliableWarning)
+    if completed.note is None and (doubt := unused_imputations(tuple(whole.header))):
+        warn(doubt, UnreliableWarning)
+    return surveys
 
 
 @checked
@@ -37,23 +108,23 @@ class Sample:
 
     Args:
         data: A pandas, Polars or Arrow table, or a mapping of names to arrays.
-        design: The design of the first stage: a registered name or a `Design`. Left out, it is "srswor" where weights
-            are equal within strata, and "systematic-pps" elsewhere.
+        design: The design of the first stage: a registered name or a `Design`. Left out, it is "srswor" where the
+            inclusion probabilities are equal within strata, and "systematic-pps" elsewhere.
         design_columns: The columns of the frame by which that design drew, if it uses any: the order of a
             systematic sample, coordinates, or balancing columns.
-        weights: Final weights. Rows whose weight is 0 or missing are outside every domain.
+        weights: Final weights. Rows whose weight is 0 or missing are outside every domain. Without `pi`,
+            `population_size` or `design`, the first stage is taken as drawn with replacement.
         pi: Inclusion probabilities, one column for each stage.
         population_size: A column or a number for each stage. `math.inf` means no finite population correction.
         strata: One column, or several to cross.
-        clusters: The sampling units, one column for each stage. With only `weights`, the first stage is taken as
-            drawn with replacement.
+        clusters: The sampling units, one column for each stage.
         calibrate_to: Population totals, such as `{"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}`.
             A column may have known `Quantiles` in place of a total.
         calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
             raking for counts alone, and linear for anything else.
         bounds: The least and the most by which calibration may multiply a weight, such as `(0.5, 2)`.
         single_unit: What to do with strata of one unit: "error", treat them as "certain", "adjust" them as R does,
-            or "pool" them.
+            or "pool" them. Left out, it is "error", or "adjust" under a preset.
         replicates: The file's `ReplicateWeights`, in place of strata, clusters and calibration.
         preset: The name of a survey whose design is known, such as "acs-person". docs/replicates.md lists them.
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
@@ -79,7 +150,7 @@ class Sample:
         calibrate_to: Mapping[str, Any] | None = None,
         calibration: str | None = None,
         bounds: tuple[float, float] | None = None,
-        single_unit: str = "error",
+        single_unit: str | None = None,
         replicates: ReplicateWeights | None = None,
         preset: str | None = None,
         imputations: str | Mapping[str, str | Sequence[str]] | None = None,
@@ -87,65 +158,16 @@ class Sample:
         derive: Mapping[str, str] | None = None,
         period: str | None = None,
     ) -> None:
-        if single_unit not in SINGLE_UNIT:
-            raise InputError(unknown_name("choice for `single_unit=`", single_unit, SINGLE_UNIT))
-        calibrating = check_calibration(calibrate_to, calibration, bounds)
-        named = None if design is None else resolve(Design, design)
-        stages = {"pi": pi, "population_size": population_size, "strata": strata, "clusters": clusters}
-        stages |= {"design_columns": design_columns}
-        described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
-        check_design_columns(named, as_list(design_columns))
-        derivations, whole = check_derivations(derive), Table(data)
-        whole.fetch(name for names in (weights, *stages.values(), imputations) for name in as_list(names))
-        completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
-        tables, remarks = with_derived(completed.tables, derivations)
-        completed = completed._replace(tables=tables)
-        for remark in remarks:
-            warn(f"{remark}.", SppbWarning)
-        notes: tuple[str, ...] = ()
-        if isinstance(described, Preset) and described.design:
-            weights = described.main_weight(whole) if weights is None else weights
-            stages["strata"], stages["clusters"] = (described.needed(whole, *names) for names in described.design)
-            single_unit = (
-                "adjust" if single_unit == "error" else single_unit
-            )  # Several of these files have such strata.
-            notes, described = (preset_note(described, weights),), None
-        if weights is not None and (doubt := totals_doubt(weights, completed.tables[0].numbers(weights, copy=False))):
-            warn(doubt, UnreliableWarning)
-        if period is not None:
-            remarks.append(
-                check_periods(tables[0], period, stages, weights is not None or pi is not None, calibrate_to)
-            )
-            if not described and not stages["clusters"]:  # Each wave is then a sample of its own.
-                stages["strata"] = list(dict.fromkeys([*as_list(stages["strata"]), period]))
+        self._arguments = {name: value for name, value in locals().items() if name not in ("self", "data")}
+        self._lazy = LazyTable(data) if library_of(data) else None
+        self._describe(self._lazy or data)
 
-        def designed(table: Table) -> Survey:
-            if described:
-                return replicated_survey(table, weights, described)
-            variables = read_variables(table, named, weights, **stages)
-            built = build_survey(table, variables, named, single_unit, calibrating)
-            naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
-            return replace(built, notes=(*built.notes, *notes), cluster_columns=naming)
-
-        def survey(table: Table) -> Survey:
-            built = designed(table)
-            built = replace(built, period=period, notes=(*built.notes, *remarks)) if remarks else built
-            if imputed is None:
-                return built
-            columns, notes = read_imputed(table, imputed, built.table_rows)
-            if twice := [name for name in columns if name in completed.imputed]:
-                raise InputError(
-                    f"`imputations=` allows for the imputation of {twice[0]!r}. Leave it out of `imputed=`."
-                )
-            return replace(built, imputed=columns, notes=(*built.notes, *notes))
-
-        of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
-        self._imputations = Imputations(completed, survey, [*of_design, calibrate_to])
-        self._survey = self._imputations.surveys[0]
-        if described is None and (doubt := unused_replicates(tuple(whole.header))):
-            warn(doubt, UnreliableWarning)
-        if completed.note is None and (doubt := unused_imputations(tuple(whole.header))):
-            warn(doubt, UnreliableWarning)
+    def _describe(self, data: Any) -> None:
+        while True:
+            with suppress(ReadAnew):
+                self._imputations = _described(data, **self._arguments)
+                self._survey = self._imputations.surveys[0]
+                return
 
     @property
     def design(self) -> Design | None:
@@ -184,3 +206,18 @@ def imputations_of(sample: Sample) -> Imputations:
 def survey_of(sample: Sample) -> Survey:
     """The survey of a sample without imputations."""
     return imputations_of(sample).surveys[0]
+
+
+def from_one_reading(function: Public) -> Public:
+    """A function of a sample, which starts again whenever a lazy table has given its rows in a new order."""
+
+    @wraps(function)
+    def call(sample: Sample, *arguments: Any, **keywords: Any) -> Any:
+        while True:
+            try:
+                return function(sample, *arguments, **keywords)
+            except ReadAnew:
+                with quietly():
+                    sample._describe(sample._lazy)  # noqa: SLF001
+
+    return cast(Public, call)

@@ -173,11 +173,12 @@ def _predictors(table: Table, imputed: Imputed) -> Floats:
     return np.array([*intercept, *columns]).reshape(-1, table.size).T
 
 
-def _read(table: Table, imputed: Imputed, weighted: Bools) -> tuple[Nonresponse, str]:
+def _read(table: Table, imputed: Imputed, weighted: Bools, period: Any) -> tuple[Nonresponse, str]:
     """One column by the table's rows, and a note of what was found."""
     name, values = imputed.column, table.numbers(imputed.column)
     present, (flagged, unflagged) = np.isfinite(values) & weighted, _flags(table, imputed.flag)
-    codes, predictors = [table.labels(column).codes for column in as_list(imputed.classes)], _predictors(table, imputed)
+    codes = [table.labels(column).codes for column in [*as_list(period), *as_list(imputed.classes)]]
+    predictors = _predictors(table, imputed)
     described = np.all([*(code >= 0 for code in codes), np.isfinite(predictors).all(axis=1)], axis=0)
     group = combine(*(code + 1 for code in codes)) if codes else np.zeros(table.size, np.int64)
     recipient, respondent = flagged & present, ~flagged & present & described
@@ -199,8 +200,13 @@ def _read(table: Table, imputed: Imputed, weighted: Bools) -> tuple[Nonresponse,
     return Nonresponse(imputed.method, values, recipient, respondent, group, predictors), note
 
 
-def read_imputed(table: Table, imputed: Any, table_rows: Ints) -> tuple[Mapping[Any, Nonresponse], list[str]]:
-    """Each column that has imputed values among the rows with weight, and a note on each that was described."""
+def read_imputed(
+    table: Table, imputed: Any, table_rows: Ints, period: Any
+) -> tuple[Mapping[Any, Nonresponse], list[str]]:
+    """Each column that has imputed values among the rows with weight, and a note on each that was described.
+
+    Each period is taken as imputed on its own.
+    """
     items = list(imputed) if isinstance(imputed, list | tuple) else [imputed]
     if not all(isinstance(item, Imputed) for item in items):
         raise InputError(
@@ -209,5 +215,5 @@ def read_imputed(table: Table, imputed: Any, table_rows: Ints) -> tuple[Mapping[
     if len({item.column for item in items}) < len(items):
         raise InputError("`imputed=` describes a column twice. Give each once.")
     weighted = marked(table_rows, table.size)
-    found = {item.column: _read(table, item, weighted) for item in items}
+    found = {item.column: _read(table, item, weighted, period) for item in items}
     return {name: one for name, (one, _) in found.items() if one.recipient.any()}, [note for _, note in found.values()]

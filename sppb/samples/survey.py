@@ -68,14 +68,13 @@ class Survey(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StagedSurvey(Survey):
-    """A survey whose `stages` are known. `n_drawn` counts its first-stage units, but none added beside lone ones.
+    """A survey whose `stages` are known.
 
     The labels in its `cluster_columns` name a cluster: those of the strata, and then that of the first stage.
     If its own design is `approximated`, the stages have a plain one in its place, and may divide the `n_strata`.
     """
 
     stages: Stages
-    n_drawn: int
     n_strata: int
     approximated: Design | None = None
     cluster_columns: tuple[Any, ...] = ()
@@ -96,6 +95,7 @@ class StagedSurvey(Survey):
             clustered=stages.clustered,
             stratum=stages.stratum,
             unit=stages.row_unit,
+            cluster=stages.overlap.cluster[stages.row_unit] if stages.overlap else stages.row_unit,
             start=stages.first.start,
             pi=stages.first.pi,
             by_chance=stages.sampled,
@@ -103,14 +103,18 @@ class StagedSurvey(Survey):
         )
 
     def _description(self) -> list[str]:
-        stages, strata = self.stages, self.n_strata
+        stages, strata, units = self.stages, self.n_strata, len(self.stages.first.pi) - len(self.stages.adjusted)
+        if stages.overlap:  # What periods share is counted once.
+            cluster, family = stages.overlap
+            strata = strata if self.approximated else len(np.unique(family))
+            units = len(np.unique(cluster)) - len(np.unique(cluster[stages.adjusted]))
         replaced = stages.with_replacement
         parts = [(self.approximated or stages.design).name] if self.approximated or not replaced else []
         parts += ["drawn with replacement (no finite population correction)"] * replaced
         parts += [f"{strata:,} strata"] if strata > 1 else []
         if stages.clustered:
             count = {1: "two", 2: "three", 3: "four"}.get(len(stages.later), len(stages.later) + 1)
-            parts.append(f"{self.n_drawn:,} clusters" + (f" in {count} stages" if stages.later else ""))
+            parts.append(f"{units:,} clusters" + (f" in {count} stages" if stages.later else ""))
         parts.append(f"n = {len(self.weights):,}")
         return parts if replaced else [*parts, f"N = {self.weights.sum():,.0f}"]
 
@@ -123,11 +127,13 @@ class ReplicatedSurvey(Survey):
 
     def _sampling(self) -> Sampling:
         size = len(self.weights)
+        unit = np.arange(size)
         return Sampling(
             design=None,
             clustered=False,
             stratum=np.broadcast_to(0, size),
-            unit=np.arange(size),
+            unit=unit,
+            cluster=unit,
             start=np.array([0, size]),
             pi=np.broadcast_to(0.0, size),
             by_chance=np.broadcast_to(True, size),

@@ -11,6 +11,16 @@ NINES = re.compile(r"9+[6-9](?:\.9+)?")  # Such as 99, 9998 and 999.9.
 LONG_CODE = 10_000  # No true value is likely to be spelled so, from this size on.
 APART = 1.5  # A shorter one is a code if it is this many times the largest ordinary value.
 FEWEST_SUMMED = 4
+# A spreadsheet's errors in any language, what people and databases write in an empty cell, and R's missing integer.
+NO_LABEL = re.compile(r"#\S+[!?]|#N/?[ADV]|Err:\d+|n/a|n\.a\.?|null|nan|<NA>|[-–—?]+|-2147483648|", re.IGNORECASE)
+NO_NUMBER = re.compile(r"na|none|missing", re.IGNORECASE)  # Among words, these may be names.
+
+
+def stand_ins_for_missing(labels: list[Any]) -> list[int]:
+    """The places of the labels that only mark a missing one."""
+    words = [(k, label.strip()) for k, label in enumerate(labels) if isinstance(label, str) and not label.isdigit()]
+    among_numbers = len(words) == 1 < len(labels) - 1
+    return [k for k, word in words if NO_LABEL.fullmatch(word) or (among_numbers and NO_NUMBER.fullmatch(word))]
 
 
 def _is_spelled_as_a_code(value: float) -> bool:

@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.samples.lazy_tables import LazyTable, library_of
+from sppb.samples.lazy_tables import LazyTable
 from sppb.samples.streams import Stream
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, marked
-from sppb.support.errors import InputError, listing, unknown_name
+from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
 from sppb.support.forks import polars_would_hang
 from sppb.support.sorting import renumber
+
+R_MISSING = -(2**31)
 
 
 class Labels(NamedTuple):
@@ -166,8 +168,8 @@ class Table:
         self._sources: Mapping[Any, set[Any]] = {}
         self.part_of: Ints | None = None
         self._stream: Stream | None = from_file.get("sppb_stream")
-        if library_of(data):
-            self._index, self._stream = None, LazyTable(data)
+        if isinstance(data, LazyTable):
+            self._index, self._stream = None, data
             self.names, self.size = list(self._stream.names), self._stream.size
         elif isinstance(data, Mapping):
             lengths = {name: len(column) if hasattr(column, "__len__") else -1 for name, column in data.items()}
@@ -267,6 +269,12 @@ class Table:
         if name in self._added:
             return self._added[name].cells(name, as_numbers)
         cells = self._all_cells(name, as_numbers)
+        if cells.dtype.kind in "if" and cells.itemsize >= 4 and len(cells) and np.fmin.reduce(cells) == R_MISSING:
+            warn(
+                f"The column {name!r} holds {R_MISSING}, which is R's missing integer. It was taken as missing.",
+                SppbWarning,
+            )
+            cells = np.where(cells == R_MISSING, np.nan, cells)
         return cells if self.part_of is None else cells[self.part_of]
 
     def _all_cells(self, name: Any, as_numbers: bool) -> np.ndarray:
@@ -299,11 +307,17 @@ class Table:
     def numbers(self, name: Any, copy: bool = True) -> Floats:
         """A column as float64, with NaN for what is missing. Text is never taken for a number.
 
-        Without `copy`, the result may be the user's own array, which must be neither changed nor kept.
+               A value label stands for its code.
+        Without `copy`, the result may be the user's own array, which must be
+               neither changed nor kept.
         """
         cells = self.cells(name, as_numbers=True)
         if cells.dtype.kind in "biuf":
             return cells.astype(np.float64, copy=copy)
+        if codebook := {label: code for label, code in self.codebook(name).items() if is_number(code)}:
+            codes, levels = self.labels(name)
+            if all(level in codebook for level in levels):
+                return np.array([*map(codebook.get, levels), np.nan], np.float64)[codes]
         values, strays = np.full(self.size, np.nan), []
         for row, cell in enumerate(cells.tolist() if cells.dtype.kind in "OUT" else cells):
             if is_number(cell) and cells.dtype.kind == "O":
@@ -317,7 +331,7 @@ class Table:
                 f"The column {name!r} must hold numbers, but {name_rows(np.array([row]))} holds {cell!r}. "
                 "Convert the column to numbers, or choose another."
             )
-        return values
+        return np.where(values == R_MISSING, np.nan, values)
 
     def declares_order(self, name: Any) -> bool:
         """Whether a column is an ordered category, or has value labels."""

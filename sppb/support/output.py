@@ -4,9 +4,13 @@ import io
 import os
 import re
 import secrets
+import signal
 import stat
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +18,7 @@ from sppb.support.errors import InputError
 
 DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d+)")
 MOST_LINKS = 40
+STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def _descriptor(path: Any) -> re.Match[str] | None:
@@ -75,18 +80,60 @@ def check_destination(path: Path, option: str, others: list[Any]) -> None:
         raise InputError(f"Cannot write {path}: it must be a file in a folder that exists. Correct `{option}=`.")
 
 
+@contextmanager
+def _blaming(path: Any) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+
+
+class ReplacingTogether:
+    """Within it, no file is replaced until all are whole. No draft is left, even if the process is told to stop."""
+
+    def __enter__(self) -> dict[str, Path]:
+        self.drafts, self._outer = dict[str, Path](), _TOGETHER.get()
+        if self._outer:
+            return self._outer.drafts
+        is_main = threading.current_thread() is threading.main_thread()
+        self._caught = [number for number in STOPS if is_main and signal.getsignal(number) == signal.SIG_DFL]
+        for number in self._caught:
+            signal.signal(number, self._stop)
+        _TOGETHER.set(self)
+        return self.drafts
+
+    def _stop(self, number: int, frame: object) -> None:
+        self.__exit__(SystemExit)
+        signal.raise_signal(number)
+
+    def __exit__(self, failure: Any, *details: Any) -> None:
+        if self._outer:
+            return
+        try:
+            for draft, target in () if failure else self.drafts.items():
+                with _blaming(target):
+                    os.replace(draft, target)
+        finally:
+            for draft in filter(os.path.exists, self.drafts):
+                os.unlink(draft)
+            for number in self._caught:
+                signal.signal(number, signal.SIG_DFL)
+            _TOGETHER.set(None)
+
+
+_TOGETHER: ContextVar[ReplacingTogether | None] = ContextVar("together", default=None)
+
+
 def write_atomically(path: Any, write: Callable[[IO[bytes]], object]) -> None:
     """Have `write` fill a new file, and only then put that in place."""
-    target = Path(path)
-    try:
-        if is_stream(target):
-            whole = io.BytesIO()  # A PDF records positions, which must count from its own start.
-            write(whole)
-            with open_stream(target) as stream:
-                stream.write(whole.getvalue())
-            return
-        target = target.resolve()
-        name = str(draft := target.with_name(f".{secrets.token_hex(8)}.sppb"))
+    if is_stream(path):
+        write(whole := io.BytesIO())  # A PDF records positions, which must count from its own start.
+        with _blaming(path), open_stream(path) as stream:
+            stream.write(whole.getvalue())
+        return
+    with ReplacingTogether() as drafts, _blaming(path):
+        target = Path(path).resolve()
+        drafts[name := str(draft := target.with_name(f".{secrets.token_hex(8)}.sppb"))] = target
         try:
             with draft.open("xb") as file:
                 if target.exists():
@@ -94,7 +141,6 @@ def write_atomically(path: Any, write: Callable[[IO[bytes]], object]) -> None:
                 write(file)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(target)
         except BaseException:
             # Polars ends on Ctrl-C, and Python then raises it again at the first Python function. So none is called.
             try:  # noqa: SIM105
@@ -102,5 +148,3 @@ def write_atomically(path: Any, write: Callable[[IO[bytes]], object]) -> None:
             except FileNotFoundError:
                 pass
             raise
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error

@@ -32,6 +32,7 @@ from sppb.support.progress import Report
 from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.linearised.formula import Formula
+from sppb.variance.linearised.grand_mean import less_the_grand_mean
 from sppb.variance.linearised.imputed_scores import Census
 from sppb.variance.linearised.resampled_totals import ResampledTotals
 from sppb.variance.linearised.totals import Totals
@@ -129,7 +130,8 @@ class PseudoPopulation:
 
     def first_order(self, textbook: bool) -> FirstOrder:
         totals, weights = self._totals(textbook), self.survey.counted_weights
-        return FirstOrder(totals, self.sampling, weights, self.variance, self.n_replicates, self._census())
+        centring = partial(less_the_grand_mean, self.stages, weights) if len(self.stages.adjusted) else None
+        return FirstOrder(totals, self.sampling, weights, self.variance, self.n_replicates, self._census(), centring)
 
     def _domains(self, trials: Sequence[Trial]) -> list[SmoothedDomain]:
         Switch.patience = 0.0  # The bootstrap is of no use interpreted.
@@ -209,8 +211,15 @@ class PseudoPopulation:
             if stages.unit is not None:
                 units = units[np.append(True, units[1:] != units[:-1])]
             reached = run_sizes(units.searchsorted(stages.first.start))
-            free = np.minimum(reached, run_sizes(stages.first.start) - stages.design.fixed_size)
-            self._reach[domain] = len(units) - int(np.count_nonzero(reached)), int(free.sum())
+            count, strata = len(units), 1.0 * (reached > 0)
+            if stages.overlap:  # What periods share is counted once.
+                cluster, family = stages.overlap
+                count, strata = (
+                    len(np.unique(cluster[units])),
+                    strata / np.maximum(np.bincount(family, strata), 1)[family],
+                )
+            lost = strata @ (reached == run_sizes(stages.first.start)) * stages.design.fixed_size
+            self._reach[domain] = round(count - strata.sum()), round(count - lost)
         return self._reach[domain]
 
     def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
@@ -234,9 +243,6 @@ class PseudoPopulation:
 
     def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
         return {}
-
-    def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
-        return None
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         if RESAMPLES in self.account.drawn and (caution := barely_differing(self.survey.stages)):

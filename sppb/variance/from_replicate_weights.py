@@ -14,8 +14,9 @@ from sppb.estimands.scores import Scores, Tally
 from sppb.samples.domain import Domain
 from sppb.samples.passes import Sums, Wanted
 from sppb.samples.survey import ReplicatedSurvey
-from sppb.support.arrays import Floats, Ints, marked
+from sppb.support.arrays import Floats, Ints, marked, offsets, ranges
 from sppb.support.blocks import run_blocks
+from sppb.support.critical_values import student
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
 from sppb.variance.account import Account
@@ -28,6 +29,11 @@ from sppb.variance.settings import BOOTSTRAP, Settings
 
 MOST_PASSES = 8  # A call that needs more of them over streamed weights holds the weights instead.
 SAME_SCALE = 1e-3  # Rounding moves a sum of weights by less than this share.
+BEYOND_CHANCE = 1 - 1e-7
+RESCALED = (
+    "The replicate weights were on another scale than the main weights, so each row's were multiplied by its main "
+    "weight over their mean."
+)
 
 
 class SuppliedWeights:
@@ -108,13 +114,13 @@ class SuppliedWeights:
         place = None if self.survey.in_table_order else self.survey.table_rows
         return Bins(scores, self.supplied.size, place=place, multiples=self.survey.multiples)
 
-    def _each_replicate(self, groups: list[list[Trial]]) -> Floats:
+    def _each_replicate(self, groups: list[list[Trial]], factors: Floats | None = None) -> Floats:
         estimators, column = list(map(self._estimator, groups)), self.supplied.held()
         rows = [group[0].distribution.table_rows() for group in groups]
         multiples = [self._multiples(group[0].distribution.rows) for group in groups]
 
         def replicate(r: int, stop: object) -> Floats:
-            weights = column(r, slice(None))
+            weights = column(r, slice(None)) if factors is None else column(r, slice(None)) * factors
             return np.concatenate(
                 [
                     figures(weights[own].astype(np.float64) * times)
@@ -145,8 +151,20 @@ class SuppliedWeights:
             )
         else:
             estimates = self._each_replicate(groups)
-        own = np.concatenate([self._estimator(group)(group[0].distribution.weights) for group in groups])
-        return Draws(estimates, np.repeat(own[:, np.newaxis], self.n_replicates, axis=1), 0)
+        own = [self._estimator(group)(group[0].distribution.weights)[:, np.newaxis] for group in groups]
+        start = offsets(list(map(len, own)))
+        each = np.split(estimates, start[1:-1])
+        # The scale of the weights matters only to a statistic such as a total.
+        off = [
+            k
+            for k, one in enumerate(group[0].distribution for group in groups)
+            if one.statistic not in (None, MEAN) and self._are_on_another_scale(one.domain, each[k] - own[k])
+        ]
+        if off:
+            places = ranges(start[off], np.diff(start)[off])
+            estimates[places] = self._each_replicate([groups[k] for k in off], self._to_main_weights())
+            self.account = self.account.adding(None, [RESCALED])
+        return Draws(estimates, np.concatenate(own).repeat(self.n_replicates, axis=1), 0)
 
     def first_order(self, textbook: bool) -> FirstOrder:
         totals = SuppliedTotals(self.survey, self.variance, self._sums, textbook)
@@ -192,14 +210,16 @@ class SuppliedWeights:
         rows, times, column = domain.table_rows[domain.rows], self._multiples(domain.rows), self.supplied.held()
         return np.array([(column(r, rows) * times).sum(dtype=float) for r in range(self.n_replicates)])
 
-    def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
+    def _are_on_another_scale(self, domain: Domain, errors: Floats) -> bool:
         """Replicates that all err the same way may be on another scale than the main weights."""
-        if not abs(errors.mean()) > errors.std():
-            return None
-        size = self._sizes(domain).mean() / domain.size
-        if abs(size - 1) < SAME_SCALE:
-            return None
-        return (
-            f"the replicate weights are {size:.3g} times the main weights here, which makes the standard error of a "
-            "total or a count wrong; put them on one scale"
-        )
+        if not (np.abs(errors.mean(axis=1)) > errors.std(axis=1)).any():
+            return False
+        sizes, count = self._sizes(domain) / domain.size, self.n_replicates
+        by_chance = student(count - 1, BEYOND_CHANCE) * sizes.std(ddof=1) / np.sqrt(count)
+        return bool(abs(sizes.mean() - 1) > max(SAME_SCALE, by_chance))
+
+    def _to_main_weights(self) -> Floats:
+        """For each row of the table, the factor that makes the mean of its replicate weights its main weight."""
+        column, rows = self.supplied.held(), self.survey.table_rows
+        means = sum(column(r, rows).astype(np.float64) for r in range(self.n_replicates)) / self.n_replicates
+        return np.bincount(rows, self.survey.weights / np.where(means > 0, means, np.inf), self.supplied.size)

@@ -68,6 +68,3 @@ class Source(Protocol):
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         """What is wrong with every figure of a method, if anything, given how many resamples missed a total."""
-
-    def caution_of_statistic(self, domain: Domain, errors: Floats) -> str | None:
-        """What is wrong with the replicates of one statistic, if anything."""

@@ -14,7 +14,7 @@ import sppb
 from sppb.bootstrap.algorithms import algorithm_1
 from sppb.bootstrap.drawing.binding import bind_kernel
 from sppb.bootstrap.drawing.resampler import Resampler
-from sppb.bootstrap.drawing.simple_random import draw_simple
+from sppb.bootstrap.drawing.simple_random import Frames, draw_simple
 from sppb.bootstrap.literal.copies import copies_of
 from sppb.bootstrap.literal.figures import Literal
 from sppb.bootstrap.sample import BootstrapSample
@@ -106,7 +106,9 @@ def test_a_root_in_bins_is_that_of_the_sum_over_rows(design, shape, h, seed, z):
 @pytest.mark.parametrize(("whole", "size"), [(0, 2.5), (1, 2.0), (1, 4.0), (3, 3.7)])
 def test_a_block_of_simple_random_samples_is_hypergeometric(whole, size, rng):
     extra, draws = np.array([[1], [0], [1], [1], [1], [1], [1]], np.uint8), 40_000
-    counts, weights = draw_simple(np.array([0, 4, 7]), np.array([whole, 1]), extra, np.array([size, 6.0]), draws, rng)
+    counts, weights = draw_simple(
+        Frames.of(np.array([0, 4, 7]), None), np.array([whole, 1]), extra, np.array([size, 6.0]), draws, rng
+    )
     copies, seen = whole + extra[:4, 0], Counter(map(tuple, counts[:4].T.tolist()))
     assert (counts[4:] == 2).all()
     assert weights[0] * counts[:4].sum(axis=0) == pytest.approx(copies.sum())

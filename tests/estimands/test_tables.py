@@ -209,7 +209,7 @@ def test_standard_errors_by_the_designs_formula_and_by_replicate_weights(name):
         figure(lambda row, v=v: (row["village"] != v) * Fraction(15, 14)) for v in {row["village"] for row in ROWS}
     ]
     variances = (
-        oracle.linearised_variance(figure, ROWS, "region", "village"),
+        oracle.linearised_variance(figure, ROWS, "region", "village", "year"),
         oracle.replicate_variance(estimate, without, [14 / 15] * 15),
     )
     for replicated, variance in enumerate(variances):
@@ -220,10 +220,11 @@ def test_standard_errors_by_the_designs_formula_and_by_replicate_weights(name):
 @pytest.mark.parametrize("name", ["theil", "atkinson", "atkinson-0.5", "geometric-mean", "sd"])
 def test_standard_errors_of_the_indices(name):
     values, weights, villages = ([row[key] for row in ROWS] for key in ("income", "weight", "village"))
+    sample = sppb.Sample(sppb.read(WAVES).filter(region="Lakes"), **DESIGN)
     variance = oracle.variance_by_weights(
         lambda w: oracle.of_moments(name, list(zip(values, w, strict=True))), weights, villages
     )
-    assert sppb.indicator(lakes(), "income", name).mse == pytest.approx(variance, rel=1e-6)
+    assert sppb.indicator(sample, "income", name).mse == pytest.approx(variance, rel=1e-6)
 
 
 @pytest.mark.parametrize("calibrated", [False, True])
@@ -312,7 +313,7 @@ def test_the_rules_for_proportions_judge_a_proportion_of_0():
     result = sppb.proportion(waves(), "income > 1e7", by="region", reliability="nchs-proportions")
     flags = {row["region"]: row["flag"] for row in result.to_dicts()}
     assert flags["Capital"] == "caution: rarer_share <= 0"
-    assert flags["Islands"].startswith("unreliable: width > 0.05")
+    assert flags["Islands"] == "caution: df < 8, rarer_share <= 0"
 
 
 def test_proportions_of_labels_are_columns_of_the_wide_table_and_can_be_compared():

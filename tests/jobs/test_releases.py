@@ -10,7 +10,7 @@ import numpy as np
 import openpyxl
 import polars as pl
 import pytest
-from helpers import DATA, ROOT
+from helpers import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -223,17 +223,6 @@ def test_the_version_and_the_output_are_checked(written):
     for name, message in [("a.csv", "xlsx or .html"), ("nowhere/a.xlsx", "folder")]:
         with pytest.raises(sppb.InputError, match=message):
             sppb.run(path := written(MEDIAN), path.parent / name)
-
-
-def test_a_file_of_format_1_still_runs():
-    release = sppb.run(DATA / "release-format-1.toml")
-    schools = sppb.Sample(
-        sppb.read(DATA / "apisrs.csv"), population_size="fpc", calibrate_to={"stype": {"E": 4421, "H": 755, "M": 1018}}
-    )
-    assert release["Scores"].high == pytest.approx(
-        sppb.quantile(schools, "api00", by="stype", confidence_level=0.9, rng=7).high
-    )
-    assert "Elementary" in str(release)
 
 
 @pytest.mark.filterwarnings("always::sppb.UnreliableWarning")

@@ -93,7 +93,7 @@ def test_a_wide_gap_between_groups_of_values_does_not_count_as_their_slope():
 
 def test_a_quantile_among_certainty_units_has_no_error():
     y = np.exp(NOISE[:500])
-    sample = sppb.Sample({"y": y, "w": np.where(y > 3, 1, 50)}, weights="w", strata="w")
+    sample = sppb.Sample({"y": y, "w": np.where(y > 3, 1, 50)}, weights="w", strata="w", design="srswor")
     assert sppb.quantile(sample, "y", 0.9995, rng=1).standard_error == 0
 
 

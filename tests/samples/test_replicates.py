@@ -153,11 +153,6 @@ def test_a_sample_can_be_sent_to_another_process():
     assert sppb.quantile(pickle.loads(pickle.dumps(sample)), "y").to_dicts() == sppb.quantile(sample, "y").to_dicts()
 
 
-def test_a_total_from_replicates_on_another_scale_gets_a_warning():
-    with pytest.warns(sppb.UnreliableWarning, match="times the main weights"):
-        sppb.bootstrap(sppb.Sample(DATA | {"w": W / 5}, **USUAL), "y", np.dot)
-
-
 @pytest.mark.parametrize(
     ("columns", "message"),
     [

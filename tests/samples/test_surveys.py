@@ -131,13 +131,17 @@ def test_single_unit_strata():
     data = {"y": [1.0, 1, 1, 5, 9], "s": list("aaabc"), "w": [10.0] * 5}
     certain, pooled = (
         sppb.bootstrap(
-            sppb.Sample(data, weights="w", strata="s", single_unit=how), "y", mean, n_resamples=10_000, rng=1
+            sppb.Sample(data, weights="w", strata="s", design="srswor", single_unit=how),
+            "y",
+            mean,
+            n_resamples=10_000,
+            rng=1,
         )
         for how in ("certain", "pool")
     )
     assert certain.standard_error == pytest.approx(0, abs=1e-12)
     assert_same_mean(pooled.errors**2, 0.4**2 * 0.9 * 8 / 2)
-    certainty = sppb.Sample(data | {"w": [10.0, 10, 10, 1, 1]}, weights="w", strata="s")
+    certainty = sppb.Sample(data | {"w": [10.0, 10, 10, 1, 1]}, weights="w", strata="s", design="srswor")
     assert certainty.weights.sum() == 32
 
 

@@ -120,7 +120,7 @@ def test_a_subsample_weight_is_missing_outside_the_subsample():
 def test_weights_that_do_not_count_the_population_mean_replacement(rng, divisor, note):
     w = rng.lognormal(0, 0.5, 80)
     data = {"y": rng.normal(0, 1, 80), "w": w / divisor(w)}
-    result = sppb.quantile(sppb.Sample(data, weights="w"), "y", rng=1)
+    result = sppb.quantile(sppb.Sample(data, weights="w", design="systematic-pps"), "y", rng=1)
     unlimited = sppb.quantile(sppb.Sample(data, weights="w", population_size=math.inf), "y", rng=1)
     assert result.to_dicts() == unlimited.to_dicts()
     assert "with replacement" in result.design

@@ -58,11 +58,13 @@ class Block:
         populations: The copies beyond floor(1/π). There is one column if all are the same.
         resamples: See `Copies`.
         uncalibrated: How many of the resamples missed a calibration total.
+        of_adjusted: The relative change in the weight of each unit that was alone in its stratum, if there are any.
     """
 
     populations: Copies
     resamples: Copies
     uncalibrated: int = 0
+    of_adjusted: Floats | None = None
 
     @property
     def size(self) -> int:

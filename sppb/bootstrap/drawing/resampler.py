@@ -9,14 +9,14 @@ import numpy as np
 from sppb.bootstrap.drawing import any_design
 from sppb.bootstrap.drawing.binding import bind_draw, bind_draw_counts
 from sppb.bootstrap.drawing.blocks import Block, Copies, Rows, RowsOfBlocks, totals_of
-from sppb.bootstrap.drawing.simple_random import draw_simple
+from sppb.bootstrap.drawing.simple_random import Frames, draw_simple
 from sppb.contracts import Design
 from sppb.designs import SRSWOR, SYSTEMATIC_PPS, sppb_designs
 from sppb.engine.calibration import calibrate_replicates
 from sppb.samples.design.stages import Stages, uncertain_units
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, over_runs, run_index, run_sizes
-from sppb.support.errors import PluginError
+from sppb.support.errors import InputError, PluginError
 
 ENOUGH_VARIANCE = 1000  # Trial resamples are drawn until their counts should have this much in all.
 LEAST_VARIANCE = 0.5  # Of that, a design that can be resampled shows more than this share.
@@ -31,6 +31,21 @@ def blaming(design: Design) -> Iterator[None]:
         raise PluginError(f"The design {design.name!r} {error}. Check it with `sppb plugins --check`.") from None
     except Exception as error:
         raise PluginError(f"The design {design.name!r} raised {type(error).__name__}: {error}") from error
+
+
+def _followed(stages: Stages) -> Ints | slice:
+    """The unit whose draws each unit takes. Under most designs, a cluster is drawn once for all its periods."""
+    if not stages.overlap or stages.design == SRSWOR:
+        return slice(None)
+    (cluster, family), first = stages.overlap, stages.first
+    in_all = np.bincount(cluster)[cluster] == over_runs(np.bincount(family)[family], first.start)
+    if not np.allclose(first.pi[cluster], first.pi, 1e-6, 0) or (stages.design.fixed_size and not in_all.all()):
+        raise InputError(
+            "The periods share only some clusters, or give them different probabilities, which resamples of the "
+            f"design {stages.design.name!r} cannot mimic. Use the default method, or give only `weights=`, `strata=` "
+            "and `clusters=`."
+        )
+    return cluster
 
 
 class Resampler:
@@ -49,6 +64,7 @@ class Resampler:
             self._kind = any_design.EQUAL if design.equal_probabilities else any_design.FIXED_SIZE
         self.work = sum(len(units.pi) for units, _, _ in stages.levels())
         self.work += 0 if stages.cells is None else len(stages.cells.column)
+        self._frames, self._follows = Frames.of(stages.first.start, stages.overlap), _followed(stages)
         if not self._is_simple:
             # The driver needs a function in the second place even where it lists the copies and never calls it.
             self._functions = bind_draw(design), bind_draw_counts(design if design.draw_counts else SYSTEMATIC_PPS)
@@ -84,11 +100,11 @@ class Resampler:
             strata, units = np.arange(len(first.start) - 1), run_sizes(first.start)
             sizes = first.completion[first.start[:-1] + strata] * units
             sizes = np.where(abs(sizes - sizes.round()) < 1e-9 * units, sizes.round(), sizes)
-            return draw_simple(first.start, np.zeros_like(strata), extra[:, :1] + 1, sizes, size, rng)[0]
+            return draw_simple(self._frames, np.zeros_like(strata), extra[:, :1] + 1, sizes, size, rng)[0]
         if first.completion.any():
             with blaming(self.stages.design):
                 any_design.complete_first_stage(self._functions[0], self._kind, first, extra, rng)
-        return extra
+        return extra[self._follows]
 
     def first_stage(self, extra: Ints, size: int, rng: np.random.Generator) -> Block:
         """Step 5 at the first stage: `size` resamples of the pseudo-populations that `extra` completes."""
@@ -96,7 +112,7 @@ class Resampler:
         populations = Copies(extra, ones := np.ones((1, extra.shape[1])), ones)
         if self._is_simple:
             sizes = run_sizes(first.start) - first.one_fewer
-            counts, weights = draw_simple(first.start, first.whole[first.start[:-1]], extra, sizes, size, rng)
+            counts, weights = draw_simple(self._frames, first.whole[first.start[:-1]], extra, sizes, size, rng)
         else:
             extra = np.broadcast_to(extra, (len(extra), size)).copy()
             counts, weights = np.empty(extra.shape, np.uint8), np.empty(extra.shape)
@@ -104,6 +120,7 @@ class Resampler:
                 any_design.resample_first_stage(
                     *self._functions, self._listed, self._kind, first, extra, counts, weights, rng
                 )
+            counts, weights = counts[self._follows], weights[self._follows]
         return Block(populations, Copies(counts, weights, np.ones((1, size))))
 
     def by_unit(self, block: Block) -> tuple[Floats, Ints, Floats]:
@@ -144,7 +161,12 @@ class Resampler:
 
     def resample(self, extra: Ints, size: int, rng: np.random.Generator) -> Block:
         """Step 5: `size` resamples of the pseudo-populations that `extra` completes, weighted as the sample was."""
-        return self.calibrated(self.later_stages(self.first_stage(extra, size, rng), rng))
+        first = self.first_stage(extra, size, rng)
+        block = self.calibrated(self.later_stages(first, rng))
+        if len(adjusted := self.stages.adjusted):
+            copies, counts, weights = (one[adjusted] for one in self.by_unit(first))
+            block.of_adjusted = (counts * weights - copies) * self._first.pi[adjusted, np.newaxis]
+        return block
 
 
 def stand_ins(stages: Stages, exact: bool) -> Iterator[str]:

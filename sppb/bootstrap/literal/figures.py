@@ -6,6 +6,7 @@ true values that are drawn from the imputation's model.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from sppb.bootstrap.literal.selection import Members, members_of, quantiles_of
 from sppb.bootstrap.literal.splitting import split_parameters
 from sppb.bootstrap.smoothing import SmoothedDomain
 from sppb.engine.summaries import weighted_quantiles
+from sppb.samples.design.lone_units import to_grand_mean
 from sppb.samples.design.stages import Stages
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, marked
@@ -30,6 +32,7 @@ KERNEL_CELLS = 4096
 LISTED_AT_ONCE = 2**17  # Points. They then stay in the processor's cache.
 LISTED_COPIES = 40.0  # Up to this many copies for each row, listing them all is faster than splitting.
 NEGLIGIBLE_SHARE = 1 / 200  # With less than this of the variance of θ̂*, θ* may be computed once.
+AVERAGED = 16  # It is then the mean over so many smoothings, since the error of one would bias every replicate.
 
 STOOD_FOR = f"{SLICES + 1} weighted points stood for the copies of a unit that has many in the pseudo-population"
 COMPUTED_ONCE = ", whose parameter hardly varies and was computed once"
@@ -124,6 +127,7 @@ class Literal:
             [one.places[own].ravel() for one, own in zip(domains, self._wanted, strict=True)]
         )
 
+        self._to_grand_mean = partial(to_grand_mean, stages, pool.rows)
         weights, is_random = stages.weights[pool.rows], self.is_smoothed or pool.imputation is not None
         of_quantiles = not (pool.imputation or domains[0].distribution.statistic)
         self._closer = min(weights.mean() ** -0.5, 1.0)  # θ* varies about so much less than θ̂*.
@@ -144,7 +148,8 @@ class Literal:
             self.approximations = {STOOD_FOR + COMPUTED_ONCE * is_steady: len(self.places)}
         if is_steady if is_random else stages.with_replacement:
             expected = Resamples(weights[np.newaxis], np.zeros((1, len(weights)), np.int32), weights[np.newaxis])
-            self._steady = self.parameters(expected, np.empty(0), rng)
+            each = [self.parameters(expected, np.empty(0), rng) for _ in range(AVERAGED if is_random else 1)]
+            self._steady = np.mean(each, axis=0)
         else:
             self._points = int(points)
 
@@ -160,7 +165,10 @@ class Literal:
     def copies(self, block: Block) -> Iterator[tuple[slice, Resamples]]:
         """The copies of its rows in a block, some replicates at a time."""
         for first in range(0, block.size, self.most_listed):
-            yield (replicates := slice(first, first + self.most_listed)), copies_of(block, self._rows, replicates)
+            copies = copies_of(block, self._rows, replicates := slice(first, first + self.most_listed))
+            if block.of_adjusted is not None:
+                copies.weights[:] *= self._to_grand_mean(block.of_adjusted[:, replicates])[:, np.newaxis]
+            yield replicates, copies
 
     def noise(self, copies: Resamples, rng: np.random.Generator) -> Floats:
         """An ε for each resampled copy."""

@@ -5,7 +5,7 @@ import glob
 import os
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import unquote
@@ -18,6 +18,7 @@ from sppb.support.errors import InputError, listing
 FilePath = str | os.PathLike[str]
 Paths = FilePath | Sequence[FilePath]
 NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+VERSIONED = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 
 
 def _in_order(paths: list[str]) -> list[str]:
@@ -25,14 +26,43 @@ def _in_order(paths: list[str]) -> list[str]:
     return sorted(paths, key=lambda path: re.sub("[0-9]+", lambda digits: digits[0].zfill(30), path))
 
 
+def _refuse_versioned(names: Iterable[str], where: object) -> None:
+    """The folder of a table with versions also holds the files of rows that were removed."""
+    for name in names:
+        if kind := VERSIONED.get(name) or ("Iceberg" if name.endswith(".metadata.json") else None):
+            raise InputError(
+                f"{where} belongs to a {kind} table, whose files include rows that were removed. Export it to Parquet, "
+                "or give Sample the table as its own library reads it, such as polars.scan_delta."
+            )
+
+
+def _is_hidden(name: str) -> bool:
+    """Spark and its like start the names of their other files with _ or a point."""
+    return name.startswith(("_", ".", "~$")) and "=" not in name
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Its files at any depth, through any links."""
+    if folder.resolve() in seen:
+        raise InputError(
+            f"{folder} leads to a folder that is read already, which would count its rows twice. Remove it."
+        )
+    seen.add(folder.resolve())
+    with blaming_the_path(str(folder)):
+        entries = list(folder.iterdir())
+    _refuse_versioned((entry.name for entry in entries), folder)
+    for entry in (entry for entry in entries if not _is_hidden(entry.name)):
+        if not entry.exists():
+            raise InputError(f"{entry} is a link to something that is not there. Mend it, or remove it.")
+        yield from _walk(entry, seen) if entry.is_dir() else [entry] * entry.is_file()
+
+
 def _in_folder(folder: Path) -> list[str]:
-    """Its data files, at any depth. Spark and its like start the names of their other files with _ or a point."""
+    """Its data files, at any depth."""
     files = [
         file
-        for file in folder.rglob("*")
-        if file.is_file()
-        and not any(name.startswith(("_", ".", "~$")) and "=" not in name for name in file.relative_to(folder).parts)
-        and (not file.suffix or archives.DATA_SUFFIX.fullmatch(suffix_of(file.name)))
+        for file in _walk(folder, set())
+        if (not file.suffix or archives.DATA_SUFFIX.fullmatch(suffix_of(file.name)))
         and not archives.ABOUT_THE_DATA.search(file.name)
     ]
     if len(kinds := sorted({suffix_of(file.name) for file in files})) != 1:
@@ -48,6 +78,7 @@ def _in_archive(file: Path, pattern: str | None) -> list[str]:
             return []
         with zipfile.ZipFile(file) as archive:
             members = archives.data_paths(archive)
+            _refuse_versioned((part for name in archive.namelist() for part in name.split("/")), file)
     if pattern is not None:
         members = [] if pattern in members else fnmatch.filter(members, pattern)
     elif len(members) < 2 or len(set(map(suffix_of, members))) > 1:
@@ -84,6 +115,9 @@ def paths_in(paths: Paths, sheet: str | int | None = None) -> tuple[list[FilePat
     found = [_expanded(path, sheet) for path in given]  # type: ignore[arg-type]
     if not (files := [file for some, _ in found for file in some]):
         raise InputError("There is no file to read. Name at least one.")
+    if files != given:  # A pattern or a partition may lie within such a table.
+        for folder in {up for file in files if isinstance(file, str) for up in Path(file).absolute().parents}:
+            _refuse_versioned((name for name in VERSIONED if os.path.isdir(folder / name)), folder)
     seen: set[str] = set()
     for file in files:
         if (real := os.path.realpath(file) if isinstance(file, str | os.PathLike) else repr(file)) in seen:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from sppb.samples.sample import Sample, survey_of
 from sppb.support.arguments import ArgumentError, checked
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.optional import optional
-from sppb.support.output import check_destination, write_atomically
+from sppb.support.output import ReplacingTogether, check_destination, write_atomically
 from sppb.support.pauses import one_pause
 from sppb.support.progress import reporting
 from sppb.version import __version__
@@ -84,8 +85,9 @@ class Release(Mapping[str, Any]):
         """Write a workbook (.xlsx), a report (.html), or a list of such. None replaces a file until all are made."""
         paths = _destinations(path, self._inputs)
         contents = [WRITERS[one.suffix.lower()](self._publication) for one in paths]
-        for one, content in zip(paths, contents, strict=True):
-            write_atomically(one, lambda file, content=content: file.write(content))  # type: ignore[misc]
+        with ReplacingTogether():
+            for one, content in zip(paths, contents, strict=True):
+                write_atomically(one, methodcaller("write", content))
 
 
 def _digest(path: Path) -> str:

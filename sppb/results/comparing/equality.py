@@ -57,8 +57,11 @@ def _wald(rows: Sequence[Estimate], units: Units) -> Outcome | None:
     """Korn and Graubard's adjusted Wald test. None where the covariance cannot be inverted, or hardly."""
     from scipy.special import chdtrc, fdtrc
 
-    errors, estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
-    unit = errors.max() or 1.0
+    (below, above), estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
+    unit = max(below.max(), above.max()) or 1.0
+    # Each error is taken on the side of the value that the figures would have in common.
+    common = np.average(estimates, weights=np.maximum((below + above) / unit, ROUNDING) ** -2)
+    errors = np.where(estimates == common, np.maximum(below, above), np.where(estimates > common, below, above))
     # Each difference from the most precise domain is put on its own scale, so that a small one is not taken for 0.
     errors, base = errors / unit, int(errors.argmin())
     scales = np.hypot(errors, errors[base])

@@ -37,7 +37,7 @@ class Units(NamedTuple):
     @staticmethod
     def of(survey: Survey, n_replicates: int) -> "Units":
         if not isinstance(survey, ReplicatedSurvey):
-            return Units(survey.sampling.unit)
+            return Units(survey.sampling.cluster)
         stated = survey.supplied.df
         return Units(None, max(stated if stated and math.isfinite(stated) else n_replicates - 1.0, 1.0))
 
@@ -58,8 +58,13 @@ def widening(row: Estimate) -> float:
     return math.sqrt(share + (1 - share) * within**2)
 
 
-def cautious_errors(rows: Sequence[Estimate]) -> Floats:
-    return np.array([row.standard_error * widening(row) for row in rows])
+def cautious_errors(rows: Sequence[Estimate]) -> tuple[Floats, Floats]:
+    """The standard errors that a comparison takes, towards lower values and towards higher ones.
+
+    Those of a proportion come from its own interval (Newcombe, 1998), since its error changes with its value.
+    """
+    below, above = np.array([row.figure.interval.arms or [row.standard_error * widening(row)] * 2 for row in rows]).T
+    return below, above
 
 
 def fewest_df(row: Estimate) -> float:
@@ -176,9 +181,9 @@ def variance_noise(rows: Sequence[Estimate], units: Units) -> Floats:
     return _shared_units(rows, units.of_row) / np.sqrt(np.outer(df, df))
 
 
-def errors_of_differences(covariance: Floats, first: Ints, second: Ints) -> Floats:
-    apart = covariance[first, first] + covariance[second, second]
-    variances = apart - 2 * covariance[first, second]
+def error_of_difference(first: Floats, second: Floats, correlation: Floats) -> Floats:
+    apart = first**2 + second**2
+    variances = apart - 2 * correlation * first * second
     return np.sqrt(np.where(variances > ROUNDING**2 * apart, variances, 0.0))
 
 
@@ -194,7 +199,10 @@ class LargestError:
     """
 
     def __init__(self, covariance: Floats, pairs: tuple[Ints, Ints] | None = None) -> None:
-        sizes = np.sqrt(np.diag(covariance)) if pairs is None else errors_of_differences(covariance, *pairs)
+        sizes = np.sqrt(np.diag(covariance))
+        if pairs is not None:
+            first, second = sizes[pairs[0]], sizes[pairs[1]]
+            sizes = error_of_difference(first, second, covariance[pairs] / np.maximum(first * second, 1e-300))
         varying = np.flatnonzero(sizes)
         self.count, self._largest = max(len(varying), 1), np.zeros(0)
         if 1 < self.count <= MOST_SIMULATED:

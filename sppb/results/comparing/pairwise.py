@@ -18,7 +18,7 @@ from sppb.results.comparing.joint import (
     Units,
     cautious_errors,
     correlations,
-    errors_of_differences,
+    error_of_difference,
     families,
     has_error,
     variance_noise,
@@ -33,8 +33,8 @@ class Differences(NamedTuple):
     """The differences of each two rows, in the order of `itertools.combinations`.
 
     Attributes:
-        errors: The standard error of each, widened as for an interval.
-        t: Each difference over that.
+        errors: The standard error of each, widened as for an interval: a row for its lower side, and one for its upper.
+        t: Each difference over that on the side of 0.
         df: Satterthwaite's degrees of freedom of each.
         largest: The law of their largest error.
         standard_errors: The standard error of each, as it is.
@@ -49,18 +49,20 @@ class Differences(NamedTuple):
     @staticmethod
     def of(rows: Sequence[Estimate], units: Units) -> "Differences":
         first, second = np.triu_indices(len(rows), 1)
-        errors, estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
-        unit = errors.max() or 1.0
-        errors, gaps = errors / unit, (estimates[first] - estimates[second]) / unit
-        related, plain = correlations(rows), np.array([row.standard_error for row in rows]) / unit
-        covariance, a, b = np.outer(errors, errors) * related, errors[first] ** 2, errors[second] ** 2
-        sizes, noise = errors_of_differences(covariance, first, second), variance_noise(rows, units)
+        arms, estimates = np.array(cautious_errors(rows)), np.array([row.figure.estimate for row in rows])
+        unit, related, noise = arms.max() or 1.0, correlations(rows), variance_noise(rows, units)
+        arms, gaps = arms / unit, (estimates[first] - estimates[second]) / unit
+        # A difference is lower where its first figure is lower, and its second higher.
+        sizes = error_of_difference(arms[:, first], arms[::-1, second], related[first, second])
+        side, plain = 1 * (gaps < 0), np.array([row.standard_error for row in rows]) / unit
+        a, b = arms[side, first] ** 2, arms[1 - side, second] ** 2
         spread = a * a * noise[first, first] + 2 * a * b * noise[first, second] + b * b * noise[second, second]
         with np.errstate(divide="ignore", invalid="ignore"):
-            t = np.where(gaps == 0, 0.0, gaps / sizes)
+            t = np.where(gaps == 0, 0.0, gaps / np.choose(side, sizes))
             df = np.where(spread > 0, (a + b) ** 2 / spread, math.inf)
-        plain = errors_of_differences(np.outer(plain, plain) * related, first, second)
-        return Differences(unit * sizes, t, df, LargestError(covariance, (first, second)), unit * plain)
+        largest = LargestError(np.outer(errors := arms.mean(axis=0), errors) * related, (first, second))
+        plain = error_of_difference(plain[first], plain[second], related[first, second])
+        return Differences(unit * sizes, t, df, largest, unit * plain)
 
     def _unadjusted(self) -> Floats:
         from scipy.special import stdtr
@@ -72,7 +74,7 @@ class Differences(NamedTuple):
         return list(map(self.largest.adjusted, self._unadjusted().tolist()))
 
     def reaches(self, level: float) -> Floats:
-        """Half the length of each interval, if all of them are to hold together."""
+        """How far each interval reaches below and above, if all of them are to hold together."""
         from scipy.special import stdtrit
 
         return stdtrit(np.maximum(self.df, 1.0), (1 + self.largest.level_of_each(level)) / 2) * self.errors
@@ -103,12 +105,12 @@ def _errors_apart(first: Figure, second: Figure, size: float) -> Floats:
     return SamplingError.of(first.errors - second.errors).resized(size).draw()
 
 
-def _with_interval(row: Estimate, reach: float, df: float, p_value: float) -> Estimate:
+def _with_interval(row: Estimate, reach: Any, df: float, p_value: float) -> Estimate:
     """A new row, which nothing else holds yet, with its place in the family of differences."""
     heading, figure = row.heading, row.figure
     heading.details = {**heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
     figure.df, figure.interval = df, figure.interval._replace(df=df)
-    return row._replace(low=figure.estimate - reach, high=figure.estimate + reach)
+    return row._replace(low=figure.estimate - reach[0], high=figure.estimate + reach[1])
 
 
 def _of_family(rows: Sequence[Estimate], units: Units, level: float) -> list[Estimate]:
@@ -126,7 +128,7 @@ def _of_family(rows: Sequence[Estimate], units: Units, level: float) -> list[Est
         limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
         found |= zip(rest, contrasts([(rows[a], rows[b]) for a, b in rest], DIFFERENCE, level), strict=True)
     if differences:
-        reaches = differences.reaches(level).tolist()
+        reaches = differences.reaches(level).T.tolist()
         for pair, *own in zip(
             combinations(usable, 2), reaches, differences.df.tolist(), differences.p_values(), strict=True
         ):

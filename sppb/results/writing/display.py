@@ -15,6 +15,7 @@ Cells = dict[str, list[str]]
 DECIMALS = {"df": 1, "imputation_share": 3}
 TERMINAL, LESSER = 110, ("bandwidth", "imputation_share", "df", "threshold")
 PAST_A_HALF = 1 + 2**-51  # Times this, a half is rounded away from 0, as a spreadsheet rounds it.
+ROUNDING, NEXT_TO_NOTHING = 1e-8, 1e-3  # Shares of a figure.
 WITHHELD = "x"  # Stands for a suppressed figure.
 
 
@@ -67,15 +68,30 @@ def footnotes(remarks: Sequence[Sequence[str | None]]) -> tuple[list[str], list[
     return marks, [f"{number}: {note}" for note, number in numbers.items()]
 
 
+def telling_error(standard_error: float, width: float, size: float) -> float:
+    """A standard error, or 0 if it says nothing of how many digits figures of some `size` bear.
+
+    That is so if it is only rounding error, or next to nothing where ties leave the interval no `width`.
+    """
+    least = size * (ROUNDING if width > 0 else NEXT_TO_NOTHING)
+    return max(standard_error, width / 100) if max(standard_error, width / 100) > least else 0.0
+
+
 def precisions(records: Records) -> list[float]:
     """For each row, the standard error that sets its decimals. Rows of one statistic and one magnitude share it."""
     keys = [(r["variable"], r["statistic"], r["statistic"] != "quantile" and r.get("term")) for r in records]
-    smallest: dict[tuple[Any, ...], float] = {}
+    smallest, largest = dict[tuple[Any, ...], float](), dict[tuple[Any, ...], float]()
     for key, r in zip(keys, records, strict=True):
-        if r["standard_error"] > 0:
-            smallest[key] = min(smallest.get(key, math.inf), r["standard_error"])
+        largest[key] = max(largest.get(key, 0.0), abs(r["estimate"]))
+    errors = [
+        telling_error(r["standard_error"], r["high"] - r["low"], abs(r["estimate"]) or largest[key])
+        for key, r in zip(keys, records, strict=True)
+    ]
+    for key, error in zip(keys, errors, strict=True):
+        if error > 0:
+            smallest[key] = min(smallest.get(key, math.inf), error)
     shared = [smallest.get(key, 0.0) for key in keys]
-    return [r["standard_error"] if r["standard_error"] > 1000 * s else s for r, s in zip(records, shared, strict=True)]
+    return [error if error > 1000 * least else least for error, least in zip(errors, shared, strict=True)]
 
 
 def _detail_cells(name: str, values: list[Any]) -> list[str]:
@@ -99,10 +115,17 @@ def estimate_cells(records: Records, flags: Sequence[str | None], hidden: Sequen
         elif place > names.index("warning"):
             if name != "poverty_line" or len(set(values) - {None}) > 1:  # The heading states a single line.
                 cells[name] = _detail_cells(name, values)
-        elif name in ("estimate", "standard_error", "low", "high"):
+        elif name == "standard_error":
+            cells[name] = [
+                rounded(value if step else 0 * value, step) for value, step in zip(values, steps, strict=True)
+            ]
+        elif name in ("estimate", "low", "high"):
             cells[name] = list(map(rounded, values, steps))
         elif name == "bandwidth" and records[0]["statistic"] not in ("proportion", "ratio", "coefficient"):
-            cells[name] = [rounded(value, abs(value)) for value in values]
+            least = [step or abs(record["estimate"]) / 10 for step, record in zip(steps, records, strict=True)]
+            cells[name] = [
+                rounded(value, value and max(value, step)) for value, step in zip(values, least, strict=True)
+            ]
         elif name == "n" or (name == "n_missing" and any(values)):
             cells[name] = [f"{value:,}" for value in values]
         elif name == "p" and any(p == p for p in values):

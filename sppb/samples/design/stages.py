@@ -1,7 +1,7 @@
 """A sample's design as plain arrays, in the order that the engine uses: by stratum, then by cluster."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from sppb.contracts import Design
 from sppb.engine.bundles import Margins, Stage
 from sppb.engine.calibration import UNBOUNDED_LINEAR, Link
+from sppb.samples.design.overlap import Overlap
 from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, ranges, run_index, run_sizes
 
 WHOLE = 1e-9  # A number this close to a whole one, relatively, is taken as whole.
@@ -97,6 +98,8 @@ class Stages:
         cells: The distinct rows of the variables on which each resample is calibrated.
         cell: Which of them each row has.
         link: The method of that calibration, with its bounds.
+        adjusted: The first stage's units that were alone in their strata, and now have an empty partner.
+        overlap: The clusters that periods share, if any.
     """
 
     design: Design
@@ -110,6 +113,8 @@ class Stages:
     cells: Margins | None = None
     cell: Ints | None = None
     link: Link = UNBOUNDED_LINEAR
+    adjusted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    overlap: Overlap | None = None
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
         """For each row, the value of its first-stage unit."""
@@ -195,4 +200,5 @@ class Stages:
             later.append(Later(Units(start, stage.units.pi[copied], True), cluster))
         cell, adjustment = (None if one is None else one[rows] for one in (self.cell, self.adjustment))
         stages = replace(self, first=first, unit=unit, later=tuple(later), adjustment=adjustment, cell=cell)
+        stages = replace(stages, adjusted=self.adjusted[:0], overlap=None)
         return stages.corrected() if self.is_corrected else stages, rows

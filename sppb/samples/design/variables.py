@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design
+from sppb.samples.suspect_values import stand_ins_for_missing
 from sppb.samples.table import Labels, Table, label_text, name_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, one_per_group, run_index, run_starts
@@ -39,6 +40,7 @@ class Variables:
     Attributes:
         rows: Where those rows are in the table.
         starts: The rows at which the strata start, then the same for each stage of clusters that was named.
+        periods: The rows at which stacked periods start. Each has strata of its own.
         alike: Whether the design cannot tell a row from the one before it.
         layers: The columns whose labels name the strata, for all rows of the table.
         pi, sizes: For each stage, and at least two, the inclusion probabilities and population sizes, where given.
@@ -51,6 +53,7 @@ class Variables:
 
     rows: Ints
     starts: list[Ints]
+    periods: Ints
     alike: Bools
     layers: list[Labels]
     weights: Floats | None
@@ -83,6 +86,22 @@ class Variables:
         start = self.starts[stage]
         return self.starts[stage + 1].searchsorted(start) if stage + 1 < len(self.starts) else start
 
+    def of_period(self, first: int, last: int) -> "Variables":
+        """Those of the rows from `first` up to `last`, as a sample of their own."""
+        own = slice(first, last)
+        return replace(
+            self,
+            rows=self.rows[own],
+            starts=[start[(first <= start) & (start <= last)] - first for start in self.starts],
+            periods=np.array([0, last - first]),
+            alike=self.alike[own],
+            weights=_take(self.weights, own),
+            pi=[_take(pi, own) for pi in self.pi],
+            sizes=[_take(size, own) for size in self.sizes],
+            empty=[rows[(first <= rows) & (rows < last)] - first for rows in self.empty],
+            columns={name: column[own] for name, column in self.columns.items()},
+        )
+
     def regrouped(self, order: Ints, stratum: Ints) -> "Variables":
         """The same variables in other strata, which have no names. `order` sorts the rows by those."""
         return replace(
@@ -107,7 +126,7 @@ class Variables:
         return f"{'stratum' if len(names) == 1 else 'strata'} {listing(names)}"
 
 
-def _take(values: Any, order: Ints | None) -> Any:
+def _take(values: Any, order: Ints | slice | None) -> Any:
     return values if values is None or order is None else values[order]
 
 
@@ -146,6 +165,9 @@ class _Reader:
         """The labels of all rows. Only those that carry weight must have one."""
         labels = self.table.labels(name)
         self.refuse_missing(self.carried(labels.codes) < 0, name)
+        for code in stand_ins_for_missing(labels.levels):
+            problem = f"The design column {name!r} holds {labels.levels[code]!r}, which marks a missing value,"
+            self.refuse(self.carried(labels.codes) == code, problem, "Fill it in, or remove those rows.")
         return labels
 
     def weights(self, name: Any) -> Floats:
@@ -236,6 +258,7 @@ def read_variables(
     strata: Any,
     clusters: Any,
     design_columns: Any,
+    period: Any,
 ) -> Variables:
     """Read and check what `Sample` was told."""
     if table.size == 0:
@@ -246,6 +269,9 @@ def read_variables(
             "Say how the sample was drawn with one of `weights=`, `pi=` and `population_size=`. For an unweighted "
             "sample of a very large population, set `population_size=` to inf."
         )
+    has_only_weights = not pis and not sizes
+    if has_only_weights and design is None:
+        sizes = [math.inf]  # Weights may have any unit, so alone they give no finite population correction.
     if (described := max(len(pis), len(sizes))) > max(len(cluster_names), 1):
         raise InputError(
             "`pi=` and `population_size=` take one entry for each stage in `clusters=`. Name the units of every stage "
@@ -258,7 +284,7 @@ def read_variables(
     if len(read.rows) == 1:
         raise InputError("The sample has only one row that carries weight. A standard error needs at least two.")
 
-    rows, layers = read.rows, [read.labels(name) for name in as_list(strata)]
+    rows, layers = read.rows, [read.labels(name) for name in dict.fromkeys([*as_list(period), *as_list(strata)])]
     stages = [read.labels(name).codes for name in cluster_names[:depth]]
     replaced, only_orders = (
         bool(design and design.with_replacement),
@@ -271,9 +297,9 @@ def read_variables(
     columns = {name: read.of_frame(name, only_orders) for name in as_list(design_columns)}
     populations = [None if size is None else read.size(size) for size in sizes + [None] * (depth - len(sizes))]
 
-    # Where weights alone give the rows' probabilities, a row of weight 0 has none, and so is no unit of the design.
+    # Where weights are all that is known of the rows, one of weight 0 cannot have been drawn, and is no unit.
     outer, empty = [layer.codes for layer in layers], [np.empty(0, np.int64)] * depth
-    if len(rows) < table.size and (stages or pis or sizes):
+    if len(rows) < table.size and (stages or not has_only_weights):
         for stage, codes in enumerate(stages or [np.arange(table.size)]):
             empty[stage] = _empty_units(rows, table.size, outer + stages[:stage], codes)
 
@@ -290,9 +316,11 @@ def read_variables(
     columns = {name: _take(column, order) for name, column in columns.items()}
     given = [values for values in (final, *probabilities, *columns.values()) if values is not None]
     starts, alike = _runs([_take(group, order) for group in groups], given if keys else [], len(rows))
+    rows = order if order is not None and len(rows) == table.size else _take(rows, order)
     return Variables(
-        rows=order if order is not None and len(rows) == table.size else _take(rows, order),
+        rows=rows,
         starts=starts if layers else [np.array([0, len(rows)]), *starts],
+        periods=np.array([0, len(rows)]) if period is None else run_starts(layers[0].codes[rows]),
         alike=alike,
         layers=layers,
         weights=final,

@@ -5,6 +5,7 @@ docs/designs.md states these rules for users.
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sppb.samples.design.variables import Variables
 from sppb.samples.table import name_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, count_in_runs, over_runs, run_sizes
-from sppb.support.errors import InputError
+from sppb.support.errors import InputError, SppbWarning, warn
 
 # Sampling with replacement is sampling from a population so large that no finite population correction shows.
 REPLACEMENT_PI = 2.0**-30
@@ -22,6 +23,7 @@ ROUNDED = 1e-3  # How far rounding in a file may take a weight from what its des
 NOTABLE_FRACTION = 0.05  # A second stage left out loses up to the first stage's sampling fraction of the variance.
 
 OFFER = "Give `population_size=`: a number, a column, or inf for no finite population correction."
+PROBABILITIES = "No weight is above 1, so they look like inclusion probabilities: if so, name the column with `pi=`"
 STAGE_UNKNOWN = (
     "the weights differ between clusters but do not count the population, so a second stage cannot be told from them "
     "and adds no variance; give both stages in `clusters=` and `population_size=`, or leave out `population_size=`"
@@ -225,6 +227,10 @@ def _common_factor(variables: Variables, weights: Floats, size: Floats) -> float
     return (size[0] if variables.one_total else np.sum(1 / fraction / math.prod(_later_stages(variables)))) / total
 
 
+def _look_like_probabilities(variables: Variables, weights: Floats) -> bool:
+    return bool(weights.min() < weights.max() <= 1 and abs(weights.sum() - 1) > ROUNDED and not variables.clustered)
+
+
 def _settle_weights(variables: Variables) -> tuple[Variables, list[str]]:
     """Decide what the scale of the weights means, and say what was assumed."""
     pi, size, weights = variables.pi[0], variables.sizes[0], variables.weights
@@ -236,25 +242,23 @@ def _settle_weights(variables: Variables) -> tuple[Variables, list[str]]:
     if weights is None:
         return variables, []
     if size is not None:
+        if np.isinf(size).all() and _look_like_probabilities(variables, weights):
+            warn(f"{PROBABILITIES}.", SppbWarning)
         if abs((factor := _common_factor(variables, weights, size)) - 1) < SAME:
             return variables, []
         return replace(variables, weights=weights * factor), [f"relative weights multiplied by {factor:.6g}"]
     limits.check(weights.max(), limits.WEIGHT, "as a weight", f"If the weights are only relative: {OFFER}")
     if pi is not None or weights.min() > 1 - SAME:
         return variables, []
-    if weights.max() <= 1 and abs(weights.sum() - 1) > ROUNDED and not variables.clustered:
-        raise InputError(
-            "No weight is above 1, so they look like inclusion probabilities: if so, name the column with `pi=`. If "
-            f"they are relative weights: {OFFER}"
-        )
+    if _look_like_probabilities(variables, weights):
+        raise InputError(f"{PROBABILITIES}. If they are relative weights: {OFFER}")
     scaled = {"a sum of 1": weights.sum(), "a mean of 1": weights.mean()}
     kind = next((f"with {name}" for name, value in scaled.items() if abs(value - 1) < ROUNDED), "below 1")
     unlimited = replace(variables, sizes=[np.full(len(weights), np.inf), *variables.sizes[1:]])
     return unlimited, [f"weights {kind} do not say how large the population is"]
 
 
-def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
-    """Each stage's inclusion probabilities, and the final weights."""
+def _of_one_period(variables: Variables, design: Design | None) -> Weighting:
     variables, notes = _settle_weights(variables)
     if variables.missing_weights:
         notes.append(f"{variables.missing_weights:,} rows with a missing weight are outside the domain")
@@ -290,3 +294,18 @@ def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
     if variables.sizes[0] is not None and np.abs(weights * first / within - 1).max() > ROUNDED:
         notes.append("weights as given, and the population size only for the finite population correction")
     return Weighting(first, later, weights, False, tuple(notes), caution)
+
+
+def derive_weighting(variables: Variables, design: Design | None) -> Weighting:
+    """Each stage's inclusion probabilities, and the final weights. Each period gets those that it would have alone."""
+    if len(variables.periods) == 2:
+        return _of_one_period(variables, design)
+    parts = [_of_one_period(variables.of_period(*span), design) for span in pairwise(variables.periods.tolist())]
+    depth = max(len(one.later) for one in parts)
+    stages = [
+        [one.first, *one.later, *[np.ones(len(one.first))] * (depth - len(one.later)), one.final] for one in parts
+    ]
+    first, *later, final = map(np.concatenate, zip(*stages, strict=True))
+    notes = tuple(dict.fromkeys(note for one in parts for note in one.notes))
+    caution = next((one.caution for one in parts if one.caution), None)
+    return Weighting(first, later, final, all(one.with_replacement for one in parts), notes, caution)

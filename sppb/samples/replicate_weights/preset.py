@@ -12,6 +12,8 @@ from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing
 
+IN_A_HOUSEHOLD = ("PERNUM", "SERIAL", "YEAR", "MONTH", "SAMPLE")  # A person's number, and what names the household.
+
 Reader = Callable[["Preset", Table, Any, Ints, Floats], Supplied]
 
 
@@ -61,7 +63,7 @@ class Preset:
         implicates: The names of the column whose last digit numbers its stacked imputations, if it has any.
         rescaled: For a main weight that is published on another scale than the replicates, the factor to theirs.
         design: The names of the column of strata, and those of the column of clusters.
-        note: What the description of the design should add.
+        of_households: Its weights are those of households, and its files may have a row for each person.
     """
 
     name: str
@@ -76,7 +78,7 @@ class Preset:
     implicates: tuple[str, ...] = ()
     rescaled: Mapping[str, float] = field(default_factory=dict)
     design: tuple[tuple[str, ...], ...] = ()
-    note: str = ""
+    of_households: bool = False
 
     def described(self, columns: list[Any]) -> ReplicateWeights:
         return ReplicateWeights(columns, self.method, **self.formula)
@@ -113,7 +115,11 @@ class Preset:
 
     def columns(self, names: Sequence[Any]) -> dict[Any, bool]:
         """Those of a file's columns that the preset may read, each with whether it must hold numbers."""
-        choices = [*((name,) for name in self.others), *self.design, self.implicates]
+        choices = [
+            *((name,) for name in self.others + IN_A_HOUSEHOLD * self.of_households),
+            *self.design,
+            self.implicates,
+        ]
         coded = [name for one in choices for name in matching_names(names, *one)[:1]]
         numbers = [*matching_names(names, *self.weights), *numbered_columns(names, *self.stems).values()]
         numbers += numbered_columns(names, "MM").values() if self.name == "scf" else []

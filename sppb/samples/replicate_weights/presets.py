@@ -16,7 +16,6 @@ SCF: dict[str, Any] = {
     "implicates": ("implicate", r".*\.Y1", "Y1"),
     "rescaled": {"WGT": 5.0},
 }
-HOUSEHOLDS = "each row counts as a household, so in a file of persons keep PERNUM == 1"
 
 PRESETS = {
     preset.name: preset
@@ -25,9 +24,9 @@ PRESETS = {
         Preset("acs-household", ("WGTP",), ("WGTP",), 80, "sdr"),
         Preset("cps-asec", ("MARSUPWT", "PWWGT0"), ("PWWGT",), 160, "sdr", rescaled={"MARSUPWT": 0.01}),
         Preset("ipums-asec", ("ASECWT",), ("REPWTP",), 160, "sdr"),
-        Preset("ipums-asec-household", ("ASECWTH",), ("REPWT",), 160, "sdr", note=HOUSEHOLDS),
+        Preset("ipums-asec-household", ("ASECWTH",), ("REPWT",), 160, "sdr", of_households=True),
         Preset("ipums-usa", ("PERWT",), ("REPWTP",), 80, "sdr"),
-        Preset("ipums-usa-household", ("HHWT",), ("REPWT",), 80, "sdr", note=HOUSEHOLDS),
+        Preset("ipums-usa-household", ("HHWT",), ("REPWT",), 80, "sdr", of_households=True),
         Preset("sipp", ("WPFINWGT",), ("REPWGT",), 240, "fay", HALF | {"centre": "mean"}),
         Preset("recs-2015", ("NWEIGHT",), ("BRRWT",), 96, "fay", HALF),
         Preset("recs-2020", ("NWEIGHT",), ("NWEIGHT",), 60, "jk1"),

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,10 @@ class Streamed:
     main: Floats | None
 
 
+def _times(columns: Columns, factors: Floats, r: int, rows: Any) -> Floats:
+    return columns(r, rows) * factors[rows]
+
+
 class Supplied:
     """Replicate weights, with the variance formula of their description. They are never copied as a whole.
 
@@ -81,6 +86,14 @@ class Supplied:
     @property
     def is_streamed(self) -> bool:
         return isinstance(self._columns, Streamed)
+
+    def multiply(self, factors: Floats) -> None:
+        """Multiply the weights of each row of the table by a factor, before they are first used."""
+        if isinstance(own := self._columns, Streamed):
+            main = factors if own.main is None else own.main * factors
+            self._columns = Streamed(own.run, lambda: partial(_times, own.hold(), factors), main)
+        else:
+            self._columns = partial(_times, own, factors)
 
     def held(self) -> Columns:
         """The weights in memory, from now on."""

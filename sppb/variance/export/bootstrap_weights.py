@@ -3,22 +3,30 @@
 import numpy as np
 
 from sppb.engine import calibration
-from sppb.samples.design.stages import Stages
+from sppb.samples.design.lone_units import to_grand_mean
 from sppb.samples.survey import StagedSurvey
 from sppb.support.arrays import Floats, run_index
 from sppb.variance.export.factors import by_formula, by_resampling
 
 
-def _row_factors(stages: Stages, count: int, rng: np.random.Generator) -> Floats:
+def _row_factors(survey: StagedSurvey, count: int, rng: np.random.Generator) -> Floats:
     """Each row's factor in each replicate: the product of its units' factors, at every stage."""
+    stages = survey.stages
     (first, unit, _), *later = stages.levels()
-    factors = by_formula(first, count, rng) if stages.design.high_entropy else by_resampling(stages, count, rng)
+    has_formula = stages.design.high_entropy and not stages.overlap
+    factors = by_formula(first, count, rng) if has_formula else by_resampling(stages, count, rng)
+    of_adjusted = factors[stages.adjusted] - 1
     for stage, stage_unit, chance in later:
         # A cluster's own factor magnifies the variance within it, of which only the share `chance` is still wanted.
         damping = np.sqrt(chance / np.maximum((factors**2).mean(axis=1), chance))
         cluster, unit = run_index(stage.start), stage_unit
         factors = factors[cluster] * (1 + damping[cluster, np.newaxis] * (by_formula(stage, count, rng) - 1))
-    return factors[unit]
+    factors = factors[unit]
+    if len(stages.adjusted):
+        period = survey.table.labels(survey.period).codes[survey.table_rows] if survey.period else 0 * unit
+        for rows in (np.flatnonzero(period == one) for one in np.unique(period)):
+            factors[rows] *= to_grand_mean(stages, rows, of_adjusted)
+    return factors
 
 
 def _recalibrate(survey: StagedSurvey, replicates: Floats) -> int:
@@ -37,6 +45,6 @@ def _recalibrate(survey: StagedSurvey, replicates: Floats) -> int:
 
 def bootstrap_weights(survey: StagedSurvey, count: int, rng: np.random.Generator) -> tuple[Floats, int]:
     """Whole weights, as rows by replicates, and how many of the replicates missed a calibration total."""
-    replicates = _row_factors(survey.stages, count, rng)
+    replicates = _row_factors(survey, count, rng)
     replicates *= survey.weights[:, np.newaxis]
     return replicates, _recalibrate(survey, replicates)

@@ -60,8 +60,9 @@ class FirstOrder:
         variance: Variance,
         n_replicates: int,
         census: Census | None = None,
+        centring: Callable[[Scores], Scores] | None = None,
     ) -> None:
-        self._totals, self._census, self._count = totals, census, n_replicates
+        self._totals, self._census, self._centring, self._count = totals, census, centring, n_replicates
         self.sampling, self.weights, self.variance = sampling, weights, variance
         self.imputation_fit, self.biases = cache(partial(Fit, weights=weights)), Unrelated(object())
 
@@ -79,7 +80,7 @@ class FirstOrder:
             if distribution.domain.nonresponse and not distribution.is_distorted
             for tally in one
         }
-        return WithImputation(self._totals, imputed, self.weights, self._census)
+        return WithImputation(self._totals, imputed, self.weights, self._census, self._centring)
 
     def replicates(self, figures: Sequence[Scores]) -> Floats:
         """Joint replicates of the errors of some totals, with no imputation redone."""

@@ -16,6 +16,7 @@ from sppb.variance.linearised.bins import Bins, count_bins, in_fewer_bins, talli
 from sppb.variance.linearised.calibration_residuals import Regression
 from sppb.variance.linearised.normal_draws import balanced, with_variances
 from sppb.variance.linearised.resampled_totals import ResampledTotals
+from sppb.variance.linearised.shared_clusters import covariance_over_periods
 from sppb.variance.linearised.totals import Assessment
 from sppb.variance.settings import Settings
 
@@ -40,7 +41,10 @@ class _Covariance:
             if formula.corrected and units.fixed_size:
                 factors += 1 / np.maximum(uncertain_units(units) - 1, 1)
             pi, factors = read_only(units.pi), factors * chance
-            add_stage(bins.numbers, bins.values, weights, unit, units.start, pi, factors, units.fixed_size, half)
+            if stages.overlap and units is stages.first:
+                half += covariance_over_periods(bins, weights, unit, units, factors, stages.overlap) / 2
+            else:
+                add_stage(bins.numbers, bins.values, weights, unit, units.start, pi, factors, units.fixed_size, half)
         self._matrix = half + half.T
         if stages.margins is not None:
             regression, first = Regression(bins, stages.margins, weights), bins.first_margin

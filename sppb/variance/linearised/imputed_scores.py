@@ -4,7 +4,7 @@ A replicate that gives a respondent more weight imputes more from it. So its sco
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -131,12 +131,17 @@ def _brought_by(scores: Scores, terms: Mapping[Tally, Terms], factor: float = 1.
 
 
 class WithImputation:
-    """`Totals` in which some tallies are of imputed columns."""
+    """`Totals` in which some tallies are of imputed columns. `centring` gives what lone units add to some scores."""
 
     def __init__(
-        self, totals: Totals, imputed: Mapping[Tally, Nonresponse], weights: Floats, census: Census | None
+        self,
+        totals: Totals,
+        imputed: Mapping[Tally, Nonresponse],
+        weights: Floats,
+        census: Census | None,
+        centring: Callable[[Scores], Scores] | None,
     ) -> None:
-        self._totals, self._census = totals, census
+        self._totals, self._census, self._centring = totals, census, centring
         self._redone: dict[Tally, Terms] = {}
         self._in_a_census: dict[Tally, Terms] = {}
         for tally, donors in donors_of(imputed, weights).items():
@@ -150,18 +155,18 @@ class WithImputation:
         """What redoing the imputation adds to some scores."""
         return _brought_by(scores, self._redone)
 
+    def _whole(self, scores: Scores) -> Scores:
+        return {**scores, **self.additions(scores), **(self._centring(scores) if self._centring else {})}
+
     def _of_a_census(self, scores: Scores) -> Scores:
         """The scores of the variance that a census would keep. They are zeros where nothing was imputed."""
         assert self._census is not None
         return _brought_by(scores, self._in_a_census, self._census.units_per_weight**-0.5) or added((0.0, scores))
 
     def assess(self, figures: Sequence[Scores], probes: Sequence[Scores]) -> Assessment:
-        if not self._redone:
+        if not (self._redone or self._centring):
             return self._totals.assess(figures, probes)
-        sampled = self._totals.assess(
-            [{**scores, **self.additions(scores)} for scores in figures],
-            [{**scores, **self.additions(scores)} for scores in probes],
-        )
+        sampled = self._totals.assess(list(map(self._whole, figures)), list(map(self._whole, probes)))
         if self._census is None or not self._in_a_census:
             return sampled
         more = self._census.totals.assess(list(map(self._of_a_census, figures)), list(map(self._of_a_census, probes)))
@@ -172,9 +177,7 @@ class WithImputation:
     def covariances(self, groups: Sequence[Sequence[Scores]]) -> list[Floats]:
         """The covariance matrix of each group of figures, where the totals have a formula."""
         assert isinstance(self._totals, Formula)
-        found = self._totals.covariances(
-            [[{**scores, **self.additions(scores)} for scores in group] for group in groups]
-        )
+        found = self._totals.covariances([list(map(self._whole, group)) for group in groups])
         if self._census is None or not self._in_a_census:
             return found
         more = self._census.totals.covariances([list(map(self._of_a_census, group)) for group in groups])

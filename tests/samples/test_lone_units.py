@@ -1,0 +1,63 @@
+"""`single_unit="adjust"`, against R's survey 4.5 under `options(survey.lonely.psu = "adjust")`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Z, assert_same_mean
+
+import sppb
+
+TABLE = pd.DataFrame(
+    {
+        "s": np.repeat([1, 1, 2, 2, 3, 4, 5, 5, 5], 2),
+        "c": np.repeat(range(9), 2),
+        "w": np.repeat([4, 4, 6, 6, 5, 3, 8, 8, 8], 2),
+        "N": np.repeat([8, 8, 12, 12, 5, 3, 24, 24, 24], 2),
+        "y": [20, 26, 31, 28, 25, 19, 40, 33, 27, 22, 35, 30, 21, 24, 38, 29, 23, 36],
+        "across": [1, 2] * 9,
+        "region": [1] * 10 + [2] * 8,
+    }
+)
+DESIGN = {"weights": "w", "strata": "s", "clusters": "c", "single_unit": "adjust"}
+# The standard errors of the total, of the totals by `across` and by `region`, and of the mean.
+FROM_R = {
+    None: [283.41127468272, 176.67092936856, 146.61514246489, 183.81120749291, 249.25100300701, 2.33182792993],
+    "N": [254.25287952936, 160.92720026772, 131.52439570919, 167.04265323563, 215.35406891907, 2.14185047786],
+}
+
+
+@pytest.mark.parametrize("size", FROM_R)
+def test_standard_errors_are_those_of_r(size):
+    sample = sppb.Sample(TABLE, **DESIGN, population_size=size)
+    calls = [("total", None), ("total", "across"), ("total", "region"), ("mean", None)]
+    found = np.hstack([sppb.indicator(sample, "y", name, by=by).standard_error for name, by in calls])
+    assert found == pytest.approx(FROM_R[size], rel=1e-7)
+
+
+def many_strata(rng):
+    """Clusters of nearly one size, so that a total measured from 0 would have many times the variance."""
+    stratum = np.append(np.arange(200) // 2, np.arange(100, 120))
+    return pd.DataFrame({"s": stratum, "c": range(220), "w": 10, "y": rng.normal(10, 1, 220), "half": stratum % 2})
+
+
+def test_the_bootstrap_measures_from_the_grand_mean_too(rng):
+    sample = sppb.Sample(many_strata(rng), **DESIGN)
+    formula, drawn = (sppb.indicator(sample, "y", "total", by="half", method=m, rng=1) for m in (None, "bootstrap"))
+    for errors, mse in zip(drawn.errors, formula.mse, strict=True):
+        assert_same_mean(errors**2, mse)
+
+
+def test_exported_weights_do(rng):
+    sample = sppb.Sample(table := many_strata(rng), **DESIGN)
+    totals = table.y.to_numpy() @ sample.replicate_weights(2000, rng=1)
+    assert totals.var() == pytest.approx(sppb.indicator(sample, "y", "total").mse, rel=Z * np.sqrt(2 / 2000))
+
+
+def test_a_preset_adjusts_unless_it_is_told_otherwise(tmp_path, run):
+    table = TABLE.rename(columns={"w": "WTFA_A", "s": "PSTRAT", "c": "PPSU"})
+    assert sppb.indicator(sppb.Sample(table, preset="nhis"), "y", "total").standard_error == pytest.approx(283.411275)
+    with pytest.raises(sppb.InputError, match="only one sampled cluster"):
+        sppb.Sample(table, preset="nhis", single_unit="error")
+    table.to_csv(tmp_path / "a.csv", index=False)
+    command = "quantile", tmp_path / "a.csv", "-c y --preset nhis"
+    assert (run(*command).status, run(*command, "--single-unit error").status) == (0, 1)
