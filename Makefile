@@ -5,10 +5,11 @@ PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PLUGINS = $(wildcard plugins/*/pyproject.toml)
 
 LOWEST = $(VENV)/lowest
-# These touch every dependency but Dask.
-LOWEST_TESTS = tests/cli tests/files tests/support tests/jobs \
+# These reach every module that calls a dependency other than NumPy and Numba.
+LOWEST_TESTS = tests/cli tests/expressions tests/files tests/jobs tests/regression tests/results tests/support \
+	tests/samples/test_periods.py tests/test_docs.py tests/test_right_by_default.py \
 	tests/test_edge_cases.py::test_kinds_of_column \
-	-k 'not (ctrl_c or installed_outside or second_process or named_pipe or standard_error or any_bytes)'
+	-k 'not (ctrl_c or installed_outside or second_process or named_pipe or standard_error or any_bytes or repeated or guide)'
 
 .PHONY: demo test validate lowest lint bench
 
@@ -53,5 +54,6 @@ $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.core $(PLUGINS)
 $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n '/^dependencies/,/^all/p' $< | grep -oE '"[^" ]+>=[0-9.]+"' | tr -d '"' | sed 's/>=/==/' > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -r $(LOWEST)/pins.txt -e '.[test]'
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -r $(LOWEST)/pins.txt -e '.[test]' \
+		$(addprefix -e ,$(dir $(PLUGINS)))
 	@touch $@

@@ -256,7 +256,7 @@ def quantile_regression(
     from sppb.regression.estimating import regress
     from sppb.regression.formulas import Formula
 
-    return regress(Call.of(sample, keywords), Formula(formula), np.unique(check_levels(p)))
+    return regress(Call.of(sample, keywords), Formula.of(formula), np.unique(check_levels(p)))
 
 
 @_with_keywords

@@ -84,6 +84,7 @@ def check_levels(p: Any, ends: bool = False) -> Floats:
         levels = np.atleast_1d(np.array(_spelled_levels(p) if isinstance(p, str) else p, np.float64))
     except (TypeError, ValueError):
         levels = np.array([])
+    limits.check(levels.size, limits.LEVELS, "levels", "Ask for fewer.")
     allowed = (levels >= 0) & (levels <= 1) if ends else (levels > 0) & (levels < 1)
     if levels.ndim != 1 or not len(levels) or not allowed.all():
         between = "between" if ends else "strictly between"

@@ -176,7 +176,7 @@ def test_too_few_rows(y, message):
         ({"n_resamples": 1}, "at least 2"),
         ({"n_resamples": 10**12}, "past the limit"),
         ({"rng": -1}, "from 0 up"),
-        ({"where": "s > b"}, "single number"),
+        ({"where": "y > b"}, "with a number or a column"),
     ],
 )
 def test_bad_requests(options, message):

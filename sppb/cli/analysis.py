@@ -61,9 +61,7 @@ class Analysis:
     overall: Annotated[bool, Option("--overall", help="Add the rows of all the domains together.")] = False
     drop_empty: Annotated[bool, Option("--drop-empty", help="Leave out the domains that --where excludes.")] = False
     weight_by: Annotated[str | None, Option(help="A column that says how many times each row counts.")] = None
-    derive: Annotated[
-        list[str] | None, Option(help="A new column in SQL, as in 'each=income / persons'. Repeatable.")
-    ] = None
+    derive: Annotated[list[str] | None, Option(help="A new column, as in 'each=income / persons'. Repeatable.")] = None
     period: Annotated[str | None, Option(help="The column that tells stacked waves apart.")] = None
     weights: Annotated[str | None, Option(help="The column of final weights.")] = None
     pi: Annotated[list[str] | None, Option(help="The column of inclusion probabilities, once for each stage.")] = None

@@ -174,7 +174,10 @@ def regression(
     """
     from sppb.regression.formulas import Formula
 
-    analysis, own = Analysis(column=[], **options), {"formula": Formula(formula).text, "p": shared.levels(p) or [0.5]}
+    analysis, own = (
+        Analysis(column=[], **options),
+        {"formula": Formula.of(formula).text, "p": shared.levels(p) or [0.5]},
+    )
     asked = {"predict": _new_rows(predict), "test_term": test_term, "test_equal_slopes": test_equal_slopes}
     if against is not None and analysis.plot is None:
         raise InputError("`against=` needs a file to draw in. Name one with `plot=`.")

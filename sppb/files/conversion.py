@@ -36,7 +36,7 @@ class Columns(dict[str, Any]):
     `sppb_codebook` has an entry for each column with value labels or ordered categories: its labels in their order,
     each with its code in the file, or with None if the file has no codes. `sppb_precision` has one for each column of
     numbers stored in fewer than eight bytes. `header` names all the columns, whether they were read or not.
-    `sppb_stream` has those that were left in the file.
+    `sppb_stream` has those that were left in the file, and `sppb_uses` any further readings as numbers or as labels.
     """
 
     def __init__(self) -> None:
@@ -45,6 +45,10 @@ class Columns(dict[str, Any]):
         self.sppb_precision: dict[str, Precision] = {}
         self.header: list[str] = []
         self.sppb_stream: Any = None
+        self.sppb_uses: dict[str, Columns] = {}
+
+    def converted(self, name: str) -> Converted:
+        return Converted(self[name], self.sppb_codebook.get(name, {}), self.sppb_precision.get(name, DOUBLE))
 
     def add(self, name: str, column: Converted) -> None:
         self[name] = column.cells
@@ -98,7 +102,7 @@ class WantedColumns:
 
     def codes(self, name: str) -> list[str]:
         """A column's codes for a missing value."""
-        return self._codes.get(name, []) + self._codes.get(None, [])
+        return self._codes.get(str(name), []) + self._codes.get(None, [])
 
 
 def _spelled(codes: Any) -> list[str]:
@@ -188,4 +192,6 @@ def converted(table: Sheet, own_name: str, name: str, asked: WantedColumns) -> C
     parts = {file: sheet.columns[own_name] for file, sheet in table.parts.items() if len(sheet.lines)}
     by_code = matched_by_code(name, parts, table.columns[own_name])
     codes = [code for part in parts.values() for code in with_labelled_codes(part, asked.codes(name))]
-    return _converted(Sheet({own_name: by_code}, table.lines), own_name, replace(asked, missing={name: codes}), name)
+    return _converted(
+        Sheet({own_name: by_code}, table.lines), own_name, replace(asked, missing={str(name): codes}), name
+    )

@@ -174,7 +174,7 @@ class Names:
 
     def place(self, wanted: str, hint: str = "") -> int:
         alike = self._alike.get(folded(wanted), [])
-        places = [k for k in alike if self.all[k] == wanted] or alike
+        places = [k for k in alike if self.all[k] == str(wanted)] or alike
         if not places:
             raise InputError(unknown_name("column", wanted, filter(None, self.all)) + hint)
         if len(places) > 1:

@@ -1,17 +1,21 @@
 """From a file to a `Sample`, reading only the columns that its design and some calls name."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from sppb.contracts import Design
 from sppb.files import read_columns
 from sppb.indicators.poverty import is_given
-from sppb.jobs.needed_columns import Needs
+from sppb.jobs.needed_columns import Exists, Needs, Use, by_use
 from sppb.public_sample import Sample
 from sppb.registry import resolve
+from sppb.regression.formulas import Formula
 from sppb.samples.cuts import Bands, Ntiles
-from sppb.samples.derived import check_derivations
 from sppb.samples.design.variables import as_list
+from sppb.samples.expressions.derived import check_derivations
+from sppb.samples.expressions.syntax import columns_needed
+from sppb.samples.expressions.tokens import blaming
 from sppb.samples.replicate_weights.presets import preset_named
 
 READING = ("sheet", "separator", "decimal", "encoding", "join", "on", "file_column", "missing")
@@ -21,12 +25,12 @@ CONDITIONS = ("where", "between", "of")
 
 
 class Named(NamedTuple):
-    """Columns that must hold numbers, columns of labels, conditions, and columns that may hold either."""
+    """Columns that must hold numbers, columns of labels, conditions, and formulas."""
 
     numbers: list[str]
     text: list[str]
     conditions: list[str]
-    either: list[str]
+    formulas: list[str]
 
     def add(self, arguments: Mapping[str, Any]) -> None:
         """Note what the arguments of a sample or of a call name."""
@@ -36,17 +40,12 @@ class Named(NamedTuple):
                     self.numbers.append(item.column)
                     self.text.extend(getattr(item, "within", ()))
                 elif isinstance(item, Mapping):
-                    self.text.extend(item)
+                    self.conditions.extend(item)
                 elif isinstance(item, str):
                     names.append(item)
         if isinstance(line := arguments.get("poverty_line"), str) and is_given(line):
             self.numbers.append(line)
-        if "formula" in arguments:
-            from sppb.regression.formulas import Formula
-
-            formula = Formula(arguments["formula"])
-            self.numbers.extend(formula.outcomes)
-            self.either.extend(formula.predictors)
+        self.formulas.extend(as_list(arguments.get("formula")))
 
     def add_design(self, design: Mapping[str, Any]) -> None:
         self.add(design)
@@ -62,6 +61,11 @@ class Named(NamedTuple):
             self.conditions.append(one.flag)
 
 
+def _of_condition(text: str, exists: Exists) -> list[str]:
+    with blaming("The condition", text):
+        return columns_needed(text, exists)
+
+
 def open_sample(
     file: Any, reading: Mapping[str, Any], design: Mapping[str, Any], calls: Sequence[Mapping[str, Any]]
 ) -> Sample:
@@ -70,15 +74,17 @@ def open_sample(
     for call in calls:
         named.add(call)
     named.add_design(design)
+    numbers, text = [Use(name, True) for name in named.numbers], [Use(name, False) for name in named.text]
     needs = Needs(
-        dict.fromkeys(named.either) | dict.fromkeys(named.text, False) | dict.fromkeys(named.numbers, True),
-        named.conditions,
+        [*numbers, *text],
+        [partial(_of_condition, text) for text in named.conditions]
+        + [Formula.of(text).columns for text in named.formulas],
         as_list(design["replicates"].columns) if design.get("replicates") else [],
         design.get("imputations"),
         None if design.get("preset") is None else preset_named(design["preset"]),
         derived,
     )
-    made, roles = {one.name for one in derived}, {"numbers": named.numbers, "text": named.text}
-    stated: dict[str, Any] = {role: [name for name in names if name not in made] for role, names in roles.items()}
+    made, roles = {one.name for one in derived}, {"numbers": numbers, "text": text}
+    stated: dict[str, Any] = {role: [name for name in names if str(name) not in made] for role, names in roles.items()}
     stated = {} if needs.may_be_imputed else stated
-    return Sample(read_columns(file, [], more=needs, streamed=needs.streamed, **stated, **reading), **design)
+    return Sample(by_use(read_columns(file, [], more=needs, streamed=needs.streamed, **stated, **reading)), **design)

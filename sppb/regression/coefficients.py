@@ -10,8 +10,8 @@ from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
 from sppb.estimands.scores import NO_INFLUENCE, Influence, NuisanceEstimator, Ranked, Tally
 from sppb.inference.cautions import FEWEST_BEYOND
 from sppb.regression.fitting import Model, independent_columns
-from sppb.regression.formulas import Matrix
 from sppb.regression.groups import groups_of, smallest
+from sppb.regression.matrices import Matrix
 from sppb.regression.scores import scored
 from sppb.samples.domain import Domain
 from sppb.support.arrays import Floats, Ints, run_starts
@@ -35,6 +35,7 @@ class DomainFit:
     Attributes:
         kept: The columns of the matrix that have a coefficient.
         dropped: Why each of the others has none.
+        aliases: For each of those, a sum of columns that is 0 in every row.
         groups: The sizes of the groups that its terms tell apart, if it `is_judged` by a reliability rule.
         planes: The fit at each level.
         steps: The step to which the outcome is rounded at each plane, once the scores have been asked for.
@@ -53,6 +54,7 @@ class DomainFit:
             if self.kept
             else []
         )
+        self.aliases: dict[int, Floats] = {}
         for j in (j for j in range(len(matrix.names)) if j not in self.kept):
             self._explain(j)
         self._reaches, self._rows, self._clusters = self._support()
@@ -78,8 +80,10 @@ class DomainFit:
 
     def _explain(self, j: int) -> None:
         name, column = self._matrix.names[j], self._matrix.values[:, j]
-        parts = np.abs((column @ (self.model.z * self._domain.weights[:, np.newaxis])) @ self.model.whitening.T)
-        parts *= np.linalg.norm(self.model.x, axis=0)
+        factors = (column @ (self.model.z * self._domain.weights[:, np.newaxis])) @ self.model.whitening.T
+        parts = np.abs(factors) * np.linalg.norm(self.model.x, axis=0)
+        self.aliases[j] = np.eye(1, len(self._matrix.names), j)[0]
+        self.aliases[j][self.kept] = -factors / self._domain.size * (parts > 1e-9 * parts.max(initial=0))
         others = [k for k, part in zip(self.kept, parts, strict=True) if part > 1e-6 * parts.max()]
         alike = listing([self._matrix.names[k] for k in others])
         self.dropped[j] = (
@@ -145,7 +149,7 @@ class DomainFit:
 
         def estimand(k: int, j: int) -> Estimand:
             heading = heading_of(self._domain, self._levels[k], self._matrix.names[j])
-            is_intercept, zeros = self._matrix.terms[j] == "Intercept", np.zeros(len(self._matrix.names))
+            is_intercept, zeros = not self._matrix.terms[j], np.zeros(len(self._matrix.names))
             heading.behind = smallest([one.of_row(zeros) if is_intercept else one.of_column(j) for one in self.groups])
             if j in self.dropped:
                 return Estimand(heading, (Reading(self._domain, 0.0),), reason=self.dropped[j])

@@ -1,6 +1,8 @@
 """From a call and a formula to the fitted coefficients, by the one pipeline."""
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,114 +10,138 @@ from sppb.calls import Call
 from sppb.estimands.estimand import Estimand
 from sppb.inference.p_values import with_p_value
 from sppb.regression.coefficients import DomainFit, unfitted
-from sppb.regression.fit import Predictor, Regression
-from sppb.regression.formulas import MOST_TERMS, Formula, Matrix, coded, refuse_undefined
+from sppb.regression.fit import Regression
+from sppb.regression.formulas import Formula
+from sppb.regression.matrices import Coding, Matrix, evaluated
+from sppb.regression.new_rows import OfDomain, Predictor
 from sppb.samples.domain import Domain
 from sppb.samples.domains import Domains
+from sppb.samples.expressions.columns import Column, stacked
+from sppb.samples.expressions.evaluating import Evaluator
+from sppb.samples.expressions.tokens import blaming
+from sppb.samples.sample import survey_of
 from sppb.samples.single_imputation import imputation_of, refuse_imputed
-from sppb.samples.table import label_text
+from sppb.samples.survey import Survey
+from sppb.samples.table import label_text, name_rows
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints, marked, offsets
+from sppb.support.arrays import Floats, Ints
 from sppb.support.blas import one_blas_thread
 from sppb.support.errors import InputError, listing
 from sppb.support.jit import Switch
 from sppb.support.pauses import one_pause
 
-
-def _alias(name: str) -> str:
-    """The name under which a column's numbers join the table, where `by` and `where` still need its labels."""
-    return f"{name} (in the formula)"
+Key = tuple[Any, ...]  # The labels of a domain.
 
 
-def _domains(call: Call, formula: Formula) -> tuple[list[Domains], dict[str, list[str]]]:
-    """The domains of each imputation, and the labels of text columns. A row that lacks any column is missing."""
-    names = list(formula.outcomes | formula.predictors)
-    surveys, labels = call.surveys(names), dict[str, list[str]]()
-    tables = [survey.table for survey in surveys]
-    tables[0].fetch(names)
-    refuse_imputed([name for name in names if imputation_of(surveys[0].imputed, tables[0], name)])
-    for name in names[1:]:
-        columns, own = coded(tables, name)
-        labels |= {name: own} if own else {}
-        tables = [table.with_column(_alias(name), column, []) for table, column in zip(tables, columns, strict=True)]
-    further = list(map(_alias, names[1:]))
-    imputations = [
-        call.domains_of(replace(one, table=table), names[0], further=further)
-        for one, table in zip(surveys, tables, strict=True)
-    ]
-    if imputations[0].cutting:
+def _domains(call: Call, survey: Survey, formula: Formula, names: list[str]) -> tuple[Domains, dict[str, Column]]:
+    """The domains of one imputation, and the columns that the formula reads. A row that lacks a factor is missing."""
+    table = survey.table
+    table.fetch(names)
+    refuse_imputed([name for name in names if imputation_of(survey.imputed, table, name)])
+    evaluator = Evaluator.of(table, learned={})
+    with blaming("The formula", formula.text):
+        factors = evaluated(formula, evaluator, list(formula.factors))
+    # The factors join the table, so that they decide which rows are missing, and the order of rows that are alike.
+    aliases = [f"{name} (in the formula)" for name in factors]
+    for alias, column in zip(aliases, factors.values(), strict=True):
+        table = table.with_column(
+            alias, np.where(column.known, column.cells, np.where(column.undefined, 0, np.nan)), []
+        )
+    outcome = (
+        names[0]
+        if table.holds_numbers(names[0])
+        and np.array_equal(evaluator.column(names[0]).known, ~np.isnan(table.numbers(aliases[0])))
+        else aliases[0]
+    )
+    domains = call.domains_of(replace(survey, table=table), outcome, further=aliases)
+    if domains.cutting:
         raise InputError("A regression cannot allow for groups that are cut at quantiles. Cut them at fixed bounds.")
-    return imputations, labels
-
-
-def _column(domains: Domains, formula: Formula, name: str) -> Floats:
-    return domains.column(name if name == next(iter(formula.outcomes)) else _alias(name))
-
-
-def _empty_categories(
-    domains: Domains, formula: Formula, data: dict[str, Floats], labels: dict[str, list[str]]
-) -> list[str]:
-    doubts = []
-    for name in (name for name, is_category in formula.predictors.items() if is_category or name in labels):
-        column = _column(domains, formula, name)
-        if len(absent := np.setdiff1d(column[~np.isnan(column)], data[name])):
-            texts = [labels[name][int(code)] if name in labels else label_text(code) for code in absent]
-            doubts.append(f"No row of the model has {name} = {listing(texts)}, so that has no term.")
-    return doubts
-
-
-def _rows_of(domains: Domains) -> Ints:
-    """The rows that are in any domain."""
-    return np.flatnonzero(marked(np.concatenate([domain.rows for domain in domains.all]), domains.n_rows))
+    rows = np.unique(np.concatenate([domain.table_rows[domain.rows] for domain in domains.all]))
+    for name, column in factors.items():
+        if len(undefined := rows[~column.known[rows]]):
+            raise InputError(
+                f"{name} is undefined in {name_rows(undefined)}, as a logarithm of 0 is. Leave those out with `where=`."
+            )
+        if column.levels and len(
+            absent := np.setdiff1d(column.cells[survey.table_rows][column.known[survey.table_rows]], column.cells[rows])
+        ):
+            texts = [label_text(column.levels[code]) for code in absent]
+            domains.doubts.append(f"No row of the model has {name} = {listing(texts)}, so that has no term.")
+    domains.doubts += [f"In the formula, {remark}" for remark in evaluator.remarks(with_absent_numbers=False)]
+    return domains, {name: evaluator.column(name) for name in names}
 
 
 class _Fits:
-    """The model in each domain of each imputation. All of them have the same terms."""
+    """The model in each domain of each imputation. All of them have the same terms.
 
-    def __init__(
-        self,
-        imputations: list[Domains],
-        formula: Formula,
-        labels: dict[str, list[str]],
-        levels: Floats,
-        is_judged: bool,
-    ) -> None:
-        self._is_judged = is_judged
-        self._levels, self._formula, self.fitted = levels, formula, dict[tuple[object, ...], DomainFit]()
-        self._rows = {one: _rows_of(one) for one in imputations}
-        self._first = dict(zip(imputations, offsets(list(map(len, self._rows.values()))).tolist(), strict=False))
-        data = {
-            name: np.concatenate([_column(one, formula, name)[rows] for one, rows in self._rows.items()])
-            for name in formula.outcomes | formula.predictors
-        }
-        table_rows = np.concatenate([one.all[0].table_rows[rows] for one, rows in self._rows.items()])
-        if not len(table_rows):
+    Each domain learns its own knots and centres, from its rows in all the imputations.
+    """
+
+    def __init__(self, call: Call, formula: Formula, levels: Floats, names: list[str]) -> None:
+        self._levels, self._formula, self._is_judged = levels, formula, call.settings.reliability is not None
+        read = [_domains(call, survey, formula, names) for survey in call.surveys(names)]
+        self.imputations, size = [domains for domains, _ in read], read[0][0].survey.table.size
+        columns = {name: stacked([own[name] for _, own in read]) for name in names}
+
+        rows, self._first = dict[Key, Ints](), dict[Domain, int]()
+        for m, domain in (
+            (m, one) for m, domains in enumerate(self.imputations) for one in domains.all if len(one.rows)
+        ):
+            earlier = rows.get(key := tuple(domain.labels.values()), domain.rows[:0])
+            rows[key], self._first[domain] = np.append(earlier, m * size + domain.table_rows[domain.rows]), len(earlier)
+        if not rows:
             raise InputError("No row has all the columns of the formula. Check it, and `where=`.")
-        self._outcome, self.matrix = formula.learn(data, labels)
-        limits.check(len(self.matrix.names), MOST_TERMS, "terms", "Merge categories, or leave out interactions.")
-        refuse_undefined(self._outcome[:, np.newaxis], [formula.response], table_rows)
-        refuse_undefined(self.matrix.values, self.matrix.names, table_rows)
+        everyone = np.concatenate(list(rows.values()))
         self.predictors = {
-            name: Predictor.of(data[name], labels.get(name), wanted) for name, wanted in formula.predictors.items()
+            name: Predictor.of(columns[name], everyone) for name in formula.columns(columns.__contains__, False)
         }
-        imputations[0].doubts += _empty_categories(imputations[0], formula, data, labels)
-        self.crossing = 0.0
+        self._learned: dict[Key, dict[Any, Any]] = {key: {} for key in rows}
+        with blaming("The formula", formula.text):
+            self._factors = {key: self._evaluated(columns, own, self._learned[key]) for key, own in rows.items()}
+            self.coding, self._matrices = Coding(formula, list(self._factors.values())), dict[Key, Matrix | str]()
+            for key, own in rows.items():
+                self._matrices[key] = self._matrix(key, len(own))
+            matrices = [one for one in self._matrices.values() if isinstance(one, Matrix)]
+            if not matrices:
+                raise InputError(f"{next(iter(self._matrices.values()))}.")
+        self.names, self.terms = matrices[0].names, matrices[0].terms
+        cells = len(everyone) * len(self.names) * len(levels)
+        limits.check(cells, limits.STORED_VALUES, "rows × terms × levels", "Ask for fewer levels.")
+        Switch.expect(cells * 10)
+        self.crossing, self.fitted = 0.0, dict[Key, DomainFit]()
+
+    def _evaluated(self, columns: Mapping[str, Column], rows: Ints, learned: dict[Any, Any]) -> dict[str, Column]:
+        evaluator = Evaluator(lambda name: columns[name].take(rows), columns, len(rows), learned)
+        return evaluated(self._formula, evaluator, list(self._formula.factors))
+
+    def _matrix(self, key: Key, size: int) -> Matrix | str:
+        """A domain's matrix, or why it has none. Its rows may be too few for a spline, say."""
+        factors = self._factors[key]
+        try:
+            matrix = self.coding.matrix(factors, size, self._learned[key])
+        except InputError as error:
+            return str(error).rstrip(".")
+        sizes = np.append(np.abs(matrix.values).max(axis=0), np.abs(factors[self._formula.response].cells).max())
+        if np.isnan(sizes).any() or not all(one.known.all() for one in factors.values()):
+            return "some term is undefined in these rows, as a spline is beyond its bounds"
+        is_in_range = ((sizes == 0) | ((sizes > 1e-140) & (sizes < 1e140))).all()
+        return matrix if is_in_range else "some term is so large or so small that its square is out of range"
 
     def _of_domain(self, domains: Domains, domain: Domain) -> list[Estimand]:
-        places, names = self._first[domains] + self._rows[domains].searchsorted(domain.rows), self.matrix.names
-        outcome = np.full(domains.n_rows, np.nan)
-        outcome[domain.rows] = self._outcome[places]
-        domain = replace(domain, column=outcome, variable=self._formula.response)
-        if not domain.reason and len(places) <= len(names):
-            domain = replace(domain, reason=f"{len(places):,} rows are too few for the terms {listing(names)}")
-        if domain.reason and len(domains.all) == 1:
-            raise InputError(f"The model cannot be fitted: {domain.reason}.")
-        if domain.reason:
-            return unfitted(domain, self._levels, names)
-        values = self.matrix.values if len(places) == len(self._outcome) else self.matrix.values[places]
-        fit = DomainFit(
-            domain, Matrix(values, *self.matrix[1:]), self._levels, domains.survey.sampling, self._is_judged
-        )
+        key, count = tuple(domain.labels.values()), len(domain.rows)
+        own, matrix = slice(first := self._first.get(domain, 0), first + count), self._matrices.get(key)
+        reason = domain.reason or (matrix if isinstance(matrix, str) else None)
+        if not reason and count <= len(self.names):
+            reason = f"{count:,} rows are too few for the terms {listing(self.names)}"
+        if reason and len(domains.all) == 1:
+            raise InputError(f"The model cannot be fitted: {reason}.")
+        domain = replace(domain, variable=self._formula.response, reason=reason)
+        if reason or not isinstance(matrix, Matrix):
+            return unfitted(domain, self._levels, self.names)
+        domain.column = np.full(domains.n_rows, np.nan)
+        domain.column[domain.rows] = self._factors[key][self._formula.response].cells[own]
+        matrix = matrix._replace(values=matrix.values[own])
+        fit = DomainFit(domain, matrix, self._levels, domains.survey.sampling, self._is_judged)
         domains.doubts += [
             doubt
             for reason in fit.dropped.values()
@@ -125,36 +151,38 @@ class _Fits:
             fitted = fit.model.x @ np.array([plane.coefficients for plane in fit.planes]).T
             crossed = (np.diff(fitted) < -1e-9 * np.abs(fitted[:, 1:])).any(axis=1)
             self.crossing = max(self.crossing, float(crossed @ domain.weights) / domain.size)
-        self.fitted.setdefault(tuple(domain.labels.values()), fit)
+        self.fitted.setdefault(key, fit)
         return fit.estimands()
 
     def estimands(self, domains: Domains) -> list[Estimand]:
         return [one for domain in domains.all for one in self._of_domain(domains, domain)]
 
+    def for_predictions(self) -> dict[Key, OfDomain]:
+        return {
+            key: OfDomain(self._learned[key], fit.aliases, fit.groups, fit.steps) for key, fit in self.fitted.items()
+        }
+
 
 @one_pause()
 @one_blas_thread()
 def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
-    imputations, labels = _domains(call, formula)
-    fits = _Fits(imputations, formula, labels, levels, call.settings.reliability is not None)
-    Switch.expect(fits.matrix.values.size * len(levels) * 10)
-    estimated = call.estimated(imputations, fits.estimands)
-    result = call.presented(estimated, imputations[0], False, [f"Model: {formula.text}"])
+    table = survey_of(call.sample).table
+    names = formula.columns(set(table.names).__contains__)
+    if not list(formula._replace(terms=[]).columns(names.__contains__)):
+        raise InputError(f"The formula {formula.text!r} cannot be used: its outcome reads no column.")
+    fits = _Fits(call, formula, levels, names)
+    estimated = call.estimated(fits.imputations, fits.estimands)
+    result = call.presented(estimated, fits.imputations[0], False, [f"Model: {formula.text}"])
     rows = tuple(with_p_value(row, result.confidence_level) for row in result._rows)
     crossing = [f"The fitted quantiles cross at {100 * fits.crossing:.2g}% of the weight"] * (fits.crossing > 0)
     own = {field.name: getattr(result, field.name) for field in fields(result)}
     own |= {"_rows": rows, "notes": (*result.notes, *crossing), "_neutral": 0.0}
-    steps = {
-        (*key, p): step
-        for key, fit in fits.fitted.items()
-        for p, step in zip(levels.tolist(), fit.steps.tolist(), strict=True)
-    }
     return Regression(
         **own,
         _formula=formula,
-        _terms=tuple(fits.matrix.terms),
+        _coding=fits.coding,
+        _terms=tuple(":".join(term) or "Intercept" for term in fits.terms),
         _predictors=fits.predictors,
-        _steps=steps,
-        _groups={key: fit.groups for key, fit in fits.fitted.items()},
+        _domains=fits.for_predictions(),
         _coefficients=tuple(estimated.rows) if any(rule.suppress for rule in result._rules) else rows,
     )

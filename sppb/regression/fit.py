@@ -3,21 +3,25 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sppb.inference.estimates import Estimate
-from sppb.regression.formulas import Formula, refuse_undefined
-from sppb.regression.groups import Groups, smallest
-from sppb.regression.predicting import marking_crossings, predictions
+from sppb.regression.formulas import Formula, as_term
+from sppb.regression.groups import smallest
+from sppb.regression.matrices import Coding, evaluated
+from sppb.regression.new_rows import OfDomain, Predictor
+from sppb.regression.predicting import BEYOND, marking_crossings, predictions
 from sppb.regression.wald import wald_test
 from sppb.results.comparing.equality import EqualityTest
 from sppb.results.reliability import merged, withheld
 from sppb.results.result import Result, warn_of
 from sppb.results.writing.columns import label_columns, with_columns
 from sppb.samples.design.variables import as_list
-from sppb.samples.table import Table, label_text
+from sppb.samples.expressions.columns import Column
+from sppb.samples.expressions.evaluating import Evaluator
+from sppb.samples.table import Table, name_rows
 from sppb.support import limits
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
@@ -26,33 +30,15 @@ from sppb.support.errors import InputError, quietly, unknown_name
 POINTS = 60  # Along a fitted curve.
 
 
-class Predictor(NamedTuple):
-    """What a model saw of one column: its median or commonest value, its range, and its categories if it has any."""
-
-    typical: Any
-    low: float
-    high: float
-    categories: list[Any] | None
-
-    @staticmethod
-    def of(values: Floats, labels: list[str] | None, is_category: bool) -> "Predictor":
-        if labels is None and not is_category:
-            low, middle, high = np.sort(values)[[0, (len(values) - 1) // 2, -1]].tolist()
-            return Predictor(middle, low, high, None)
-        codes, counts = np.unique(values, return_counts=True)
-        categories = [labels[int(code)] for code in codes] if labels else codes.tolist()
-        return Predictor(categories[int(counts.argmax())], math.nan, math.nan, categories)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Regression(Result):
     """The coefficients of a quantile regression, one for each domain, level and term, in that order."""
 
     _formula: Formula
+    _coding: Coding
     _terms: tuple[str, ...]  # For each column of the model matrix, the term of the formula that gave it.
     _predictors: Mapping[str, Predictor]
-    _steps: Mapping[tuple[Any, ...], float]  # For each domain and level, the step to which the outcome is rounded.
-    _groups: Mapping[tuple[Any, ...], list[Groups]]  # For each domain.
+    _domains: Mapping[tuple[Any, ...], OfDomain]  # Those that were fitted.
     _coefficients: tuple[Estimate, ...]  # With the suppressed ones, which the prediction for a large group may need.
 
     def __getstate__(self) -> dict[str, Any]:
@@ -68,25 +54,21 @@ class Regression(Result):
             )
         return list(planes.values())
 
-    def _matrix(self, table: Table) -> Floats:
-        data, labels = dict[str, Floats](), dict[str, list[str]]()
-        for name, seen in self._predictors.items():
-            is_text = bool(seen.categories) and isinstance(seen.typical, str)
-            if is_text:
-                codes, levels = table.labels(name)
-                data[name], labels[name] = np.where(codes < 0, np.nan, codes), list(map(label_text, levels))
-            else:
-                data[name] = table.numbers(name)
-            if np.isnan(data[name]).any():
-                raise InputError(f"The column {name!r} is missing in some of the new rows. Fill it in.")
-            for label in (labels[name] if is_text else np.unique(data[name]).tolist()) if seen.categories else ():
-                if label not in (seen.categories or []):
-                    raise InputError(
-                        unknown_name(f"category of {name}", label_text(label), map(label_text, seen.categories or []))
-                    )
-        matrix = self._formula.matrix(data, labels, table.size)
-        refuse_undefined(matrix.values, matrix.names, np.arange(table.size))
-        return matrix.values
+    def _matrix(self, columns: Mapping[str, Column], size: int, domain: OfDomain | None) -> Floats:
+        """The model matrix of new rows in one domain. A row is NaN where it lies beyond the bounds of a spline."""
+        if domain is None:
+            return np.ones((size, len(self._terms)))
+        names = list(dict.fromkeys(name for term in self._formula.terms for name in term))
+        factors = evaluated(self._formula, Evaluator(columns.__getitem__, columns, size, domain.learned), names)
+        for name, factor in factors.items():
+            if not factor.known.all():
+                raise InputError(
+                    f"{name} is undefined in the new {name_rows(np.flatnonzero(~factor.known))}. Change them."
+                )
+        matrix = self._coding.matrix(factors, size, domain.learned).values
+        if len(self._domains) == 1 and len(beyond := np.flatnonzero(np.isnan(matrix).any(axis=1))):
+            raise InputError(f"The new {name_rows(beyond)} cannot be predicted: {BEYOND}.")
+        return domain.estimable(matrix)
 
     @checked
     def predict(self, new_rows: Any) -> Result:
@@ -103,15 +85,16 @@ class Regression(Result):
         limits.check(
             table.size * len(self._rows) // len(self._terms), limits.PREDICTIONS, "predictions", "Give fewer rows."
         )
-        matrix, columns = self._matrix(table), {name: table.labels(name) for name in self._predictors}
-        named = [{name: levels[codes[k]] for name, (codes, levels) in columns.items()} for k in range(table.size)]
+        columns = {name: seen.in_new_rows(table) for name, seen in self._predictors.items()}
+        labels = {name: table.labels(name) for name in self._predictors}
+        named = [{name: levels[codes[k]] for name, (codes, levels) in labels.items()} for k in range(table.size)]
         rows = []
         for planes in self._planes():
-            each, groups = [], self._groups.get(tuple(self._rows[planes[0][0]].heading.labels.values()), [])
-            behind = [smallest([one.of_row(x) for one in groups]) for x in matrix]
-            for plane in planes:
-                own = [self._coefficients[k] for k in plane]
-                step = self._steps.get((*own[0].heading.labels.values(), own[0].heading.p), 0.0)
+            domain = self._domains.get(tuple(self._rows[planes[0][0]].heading.labels.values()))
+            matrix, each = self._matrix(columns, table.size, domain), []
+            behind = [smallest([one.of_row(x) for one in domain.groups]) if domain else None for x in matrix]
+            for k, plane in enumerate(planes):
+                own, step = [self._coefficients[j] for j in plane], float(domain.steps[k]) if domain else 0.0
                 each.append(predictions(own, matrix, named, behind, step, self.confidence_level))
             rows += [row for at_levels in zip(*each, strict=True) for row in marking_crossings(at_levels)]
         flags = [merged(*(rule.flag(row) for rule in self._rules)) for row in rows] if self._rules else []
@@ -122,7 +105,7 @@ class Regression(Result):
 
     def _columns_of(self, term: Any) -> dict[str, list[int]]:
         """The columns of the model matrix that belong to each term that is named, or to each but the intercept."""
-        spelled, names = self._formula.as_term, [row.heading.category or "" for row in self._rows[: len(self._terms)]]
+        spelled, names = as_term, [row.heading.category or "" for row in self._rows[: len(self._terms)]]
         found = {}
         for text in map(str, as_list(term) or [one for one in dict.fromkeys(self._terms) if one != "Intercept"]):
             matches = (
@@ -180,7 +163,11 @@ class Regression(Result):
 
     def _along(self, column: str) -> tuple[Result, Floats, dict[str, Any]]:
         """The fitted quantiles at some points along one column, those points, and where the other columns are held."""
-        numeric = [name for name, seen in self._predictors.items() if not seen.categories]
+        numeric = [
+            name
+            for name, seen in self._predictors.items()
+            if seen.kind.levels is None and f"C({name})" not in self._coding.categories
+        ]
         if column not in numeric:
             raise InputError(unknown_name("numeric column of the formula in `against=`", column, numeric))
         held = {name: seen.typical for name, seen in self._predictors.items() if name != column}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.regression.formulas import Matrix
+from sppb.regression.matrices import Matrix
 from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.sorting import combine
 
@@ -42,7 +42,7 @@ def groups_of(matrix: Matrix, weights: Floats) -> list[Groups]:
     lower, higher = values.min(axis=0), values.max(axis=0)
     is_higher = values == higher
     is_binary = (is_higher | (values == lower)).all(axis=0) & (lower < higher)
-    factors = [frozenset(term.split(":")) for term in matrix.terms]
+    factors = [frozenset(term) for term in matrix.terms]
     for term in dict.fromkeys(factors):
         if len(columns := np.flatnonzero(is_binary & [own <= term for own in factors])):
             group = combine(*np.packbits(is_higher[:, columns], axis=1).T.astype(np.int64))

@@ -19,6 +19,7 @@ from sppb.support.critical_values import student
 from sppb.variance.loadings import sum_of
 from sppb.variance.sampling_error import SamplingError
 
+BEYOND = "a value lies beyond those from which its spline was made"
 CROSSING = "the fitted curves cross here, so that a higher level has a lower quantile"
 
 
@@ -53,10 +54,9 @@ def predictions(
             details=details,
             behind=sizes_behind,
         )
-        if lacking := next((row for row, factor in zip(plane, x, strict=True) if factor and not has_error(row)), None):
-            blank = without_error(
-                lacking.figure.reason or "a coefficient has no standard error", first.figure.error.count
-            )
+        lacking = [row.figure.reason for row, factor in zip(plane, x, strict=True) if factor and not has_error(row)]
+        if reasons := [BEYOND] if np.isnan(x).any() else lacking:
+            blank = without_error(reasons[0] or "a coefficient has no standard error", first.figure.error.count)
             found.append(Estimate(heading, blank, math.nan, math.nan, math.nan))
             continue
         x, terms = x[known], x[known] * sizes

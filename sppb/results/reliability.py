@@ -11,6 +11,8 @@ from sppb.inference.estimates import Estimate
 from sppb.inference.figures import without_error
 from sppb.inference.proportions import PROPORTIONS, adjusted_size, clopper_pearson, effective_size
 from sppb.results.writing import columns
+from sppb.samples.expressions.syntax import Node, Parser
+from sppb.samples.expressions.tokens import blaming
 from sppb.support.critical_values import student
 from sppb.support.errors import InputError, unknown_name
 
@@ -72,7 +74,7 @@ OF_THE_NCHS: dict[str, Callable[[Estimate], float]] = MEASURES | {
 }
 FRACTIONS = ("cv", "missing_share")
 SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-COMPARISON = re.compile(r"\s*(\w+)\s*(<=|>=|<|>)\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(%?)\s*")
+LIMIT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(%?)")
 
 
 class Comparison(NamedTuple):
@@ -127,16 +129,20 @@ class Threshold(NamedTuple):
         return " and ".join(comparison.text for comparison in self.comparisons)
 
 
-def _comparison(text: str, of_nchs: bool) -> Comparison:
-    if not (match := COMPARISON.fullmatch(text)):
-        raise InputError(
-            f"`reliability=` cannot read {text.strip()!r}. Write what fails, as in 'n < 30' or 'caution: cv >= 20%'."
-        )
-    measure, sign, number, percent = match.groups()
+def _parts(node: Node, *connectives: str) -> list[Node]:
+    is_joined = node.kind == "call" and node.name in connectives
+    return [one for part in node.parts for one in _parts(part, *connectives)] if is_joined else [node]
+
+
+def _comparison(node: Node, of_nchs: bool) -> Comparison:
+    match = LIMIT.fullmatch(node.parts[1].phrase or "") if node.kind == "call" and node.name in SIGNS else None
+    if not match or node.parts[0].kind != "word":
+        raise InputError("write what fails, as in 'n < 30' or 'caution: cv >= 20%'.")
+    measure, sign, (number, percent) = node.parts[0].name, node.name, match.groups()
     if measure not in (OF_THE_NCHS if of_nchs else MEASURES):
-        raise InputError(unknown_name("measure in `reliability=`", measure, MEASURES))
+        raise InputError(unknown_name("measure", measure, MEASURES))
     if measure in FRACTIONS and not percent and float(number) > 1:
-        raise InputError(f"In `reliability=`, {measure} is a fraction. Write {number}% or {float(number) / 100:g}.")
+        raise InputError(f"{measure} is a fraction. Write {number}% or {float(number) / 100:g}.")
     limit = float(number) / (100 if percent else 1)
     return Comparison(measure, sign, limit, f"{measure} {sign} {number}{percent}", of_nchs)
 
@@ -148,8 +154,12 @@ def _thresholds(text: str, proportions: bool | None = None, of_nchs: bool = Fals
         grade, _, listed = (part.strip() for part in clause.rpartition(":"))
         if grade not in ("", UNRELIABLE, CAUTION):
             raise InputError(unknown_name("grade in `reliability=`", grade, (UNRELIABLE, CAUTION)))
-        for item in re.split(r",|\||\bor\b", listed):
-            comparisons = tuple(_comparison(one, of_nchs) for one in re.split(r"&|\band\b", item))
+        with blaming("In `reliability=`,", listed):
+            parser = Parser(listed)
+            items = [one for item in parser.listed(parser.expression) for one in _parts(item, "or", "||")]
+            parser.finish()
+            every = [tuple(_comparison(one, of_nchs) for one in _parts(item, "and")) for item in items]
+        for comparisons in every:
             found.append(Threshold(grade or UNRELIABLE, comparisons, proportions))
     return found
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.samples.cuts import Bands, Ntiles
+from sppb.samples.expressions.columns import Column
+from sppb.samples.expressions.conditions import columns_in, select_rows
 from sppb.samples.table import Table, label_text
-from sppb.samples.where.filters import columns_in, select_rows
-from sppb.samples.where.typed_values import Column
 from sppb.support import limits
 from sppb.support.errors import InputError
 
@@ -43,12 +43,17 @@ def _labels_in_any(tables: Sequence[Table], name: str) -> list[str]:
     return labels
 
 
+def _is_flag(column: Column) -> bool:
+    """Whether it holds nothing but true and false, and has no labels that say otherwise."""
+    return not column.codebook and column.truths() is not None
+
+
 def _marks(table: Table, tables: Sequence[Table], item: Any) -> tuple[dict[Category, Any], list[Any], list[str]]:
     """The column of each category of one item, the columns from which they are made, and any doubts."""
     if isinstance(item, Bands):
         name, (codes, levels) = item.column, item.labels(table)
         wanted = levels
-    elif isinstance(item, str) and item in table.names and not all(Column(one, item).is_flag for one in tables):
+    elif isinstance(item, str) and item in table.names and not all(_is_flag(Column.of(one, item)) for one in tables):
         name, (codes, levels), wanted = item, table.labels(item), _labels_in_any(tables, item)
     elif isinstance(item, str):
         kept, undecided, doubts = select_rows(table, item, "of")

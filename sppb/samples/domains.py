@@ -10,12 +10,12 @@ from sppb.samples import grouping
 from sppb.samples.cuts import Ntiles, columns_of
 from sppb.samples.design.variables import as_list
 from sppb.samples.domain import Domain, reason_against
+from sppb.samples.expressions.conditions import select_rows
 from sppb.samples.periods import periods_spanned
 from sppb.samples.single_imputation import Nonresponse, imputation_of, refuse_imputed
 from sppb.samples.survey import ReplicatedSurvey, Survey
 from sppb.samples.suspect_values import code_caution, missing_code, totals_doubt
 from sppb.samples.table import Table, name_rows
-from sppb.samples.where.filters import select_rows
 from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.errors import InputError
 from sppb.support.sorting import break_ties

@@ -8,8 +8,8 @@ import numpy as np
 
 from sppb.samples.cuts import Bands, Ntiles
 from sppb.samples.design.variables import as_list
+from sppb.samples.expressions.conditions import Subset, select_rows
 from sppb.samples.table import Labels, Table, is_series, name_rows
-from sppb.samples.where.filters import Subset, select_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Ints, one_per_group
 from sppb.support.errors import InputError
@@ -55,7 +55,7 @@ def is_ordered(table: Table, by: Any, labels: dict[str, Labels]) -> bool:
     (item, *_), ((name, (_, levels)),) = as_list(by), labels.items()
     if isinstance(item, Bands) or sum(any(map(str.isdigit, str(level)[:12])) for level in levels) > len(levels) / 2:
         return True
-    return (table.outside_column(item, name) if is_series(item) else table).declares_order(name)
+    return bool((table.outside_column(item, name) if is_series(item) else table).order(name))
 
 
 def crossed(labels: Sequence[Labels], size: int) -> Ints:

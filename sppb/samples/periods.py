@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sppb.samples.expressions.conditions import columns_in
 from sppb.samples.grouping import crossed
 from sppb.samples.table import Labels, Table, name_rows
-from sppb.samples.where.filters import columns_in
 from sppb.support.arrays import Bools, Ints, marked, one_per_group
 from sppb.support.errors import InputError
 from sppb.support.sorting import combine

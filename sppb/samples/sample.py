@@ -12,9 +12,9 @@ from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.building import build_survey, check_design_columns
 from sppb.samples.calibration.calibrating import check_calibration
-from sppb.samples.derived import check_derivations, with_derived
 from sppb.samples.design import lone_units
 from sppb.samples.design.variables import as_list, read_variables
+from sppb.samples.expressions.derived import check_derivations, with_derived
 from sppb.samples.lazy_tables import LazyTable, ReadAnew, library_of
 from sppb.samples.multiple_imputation import Imputations, complete
 from sppb.samples.periods import check_periods
@@ -130,7 +130,7 @@ class Sample:
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
             `{"math": ["PV1MATH", "PV2MATH"]}` or `{"math": "PV*MATH"}`. Such a name serves wherever a column does.
         imputed: A column that was `Imputed` once and has a flag, or a list of such.
-        derive: New columns, each as an SQL expression, such as `{"each": "income / persons"}`. They serve wherever a
+        derive: New columns, each as an expression, such as `{"each": "income / persons"}`. They serve wherever a
             column does. A division by zero is missing.
         period: The column that tells stacked waves apart. A relative poverty line is then each period's own, and a
             total over several periods is their average. Clusters with one label in two periods are the same cluster.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sppb.samples.design.variables import as_list
+from sppb.samples.expressions.conditions import select_rows
 from sppb.samples.table import Table, name_rows
-from sppb.samples.where.filters import select_rows
 from sppb.support.arguments import checked
 from sppb.support.arrays import Bools, Floats, Ints, between, marked
 from sppb.support.errors import InputError, UnreliableWarning, unknown_name, warn

@@ -3,6 +3,7 @@
 import copy
 import math
 import numbers
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,6 +22,7 @@ from sppb.support.forks import polars_would_hang
 from sppb.support.sorting import renumber
 
 R_MISSING = -(2**31)
+TEXT_TYPES = ("String", "Categorical", "Enum", "StringDtype")  # Those of Polars and of pandas.
 
 
 class Labels(NamedTuple):
@@ -137,6 +139,22 @@ def _reordered(labels: Labels, order: Sequence[Any]) -> Labels:
     return Labels(np.array([*(code.get(level, -1) for level in labels.levels), -1], np.int64)[labels.codes], levels)
 
 
+def _numbers_of_labels(labels: list[Any], codebook: Mapping[str, Any], is_ordered: bool) -> Floats | None:
+    """The numbers of labels that a file's reader leaves as text: codes, truths, ordered numbers and padded ones."""
+    known = {label: code for label, code in codebook.items() if is_number(code)}
+    texts = [str(label).lower() for label in labels]
+    if all(label in known for label in labels):
+        return np.array([known[label] for label in labels], np.float64)
+    if set(texts) <= {"true", "false"}:
+        return np.array([text == "true" for text in texts], np.float64)
+    is_padded = any(re.match(r"0[0-9]|[0-9]{16,}$", text) for text in texts)
+    return (
+        np.array(texts, np.float64)
+        if (is_padded or is_ordered) and not any(_natural(text)[0] for text in texts)
+        else None
+    )
+
+
 def _category_order(column: Any) -> list[Any]:
     """The categories of a pandas, Polars or Arrow column, if it declares an order for them."""
     dtype: Any = getattr(column, "dtype", None)
@@ -163,6 +181,7 @@ class Table:
         from_file = getattr(data, "__dict__", {})
         self._codebook: Mapping[Any, Mapping[str, Any]] = from_file.get("sppb_codebook", {})
         self._precision: Mapping[Any, Any] = from_file.get("sppb_precision", {})
+        self._uses = {use: Table(own) for use, own in from_file.get("sppb_uses", {}).items() if own}
         self._stands_for: Mapping[Any, Any] = {}
         self._added: Mapping[Any, Table] = {}
         self._sources: Mapping[Any, set[Any]] = {}
@@ -201,7 +220,7 @@ class Table:
         renamed._stands_for, renamed.names = stands_for, list(dict.fromkeys([*stands_for, *self.names]))  # noqa: SLF001
         return renamed
 
-    def with_column(self, name: Any, column: Any, made_from: Iterable[Any]) -> "Table":
+    def with_column(self, name: Any, column: Any, made_from: Iterable[Any], codebook: Any = None) -> "Table":
         """The same table with one more column, which has a value for each of its own rows."""
         table, sources = copy.copy(self), {source for one in made_from for source in self.sources(one)}
         vars(table).update(
@@ -209,7 +228,22 @@ class Table:
             _added={**self._added, name: Table({name: column})},
             _sources={**self._sources, name: sources},
         )
+        table._added[name]._codebook = {name: codebook or {}}  # noqa: SLF001
         return table
+
+    def as_typed_by_the_file(self) -> "Table":
+        """The same table, without the readings as numbers or as labels that a job made of some of its columns."""
+        table = copy.copy(self)
+        table._uses = {}  # noqa: SLF001
+        return table
+
+    def _read_as(self, use: str, name: Any) -> "Table | None":
+        """The table that holds a further reading of a column, if there is one."""
+        own = self._uses.get(use)
+        if own is None or name in self._added or self._stands_for.get(name, name) not in own.names:
+            return None
+        own = own.renamed(self._stands_for)
+        return own if self.part_of is None else own.part(self.part_of)
 
     def sources(self, name: Any) -> set[Any]:
         """The columns of the user's data from which a column was made. Each of those is its own source."""
@@ -296,7 +330,9 @@ class Table:
 
     def codebook(self, name: Any) -> Mapping[str, Any]:
         """The labels that the file gave a column, in their order, each with its code or None."""
-        return {} if name in self._added else self._codebook.get(self._stands_for.get(name, name), {})
+        if name in self._added:
+            return self._added[name].codebook(name)
+        return self._codebook.get(self._stands_for.get(name, name), {})
 
     def as_stored(self, name: Any, number: float) -> float:
         """What the file would hold in a column for a typed number. SAS, for one, cuts its last bytes off."""
@@ -305,19 +341,20 @@ class Table:
         return self._precision[name].stored(np.array([number], np.float64)).item()
 
     def numbers(self, name: Any, copy: bool = True) -> Floats:
-        """A column as float64, with NaN for what is missing. Text is never taken for a number.
+        """A column as float64, with NaN for what is missing. A value label stands for its code.
 
-               A value label stands for its code.
-        Without `copy`, the result may be the user's own array, which must be
-               neither changed nor kept.
+        Without `copy`, the result may be the user's own array, which must be neither changed nor kept.
         """
+        self.check_name(name)
+        if own := self._read_as("numbers", name):
+            return own.numbers(name, copy)
         cells = self.cells(name, as_numbers=True)
         if cells.dtype.kind in "biuf":
             return cells.astype(np.float64, copy=copy)
-        if codebook := {label: code for label, code in self.codebook(name).items() if is_number(code)}:
+        if isinstance(next((cell for cell in cells if not is_missing(cell)), None), str):
             codes, levels = self.labels(name)
-            if all(level in codebook for level in levels):
-                return np.array([*map(codebook.get, levels), np.nan], np.float64)[codes]
+            if (coded := _numbers_of_labels(levels, self.codebook(name), bool(self.order(name)))) is not None:
+                return np.append(coded, np.nan)[codes]
         values, strays = np.full(self.size, np.nan), []
         for row, cell in enumerate(cells.tolist() if cells.dtype.kind in "OUT" else cells):
             if is_number(cell) and cells.dtype.kind == "O":
@@ -333,15 +370,27 @@ class Table:
             )
         return np.where(values == R_MISSING, np.nan, values)
 
-    def declares_order(self, name: Any) -> bool:
-        """Whether a column is an ordered category, or has value labels."""
-        return name not in self._added and bool(_category_order(self._native(name)) or self.codebook(name))
+    def holds_numbers(self, name: Any) -> bool:
+        """Whether a column is stored as numbers or truths, which this finds without making an object for each row."""
+        self.check_name(name)
+        if name in self._added:
+            return self._added[name].holds_numbers(name)
+        is_text = type(getattr(self._native(name), "dtype", None)).__name__ in TEXT_TYPES
+        return not is_text and self.cells(name, as_numbers=True).dtype.kind in "biuf"
+
+    def order(self, name: Any) -> list[Any]:
+        """The labels in the order that an ordered category or a file declares for them, if any."""
+        if name in self._added:
+            return self._added[name].order(name)
+        return _category_order(self._native(name)) or list(self.codebook(name))
 
     def labels(self, name: Any) -> Labels:
         """A column as categories: in the order that it declares, or else in their natural one."""
         self.check_name(name)
         if name in self._added:
             return self._added[name].labels(name)
+        if own := self._read_as("labels", name):
+            return own.labels(name)
         order = _category_order(column := self._native(name))
         if text := _coded_text(column):
             codes = text.codes if self.part_of is None else text.codes[self.part_of]

@@ -335,13 +335,12 @@ def test_proportions_of_labels_are_columns_of_the_wide_table_and_can_be_compared
         ("CASE WHEN b = 0 THEN 0 ELSE a / b END", [3.5, 0, None, 0.25]),
         ("a / -sqrt(b * b) * 1.0 / 3", [-3.5 / 3, None, None, -0.25 / 3]),
         ("ln(b) * 0", [0, None, 0, 0]),
-        ('SUM(a) OVER (PARTITION BY "a.b")', [8, 8, 1, 1]),
         ("CASE WHEN \"a.b\" <> 'x / y' THEN b END", [None, None, 3, 4]),
     ],
 )
 def test_expressions(text, expected):
     table = pl.DataFrame({"a": [7, 1, None, 1], "b": [2, 0, 3, 4], "a.b": ["x / y", "x / y", "z", "z"]})
-    table = pl.concat([table.with_columns(row=pl.int_range(4))] * (1 if "SUM" in text else 3))
+    table = pl.concat([table.with_columns(row=pl.int_range(4))] * 3)
     sample = sppb.Sample(table, population_size=len(table), derive={"new": text})
     found = sppb.indicator(sample, "new", "mean", by="row").estimate
     assert list(found) == pytest.approx([math.nan if value is None else value for value in expected], nan_ok=True)
@@ -373,10 +372,9 @@ def test_columns_are_derived_within_each_imputation_and_serve_as_weights_domains
     [
         (lambda: waves(derive={"x": "incom / 2"}), "Did you mean 'income'"),
         (lambda: waves(derive={"x": "income persons"}), "not a whole expression"),
-        (lambda: waves(derive={"x": "income ^ 2"}), r"power\(age, 2\)"),
-        (lambda: waves(derive={"x": "region * 2"}), "region . 2 cannot be computed"),
+        (lambda: waves(derive={"x": "region * 2"}), "'region' must hold numbers"),
         (lambda: waves(derive={"x": "(SELECT 1 FROM read_csv('a.csv'))"}), "no query"),
-        (lambda: waves(derive={"x": "__import__('os')"}), "unsupported function"),
+        (lambda: waves(derive={"x": "__import__('os')"}), "Unknown function"),
         (lambda: sppb.cut("age", [40, 20]), "20 follows 40"),
         (lambda: sppb.cut("age", [20], labels=["young"]), "each of the 2 bands"),
         (lambda: sppb.ntiles("age", 1), "from 2 to 100"),

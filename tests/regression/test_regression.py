@@ -190,6 +190,44 @@ def test_a_spline_keeps_its_knots_in_predictions():
     assert model.predict({"x": table["x"][:2]}).estimate == pytest.approx(everywhere[:2])
 
 
+@pytest.mark.parametrize(
+    "formula", ["y ~ bs(x, df=4)", "y ~ center(x) + I(scale(x)^2)", "y ~ poly(x, 2) + cr(k, df=3):x"]
+)
+def test_each_domain_learns_its_own_knots_and_centres(formula):
+    table, _ = made_up()
+    sample, new = clustered(table | {"x": table["x"] + table["s"] / 2}), {"x": [1.0], "k": [1]}
+    both = sppb.quantile_regression(sample, formula, by="s")
+    alone = [sppb.quantile_regression(sample, formula, where=f"s == {s}") for s in (0, 1)]
+    for name in ("estimate", "standard_error"):
+        assert both[name] == pytest.approx(np.hstack([one[name] for one in alone]), nan_ok=True)
+        assert both.predict(new)[name] == pytest.approx(np.hstack([one.predict(new)[name] for one in alone]))
+
+
+def test_a_prediction_beyond_one_domains_spline():
+    table, _ = made_up()
+    sample = clustered(table | {"x": table["x"] + table["s"]})
+    inside, beyond = sppb.quantile_regression(sample, "y ~ bs(x, df=4)", by="s").predict({"x": [0.5]}).reason
+    assert (inside, "beyond" in beyond) == (None, True)
+    with pytest.raises(sppb.InputError, match="beyond"):
+        sppb.quantile_regression(sample, "y ~ bs(x, df=4)").predict({"x": [9]})
+
+
+def test_whatever_is_estimable_is_predicted(fit):
+    table, _ = made_up()
+    redundant = sppb.quantile_regression(clustered(table | {"z": 2 * table["x"] + 1}), "y ~ x + z + g", LEVELS)
+    found = redundant.predict({"x": [1, 1], "z": [3, 4], "g": ["b", "b"]})
+    right = fit.predict({"x": [1], "g": ["b"]})
+    assert found.estimate == pytest.approx([*right.estimate, np.nan, np.nan], nan_ok=True)
+    assert found.standard_error[:2] == pytest.approx(right.standard_error)
+
+
+def test_an_unseen_level_of_a_computed_category_is_refused():
+    model = sppb.quantile_regression(clustered(made_up()[0]), "y ~ C(floor(x))")
+    assert model.predict({"x": [1.2]}).estimate == pytest.approx(model.estimate.sum())
+    with pytest.raises(sppb.InputError, match=r"Unknown category of C\(floor\(x\)\) '7'"):
+        model.predict({"x": [7.5]})
+
+
 def test_wald_tests(fit):
     """Each variance is first multiplied by the factor that widens its interval."""
     roots = np.sqrt([row.figure.interval.widening for row in fit._rows])
@@ -219,9 +257,10 @@ def test_r_spellings_mean_what_they_do_in_r():
     [
         ("y ~ {open('made', 'w')}", "function 'open'"),
         ("y ~ I(x.tofile('made'))", "function"),
-        ("y ~ I(x.__class__)", "more than arithmetic"),
-        ("y ~ I([k for k in x])", "more than arithmetic"),
-        ("y ~ I(x + 9**9**9)", "write out"),
+        ("y ~ I(x.__class__)", "Unknown column"),
+        ("y ~ I([k for k in x])", "not a whole expression"),
+        ("y ~ I(x + 9**9**9)", "undefined"),
+        ("y ~ I('`' == open('made', 'w').name == '`')", "function 'open'"),
         ("y ~ lg(x)", "Did you mean 'log'"),
         ("y ~ xx", "column 'xx'"),
         ("y + x", "one outcome"),

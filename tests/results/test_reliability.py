@@ -78,7 +78,7 @@ def test_proportions_have_their_own_thresholds():
         ({"reliability": "nhcs"}, "nchs"),
         ({"reliability": "cv > 30"}, "Write 30% or 0.3"),
         ({"reliability": "rows < 30"}, "effective_n"),
-        ({"reliability": "n = 30"}, "cannot read"),
+        ({"reliability": "n = 30"}, "write what fails"),
         ({"reliability": "bad: n < 30"}, "caution"),
         ({"reliability": 30}, "takes an agency's rule"),
         ({"reliability": []}, "takes an agency's rule"),

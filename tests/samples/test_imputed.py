@@ -327,7 +327,7 @@ def test_on_the_command_line(run, tmp_path):
         ({"method": "ratio"}, "exactly one column"),
         ({"method": "regression"}, "needs its columns"),
         ({"auxiliary": "x"}, "takes no `auxiliary=`"),
-        ({"flag": "c"}, "in `flag=`, the column 'c' must hold true and false"),
+        ({"flag": "c"}, "In `flag=`, .* 'c' must hold true and false"),
         ({"flag": "flg"}, "In `flag=`.*'flag'"),
         ({"classes": "flag"}, "no respondent to impute from"),
         ({"classes": "gappy"}, "a class or an auxiliary value is missing"),

@@ -21,10 +21,11 @@ from sppb.jobs.release.keys import check_keys, naming
 from sppb.jobs.release.looks import Looks, looks_of
 from sppb.options import StandingSeed, check_levels, check_options
 from sppb.registry import resolve
+from sppb.regression.formulas import Formula
 from sppb.results.result import Result
 from sppb.samples.cuts import cut
-from sppb.samples.derived import check_derivations
 from sppb.samples.design.variables import as_list
+from sppb.samples.expressions.derived import check_derivations
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.presets import preset_named
 from sppb.samples.single_imputation import Imputed
@@ -60,7 +61,8 @@ class TablePlan:
         """The columns and the conditions that it names."""
         named = Named([], [], [], [])
         named.add(self.arguments)
-        return [name for names in named for name in names]
+        read = [name for text in named.formulas for name in Formula.of(text).columns(lambda name: False)]
+        return [name for names in (*named, read) for name in names]
 
 
 @dataclass(frozen=True)
@@ -158,10 +160,9 @@ def _call(command: str, given: dict[str, Any]) -> dict[str, Any]:
         line, classes = own.get("poverty_line"), as_list(own.get("poverty_line_by"))
         poverty.check_line(names, own.get("median_share", 0.6), line, classes)
     if command == "regression":
-        from sppb.regression.formulas import Formula
-
-        predictors = Formula(own["formula"]).predictors
-        for name in {*given.get("predict", ()), *as_list(given.get("against"))} - predictors.keys():
+        asked = {*given.get("predict", ()), *as_list(given.get("against"))}
+        predictors = Formula.of(own["formula"]).columns(asked.__contains__, with_outcome=False)
+        for name in asked.difference(predictors):
             raise InputError(unknown_name("column of the formula", name, predictors))
     listed = {name: labels for name, labels in given["labels"].items() if isinstance(labels, list)}
     bands = {name: cut(name, bounds, labels=listed.get(name)) for name, bounds in given.get("cut", {}).items()}

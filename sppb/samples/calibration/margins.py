@@ -8,9 +8,9 @@ import numpy as np
 
 from sppb.engine.bundles import Margins
 from sppb.samples.calibration.known_quantiles import Quantiles, shares_below
+from sppb.samples.expressions.columns import Column
+from sppb.samples.expressions.comparing import Matcher, Typed
 from sppb.samples.table import Table, label_text, name_rows
-from sppb.samples.where.conditions import Value
-from sppb.samples.where.typed_values import Column
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, marked, offsets, one_per_group
 from sppb.support.errors import InputError, listing
@@ -51,7 +51,10 @@ def _categories(table: Table, name: str, counts: Mapping[Any, Any], rows: Ints) 
     texts, known = [label_text(level) for level in levels], {}
     for label, count in counts.items():
         text = label_text(label)
-        if text not in texts and (rows_named := Column(table, name).equals(Value(label))).any():
+        if (
+            text not in texts
+            and (rows_named := (codes >= 0) & Matcher(Column.of(table, name)).equals([Typed(label)])[0]).any()
+        ):
             text = texts[codes[rows_named.argmax()]]  # It is named as `where=` would: by its code, say.
         if text in known:
             raise InputError(f"`calibrate_to=` has two counts for {text} in {name!r}. Name each category once.")
