@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from sppb.calls import Call, in_words
-from sppb.contracts import Indicator, Kernel, Selector
+from sppb.contracts import Indicator
 from sppb.estimands import basic
 from sppb.estimands.estimand import Estimand, Heading
 from sppb.estimands.own import own_statistics, takes_columns_together
@@ -18,7 +18,7 @@ from sppb.indicators import choosing, poverty
 from sppb.indicators.built_in import IndicatorCall
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
-from sppb.options import Keywords, check_levels
+from sppb.options import Conditions, Levels, Options, check_levels
 from sppb.results.bands import with_band
 from sppb.results.result import Result
 from sppb.samples.categories import with_categories
@@ -26,19 +26,13 @@ from sppb.samples.cuts import Bands, columns_of
 from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, from_one_reading
-from sppb.support.arguments import Public, checked
-from sppb.support.arrays import Floats
+from sppb.support.arguments import checked
 from sppb.support.errors import InputError
-from sppb.support.progress import Report
 
 if TYPE_CHECKING:
     from sppb.regression.fit import Regression
 
 CURVE_LEVELS = np.arange(5, 96) / 100
-
-
-def _with_keywords(function: Public) -> Public:
-    return checked(from_one_reading(function), Keywords.__annotations__)
 
 
 def _groups_in_words(between: Any) -> str:
@@ -49,34 +43,7 @@ def _groups_in_words(between: Any) -> str:
 
 @checked
 @from_one_reading
-def quantile(
-    sample: Sample,
-    column: str | Sequence[str],
-    p: float | str | Sequence[float] | Floats = 0.5,
-    *,
-    by: Any = None,
-    where: Any = None,
-    method: str | None = None,
-    bandwidth: str | float | Selector = "auto",
-    kernel: str | Kernel = "gaussian",
-    n_resamples: int = 1000,
-    interval: str = "percentile",
-    confidence_level: float = 0.95,
-    target: str = "mse",
-    rng: Any = None,
-    workers: int | None = None,
-    progress: bool | Report | None = None,
-    exact: bool = False,
-    transform: bool | None = None,
-    preserve_variance: bool | None = None,
-    small_sample: bool | None = None,
-    rule: str = "hf2",
-    reliability: str | Sequence[str] | None = None,
-    suppress: bool = False,
-    weight_by: str | None = None,
-    overall: bool = False,
-    drop_empty: bool = False,
-) -> Result:
+def quantile(sample: Sample, column: str | Sequence[str], p: Levels = 0.5, **options: Unpack[Options]) -> Result:
     """Estimate quantiles, with standard errors and intervals by the smoothed bootstrap or its first-order form.
 
         sample = sppb.Sample(schools, strata="stype", population_size="fpc")
@@ -87,53 +54,24 @@ def quantile(
         column: The study column, or several. Missing values lie outside the domain.
         p: The level, or several, from 0 to 1. The minimum and the maximum get no standard error. The words
             "quartiles", "quintiles", "deciles" and "percentiles" stand for theirs.
-        by: Columns whose labels form domains, bands from `sppb.cut`, or groups from `sppb.ntiles`.
-        where: A subset: a condition such as "sex == 2 & age >= 18" (or a list of them), a mapping of columns to
-            the labels to keep, the name of a boolean column, or a boolean array.
-        method: "linearised", which draws no resample, or "bootstrap", the paper's Algorithm 1. Left out, it is the
-            bandwidth's own: linearised under "auto". "woodruff" is Woodruff's method, and "direct" computes each
-            figure again with each of a file's replicate weights. A note names any option that had no effect.
-        bandwidth: "auto", "none", "plugin", "double-bootstrap", "woodruff", "woodruff-r", any registered name, a
-            selector, or a number in the column's units.
-        kernel: The distribution of the noise.
-        n_resamples: The number of replicates, the paper's B.
-        interval: "percentile", "basic" or "normal".
-        confidence_level: The interval's level.
-        target: "mse" for Algorithm 1, or "variance" for Algorithm 2.
-        rng: A seed or a NumPy Generator. One seed gives one answer on any number of threads.
-        workers: The number of threads. All usable cores by default.
-        progress: True or False for a bar on standard error, or a function of the work done and its total. By default
-            long work shows a bar on a terminal.
-        exact: Use none of the engine's approximations.
-        transform: Smooth on a scale on which the values are nearly normal.
-        preserve_variance: Keep each stratum's mean and variance when smoothing.
-        small_sample: Correct the variance that small strata lose.
-            These last three are on under "auto", and off under the paper's selectors.
-        rule: The definition of a quantile: "hf1" to "hf9", "math", "school", "shahvaish" or "sas".
-        reliability: Flags the rows that fail an agency's rule ("nchs", "nchs-counts", "nchs-proportions", "statcan" or
-            "ine-chile"), or your own thresholds, such as "n < 50; caution: cv > 20%". A list joins several.
-        suppress: Withhold the figures of the rows that the rule finds unreliable.
-        weight_by: A column that says how many times each row counts, such as the persons in a household.
-        overall: Add the rows of all the domains together, after the others and with the label "All".
-        drop_empty: Leave out the domains of which `where` keeps no row.
 
     Raises:
         SppbError: The input cannot be used. The message names the cause and the remedy.
     """
-    keywords = {name: value for name, value in locals().items() if name in Keywords.__annotations__}
-    levels, call = check_levels(p, ends=True), Call.of(sample, keywords)
+    levels, call = check_levels(p, ends=True), Call.of(sample, options)
     single = call.is_single(column, p)
     return call.result(call.domains(column), lambda domains: basic.quantiles(domains.all, levels), single)
 
 
-@_with_keywords
+@checked
+@from_one_reading
 def quantile_curve(
     sample: Sample,
     column: str | Sequence[str],
-    p: Sequence[float] | Floats | None = None,
-    **keywords: Unpack[Keywords],
+    p: Levels | None = None,
+    **options: Unpack[Options],
 ) -> Result:
-    """Estimate the whole quantile curve, with the options of `quantile`.
+    """Estimate the whole quantile curve.
 
         sppb.quantile_curve(sample, "income", by="region").plot("curve.png")
 
@@ -143,7 +81,7 @@ def quantile_curve(
         p: The levels. By default they are the percentiles from 5 to 95.
     """
     levels = CURVE_LEVELS if p is None else np.unique(check_levels(p))
-    call = Call.of(sample, keywords)
+    call = Call.of(sample, options)
     imputations = call.domains(column)
 
     def at_level(heading: Heading, level: float) -> list[Estimate]:
@@ -158,7 +96,8 @@ def quantile_curve(
     return with_band(pointwise, at_level)
 
 
-@_with_keywords
+@checked
+@from_one_reading
 def indicator(
     sample: Sample,
     column: str | Sequence[str],
@@ -167,10 +106,10 @@ def indicator(
     median_share: float = 0.6,
     poverty_line: str | float | None = None,
     poverty_line_by: str | Sequence[str] | None = None,
-    between: Any = None,
-    **keywords: Unpack[Keywords],
+    between: Conditions = None,
+    **options: Unpack[Options],
 ) -> Result:
-    """Estimate named indicators, with the options of `quantile`. Those of one call share their replicates.
+    """Estimate named indicators. Those of one call share their replicates.
 
         sppb.indicator(sample, "income", ["poverty-rate", "gini"], by="region")
 
@@ -184,10 +123,10 @@ def indicator(
             say, or each "domain". Left out, it is the domain's for the threshold, and the sample's for the others.
         poverty_line_by: Columns whose labels each get a line from their own median, such as the country.
         between: The two groups of "median-ratio", which is the first's median over the second's, and of "median-gap",
-            which is 1 less that. Give a condition for the first, as in `where`, or a pair with one for each.
+            which is 1 less that. Give a condition for the first, as in `where`, or one for each.
     """
     chosen, classes = choosing.check_indicators(name, between), as_list(poverty_line_by)
-    call, names = Call.of(sample, keywords), [one.name for one in chosen]
+    call, names = Call.of(sample, options), [one.name for one in chosen]
     poverty.check_line(names, median_share, poverty_line, classes)
     lines = [poverty_line] if isinstance(poverty_line, str) and poverty.is_given(poverty_line) else []
     line = float(poverty_line) if isinstance(poverty_line, numbers.Real) else poverty_line
@@ -201,18 +140,19 @@ def indicator(
     return call.result(imputations, estimands_of, call.is_single(column, name), notes)
 
 
-@_with_keywords
-def proportion(sample: Sample, of: str | Bands | Sequence[str | Bands], **keywords: Unpack[Keywords]) -> Result:
-    """Estimate proportions, with Korn and Graubard's interval and the options of `quantile`.
+@checked
+@from_one_reading
+def proportion(sample: Sample, of: str | Bands | Sequence[str | Bands], **options: Unpack[Options]) -> Result:
+    """Estimate proportions, with Korn and Graubard's interval.
 
         sppb.proportion(sample, "bmi >= 30", by="sex")
         sppb.proportion(sample, sppb.cut("bmi", [18.5, 25, 30]))
 
     Args:
-        of: A condition, as in `where`, or a column of true and false. Any other column, or bands from `sppb.cut`,
-            gives the proportion of each label. A list gives several. Rows in which it is not known are missing.
+        of: A condition, as in `where`, or a column of true and false. Any other column, or its bands, gives the
+            proportion of each label. Give one or several. Rows in which it is not known are missing.
     """
-    call, items = Call.of(sample, keywords), as_list(of)
+    call, items = Call.of(sample, options), as_list(of)
     if not items:
         raise InputError("Name at least one condition, such as 'bmi >= 30', or a column.")
     surveys, imputations = call.surveys(columns_of(items)), []
@@ -224,24 +164,28 @@ def proportion(sample: Sample, of: str | Bands | Sequence[str | Bands], **keywor
     return call.result(imputations, lambda domains: proportions(domains, categories), single)
 
 
-@_with_keywords
-def ratio(sample: Sample, numerator: str | Sequence[str], denominator: str, **keywords: Unpack[Keywords]) -> Result:
-    """Estimate the ratio of two columns' totals, over the rows that have both, with the options of `quantile`.
+@checked
+@from_one_reading
+def ratio(sample: Sample, numerator: str | Sequence[str], denominator: str, **options: Unpack[Options]) -> Result:
+    """Estimate the ratio of two columns' totals, over the rows that have both.
 
         sppb.ratio(sample, "rent", "income", by="region")
 
     For the median of each row's own ratio, derive that column in `Sample` instead.
+
+    Args:
+        numerator: The column above the line, or several.
+        denominator: The column below the line.
     """
-    call = Call.of(sample, keywords)
+    call = Call.of(sample, options)
     imputations = call.domains(numerator, further=[denominator])
     return call.result(imputations, lambda domains: ratios(domains, denominator), call.is_single(numerator))
 
 
-@_with_keywords
-def quantile_regression(
-    sample: Sample, formula: str, p: float | str | Sequence[float] | Floats = 0.5, **keywords: Unpack[Keywords]
-) -> "Regression":
-    """Fit a quantile regression at one level or several, with the options of `quantile`.
+@checked
+@from_one_reading
+def quantile_regression(sample: Sample, formula: str, p: Levels = 0.5, **options: Unpack[Options]) -> "Regression":
+    """Fit a quantile regression at one level or several.
 
         fit = sppb.quantile_regression(sample, "log(wage) ~ education + C(region)", [0.1, 0.5, 0.9])
 
@@ -251,19 +195,20 @@ def quantile_regression(
     Args:
         formula: The outcome, a ~ and the terms. Text is taken as categories, and `C(x)` or `factor(x)` makes numbers
             so. `a:b` and `a*b` are interactions, `I(x^2)` is arithmetic, and `bs(x, df=4)` a spline.
-        p: The levels.
+        p: The level, or several, as in `quantile`.
     """
     from sppb.regression.estimating import regress
     from sppb.regression.formulas import Formula
 
-    return regress(Call.of(sample, keywords), Formula.of(formula), np.unique(check_levels(p)))
+    return regress(Call.of(sample, options), Formula.of(formula), np.unique(check_levels(p)))
 
 
-@_with_keywords
+@checked
+@from_one_reading
 def bootstrap(
-    sample: Sample, column: str | Sequence[str], statistic: Callable[..., Any], **keywords: Unpack[Keywords]
+    sample: Sample, column: str | Sequence[str], statistic: Callable[..., Any], **options: Unpack[Options]
 ) -> Result:
-    """Estimate any `statistic(values, weights)`, compiled or plain Python, with the options of `quantile`.
+    """Estimate any `statistic(values, weights)`, compiled or plain Python.
 
         result = sppb.bootstrap(sample, "api00", lambda values, weights: np.average(values, weights=weights))
 
@@ -276,7 +221,7 @@ def bootstrap(
     """
     if not callable(statistic):
         raise InputError(f"The statistic must be a function of values and weights, not {statistic!r}.")
-    call, further = Call.of(sample, keywords), []
+    call, further = Call.of(sample, options), []
     if takes_columns_together(statistic, len(as_list(column))):
         column, *further = as_list(column)
     imputations = call.domains(column, further=further)

@@ -1,7 +1,7 @@
 """The steps that every estimating function takes: from a sample to its domains, and from estimands to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from sppb.estimands.regrouping import regrouped
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
 from sppb.inference.proportions import KORN_GRAUBARD, with_interval_of_a_proportion
-from sppb.options import Options, check_options
+from sppb.options import CallSettings, DomainOptions, Options, check_options
 from sppb.results.presenting import present
 from sppb.results.result import Result
 from sppb.samples.cuts import columns_of
@@ -21,6 +21,7 @@ from sppb.samples.sample import Sample, imputations_of
 from sppb.samples.survey import Survey
 from sppb.support import limits
 from sppb.support.blas import one_blas_thread
+from sppb.support.declarations import with_defaults
 from sppb.variance.account import Account
 from sppb.variance.settings import BOOTSTRAP
 
@@ -47,31 +48,26 @@ class Call:
     """A sample, the options that say whom its figures are about, and those that say how they are estimated."""
 
     sample: Sample
-    settings: Options
-    by: Any = None
-    where: Any = None
-    weight_by: str | None = None
-    overall: bool = False
-    drop_empty: bool = False
+    settings: CallSettings
+    whom: Mapping[str, Any]  # Each of the `DomainOptions`.
 
     @staticmethod
-    def of(sample: Sample, keywords: Mapping[str, Any]) -> "Call":
-        own = {field.name: keywords[field.name] for field in fields(Call) if field.name in keywords}
-        return Call(sample, check_options(**{name: keywords[name] for name in keywords.keys() - own}), **own)
+    def of(sample: Sample, options: Options) -> "Call":
+        return Call(sample, check_options(**options), with_defaults(DomainOptions, options))
 
     def is_single(self, *asked: Any) -> bool:
         """Whether it has no domains, and asks for one of each thing, not for a list."""
-        return self.by is None and not any(np.iterable(one) and not isinstance(one, str) for one in asked)
+        return self.whom["by"] is None and not any(np.iterable(one) and not isinstance(one, str) for one in asked)
 
     def surveys(self, columns: Any, besides: Sequence[Any] = ()) -> list[Survey]:
         """The survey of each imputation that the call reads, given its study columns and its other columns."""
-        conditions = [*self.where] if isinstance(self.where, list | tuple) else [self.where]
-        read = [*columns_of(self.by), *conditions, self.weight_by, *besides]
+        where = self.whom["where"]
+        conditions = where if isinstance(where, list | tuple) else [where]
+        read = [*columns_of(self.whom["by"]), *conditions, self.whom["weight_by"], *besides]
         return imputations_of(self.sample).surveys_for(columns, read)
 
     def domains_of(self, survey: Survey, columns: Any, **reads: Any) -> Domains:
-        whom: dict[str, Any] = {"weight_by": self.weight_by, "overall": self.overall, "drop_empty": self.drop_empty}
-        return Domains(survey, columns, self.by, self.where, **reads, **whom)
+        return Domains(survey, columns, **reads, **self.whom)
 
     def domains(self, columns: Any, **reads: Any) -> list[Domains]:
         """The domains in each imputation. `reads` are the other columns and conditions, as `Domains` takes them."""
@@ -95,7 +91,8 @@ class Call:
         return runs
 
     def _notes(self, domains: Domains, has_totals: bool) -> list[str]:
-        notes = [f"Weights: multiplied by {self.weight_by}"] if self.weight_by else []
+        weight_by = self.whom["weight_by"]
+        notes = [f"Weights: multiplied by {weight_by}"] if weight_by else []
         if domains.cutting:
             ntiles = domains.cutting.ntiles
             each = " and ".join([*ntiles.within, *filter(None, [domains.survey.period])])
@@ -137,5 +134,5 @@ class Call:
             account,
             (*notes, *self._notes(domains, any(row.heading.statistic == "total" for row in estimates))),
             settings.reliability,
-            in_words(self.where),
+            in_words(self.whom["where"]),
         )

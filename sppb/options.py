@@ -1,21 +1,23 @@
-"""The options that every estimate shares, checked once."""
+"""The options that every estimate shares: the one declaration of each, and their checks."""
 
 import numbers
 import secrets
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
 from sppb.engine.rules import DEFAULT_RULE, RULES
 from sppb.registry import resolve
-from sppb.results.reliability import Reliability, check_reliability
+from sppb.results.reliability import AGENCIES, Reliability, check_reliability
+from sppb.samples.cuts import Bands, Ntiles
 from sppb.selectors.fixed import fixed
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import Streams, usable_cores
+from sppb.support.declarations import Option, with_defaults
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.progress import Report
 from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, METHODS, WOODRUFF, Settings
@@ -23,40 +25,138 @@ from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, METHODS, WOODR
 INTERVALS = ("percentile", "basic", "normal")
 PARTS = {"median": 2, "terciles": 3, "quartiles": 4, "quintiles": 5, "deciles": 10, "percentiles": 100}
 TARGETS = ("mse", "variance")
+REFINEMENTS = ("transform", "preserve_variance", "small_sample")  # Left out, each is the selector's own.
+MAY_HAVE_NO_EFFECT = (
+    "method",
+    "bandwidth",
+    "kernel",
+    "n_resamples",
+    "interval",
+    "target",
+    "rng",
+    "exact",
+    *REFINEMENTS,
+)
+
+Levels = float | str | Sequence[float | str] | Floats
+Condition = str | Mapping[str, Any]
+Conditions = Condition | Sequence[Condition] | Any  # Anything else is an array with a flag for each row.
+Grouping = str | Bands | Ntiles | Any  # Anything else is an array with a label for each row.
 
 
-class Keywords(TypedDict, total=False):
-    """The keyword arguments that `sppb.quantile` documents."""
+class DomainOptions(TypedDict, total=False):
+    """Whom the figures are about."""
 
-    by: Any
-    where: Any
-    method: str | None
-    bandwidth: str | float | Selector
-    kernel: str | Kernel
-    n_resamples: int
-    interval: str
-    confidence_level: float
-    target: str
-    rng: Any
-    workers: int | None
-    progress: bool | Report | None
-    exact: bool
-    transform: bool | None
-    preserve_variance: bool | None
-    small_sample: bool | None
-    rule: str
-    reliability: str | Sequence[str] | None
-    suppress: bool
-    weight_by: str | None
-    overall: bool
-    drop_empty: bool
+    by: Annotated[
+        Grouping | Sequence[Grouping],
+        Option(None, "Columns whose labels form domains. Python also takes `sppb.cut` and `sppb.ntiles` here."),
+    ]
+    where: Annotated[
+        Conditions,
+        Option(
+            None,
+            'A subset: conditions such as "sex == 2 & age >= 18", or a column of true and false. Python also takes a '
+            "mapping of columns to the labels to keep, or a boolean array.",
+        ),
+    ]
+    weight_by: Annotated[
+        str | None, Option(None, "A column that says how many times each row counts, such as a household's persons.")
+    ]
+    overall: Annotated[bool, Option(False, 'Add the rows of all the domains together, with the label "All".')]
+    drop_empty: Annotated[bool, Option(False, "Leave out the domains that have no row in the subset.")]
+
+
+class CommonOptions(TypedDict, total=False):
+    """Those options of the method that a study gives to all its methods alike."""
+
+    n_resamples: Annotated[int, Option(1000, "The number of replicates, the paper's B.")]
+    confidence_level: Annotated[float, Option(0.95, "The interval's level.")]
+    transform: Annotated[
+        bool | None, Option(None, 'Smooth on a scale on which the values are nearly normal. It is on under "auto".')
+    ]
+    preserve_variance: Annotated[
+        bool | None, Option(None, 'Keep the mean and variance of each stratum when smoothing. It is on under "auto".')
+    ]
+    small_sample: Annotated[
+        bool | None, Option(None, 'Correct the variance that small strata lose. It is on under "auto".')
+    ]
+
+
+class MethodOptions(TypedDict, total=False):
+    """How the figures and their errors are estimated, beside the `CommonOptions`."""
+
+    method: Annotated[
+        str | None,
+        Option(
+            None,
+            '"linearised", which draws no resample, or "bootstrap", the paper\'s Algorithm 1. Left out, it is the '
+            'bandwidth\'s own: linearised under "auto". "woodruff" is Woodruff\'s method, and "direct" computes each '
+            "figure again with each of a file's replicate weights. A note names any option that had no effect.",
+        ),
+    ]
+    bandwidth: Annotated[
+        str | float | Selector,
+        Option(
+            "auto",
+            'A selector: "auto", "none", "plugin", "double-bootstrap", "woodruff", "woodruff-r" or a plugin. Or a '
+            "number in the column's units.",
+        ),
+    ]
+    kernel: Annotated[str | Kernel, Option("gaussian", "The distribution of the noise. `sppb plugins` lists them.")]
+    interval: Annotated[str, Option("percentile", '"percentile", "basic" or "normal".')]
+    target: Annotated[str, Option("mse", '"mse" for Algorithm 1, or "variance" for Algorithm 2.')]
+    exact: Annotated[bool, Option(False, "Use none of the engine's approximations.")]
+    rule: Annotated[
+        str,
+        Option(DEFAULT_RULE, 'The definition of a quantile: "hf1" to "hf9", "math", "school", "shahvaish" or "sas".'),
+    ]
+
+
+class ReliabilityOptions(TypedDict, total=False):
+    """Which rows are flagged or withheld."""
+
+    reliability: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            None,
+            f"Flag the rows that fail an agency's rule ({', '.join(AGENCIES)}), or your own thresholds, such as "
+            '"n < 50; caution: cv > 20%". Several are joined.',
+        ),
+    ]
+    suppress: Annotated[bool, Option(False, "Withhold the figures of the rows that the rule finds unreliable.")]
+
+
+class RunOptions(TypedDict, total=False):
+    """How the work is run."""
+
+    rng: Annotated[
+        int | np.random.Generator | None,
+        Option(
+            None,
+            "A seed, which gives one answer on any number of threads. Left out, one is drawn and reported. Python "
+            "also takes a NumPy Generator.",
+        ),
+    ]
+    workers: Annotated[int | None, Option(None, "The number of threads. Left out, it is that of the usable cores.")]
+    progress: Annotated[
+        bool | Report | None,
+        Option(
+            None,
+            "Show a bar on standard error. Left out, long work shows one on a terminal. Python also takes a function "
+            "of the work done and its total.",
+        ),
+    ]
+
+
+class Options(DomainOptions, MethodOptions, CommonOptions, ReliabilityOptions, RunOptions, total=False):
+    """The options of every estimating function."""
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class CallSettings(Settings):
     """The settings of the pipeline, and the rule by which its answers are flagged."""
 
-    reliability: Reliability | None = None
+    reliability: Reliability | None
 
 
 class StandingSeed(int):
@@ -139,67 +239,37 @@ def choose_method(method: str | None, selector: Selector, transform: bool | None
     raise InputError(f"The bandwidth {selector.name!r} is not for the method {method!r}. Leave out one of the two.")
 
 
-def check_options(
-    *,
-    method: str | None = None,
-    bandwidth: Any = "auto",
-    kernel: Any = "gaussian",
-    n_resamples: Any = 1000,
-    interval: str = "percentile",
-    confidence_level: Any = 0.95,
-    target: str = "mse",
-    rng: Any = None,
-    workers: Any = None,
-    progress: bool | Report | None = None,
-    exact: bool = False,
-    transform: bool | None = None,
-    preserve_variance: bool | None = None,
-    small_sample: bool | None = None,
-    rule: str = DEFAULT_RULE,
-    reliability: Any = None,
-    suppress: bool = False,
-) -> Options:
-    if interval not in INTERVALS:
-        raise InputError(unknown_name("interval", interval, INTERVALS))
-    if target not in TARGETS:
-        raise InputError(unknown_name("target", target, TARGETS))
-    if rule not in RULES:
-        raise InputError(unknown_name("rule", rule, RULES))
-    n_resamples = whole_number("n_resamples", n_resamples, 2)
-    limits.check(n_resamples, limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
-    named, kernel = resolve_selector(bandwidth), resolve(Kernel, kernel)
-    chosen, selector = choose_method(method, named, transform)
-    seed, streams = seeded(rng)
-    is_given = {
-        "method": method is not None,
-        "bandwidth": chosen == LINEARISED and selector is not named,
-        "kernel": kernel.name != "gaussian",
-        "n_resamples": n_resamples != 1000,
-        "interval": interval != "percentile",
-        "target": target != "mse",
-        "rng": rng is not None and not isinstance(rng, StandingSeed),
-        "exact": exact,
-        "transform": transform not in (None, selector.transform),
-        "preserve_variance": preserve_variance not in (None, selector.preserve_variance),
-        "small_sample": small_sample not in (None, selector.small_sample),
-    }
-    return Options(
-        method=chosen,
-        selector=selector,
-        kernel=kernel,
-        n_resamples=n_resamples,
-        interval=interval,
-        confidence_level=check_confidence(confidence_level),
-        target=target,
-        seed=seed,
-        streams=streams,
-        workers=check_workers(workers),
-        progress=progress,
-        exact=bool(exact),
-        transform=selector.transform if transform is None else transform,
-        preserve_variance=selector.preserve_variance if preserve_variance is None else preserve_variance,
-        small_sample=True if small_sample is None and selector.small_sample else small_sample,
-        rule=rule,
-        given=tuple(name for name, given in is_given.items() if given),
-        reliability=check_reliability(reliability, suppress),
-    )
+def _changed(options: Mapping[str, Any], method: str, selector: Selector) -> tuple[str, ...]:
+    """The options that differ from what leaving them out would give. `selector` is the one that will run."""
+    usual = with_defaults(Options, {})
+    differs = {name: options[name] != usual[name] for name in MAY_HAVE_NO_EFFECT}
+    differs["bandwidth"] = method == LINEARISED and selector is not options["bandwidth"]
+    differs["kernel"] = options["kernel"].name != usual["kernel"]
+    differs["rng"] = options["rng"] is not None and not isinstance(options["rng"], StandingSeed)
+    differs |= {name: options[name] not in (None, getattr(selector, name)) for name in REFINEMENTS}
+    return tuple(name for name in MAY_HAVE_NO_EFFECT if differs[name])
+
+
+def check_options(**given: Any) -> CallSettings:
+    """The settings that some `Options` ask for. Each option becomes the setting of its name, if there is one."""
+    options = with_defaults(Options, given)
+    for name, choices in [("interval", INTERVALS), ("target", TARGETS), ("rule", RULES)]:
+        if options[name] not in choices:
+            raise InputError(unknown_name(name, options[name], choices))
+    options["n_resamples"] = whole_number("n_resamples", options["n_resamples"], 2)
+    limits.check(options["n_resamples"], limits.RESAMPLES, "resamples", "Lower `n_resamples=`.")
+    options["confidence_level"] = check_confidence(options["confidence_level"])
+    options["workers"] = check_workers(options["workers"])
+    options["exact"] = bool(options["exact"])
+    options["kernel"] = resolve(Kernel, options["kernel"])
+    options["bandwidth"] = resolve_selector(options["bandwidth"])
+    options["reliability"] = check_reliability(options["reliability"], options["suppress"])
+
+    method, selector = choose_method(options["method"], options["bandwidth"], options["transform"])
+    seed, streams = seeded(options["rng"])
+    settings: dict[str, Any] = options | {"method": method, "selector": selector, "seed": seed, "streams": streams}
+    settings["given"] = _changed(options, method, selector)
+    settings |= {name: getattr(selector, name) for name in REFINEMENTS if options[name] is None}
+    if options["small_sample"] is None and not selector.small_sample:
+        settings["small_sample"] = None  # The design then decides: those beyond the paper's are corrected.
+    return CallSettings(**{field.name: settings[field.name] for field in fields(CallSettings)})

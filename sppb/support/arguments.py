@@ -1,17 +1,19 @@
-"""The first check of a public call: that its arguments exist, and that each is the right kind of thing.
+"""The first check of a public call: that its arguments exist, and that each is the kind of thing that it declares.
 
-An option has one meaning wherever it appears, so its kind goes by its name. What a value means is checked later.
+What a value means is checked later.
 """
 
 import functools
 import inspect
 import numbers
 import os
+import textwrap
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from sppb.support.declarations import declared, shared_by
 from sppb.support.errors import InputError, unknown_name
 
 Public = TypeVar("Public", bound=Callable[..., Any])
@@ -21,73 +23,102 @@ class ArgumentError(InputError, TypeError):
     """An argument is unknown, missing, or of the wrong type."""
 
 
+class Kind(NamedTuple):
+    allows: Callable[[Any], bool]
+    words: str
+
+
 def _is_switch(value: Any) -> bool:
-    return value is None or (isinstance(value, numbers.Real | np.bool_) and value in (0, 1))
+    return isinstance(value, numbers.Real | np.bool_) and value in (0, 1)
 
 
-def _is_text(value: Any) -> bool:
-    return value is None or isinstance(value, str)
-
-
-def _is_texts(value: Any) -> bool:
+def _is_names(value: Any) -> bool:
     is_list = isinstance(value, Collection) and not isinstance(value, Mapping | set | bytes)
-    return _is_text(value) or (is_list and all(isinstance(item, str) for item in value))
+    return is_list and all(isinstance(item, str) for item in value)
 
 
-def _is_path(value: Any) -> bool:
-    return _is_text(value) or isinstance(value, os.PathLike)
-
-
-KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
-    name: (test, kind)
-    for test, kind, names in [
-        (_is_switch, "True or False", "exact transform preserve_variance small_sample suppress multipliers replace"),
-        (_is_switch, "True or False", "curve rank_kernels fixed_size exact_counts equal_probabilities high_entropy"),
-        (_is_switch, "True or False", "uses_columns balanced with_replacement overall drop_empty percent"),
-        (lambda value: _is_switch(value) or callable(value), "True, False or a function", "progress"),
-        (_is_text, "text", "target rule single_unit calibration separator decimal encoding format kind centre"),
-        (_is_text, "text", "preset scheduler file_column period weight_by title show"),
-        (_is_texts, "a name or a list of names", "numbers text on interval poverty_line_by within"),
-        (_is_path, "a file's path", "path output"),
-        (lambda value: value is None or isinstance(value, Mapping), "a mapping of options", "reading"),
-        (lambda value: value is None or hasattr(value, "submit"), "a Dask client or an executor", "executor"),
-    ]
-    for name in names.split()
+NAMES = Kind(_is_names, "a name or a list of names")
+PATH = Kind(lambda value: isinstance(value, str | os.PathLike), "a file's path")
+# Types are known by their spelling, since some modules leave their annotations as text.
+OF_TYPE = {
+    "bool": Kind(_is_switch, "True or False"),
+    "bool | Callable[[int, int], None]": Kind(
+        lambda value: _is_switch(value) or callable(value), "True, False or a function"
+    ),
+    "str": Kind(lambda value: isinstance(value, str), "text"),
+    "str | Sequence[str]": NAMES,
+    "str | os.PathLike[str]": PATH,
 }
+# These are declared as `Any`.
+OF_NAME = {
+    "path": PATH,
+    "within": NAMES,
+    "executor": Kind(lambda value: hasattr(value, "submit"), "a Dask client or an executor"),
+}
+# These are checked where they are used. Most name columns, which pandas may do by numbers.
+CHECKED_LATER = {"column", "columns", "numerator", "denominator", "weights", "strata", "clusters", "design_columns"}
+CHECKED_LATER |= {"classes", "auxiliary", "size", "minus", "by", "across", "reliability"}
 
 
-CHECK_THEIR_OWN_LISTS = [("read", "path"), ("run", "output")]
+def _kind_of(parameter: inspect.Parameter) -> Kind | None:
+    annotation = parameter.annotation
+    spelled = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+    spelled = spelled.replace("collections.abc.", "").removesuffix(" | None")
+    if spelled == "Any":
+        return OF_NAME.get(parameter.name)
+    return None if parameter.name in CHECKED_LATER else OF_TYPE.get(spelled)
+
+
+def _require(kind: Kind | None, option: str, value: Any) -> None:
+    if kind and value is not None and not kind.allows(value):
+        raise ArgumentError(f"`{option}=` takes {kind.words}, not {value!r}.")
 
 
 def require_names(option: str, value: Any) -> None:
-    if not _is_texts(value):
-        raise ArgumentError(f"`{option}=` takes a name or a list of names, not {value!r}.")
+    _require(NAMES, option, value)
 
 
-def checked(public: Public, keywords: Collection[str] = ()) -> Public:
+@functools.cache
+def _parameters(shared: Any) -> list[inspect.Parameter]:
+    return [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=option.type)
+        for name, option in declared(shared).items()
+    ]
+
+
+@functools.cache
+def _described(shared: Any) -> str:
+    entries = (f"{name}: {option.help}" for name, option in declared(shared).items())
+    lines = (textwrap.fill(entry, 116, initial_indent=" " * 4, subsequent_indent=" " * 8) for entry in entries)
+    return "\n".join(["Keyword Args:", *lines])
+
+
+def checked(public: Public) -> Public:
     """A function, or a class, that gives an `InputError` where Python would give a bare `TypeError`.
 
-    `keywords` are the options that it takes through `**`.
+    `help` shows the options that it takes through `**` one by one, in its signature and in its docstring.
     """
     if inspect.isclass(public):
         public.__init__ = checked(public.__init__)  # type: ignore[method-assign]
         return public
     signature, title = inspect.signature(public), public.__qualname__.removesuffix(".__init__")
-    known = [*(one.name for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD), *keywords]
 
     @functools.wraps(public)
     def call(*arguments: Any, **options: Any) -> Any:
-        if unknown := [name for name in options if name not in known]:
-            choices = (name for name in known if name != "self")
+        if unknown := [name for name in options if name not in signature.parameters]:
+            choices = (name for name in signature.parameters if name != "self")
             raise ArgumentError(unknown_name(f"argument of {title}:", unknown[0], choices))
         try:
-            given = signature.bind(*arguments, **options).arguments | options
+            given = signature.bind(*arguments, **options).arguments
         except TypeError as error:
             raise ArgumentError(f"{title}: {error}. Its options are given by name: see help({title}).") from None
-        for name in given.keys() & KINDS.keys():
-            test, kind = KINDS[name]
-            if not test(given[name]) and (title, name) not in CHECK_THEIR_OWN_LISTS:
-                raise ArgumentError(f"`{name}=` takes {kind}, not {given[name]!r}.")
+        for name, value in given.items():
+            _require(_kind_of(signature.parameters[name]), name, value)
         return public(*arguments, **options)
 
+    if shared := shared_by(signature):
+        *own, _ = signature.parameters.values()
+        signature = signature.replace(parameters=[*own, *_parameters(shared)])
+        call.__signature__ = signature  # type: ignore[attr-defined]
+        call.__doc__ = f"{inspect.getdoc(public)}\n\n{_described(shared)}"
     return call  # type: ignore[return-value]
