@@ -1,0 +1,54 @@
+"""What each row of a result is about."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sppb.samples.table import label_text
+from sppb.support.arrays import Bools, Floats, Ints
+from sppb.support.columns import Columns, Objects, column
+from sppb.support.errors import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Headings(Columns):
+    """The columns of a result that are known before any standard error is.
+
+    Attributes:
+        variable: The study column.
+        labels: The domain's value in each `by` column, as objects.
+        statistic: The name of what is estimated.
+        p: Its level, or NaN.
+        category: The band or the label whose proportion it is, or the term of a model, if any.
+        details: Further columns for the table, of floats or of objects.
+        rows, missing: Arrays of the domain's rows in the sample, with a value and without one, in any order.
+        n, n_missing: How many those are.
+        size: The sum of the rows' weights, which estimates the domain's size.
+        effective_size: Kish's effective number of rows.
+        is_proportion: It is the share of rows of a fixed kind, and so gets Korn and Graubard's interval.
+        is_logarithmic: Its interval is made on the logarithmic scale.
+        behind: If it rests on only some of its rows, as a count does, their number and Kish's effective number.
+    """
+
+    variable: Objects = column()
+    labels: dict[Any, Objects]
+    statistic: Objects = column()
+    p: Floats = column(math.nan)
+    category: Objects = column()
+    details: dict[str, NDArray[Any]]
+    rows: Objects = column()
+    missing: Objects = column()
+    n: Ints = column(0)
+    n_missing: Ints = column(0)
+    size: Floats = column(math.nan)
+    effective_size: Floats = column(math.nan)
+    is_proportion: Bools = column(False)
+    is_logarithmic: Bools = column(False)
+    behind: Floats = column(math.nan, width=2)
+
+    def in_words(self, row: int) -> str:
+        labels = [f"{name} = {label_text(labels[row])}" for name, labels in self.labels.items()]
+        figure = self.statistic[row] if math.isnan(self.p[row]) else f"p = {self.p[row]:g}"
+        return listing([self.variable[row], *labels, *filter(None, [self.category[row]]), figure])
