@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 from numpy.typing import NDArray
 
 from sppb.samples.table import label_text
-from sppb.support.arrays import Bools, Floats, Ints
-from sppb.support.columns import Columns, Objects, column
+from sppb.support.arrays import Ints
+from sppb.support.columns import Blank, Columns, Marks, Numbers, Objects, Pairs, Texts
 from sppb.support.errors import listing
 
 
@@ -32,21 +32,21 @@ class Headings(Columns):
         behind: If it rests on only some of its rows, as a count does, their number and Kish's effective number.
     """
 
-    variable: Objects = column()
+    variable: Texts
     labels: dict[Any, Objects]
-    statistic: Objects = column()
-    p: Floats = column(math.nan)
-    category: Objects = column()
+    statistic: Texts
+    p: Numbers
+    category: Texts
     details: dict[str, NDArray[Any]]
-    rows: Objects = column()
-    missing: Objects = column()
-    n: Ints = column(0)
-    n_missing: Ints = column(0)
-    size: Floats = column(math.nan)
-    effective_size: Floats = column(math.nan)
-    is_proportion: Bools = column(False)
-    is_logarithmic: Bools = column(False)
-    behind: Floats = column(math.nan, width=2)
+    rows: Annotated[Objects, Blank(None)]
+    missing: Annotated[Objects, Blank(None)]
+    n: Annotated[Ints, Blank(0)]
+    n_missing: Annotated[Ints, Blank(0)]
+    size: Numbers
+    effective_size: Numbers
+    is_proportion: Marks
+    is_logarithmic: Marks
+    behind: Pairs
 
     def in_words(self, row: int) -> str:
         labels = [f"{name} = {label_text(labels[row])}" for name, labels in self.labels.items()]

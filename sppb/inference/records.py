@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
 from sppb.contracts import PATH
 from sppb.estimands.headings import Headings
-from sppb.support.arrays import Bools, Floats, Ints
-from sppb.support.columns import Columns, Objects, column
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import Blank, Columns, Marks, Numbers, Objects, Pairs, Texts
 from sppb.variance.errors import Errors
 
 
@@ -38,28 +38,28 @@ class Figures(Columns):
         low, high: Its ends. They are filled in last, unless the method `has_ends` that it read off the distribution.
     """
 
-    estimate: Floats = column(math.nan)
+    estimate: Numbers
     errors: Errors
-    method: Objects = column("")
-    bandwidth: Floats = column(math.nan)
-    reason: Objects = column()
-    warning: Objects = column()
-    diagnostics: Objects = column()
-    df: Floats = column(math.nan)
-    design_effect: Floats = column(math.nan)
-    of_quantiles: Bools = column(False)
-    interval: Objects = column("t")
-    interval_df: Floats = column(math.inf)
-    widening: Floats = column(1.0)
-    path: Floats = column(math.nan, width=len(PATH))
-    has_path: Bools = column(False)
-    is_ragged: Bools = column(False)
-    arms: Floats = column(math.nan, width=2)
-    least: Floats = column(-math.inf)
-    most: Floats = column(math.inf)
-    low: Floats = column(math.nan)
-    high: Floats = column(math.nan)
-    has_ends: Bools = column(False)
+    method: Annotated[Objects, Blank("")]
+    bandwidth: Numbers
+    reason: Texts
+    warning: Texts
+    diagnostics: Annotated[Objects, Blank(None)]
+    df: Numbers
+    design_effect: Numbers
+    of_quantiles: Marks
+    interval: Annotated[Objects, Blank("t")]
+    interval_df: Annotated[Floats, Blank(math.inf)]
+    widening: Annotated[Floats, Blank(1.0)]
+    path: Annotated[Floats, Blank(math.nan, PATH.shape)]
+    has_path: Marks
+    is_ragged: Marks
+    arms: Pairs
+    least: Annotated[Floats, Blank(-math.inf)]
+    most: Annotated[Floats, Blank(math.inf)]
+    low: Numbers
+    high: Numbers
+    has_ends: Marks
 
     @property
     def standard_error(self) -> Floats:

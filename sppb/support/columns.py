@@ -1,14 +1,14 @@
 """Tables as records of columns. Text is held in arrays of objects, with None where a row has none."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from functools import cache
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from inspect import get_annotations
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sppb.support.arrays import Bools, Ints
+from sppb.support.arrays import Bools, Floats, Ints
 
 Objects = NDArray[np.object_]
 
@@ -40,23 +40,28 @@ def for_distinct(function: Callable[..., Any], *columns: NDArray[Any]) -> Object
     return np.fromiter(map(answers.__getitem__, rows), object, len(rows))
 
 
-def column(blank: Any = None, width: int | None = None) -> Any:
-    """A column that is `blank` in every row unless it is given. With a `width`, each row has that many numbers."""
-    kind = type(blank) if isinstance(blank, bool | int | float) else object
-    return field(metadata={"blank": np.array(blank, kind), "shape": (width,) if width else ()})
+class Blank(NamedTuple):
+    """What a column holds in every row unless it is given. With a `shape`, each row has several numbers."""
+
+    value: Any
+    shape: tuple[int, ...] = ()
+
+    def filled(self, value: Any, size: int) -> NDArray[Any]:
+        if isinstance(value, np.ndarray) and value.ndim > len(self.shape):
+            return value
+        whole = np.empty((size, *self.shape), type(self.value) if isinstance(self.value, int | float) else object)
+        whole[...] = value
+        return whole
 
 
-@cache
-def _layout(table: type) -> dict[str, Mapping[str, Any]]:
-    return {one.name: one.metadata for one in fields(table)}
+Texts = Annotated[Objects, Blank(None)]
+Numbers = Annotated[Floats, Blank(np.nan)]
+Pairs = Annotated[Floats, Blank(np.nan, (2,))]
+Marks = Annotated[Bools, Blank(False)]
 
 
-def _whole(value: Any, size: int, layout: Mapping[str, Any]) -> Any:
-    if not layout or (isinstance(value, np.ndarray) and value.ndim == 1 + len(layout["shape"])):
-        return value
-    whole = np.empty((size, *layout["shape"]), layout["blank"].dtype)
-    whole[...] = value
-    return whole
+def _filled(blank: Blank | None, value: Any, size: int) -> Any:
+    return value if blank is None else blank.filled(value, size)
 
 
 def _taken(value: Any, rows: Ints) -> Any:
@@ -77,30 +82,31 @@ def _stacked(values: Sequence[Any], sizes: Sequence[int]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """A table whose first field is a `column`. Each other is one too, a dict of arrays, or has `take` and `stack`."""
+    """A table. Each field is a column with its `Blank`, a dict of columns, or a record that has `take` and `stack`."""
+
+    _blanks: ClassVar[dict[str, Blank | None]]
+
+    def __init_subclass__(cls) -> None:
+        cls._blanks = {name: getattr(kind, "__metadata__", [None])[0] for name, kind in get_annotations(cls).items()}
 
     @classmethod
     def of(cls, size: int, /, **columns: Any) -> Self:
         """A table of so many rows. One value stands for a column that has it in every row."""
-        layouts = _layout(cls)
-        blanks = {name: layout["blank"] for name, layout in layouts.items() if layout}
-        return cls(**{name: _whole(value, size, layouts[name]) for name, value in (blanks | columns).items()})
+        blanks = {name: blank.value for name, blank in cls._blanks.items() if blank}
+        return cls(**{name: _filled(cls._blanks[name], value, size) for name, value in (blanks | columns).items()})
 
     def __len__(self) -> int:
-        return len(getattr(self, next(iter(_layout(type(self))))))
-
-    def _columns(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _layout(type(self))}
+        return len(getattr(self, next(iter(self._blanks))))
 
     def changed(self, **columns: Any) -> Self:
-        size, layouts = len(self), _layout(type(self))
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), **{name: _whole(one, size, layouts[name]) for name, one in columns.items()})
-        return changed
+        size = len(self)
+        return type(self)(
+            **vars(self) | {name: _filled(self._blanks[name], one, size) for name, one in columns.items()}
+        )
 
     def take(self, rows: Ints) -> Self:
         """Some rows, by their positions."""
-        return type(self)(**{name: _taken(value, rows) for name, value in self._columns().items()})
+        return type(self)(**{name: _taken(value, rows) for name, value in vars(self).items()})
 
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:
@@ -108,7 +114,7 @@ class Columns:
         if len(tables) == 1:
             return tables[0]
         sizes = list(map(len, tables))
-        return cls(**{name: _stacked([getattr(one, name) for one in tables], sizes) for name in _layout(cls)})
+        return cls(**{name: _stacked([getattr(one, name) for one in tables], sizes) for name in cls._blanks})
 
     def with_rows(self, rows: Ints, others: Self) -> Self:
         """The table with those of another in place of some of its rows."""

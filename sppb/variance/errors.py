@@ -144,7 +144,8 @@ class Errors:
         again, count = next((part.recomputed for part in parts if part.recomputed), None), parts[0].count
         if again:
             pairs = [part.recomputed or [np.full((len(part.sizes), count), np.nan)] * 2 for part in parts]
-            again = Recomputed(*(np.concatenate([pair[k] for pair in pairs]) for k in (0, 1)), again.variance)
+            estimates, parameters = (np.concatenate([pair[k] for pair in pairs]) for k in (0, 1))
+            again = Recomputed(estimates, parameters, again.variance)
         return Errors(
             joined("sizes"),
             count,
