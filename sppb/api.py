@@ -18,7 +18,7 @@ from sppb.indicators import choosing, poverty
 from sppb.indicators.built_in import IndicatorCall
 from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
-from sppb.options import Conditions, Levels, Options, check_levels
+from sppb.options import IndicatorOptions, Levels, Options, check_levels
 from sppb.results.bands import with_band
 from sppb.results.result import Result
 from sppb.samples.categories import with_categories
@@ -27,6 +27,7 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, from_one_reading
 from sppb.support.arguments import checked
+from sppb.support.declarations import with_defaults
 from sppb.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -102,12 +103,7 @@ def indicator(
     sample: Sample,
     column: str | Sequence[str],
     name: str | Indicator | Sequence[str | Indicator],
-    *,
-    median_share: float = 0.6,
-    poverty_line: str | float | None = None,
-    poverty_line_by: str | Sequence[str] | None = None,
-    between: Conditions = None,
-    **options: Unpack[Options],
+    **options: Unpack[IndicatorOptions],
 ) -> Result:
     """Estimate named indicators. Those of one call share their replicates.
 
@@ -118,14 +114,10 @@ def indicator(
             "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
             "share-p90-p100", "median-ratio", "median-gap", "fgt0", "fgt1", "fgt2", "theil", "atkinson", "mean",
             "total", "geometric-mean" and "sd", or a plugin's `Indicator`.
-        median_share: The poverty threshold as a share of the median.
-        poverty_line: A fixed line, or a column of lines. Or whose median sets it: "sample", whatever `by` and `where`
-            say, or each "domain". Left out, it is the domain's for the threshold, and the sample's for the others.
-        poverty_line_by: Columns whose labels each get a line from their own median, such as the country.
-        between: The two groups of "median-ratio", which is the first's median over the second's, and of "median-gap",
-            which is 1 less that. Give a condition for the first, as in `where`, or one for each.
     """
-    chosen, classes = choosing.check_indicators(name, between), as_list(poverty_line_by)
+    asked = with_defaults(IndicatorOptions, options)
+    median_share, poverty_line, between = asked["median_share"], asked["poverty_line"], asked["between"]
+    chosen, classes = choosing.check_indicators(name, between), as_list(asked["poverty_line_by"])
     call, names = Call.of(sample, options), [one.name for one in chosen]
     poverty.check_line(names, median_share, poverty_line, classes)
     lines = [poverty_line] if isinstance(poverty_line, str) and poverty.is_given(poverty_line) else []

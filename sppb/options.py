@@ -152,6 +152,37 @@ class Options(DomainOptions, MethodOptions, CommonOptions, ReliabilityOptions, R
     """The options of every estimating function."""
 
 
+class PovertyOptions(TypedDict, total=False):
+    """Those options of `indicator` that a study takes too."""
+
+    median_share: Annotated[float, Option(0.6, "The poverty threshold as a share of the median.")]
+    poverty_line: Annotated[
+        str | float | None,
+        Option(
+            None,
+            'A fixed line, or a column of lines. Or whose median sets it: that of the whole "sample", or that of each '
+            "\"domain\". Left out, it is the domain's for the threshold, and the sample's for the others.",
+        ),
+    ]
+
+
+class IndicatorOptions(PovertyOptions, Options, total=False):
+    """The options of `indicator`."""
+
+    poverty_line_by: Annotated[
+        str | Sequence[str] | None,
+        Option(None, "Columns whose labels each get a line from their own median, such as the country."),
+    ]
+    between: Annotated[
+        Conditions,
+        Option(
+            None,
+            'The two groups of "median-ratio", which is the first\'s median over the second\'s, and of "median-gap", '
+            'which is 1 less that. Give a condition for the first, such as "age >= 65", or one for each.',
+        ),
+    ]
+
+
 @dataclass(frozen=True)
 class CallSettings(Settings):
     """The settings of the pipeline, and the rule by which its answers are flagged."""

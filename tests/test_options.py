@@ -23,7 +23,10 @@ def test_help_shows_each_option_with_its_default(name):
 
 
 def test_a_function_declares_its_own_arguments_in_its_signature_and_docstring():
-    share = declared(sppb.indicator)["median_share"]
-    assert share == (0.6, "The poverty threshold as a share of the median.", float)
-    assert "by" not in declared(sppb.indicator)
+    assert declared(sppb.ReplicateWeights)["centre"] == (
+        "estimate",
+        '"estimate", or the "mean" of the replicates.',
+        str,
+    )
+    assert list(declared(sppb.indicator)) == ["sample", "column", "name"]
     assert all(option.help for option in declared(sppb.Sample).values())
