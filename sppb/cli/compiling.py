@@ -124,13 +124,13 @@ def compile() -> None:
 
     \b
     The machine code is for this kind of processor. For a container image that will run on others:
-      ENV NUMBA_CPU_NAME=generic
-      RUN sppb compile
+      ENV NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=/var/cache/numba
+      RUN sppb compile && chown -R USER /var/cache/numba
     """
-    from sppb.support.machine_code import can_keep_code
+    from sppb.support.compiler import can_cache
 
     Switch.patience = 0.0
-    if not can_keep_code():
+    if not can_cache(_table):
         raise sppb.InputError("There is nowhere to keep compiled code. Set NUMBA_CACHE_DIR to a writable folder.")
     faults = [f"The plugin {source} failed to load: {reason}" for source, reason in registry().failures.items()]
     with warnings.catch_warnings():

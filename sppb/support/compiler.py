@@ -1,14 +1,27 @@
 """How sppb compiles: Numba's options and types, all set in one place. Nothing imports this until it is needed."""
 
+import functools
+import gc
+import pickle
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba import types
+from numba.core import event
+from numba.extending import typeof_impl
 
-from sppb.support import numba_internals
-from sppb.support.machine_code import keep_on_disk
+from sppb.support import pauses
+from sppb.support.machine_code import Compilable, checksum
+
+R = TypeVar("R")
+
+COMPILING = "sppb is compiling for this machine. Later runs will start at once."
+COMPILING_IN_VAIN = "sppb is compiling, and has nowhere to keep the result. Set NUMBA_CACHE_DIR to a writable folder."
 
 _FLOATS, _INTS, _GENERATOR = types.float64[::1], types.int64[::1], numba.typeof(np.random.default_rng(0))
 
@@ -33,23 +46,29 @@ TYPES = {name: types.FunctionType(signature) for name, signature in SIGNATURES.i
     "generator": _GENERATOR,
 }
 
-_HELPER = numba_internals.linked_only() | numba_internals.WITHOUT_WRAPPERS
-_LEAN = _HELPER | numba_internals.WITHOUT_WRAPPERS_OR_COUNTS
-OPTIONS: dict[str, dict[str, Any]] = {
-    "compiled": {"nogil": True},
-    "helper": _HELPER,
-    "lean": _LEAN,
-    "inlined": _LEAN | numba_internals.ALWAYS_INLINED | {"fastmath": {"reassoc", "contract", "nsz", "arcp"}},
-    "summing": _LEAN | {"fastmath": {"reassoc", "contract", "nsz"}},
+_CALLED_BY_PYTHON: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+# Numba would give each callee two wrappers that nothing calls. They make the first bootstrap's pause a third longer.
+_CALLEE: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OF_KIND: dict[str, dict[str, Any]] = {
+    "inlined": {"forceinline": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}},
+    "summing": {"fastmath": {"reassoc", "contract", "nsz"}},
 }
 
+# All that machine code depends on besides its source. Numba itself tells apart its releases, Python's and processors.
+_SETUP = np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT, Path(__file__).read_bytes()
 
-def dispatcher(function: Callable[..., Any], kind: str) -> Any:
-    """Numba's form of a function of one of the kinds in `jit.py`. It compiles on first use."""
-    made = numba.njit(error_model="numpy", **OPTIONS[kind])(function)
-    if kind == "compiled":
-        keep_on_disk(function, made)
-    return made
+_ours: set[Callable[..., Any]] = set()
+
+
+@functools.cache
+def _callee(function: Compilable) -> Any:
+    return numba.njit(**_CALLEE, **_OF_KIND.get(function.kind, {}))(function.py_func)
+
+
+@typeof_impl.register(Compilable)
+def _type_of_callee(function: Compilable, context: Any) -> Any:
+    """This lets compiled code call one of sppb's functions, which is then built into its machine code."""
+    return numba.typeof(_callee(function))
 
 
 def _type(described: Any) -> Any:
@@ -59,10 +78,60 @@ def _type(described: Any) -> Any:
     return types.NamedTuple(tuple(map(_type, fields)), record)
 
 
-def for_types(made: Any, function: Callable[..., Any], described: tuple[Any, ...]) -> Callable[..., Any]:
-    """The machine code of a function for exactly some types of arguments."""
-    if numba.config.DISABLE_JIT:
-        return function
-    argument_types = tuple(map(_type, described))
-    direct = numba_internals.entry_point(made, argument_types)
-    return direct or numba.njit([argument_types], nogil=True, error_model="numpy")(function)
+def _named_by_checksum(function: Compilable) -> Callable[..., Any]:
+    """A copy of a function. Numba's cache goes by its name, and so has nothing for it once a callee has changed."""
+    plain = function.py_func
+    named = FunctionType(plain.__code__, plain.__globals__, None, plain.__defaults__, plain.__closure__)
+    named.__qualname__ += f"_{checksum(function, _SETUP)}"
+    _ours.add(named)
+    return named
+
+
+def can_cache(function: Callable[..., Any]) -> bool:
+    """Whether Numba finds a writable folder for the machine code of a function."""
+    try:
+        numba.njit(cache=True)(function)
+    except RuntimeError:
+        return False
+    return True
+
+
+def despite_cache(function: Callable[..., Any], work: Callable[..., R], *arguments: Any) -> R:
+    """Do some work that may compile a function. Numba raises if its cache is cut short, or the disk is full.
+
+    The second try finds the function's cache emptied or, if only the saving failed, its machine code in memory.
+    """
+    try:
+        return work(*arguments)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        with suppress(OSError):
+            numba.njit(cache=True)(function).recompile()
+        return work(*arguments)
+
+
+def dispatcher(function: Compilable) -> Any:
+    """Numba's form of a function that Python calls. Without fixed argument types, it compiles on first use."""
+    named = _named_by_checksum(function)
+    signatures = [tuple(map(_type, function.argument_types))] if function.argument_types else None
+    return despite_cache(named, numba.njit(signatures, cache=can_cache(named), **_CALLED_BY_PYTHON), named)
+
+
+class _Compiling(event.Listener):
+    """Announces that one of sppb's functions is compiled, and meanwhile rests the garbage collector, which saves 7%."""
+
+    was_collecting = False
+
+    def on_start(self, started: Any) -> None:
+        if (made := started.data["dispatcher"]).py_func in _ours:
+            pauses.announce(COMPILING if made.stats.cache_path else COMPILING_IN_VAIN)
+            self.was_collecting = gc.isenabled()
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"].py_func in _ours:
+            pauses.still_compiling()
+            if self.was_collecting:
+                gc.enable()
+
+
+event.register("numba:compile", _Compiling())

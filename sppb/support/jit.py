@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from sppb.support.sources import source_checksum
+from sppb.support.machine_code import Compilable
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -32,15 +32,14 @@ class Switch:
             Switch.patience = 0.0
 
 
-class Function:
-    """A function of some `kind`, which `compiler.dispatcher` explains. Compiled code can call it as it is."""
+class Function(Compilable):
+    """A function of one of the kinds below. Compiled code can call it as it is."""
 
     _lock = threading.RLock()
 
-    def __init__(self, function: Callable[..., Any], kind: str) -> None:
+    def __init__(self, function: Callable[..., Any], kind: str, argument_types: tuple[Any, ...] = ()) -> None:
         functools.update_wrapper(self, function)
-        source_checksum(function.__code__.co_filename)  # An edit during a long session must not label old code as new.
-        self.py_func, self.kind = function, kind
+        super().__init__(function, kind, argument_types)
         self._dispatcher: Any = None
 
     @property
@@ -50,20 +49,19 @@ class Function:
             if self._dispatcher is None:
                 from sppb.support import compiler
 
-                Switch.patience, self._dispatcher = 0.0, compiler.dispatcher(self.py_func, self.kind)
+                Switch.patience, self._dispatcher = 0.0, compiler.dispatcher(self)
         return self._dispatcher
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self.dispatcher._numba_type_
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.kind != "compiled":  # Python calls a helper only for a moment's work, or while it interprets.
+        if self.kind not in (
+            "compiled",
+            "driver",
+        ):  # Python calls a helper only for a moment's work, or while it interprets.
             return self.py_func(*arguments)
-        if Switch.patience > 0 and _largest(arguments) <= MOST_INTERPRETED:
+        if self.kind == "compiled" and Switch.patience > 0 and _largest(arguments) <= MOST_INTERPRETED:
             began = time.perf_counter()
             try:
                 with np.errstate(all="ignore"):
@@ -72,7 +70,10 @@ class Function:
                 pass
             finally:
                 Switch.patience -= time.perf_counter() - began
-        return (self._dispatcher or self.dispatcher)(*arguments)
+        from sppb.support.compiler import despite_cache
+
+        made = self._dispatcher or self.dispatcher
+        return despite_cache(getattr(made, "py_func", made), made, *arguments)
 
 
 def _largest(arguments: tuple[Any, ...]) -> int:
@@ -91,7 +92,7 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def lean_helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper that makes and returns no array, and so can skip counting references at every slice and call."""
+    """A helper that makes and returns no array."""
     return cast(Callable[P, R], Function(function, "lean"))
 
 
@@ -116,20 +117,6 @@ def driver(*argument_types: Any) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        own, lock = Function(function, "compiled"), threading.Lock()
-
-        @functools.cache
-        def machine_code() -> Any:
-            from sppb.support import compiler
-
-            return compiler.for_types(own.dispatcher, function, argument_types)
-
-        @functools.wraps(function)
-        def call(*args: P.args, **kwargs: P.kwargs) -> R:
-            with lock:
-                run = machine_code()
-            return run(*args, **kwargs)
-
-        return call
+        return cast(Callable[P, R], Function(function, "driver", argument_types))
 
     return decorate

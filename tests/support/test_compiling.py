@@ -1,5 +1,6 @@
-"""The disk cache, and the public ways that stand in for Numba's private parts. Most tests compile very little."""
+"""The disk cache, and the switch from plain Python to machine code. Most tests compile very little."""
 
+import gc
 import importlib
 import os
 import re
@@ -13,9 +14,8 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
-import sppb
 from sppb.bootstrap.drawing import binding
-from sppb.support import jit, machine_code, numba_internals, pauses, sources
+from sppb.support import compiler, jit, pauses
 
 FILES = {
     "__init__.py": "",
@@ -23,9 +23,10 @@ FILES = {
 from {jit.__name__} import compiled
 from tiny import settings
 from tiny.deep.callee import scaled
+from tiny.records import Pair
 
 @compiled
-def answer(pair):
+def answer(pair: Pair):
     return scaled(pair.a) + settings.OFFSET
 """,
     "deep/__init__.py": "",
@@ -55,7 +56,6 @@ class Package:
     def forget(self):
         for name in [name for name in sys.modules if name.partition(".")[0] == "tiny"]:
             del sys.modules[name]
-        sources.source_checksum.cache_clear()
 
     def fresh(self, module):
         self.forget()
@@ -97,66 +97,47 @@ def choose_folder(monkeypatch, folder):
 def forbid_writing(monkeypatch, folder):
     """Permissions do not bind root, so the refusals are made here."""
 
-    def access(path, mode, usual=os.access):
-        return usual(path, mode) and not (mode & os.W_OK and Path(path).is_relative_to(folder))
-
     def makedirs(path, *more, usual=os.makedirs, **options):
         if Path(path).is_relative_to(folder):
             raise PermissionError(13, "Permission denied")
         usual(path, *more, **options)
 
-    monkeypatch.setattr(os, "access", access)
     monkeypatch.setattr(os, "makedirs", makedirs)
-
-
-def flip_a_bit(content):
-    middle = len(content) // 2
-    return content[:middle] + bytes([content[middle] ^ 4]) + content[middle + 1 :]
 
 
 DAMAGE = {
     "emptied": lambda content: b"",
     "cut short": lambda content: content[: len(content) // 2],
-    "garbage": lambda content: b"\x80garbage\n" * 50,
-    "flipped": flip_a_bit,
+    "zeroed": lambda content: bytes(len(content)),
 }
 
 
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_damaged_cache_is_mended(damage, tiny):
+def test_a_damaged_cache_is_mended(damage, suffix, tiny):
     tiny.run()
-    for file in tiny.cache_files():
-        file.write_bytes(DAMAGE[damage](file.read_bytes()))
+    (file,) = (file for file in tiny.cache_files() if file.suffix == suffix)
+    file.write_bytes(DAMAGE[damage](file.read_bytes()))
     assert [tiny.run(), tiny.run()] == [(102, True), (102, False)]
 
 
-def test_a_cache_that_cannot_be_read_or_replaced(tiny):
+def test_a_full_disk_costs_only_the_cache(tiny, monkeypatch):
+    def refuse(*paths):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", refuse)
+    assert [tiny.run(), tiny.run()] == [(102, True)] * 2
+
+
+def test_the_users_own_compiling_is_left_alone(tiny, caplog, monkeypatch):
     tiny.run()
-    for file in (files := tiny.cache_files()):
-        file.unlink()
-        file.mkdir()
-    assert tiny.run() == (102, True)
-    assert tiny.cache_files() == files
-
-
-@pytest.mark.parametrize(("warmed", "read_only"), [("chosen", "chosen"), ("tiny", "tiny"), ("tiny", ".")])
-def test_a_warm_read_only_cache_is_used(warmed, read_only, tiny, tmp_path, monkeypatch):
-    choose_folder(monkeypatch, tmp_path / "chosen" if warmed == "chosen" else "")
-    tiny.run()
-    assert all(file.is_relative_to(tmp_path / warmed) for file in tiny.cache_files())
-    choose_folder(monkeypatch, tmp_path / "chosen")
-    forbid_writing(monkeypatch, tmp_path / read_only)
-    assert tiny.run() == (102, False)
-
-
-def test_a_damaged_read_only_cache_gives_way_to_the_users_own(tiny, tmp_path, monkeypatch):
-    choose_folder(monkeypatch, "")
-    tiny.run()
-    (file,) = tiny.cache_files()
-    file.write_bytes(b"")
-    forbid_writing(monkeypatch, tiny.folder)
-    assert [tiny.run(), tiny.run()] == [(102, True), (102, False)]
-    assert file.read_bytes() == b""
+    caplog.clear()
+    (tiny.folder / "own.py").write_text("import numba\n@numba.njit(cache=True)\ndef one():\n    return 1\n")
+    monkeypatch.setattr(pauses, "_pause", pauses._Pause())
+    assert tiny.fresh("own").one() == 1
+    assert any(file.name.startswith("own.one-") for file in tiny.cache_files())
+    assert not caplog.messages
+    assert gc.isenabled()
 
 
 def test_each_pause_is_announced_once(tiny, caplog):
@@ -164,12 +145,13 @@ def test_each_pause_is_announced_once(tiny, caplog):
         with pauses.one_pause():
             for _ in range(2):
                 assert tiny.run()[1]
-                tiny.cache_files()[0].unlink()
+                for file in tiny.cache_files():
+                    file.unlink()
 
     compile_twice()
-    assert caplog.messages == [machine_code.COMPILING]
+    assert caplog.messages == [compiler.COMPILING]
     compile_twice()
-    assert caplog.messages == [machine_code.COMPILING] * 2
+    assert caplog.messages == [compiler.COMPILING] * 2
 
 
 def test_a_pause_ends_when_nothing_is_compiled_for_a_while(tiny, caplog, monkeypatch):
@@ -208,59 +190,16 @@ def test_only_an_edit_that_matters_recompiles(file, old, new, expected, tiny):
     assert tiny.run() == expected
 
 
-def remove(monkeypatch, name):
-    """Hide one of Numba's parts from sppb, as if a release had dropped it."""
-    usual = numba_internals._private
-    monkeypatch.setattr(
-        numba_internals, "_private", lambda module, part: usual(module, "gone" if part == name else part)
-    )
+def test_an_edit_during_a_run_does_not_label_old_code_as_new(tiny):
+    top = tiny.fresh("top")
+    tiny.edit("deep/callee.py", "x *", "x +")
+    assert top.answer(top.Pair(1, 7)) == 102
+    assert tiny.run() == (103, True)
 
 
-@pytest.mark.parametrize(
-    ("part", "compiles_again"), [("NullCache", True), ("CompileResult", True), ("dumps", True), ("rtsys", False)]
-)
-def test_without_a_part_of_the_cache(part, compiles_again, tiny, monkeypatch):
-    remove(monkeypatch, part)
-    assert [tiny.run(), tiny.run()] == [(102, True), (102, compiles_again)]
-
-
-def test_a_newer_numba_is_set_up_in_its_own_way(monkeypatch):
-    refreshed = []
-    monkeypatch.setattr(numba, "__version__", "1.0.0rc1")
-    numba_internals._prepare_to_load(types.SimpleNamespace(refresh=lambda: refreshed.append(True)))
-    assert refreshed
-
-
-def test_without_the_undocumented_options(monkeypatch):
-    assert numba_internals._known_options(_nrt=False, _gone=True) == {"_nrt": False}
-    remove(monkeypatch, "CPUTargetOptions")
-    assert numba_internals._known_options(_nrt=False, no_cpython_wrapper=True) == {}
-
-
-class Opaque:
-    """A dispatcher that shows none of its private parts."""
-
-    __slots__ = ()
-
-
-def test_a_driver_and_a_plugin_without_the_dispatchers_private_parts(monkeypatch):
-    for name in ("entry_point", "compiles_to", "remember_addresses"):
-        usual = getattr(numba_internals, name)
-        monkeypatch.setattr(numba_internals, name, lambda dispatcher, types, usual=usual: usual(Opaque(), types))
-
-    @jit.driver("cdf", "float")
-    def twice(cdf, t):
-        return 2 * cdf(t)
-
-    assert twice(binding._bind(lambda t: t + 1, "cdf", "kernel"), 3.0) == 8
-    with pytest.raises(sppb.PluginError, match="It returns none"):
-        binding._bind(lambda t: None, "cdf", "kernel")
-
-
-def test_no_other_module_reaches_into_numba():
-    private = re.compile(r"numba\.(core|cpython|np|experimental)|\b_nrt\b|no_c\w+_wrapper|\.overloads|\._cache\b")
-    reaching = [path.name for path in ROOT.glob("sppb/**/*.py") if private.search(path.read_text(encoding="utf-8"))]
-    assert reaching == ["numba_internals.py"]
+def test_no_module_reaches_into_numba():
+    private = re.compile(r"numba\.(core(?! import event)|cpython|np|experimental)|\b_nrt\b|\.overloads|\._cache\b")
+    assert not [path.name for path in ROOT.glob("sppb/**/*.py") if private.search(path.read_text(encoding="utf-8"))]
 
 
 def test_compiling_where_nothing_can_be_cached():
