@@ -9,19 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
-from sppb.cli import compiling
-from sppb.cli.estimating import indicator, proportion, quantile, quantile_curve, ratio, regression
-from sppb.cli.export_weights import replicate_weights
-from sppb.cli.grouped_help import GroupedHelp
+from sppb.cli import compiling, estimating, export_weights, study
+from sppb.cli.flags import GroupedHelp
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
 from sppb.cli.release import run
-from sppb.cli.study import study
 from sppb.support.errors import SppbError
 from sppb.support.jit import Switch
 from sppb.support.pauses import one_pause
 from sppb.version import __version__
 
+COMMANDS = estimating.COMMANDS | {"replicate-weights": export_weights.COMMAND, "study": study.COMMAND}
 PATIENCE = 1.5  # Seconds of plain Python. A command makes one call, so no later one would repay the compiling.
 
 
@@ -42,12 +40,8 @@ def _root(
     """
 
 
-def _name(command: Any) -> str:
-    return command.__name__.replace("_", "-")
-
-
 def _app(arguments: list[str]) -> typer.Typer:
-    """Typer is slow to set up each option, so a command that is named is the only one that it is given."""
+    """Typer is slow to set up each flag, so only the command that is named gets its flags."""
     app = typer.Typer(
         callback=_root,
         add_completion=False,
@@ -56,11 +50,15 @@ def _app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    estimating: list[Any] = [quantile, quantile_curve, indicator, proportion, ratio, regression, replicate_weights]
-    commands = [*estimating, run, study, plugins, compiling.compile]
-    for command in [command for command in commands if [_name(command)] == arguments[:1]] or commands:
-        kind = GroupedHelp if command in estimating else None
-        app.command(cls=kind, no_args_is_help=command not in (plugins, compiling.compile))(command)
+    named = next((word for word in arguments if not word.startswith("-")), None)
+    for name, command in COMMANDS.items():
+        if name == named:
+            app.command(name, cls=GroupedHelp, no_args_is_help=True)(command.for_typer())
+        else:
+            app.command(name, help=command.run.__doc__)(lambda: None)
+    app.command(no_args_is_help=True)(run)
+    app.command()(plugins)
+    app.command()(compiling.compile)
     return app
 
 

@@ -1,36 +1,39 @@
 """`sppb replicate-weights`: a file that can be published without its design."""
 
-import inspect
 import sys
-from pathlib import Path
-from typing import Annotated, Any
 
-from typer import Option
-
-from sppb.cli.analysis import DESIGN, Analysis
+from sppb.cli.flags import OWN, Command, Flag, Flags, Given, flags_of
 from sppb.cli.printing import tell
+from sppb.cli.sample_flags import CALIBRATION, DESIGN, FILE, inputs_of, reading_of, sample_of
+from sppb.cli.shared_flags import READING_FLAGS, output_flag, shared
 from sppb.files import read
-from sppb.jobs.opening import READING
-from sppb.options import seeded, whole_number
+from sppb.options import RunOptions, seeded, whole_number
+from sppb.public_sample import Sample
+from sppb.support.declarations import declared
 from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination, write_atomically
 
-SHARED = {*DESIGN, *READING, "file", "population_size", "calibrate_to", "bounds", "derive", "seed"} - {"preset"}
-MAIN_WEIGHT = "weight"
+MAIN_WEIGHT, PREFIX = "weight", "rep"
+COUNT = declared(Sample.replicate_weights)["n"]
 
 
-def _kept(analysis: Analysis, columns: list[str]) -> Any:
-    """The columns to pass on. Codes for a missing value stay as they are."""
-    return read(analysis.file, columns, **analysis.reading | {"missing": None})
+def _groups() -> dict[str, Flags]:
+    own = flags_of({"n": COUNT}, {"n": Flag(names=("-n", "--n"))}) | {
+        "keep": Flag("A column to pass on, such as an identifier.", list[str]),
+        "prefix": Flag("The replicates are named by this and their number.", str, default=PREFIX),
+        "output": output_flag("Write here, as CSV or as .parquet."),
+        "rng": shared(RunOptions)["rng"],
+    }
+    return {
+        "Arguments": {"file": FILE},
+        OWN: own,
+        "The design": {name: flag for name, flag in DESIGN.items() if name != "preset"},
+        "Calibration": CALIBRATION,
+        "Reading the file": READING_FLAGS,
+    }
 
 
-def replicate_weights(
-    n: Annotated[int, Option("-n", "--n", "--n-resamples", help="The number of replicates.")] = 500,
-    keep: Annotated[list[str] | None, Option(help="A column to pass on, such as an identifier. Repeatable.")] = None,
-    prefix: Annotated[str, Option(help="The replicates are named by this and their number.")] = "rep",
-    output: Annotated[Path | None, Option("--output", "-o", help="Write here, as CSV or as .parquet.")] = None,
-    **options: Any,
-) -> None:
+def replicate_weights(given: Given) -> None:
     """Write the final weight and bootstrap weights of each row. They carry no smoothing.
 
     \b
@@ -39,19 +42,24 @@ def replicate_weights(
     """
     import polars
 
-    analysis, keep = Analysis(column=[], **options), keep or []
-    names = [f"{prefix}{r + 1}" for r in range(whole_number("n", n, 2))]
+    n, keep, output = (
+        whole_number("n", given.get("n", COUNT.default), 2),
+        given.get("keep", []),
+        given.get("output", "-"),
+    )
+    names = [f"{given.get('prefix', PREFIX)}{r + 1}" for r in range(n)]
     if clashing := {name.casefold() for name in keep} & {name.casefold() for name in (MAIN_WEIGHT, *names)}:
         raise InputError(f"The output has its own {listing(sorted(clashing))}. Leave that out of `keep=`.")
-    if keep and "-" in analysis.file:
+    if keep and "-" in given["file"]:
         raise InputError("`keep=` reads the data a second time, so give them as a file, and not on standard input.")
-    if to_file := output is not None and str(output) != "-":
-        check_destination(output, "output", analysis.inputs())
+    if to_file := str(output) != "-":
+        check_destination(output, "output", inputs_of(given))
         if output.suffix.lower() in (".xlsx", ".json", ".dta", ".sav", ".rds", ".gz", ".zip"):
             raise InputError(f"The weights are written as CSV or Parquet, not {output.suffix}. Correct `output=`.")
 
-    seed, kept = seeded(analysis.seed)[0], _kept(analysis, keep).get_columns() if keep else []
-    sample = analysis.sample()
+    # In the columns that are passed on, codes for a missing value stay as they are.
+    kept = read(given["file"], keep, **reading_of(given) | {"missing": None}).get_columns() if keep else []
+    sample, seed = sample_of(given), seeded(given.get("rng"))[0]
     replicates = polars.from_numpy(sample.replicate_weights(n, rng=seed), names, orient="row")
     table = polars.DataFrame([*kept, polars.Series(MAIN_WEIGHT, sample.weights), *replicates.get_columns()])
     if to_file:
@@ -62,8 +70,4 @@ def replicate_weights(
     tell(f"{n:,} bootstrap weights, scale 1/{n - 1}, seed {seed}")
 
 
-# Typer is shown the fields of `Analysis` that describe a file and its design, in place of `**options`.
-_file, *_design = (field for name, field in inspect.signature(Analysis).parameters.items() if name in SHARED)
-_own = list(inspect.signature(replicate_weights).parameters.values())[:-1]
-replicate_weights.__signature__ = inspect.Signature([_file, *_own, *_design])  # type: ignore[attr-defined]
-replicate_weights.__annotations__ = {field.name: field.annotation for field in (_file, *_own, *_design)}
+COMMAND = Command(replicate_weights, _groups)

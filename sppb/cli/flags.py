@@ -1,130 +1,131 @@
-"""The options that several commands share."""
+"""Flags, made from the declarations of Python's options, and the commands that take them."""
 
-import re
-from pathlib import Path
-from typing import Annotated, Any
+import inspect
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from typer import Option
+import typer
+from typer.core import TyperCommand
 
-from sppb.cli.printing import Format
-from sppb.contracts import Selector
 from sppb.jobs.arguments import number_or_name
-from sppb.options import check_levels, resolve_selector
-from sppb.support.errors import InputError
+from sppb.support.declarations import REQUIRED, Option, alternatives, written
 
-Levels = Annotated[
-    list[str] | None,
-    Option(
-        "-p",
-        "--p",
-        metavar="LEVELS",
-        help="A level, several as in 0.1,0.5,0.9, or a word such as deciles. [default: 0.5]",
-    ),
-]
-Resamples = Annotated[int, Option("--n-resamples", "--resamples", help="The number of replicates.")]
-Confidence = Annotated[float, Option(help="The interval's level.")]
-Seed = Annotated[int | None, Option("--seed", "--rng", help="Repeats a run. Without it, one is drawn and reported.")]
-Workers = Annotated[int | None, Option(help="Threads. [default: all cores]")]
-Progress = Annotated[bool | None, Option("--progress/--no-progress", help="Show progress on standard error.")]
-Form = Annotated[Format | None, Option("--format", help="[default: table]")]
-Plot = Annotated[Path | None, Option(help="Save a picture: PNG, SVG or PDF.")]
-
-DesignColumns = Annotated[
-    list[str] | None,
-    Option("--design-columns", "--design-column", help="A column of the frame that the design draws by. Repeatable."),
-]
-Grid = Annotated[str | None, Option(help="Constants for the double bootstrap: 1,2,5 or FIRST:LAST:COUNT.")]
-Inner = Annotated[int | None, Option(help="Second-level resamples of the double bootstrap. [default: 50]")]
-Transform = Annotated[bool | None, Option("--transform/--no-transform", help="Smooth on a near-normal scale.")]
-Preserve = Annotated[
-    bool | None, Option("--preserve-variance/--no-preserve-variance", help="Keep each stratum's variance.")
-]
-SmallSample = Annotated[bool | None, Option("--small-sample/--no-small-sample", help="Correct for small strata.")]
-
-Missing = Annotated[
-    list[str] | None, Option(help="A code for a missing value, such as -9, or COLUMN=CODE. Repeatable.")
-]
-SheetName = Annotated[str | None, Option(help="A sheet or a SAS data set, by name or from 1. [default: the first]")]
-Separator = Annotated[str | None, Option("--separator", "--delimiter", help="The character between cells, or tab.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
-Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1250.")]
+ONLY_IN_PYTHON = " Python also takes"  # An option's help may end in a sentence that starts so.
+OPTIONAL = ""  # The default of a flag that may be left out, though Python requires its argument.
+OWN = "Options"  # The heading of the flags that a command shares with no other.
 
 
-def split_at_commas(items: list[str] | None) -> list[str] | None:
-    return items and [name.strip() for item in items for name in item.split(",")]
+@dataclass(frozen=True)
+class Flag:
+    """How the command line gives an option. Whatever is left out follows from the option's declaration.
+
+    Attributes:
+        help: What it means.
+        type: What Typer makes of its text. A list lets it be repeated.
+        parse: Turns that into the value that Python takes.
+        names: Its spellings, if they are not the option's name with hyphens.
+        metavar: What stands for its value in the help.
+        default: What holds if it is left out. It is only shown, since a command passes on the flags that were given.
+        is_argument: It is given by its position.
+    """
+
+    help: str = ""
+    type: Any = None
+    parse: Callable[[Any], Any] | None = None
+    names: tuple[str, ...] = ()
+    metavar: str | None = None
+    default: Any = None
+    is_argument: bool = False
+
+    @property
+    def repeats(self) -> bool:
+        return typing.get_origin(self.type) is list
+
+    def value(self, typed: Any) -> Any:
+        return self.parse(typed) if self.parse else typed
 
 
-def levels(items: list[str] | None, ends: bool = True) -> Any:
-    """The levels of `-p`, or None if there are none."""
-    for item in items or []:
-        if re.fullmatch(r"0,\d+", item):
-            raise InputError(f"In p, a comma separates levels. Write {item.replace(',', '.')} with a decimal point.")
-    return check_levels(",".join(items), ends).tolist() if items else None
+Flags = dict[str, Flag]
+Given = dict[str, Any]  # The value of each flag that was given, under its option's name.
 
 
-def pairs(option: str, items: list[str] | None, example: str) -> dict[str, str]:
-    """Items such as NAME=VALUE."""
-    found = {}
-    for item in items or []:
-        name, equals, value = (part.strip() for part in item.partition("="))
-        if not (name and equals and value) or name in found:
-            raise InputError(f"`{option}=` takes a new name, = and a value each time, as in {example}, not {item!r}.")
-        found[name] = value
-    return found
+def dashed(name: str) -> str:
+    return name.replace("_", "-")
 
 
-def parse_imputations(items: list[str] | None) -> str | dict[str, list[str]] | None:
-    """One column of implicates, or items such as math=PV*MATH and math=PV1MATH,PV2MATH."""
-    if not items:
-        return None
-    if len(items) == 1 and "=" not in items[0]:
-        return items[0]
-    if not all("=" in item for item in items):
-        raise InputError("`imputations=` takes one column of implicates, or else NAME=COLUMN,COLUMN for each name.")
-    pairs = (item.split("=", 1) for item in items)
-    return {name.strip(): [column.strip() for column in columns.split(",")] for name, columns in pairs}
+def _numbers_or_names(texts: Any) -> Any:
+    return number_or_name(texts) if isinstance(texts, str) else list(map(number_or_name, texts))
 
 
-def missing_codes(codes: list[str] | None) -> list[str] | None:
-    for code in (item.rpartition("=")[2] for item in codes or []):
-        if "," in code:
-            raise InputError(
-                f"`missing=` takes one code, not {code!r}. Repeat the flag, and write decimals with a point."
-            )
-    return codes
+def _flag(name: str, option: Option, own: Flag) -> Flag:
+    members = alternatives(written(option.type))
+    in_lists = [one for m in members if typing.get_origin(m) is list for one in alternatives(*typing.get_args(m))]
+    items = {*members, *in_lists}
+    item = next((kind for kind in (str, float, int, bool) if kind in items), str)
+    may_be_turned_off = item is bool and option.default is None
+    return replace(
+        own,
+        help=own.help or option.help.partition(ONLY_IN_PYTHON)[0],
+        type=own.type or (list[item] if in_lists else item),  # type: ignore[valid-type]
+        parse=own.parse or (_numbers_or_names if {str, float} <= items else None),
+        names=own.names or ((f"--{dashed(name)}/--no-{dashed(name)}",) if may_be_turned_off else ()),
+        default=option.default if own.default is None else own.default,
+    )
 
 
-def _constants(grid: str) -> Any:
-    import numpy as np
-
-    from sppb.support import limits
-
-    try:
-        if ":" not in grid:
-            return [float(item) for item in grid.split(",")]
-        first, last, count = grid.split(":")
-        ends, size = (float(first), float(last)), abs(int(count))
-    except ValueError:
-        raise InputError(f"`grid=` takes numbers such as 1,2,5, or FIRST:LAST:COUNT, not {grid!r}.") from None
-    limits.check(size, limits.GRID, "grid points", "Use a shorter `grid=`.")
-    return np.linspace(*ends, size)
-
-
-def selectors(names: list[str], grid: str | None, n_inner: int | None) -> list[float | str | Selector]:
-    """The bandwidths as Python takes them, with `grid` and `n_inner` given to those that search."""
-    from sppb.selectors.search import GridSearch
-
-    chosen: list[Any] = [number_or_name(name) for name in names]
-    if grid is None and n_inner is None:
-        return chosen
-    searches = {
-        k: s
-        for k, name in enumerate(chosen)
-        if name != "woodruff" and isinstance(s := resolve_selector(name), GridSearch)
+def flags_of(options: Mapping[str, Option], spellings: Mapping[str, Flag]) -> Flags:
+    """A flag for each option that text can give. `spellings` has what is special to the command line."""
+    return {
+        name: _flag(name, option, spellings.get(name, Flag()))
+        for name, option in options.items()
+        if name in spellings or written(option.type)
     }
-    if not searches:
-        raise InputError("`grid=` and `n_inner=` belong to a search. Set `bandwidth=` to double-bootstrap.")
-    for k, search in searches.items():
-        make: Any = type(search)
-        chosen[k] = make(None if grid is None else _constants(grid), search.n_inner if n_inner is None else n_inner)
-    return chosen
+
+
+def _parameter(name: str, flag: Flag, heading: str) -> inspect.Parameter:
+    """The flag, as Typer reads it from a function's signature."""
+    default = ... if flag.default is REQUIRED else None
+    shown = flag.default if isinstance(flag.default, tuple) else [flag.default]
+    shown = [str(one) for one in shown if type(one) in (str, int, float) and one != OPTIONAL]
+    words = flag.help + " Repeatable." * (flag.repeats and not flag.is_argument)
+    words += f" [default: {', '.join(shown)}]" * bool(shown)
+    how: dict[str, Any] = {"help": words, "metavar": flag.metavar, "rich_help_panel": heading, "show_default": False}
+    names = flag.names or (f"--{dashed(name)}",)
+    made = typer.Argument(default, **how) if flag.is_argument else typer.Option(default, *names, **how)
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=made, annotation=flag.type)
+
+
+class GroupedHelp(TyperCommand):
+    """`--help` with the flags under their headings."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[Any]] = {}
+        heading = OWN
+        for parameter in self.get_params(ctx):
+            heading = getattr(parameter, "rich_help_panel", None) or heading  # `--help` itself joins the last.
+            sections.setdefault(heading, []).append(parameter.get_help_record(ctx))
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+class Command(NamedTuple):
+    """What a command does with the flags that were given, and a function that makes its flags, under headings."""
+
+    run: Callable[[Given], None]
+    groups: Callable[[], dict[str, Flags]]
+
+    def for_typer(self) -> Callable[..., None]:
+        groups = self.groups()
+        flags = {name: flag for group in groups.values() for name, flag in group.items()}
+
+        def command(**typed: Any) -> None:
+            self.run({name: flags[name].value(value) for name, value in typed.items() if value not in (None, [])})
+
+        parameters = [_parameter(name, flags[name], heading) for heading, group in groups.items() for name in group]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {one.name: one.annotation for one in parameters}
+        command.__doc__ = self.run.__doc__
+        return command

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sppb.cli import flags as shared
-from sppb.cli.printing import emit, tell
+from sppb.cli.printing import Format, emit, tell
 from sppb.contracts import Design
 from sppb.registry import Entry, clash, registry
 from sppb.results.writing.display import Records, as_text
@@ -38,7 +37,7 @@ def plugins(
     check: Annotated[
         list[str] | None, typer.Option(help="Run the conformance checks on this plugin. Repeatable.")
     ] = None,
-    form: shared.Form = None,
+    form: Annotated[Format | None, typer.Option("--format", help="[default: table]")] = None,
 ) -> None:
     """List the designs, kernels, bandwidth selectors and indicators, or check one.
 

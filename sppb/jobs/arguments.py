@@ -1,13 +1,45 @@
-"""Arguments that a command line and a release file give as plain values, and that Python takes as objects."""
+"""From the plain values that a command line or a release file gives, to the arguments that Python takes."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, TypedDict
 
+from sppb import api
+from sppb.indicators import choosing, poverty
+from sppb.options import IndicatorOptions, Options, check_levels, check_options
+from sppb.public_sample import Sample
+from sppb.regression.formulas import Formula
+from sppb.results.result import Result
 from sppb.samples.calibration.known_quantiles import Quantiles
-from sppb.samples.cuts import Bands, ntiles
+from sppb.samples.cuts import Bands, cut, ntiles
+from sppb.samples.design.variables import as_list
+from sppb.samples.replicate_weights.description import ReplicateWeights
+from sppb.samples.single_imputation import Imputed
+from sppb.support.declarations import Option, among, declared, with_defaults
 from sppb.support.errors import InputError, unknown_name
 
+FUNCTIONS: dict[str, Callable[..., Result]] = {
+    "quantile": api.quantile,
+    "quantile-curve": api.quantile_curve,
+    "indicator": api.indicator,
+    "proportion": api.proportion,
+    "ratio": api.ratio,
+    "regression": api.quantile_regression,
+}
 BESIDE_QUANTILES = ("total", "population_size")
+
+
+class CutOptions(TypedDict, total=False):
+    """The domains that Python makes with `sppb.cut` and `sppb.ntiles`."""
+
+    cut: Annotated[Mapping[str, float | Sequence[float]], Option({}, "Bands of a number, as domains.")]
+    ntiles: Annotated[Mapping[str, int], Option({}, "Groups cut at a column's quantiles, as domains.")]
+    ntiles_within: Annotated[str | Sequence[str] | None, Option(None, "Columns whose labels each get their own cuts.")]
+
+
+def own_options(command: str) -> dict[str, Option]:
+    """The arguments of a command that the others do not share. The first says what is studied."""
+    taken = {**declared(FUNCTIONS[command]), **declared(IndicatorOptions if command == "indicator" else Options)}
+    return {name: option for name, option in taken.items() if name != "sample" and name not in declared(Options)}
 
 
 def number_or_name(text: str) -> float | str:
@@ -28,21 +60,52 @@ def _known(entry: Any) -> Any:
     return Quantiles(levels, **beside)
 
 
-def known_totals(entries: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _known(entry) for name, entry in entries.items()}
+def design_of(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Sample`. One that is an object in Python is given as a mapping of that object's arguments."""
+    design = among(Sample, given)
+    if "replicates" in design:
+        design["replicates"] = ReplicateWeights(**design["replicates"])
+    if "imputed" in design:
+        design["imputed"] = [Imputed(**one) for one in as_list(design["imputed"])]
+    if "calibrate_to" in design:
+        design["calibrate_to"] = {name: _known(entry) for name, entry in design["calibrate_to"].items()}
+    return design
 
 
-def domains(
-    by: Sequence[str], bands: Mapping[str, Bands], counts: Mapping[str, Any], within: Any, studied: Sequence[Any]
-) -> list[Any] | None:
+def _domains(given: Mapping[str, Any], bands: Mapping[str, Bands], studied: Sequence[Any]) -> list[Any] | None:
     """The columns of `by`, and then those that are cut. A column that is named by both keeps its place.
 
     Bands whose proportions are `studied` form no domains.
     """
+    counts, within = given.get("ntiles", {}), given.get("ntiles_within")
     if within and not counts:
         raise InputError("`ntiles_within=` belongs to `ntiles=`. Add that.")
     if twice := bands.keys() & counts.keys():
         raise InputError(f"{min(twice)!r} is named by both `cut=` and `ntiles=`. Leave out one of them.")
-    cuts: dict[str, Any] = {name: own for name, own in bands.items() if own not in studied}
-    cuts |= {name: ntiles(name, count, within=within) for name, count in counts.items()}
-    return list(({name: name for name in by} | cuts).values()) or None
+    domains: dict[str, Any] = {name: name for name in as_list(given.get("by"))}
+    domains |= {name: own for name, own in bands.items() if own not in studied}
+    domains |= {name: ntiles(name, count, within=within) for name, count in counts.items()}
+    return list(domains.values()) or None
+
+
+def _check_indicators(arguments: Mapping[str, Any]) -> None:
+    asked = with_defaults(IndicatorOptions, arguments)
+    names = [one.name for one in choosing.check_indicators(arguments["name"], asked["between"])]
+    poverty.check_line(names, asked["median_share"], asked["poverty_line"], as_list(asked["poverty_line_by"]))
+
+
+def arguments_of(command: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a command's function, checked as far as they can be without the data."""
+    arguments = {name: given[name] for name in own_options(command) if name in given} | among(Options, given)
+    check_options(**arguments)
+    if "p" in arguments:
+        check_levels(arguments["p"], ends=command == "quantile")
+    if command == "indicator":
+        _check_indicators(arguments)
+    if command == "regression":
+        Formula.of(arguments["formula"])
+    listed = {name: labels for name, labels in given.get("labels", {}).items() if isinstance(labels, list)}
+    bands = {name: cut(name, bounds, labels=listed.get(name)) for name, bounds in given.get("cut", {}).items()}
+    if command == "proportion":
+        arguments["of"] = [bands.get(item, item) for item in as_list(arguments["of"])]
+    return arguments | {"by": _domains(given, bands, arguments.get("of", []))}

@@ -9,11 +9,15 @@ from typing import Any
 from sppb.results.result import Result
 from sppb.results.writing.tables import Table
 from sppb.support import limits
+from sppb.support.declarations import declared
 from sppb.support.errors import InputError
 
 TESTS = ("test_equality", "test_term", "test_equal_slopes")
 TABLES = ("difference", "ratio", "pairwise", "predict", *TESTS)
 EVERY_TERM = "all"
+
+Row = str | float | bool | Mapping[str, Any]
+Value = str | float
 
 
 def _terms(given: Any) -> Any:
@@ -29,17 +33,29 @@ def combinations(values: Mapping[str, Sequence[Any]]) -> dict[str, list[Any]]:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Each field has the arguments of the result's method of that name. At most one makes the table."""
+    """Each field has the arguments of the result's method of that name. At most one makes the table.
 
-    difference: Sequence[Any] | None = None
-    ratio: Sequence[Any] | None = None
+    Attributes:
+        difference: One level, label, indicator or column less another.
+        ratio: Likewise, one over another.
+        percent: Give a difference or a change in percent.
+        pairwise: All differences between domains, with simultaneous intervals.
+        test_equality: Test that each figure is the same in all domains.
+        across: The columns of the domains to compare. Left out, all of them.
+        predict: Give a regression's fitted quantiles for these rows.
+        test_term: Test that a term's coefficients are 0. Name the term, or "all".
+        test_equal_slopes: Test that a term is the same at all levels. Name the term, or "all".
+    """
+
+    difference: Sequence[Row] | None = None
+    ratio: Sequence[Row] | None = None
     percent: bool = False
     pairwise: bool = False
     test_equality: bool = False
-    across: Any = None
-    predict: Any = None
-    test_term: Any = None
-    test_equal_slopes: Any = None
+    across: str | Sequence[str] | None = None
+    predict: Mapping[str, Value | Sequence[Value]] | Any = None
+    test_term: bool | str | Sequence[str] | None = None
+    test_equal_slopes: bool | str | Sequence[str] | None = None
 
     @property
     def _asked(self) -> list[str]:
@@ -81,3 +97,7 @@ class Comparison:
         if self.test_term:
             return result.test_term(_terms(self.test_term))
         return result.test_equal_slopes(_terms(self.test_equal_slopes))
+
+
+OF_A_MODEL = {name: declared(Comparison)[name] for name in ("predict", "test_term", "test_equal_slopes")}
+OF_ANY_RESULT = {name: option for name, option in declared(Comparison).items() if name not in OF_A_MODEL}

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sppb.contracts import Design
-from sppb.files import read_columns
+from sppb.files import read, read_columns
 from sppb.indicators.poverty import is_given
 from sppb.jobs.needed_columns import Exists, Needs, Use, by_use
 from sppb.public_sample import Sample
@@ -17,8 +17,10 @@ from sppb.samples.expressions.derived import check_derivations
 from sppb.samples.expressions.syntax import columns_needed
 from sppb.samples.expressions.tokens import blaming
 from sppb.samples.replicate_weights.presets import preset_named
+from sppb.support.declarations import declared
 
-READING = ("sheet", "separator", "decimal", "encoding", "join", "on", "file_column", "missing")
+# The options of `read` that a job takes. It chooses the columns itself.
+READING = {name: one for name, one in declared(read).items() if name not in ("path", "columns", "numbers", "text")}
 NUMERIC = ("column", "numerator", "denominator", "weight_by", "weights", "pi", "population_size")
 LABELLED = ("by", "poverty_line_by", "strata", "clusters", "period")
 CONDITIONS = ("where", "between", "of")

@@ -57,12 +57,15 @@ def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None
     return settings
 
 
+def saved_scenarios(path: str | os.PathLike[str] | None) -> list[dict[str, Any]]:
+    """The settings of each scenario in a saved study."""
+    scenarios = (saved_settings(path) or {}).get("scenarios")
+    return [one for one in scenarios if isinstance(one, dict)] if isinstance(scenarios, list) else []
+
+
 def saved_populations(path: str | os.PathLike[str] | None) -> list[str]:
     """The digests of the populations in a saved study."""
-    scenarios = (saved_settings(path) or {}).get("scenarios")
-    if not isinstance(scenarios, list):
-        return []
-    return [str(scenario.get("population")) for scenario in scenarios if isinstance(scenario, dict)]
+    return [str(scenario.get("population")) for scenario in saved_scenarios(path)]
 
 
 def _close(stream: IO[bytes]) -> None:

@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.options import INTERVALS
-from sppb.results.writing.columns import with_columns
 from sppb.studies.scenarios import FIGURES, Method, Scenario
 from sppb.support.arrays import Bools, Floats
 from sppb.support.critical_values import student
-
-PLAIN = "plain_two_tail_pct"  # The misses of the interval that readers make: the estimate ± z standard errors.
 
 
 class Outcome(NamedTuple):
@@ -111,21 +108,21 @@ class Cell(NamedTuple):
         return found | {
             "warned_pct": average(100 * self.figures["warned"], answered),
             "seconds": average(seconds, answered),
-            PLAIN: average(100.0 * (distances > reach), answered & ~np.isnan(distances)),
+            "failed_pct": average(100.0 * ~answered, np.ones_like(answered)),
+            # The misses of the interval that readers make: the estimate ± z standard errors.
+            "plain_two_tail_pct": average(100.0 * (distances > reach), answered & ~np.isnan(distances)),
         }
 
     def record(self) -> dict[str, Any]:
         scenario, measures = self.scenario, self.measures()
         population, plan, (labels, p) = scenario.population, scenario.plan, scenario.target.headings[self.heading]
-        plain = measures.pop(PLAIN)
-        unanswered = np.isnan(self.figures["mse"])
-        failed = average(100.0 * unanswered, np.ones_like(unanswered))
         record = {
             "design": plan.design_name,
             "population": population.name,
             "n": scenario.sampler.n,
             "N": len(population.values),
             "p": p,
+            "method": self.method.ran,
             "bandwidth": self.method.selector,
             "kernel": self.method.kernel_name,
             "strata": len(scenario.sampler.strata),
@@ -133,8 +130,6 @@ class Cell(NamedTuple):
             "true_mse": self.true_mse,
             **{name: measure.value for name, measure in measures.items()},
             **{f"{name}_mcse": measure.error for name, measure in measures.items()},
-            "failed_pct": failed.value,
-            "failed_pct_mcse": failed.error,
             "statistic": scenario.target.name or "quantile",
             "true_value": float(scenario.target.truth[self.heading]),
             "clusters": None if population.cluster is None else int(population.cluster.max()) + 1,
@@ -144,5 +139,4 @@ class Cell(NamedTuple):
             "method_version": self.version,
         }
         taken = {*record, "seed"}
-        record |= {f"by_{name}" if name in taken else name: label for name, label in labels.items()}
-        return with_columns(record, {"method": self.method.ran, PLAIN: plain.value, f"{PLAIN}_mcse": plain.error})
+        return record | {f"by_{name}" if name in taken else name: label for name, label in labels.items()}

@@ -70,14 +70,14 @@ class Study:
     def _table(self) -> tuple[list[str], display.Cells, list[str]]:
         records, scenario = self.to_dicts(), self._outcomes[0].scenario
         keys = list(records[0])
-        *domains, method = keys[keys.index("method_version") + 1 :][: len(scenario.population.by) + 1]
+        domains = keys[len(keys) - len(scenario.population.by) :]
         used = {name for name in OPTIONAL for record in records if record[name]}
         names = [
             *("design", "population", "n", "N"),
             *(name for name in OPTIONAL[:-1] if name in used),
             *domains,
             "statistic" if scenario.target.indicator else "p",
-            *(method, "bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct"),
+            *("method", "bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct"),
             *(f"{kind}_two_tail_pct" for kind in reversed(scenario.intervals)),
             f"{scenario.intervals[0]}_length",
             *(name for name in OPTIONAL[-1:] if name in used),

@@ -6,18 +6,21 @@ applications to finite population quantiles".
 
 import csv
 from collections.abc import Collection
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sppb.options import check_levels, seeded
+from sppb.options import check_levels, seeded, whole_number
 from sppb.results.writing.display import Records
+from sppb.samples.design.variables import as_list
 from sppb.selectors import DoubleBootstrap
+from sppb.studies.journal import saved_populations
 from sppb.studies.models import MODELS
+from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
 from sppb.studies.populations import load_population
+from sppb.studies.running import check_truth_samples, common_keywords, run_study, seeds
 from sppb.studies.scenarios import Method, Scenario
 from sppb.studies.targets import Target
 from sppb.support import limits
@@ -77,17 +80,59 @@ def paper_scenarios(
     return scenarios
 
 
+def paper_study(
+    *,
+    population: Collection[str] = (),
+    design: Collection[str] = (),
+    sample_size: Collection[int] = (),
+    population_size: int | None = None,
+    p: Collection[float] = (),
+    bandwidth: Collection[str] = (),
+    samples: int = 2000,
+    double_samples: int | None = None,
+    truth_samples: int | None = None,
+    grid_points: int = 50,
+    n_inner: int = 50,
+    population_seed: int | None = None,
+    curve: bool = False,
+    output: Any = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> Study:
+    """Run the paper's scenarios. The first six arguments narrow them. Those not listed are as in `sppb.study`.
+
+    Args:
+        double_samples: How many samples the double bootstrap is tried on. Left out, as many as the other methods.
+        grid_points: The length of the double bootstrap's grid.
+    """
+    seed, generated = seeds(options.get("rng"), population_seed, output)
+    samples, units = whole_number("samples", samples, 1), as_list(population_size)
+    scenarios = paper_scenarios(
+        seed,
+        generated,
+        samples=samples,
+        double_samples=whole_number("double_samples", samples if double_samples is None else double_samples, 1),
+        truth_samples=check_truth_samples(truth_samples, samples),
+        grid_points=whole_number("grid_points", grid_points, 1),
+        n_inner=n_inner,
+        keywords=common_keywords(options),
+        only=dict(zip(CELL, (design, population, sample_size, units, p, bandwidth), strict=True)),
+        saved=saved_populations(output),
+    )
+    workers, progress = options.get("workers"), options.get("progress")
+    return run_study(
+        scenarios, seed, curve=curve, output=output, workers=workers, scheduler=scheduler, progress=progress
+    )
+
+
 def beside_published(records: Records) -> Records:
     """The rows with the paper's figures added as `paper_…`, or NaN where it has none."""
     with (Path(__file__).parent / "published.csv").open() as file:
         published = {tuple(row[key] for key in CELL): row for row in csv.DictReader(file)}
     names = [name for name in next(iter(published.values())) if name not in CELL]
     rows = [published.get(tuple(str(record[key]) for key in CELL), {}) for record in records]
-    measures = list(takewhile(lambda key: key != "failed_pct", records[0]))  # The paper's columns follow these.
     return [
-        {key: record[key] for key in measures}
-        | {f"paper_{name}": float(row.get(name, "nan")) for name in names}
-        | record
+        record | {f"paper_{name}": float(row.get(name, "nan")) for name in names}
         for record, row in zip(records, rows, strict=True)
     ]
 

@@ -1,7 +1,7 @@
 """Share a study's tasks among threads or a cluster, and gather what they return."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
-from sppb.options import INTERVALS, check_workers, resolve_selector
+from sppb.options import INTERVALS, CommonOptions, check_options, check_workers, resolve_selector, seeded, whole_number
 from sppb.selectors.search import GridSearch
-from sppb.studies.journal import Journal
+from sppb.studies.journal import Journal, saved_settings
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
@@ -20,6 +20,7 @@ from sppb.studies.versions import FIRST, revise
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import run_blocks
+from sppb.support.declarations import with_defaults
 from sppb.support.errors import InputError, SppbWarning, warn
 from sppb.support.interrupts import interruptible
 from sppb.support.optional import optional
@@ -29,6 +30,27 @@ from sppb.support.progress import Report, reporting
 # Samples in a task. Saved studies are keyed by these, so changing one needs a new format version.
 TRUTH_CHUNK, CHUNK, CURVE_CHUNK = 1000, 20, 5
 IN_FLIGHT = 1024
+
+
+def seeds(rng: Any, population_seed: Any, output: Any) -> tuple[int, int]:
+    """The whole numbers that repeat a study and its population. Without a seed, a saved study goes on with its own."""
+    if rng is None and (saved := saved_settings(output)):
+        rng = saved.get("seed")
+    seed, streams = seeded(rng)
+    seed = streams.entropy[0] if seed is None else seed
+    return seed, seed if population_seed is None else whole_number("population_seed", population_seed, 0)
+
+
+def check_truth_samples(given: Any, samples: int) -> int:
+    """By default enough that the true MSE adds little to the Monte Carlo error, and at least the paper's 3,000."""
+    return min(max(10 * samples, 3000), 20_000) if given is None else whole_number("truth_samples", given, 2)
+
+
+def common_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that apply to every method, checked, as plain values that can be saved."""
+    keywords = with_defaults(CommonOptions, options)
+    check_options(**keywords)
+    return {key: np.array(value).item() for key, value in keywords.items() if value is not None}
 
 
 def _is_search(method: Method) -> bool:

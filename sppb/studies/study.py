@@ -4,7 +4,7 @@ import itertools
 import numbers
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,21 +12,31 @@ from sppb.contracts import Design, Indicator, Kernel, Selector
 from sppb.indicators.built_in import BuiltIn
 from sppb.indicators.choosing import indicator_named
 from sppb.kernels import sppb_kernels
-from sppb.options import INTERVALS, check_levels, check_options, resolve_selector, seeded, whole_number
+from sppb.options import (
+    INTERVALS,
+    CommonOptions,
+    Levels,
+    PovertyOptions,
+    RunOptions,
+    check_levels,
+    resolve_selector,
+    seeded,
+    whole_number,
+)
 from sppb.registry import names, portable, resolve
 from sppb.samples.building import check_design_columns
 from sppb.samples.design.variables import as_list
 from sppb.samples.table import label_text
-from sppb.studies.journal import saved_populations, saved_settings
+from sppb.studies.journal import saved_populations, saved_scenarios
 from sppb.studies.outcome import Study
 from sppb.studies.plans import Plan
 from sppb.studies.populations import Population, load_population
-from sppb.studies.running import run_study
+from sppb.studies.running import check_truth_samples, common_keywords, run_study, seeds
 from sppb.studies.scenarios import WOODRUFF, Method, Scenario
 from sppb.studies.targets import targets
-from sppb.support.arguments import checked, require_names
+from sppb.support.arguments import ArgumentError, checked, require_names
+from sppb.support.declarations import among
 from sppb.support.errors import InputError, PluginError, listing, unknown_name
-from sppb.support.progress import Report
 from sppb.testing import fault_of
 from sppb.variance.settings import BOOTSTRAP, LINEARISED
 
@@ -34,23 +44,8 @@ DEFAULT_METHODS = (WOODRUFF, "none", "plugin", "auto")
 DEFAULT_SIZE = 100
 
 
-def study_seed(rng: Any, output: Any) -> int:
-    """One whole number that repeats the study. Without a seed, a saved study goes on with its own."""
-    if rng is None and (saved := saved_settings(output)):
-        rng = saved.get("seed")
-    seed, streams = seeded(rng)
-    return streams.entropy[0] if seed is None else seed
-
-
-def check_truth_samples(given: Any, samples: int) -> int:
-    """By default enough that the true MSE adds little to the Monte Carlo error, and at least the paper's 3,000."""
-    return min(max(10 * samples, 3000), 20_000) if given is None else whole_number("truth_samples", given, 2)
-
-
-def shared_keywords(**keywords: Any) -> dict[str, Any]:
-    """The options of `quantile` that apply to every method, checked, as plain values that can be saved."""
-    check_options(**keywords)
-    return {key: np.array(value).item() for key, value in keywords.items() if value is not None}
+class StudyOptions(PovertyOptions, CommonOptions, RunOptions, total=False):
+    """The options that a study shares with the estimating functions."""
 
 
 def _methods(bandwidths: list[Any], asked: list[Any], kernels: list[Any], samples: int) -> list[Method]:
@@ -68,23 +63,19 @@ def _methods(bandwidths: list[Any], asked: list[Any], kernels: list[Any], sample
     return methods
 
 
-def _saved_scenario(output: Any) -> dict[str, Any] | None:
-    scenarios = (saved_settings(output) or {}).get("scenarios")
-    return scenarios[0] if isinstance(scenarios, list) and scenarios and isinstance(scenarios[0], dict) else None
-
-
 def _asked_methods(method: Any, prefers_bootstrap: bool, output: Any) -> list[str]:
     """A ranking bootstraps, since the linearised method gives all kernels one result. A saved one keeps its method."""
     for name in (asked := as_list(method)):
         if name not in (LINEARISED, BOOTSTRAP):
             raise InputError(unknown_name("method", name, (LINEARISED, BOOTSTRAP)))
-    saved = _saved_scenario(output)
-    return asked or [BOOTSTRAP] * (prefers_bootstrap and (saved is None or "method" in saved))
+    saved = saved_scenarios(output)
+    return asked or [BOOTSTRAP] * (prefers_bootstrap and (not saved or "method" in saved[0]))
 
 
 def _kernels_to_rank(kernel: Any, output: Any) -> tuple[list[Any], tuple[str, ...]]:
     """The kernels that keep their contract, or that a saved ranking has, and a note on each of the others."""
-    trusted, kept, notes = (_saved_scenario(output) or {}).get("kernel") or [], [], []
+    trusted = [name for scenario in saved_scenarios(output) for name in scenario.get("kernel") or []]
+    kept, notes = [], []
     for one in names(Kernel) if kernel == "gaussian" else as_list(kernel):
         plugin = resolve(Kernel, one)
         if fault := None if plugin in sppb_kernels() or plugin.name in trusted else fault_of(plugin):
@@ -135,9 +126,9 @@ def study(
     design_columns: str | Sequence[str] | None = None,
     sample_size: int | Sequence[int] = DEFAULT_SIZE,
     population_size: int | None = None,
-    p: Any = 0.5,
+    p: Levels = 0.5,
     method: str | Sequence[str] | None = None,
-    bandwidth: Any = DEFAULT_METHODS,
+    bandwidth: str | float | Selector | Sequence[str | float | Selector] = DEFAULT_METHODS,
     kernel: str | Kernel | Sequence[str | Kernel] = "gaussian",
     samples: int = 500,
     truth_samples: int | None = None,
@@ -145,7 +136,7 @@ def study(
     size: str | None = None,
     strata: str | int | Sequence[float] | None = None,
     allocation: str | Mapping[Any, int] | Sequence[int] = "proportional",
-    take_all: Any = None,
+    take_all: str | int | Sequence[str | int] | None = None,
     clusters: str | int | None = None,
     icc: float | Sequence[float] | None = None,
     cluster_sizes: str | Sequence[str] | None = None,
@@ -158,24 +149,15 @@ def study(
     by: str | Sequence[str] | None = None,
     minus: str | None = None,
     indicator: str | Indicator | Sequence[str | Indicator] | None = None,
-    median_share: float | None = None,
-    poverty_line: str | None = None,
     interval: str | Sequence[str] | None = None,
     reading: Mapping[str, Any] | None = None,
-    n_resamples: int = 1000,
-    confidence_level: float = 0.95,
-    transform: bool | None = None,
-    preserve_variance: bool | None = None,
-    small_sample: bool | None = None,
     curve: bool = False,
     rank_kernels: bool = False,
-    rng: Any = None,
     population_seed: int | None = None,
     output: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
     executor: Any = None,
     scheduler: str | None = None,
-    progress: bool | Report | None = None,
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Draw many samples from a population, and measure how well each method estimates the error of a quantile.
 
@@ -183,16 +165,19 @@ def study(
         sppb.study(people, column="income", clusters="village", sample_size=60)
 
     Lists of populations, designs, sample sizes, levels, indicators, selectors, kernels and the like are crossed. All
-    methods see the same samples. Options not listed here are those of `quantile` and `indicator`.
+    methods see the same samples.
 
     Args:
         population: "sym", "asym", "normal" or "lognormal" (the paper's models), a file, or a table.
+        design: The design of the first stage, by its name.
         design_columns: The columns that a design draws by, if it uses any. A model has the one column "size".
         sample_size: How many units to draw: clusters, if there are any.
         population_size: How many units to generate, or to keep at random from a table.
+        p: The levels of the quantiles.
         method: "linearised", "bootstrap" or both, for the bandwidth "auto". Left out, a ranking of kernels uses the
             bootstrap, and any other study the linearised method.
-        bandwidth: Selectors as in `quantile`, and "woodruff" for the baseline.
+        bandwidth: Selectors or numbers, and "woodruff" for the baseline.
+        kernel: The distribution of the noise.
         samples: How many samples each method is tried on.
         truth_samples: How many other samples give the true MSE.
         column: The study column of a file or table.
@@ -209,40 +194,37 @@ def study(
         weights: A column that says how many people each row stands for, where the population is itself a survey.
         calibrate_to: The columns on whose population totals each sample is calibrated. Text, and up to 20 whole
             numbers, are categories. A mapping says it outright: `{"region": "counts", "rooms": "total"}`.
+        calibration: "linear" or "raking".
         replicates: Hide the design behind replicate weights: "fay", "jk1", "jkn", "sdr" or "bootstrap".
         by: Columns whose labels form domains.
         minus: A second column. The figure of `column` less the figure of this one is studied.
-        indicator: A name that `sppb.indicator` takes, to study in place of quantiles.
+        indicator: The name of an indicator to study in place of quantiles.
         interval: The kinds of interval to measure. Left out, all three, for which some methods run three times.
         reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
         curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
-        rank_kernels: Try all registered kernels, unless `kernel` is a list, and look for each one's best fixed
-            bandwidth too. One that breaks its contract is left out. `Study.kernel_ranking` has the result.
-        population_seed: Seeds a generated population. Left out, it follows `rng`.
+        rank_kernels: Rank all registered kernels, or those that are listed, and look for each one's best fixed
+            bandwidth too. One that breaks its contract is left out. In Python, `Study.kernel_ranking` has the result.
+        population_seed: Seeds a generated population. Left out, it is the study's seed.
         output: A file to save progress in. Running the same study again resumes from it.
         executor: A Dask client or any `concurrent.futures` executor to run on, in place of threads.
         scheduler: The address of a Dask scheduler.
     """
     require_names("replicates", [one for one in as_list(replicates) if one is not None])
     require_names("calibrate_to", list(calibrate_to) if isinstance(calibrate_to, Mapping) else calibrate_to)
-    seed, levels, samples = study_seed(rng, output), check_levels(p), whole_number("samples", samples, 1)
-    truth = check_truth_samples(truth_samples, samples)
-    generated = seed if population_seed is None else whole_number("population_seed", population_seed, 0)
-    keywords = shared_keywords(
-        n_resamples=n_resamples,
-        confidence_level=confidence_level,
-        transform=transform,
-        preserve_variance=preserve_variance,
-        small_sample=small_sample,
-    )
+    if not isinstance(reading, Mapping | None):
+        raise ArgumentError(f"`reading=` takes a mapping of options, not {reading!r}.")
+    seed, generated = seeds(options.get("rng"), population_seed, output)
+    levels, samples = check_levels(p), whole_number("samples", samples, 1)
+    truth, keywords = check_truth_samples(truth_samples, samples), common_keywords(options)
     kernels, left_out = _kernels_to_rank(kernel, output) if rank_kernels else (as_list(kernel), ())
     asked = _asked_methods(method, bool(rank_kernels) and not any(as_list(replicates)), output)
     methods = _methods(as_list(bandwidth), asked, kernels, samples)
     if rank_kernels and all(one.is_baseline for one in methods):
         raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
     indicators, intervals = list(map(_portable_indicator, as_list(indicator))), _intervals(interval)
-    poverty = {"median_share": median_share, "poverty_line": poverty_line}
-    poverty = {name: np.array(value).item() for name, value in poverty.items() if value is not None}
+    poverty = {
+        name: np.array(value).item() for name, value in among(PovertyOptions, options).items() if value is not None
+    }
     if indicators and levels.tolist() != [0.5]:
         raise InputError("A study is of quantiles or of indicators. Leave out `p=` or `indicator=`.")
     if poverty and not indicators:
@@ -289,8 +271,8 @@ def study(
         curve=bool(curve),
         rank_kernels=bool(rank_kernels),
         output=output,
-        workers=workers,
+        workers=options.get("workers"),
         executor=executor,
         scheduler=scheduler,
-        progress=progress,
+        progress=options.get("progress"),
     )

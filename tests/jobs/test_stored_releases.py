@@ -35,9 +35,9 @@ def test_the_stored_releases_use_every_key():
     tables = [table for file in files for table in [*file["table"], file.get("defaults", {})]]
     parts = [
         (keys.TOP.keys() - keys.SHARED, files),
-        (keys.READING | keys.DESIGN, samples),
-        (keys.REPLICATES, [sample.get("replicates", {}) for sample in samples]),
-        (keys.IMPUTED, [one for sample in samples for one in sample.get("imputed", [])]),
+        (keys.SAMPLE, samples),
+        (keys.OBJECTS["replicates"], [sample.get("replicates", {}) for sample in samples]),
+        (keys.OBJECTS["imputed"], [one for sample in samples for one in sample.get("imputed", [])]),
         (keys.ANY_TABLE, tables + files),
     ]
     assert [set(known).difference(*used) for known, used in parts] == [set()] * len(parts)

@@ -5,41 +5,29 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from sppb import api
 from sppb.contracts import Design
-from sppb.indicators import choosing, poverty
-from sppb.jobs.arguments import domains, known_totals
+from sppb.jobs.arguments import FUNCTIONS, arguments_of, design_of, own_options
 from sppb.jobs.comparisons import Comparison, combinations
-from sppb.jobs.opening import Named
+from sppb.jobs.opening import READING, Named
 from sppb.jobs.release import keys
 from sppb.jobs.release.keys import check_keys, naming
 from sppb.jobs.release.looks import Looks, looks_of
-from sppb.options import StandingSeed, check_levels, check_options
+from sppb.options import StandingSeed
 from sppb.registry import resolve
 from sppb.regression.formulas import Formula
 from sppb.results.result import Result
-from sppb.samples.cuts import cut
 from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.derived import check_derivations
-from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.presets import preset_named
-from sppb.samples.single_imputation import Imputed
 from sppb.support import limits
+from sppb.support.declarations import among
 from sppb.support.errors import InputError, SppbError, unknown_name
 
-FUNCTIONS: dict[str, Callable[..., Result]] = {
-    "quantile": api.quantile,
-    "quantile-curve": api.quantile_curve,
-    "indicator": api.indicator,
-    "proportion": api.proportion,
-    "ratio": api.ratio,
-    "regression": api.quantile_regression,
-}
 USUAL_SEED = 1
 OWN_SHEETS = ("Contents", "Methods")
 SHEET_NAME = re.compile(r"(?!')[^\[\]:*?/\\\x00-\x1f]{1,31}(?<!')")  # Excel's rule.
@@ -109,21 +97,9 @@ def _beside(folder: Path, name: str) -> str:
 
 
 def _sample(given: Any, folder: Path) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
-    check_keys(given, keys.READING | keys.DESIGN, ["file"])
-    reading, design = ({key: given[key] for key in own if key in given} for own in (keys.READING, keys.DESIGN))
+    check_keys(given, keys.SAMPLE, ["file"])
+    reading, design = {key: given[key] for key in READING if key in given}, design_of(given)
     files, reading["join"] = ([_beside(folder, name) for name in as_list(given.get(key))] for key in ("file", "join"))
-    del reading["file"]
-    if "replicates" in design:
-        with naming("replicates"):
-            check_keys(design["replicates"], keys.REPLICATES, ["columns", "method"])
-        design["replicates"] = ReplicateWeights(**design["replicates"])
-    if "imputed" in design:
-        with naming("imputed"):
-            for one in (each := design["imputed"] if isinstance(design["imputed"], list) else [design["imputed"]]):
-                check_keys(one, keys.IMPUTED, ["column", "flag"])
-        design["imputed"] = [Imputed(**one) for one in each]
-    if "calibrate_to" in design:
-        design["calibrate_to"] = known_totals(design["calibrate_to"])
     checks: dict[str, Any] = {"preset": preset_named, "design": partial(resolve, Design), "derive": check_derivations}
     for key in checks.keys() & design.keys():
         checks[key](design[key])
@@ -132,15 +108,15 @@ def _sample(given: Any, folder: Path) -> tuple[list[str], dict[str, Any], dict[s
 
 def _with_defaults(own: Any, defaults: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """The command, and the table's keys with those defaults that it takes. An empty list turns a default off."""
-    check_keys(own, keys.ANY_TABLE, [])
+    check_keys(own, keys.ANY_TABLE)
     command = own.get("command", defaults.get("command", "quantile")).replace("_", "-").replace("quantile-reg", "reg")
-    if command not in keys.COMMANDS:
-        raise InputError(unknown_name("command", command, keys.COMMANDS))
-    (arguments, n_required), kinds = keys.COMMANDS[command], keys.keys_of(command)
-    if command in ("proportion", "ratio") and (first := next(iter(arguments))) not in own:
-        own = {first if key == "column" else key: value for key, value in own.items()}
-    given = _over({key: value for key, value in defaults.items() if key in kinds}, own)
-    check_keys(given, kinds, list(arguments)[:n_required])
+    if command not in FUNCTIONS:
+        raise InputError(unknown_name("command", command, FUNCTIONS))
+    needed, taken = keys.required(own_options(command)), keys.OF_COMMAND[command]
+    if command in ("proportion", "ratio") and needed[0] not in own:
+        own = {needed[0] if key == "column" else key: value for key, value in own.items()}
+    given = _over({key: value for key, value in defaults.items() if key in taken}, own)
+    check_keys(given, taken, needed)
     return command, {key: value for key, value in given.items() if value != []}
 
 
@@ -150,41 +126,24 @@ def _over(general: Mapping[str, Any], special: Mapping[str, Any]) -> dict[str, A
     return {**general, **special} | {key: general.get(key, {}) | special.get(key, {}) for key in ("labels", "names")}
 
 
-def _call(command: str, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of the command's function."""
-    own = {key: given[key] for key in keys.COMMANDS[command][0] if key in given}
-    if "p" in own:
-        check_levels(own["p"], ends=command == "quantile")
-    if command == "indicator":
-        names = [one.name for one in choosing.check_indicators(own["name"], own.get("between"))]
-        line, classes = own.get("poverty_line"), as_list(own.get("poverty_line_by"))
-        poverty.check_line(names, own.get("median_share", 0.6), line, classes)
-    if command == "regression":
-        asked = {*given.get("predict", ()), *as_list(given.get("against"))}
-        predictors = Formula.of(own["formula"]).columns(asked.__contains__, with_outcome=False)
-        for name in asked.difference(predictors):
-            raise InputError(unknown_name("column of the formula", name, predictors))
-    listed = {name: labels for name, labels in given["labels"].items() if isinstance(labels, list)}
-    bands = {name: cut(name, bounds, labels=listed.get(name)) for name, bounds in given.get("cut", {}).items()}
-    if command == "proportion":
-        own["of"] = [bands.get(item, item) for item in as_list(own["of"])]
-    cuts = bands, given.get("ntiles", {}), given.get("ntiles_within")
-    whom = {"by": domains(as_list(given.get("by")), *cuts, own.get("of", [])), "drop_empty": True}
-    options = {key: given[key] for key in keys.OPTIONS if key in given}
-    options["rng"] = StandingSeed(given["seed"])
-    check_options(**options)
-    return own | whom | {key: given[key] for key in keys.WHOM if key in given} | options | {"progress": False}
+def _check_predictors(given: Mapping[str, Any]) -> None:
+    asked = {*given.get("predict", ()), *as_list(given.get("against"))}
+    predictors = Formula.of(given["formula"]).columns(asked.__contains__, with_outcome=False)
+    for name in asked.difference(predictors):
+        raise InputError(unknown_name("column of the formula", name, predictors))
 
 
 def _table(number: int, own: Any, defaults: Mapping[str, Any]) -> TablePlan:
     command, given = _with_defaults(own, defaults)
     if own.get("reliability") == [] and "suppress" not in own:
         given.pop("suppress", None)
-    arguments = _call(command, given)
-    comparison = Comparison(**{key: given[key] for key in keys.COMPARISON | keys.OF_A_MODEL if key in given})
-    if comparison.predict is not None:
-        rows = combinations({name: as_list(values) for name, values in comparison.predict.items()})
-        comparison = replace(comparison, predict=rows)
+    running = {"rng": StandingSeed(given["seed"]), "progress": False}
+    arguments = arguments_of(command, {"drop_empty": True} | given | running)
+    if command == "regression":
+        _check_predictors(given)
+    if "predict" in given:
+        given["predict"] = combinations({name: as_list(values) for name, values in given["predict"].items()})
+    comparison = Comparison(**among(Comparison, given))
     comparison.check(arguments["by"] is not None, own.get("layout") == "wide")
     looks = looks_of({"sheet": f"Table {number}"} | given)
     if not SHEET_NAME.fullmatch(looks.sheet):
@@ -195,7 +154,7 @@ def _table(number: int, own: Any, defaults: Mapping[str, Any]) -> TablePlan:
 
 
 def _place(number: int, own: Any) -> str:
-    name = own.get("sheet", own.get("title")) if isinstance(own, dict) else None
+    name = own.get("sheet", own.get("title"))
     return f"Table {number}" if not isinstance(name, str) else f"Table {number} ({name!r})"
 
 
@@ -205,10 +164,10 @@ def read_plan(path: Path) -> Plan:
         whole = _loaded(path)
         _check_version(whole.get("version"))
         check_keys(whole, keys.TOP, ["sample", "table"])
-        listed = whole["table"] if isinstance(whole["table"], list) else [whole["table"]]
+        listed = as_list(whole["table"])
         limits.check(len(listed), MOST_TABLES, "tables", "Split the release.")
     with naming(f"{path}, [defaults]"):
-        check_keys(whole.get("defaults", {}), keys.DEFAULTS, [])
+        check_keys(whole.get("defaults", {}), keys.DEFAULTS)
     defaults = _over({"seed": USUAL_SEED}, {key: whole[key] for key in keys.SHARED if key in whole})
     defaults, faults = _over(defaults, whole.get("defaults", {})), []
 
