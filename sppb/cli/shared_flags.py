@@ -6,7 +6,7 @@ from typing import Any
 
 from sppb.cli import parsing
 from sppb.cli.flags import Flag, Flags, flags_of
-from sppb.jobs.arguments import number_or_name
+from sppb.jobs.arguments import CutOptions, number_or_name
 from sppb.jobs.opening import READING
 from sppb.samples.replicate_weights.presets import PRESETS
 from sppb.selectors import DoubleBootstrap
@@ -15,7 +15,7 @@ from sppb.support.declarations import declared
 
 def pairs_flag(option: str, words: str, example: str, value_of: Any) -> Flag:
     """A flag that gives a mapping, as NAME=VALUE each time."""
-    return Flag(f"{words}, as in {example}.", list[str], partial(parsing.pairs, option, example, value_of))
+    return Flag(f"{words} Write it as in {example}.", list[str], partial(parsing.pairs, option, example, value_of))
 
 
 SPELLINGS = {
@@ -27,9 +27,9 @@ SPELLINGS = {
         "LEVELS",
     ),
     "rng": Flag(names=("--seed",)),
-    "cut": pairs_flag("cut", "Bands of a number as domains", "age=20,40", parsing.numbers),
-    "ntiles": pairs_flag("ntiles", "Groups cut at a column's quantiles", "income=10", number_or_name),
-    "derive": pairs_flag("derive", "A new column", "'each=income / persons'", str),
+    "cut": pairs_flag("cut", declared(CutOptions)["cut"].help, "age=20,40", parsing.numbers),
+    "ntiles": pairs_flag("ntiles", declared(CutOptions)["ntiles"].help, "income=10", number_or_name),
+    "derive": pairs_flag("derive", "A new column.", "'each=income / persons'", str),
     "design": Flag("The design of the first stage. See `sppb plugins`.", default="srswor or systematic-pps"),
     "design_columns": Flag(parse=parsing.names),
     "population_size": Flag("A column, a number or inf, once for each stage."),

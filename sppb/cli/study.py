@@ -50,6 +50,7 @@ def _groups() -> dict[str, Flags]:
         "allocation": Flag("proportional, neyman, equal, or STRATUM=SIZE for each.", parse=_allocation),
         "clusters": Flag(parse=_column_or_count),
         "calibrate_to": Flag("A column to calibrate on, COLUMN=counts or COLUMN=total.", parse=_margins),
+        "poverty_line": Flag("A fixed line, or whose median sets it: sample or domain."),
         "output": output_flag(""),
     }
     own = {name: option for name, option in declared(sppb.study).items() if name not in ("reading", "curve")}
@@ -58,7 +59,7 @@ def _groups() -> dict[str, Flags]:
         "Run the paper's scenarios, on 2,000 samples unless --samples is given. Other flags narrow them.", bool
     )
     return {
-        OWN: flags_of(own, spellings) | shared(PovertyOptions),
+        OWN: flags_of({**own, **declared(PovertyOptions)}, spellings),
         "The paper": {"paper": paper} | of_the_paper,
         "Reading the file": READING,
         "The methods": shared(CommonOptions) | SEARCH_FLAGS,

@@ -10,19 +10,20 @@ import numpy as np
 
 from sppb import api
 from sppb.contracts import Indicator
-from sppb.engine.rules import DEFAULT_RULE
 from sppb.engine.summaries import weighted_quantiles
-from sppb.estimands.distributions import Distribution, distributions_read
-from sppb.estimands.estimand import Estimand, Reading
-from sppb.indicators import choosing
-from sppb.indicators.built_in import IndicatorCall
 from sppb.results.result import Result
-from sppb.samples.domains import Domains
-from sppb.samples.sample import Sample, survey_of
+from sppb.samples.domain import SMALLEST_DOMAIN
+from sppb.samples.sample import Sample
 from sppb.studies.populations import Population
+from sppb.support import limits
 from sppb.support.arrays import Floats, Ints
+from sppb.support.errors import quietly
+from sppb.support.sorting import combine
 
 ROUNDING = 1e-12
+STACKED_ROWS = limits.DOMAINS  # Samples are stacked up to this many rows, which cannot then form too many domains.
+# Only the estimates are read. Any indicator that must be resampled gets the fewest resamples.
+QUICKLY: dict[str, Any] = {"n_resamples": 2, "rng": 0, "workers": 1, "progress": False}
 
 Weighted = tuple[Ints, Floats]  # Rows of the population, and their weights.
 
@@ -103,37 +104,33 @@ class Target:
             figures[d] -= 0.0 if population.minus is None else of(population.minus, members)
         return figures.ravel()
 
-    @cached_property
-    def _estimators(self) -> tuple[list[Estimand], list[tuple[Distribution, Ints]]]:
-        """The population's estimands, and the distributions that they read, each with its rows' places in it."""
-        population, size = self.population, len(self.population.values)
-        everyone = Sample(self.data(np.arange(size)) | {"w": np.full(size, 2.0)}, weights="w", population_size=math.inf)
-        domains = Domains(survey_of(everyone), self._columns, "domain" if population.by else None)
-        call = IndicatorCall(
-            domains, DEFAULT_RULE, self.options.get("median_share", 0.6), self.options.get("poverty_line")
-        )
-        estimands, distributions = choosing.estimands([choosing.indicator_named(self.indicator)], call), []
-        for distribution in distributions_read(estimands):
-            places = np.full(size, -1, np.int32)
-            places[distribution.table_rows()] = np.arange(len(distribution.rows))
-            distributions.append((distribution, places))
-        return estimands, distributions
-
-    @np.errstate(all="ignore")
-    def _indicators(self, rows: Ints, weights: Floats) -> Floats:
-        """Equals `ask(sample).estimate`, with no standard error to find."""
-        (estimands, distributions), found = self._estimators, dict[Reading, float]()
-        for distribution, places in distributions:
-            order = np.argsort(own := places[rows])[np.count_nonzero(own < 0) :]
-            figures = distribution.of_part(own[order], weights[order])
-            found.update(zip(distribution.readings, figures.tolist(), strict=True))
-        by_column = np.reshape([one.value(found) for one in estimands], (len(self._columns), -1))
-        return by_column[0] - by_column[1:].sum(axis=0)
+    @quietly()
+    def _indicators(self, samples: Sequence[Weighted]) -> Floats:
+        """The samples are stacked as periods, so that each has its own poverty line, and estimated in one call."""
+        rows, weights = (np.concatenate(parts) for parts in zip(*samples, strict=True))
+        number = np.repeat(np.arange(len(samples)), [len(own) for own, _ in samples])
+        # A domain that is too small for a standard error would get no figure. So its rows share their weights among
+        # copies, which changes no indicator.
+        cell = combine(number, self.population.domain[rows])
+        copies = np.where(np.bincount(cell)[cell] < SMALLEST_DOMAIN, SMALLEST_DOMAIN, 1)
+        rows, weights, number = (np.repeat(column, copies) for column in (rows, weights / copies, number))
+        data = self.data(rows) | {"domain": self.population.domain[rows], "w": weights, "sample": number}
+        stacked = Sample(data, weights="w", population_size=math.inf, period="sample")
+        without_rows = 0.0 if self.name == "total" else np.nan
+        figures = np.full((len(self._columns), len(samples), len(self.headings)), without_rows)
+        for of_column, column in zip(figures, self._columns, strict=True):
+            assert self.indicator is not None
+            result = api.indicator(stacked, column, self.indicator, by=["sample", "domain"], **self.options, **QUICKLY)
+            table = result.to_polars()
+            of_column[table["sample"].to_numpy(), table["domain"].to_numpy()] = result.estimate
+        return figures[0] - figures[1:].sum(axis=0)
 
     def estimates(self, samples: Sequence[Weighted]) -> Floats:
         """The figures of some samples, with a row for each and no standard errors."""
-        of_sample = self._quantiles if self.indicator is None else self._indicators
-        return np.array([of_sample(*sample) for sample in samples])
+        if self.indicator is None:
+            return np.array([self._quantiles(*sample) for sample in samples])
+        step = max(STACKED_ROWS // max(len(rows) for rows, _ in samples), 1)
+        return np.vstack([self._indicators(samples[k : k + step]) for k in range(0, len(samples), step)])
 
     @cached_property
     def truth(self) -> Floats:

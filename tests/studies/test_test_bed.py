@@ -132,6 +132,14 @@ def test_the_truth_of_an_indicator_is_what_each_sample_gives(name):
     assert scenario.true_errors(range(3)) == pytest.approx(np.array(expected), abs=1e-9)
 
 
+def test_the_true_errors_count_a_domain_of_one_row_or_none():
+    rows, weights = np.array([np.argmax(PEOPLE["region"] == name) for name in ("north", "south")]), np.array([3.0, 5.0])
+    incomes = PEOPLE["income"][rows]
+    for name, expected in [("mean", [*incomes, np.nan]), ("total", [*(incomes * weights), 0])]:
+        target = scenario_of(indicator=name, by="region", bandwidth="none").target
+        assert target.estimates([(rows, weights)])[0] == pytest.approx(expected, nan_ok=True)
+
+
 @pytest.mark.parametrize("bandwidth", ["auto", "none"])
 @pytest.mark.parametrize("more", [{}, {"replicates": "jkn"}, {"minus": "net"}], ids=str)
 def test_each_interval_is_the_one_that_a_user_gets(bandwidth, more):
