@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sppb.contracts import PATH
 from sppb.support.arrays import Floats, root_mean_squares
 
 ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+ROWS_AT_ONCE = 1_000  # Each takes 600 points of its ellipses.
 
 
 def tail_quantiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
@@ -32,26 +34,38 @@ def interval_offsets(errors: Floats, kind: str, level: float) -> tuple[Floats, F
     return (low, high) if kind == "percentile" else (-high, -low)
 
 
-def on_logarithms(estimate: float, offsets: Floats) -> Floats:
+def on_logarithms(estimate: Floats | float, offsets: Floats) -> Floats:
     """What is added to a positive estimate, where offsets of first order are taken as those of its logarithm."""
     return estimate * np.expm1(offsets / estimate)
 
 
-def joint_path(
-    first: Floats, second: Floats, correlation: float, operation: Callable[[Floats, Floats], Floats]
-) -> Floats:
-    """The path of a function of two estimates, from their values along their own paths.
+def _along(paths: Floats, shares: Floats) -> Floats:
+    """Equals `np.interp(shares[k], PATH, paths[k])` for each row k."""
+    steps, parts = np.divmod((shares + 1) * (len(PATH) // 2), 1)
+    places = steps.astype(int) + len(PATH) * np.arange(len(paths)).reshape(-1, 1, 1)
+    return paths.take(places) + parts * np.diff(paths, append=paths[:, -1:]).take(places)
+
+
+def joint_path(first: Floats, second: Floats, correlations: Any, operation: Callable[..., Floats]) -> Floats:
+    """The path of a function of each two estimates, from their values along their own paths.
 
     At each step it is the function's extreme on the ellipse that has that share of the intervals' reach. This keeps
     what the parts' intervals know, such as that a quantile of whole numbers moves by whole numbers.
     """
-    turn, half = np.arccos(min(max(correlation, -1.0), 1.0)), PATH[len(PATH) // 2 :, np.newaxis]
-    angles = np.concatenate([ANGLES, [-turn, np.pi - turn]])
-    values = operation(
-        np.interp(half * np.cos(angles), PATH, first), np.interp(half * np.cos(angles + turn), PATH, second)
-    )
-    lowest, highest = np.minimum.accumulate(values.min(axis=1)), np.maximum.accumulate(values.max(axis=1))
-    return np.concatenate([lowest[:0:-1], highest])
+    shape, first, second = first.shape, np.atleast_2d(first), np.atleast_2d(second)
+    turns, radii = np.arccos(np.clip(correlations, -1.0, 1.0)).reshape(-1, 1), PATH[len(PATH) // 2 :, np.newaxis]
+    paths = np.empty(first.shape)
+    for start in range(0, len(paths), ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        turn = turns[rows]
+        angles = np.hstack([np.tile(ANGLES, (len(turn), 1)), -turn, np.pi - turn])
+        values = operation(
+            _along(first[rows], radii * np.cos(angles)[:, np.newaxis]),
+            _along(second[rows], radii * np.cos(angles + turn)[:, np.newaxis]),
+        )
+        lowest, highest = np.minimum.accumulate(values.min(axis=2), 1), np.maximum.accumulate(values.max(axis=2), 1)
+        paths[rows] = np.hstack([lowest[:, :0:-1], highest])
+    return paths.reshape(shape)
 
 
 def steepest_path(parts: Sequence[Floats], direction: Floats, operation: Callable[..., Floats]) -> Floats:

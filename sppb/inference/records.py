@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.contracts import PATH
 from sppb.estimands.headings import Headings
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.columns import Blank, Columns, Marks, Numbers, Objects, Pairs, Texts
 from sppb.variance.errors import Errors
 
@@ -64,6 +64,10 @@ class Figures(Columns):
     @property
     def standard_error(self) -> Floats:
         return self.errors.sizes
+
+    @property
+    def has_arms(self) -> Bools:
+        return ~np.isnan(self.arms[:, 0])
 
     def times(self, factors: Floats) -> Self:
         """The figures times some positive numbers."""

@@ -28,6 +28,17 @@ def student(df: float, confidence_level: float) -> float:
     return float(stdtrit(max(df, 1.0), (1 + confidence_level) / 2))
 
 
+def students(df: Floats, confidence_level: float) -> Floats:
+    """`student` for each of some degrees of freedom."""
+    if not len(df) or (df == df[0]).all():
+        return np.full(len(df), student(float(df[0]), confidence_level) if len(df) else math.nan)
+    from scipy.special import stdtrit
+
+    distinct, places = np.unique(df, return_inverse=True)
+    values = stdtrit(np.maximum(distinct, 1.0), (1 + confidence_level) / 2)
+    return np.where(np.isfinite(distinct), values, student(math.inf, confidence_level))[places]
+
+
 def widening_for(log_variance: float, confidence_level: float) -> float:
     """How much wider Student's t makes an interval, given the variance of the logarithm of its standard error."""
     return math.exp((1 + student(math.inf, confidence_level) ** 2) / 2 * log_variance)

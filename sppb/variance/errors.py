@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sppb.support.arrays import Bools, Floats, Ints, root_mean_squares
+from sppb.support.arrays import Bools, Floats, Ints, root_mean_squares, row_means
 from sppb.variance.replicate_formula import Variance
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+ROUNDING = 1e-6  # An error below this share of those that it is made of is 0.
 
 
 class Terms(Protocol):
@@ -35,6 +37,19 @@ class Unrelated:
 
 # Each figure's error over its standard error, as a sum of terms. Different sets of terms are independent.
 Loadings = dict[Terms, "csr_array"]
+
+
+def jacobian_of(slopes: Floats, places: Ints, width: int) -> csr_array:
+    """The derivatives of some new figures, each of which depends on as many of `width` old ones, at those places."""
+    from scipy.sparse import csr_array
+
+    size, each = slopes.shape
+    return csr_array((slopes.ravel(), places.ravel(), each * np.arange(size + 1)), shape=(size, width))
+
+
+def _variances(loadings: Loadings, sums: csr_array) -> Floats:
+    """The variances of some sums of standardised errors."""
+    return sum((terms.variances(sums @ matrix) for terms, matrix in loadings.items()), np.zeros(sums.shape[0]))
 
 
 class Recomputed(NamedTuple):
@@ -96,10 +111,58 @@ class Errors:
     def replicates(self) -> Floats:
         """Replicates whose mean square is the variance. An error that none of them shows varies with nothing."""
         drawn = self.draw()
-        own = root_mean_squares(drawn)[:, np.newaxis]
+        own, sizes = root_mean_squares(drawn)[:, np.newaxis], self.sizes[:, np.newaxis]
         signs = np.random.default_rng(0).choice([-1.0, 1.0], self.count)
         with np.errstate(all="ignore"):
-            return np.where(own == 0, signs * self.sizes[:, np.newaxis], drawn * (self.sizes[:, np.newaxis] / own))
+            return np.where(own == 0, drawn + signs * sizes, drawn * np.where(own == sizes, 1.0, sizes / own))
+
+    @np.errstate(all="ignore")
+    def combine(self, jacobian: csr_array) -> Errors:
+        """To first order, the errors of functions of the figures. Each row of `jacobian` has some of one's derivatives.
+
+        A variance comes from the formula if all the figures that enter have one, and otherwise from the replicates.
+        """
+        figures, start = jacobian.indices, jacobian.indptr
+        terms = jacobian.data * self.sizes[figures]
+        apart = np.hypot.reduceat(np.abs(terms), start[:-1])
+        has_formula = np.logical_and.reduceat(self.has_formula[figures], start[:-1])
+
+        def over(divisors: Floats) -> csr_array:
+            """The terms of the rows that have a formula, each row over its divisor."""
+            each = np.where(has_formula, divisors, np.nan).repeat(np.diff(start))
+            shares = np.nan_to_num(terms / each, posinf=0.0, neginf=0.0)
+            return type(jacobian)((shares, figures, start), shape=jacobian.shape)
+
+        def draw() -> Floats:
+            return jacobian @ self.replicates()
+
+        def loadings() -> Loadings:
+            return {source: over(sizes) @ matrix for source, matrix in self.loadings().items()}
+
+        sizes, share_lost = np.full(len(apart), np.nan), np.isnan(apart) * 1.0
+        if has_formula.any():
+            sizes = apart * np.sqrt(np.maximum(_variances(self.loadings(), over(apart)), 0.0))
+        if len(rows := (~has_formula & ~np.isnan(apart)).nonzero()[0]):
+            drawn = Errors.of(jacobian[rows] @ self.replicates())
+            sizes[rows], share_lost[rows] = drawn.sizes, drawn.share_lost
+        sizes[sizes < ROUNDING * apart] = 0.0
+        return Errors(sizes, self.count, draw, share_lost, has_formula, loadings, np.zeros(len(sizes), bool))
+
+    @np.errstate(all="ignore")
+    def correlations_with(self, others: Errors) -> Floats:
+        """The correlation of each error with that in the same row of another table. It is 0 if either is none."""
+        size, has_formula = len(self.sizes), self.has_formula & others.has_formula
+        correlations = np.zeros(size)
+        if has_formula.any():
+            # Cov(a, b) = (Var(a + b) − Var(a − b)) / 4.
+            places = np.tile(np.arange(2 * size).reshape(2, size).T, (2, 1))
+            sums = jacobian_of(np.repeat([[1.0, 1.0], [1.0, -1.0]], size, axis=0), places, 2 * size)
+            plus, minus = _variances(Errors.stack([self, others]).loadings(), sums).reshape(2, size)
+            correlations = (plus - minus) / 4
+        if len(rows := (~has_formula).nonzero()[0]):
+            a, b = (one.replicates() / one.sizes[:, np.newaxis] for one in (self.take(rows), others.take(rows)))
+            correlations[rows] = row_means(a * b)
+        return np.clip(np.nan_to_num(correlations), -1.0, 1.0)
 
     def resized(self, sizes: Floats) -> Errors:
         """Errors that vary together as these do, and have other standard errors."""
@@ -123,6 +186,14 @@ class Errors:
             self.is_recomputed[rows],
             again and Recomputed(again.estimates[rows], again.parameters[rows], again.variance),
         )
+
+    def with_rows(self, rows: Ints, others: Errors) -> Errors:
+        """The errors with others in place of some of them, whose rows ascend."""
+        if len(rows) == len(self.sizes):
+            return others
+        order = np.arange(len(self.sizes))
+        order[rows] = len(order) + np.arange(len(rows))
+        return Errors.stack([self, others]).take(order)
 
     @staticmethod
     def stack(parts: Sequence[Errors]) -> Errors:
