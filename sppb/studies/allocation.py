@@ -14,6 +14,7 @@ RULES = ("proportional", "neyman", "equal")
 
 
 def _in_proportion(sizes: Ints, n: int, most: Ints) -> Ints:
+    """Whole n_h near n N_h / N, from 2 to `most`. The last units go to the largest remainders."""
     shares = np.minimum(most, 2)
     shares = np.maximum(shares, (n - shares.sum()) * sizes // sizes.sum())
     while shares.sum() > n:
@@ -23,8 +24,8 @@ def _in_proportion(sizes: Ints, n: int, most: Ints) -> Ints:
     return shares
 
 
-def _least_variance(importance: Floats, n: int, most: Ints) -> Ints:
-    """The whole numbers that minimise Σ importance² / share: each further unit goes where it gains most."""
+def _neyman(importance: Floats, n: int, most: Ints) -> Ints:
+    """The whole n_h that minimise Σ (N_h S_h)² / n_h, given each N_h S_h. Each next unit goes where it gains most."""
     shares = np.minimum(most, 2)
     for _ in range(n - shares.sum()):
         shares[np.argmax(np.where(shares < most, importance / np.sqrt(shares * (shares + 1.0)), -np.inf))] += 1
@@ -78,5 +79,5 @@ def allocate(rule: str, n: int, sizes: Ints, spreads: Floats, whole: Bools, repl
         shares[rest] = _in_proportion(sizes[rest], left, most[rest])
     else:
         importance = sizes * spreads if rule == "neyman" else np.ones(len(sizes))
-        shares[rest] = _least_variance(importance[rest], left, most[rest])
+        shares[rest] = _neyman(importance[rest], left, most[rest])
     return shares

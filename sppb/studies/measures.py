@@ -27,7 +27,10 @@ class Outcome(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """A figure, and each sample's and each true error's linear share in its Monte Carlo error."""
+    """A measure, with the influence on it of each studied sample and of each sample that gives the true MSE.
+
+    By the delta method, its Monte Carlo variance is the sum over both sets of var(influence) / their number.
+    """
 
     value: float
     by_sample: Floats
@@ -63,16 +66,19 @@ def average(values: Floats, counted: Bools) -> Measure:
 
 
 def accuracy(mses: Floats, squares: Floats) -> dict[str, Measure]:
-    """The relative bias and RRMSE of some estimates of the MSE. `squares` are the true squared errors."""
+    """The relative bias, mean(r) − 1, and the RRMSE, √mean((r − 1)²), where r = estimated MSE / true MSE.
+
+    The true MSE is the mean of `squares`, the true squared errors.
+    """
     true = average(squares, ~np.isnan(squares))
     scale = true.value or np.nan  # Where every sample gives the true value, relative errors do not exist.
-    ratio, drift, counted = mses / scale, true.by_sample / scale, ~np.isnan(mses)
+    ratio, of_truth, counted = mses / scale, true.by_sample / scale, ~np.isnan(mses)
     mean, square, product = (average(x, counted) for x in (ratio, (ratio - 1) ** 2, ratio * (ratio - 1)))
     rrmse = square.value**0.5
     per_square = 50 / (rrmse or np.nan)
     return {
-        "bias_pct": Measure(100 * (mean.value - 1), 100 * mean.by_sample, -100 * mean.value * drift),
-        "rrmse_pct": Measure(100 * rrmse, per_square * square.by_sample, -2 * per_square * product.value * drift),
+        "bias_pct": Measure(100 * (mean.value - 1), 100 * mean.by_sample, -100 * mean.value * of_truth),
+        "rrmse_pct": Measure(100 * rrmse, per_square * square.by_sample, -2 * per_square * product.value * of_truth),
     }
 
 

@@ -18,7 +18,7 @@ from sppb.selectors import DoubleBootstrap
 from sppb.studies.journal import saved_populations
 from sppb.studies.models import MODELS
 from sppb.studies.outcome import Study
-from sppb.studies.plans import Plan
+from sppb.studies.plans import SamplingPlan
 from sppb.studies.populations import load_population
 from sppb.studies.running import check_truth_samples, common_keywords, run_study, seeds
 from sppb.studies.scenarios import Method, Scenario
@@ -73,7 +73,7 @@ def paper_scenarios(
                 if methods and wanted(design=design, population=model, n=n, N=units):
                     target = Target(load_population(model, units=units, seed=population_seed, saved=saved), levels)
                     scenarios.append(
-                        Scenario(target, Plan(design, n), methods, truth_samples, seeded(seed)[1], keywords)
+                        Scenario(target, SamplingPlan(design, n), methods, truth_samples, seeded(seed)[1], keywords)
                     )
     if not scenarios:
         raise InputError("The paper has no such scenario. Leave out some of the options that narrow `paper=`.")

@@ -23,7 +23,7 @@ from sppb.support.arrays import Floats, Ints, offsets, one_per_group, ranges
 from sppb.support.errors import InputError, PluginError, unknown_name
 
 
-class Plan(NamedTuple):
+class SamplingPlan(NamedTuple):
     """The arguments of `sppb.study` that say how a sample is drawn and weighted. `n` counts first-stage units."""
 
     design: str | Design
@@ -45,7 +45,7 @@ class Plan(NamedTuple):
 
 
 class Stratum(NamedTuple):
-    """Its sampling units, how often each is expected in a sample, their total, and whether a unit can come twice."""
+    """Its units, their inclusion probabilities or expected hits, its sample size, and whether it has replacement."""
 
     units: Ints
     pi: Floats
@@ -76,7 +76,7 @@ class Sampler:
     """A plan, applied to a population."""
 
     population: Population
-    plan: Plan
+    plan: SamplingPlan
 
     @cached_property
     def strata(self) -> list[Stratum]:

@@ -12,10 +12,10 @@ from sppb.studies.fixed_bandwidths import plotted_constants
 from sppb.studies.measures import Outcome, accuracy
 
 
-def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
-    scenario, cells = outcome.scenario, [cell for cell in outcome.cells() if cell.heading == level]
+def _instability(top: Any, bottom: Any, outcome: Outcome, heading: int) -> None:
+    scenario, cells = outcome.scenario, [cell for cell in outcome.cells() if cell.heading == heading]
     population, several = scenario.population, len({cell.method.kernel for cell in cells} - {None}) > 1
-    labels, p = scenario.target.headings[level]
+    labels, p = scenario.target.headings[heading]
     title = [population.name, scenario.plan.design_name, scenario.plan.replicates]
     title += [f"n = {scenario.sampler.n:,}", f"N = {len(population.values):,}"]
     title += [*(f"{name} = {label}" for name, label in labels.items()), scenario.target.name or f"p = {p:g}"]
@@ -32,8 +32,8 @@ def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
             constants = cell.figures["constant"][~np.isnan(cell.figures["constant"])]
             bottom.boxplot(constants, positions=[len(boxes)], widths=0.6, orientation="horizontal", sym=".", **style)
     if "curve" in outcome.figures and cells[0].true_mse > 0:
-        curve = [accuracy(mses, cells[0].squares)["rrmse_pct"].value for mses in outcome.figures["curve"][:, level].T]
-        top.plot(plotted_constants(scenario.target, KERNEL.roughness)[level], curve, color="black", label="fixed C")
+        curve = [accuracy(mses, cells[0].squares)["rrmse_pct"].value for mses in outcome.figures["curve"][:, heading].T]
+        top.plot(plotted_constants(scenario.target, KERNEL.roughness)[heading], curve, color="black", label="fixed C")
         heights.append(curve[0])
     top.set_ylim(0, 1.3 * np.nanmax([*heights, 1]))
     top.set_ylabel("RRMSE %")
@@ -45,8 +45,8 @@ def _instability(top: Any, bottom: Any, outcome: Outcome, level: int) -> None:
 
 
 def plot_study(outcomes: Sequence[Outcome], path: Any) -> Any:
-    pairs = [(outcome, level) for outcome in outcomes for level in range(len(outcome.scenario.target.headings))]
+    pairs = [(outcome, heading) for outcome in outcomes for heading in range(len(outcome.scenario.target.headings))]
     figure, panels = canvas(len(pairs), [3, 1], path)
-    for (top, bottom), (outcome, level) in zip(panels, pairs, strict=True):
-        _instability(top, bottom, outcome, level)
+    for (top, bottom), (outcome, heading) in zip(panels, pairs, strict=True):
+        _instability(top, bottom, outcome, heading)
     return finish(figure, path)

@@ -3,7 +3,7 @@
 import hashlib
 import numbers
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -139,18 +139,18 @@ class Population:
 class Roles(NamedTuple):
     """The columns of a table that a study reads, under the names of its arguments."""
 
-    column: str | None
-    size: str | None
-    strata: str | None
-    clusters: str | None
-    weights: str | None
-    minus: str | None
-    by: list[str]
-    calibrate_to: dict[str, str | None]
-    design_columns: list[str]
+    column: str | None = None
+    size: str | None = None
+    strata: str | None = None
+    clusters: str | None = None
+    weights: str | None = None
+    minus: str | None = None
+    by: Sequence[str] = ()
+    calibrate_to: Mapping[str, str | None] = {}
+    design_columns: Sequence[str] = ()
 
 
-def _margin_kinds(calibrate_to: Any) -> dict[str, str | None]:
+def margin_kinds(calibrate_to: Any) -> dict[str, str | None]:
     kinds = dict(calibrate_to) if isinstance(calibrate_to, Mapping) else dict.fromkeys(as_list(calibrate_to))
     if any(kind is not None and (not isinstance(kind, str) or kind not in MARGINS) for kind in kinds.values()):
         raise InputError(
@@ -210,7 +210,7 @@ def _from_table(name: str, table: Table, roles: Roles) -> Population:
     return whole.taken(np.flatnonzero(known))
 
 
-def _from_source(source: Any, roles: Roles, reading: dict[str, Any]) -> Population:
+def _from_source(source: Any, roles: Roles, reading: Mapping[str, Any]) -> Population:
     is_file = isinstance(source, str | os.PathLike)
     if is_file and not Path(source).suffix and not Path(source).exists() and source != "-":
         raise InputError(unknown_name("population", source, MODELS) + " Or give the path of a file.")
@@ -251,41 +251,26 @@ def load_population(
     source: Any,
     *,
     units: int | None = None,
-    column: str | None = None,
-    size: str | None = None,
     strata: Any = None,
     seed: int = 0,
     clusters: Any = None,
     icc: float | None = None,
     cluster_sizes: str | None = None,
-    weights: str | None = None,
-    minus: str | None = None,
-    by: Any = None,
-    calibrate_to: Any = None,
-    design_columns: Any = None,
     saved: Collection[str] = (),
-    **reading: Any,
+    reading: Mapping[str, Any] | None = None,
+    **columns: Any,
 ) -> Population:
     """A model's name, a file or a table as a population of `units` rows.
 
-    `saved` has the digests of the populations in a saved study. The other arguments are those of `sppb.study`.
+    `saved` has the digests of the populations in a saved study, and `columns` are the other `Roles`. The rest
+    are arguments of `sppb.study`.
     """
     if np.ndim(clusters):
         raise InputError("`clusters=` is one column, or a number. To draw within them, add `second_stage_size=`.")
-    if minus is not None and minus == column:
+    columns |= {role: name for role, name in [("strata", strata), ("clusters", clusters)] if isinstance(name, str)}
+    roles = Roles(**columns)
+    if roles.minus is not None and roles.minus == roles.column:
         raise InputError("`minus=` must name another column than `column=`.")
-    named = [item if isinstance(item, str) else None for item in (strata, clusters)]
-    roles = Roles(
-        column,
-        size,
-        named[0],
-        named[1],
-        weights,
-        minus,
-        as_list(by),
-        _margin_kinds(calibrate_to),
-        as_list(design_columns),
-    )
     simulated, is_model = clusters is not None and roles.clusters is None, isinstance(source, str) and source in MODELS
     if not simulated and (icc is not None or cluster_sizes is not None):
         raise InputError("`icc=` and `cluster_sizes=` describe simulated clusters. Give `clusters=` their number.")
@@ -315,11 +300,11 @@ def load_population(
         return arranged(Population(source, values, sizes, np.zeros(len(values), np.int64), frame=frame))
 
     if not is_model:
-        return arranged(_from_source(source, roles, reading))
+        return arranged(_from_source(source, roles, reading or {}))
     if given := [
         f"`{role}=`"
         for role in Roles._fields[2:]
-        if getattr(roles, role) not in (None, [], {}, [MODEL_COLUMN] * (role == "design_columns"))
+        if getattr(roles, role) not in (None, (), [], {}, [MODEL_COLUMN] * (role == "design_columns"))
     ]:
         raise InputError(
             f"The population {source!r} has no columns for {listing(given)}. Give a table or a file. `strata=` "

@@ -1,7 +1,7 @@
 """Replicate weights for a drawn sample, as an agency would build them. None has a finite population correction.
 
-Each method takes the units that were left to chance, stratum by stratum and in random order within each. It returns
-what each replicate (a row) multiplies each unit's weights by (a column), and the arguments of `ReplicateWeights`.
+Each method takes the units that were not selected with certainty, stratum by stratum and in random order within each.
+It returns the factor of each replicate (a row) for each unit (a column), and the arguments of `ReplicateWeights`.
 """
 
 from collections.abc import Callable
@@ -19,20 +19,20 @@ MOST_BALANCED = 256  # Beyond this many replicates, the columns of the Hadamard 
 Factors = tuple[Floats, dict[str, Any]]
 
 
-def _signs(count: int) -> Floats:
+def _hadamard_columns(count: int) -> Floats:
     """`count` columns of ±1 that add up to 0 and, as far as there are rows, are orthogonal."""
     order = min(2 ** count.bit_length(), MOST_BALANCED)
     return hadamard(order)[:, 1 + np.arange(count) % (order - 1)].astype(np.float64)
 
 
 def _fay(sizes: Ints, rng: np.random.Generator) -> Factors:
-    """Units form pairs. An odd stratum ends in a triple, whose first unit stands against the other two, as in PISA."""
+    """Fay's BRR on pairs of units. As in PISA, an odd stratum ends in a triple, whose first unit is one half-sample."""
     stratum = run_index(offsets(sizes))
     place, size = np.arange(sizes.sum()) - offsets(sizes)[stratum], sizes[stratum]
     pair = offsets(sizes // 2)[stratum] + np.minimum(place // 2, size // 2 - 1)
     in_triple = (size % 2 == 1) & (place >= size - 3)
     side = np.where(in_triple, np.where(place == size - 3, 2**0.5, -(0.5**0.5)), (-1.0) ** place)
-    return 1 + (1 - RHO) * side * _signs(int(pair[-1]) + 1)[:, pair], {"rho": RHO}
+    return 1 + (1 - RHO) * side * _hadamard_columns(int(pair[-1]) + 1)[:, pair], {"rho": RHO}
 
 
 def _jkn(sizes: Ints, rng: np.random.Generator) -> Factors:
@@ -49,10 +49,10 @@ def _jk1(sizes: Ints, rng: np.random.Generator) -> Factors:
 
 
 def _sdr(sizes: Ints, rng: np.random.Generator) -> Factors:
-    """Each unit is set against the next of its stratum, and the last against the first."""
+    """Successive differences: 1 + 2^(−3/2) (a_i − a_(i+1)), where the first unit of a stratum follows its last."""
     start, following = offsets(sizes), np.arange(1, sizes.sum() + 1)
     following[start[1:] - 1] = start[:-1]
-    signs = _signs(len(following))
+    signs = _hadamard_columns(len(following))
     return 1 + 2**-1.5 * (signs - signs[:, following]), {}
 
 

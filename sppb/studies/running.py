@@ -14,7 +14,7 @@ from sppb.selectors.search import GridSearch
 from sppb.studies.journal import Journal, saved_settings
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
-from sppb.studies.plans import Plan
+from sppb.studies.plans import SamplingPlan
 from sppb.studies.scenarios import FIGURES, Method, Scenario, Task, kernel_curve, perform
 from sppb.studies.versions import FIRST, revise
 from sppb.support import limits
@@ -80,7 +80,7 @@ def _described(item: Any) -> Any:
 
 def _further_settings(scenario: Scenario) -> dict[str, Any]:
     """The settings that are saved only where they are not the default, so that files without them still open."""
-    plan, defaults = scenario.plan._asdict(), Plan._field_defaults
+    plan, defaults = scenario.plan._asdict(), SamplingPlan._field_defaults
     settings = {name: plan[name] for name in defaults if plan[name] != defaults[name]} | dict(scenario.target.options)
     if any(asked := [method.asked for method in scenario.methods]):
         settings["method"] = asked

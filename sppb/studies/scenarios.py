@@ -17,7 +17,7 @@ from sppb.results.result import Result
 from sppb.samples.sample import Sample
 from sppb.selectors import DoubleBootstrap
 from sppb.studies.fixed_bandwidths import plotted_constants, searched_constants
-from sppb.studies.plans import Drawn, Plan, Sampler
+from sppb.studies.plans import Drawn, Sampler, SamplingPlan
 from sppb.studies.populations import Population
 from sppb.studies.targets import Target, Weighted
 from sppb.support.arrays import Floats, row_means
@@ -82,7 +82,7 @@ class Scenario:
     """`keywords` are options of `quantile` for all methods, and `notes` say what the user should know of the table."""
 
     target: Target
-    plan: Plan
+    plan: SamplingPlan
     methods: list[Method]
     truth_samples: int
     streams: Streams

@@ -29,8 +29,8 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.table import label_text
 from sppb.studies.journal import saved_populations, saved_scenarios
 from sppb.studies.outcome import Study
-from sppb.studies.plans import Plan
-from sppb.studies.populations import Population, load_population
+from sppb.studies.plans import SamplingPlan
+from sppb.studies.populations import Population, load_population, margin_kinds
 from sppb.studies.running import check_truth_samples, common_keywords, run_study, seeds
 from sppb.studies.scenarios import WOODRUFF, Method, Scenario
 from sppb.studies.targets import targets
@@ -231,8 +231,13 @@ def study(
         raise InputError(f"`{next(iter(poverty))}=` belongs to an indicator of poverty. Name one with `indicator=`.")
 
     roles: dict[str, Any] = {"column": column, "size": size, "strata": strata, "clusters": clusters, "weights": weights}
-    roles |= {"minus": minus, "by": by, "calibrate_to": calibrate_to, "saved": saved_populations(output)}
-    roles |= {"design_columns": design_columns, **(reading or {})}
+    roles |= {
+        "minus": minus,
+        "by": as_list(by),
+        "calibrate_to": margin_kinds(calibrate_to),
+        "saved": saved_populations(output),
+    }
+    roles |= {"design_columns": as_list(design_columns), "reading": reading}
     populations = [
         load_population(source, units=population_size, icc=alike, cluster_sizes=kind, seed=generated, **roles)
         for source in (population if isinstance(population, list | tuple) else [population])
@@ -248,7 +253,7 @@ def study(
     scenarios = [
         Scenario(
             target,
-            Plan(portable(Design, one), n, m, bool(replace), shares, whole, calibration, hidden),
+            SamplingPlan(portable(Design, one), n, m, bool(replace), shares, whole, calibration, hidden),
             methods,
             truth,
             seeded(seed)[1],

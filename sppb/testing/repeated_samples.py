@@ -1,6 +1,5 @@
 """Whether sppb's standard errors for a design are the true ones, in repeated samples from populations with trends."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from sppb.contracts import Design
 from sppb.samples.design.proportional import proportional
 from sppb.samples.sample import Sample
 from sppb.support.arrays import Floats, Ints
-from sppb.support.errors import SppbWarning
+from sppb.support.errors import quietly
 
 UNITS, SIZE = 1000, 100
 SAMPLES, ESTIMATED = 1000, 30  # The true error is then known to 2.2%, and the mean of the estimated ones to 2%.
@@ -65,8 +64,7 @@ class RepeatedSamples:
         table |= {"pi": self._pi[own], "first": self._columns[own, 0], "second": self._columns[own, 1]}
         columns = ["first", "second"] if self._design.uses_columns else None
         sample = Sample(table, design=self._design, design_columns=columns, pi="pi")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SppbWarning)
+        with quietly():
             return np.asarray(indicator(sample, list(self._trends), "mean", n_resamples=50, rng=1, progress=False).mse)
 
     def standard_errors(self) -> str | None:

@@ -54,7 +54,7 @@ class TablePlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReleasePlan:
     """A whole release. `reading` has the arguments of `sppb.read`, and `design` those of `Sample`."""
 
     title: str
@@ -158,7 +158,7 @@ def _place(number: int, own: Any) -> str:
     return f"Table {number}" if not isinstance(name, str) else f"Table {number} ({name!r})"
 
 
-def read_plan(path: Path) -> Plan:
+def read_plan(path: Path) -> ReleasePlan:
     """The error names the first fault of each part of the file, so that all can be mended at once."""
     with naming(str(path)):
         whole = _loaded(path)
@@ -192,4 +192,4 @@ def read_plan(path: Path) -> Plan:
     outputs = [path.parent / Path(name).expanduser() for name in as_list(whole.get("output"))]
     files, reading, design = sample
     title = whole.get("title", path.stem)
-    return Plan(title, whole.get("note"), defaults["seed"], outputs, files, reading, design, tables)
+    return ReleasePlan(title, whole.get("note"), defaults["seed"], outputs, files, reading, design, tables)

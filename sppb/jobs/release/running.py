@@ -16,7 +16,7 @@ from sppb.jobs.release import report, workbook
 from sppb.jobs.release.keys import FORMAT, naming
 from sppb.jobs.release.looks import KINDS_OF_FIGURE
 from sppb.jobs.release.pages import Page, Publication, page_of
-from sppb.jobs.release.plan import Plan, read_plan
+from sppb.jobs.release.plan import ReleasePlan, read_plan
 from sppb.results.wide import with_mark
 from sppb.results.writing import display
 from sppb.samples.design.variables import as_list
@@ -95,7 +95,7 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _opened(plan: Plan, path: Path) -> tuple[Sample, list[str]]:
+def _opened(plan: ReleasePlan, path: Path) -> tuple[Sample, list[str]]:
     """The sample, and the warnings about it. An error about a column names the first table that asks for it."""
 
     def place(message: str) -> str:
@@ -104,12 +104,12 @@ def _opened(plan: Plan, path: Path) -> tuple[Sample, list[str]]:
         asking = (table.place for table in plan.tables if word and any(map(word.search, table.named)))
         return f"{path}, {next(asking, '[sample]')}"
 
-    with naming(place) as doubts:
+    with naming(place) as cautions:
         files = plan.files[0] if len(plan.files) == 1 else plan.files
-        return open_sample(files, plan.reading, plan.design, [table.arguments for table in plan.tables]), doubts
+        return open_sample(files, plan.reading, plan.design, [table.arguments for table in plan.tables]), cautions
 
 
-def _check_labelled_names(plan: Plan, sample: Sample, path: Path) -> None:
+def _check_labelled_names(plan: ReleasePlan, sample: Sample, path: Path) -> None:
     """Labels for a column that does not exist are a slip, which would leave its codes in print."""
     used = [name for table in plan.tables for name in [*table.named, *as_list(table.arguments.get("name"))]]
     known = dict.fromkeys([*used, *plan.design.get("derive", ()), *map(str, survey_of(sample).table.header)])
@@ -143,7 +143,7 @@ def run(path: str | os.PathLike[str], output: Any = None) -> Release:
     if outputs and any(table.looks.chart for table in plan.tables):
         optional("matplotlib", "plot")
 
-    sample, doubts = _opened(plan, path)
+    sample, cautions = _opened(plan, path)
     _check_labelled_names(plan, sample, path)
     digests = {Path(os.path.relpath(file, path.parent)).as_posix(): _digest(file) for file in data}
     pages = []
@@ -158,7 +158,7 @@ def run(path: str | os.PathLike[str], output: Any = None) -> Release:
         *(("Data", f"{name}, SHA-256 {digest}") for name, digest in digests.items()),
         ("Release file", f"{path.name}, format {FORMAT}, SHA-256 {_digest(path)}"),
         ("Design", str(sample)),
-        *(("Warning", doubt) for doubt in doubts),
+        *(("Warning", caution) for caution in cautions),
     ]
     release = Release(
         plan.seed, digests, Publication(plan.title, plan.note, pages, facts), [path, *data], bool(outputs)
