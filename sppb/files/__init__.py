@@ -3,50 +3,41 @@
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
+import polars as pl
 
 from sppb.files.cells import DECIMALS
 from sppb.files.conversion import Columns, WantedColumns, converted
 from sppb.files.joining.joins import read_joined
 from sppb.files.labels import Codebook
-from sppb.files.loading import load
-from sppb.files.opening.parts import FilePath, Paths, opened_parts
-from sppb.files.opening.plain_file import Source
-from sppb.files.sheet import Request
+from sppb.files.opening.parts import FilePath, Parts, Paths, opened_parts
+from sppb.files.sheet import FIRST_ROWS, Request
+from sppb.files.stacking import Stack
 from sppb.files.streaming import FileStream, Watch
 from sppb.samples.design.variables import as_list
 from sppb.support.arguments import checked, require_names
 from sppb.support.errors import InputError, unknown_name
+from sppb.support.forks import require_polars
 
 ColumnsOf = Callable[[list[str]], Sequence[str]]  # It chooses columns from a header.
 
 
-def _read_alone(source: Source, request: Request, asked: WantedColumns, streamed: ColumnsOf | None = None) -> Columns:
-    arrays, watch, later = Columns(), Watch(source), set[str]()
-
-    def from_header(header: list[str]) -> list[str]:
-        arrays.header = header
-        if streamed and watch.is_large and asked.decimal is None:
-            later.update(set(streamed(header)) - set(asked.named))
-        return asked.see(header)
-
-    def again(names: list[str]) -> Columns:
-        only = replace(asked, columns=[], numbers=names, text=[], more=lambda header: {})
-        return _read_alone(source, request._replace(wanted=[*request.wanted, *names]), only)
-
+def _read_alone(parts: Parts, request: Request, asked: WantedColumns, streamed: ColumnsOf | None) -> Columns:
+    table, watch = Columns(), Watch(parts.sources)
     with watch:
-        table = load(source, request._replace(more=from_header, role=asked.role, streamed=later.__contains__))
-    sheets = dict(table.parts or {source.name: table})
-    for name in list(table.columns):
-        arrays.add(name, converted(table, name, name, asked))
-        for sheet in [table, *table.parts.values()]:
-            sheet.columns.pop(name, None)  # So a wide file is not held twice.
-    if any(sheet.waiting and len(sheet.lines) for sheet in sheets.values()):
-        arrays.sppb_stream = FileStream(sheets, asked, watch, again)
-    return arrays
+        stack = Stack(parts, request)
+        table.header = list(stack.names.all)
+        names = stack.chosen([*asked.named, *asked.see(table.header)], everything=asked.columns is None)
+        later = set[str]()
+        if streamed and watch.should_stream and asked.decimal is None:
+            later = set(streamed(table.header)) - set(asked.named)
+        pieces = stack.read([name for name in names if name not in later])
+    for name in list(pieces):
+        table.add(name, converted(pieces.pop(name), name, asked))  # So a wide file is not held twice.
+    if waiting := [name for name in names if name in later]:
+        table.sppb_stream = FileStream(stack, waiting, asked, watch)
+    return table
 
 
 def read_columns(
@@ -66,9 +57,7 @@ def read_columns(
     more: Callable[[list[str]], Mapping[str, bool | None]] = lambda header: {},
     streamed: ColumnsOf | None = None,
 ) -> Columns:
-    """`read`, as arrays: float64 or float32 with NaN, or objects with None. A small text file needs no Polars.
-
-    The columns of a large one may be Polars series.
+    """`read`, as Polars series of numbers, text or categories.
 
     `more` is shown the header, that of all the files together if there are several. It names further columns, each
     with whether it must hold numbers. If not, it stays as the file stores it: as text in a text file.
@@ -83,39 +72,30 @@ def read_columns(
     if sum(isinstance(file, str) and file == "-" for file in [*as_list(path), *others]) > 1:
         raise InputError("Standard input can be read only once. Give the other files by their paths.")
     asked = WantedColumns(columns, numbers, [*text, *filter(None, [file_column])], missing, decimal, more)
+    request = Request(asked.named, separator, encoding)
+    require_polars("read a file")
     with ExitStack() as stack:
-        sources = [stack.enter_context(opened_parts(path, sheet, file_column))]
-        sources += [stack.enter_context(opened_parts(file)) for file in others]
-        requests = [
-            Request(source.name, source.kind, asked.named, columns is None, source.sheet, separator, encoding)
-            for source in sources
-        ]
+        first = stack.enter_context(opened_parts(path, sheet, file_column))
         if others:
-            return read_joined(sources, requests, keys, asked)
-        arrays = _read_alone(sources[0], requests[0], asked, streamed)
-        if arrays.sppb_stream:  # What was unpacked must last as long as the stream.
-            weakref.finalize(arrays.sppb_stream, stack.pop_all().close)
-        return arrays
+            return read_joined(
+                [first, *(stack.enter_context(opened_parts(one)) for one in others)], request, keys, asked
+            )
+        table = _read_alone(first, request, asked, streamed)
+        if table.sppb_stream:  # What was unpacked must last as long as the stream.
+            weakref.finalize(table.sppb_stream, stack.pop_all().close)
+        return table
 
 
-def _all_whole(cells: np.ndarray) -> bool:
-    exact_below = 2**24 if cells.dtype == np.float32 else 2**53
-    return bool((np.isnan(cells) | ((np.abs(cells) < exact_below) & (cells == np.trunc(cells)))).all())
+def _all_whole(numbers: pl.Series) -> bool:
+    exact_below = 2**24 if numbers.dtype == pl.Float32 else 2**53
+    return ((numbers.abs() < exact_below) & (numbers == numbers.floor())).all()
 
 
-def _series(name: str, cells: Any, codebook: Codebook) -> Any:
-    import polars
-
-    labels = polars.Enum(list(codebook)) if None in codebook.values() else polars.String
-    if isinstance(cells, polars.Series):
-        if not cells.dtype.is_numeric():
-            return cells.cast(labels).alias(name)
-        whole = cells.dtype.is_integer() or all(_all_whole(part.to_numpy()) for part in (cells.head(100), cells))
-        return (cells.cast(polars.Int64) if whole else cells).alias(name)
-    if cells.dtype == object:
-        return polars.Series(name, cells.tolist(), labels)
-    series = polars.Series(name, cells, nan_to_null=True)
-    return series.cast(polars.Int64) if _all_whole(cells) else series
+def _series(name: str, cells: pl.Series, codebook: Codebook) -> pl.Series:
+    if not cells.dtype.is_numeric():
+        return cells.cast(pl.Enum(list(codebook)) if None in codebook.values() else pl.String).alias(name)
+    is_whole = cells.dtype.is_integer() or (_all_whole(cells.head(FIRST_ROWS)) and _all_whole(cells))
+    return (cells.cast(pl.Int64) if is_whole else cells).alias(name)
 
 
 @checked
@@ -162,10 +142,8 @@ def read(
         The table. Its attribute `sppb_codebook` maps each column with value labels or ordered categories to its
         labels, in their order, and each label to its code. A table that Polars derives from it lacks the attribute.
     """
-    import polars
-
     require_names("columns", columns)
-    arrays = read_columns(
+    table = read_columns(
         path,
         None if columns is None else as_list(columns),
         numbers=as_list(numbers),
@@ -179,7 +157,7 @@ def read(
         on=on,
         file_column=file_column,
     )
-    codebook = arrays.sppb_codebook
-    frame: Any = polars.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in arrays.items()])
-    frame.sppb_codebook, frame.sppb_precision = codebook, arrays.sppb_precision
+    codebook = table.sppb_codebook
+    frame: Any = pl.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in table.items()])
+    frame.sppb_codebook, frame.sppb_precision = codebook, table.sppb_precision
     return frame

@@ -1,44 +1,40 @@
 """From a file's cells to labels, and the codebook that ties each label to its code."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
+import polars as pl
 
-from sppb.files.cells import MISSING, NUMBER, all_numbers, missing_numbers, numeric_codes
-from sppb.files.sheet import TEXT, Code, Column
+from sppb.files.cells import MISSING, all_numbers, numeric_codes, stored_codes, without, without_codes
+from sppb.files.sheet import Code, Column, text_series
 
 Codebook = dict[str, Code | None]
-WRITTEN_AS_FLOAT = re.compile(r"-?[0-9]+[.,]0+")
-
-
-def distinct_cells(column: Column) -> tuple[list[Any], np.ndarray]:
-    """The distinct cells, after any ordered categories, and each row's place among them."""
-    if column.text is None:
-        assert column.numbers is not None
-        distinct, index = np.unique(column.numbers, return_inverse=True)
-        return distinct.tolist(), index
-    position = {category: k for k, category in enumerate(dict.fromkeys(column.categories))}
-    index = np.fromiter((position.setdefault(cell, len(position)) for cell in column.text), np.int64)
-    return list(position), index
 
 
 def spelled(column: Column, cell: Code) -> str:
-    if isinstance(cell, str):
-        return cell
-    return "" if np.isnan(cell) else column.precision.spelled(cell)
+    return cell.strip() if isinstance(cell, str) else column.precision.spelled(float(cell))
+
+
+def as_text(column: Column) -> pl.Series:
+    """Each cell without its padding, or as its number is spelled."""
+    cells = column.cells
+    if column.is_text:
+        return cells.cast(pl.String).str.strip_chars()
+    if (whole := cells.cast(pl.Int64, strict=False)).eq_missing(cells).all():
+        return whole.cast(pl.String)
+    distinct = cells.unique().drop_nulls()
+    return cells.replace_strict(distinct, text_series(spelled(column, cell) for cell in distinct), default=None)
 
 
 def _as_number(code: Code) -> Code:
-    return numeric_codes([code])[0] if isinstance(code, str) and NUMBER["."].fullmatch(code) else code
+    return next(iter(numeric_codes([code])), code) if isinstance(code, str) else code
 
 
 def _in_order_of_codes(names: dict[Code, str]) -> dict[str, Code]:
-    def place(code: Code) -> tuple[bool, Code]:
+    def place(code: Code) -> tuple[bool, Code, str]:
         number = _as_number(code)
-        return isinstance(number, str), number
+        return isinstance(number, str), number, str(code)
 
     return {names[code]: code for code in sorted(names, key=place)}
 
@@ -59,13 +55,8 @@ def _names(column: Column, texts: dict[Code, str]) -> dict[Code, str]:
 def _label_names(column: Column) -> dict[Code, str]:
     """The names that `as_labels` would give the labelled codes, without spelling every cell of a long column."""
     labels = list(column.value_labels.values())
-    if column.text is not None:
-        cells: list[Any] = list({*column.value_labels, *labels}.intersection(column.text.tolist()))
-    else:
-        assert column.numbers is not None
-        codes = [code for code in column.value_labels if not isinstance(code, str)]
-        candidates = np.concatenate([codes, missing_numbers(column, labels)])
-        cells = candidates[np.isin(candidates, column.numbers)].tolist()
+    candidates = {*column.value_labels, *(labels if column.is_text else stored_codes(column, labels))}
+    cells = candidates.intersection(column.cells.unique().to_list())
     names = _names(column, {cell: spelled(column, cell) for cell in cells})
     return {code: names[code] for code in column.value_labels}
 
@@ -85,25 +76,41 @@ def codebook_of_numbers(column: Column) -> Codebook:
     return {name: _as_number(code) for name, code in _in_order_of_codes(_label_names(column)).items()}
 
 
-def as_labels(column: Column, codes: Sequence[str]) -> tuple[np.ndarray, Codebook]:
-    """A column as text, with None for what is missing, and its codebook. Cells that differ stay different."""
-    cells, index = distinct_cells(column)
-    texts = [spelled(column, cell) for cell in cells]
-    others = [text for text in texts if text not in MISSING and text not in codes]
-    # Among words, NA is a name. Among numeric codes it is a gap, and 1.0 is 1.
-    coded = bool(others) and all_numbers(np.array(others, TEXT))
-    plain = [re.sub("[.,]0+$", "", text) if coded and WRITTEN_AS_FLOAT.fullmatch(text) else text for text in texts]
-    spelling = dict(zip(cells, plain if len(set(plain)) == len(plain) else texts, strict=True))
+def _spellings(distinct: Column, codes: Sequence[str]) -> tuple[pl.Series, pl.Series]:
+    """How each distinct cell is spelled, and whether it is missing.
 
-    gaps = {*(MISSING if coded else ("", ".")), *codes, *missing_numbers(column, codes).tolist()}
-    absent = {cell for cell, text in spelling.items() if cell in gaps or text in gaps}
-    names = _names(column, spelling) if column.value_labels else spelling
-    labels = [None if cell in absent else names[cell] for cell in cells]
+    Among words, NA is a name. Among numeric codes it is a gap, and 1.0 is 1 unless that would make two codes one.
+    """
+    written = texts = as_text(distinct)
+    others = without(texts, [*MISSING, *codes]).drop_nulls()
+    is_coded = bool(len(others)) and all_numbers(others)
+    if is_coded and (plain := texts.str.replace(r"^(-?[0-9]+)[.,]0+$", "$1")).n_unique() == texts.n_unique():
+        texts = plain
+    gaps = [*(MISSING if is_coded else ("", ".")), *codes]
+    is_missing = texts.is_in(gaps) | written.is_in(gaps)
+    return texts, is_missing if distinct.is_text else is_missing | without_codes(distinct, codes).is_null()
+
+
+def as_labels(column: Column, codes: Sequence[str]) -> tuple[pl.Series, Codebook]:
+    """A column as text, with null for what is missing, and its codebook. Cells that differ stay different."""
+    distinct = column.cells.unique().drop_nulls()
+    if column.is_text:
+        categories = text_series(column.categories)
+        distinct = pl.concat([categories, distinct.cast(pl.String)]).unique(maintain_order=True)
+    labels, is_missing = _spellings(replace(column, cells=distinct), codes)
 
     codebook: Codebook = {}
     if column.value_labels:
-        listed = {code: name for code, name in names.items() if code in column.value_labels or code not in absent}
-        codebook.update(_in_order_of_codes(listed))
+        names = _names(column, dict(zip(distinct, labels, strict=True)))
+        unlisted = set(distinct.filter(is_missing)) - set(column.value_labels)
+        codebook.update(_in_order_of_codes({code: name for code, name in names.items() if code not in unlisted}))
+        labels = text_series(names[cell] for cell in distinct)
     elif column.categories:
-        codebook = dict.fromkeys(label for label in labels if label is not None)
-    return np.array(labels, object)[index], codebook
+        codebook = dict.fromkeys(labels.filter(~is_missing))
+    labels = labels.set(is_missing, None)
+    if column.is_text and labels.equals(distinct):
+        return column.cells, codebook
+    # A categorical takes a quarter of the memory of text.
+    return column.cells.replace_strict(distinct, labels.cast(pl.Categorical), default=None).cast(
+        pl.Categorical
+    ), codebook

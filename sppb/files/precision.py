@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats
@@ -37,11 +38,12 @@ class Precision(NamedTuple):
             number = float(decimals[np.argmax(self.stored(decimals) == number)])
         return label_text(number)
 
-    def narrowed(self, values: Floats) -> np.ndarray:
-        """The values as float32 if they were stored in four bytes or fewer, and it holds them all."""
-        fits = self.size <= 4 and np.array_equal(SINGLE.stored(values), values, equal_nan=True)
-        in_range = not (np.abs(values[np.isfinite(values)]) > np.finfo(np.float32).max).any()
-        return values.astype(np.float32) if fits and in_range else values
+    def narrowed(self, values: pl.Series) -> pl.Series:
+        """The values as Float32 if they were stored in four bytes or fewer, and it holds them all."""
+        if self.size > 4:
+            return values
+        single = values.cast(pl.Float32)
+        return single if single.cast(pl.Float64).equals(values) else values
 
 
 HALF, SINGLE, DOUBLE = Precision(2), Precision(4), Precision(8)

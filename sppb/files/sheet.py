@@ -1,4 +1,4 @@
-"""What every reader is asked and answers, and how it finds the header and the columns."""
+"""What the reader of every format is asked and answers, and how it finds the header and the columns."""
 
 import re
 import unicodedata
@@ -6,103 +6,85 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import filterfalse
-from typing import Any, Literal, NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
-import numpy as np
+import polars as pl
 
 from sppb.files.precision import DOUBLE, Precision
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Ints
 from sppb.support.errors import InputError, listing, unknown_name
 
 Code = float | str
-Role = Literal["numbers", "labels", None]  # What a column is wanted as, if that is said.
-TEXT = np.dtypes.StringDType()
+Batches = Iterator[tuple[int, pl.DataFrame] | None]
 FIRST_ROWS = 200  # The header, the separator and the decimal mark are looked for in these.
 NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+")
-# The text of a workbook's cell whose formula failed, was never calculated, or gives #N/A. The last is a missing value.
-FAILED, UNCALCULATED, NOT_AVAILABLE = "#ERROR", "#UNCALCULATED", "#N/A (missing)"
+# The text of a workbook's cell whose formula failed, or was never calculated.
+FAILED, UNCALCULATED = "#ERROR", "#UNCALCULATED"
 
 
 class Request(NamedTuple):
-    """`wanted` are the names that the user gave. With `everything`, the other columns are read too.
+    """How to read a file. `wanted` are names that the user gave, which help to find its header."""
 
-    `more` is shown the header, and names further columns to read. A file that is `joined` with others need not have
-    the wanted names: they only help to find its header. It is loaded twice, first for the header alone, and a reader
-    that must parse all of it for that may keep the result in `parsed`. `role` says what a column will be wanted as,
-    which may save a reader work. A reader that can stream leaves in the file the columns that are `streamed`.
-    """
-
-    name: str
-    kind: str
     wanted: list[str]
-    everything: bool
-    sheet: str | int | None
     separator: str | None
     encoding: str | None
-    more: Callable[[list[str]], list[str]] = lambda header: []
-    joined: bool = False
-    parsed: dict[str, Any] | None = None
-    role: Callable[[str], Role] = lambda name: None
-    streamed: Callable[[str], bool] = lambda name: False
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Cells as the file holds them: as text, as numbers, or, in a workbook, as text with numbers where it has them.
+    """Cells as the file holds them, as text or as numbers. Text may still have its padding.
 
-    `categories` are those of a column of text that has an order but no codes.
+    A workbook's column is text, and `typed` has those of its cells that are stored as numbers. `categories` are those
+    of a column of text that has an order but no codes.
     """
 
-    text: np.ndarray | None = None
-    numbers: Floats | None = None
+    cells: pl.Series
+    typed: pl.Series | None = None
     value_labels: Mapping[Code, str] = field(default_factory=dict)
     categories: Sequence[str] = ()
     precision: Precision = DOUBLE
 
-    def __len__(self) -> int:
-        cells = self.numbers if self.text is None else self.text
-        return 0 if cells is None else len(cells)
-
     @property
     def is_text(self) -> bool:
-        return self.text is not None
-
-    def in_bulk(self, role: Role, codes: Sequence[str], decimal: str | None) -> Any:
-        """The finished column as a Polars series, if it can be had without looking at each cell. Else None."""
-        return None
+        return not self.cells.dtype.is_numeric()
 
 
-class Waiting(NamedTuple):
-    """Columns of numbers that were left in their file.
+class Sheet(NamedTuple):
+    """The rows of one file: some of its columns, and where each row is in the file, counted in `unit`.
 
-    `batches(names)` gives Polars tables of some of them, each with its first row. It gives None and stops at cells
-    that need the careful rules.
+    `separator` and `first_cells`, which are from all the columns, help to settle a decimal mark. `batches` reads
+    further columns of numbers a part at a time, each with its first row. It gives None at a cell that is not plain.
     """
 
-    names: list[str]
-    batches: Callable[[list[str]], Iterator[tuple[int, Any] | None]]
-
-
-@dataclass(frozen=True, eq=False)
-class Sheet:
-    """`lines` says where each row is in the file, counted in `unit`. `first_cells` are from all of the columns.
-
-    A table of several files has the sheet of each in `parts`, under the file's name.
-    """
-
-    columns: dict[str, Column]
-    lines: Ints
+    columns: list[Column]
+    lines: range | Ints
     unit: str = "row"
     separator: str | None = None
     first_cells: frozenset[str] = frozenset()
-    has_formulas: bool = False
-    waiting: Waiting | None = None
-    parts: Mapping[str, "Sheet"] = field(default_factory=dict)
+    batches: Callable[[dict[str, int]], Batches] | None = None
 
 
-def text_array(cells: Any) -> np.ndarray:
-    """Cells without their padding. None becomes an empty cell."""
-    return np.array(["" if cell is None else str(cell).strip() for cell in cells], TEXT)
+class Reader(NamedTuple):
+    """A file whose header has been found. `read` takes the places of columns in it.
+
+    `hint` is added to the message for a column that the file lacks. `unreadable` has the fault of each column that
+    was left out of the header, under its folded name.
+    """
+
+    header: list[str]
+    read: Callable[[list[int]], Sheet]
+    hint: str = ""
+    unreadable: Mapping[str, str] = MappingProxyType({})
+
+
+def text_series(cells: Iterable[Any]) -> pl.Series:
+    """Any cells as text, without their padding."""
+    return pl.Series([None if cell is None else str(cell).strip() for cell in cells], dtype=pl.String)
+
+
+def number_series(cells: Any) -> pl.Series:
+    return pl.Series(values=cells, dtype=pl.Float64).fill_nan(None)
 
 
 def folded(name: str) -> str:
@@ -149,12 +131,12 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> Header:
     return Header(best, matched[best], worded[best], regular * (width > 1))
 
 
-def choose_sheet(names: list[str], request: Request, what: str = "sheet") -> tuple[str, str]:
+def choose_sheet(names: list[str], asked: str | int | None, what: str = "sheet") -> tuple[str, str]:
     """The sheet to read, and a hint for messages that names the others."""
-    wanted = "1" if request.sheet is None else str(request.sheet)
-    matches = [name for name in names if request.sheet is not None and name.casefold() == wanted.casefold()]
+    wanted = "1" if asked is None else str(asked)
+    matches = [name for name in names if asked is not None and name.casefold() == wanted.casefold()]
     if not matches and not (wanted.isdecimal() and 1 <= int(wanted) <= len(names)):
-        raise InputError(unknown_name(what, request.sheet, names))
+        raise InputError(unknown_name(what, asked, names))
     sheet = matches[0] if matches else names[int(wanted) - 1]
     others = [repr(name) for name in names if name != sheet]
     return sheet, f" That is the {what} {sheet!r}. `sheet=` chooses another: {listing(others)}." if others else ""
@@ -185,24 +167,3 @@ class Names:
 
     def spelling(self, wanted: str) -> str:
         return self.all[self.place(wanted)]
-
-
-def without_streamed(chosen: dict[str, int], request: Request) -> tuple[dict[str, int], dict[str, int]]:
-    """The columns to read now, and those to leave in the file."""
-    later = {name: k for name, k in chosen.items() if request.streamed(name)}
-    return ({name: k for name, k in chosen.items() if name not in later}, later) if later != chosen else (chosen, {})
-
-
-def choose_columns(header: Sequence[str], request: Request, hint: str = "") -> dict[str, int]:
-    """The position of each column to read, under the name that the user gave it."""
-    names = Names(header)
-    required = [] if request.joined else request.wanted
-    chosen = {wanted: names.place(wanted, hint) for wanted in [*required, *request.more(list(names.all))]}
-    if request.everything:
-        if repeated := [name for name, count in Counter(names.all).items() if name and count > 1]:
-            raise InputError(
-                f"{request.name} has several columns named {listing(repeated)}. Rename them, or read only the others."
-            )
-        taken = set(chosen.values())
-        chosen |= {name: k for k, name in enumerate(names.all) if name and k not in taken}
-    return dict(sorted(chosen.items(), key=lambda item: item[1]))

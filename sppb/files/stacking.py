@@ -1,50 +1,163 @@
-"""Several files with the same columns, as one table."""
+"""The files that make up one table, whose columns are matched by name. A single file is the simplest case."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+import importlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
+import polars as pl
 
-from sppb.files.labels import distinct_cells, spelled
-from sppb.files.opening.plain_file import Source
+from sppb.files.labels import as_text, spelled
+from sppb.files.opening.parts import Parts
+from sppb.files.opening.plain_file import Source, blaming_the_file
 from sppb.files.precision import DOUBLE
-from sppb.files.sheet import TEXT, Code, Column, Names, Request, Sheet, folded, text_array
+from sppb.files.sheet import Code, Column, Names, Reader, Request, Sheet, folded
 from sppb.support import limits
-from sppb.support.arrays import Floats
-from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
+from sppb.support.errors import InputError, SppbWarning, listing, warn
+
+# The module that reads each format is imported only when it is needed. The rest are the statistical packages'.
+READERS = {"text": "text.delimited", "excel": "workbooks.excel", "parquet": "parquet"}
+READERS |= dict.fromkeys(["rds", "rda"], "statistical.r_tables")
 
 
-class StackedColumn(Column):
-    """The cells of all the parts, as the keys of a join need them. Any other use converts each part on its own."""
+class Piece(NamedTuple):
+    """What one file holds of a column."""
 
-    def __init__(self, parts: list[Column]) -> None:
-        self.parts, precisions = parts, {part.precision for part in parts}
-        object.__setattr__(self, "value_labels", {k: v for part in parts for k, v in part.value_labels.items()})
-        object.__setattr__(self, "precision", precisions.pop() if len(precisions) == 1 else DOUBLE)
-
-    @cached_property
-    def numbers(self) -> Floats | None:  # type: ignore[override]
-        numbers: list[Any] = [part.numbers for part in self.parts]
-        return None if any(one is None for one in numbers) else np.concatenate(numbers)
-
-    @cached_property
-    def text(self) -> np.ndarray | None:  # type: ignore[override]
-        if not any(part.is_text for part in self.parts):
-            return None
-        return np.concatenate(list(map(_as_text, self.parts)))
+    file: str
+    sheet: Sheet
+    column: Column
 
 
-def _as_text(column: Any) -> np.ndarray:
-    return column.text if column.is_text else text_array(spelled(column, one) for one in column.numbers.tolist())
+class File:
+    """An open file. Its `names` are those of its header, and then those of the columns that its path gives it."""
+
+    def __init__(self, source: Source, request: Request) -> None:
+        module = importlib.import_module(f"sppb.files.{READERS.get(source.kind, 'statistical.packages')}")
+        with blaming_the_file(source.name):
+            self.reader: Reader = module.open_table(source, request)
+        self.name, self.own_names = source.name, Names(self.reader.header)
+        self._constants = {name: text for name, text in source.constants.items() if name not in self.own_names}
+        self.names = Names([*self.reader.header, *self._constants])
+
+    def read(self, names: Sequence[str]) -> tuple[Sheet, dict[str, Column]]:
+        places, width = {name: self.names.place(name) for name in names}, len(self.reader.header)
+        inside = sorted({place for place in places.values() if place < width})
+        with blaming_the_file(self.name):
+            sheet = self.reader.read(inside)
+        columns = dict(zip(inside, sheet.columns, strict=True))
+        for place, text in enumerate(self._constants.values(), width):
+            if place in places.values():
+                columns[place] = Column(pl.Series([text], dtype=pl.Categorical).new_from_index(0, len(sheet.lines)))
+        return sheet._replace(columns=[]), {name: columns[place] for name, place in places.items()}
 
 
-def matched_by_code(name: str, parts: Mapping[str, Column], stacked: Column) -> Column:
+def united(headers: Sequence[Names]) -> list[str]:
+    """The first header, and then each name that a later one adds."""
+    seen, added = set(map(folded, headers[0].all)), dict[str, str]()
+    for name in (name for header in headers[1:] for name in header.all):
+        if name and folded(name) not in seen:
+            added.setdefault(folded(name), name)
+    return [*headers[0].all, *added.values()]
+
+
+class Stack:
+    """Open files whose rows are appended. `names` are those in any of them, and `sheets` those read that have rows."""
+
+    def __init__(self, parts: Parts, request: Request) -> None:
+        self.name, self.files = parts.name, [File(source, request) for source in parts.sources]
+        self.sheets: dict[File, Sheet] = {}
+        self.names = Names(united([file.names for file in self.files]))
+        for file in self.files:
+            if parts.file_column and parts.file_column in file.own_names:
+                raise InputError(f"{file.name} has a column {parts.file_column!r}. Give `file_column=` a new name.")
+        if parts.found_together:
+            remedy = (
+                f"If they are different tables, name one, as {self.files[0].name}. If not, choose them by a pattern."
+            )
+            self._require_in_all(self.names.all, remedy)
+
+    def _require_in_all(self, names: Iterable[str], remedy: str) -> None:
+        for name in filter(None, names):
+            has, lacks = ([file for file in self.files if (name in file.names) is side] for side in (True, False))
+            if has and lacks:
+                raise InputError(f"{lacks[0].name} has no column {name!r}, which {has[0].name} has. {remedy}")
+
+    def require(self, names: Iterable[str]) -> None:
+        """Refuse a column that only some of the files have."""
+        self._require_in_all(names, "Rename or add it there, or name only the columns that the files share.")
+
+    def chosen(self, named: Sequence[str], everything: bool) -> list[str]:
+        """The named columns, with the others if `everything`, in the order of the first file."""
+        reader = self.files[0].reader
+        for name in named:
+            if name not in self.names and (fault := reader.unreadable.get(folded(name))):
+                raise InputError(fault)
+        self.require([*named, *(self.names.all if everything else [])])
+        places = {name: self.names.place(name, reader.hint) for name in named}
+        if everything:
+            if repeated := [name for name, count in Counter(self.names.all).items() if name and count > 1]:
+                raise InputError(
+                    f"{self.name} has several columns named {listing(repeated)}. Rename them, or read only the others."
+                )
+            if reader.unreadable:
+                warn(f"Some columns are left out. {' '.join(reader.unreadable.values())}", SppbWarning)
+            taken = set(places.values())
+            places |= {name: place for place, name in enumerate(self.names.all) if name and place not in taken}
+        return sorted(places, key=places.__getitem__)
+
+    @property
+    def size(self) -> int:
+        return sum(len(sheet.lines) for sheet in self.sheets.values())
+
+    def read(self, names: Sequence[str]) -> dict[str, list[Piece]]:
+        self.require(names)
+        pieces: dict[str, list[Piece]] = {name: [] for name in names}
+        for file in self.files:
+            sheet, columns = file.read(names)
+            if len(sheet.lines):
+                self.sheets[file] = sheet
+                limits.check_rows(self.size)
+                for name, column in columns.items():
+                    pieces[name].append(Piece(file.name, sheet, column))
+        if not self.size:
+            raise InputError(f"{self.name} has only a header, and no rows of data.")
+        return pieces
+
+
+def common_type(parts: Sequence[pl.Series]) -> pl.DataType:
+    """A type that holds the cells of all the parts. One in which all are missing has no say."""
+    kinds = {part.dtype for part in parts if part.null_count() < len(part)} or {parts[0].dtype}
+    if len(kinds) == 1:
+        return kinds.pop()
+    if kinds <= {pl.Int8, pl.Int16, pl.Int32}:
+        return pl.Int32()
+    return pl.Float64() if all(kind.is_numeric() for kind in kinds) else pl.String()
+
+
+def appended(parts: Sequence[pl.Series]) -> pl.Series:
+    kind = common_type(parts)
+    return pl.concat([part.cast(kind) for part in parts], rechunk=True)
+
+
+def stacked(pieces: Sequence[Piece]) -> Column:
+    """The cells of all the files as they are stored, or as text if any of them are."""
+    columns = [piece.column for piece in pieces]
+    if len(columns) == 1:
+        return columns[0]
+    is_text, precisions = any(column.is_text for column in columns), {column.precision for column in columns}
+    cells = appended([as_text(column) if is_text else column.cells for column in columns])
+    labels = {code: label for column in columns for code, label in column.value_labels.items()}
+    return Column(cells, value_labels=labels, precision=precisions.pop() if len(precisions) == 1 else DOUBLE)
+
+
+def matched_by_code(name: str, pieces: Sequence[Piece]) -> Column:
     """The stacked cells of a column with value labels, in which a code has the first label that any file gives it."""
+    whole = stacked(pieces)
     labels: dict[Code, str] = {}
     coded: dict[str, Code] = {}
-    for file, part in parts.items():
-        own = {code if stacked.text is None else spelled(part, code): text for code, text in part.value_labels.items()}
+    for file, _, part in pieces:
+        own = {spelled(part, code) if whole.is_text else code: label for code, label in part.value_labels.items()}
         for code, label in own.items():
             if label and label != labels.get(code) and own.get(coded.get(label, code)) != label:
                 raise InputError(
@@ -54,12 +167,9 @@ def matched_by_code(name: str, parts: Mapping[str, Column], stacked: Column) -> 
         coded = {label: code for code, label in own.items()} | coded
         labels = own | labels
     differing = []
-    for file, part in parts.items():
-        for cell in distinct_cells(part)[0]:
-            common, own_label = (
-                labels.get(cell if stacked.text is None else spelled(part, cell)),
-                part.value_labels.get(cell),
-            )
+    for file, _, part in pieces:
+        for cell in part.cells.drop_nulls().unique().sort():
+            common, own_label = labels.get(spelled(part, cell) if whole.is_text else cell), part.value_labels.get(cell)
             if common not in (None, own_label):
                 there = "has no label" if own_label is None else f"is {own_label!r}"
                 differing.append(f"{spelled(part, cell)} is {common!r}, which {there} in {file}")
@@ -68,69 +178,4 @@ def matched_by_code(name: str, parts: Mapping[str, Column], stacked: Column) -> 
             f"The files label the column {name!r} differently, and were matched by code: {listing(differing)}.",
             SppbWarning,
         )
-    return Column(stacked.text, stacked.numbers, value_labels=labels, precision=stacked.precision)
-
-
-class Constant(Column):
-    """A column that a part's path gives it. `cell` is that column for one row."""
-
-    def __init__(self, text: str, size: int) -> None:
-        self.cell, self.size = Column(np.array([text], TEXT)), size
-        object.__setattr__(self, "text", np.broadcast_to(np.array(text, TEXT), size))
-        object.__setattr__(self, "value_labels", {})
-
-
-def _require_same(first: Source, part: Source, ours: Iterable[str], theirs: Iterable[str], source: Source) -> None:
-    names = [{folded(name): name for name in some if name} for some in (ours, theirs)]
-    for (has, own), (lacks, other) in [((first, names[0]), (part, names[1])), ((part, names[1]), (first, names[0]))]:
-        if absent := [name for key, name in own.items() if key not in other]:
-            remedy = "Rename or add it there, or name only the columns that the files share."
-            if source.kind == "folder":
-                remedy = f"If they are different tables, name one, as {first.name}. If not, choose them by a pattern."
-            raise InputError(f"{lacks.name} has no column {absent[0]!r}, which {has.name} has. {remedy}")
-
-
-def load_parts(source: Source, request: Request, load: Callable[[Source, Request], Sheet]) -> Sheet:
-    """Columns are matched by name. Files that were only found together must agree in all of theirs."""
-    first, headers = source.parts[0], []
-
-    def needed(header: list[str]) -> list[str]:
-        names = [*([] if request.joined else request.wanted), *request.more(header)]
-        taken = set(map(folded, names))
-        return [*names, *(name for name in header if request.everything and name and folded(name) not in taken)]
-
-    def sheet_of(part: Source) -> Sheet:
-        constants: dict[str, str] = {}
-
-        def from_header(own: list[str]) -> list[str]:
-            inside, outside = Names(own), Names([name for name in part.constants if name not in Names(own)])
-            headers.append(header := [*own, *outside.all])
-            if source.file_column and source.file_column in inside:
-                raise InputError(f"{part.name} has a column {source.file_column!r}. Give `file_column=` a new name.")
-            if part is not first and source.kind == "folder":
-                _require_same(first, part, headers[0], header, source)
-            theirs, names = [name for name in needed(header) if name in inside or name in outside], needed(headers[0])
-            if part is not first:
-                _require_same(first, part, names, theirs, source)
-            elif absent := [name for name in names if name not in theirs]:
-                raise InputError(f"{part.name}: {unknown_name('column', absent[0], filter(None, header))}")
-            constants.update({name: part.constants[outside.spelling(name)] for name in names if name in outside})
-            return [name for name in names if name not in constants]
-
-        own = request._replace(name=part.name, kind=part.kind, sheet=part.sheet, parsed=None)
-        sheet = load(part, own._replace(more=from_header, joined=True, everything=request.everything and part is first))
-        sheet.columns.update({name: Constant(text, len(sheet.lines)) for name, text in constants.items()})
-        return sheet
-
-    sheets: dict[str, Sheet] = {}
-    for part in source.parts:
-        sheets[part.name] = sheet_of(part)
-        limits.check_rows(size := sum(len(sheet.lines) for sheet in sheets.values()))
-    return Sheet(
-        _stacked([sheet for sheet in sheets.values() if len(sheet.lines)]), np.arange(1, size + 1), parts=sheets
-    )
-
-
-def _stacked(sheets: Sequence[Sheet]) -> dict[str, Column]:
-    names = [name for name in sheets[0].columns if all(name in sheet.columns for sheet in sheets)] if sheets else []
-    return {name: StackedColumn([sheet.columns[name] for sheet in sheets]) for name in names}
+    return replace(whole, value_labels=labels)

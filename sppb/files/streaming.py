@@ -1,12 +1,16 @@
 """Replicate weights that stay in large files, and are read again for each pass."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from sppb.files.conversion import Columns, WantedColumns, converted
+import polars as pl
+
+from sppb.files.cells import without_codes
+from sppb.files.conversion import WantedColumns, converted
 from sppb.files.opening.plain_file import Source, blaming_the_file
-from sppb.files.sheet import Sheet
+from sppb.files.sheet import Column
+from sppb.files.stacking import Stack
 from sppb.samples.passes import Sums
 from sppb.samples.streams import add_batch, changed
 from sppb.support.progress import Report
@@ -25,61 +29,55 @@ def _state(source: Source) -> tuple[int, int, int] | None:
 class Watch:
     """Files as they were before anything was read from them."""
 
-    def __init__(self, source: Source) -> None:
-        self._states = [(part, _state(part)) for part in source.parts or [source]]
-        self.is_large = sum(state[0] for _, state in self._states if state) >= LARGE
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._states = [(source, _state(source)) for source in sources]
+        is_large = sum(state[0] for _, state in self._states if state) >= LARGE
+        self.should_stream = is_large and all(source.kind in ("text", "parquet") for source in sources)
 
     def __enter__(self) -> None:
-        for part, state in self._states:
-            if _state(part) != state:
-                raise changed(part.name)
+        for source, state in self._states:
+            if _state(source) != state:
+                raise changed(source.name)
 
     def __exit__(self, *error: object) -> None:
         self.__enter__()
 
 
-def _already_read(sheet: Sheet, asked: WantedColumns, names: list[str]) -> Iterator[tuple[int, Any]]:
-    import polars as pl
-
-    yield 0, pl.DataFrame({name: converted(sheet, name, name, asked).array for name in names})
-
-
 class FileStream:
-    """A `Stream`. `read` reads some columns whole, by the usual rules. A part that cannot stream has read its own."""
+    """A `Stream` of the columns `names` of a stack whose other columns have been read."""
 
-    def __init__(
-        self, sheets: dict[str, Sheet], asked: WantedColumns, watch: Watch, read: Callable[[list[str]], Columns]
-    ) -> None:
-        self.names = next(sheet.waiting.names for sheet in sheets.values() if sheet.waiting)
-        self._parts = [
-            (file, len(sheet.lines), sheet.waiting.batches if sheet.waiting else partial(_already_read, sheet, asked))
-            for file, sheet in sheets.items()
-            if len(sheet.lines)
-        ]
-        self.size = sum(size for _, size, _ in self._parts)
-        self._asked, self._watch, self._read, self._known = asked, watch, read, dict[str, Any]()
+    def __init__(self, stack: Stack, names: list[str], asked: WantedColumns, watch: Watch) -> None:
+        self.names, self.size = names, stack.size
+        self._stack, self._asked, self._watch = stack, replace(asked, numbers=names), watch
+        self._known: dict[str, pl.Series] = {}
 
     def columns(self, names: Sequence[Any]) -> dict[Any, Any]:
-        if new := [name for name in names if name not in self._known]:
+        """Some of the columns whole, by the usual rules."""
+        if new := [name for name in dict.fromkeys(names) if name not in self._known]:
             with self._watch:
-                self._known |= self._read(new)
+                pieces = self._stack.read(new)
+            self._known |= {name: converted(pieces.pop(name), name, self._asked).cells for name in new}
         return {name: self._known[name] for name in names}
 
     def run(self, names: list[Any], sums: Sums, workers: int, report: Report) -> bool:
-        from sppb.files.text.bulk_columns import without_codes
-
+        """Add up the columns. Returns False at a cell that is no plain number, for which they must be read whole."""
         first, done = 0, 0
         with self._watch:
-            for file, size, batches in self._parts:
-                with blaming_the_file(file):
-                    for batch in batches(names):
+            for file, sheet in self._stack.sheets.items():
+                assert sheet.batches is not None
+                with blaming_the_file(file.name):
+                    for batch in sheet.batches({name: file.names.place(name) for name in names}):
                         if batch is None or not all(kind.is_numeric() for kind in batch[1].dtypes):
                             return False
-                        start, frame = batch
-                        if self._asked.missing:
-                            frame = frame.with_columns(without_codes(one, self._asked.codes(one.name)) for one in frame)
-                        if start + len(frame) > size or not add_batch(sums, first + start, frame, names, workers):
+                        start, frame = batch[0], self._without_codes(batch[1])
+                        is_inside = start + len(frame) <= len(sheet.lines)
+                        if not is_inside or not add_batch(sums, first + start, frame, names, workers):
                             return False
                         report(done := done + len(frame) * frame.width, self.size * len(names))
-                first += size
+                first += len(sheet.lines)
         return done == self.size * len(names)
+
+    def _without_codes(self, frame: pl.DataFrame) -> pl.DataFrame:
+        if not self._asked.missing:
+            return frame
+        return frame.with_columns(without_codes(Column(one), self._asked.codes(one.name)) for one in frame)

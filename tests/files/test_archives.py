@@ -60,8 +60,6 @@ ONE_TABLE = {
     "told by its mark": zipped(CLUTTER | {"people": parquet()}),
     "gzipped inside": zipped({"people.csv.gz": gzip.compress(PEOPLE.encode())}),
     "in an inner archive": zipped({"inner.zip": zipped({"people.csv": PEOPLE})}),
-    "bzip2 member": zipped({"people.csv": PEOPLE}, zipfile.ZIP_BZIP2),
-    "LZMA member": zipped({"people.csv": PEOPLE}, zipfile.ZIP_LZMA),
     "bzip2": bz2.compress(PEOPLE.encode()),
     "xz": lzma.compress(PEOPLE.encode(), preset=0),
 }
@@ -115,9 +113,11 @@ REFUSED = [
     (zipped({}), "", "it holds nothing"),
     (with_entry(ONE, 8, b"\1"), "", "people.csv is encrypted"),
     (with_entry(ONE, 10, b"\x09"), "", "Deflate64"),
-    (ONE.replace(b"30", b"31"), "", "people.csv is damaged"),
-    (with_entry(ONE, 24, b"\x0c"), "", "people.csv is damaged"),  # It declares only its first row.
-    (ONE.replace(b"1,30\n", b""), "", "people.csv is damaged"),
+    (zipped({"people.csv": PEOPLE}, zipfile.ZIP_BZIP2), "", "packed with bzip2.* Unpack it first"),
+    (zipped({"people.csv": PEOPLE}, zipfile.ZIP_LZMA), "", "packed with LZMA.* Unpack it first"),
+    (ONE.replace(b"30", b"31"), "", "people.csv: .* damaged"),
+    (with_entry(ONE, 24, b"\x0c"), "", "people.csv: .* damaged"),  # It declares only its first row.
+    (ONE.replace(b"1,30\n", b""), "", "people.csv: .* damaged"),
     (ONE[:-30], "", "damaged or cut short"),
     (ONE_TABLE["xz"][:-9], "", "damaged or cut short"),
     (ONE, "/people.csv/x", "no folder, archive or workbook"),
@@ -131,14 +131,12 @@ def test_refusals(content, inner, message, read):
         read(content, inner)
 
 
-def test_the_limit_is_on_the_bytes_really_unpacked(read, monkeypatch):
+def test_the_limit_is_on_the_bytes_that_are_unpacked(read, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     long = b"y\n" + b"1\n" * 5000
-    understated = with_entry(zipped({"a.csv": long}, zipfile.ZIP_BZIP2), 24, b"\x04\0")
-    for content in (zipped({"a.csv": long}), understated, bz2.compress(long), lzma.compress(long, preset=0)):
+    for content in (zipped({"a.csv": long}), gzip.compress(long), bz2.compress(long), lzma.compress(long, preset=0)):
         with pytest.raises(sppb.LimitError, match="unpacked"):
             read(content)
-    assert read(with_entry(ONE, 24, b"\xff\xff\xff"))["age"] == [30, 40]
     assert read(zipped({"a.csv": PEOPLE, "guide.pdf": long}))["age"] == [30, 40]
 
 
@@ -157,3 +155,16 @@ def test_nothing_is_left_on_the_disk(read, tmp_path, monkeypatch):
     monkeypatch.chdir(scratch)
     assert "age" in read(zipped({"../people.csv": PEOPLE}))
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.zip", "scratch"]
+
+
+@pytest.mark.parametrize("form", ["file://{}", "zip://people.csv::{}", "simplecache::{}", "file://{}/*.csv"])
+def test_a_path_is_never_taken_for_a_url(form, tmp_path):
+    (file := tmp_path / "a.zip").write_bytes(ONE)
+    with pytest.raises(sppb.InputError, match=r"Check the (path|pattern)"):
+        sppb.read(form.format(file))
+
+
+def test_a_file_may_have_a_name_like_a_url(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "memory::a.zip").write_bytes(zipped({"memory://people.csv": PEOPLE}))
+    assert sppb.read("memory::a.zip")["age"].to_list() == [30, 40]

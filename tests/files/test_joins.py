@@ -166,5 +166,5 @@ def test_more_is_shown_the_header_of_all_the_files():
 
     columns = read_columns(first, [], numbers=["y"], join=[second], more=replicates)
     assert shown == [columns.header] == [["y1", "y", "z", "rw1", "rw2", "note"]]
-    assert {name: cells.tolist() for name, cells in columns.items()} == {"y": [5, 6], "rw1": [2.5, 1.5], "rw2": [4, 3]}
+    assert {name: cells.to_list() for name, cells in columns.items()} == {"y": [5, 6], "rw1": [2.5, 1.5], "rw2": [4, 3]}
     assert read_columns(first, ["y"]).header == ["y1", "y", "z"]

@@ -86,7 +86,7 @@ def with_words(folder, kind, words, encoding):
     return file
 
 
-@pytest.mark.parametrize("kind", ["114.dta", "sav", "por", "xpt", "sas7bdat"])
+@pytest.mark.parametrize("kind", ["114.dta", "sav", "xpt", "sas7bdat"])
 @pytest.mark.parametrize(
     ("encoding", "words"),
     [
@@ -108,8 +108,9 @@ def test_an_encoding_holds_for_names_and_value_labels(tmp_path):
 
 
 @pytest.mark.parametrize(("encoding", "words"), [("cp1252", ["Süde", "Söde"]), ("utf-8", ["Süd", "Söd"])])
-def test_a_portable_file_keeps_its_accents(encoding, words, tmp_path):
-    assert sppb.read(with_words(tmp_path, "por", words, encoding))["S"].to_list() == words
+def test_a_portable_file_whose_accents_would_be_lost_is_refused(encoding, words, tmp_path):
+    with pytest.raises(sppb.InputError, match=r"outside ASCII.* Save it as sav"):
+        sppb.read(with_words(tmp_path, "por", words, encoding))
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav", "por", "xpt"])
@@ -130,8 +131,10 @@ def test_an_unknown_encoding_is_named(kind, tmp_path):
         ("sas7bdat", "TIME8", 61, "00:01:01"),
     ],
 )
-def test_a_date_out_of_range_is_its_stored_number(kind, display_format, stored, text, tmp_path):
+def test_dates_are_text_and_one_out_of_range_is_refused(kind, display_format, stored, text, tmp_path):
     frame = pd.DataFrame({"G": 1.0, "Y": [1.0, 2, 3], "ODD": [9e15, stored, np.nan], "FINE": float(stored)})
     file = write(tmp_path, kind, frame, variable_format=dict.fromkeys(["ODD", "FINE"], display_format))
     assert sppb.read(file, "Y")["Y"].to_list() == [1, 2, 3]
-    assert sppb.read(file).select("ODD", "FINE").rows() == [("9000000000000000", text), (text, text), (None, text)]
+    assert sppb.read(file, "FINE")["FINE"].to_list() == [text] * 3
+    with pytest.raises(sppb.InputError, match=r"outside the years 1 to 9999.* only the other columns"):
+        sppb.read(file)

@@ -19,7 +19,7 @@ from polars.testing import assert_frame_equal
 
 import sppb
 from sppb.files import read_columns, streaming
-from sppb.files.text import bulk, careful
+from sppb.files.text import delimited
 from sppb.samples import lazy_tables
 from sppb.samples.replicate_weights.supplied import Supplied
 
@@ -30,7 +30,7 @@ FIGURES = ("estimate", "standard_error", "low", "high", "df")
 @pytest.fixture(autouse=True)
 def small_files_are_streamed(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    for module, name, value in [(streaming, "LARGE", 0), (careful, "LARGE", 0), (bulk, "BLOCK", 5000)]:
+    for module, name, value in [(streaming, "LARGE", 0), (delimited, "BLOCK", 5000)]:
         monkeypatch.setattr(module, name, value)
     monkeypatch.setattr(lazy_tables, "BATCH_VALUES", 2000)
 

@@ -63,7 +63,7 @@ def test_choosing_a_table():
     people = {"id": [1, 2, 3], "home": [20, 10, 20]}
     assert sppb.read(DATA / "one.RData").to_dict(as_series=False) == people
     assert sppb.read(DATA / "several.rda", sheet="People").to_dict(as_series=False) == people
-    with pytest.warns(sppb.SppbWarning, match="left out: rooms"):
+    with pytest.warns(sppb.SppbWarning, match="left out. The column 'rooms'"):
         assert sppb.read(DATA / "several.rda", sheet=2).columns == ["home", "rent"]
     joined = sppb.read(DATA / "several.rda/people", join=DATA / "several.rda/homes")
     assert joined.to_dict(as_series=False) == people | {"rent": [750, 500, 750]}

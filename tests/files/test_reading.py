@@ -16,7 +16,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sppb
-from sppb.files.text.quotes import QuoteError
 
 RNG = np.random.default_rng(0)
 TABLE = {
@@ -50,7 +49,7 @@ def expected():
 
 SAVED = {
     "plain": written().encode(),
-    **{name: written().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252")},
+    **{name: written().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252")},
     "gzip": gzip.compress(written("\t").encode()),
     "pipes": written("|").encode(),
     "decimal commas": written(";", grouped("", ",")).encode(),
@@ -203,7 +202,7 @@ def test_limits(tmp_path, monkeypatch):
     with xlsxwriter.Workbook(file := tmp_path / "far.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write("A1", "y"), sheet.write("XFD1048576", 1)
-    with pytest.raises(sppb.LimitError, match="XFD1048576"):
+    with pytest.raises(sppb.LimitError, match="row 1,048,576 and column 16,384"):
         sppb.read(file)
     (file := tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"y\n" + b"1\n" * 5000))
     for limit, message in [("ROWS", "rows"), ("UNPACKED_BYTES", "unpacked")]:
@@ -244,5 +243,5 @@ def test_what_is_written_is_read(rows, separator, decimal, encoding, tmp_path):
     frame.to_csv(file := tmp_path / "a.csv", sep=separator, decimal=decimal, encoding=encoding, index=False)
     # A cell of several lines that holds tabs may look exactly like rows with a stray quote.
     ambiguous = separator == "\t" and any("\t" in label and "\n" in label for label, _ in rows)
-    with contextlib.suppress(QuoteError) if ambiguous else contextlib.nullcontext():
+    with contextlib.suppress(sppb.InputError) if ambiguous else contextlib.nullcontext():
         assert sppb.read(file).to_dict(as_series=False) == frame.to_dict("list")

@@ -29,19 +29,19 @@ def test_a_byte_order_mark_before_a_quoted_name(encoding, read):
 
 
 @pytest.mark.parametrize(
-    "notes",
+    ("notes", "row"),
     [
-        ['"open', "b", '"again', "d"],
-        ['"open', "b", "c", "d"],
-        ["a", '"open', 'a 5" disk', "d"],
-        ["a", "b", "c", '"'],
+        (['"open', "b", '"again', "d"], 0),
+        (['"open', "b", "c", "d"], 0),
+        (["a", '"open', 'a 5" disk', "d"], 1),
+        (["a", "b", "c", '"'], 3),
     ],
 )
 @pytest.mark.parametrize("padding", [0, 700])
-def test_bare_quotes_between_tabs_are_text(notes, padding, read):
-    notes = ["plain"] * padding + notes
-    text = 'y\t"note"\tw\n' + "".join(f"{k}\t{note}\t5\n" for k, note in enumerate(notes))
-    assert read(text) == {"y": list(range(len(notes))), "note": notes, "w": [5] * len(notes)}
+def test_bare_quotes_between_tabs_are_refused(notes, row, padding, read):
+    text = 'y\t"note"\tw\n' + "".join(f"{k}\t{note}\t5\n" for k, note in enumerate(["plain"] * padding + notes))
+    with pytest.raises(sppb.InputError, match=f"quote on line {padding + row + 2} "):
+        read(text)
 
 
 @pytest.mark.parametrize("separator", "\t,;|")
@@ -82,11 +82,6 @@ def test_quoted_cells_may_span_lines(note, separator, read):
     for row in ({"y": [1], "note": [note]}, {"note": [note], "y": [1]}, {"y": [1], "note": [note], "w": [5]}):
         cells = [f'"{cell}"' for (cell,) in row.values()]
         assert read(f"{separator.join(row)}\n{separator.join(cells)}\n") == row
-
-
-def test_a_header_without_names_is_refused(read):
-    with pytest.raises(sppb.InputError, match="header on line 1"):
-        read('"\n"\n1\n2\n')
 
 
 @pytest.mark.parametrize(

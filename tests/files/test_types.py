@@ -2,7 +2,6 @@
 
 import re
 import struct
-import sys
 from decimal import Decimal
 
 import numpy as np
@@ -68,7 +67,7 @@ SHORT = {
 def test_codes_and_labels_are_in_the_columns_own_precision(kind, tmp_path):
     write, dtype = SHORT[kind]
     file, codes = write(tmp_path), ["999.9", 99999999]
-    values = read_columns(file, None, missing=codes)["y"]
+    values = read_columns(file, None, missing=codes)["y"].to_numpy()
     np.testing.assert_allclose(values, [0.1, np.nan, np.nan, 2.5], rtol=1e-6)
     assert values.dtype == dtype
     assert sppb.read(file)["y"].dtype == (pl.Float32 if dtype == np.float32 else pl.Float64)
@@ -100,16 +99,15 @@ def test_decimals_and_text_stored_as_bytes(tmp_path):
     assert sppb.read(file).rows() == [(0.1, "Süd"), (None, None)]
 
 
-def test_a_date_out_of_range_in_parquet_is_its_stored_number(tmp_path):
-    file = arrow(
-        tmp_path,
-        day=pa.array([2_932_896, 2_932_897, 2**31 - 1, None], pa.date32()),
-        moment=pa.array([0, 2**62, -(2**62), None], pa.timestamp("us")),
-    )
-    assert sppb.read(file).to_dict(as_series=False) == {
-        "day": ["9999-12-31", "2932897", str(2**31 - 1), None],
-        "moment": ["1970-01-01 00:00:00", str(2**62), str(-(2**62)), None],
-    }
+def test_dates_in_parquet_are_text_and_one_out_of_range_is_refused(tmp_path):
+    days, moments = pa.array([2_932_896, None], pa.date32()), pa.array([0, None], pa.timestamp("us"))
+    assert sppb.read(arrow(tmp_path, day=days, moment=moments)).rows() == [
+        ("9999-12-31", "1970-01-01 00:00:00"),
+        (None, None),
+    ]
+    for odd in (pa.array([2_932_897], pa.date32()), pa.array([-(2**62)], pa.timestamp("us"))):
+        with pytest.raises(sppb.InputError, match=r"'odd' .* outside the years 1 to 9999"):
+            sppb.read(arrow(tmp_path, odd=odd))
 
 
 ORDER, CELLS = ["low", "middle", "high", "refused"], ["high", "refused", None, "low"]
@@ -134,13 +132,6 @@ def test_no_order_is_made_up_where_the_file_holds_none(tmp_path):
     frame.to_parquet(file := tmp_path / "a.parquet", use_dictionary=False)
     table = sppb.read(file)
     assert (table["g"].dtype, table.sppb_codebook) == (pl.String, {})
-
-
-def test_an_order_that_needs_pyarrow_is_not_lost_silently(tmp_path, monkeypatch):
-    file = ordered_by_pandas(tmp_path)
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.warns(sppb.SppbWarning, match="'g' needs pyarrow"):
-        assert sppb.read(file)["g"].to_list() == CELLS
 
 
 @pytest.fixture

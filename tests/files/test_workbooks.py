@@ -8,7 +8,8 @@ import xlsxwriter
 import sppb
 
 NAMESPACES = " ".join(
-    f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
+    f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+    for name in ("office", "table", "text", "calcext")
 )
 
 
@@ -78,7 +79,7 @@ ERROR = 'office:value-type="string" office:string-value="" calcext:value-type="e
         ("><f>1+1</f><v/>", "row 4 .* no stored value"),
         ("><f>1+1</f><v>0</v>", "row 4 .* no stored value"),
         (' t="str"><f>1+1</f>', "row 4 .* no stored value"),
-        (' t="e"><f>A1:A9</f><v>#SPILL!</v>', "row 4 holds '#ERROR'"),
+        (' t="e"><f>A1:A9</f><v>#SPILL!</v>', "gives #SPILL!. Correct it"),
     ],
 )
 def test_a_formula_without_a_value_is_refused(middle, message, use, tmp_path):
@@ -133,10 +134,9 @@ def test_only_the_values_of_the_sheet_that_is_read_count_towards_the_limit(far_s
 def test_the_limit_in_an_opendocument_workbook(tmp_path):
     gap = '<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
     far = [word("y"), number(1), gap, cell('table:number-columns-repeated="16000"')]
-    file = ods(tmp_path, Blank=far, Value=[*far[:3], far[3] + number(5)])
-    assert sppb.read(file)["y"].to_list() == [1]
+    assert sppb.read(ods(tmp_path, Blank=far))["y"].to_list() == [1]
     with pytest.raises(sppb.LimitError, match="row 1,000,003 and column 16,001"):
-        sppb.read(file, sheet="Value")
+        sppb.read(ods(tmp_path, Blank=far, Value=[*far[:3], far[3] + number(5)]))
 
 
 def test_small_numbers_and_dates_out_of_range_stay_apart_as_labels(tmp_path):

@@ -4,25 +4,35 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
+import polars as pl
 
 from sppb.files.cells import check_formulas
-from sppb.files.joining import keys
-from sppb.files.joining.keys import ABSENT
-from sppb.files.sheet import Column, Names, Sheet, folded
-from sppb.support.arrays import Ints
+from sppb.files.joining.keys import comparable, lost_digits
+from sppb.files.labels import as_text
+from sppb.files.sheet import Column, Names, folded
+from sppb.files.stacking import Piece, Stack, stacked
 from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
 
 
 @dataclass(eq=False)
 class Part:
-    """One file of a join. Once it is matched, `rows` holds its row for each row of the first file, or ABSENT."""
+    """One table of a join. Once it is matched, `rows` holds its row for each row of the first table, or null."""
 
-    name: str
-    names: Names
+    stack: Stack
     keys: list["Key"] = field(default_factory=list)
-    table: Sheet = field(init=False)
-    rows: Ints = field(init=False)
+    columns: dict[str, list[Piece]] = field(init=False)
+    rows: pl.Series = field(init=False)
+
+    @property
+    def name(self) -> str:
+        return self.stack.name
+
+    @property
+    def names(self) -> Names:
+        return self.stack.names
+
+    def stored(self, name: str) -> Column:
+        return stacked(self.columns[name])
 
 
 class Key(NamedTuple):
@@ -74,66 +84,60 @@ def choose_keys(parts: Sequence[Part], on: Sequence[str]) -> None:
             raise InputError(f"{part.name} has none of the keys {listing(on)}. Add its key to `on=`.")
 
 
-def at_rows(cells: np.ndarray, rows: Ints, gap: object) -> np.ndarray:
-    """The cells of these rows, with `gap` for a row that is ABSENT."""
-    taken = cells[rows]
-    taken[rows == ABSENT] = gap
-    return taken
-
-
-def _key_column(part: Part, name: str, codes: Sequence[str], other: Column) -> Column:
-    column = part.table.columns[name]
-    check_formulas(part.table, name, codes)
-    if keys.lost_digits(column, other):
-        raise InputError(
-            f"{part.name} stores the key {name!r} in {column.precision.size} bytes, too few for all its digits, so "
-            "rows could get the wrong partner. Make the file again with the key as text."
-        )
-    return column
-
-
-def _numbered(part: Part, key: Key, codes_by_column: Mapping[str, list[str]]) -> tuple[Ints, Ints]:
-    """One key's numbers, for the rows of the first file and for those of this one."""
+def _compared(part: Part, key: Key, codes_by_column: Mapping[str, list[str]]) -> tuple[pl.Series, pl.Series]:
+    """One key in a form that compares alike, for the rows of the first file and for those of this one."""
     names = {folded(key.theirs), folded(key.own)}
     codes = [code for name, declared in codes_by_column.items() if folded(name) in names for code in declared]
-    theirs = _key_column(key.earlier, key.theirs, codes, part.table.columns[key.own])
-    own = _key_column(part, key.own, codes, theirs)
-    their_numbers, own_numbers = keys.numbered_alike(theirs, own, codes)
-    return at_rows(their_numbers, key.earlier.rows, ABSENT), own_numbers
+    theirs, own = key.earlier.stored(key.theirs), part.stored(key.own)
+    for owner, name, column, other in [(key.earlier, key.theirs, theirs, own), (part, key.own, own, theirs)]:
+        for piece in owner.columns[name]:
+            check_formulas(piece.sheet, piece.column, name, codes)
+        if lost_digits(column, other):
+            raise InputError(
+                f"{owner.name} stores the key {name!r} in {column.precision.size} bytes, too few for all its digits, "
+                "so rows could get the wrong partner. Make the file again with the key as text."
+            )
+    their_cells, own_cells = comparable(theirs, own, codes)
+    return their_cells.gather(key.earlier.rows), own_cells
 
 
-def _own_keys(part: Part, rows: Ints) -> list[str]:
-    return ["/".join(keys.shown(part.table.columns[key.own], row) for key in part.keys) for row in rows]
+def _has_key(keys: pl.DataFrame) -> pl.Series:
+    return keys.select(pl.all_horizontal(pl.all().is_not_null())).to_series()
 
 
-def _their_keys(part: Part, rows: Ints) -> list[str]:
-    columns = [(key.earlier.table.columns[key.theirs], key.earlier.rows) for key in part.keys]
-    return ["/".join(keys.shown(column, own_rows[row]) for column, own_rows in columns) for row in rows]
+def _shown(columns: list[pl.Series], rows: pl.Series) -> list[str]:
+    """The first keys among some rows, as the file spells them."""
+    firsts = rows.arg_true().head(5)
+    return list(dict.fromkeys(map("/".join, zip(*(cells.gather(firsts) for cells in columns), strict=True))))
+
+
+def _own_keys(part: Part, rows: pl.Series) -> list[str]:
+    return _shown([as_text(part.stored(key.own)) for key in part.keys], rows)
+
+
+def _their_keys(part: Part, rows: pl.Series) -> list[str]:
+    return _shown([as_text(key.earlier.stored(key.theirs)).gather(key.earlier.rows) for key in part.keys], rows)
 
 
 def _title(part: Part) -> str:
     return "/".join(key.own for key in part.keys)
 
 
-def _check_no_repeats(first: Part, part: Part, theirs: Ints, own: Ints) -> None:
-    numbers, places, counts = np.unique(own, return_index=True, return_counts=True)
-    repeated = np.sort(places[(counts > 1) & (numbers != ABSENT)])
-    if not len(repeated):
-        return
-    examples = listing(_own_keys(part, repeated[:5])) + (f" and {len(repeated) - 5:,} more" * (len(repeated) > 5))
-    present = theirs[theirs != ABSENT]
+def _repeated_keys(first: Part, part: Part, theirs: pl.DataFrame, own: pl.DataFrame) -> InputError:
+    repeated = _has_key(own) & own.is_duplicated() & own.to_struct().is_first_distinct()
+    examples = _own_keys(part, repeated)
+    more = f" and {rest:,} more" if (rest := int(repeated.sum()) - len(examples)) else ""
     remedy = "Give `on=` all the columns that tell its rows apart, or remove the repeats"
-    if len(np.unique(present)) == len(present):
+    if not theirs.drop_nulls().is_duplicated().any():
         remedy += f". If it rightly has several rows for each, put it first and give {first.name} to `join=`"
-    raise InputError(
+    return InputError(
         f"The join would repeat rows of {first.name}: {part.name} has more than one row for {_title(part)} "
-        f"{examples}. {remedy}."
+        f"{listing(examples)}{more}. {remedy}."
     )
 
 
-def _no_match(first: Part, part: Part, theirs: Ints, own: Ints) -> InputError:
-    their_examples = listing(list(dict.fromkeys(_their_keys(part, np.flatnonzero(theirs != ABSENT)[:3]))))
-    own_examples = listing(_own_keys(part, np.flatnonzero(own != ABSENT)[:3]))
+def _no_match(first: Part, part: Part, theirs: pl.DataFrame, own: pl.DataFrame) -> InputError:
+    their_examples, own_examples = listing(_their_keys(part, _has_key(theirs))), listing(_own_keys(part, _has_key(own)))
     return InputError(
         f"No row of {part.name} matches one of {first.name} on {_title(part)}. Its keys are "
         f"{own_examples or 'all missing'}, against {their_examples or 'only missing ones'} at the start of the other. "
@@ -141,21 +145,19 @@ def _no_match(first: Part, part: Part, theirs: Ints, own: Ints) -> InputError:
     )
 
 
-def _counted(count: int, numbers: Ints, name: str) -> str:
-    keyless = np.count_nonzero(numbers == ABSENT)
+def _counted(count: int, keys: pl.DataFrame, name: str) -> str:
+    keyless = len(keys) - len(keys.drop_nulls())
     aside = f" ({keyless:,} with a missing key)" if keyless else ""
-    return f"{count:,} of the {len(numbers):,} rows of {name}{aside} {'has' if count == 1 else 'have'} no partner"
+    return f"{count:,} of the {len(keys):,} rows of {name}{aside} {'has' if count == 1 else 'have'} no partner"
 
 
-def _warn_of_lone_rows(first: Part, part: Part, theirs: Ints, own: Ints) -> None:
-    unmatched = int(np.count_nonzero(part.rows == ABSENT))
-    lost = len(own) - len(np.unique(part.rows[part.rows != ABSENT]))
+def _warn_of_lone_rows(first: Part, part: Part, theirs: pl.DataFrame, own: pl.DataFrame) -> None:
     sentences = []
-    if lost:
+    if lost := len(own) - part.rows.drop_nulls().n_unique():
         sentences.append(
             f"{_counted(lost, own, part.name)} in {first.name}, so the join leaves {'it' if lost == 1 else 'them'} out."
         )
-    if unmatched:
+    if unmatched := part.rows.null_count():
         sentences.append(
             f"{_counted(unmatched, theirs, first.name)} in {part.name}, so that file's columns are missing there."
         )
@@ -166,13 +168,13 @@ def _warn_of_lone_rows(first: Part, part: Part, theirs: Ints, own: Ints) -> None
 
 def match_rows(first: Part, part: Part, codes_by_column: Mapping[str, list[str]]) -> None:
     """Set a joined file's `rows`. A missing key matches nothing."""
-    theirs, own = keys.combined([_numbered(part, key, codes_by_column) for key in part.keys])
-    _check_no_repeats(first, part, theirs, own)
-    # The last place is the one that ABSENT indexes.
-    row_of_key = np.full(max(theirs.max(), own.max()) + 2, ABSENT)
-    row_of_key[own] = np.arange(len(own))
-    row_of_key[ABSENT] = ABSENT
-    part.rows = row_of_key[theirs]
-    if (part.rows == ABSENT).all():
+    pairs = {str(k): _compared(part, key, codes_by_column) for k, key in enumerate(part.keys)}
+    theirs, own = (pl.DataFrame({name: pair[side] for name, pair in pairs.items()}) for side in (0, 1))
+    numbered = own.with_row_index("row").drop_nulls()
+    try:
+        part.rows = theirs.join(numbered, on=list(pairs), how="left", validate="m:1", maintain_order="left")["row"]
+    except pl.exceptions.ComputeError as error:
+        raise _repeated_keys(first, part, theirs, own) from error
+    if part.rows.null_count() == len(part.rows):
         raise _no_match(first, part, theirs, own)
     _warn_of_lone_rows(first, part, theirs, own)

@@ -1,20 +1,13 @@
-"""Finding the data file in a zip archive, and unpacking it."""
+"""The files of a zip archive: which of them hold data, and which one is asked for."""
 
-import bz2
-import copy
-import lzma
-import math
 import re
-import zlib
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
-from zipfile import ZIP_BZIP2, ZIP_DEFLATED, ZIP_LZMA, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
+from itertools import product
+from pathlib import PurePosixPath
+from typing import Any, BinaryIO, NamedTuple
+from zipfile import ZIP_DEFLATED, ZIP_STORED
 
 from sppb.files.opening.formats import format_of_opening, suffix_of
-from sppb.files.opening.unpacking import BLOCK, unpack
 from sppb.support.errors import InputError, listing, unknown_name
 
 DATA_SUFFIX = re.compile(
@@ -25,70 +18,25 @@ OTHER_SUFFIX = re.compile(
 )
 HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$)")
 ABOUT_THE_DATA = re.compile(r"read.?me|code.?book|dictionary|^(licen[cs]e|citation|changelog|manifest)(\.|$)", re.I)
-METHODS = (ZIP_STORED, ZIP_DEFLATED, ZIP_BZIP2, ZIP_LZMA)
-OTHER_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "xz", 98: "PPMd"}
-SMALL_BLOCK = 2**12  # zipfile unpacks all that it reads of an LZMA member at once.
+# zipfile unpacks a bzip2 or LZMA member in steps of any size, so those could exhaust memory.
+METHODS = (ZIP_STORED, ZIP_DEFLATED)
+OTHER_METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 GLIMPSE = 2**16
 
 
 class Choice(NamedTuple):
     """A file of an archive, and what is left of the name that chose it: a sheet, or a file of an inner archive."""
 
-    member: ZipInfo
+    path: str
     rest: str | int | None
 
 
-def path_of(member: ZipInfo) -> str:
-    return PurePosixPath(member.filename.replace("\\", "/")).as_posix().lstrip("/")
+def _file_name(path: str) -> str:
+    return PurePosixPath(path).name
 
 
-def _file_name(member: ZipInfo) -> str:
-    return PurePosixPath(path_of(member)).name
-
-
-@contextmanager
-def _stream(archive: ZipFile, member: ZipInfo) -> Iterator[Any]:
-    if member.compress_type != ZIP_BZIP2:
-        with archive.open(member) as stream:
-            yield stream
-        return
-    # zipfile would unpack gigabytes in one step. The packed bytes are a bzip2 stream, which has its own checksums.
-    packed = copy.copy(member)
-    packed.compress_type, packed.file_size = ZIP_STORED, member.compress_size
-    del packed.CRC
-    with archive.open(packed) as raw, bz2.open(raw) as stream:
-        yield stream
-
-
-def _damaged(name: str) -> InputError:
-    return InputError(f"{name} is damaged or cut short. Copy or download the archive again.")
-
-
-@contextmanager
-def _readable(member: ZipInfo, name: str) -> Iterator[None]:
-    """Say why a member cannot be unpacked."""
-    if member.flag_bits & 1:
-        raise InputError(f"{name} is encrypted. Unpack it first, with its password.")
-    if member.header_offset < 0:
-        raise _damaged(name)
-    if member.compress_type not in METHODS:
-        method = OTHER_METHODS.get(member.compress_type, f"method {member.compress_type}")
-        raise InputError(f"{name} is packed with {method}, which is not read directly. Unpack it first.")
-    try:
-        yield
-    except NotImplementedError as error:
-        raise InputError(f"{name} is packed in a way that is not read directly: {error}. Unpack it first.") from error
-    except (BadZipFile, EOFError, zlib.error, lzma.LZMAError, UnicodeError) as error:
-        raise _damaged(name) from error
-
-
-def _looks_like_data(archive: ZipFile, member: ZipInfo) -> bool:
+def _looks_like_data(opening: bytes) -> bool:
     """Whether a file starts with a format's mark, or most of its first lines have the same number of separators."""
-    try:
-        with _readable(member, ""), _stream(archive, member) as stream:
-            opening = stream.read(GLIMPSE)
-    except InputError:
-        return True  # It could be, and must not be passed over in silence.
     if format_of_opening(opening) != "text":
         return True
     lines = [line for line in re.sub(rb'"[^"\n]*"|\0', b"", opening).splitlines() if line.strip()]
@@ -99,77 +47,78 @@ def _looks_like_data(archive: ZipFile, member: ZipInfo) -> bool:
     return False
 
 
-def _files(archive: ZipFile) -> list[ZipInfo]:
-    return [m for m in archive.infolist() if not m.filename.endswith(("/", "\\")) and not HIDDEN.search(path_of(m))]
+class Archive:
+    """An open archive. `entries` are all its paths, and `files` those that are no folder and are not hidden."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        from fsspec.implementations.zip import ZipFileSystem
+
+        # fsspec gets an open file. It would take a path for a URL, and might go to the network.
+        self.name, self._system = name, ZipFileSystem(stream)
+        listed = sorted(self._system.find("", detail=True).values(), key=lambda entry: entry["header_offset"])
+        self.entries = {one["name"].replace("\\", "/").lstrip("/"): one for one in listed}
+        self.files = [path for path in self.entries if not path.endswith("/") and not HIDDEN.search(path)]
+
+    def open(self, path: str) -> Any:
+        entry, name = self.entries[path], f"{self.name}/{path}"
+        if entry["flag_bits"] & 1:
+            raise InputError(f"{name} is encrypted. Unpack it first, with its password.")
+        if (method := entry["compress_type"]) not in METHODS:
+            packing = OTHER_METHODS.get(method, f"method {method}")
+            raise InputError(f"{name} is packed with {packing}, which is not read directly. Unpack it first.")
+        return self._system.zip.open(entry["filename"])
+
+    def _is_table(self, path: str) -> bool:
+        with self.open(path) as stream:
+            return _looks_like_data(stream.read(GLIMPSE))
+
+    def data_files(self) -> list[str]:
+        """A read-me, a codebook or text of no clear shape counts only if there is no other."""
+        possible = [path for path in self.files if not OTHER_SUFFIX.fullmatch(suffix_of(path))]
+        undescriptive = [path for path in possible if not ABOUT_THE_DATA.search(_file_name(path))]
+        tables = dict.fromkeys(path for path in possible if DATA_SUFFIX.fullmatch(suffix_of(path)))
+        likely = [path for path in undescriptive if path in tables or self._is_table(path)]
+        return likely or list(dict.fromkeys([*undescriptive, *tables]))
+
+    def _named(self, wanted: str) -> Choice | None:
+        """The file whose path, or else whose bare name, `wanted` starts with. An exact match wins."""
+        parts = wanted.replace("\\", "/").split("/")
+        ways: list[tuple[Any, Any]] = list(product((str, _file_name), (str, str.casefold)))
+        for (spelling, fold), count in product(ways, range(len(parts), 0, -1)):
+            found = [path for path in self.files if fold(spelling(path)) == fold("/".join(parts[:count]))]
+            if len(found) > 1:
+                raise InputError(
+                    f"{wanted!r} could be any of {listing(found)} in {self.name}. Give its whole path there."
+                )
+            if found:
+                return Choice(found[0], "/".join(parts[count:]) or None)
+        return None
+
+    def choose(self, wanted: str | int | None, is_path: bool) -> Choice:
+        """The file that is asked for, or else the only one with data.
+
+        Unless `wanted` comes from the path, it may be meant for that only file, as the name of one of its sheets.
+        """
+        if wanted is not None and (choice := self._named(str(wanted))):
+            return choice
+        if not (data := self.data_files()):
+            held = f"only {listing(self.files)}" if self.files else "nothing"
+            raise InputError(f"{self.name} has no data file: it holds {held}. Check that it is the right archive.")
+        if is_path:
+            raise InputError(f"In {self.name}: {unknown_name('file', wanted, data)}")
+        if len(data) == 1:
+            return Choice(data[0], wanted)
+        if wanted is None:
+            how = "with `sheet=`" if self.name.startswith("Standard input") else f"as {self.name}/{data[0]}"
+            raise InputError(f"{self.name} holds several data files: {listing(data, 20)}. Name one, {how}.")
+        return Choice(_as_a_sheet(data, str(wanted)), None)
 
 
-def _data_files(archive: ZipFile, files: list[ZipInfo]) -> list[ZipInfo]:
-    """The files that hold data. A read-me, a codebook or text of no clear shape counts only if there is no other."""
-    possible = [member for member in files if not OTHER_SUFFIX.fullmatch(suffix_of(path_of(member)))]
-    undescriptive = [member for member in possible if not ABOUT_THE_DATA.search(_file_name(member))]
-    tables = [member for member in possible if DATA_SUFFIX.fullmatch(suffix_of(path_of(member)))]
-    by_name = set(tables)
-    likely = [member for member in undescriptive if member in by_name or _looks_like_data(archive, member)]
-    return likely or list(dict.fromkeys([*undescriptive, *tables]))
-
-
-def data_paths(archive: ZipFile) -> list[str]:
-    return [path_of(member) for member in _data_files(archive, _files(archive))]
-
-
-def _named(files: list[ZipInfo], wanted: str, name: str) -> Choice | None:
-    """The file whose path, or else whose bare name, `wanted` starts with. An exact match wins."""
-    parts = wanted.replace("\\", "/").split("/")
-    for spelling in (path_of, _file_name):
-        for fold in (str, str.casefold):
-            for count in range(len(parts), 0, -1):
-                start = fold("/".join(parts[:count]))
-                found = [member for member in files if fold(spelling(member)) == start]
-                if len(found) > 1:
-                    paths = listing([path_of(member) for member in found])
-                    raise InputError(f"{wanted!r} could be any of {paths} in {name}. Give its whole path there.")
-                if found:
-                    return Choice(found[0], "/".join(parts[count:]) or None)
-    return None
-
-
-def _as_a_sheet(data: list[ZipInfo], sheet: str) -> ZipInfo:
+def _as_a_sheet(data: list[str], sheet: str) -> str:
     """The data file with this name before its suffix, or at this place, counting from 1."""
-    found = [member for member in data if _file_name(member).partition(".")[0].casefold() == sheet.casefold()]
+    found = [path for path in data if _file_name(path).partition(".")[0].casefold() == sheet.casefold()]
     if len(found) == 1:
         return found[0]
     if not found and sheet.isdecimal() and 1 <= int(sheet) <= len(data):
         return data[int(sheet) - 1]
-    raise InputError(unknown_name("file", sheet, map(path_of, data)))
-
-
-def choose_member(archive: ZipFile, name: str, wanted: str | int | None, is_path: bool) -> Choice:
-    """The file that is asked for, or else the only one with data.
-
-    Unless `wanted` comes from the path, it may be meant for that only file, as the name of one of its sheets.
-    """
-    files = _files(archive)
-    if wanted is not None and (choice := _named(files, str(wanted), name)):
-        return choice
-    data = _data_files(archive, files)
-    paths = [path_of(member) for member in data]
-    if not data:
-        held = f"only {listing([path_of(member) for member in files])}" if files else "nothing"
-        raise InputError(f"{name} has no data file: it holds {held}. Check that it is the right archive.")
-    if is_path:
-        raise InputError(f"In {name}: {unknown_name('file', wanted, paths)}")
-    if len(data) == 1:
-        return Choice(data[0], wanted)
-    if wanted is None:
-        how = "with `sheet=`" if name.startswith("Standard input") else f"as {name}/{paths[0]}"
-        raise InputError(f"{name} holds several data files: {listing(paths, 20)}. Name one, {how}.")
-    return Choice(_as_a_sheet(data, str(wanted)), None)
-
-
-def extract(archive: ZipFile, member: ZipInfo, name: str, target: Path) -> None:
-    """Unpack a member to `target`, whatever its own path says."""
-    # zipfile stops at the declared size, and the checksum fails if there was more.
-    at_most = math.inf if member.compress_type == ZIP_BZIP2 else member.file_size
-    block_size = SMALL_BLOCK if member.compress_type == ZIP_LZMA else BLOCK
-    with _readable(member, name):
-        unpack(lambda: _stream(archive, member), target, at_most, block_size)
+    raise InputError(unknown_name("file", sheet, data))

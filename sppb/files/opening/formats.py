@@ -7,7 +7,7 @@ OPENING = 1024  # Bytes that are enough to tell every format.
 # No header of a table in text starts with one of these.
 MARKS = {
     rb"\x1f\x8b": "gzip",
-    rb"BZh[1-9]1AY&SY": "bzip2",
+    rb"BZh[1-9]1AY&SY": "bz2",
     rb"\xfd7zXZ\0": "xz",
     rb"PK\x03\x04|PK\x05\x06": "zip",
     rb"\xd0\xcf\x11\xe0": "excel",

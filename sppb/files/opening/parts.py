@@ -4,21 +4,30 @@ import fnmatch
 import glob
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from sppb.files.opening import archives
 from sppb.files.opening.formats import suffix_of
-from sppb.files.opening.plain_file import Source, blaming_the_path, is_archive, opened, split_path
+from sppb.files.opening.plain_file import Source, blaming_the_file, is_archive, opened, split_path
 from sppb.support.errors import InputError, listing
 
 FilePath = str | os.PathLike[str]
 Paths = FilePath | Sequence[FilePath]
 NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 VERSIONED = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+
+
+class Parts(NamedTuple):
+    """The files of a table. Those only `found_together`, in a folder or an archive, may be different tables."""
+
+    name: str
+    sources: list[Source]
+    found_together: bool = False
+    file_column: str | None = None
 
 
 def _in_order(paths: list[str]) -> list[str]:
@@ -48,7 +57,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
             f"{folder} leads to a folder that is read already, which would count its rows twice. Remove it."
         )
     seen.add(folder.resolve())
-    with blaming_the_path(str(folder)):
+    with blaming_the_file(str(folder)):
         entries = list(folder.iterdir())
     _refuse_versioned((entry.name for entry in entries), folder)
     for entry in (entry for entry in entries if not _is_hidden(entry.name)):
@@ -73,12 +82,13 @@ def _in_folder(folder: Path) -> list[str]:
 
 def _in_archive(file: Path, pattern: str | None) -> list[str]:
     """The members that fit a pattern. Without one, all that hold data, if they are of one kind."""
-    with blaming_the_path(str(file)):
+    with blaming_the_file(str(file)):
         if not (file.is_file() and is_archive(file)):
             return []
-        with zipfile.ZipFile(file) as archive:
-            members = archives.data_paths(archive)
-            _refuse_versioned((part for name in archive.namelist() for part in name.split("/")), file)
+        with file.open("rb") as packed:
+            archive = archives.Archive(packed, str(file))
+            members = archive.data_files()
+            _refuse_versioned((part for name in archive.entries for part in name.split("/")), file)
     if pattern is not None:
         members = [] if pattern in members else fnmatch.filter(members, pattern)
     elif len(members) < 2 or len(set(map(suffix_of, members))) > 1:
@@ -138,24 +148,19 @@ def _partitions(file: FilePath) -> dict[str, str]:
 
 
 @contextmanager
-def opened_parts(paths: Paths, sheet: str | int | None = None, file_column: str | None = None) -> Iterator[Source]:
-    """One file, or a source whose `parts` are several. `file_column` is a column that names each row's file."""
+def opened_parts(paths: Paths, sheet: str | int | None = None, file_column: str | None = None) -> Iterator[Parts]:
+    """The unpacked files, for as long as the context lasts. `file_column` is a column that names each row's file."""
     files, found_together = paths_in(paths, sheet)
     with ExitStack() as stack:
-        parts = [stack.enter_context(opened(file, sheet)) for file in files]
-        if files == [paths] or (files == paths and len(files) == 1):
-            if file_column is None:
-                yield parts[0]
-                return
-            constants: list[dict[str, str]] = [{}]
+        sources = [stack.enter_context(opened(file, sheet)) for file in files]
+        if len(files) == 1 and paths in (files, files[0]):
+            name, constants = sources[0].name, [dict[str, str]()]
         else:
+            name = listing([str(path) for path in paths], 3) if isinstance(paths, list | tuple) else str(paths)
             constants = list(map(_partitions, files))
         if file_column is not None:
             common = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
             for own, file in zip(constants, files, strict=True):
                 own[file_column] = Path(os.path.relpath(file, common)).as_posix()
-        parts = [part._replace(constants=own) for part, own in zip(parts, constants, strict=True)]
-        name = listing([str(path) for path in paths], 3) if isinstance(paths, list | tuple) else str(paths)
-        yield Source(
-            parts[0].file, name, "folder" if found_together else "list", parts=tuple(parts), file_column=file_column
-        )
+        sources = [source._replace(constants=own) for source, own in zip(sources, constants, strict=True)]
+        yield Parts(name, sources, found_together, file_column)

@@ -1,22 +1,22 @@
 """From a path or standard input to a plain file of a known format."""
 
-import lzma
 import os
 import sys
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
-from sppb.files.opening import archives
+from sppb.files.opening.archives import Archive
 from sppb.files.opening.formats import format_of, suffix_of
-from sppb.files.opening.unpacking import COMPRESSIONS, check_unpacked, copy, decompress
+from sppb.support import limits
 from sppb.support.errors import InputError, SppbError
 
+BLOCK = 2**22
+COMPRESSIONS = ("gzip", "bz2", "xz")
 MOST_LAYERS = 5  # An archive can be made to hold itself.
 WITH_SHEETS = ("excel", "xport", "rda")
 
@@ -25,7 +25,7 @@ class Source(NamedTuple):
     """A regular file, its name in messages, its format, and the part of it that is asked for.
 
     `inner` is what is left of a path that leads into the file. Once the file is unpacked, that is its `sheet`.
-    A source may stand for several `parts`, each with `constants`: further columns that are the same in all its rows.
+    `constants` are further columns that are the same in all its rows.
     """
 
     file: Path
@@ -33,9 +33,7 @@ class Source(NamedTuple):
     kind: str = ""
     sheet: str | int | None = None
     inner: str | int | None = None
-    parts: tuple["Source", ...] = ()
     constants: Mapping[str, str] = MappingProxyType({})
-    file_column: str | None = None
 
 
 def cut_short(name: str) -> InputError:
@@ -53,12 +51,24 @@ def split_path(path: str | os.PathLike[str]) -> tuple[Path, str | None]:
     return whole, None
 
 
+def _check_unpacked(size: int) -> None:
+    limits.check(size, limits.UNPACKED_BYTES, "bytes once unpacked", "Save only the columns needed, or use Parquet.")
+
+
+def _copy(stream: BinaryIO, target: Path) -> None:
+    """The bytes are counted as they come, whatever size was declared."""
+    with target.open("wb") as out:
+        while block := stream.read(BLOCK):
+            _check_unpacked(out.tell() + len(block))
+            out.write(block)
+
+
 def _kind(source: Source) -> str:
     kind = format_of(source.file, suffix_of(source.name))
     if kind == "zip":
         with zipfile.ZipFile(source.file) as archive:
             if any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
-                check_unpacked(sum(member.file_size for member in archive.infolist()))
+                _check_unpacked(sum(member.file_size for member in archive.infolist()))
                 return "excel"
     if kind == "archive":
         raise InputError(
@@ -71,30 +81,36 @@ def _kind(source: Source) -> str:
 
 def is_archive(file: Path) -> bool:
     """Whether a file is a zip archive, and not a workbook."""
-    with _opening_archives(str(file)):
-        return format_of(file, "") == "zip" and _kind(Source(file, str(file))) == "zip"
+    return format_of(file, "") == "zip" and _kind(Source(file, str(file))) == "zip"
 
 
 def _member(source: Source, target: Path) -> Source:
+    """Unpack a file of an archive to `target`, whatever its own path says."""
     by_path = source.inner is not None
-    with zipfile.ZipFile(source.file) as archive:
-        member, rest = archives.choose_member(archive, source.name, source.inner if by_path else source.sheet, by_path)
-        name = f"{source.name}/{archives.path_of(member)}"
-        archives.extract(archive, member, name, target)
+    with source.file.open("rb") as packed:
+        archive = Archive(packed, source.name)
+        path, rest = archive.choose(source.inner if by_path else source.sheet, by_path)
+        with blaming_the_file(name := f"{source.name}/{path}"), archive.open(path) as stream:
+            _check_unpacked(archive.entries[path]["size"])
+            _copy(stream, target)
     return Source(target, name, sheet=source.sheet, inner=rest) if by_path else Source(target, name, sheet=rest)
+
+
+def _decompressed(source: Source, kind: str, target: Path) -> Source:
+    from fsspec.compression import compr
+
+    with source.file.open("rb") as packed, compr[kind](packed, mode="rb") as stream:
+        _copy(stream, target)
+    return source._replace(file=target)
 
 
 def _unpacked(source: Source, scratch: Callable[[], Path]) -> Source:
     """Take off each layer of compression or archive."""
     for layer in range(MOST_LAYERS + 1):
         kind, packed = _kind(source), source.file
-        if kind == "zip":
-            source = _member(source, scratch())
-        elif kind in COMPRESSIONS:
-            decompress(packed, kind, target := scratch())
-            source = source._replace(file=target)
-        else:
+        if kind != "zip" and kind not in COMPRESSIONS:
             return source._replace(kind=kind)
+        source = _member(source, scratch()) if kind == "zip" else _decompressed(source, kind, scratch())
         if layer:
             packed.unlink()
     raise InputError(f"{source.name} is packed more than {MOST_LAYERS} times over. Unpack it first.")
@@ -113,17 +129,6 @@ def _with_sheet(source: Source) -> Source:
 
 
 @contextmanager
-def blaming_the_path(name: str) -> Iterator[None]:
-    """Whatever fails in opening, unpacking or reading becomes an InputError."""
-    try:
-        yield
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        reason = getattr(error, "strerror", None)
-        remedy = "Check the path." if reason else "It is damaged or cut short: copy or save it again."
-        raise InputError(f"Cannot read {name}: {reason or error}. {remedy}") from error
-
-
-@contextmanager
 def opened(path: str | os.PathLike[str], sheet: str | int | None = None) -> Iterator[Source]:
     """The unpacked content, for as long as the context lasts."""
     if not isinstance(path, str | os.PathLike):
@@ -134,24 +139,15 @@ def opened(path: str | os.PathLike[str], sheet: str | int | None = None) -> Iter
             folder = tempfile.TemporaryDirectory(prefix="sppb-", ignore_cleanup_errors=True)
             return Path(stack.enter_context(folder)) / "content"
 
-        with blaming_the_path(str(path)):
+        with blaming_the_file(str(path)):
             outer, inner = (Path(path), None) if path == "-" else split_path(path)
             name = "Standard input" if path == "-" else str(outer if inner else path)
             file = outer.expanduser()
             if path == "-" or not file.is_file():  # A pipe can be read only once.
                 with open(sys.stdin.fileno() if path == "-" else file, "rb", closefd=path != "-") as stream:
-                    copy(stream, file := scratch())
-            with _opening_archives(name):
-                source = _unpacked(Source(file, name, sheet=sheet, inner=inner), scratch)
+                    _copy(stream, file := scratch())
+            source = _unpacked(Source(file, name, sheet=sheet, inner=inner), scratch)
         yield _with_sheet(source)
-
-
-@contextmanager
-def _opening_archives(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (NotImplementedError, UnicodeError) as error:  # zipfile's, at a later version or an unreadable name.
-        raise InputError(f"Cannot read {name}: {error}. Unpack it first, or copy it again if it is damaged.") from error
 
 
 @contextmanager
@@ -162,7 +158,9 @@ def blaming_the_file(name: str) -> Iterator[None]:
     except (SppbError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
+        if isinstance(error, OSError) and error.strerror and error.filename:
+            raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
         reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
-        about_text = isinstance(error, UnicodeError) or "encoding" in reason
+        about_text = isinstance(error, UnicodeError) or "encoding" in reason or "UTF8" in reason
         remedy = "Give its `encoding=`." if about_text else "It may be damaged or cut short: copy or save it again."
         raise InputError(f"Cannot read {name}: {reason}. {remedy}") from error

@@ -1,21 +1,34 @@
 """Stata, SPSS and SAS files. Their declared missing values arrive as missing."""
 
+import codecs
 import functools
-import tempfile
+import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sppb.files import encodings
-from sppb.files.encodings import Read
-from sppb.files.opening.plain_file import blaming_the_file, cut_short
+from sppb.files.opening.plain_file import Source, cut_short
 from sppb.files.precision import DOUBLE, SINGLE, Precision
-from sppb.files.sheet import Code, Column, Request, Sheet, choose_columns, text_array
+from sppb.files.sheet import Code, Column, Reader, Request, Sheet, number_series, text_series
 from sppb.files.statistical import stata, transport
-from sppb.files.statistical.dates import date_text
+from sppb.files.text.decoding import checked_encoding
 from sppb.support import limits
+from sppb.support.errors import InputError
 from sppb.support.optional import optional
+
+BYTES_AS_TEXT = "ISO-8859-1"  # It gives each byte the character of the same number.
+PORTABLE_HEADER = 464  # Characters, which end with a table of every character that the file could use.
+Decode = Callable[[str], str]
+
+
+def _decoder(encoding: str) -> Decode:
+    """The library knows fewer encodings than Python, and by other names. So it hands over bytes, as text."""
+    if b"name".decode(checked_encoding(encoding), "replace") != "name":
+        raise InputError(f"Stata, SPSS and SAS files are never in {encoding}. Leave out `encoding=`, or give another.")
+    # A package cuts text to the column's width, even within a character. An incremental decoder leaves that one out.
+    return functools.cache(lambda text: codecs.getincrementaldecoder(encoding)().decode(text.encode(BYTES_AS_TEXT)))
 
 
 def _precision(about: Any, name: str, kind: str) -> Precision:
@@ -25,67 +38,61 @@ def _precision(about: Any, name: str, kind: str) -> Precision:
     return SINGLE if about.readstat_variable_types[name] == "float" else DOUBLE
 
 
-def _value_labels(about: Any, name: str) -> dict[Code, str]:
+def _value_labels(about: Any, name: str, decode: Decode) -> dict[Code, str]:
     """Among numbers, a letter stands for one of Stata's missing values `.a` to `.z`."""
     labels: dict[Code, str] = {}
     for code, label in about.variable_value_labels.get(name, {}).items():
         if isinstance(code, str):
-            labels[code.strip() if about.readstat_variable_types[name] == "string" else f".{code}"] = label.strip()
+            is_text = about.readstat_variable_types[name] == "string"
+            labels[decode(code).strip() if is_text else f".{code}"] = decode(label).strip()
         elif code == code:
-            labels[float(code)] = label.strip()
+            labels[float(code)] = decode(label).strip()
     return labels
 
 
-def _column(cells: Any, about: Any, name: str, kind: str) -> Column:
-    labels = _value_labels(about, name)
+def _column(cells: Any, about: Any, name: str, kind: str, decode: Decode) -> Column:
+    labels = _value_labels(about, name, decode)
     if all(cell is None or isinstance(cell, float | int) for cell in cells):
-        return Column(numbers=np.array(cells, np.float64), value_labels=labels, precision=_precision(about, name, kind))
-    return Column(text_array(cell if cell == cell else None for cell in cells), value_labels=labels)
+        numbers = number_series(np.array(cells, np.float64))
+        return Column(numbers, value_labels=labels, precision=_precision(about, name, kind))
+    text = (None if cell is None or cell != cell else decode(str(cell)) for cell in cells)
+    return Column(text_series(text), value_labels=labels)
 
 
-def _columns(read: Read, names: list[str], kind: str) -> dict[str, Column]:
-    """The library gives up at a date out of range, so the columns are halved until that one is alone."""
-    try:
-        cells, about = read(usecols=names)
-    except OverflowError:
-        if half := len(names) // 2:
-            return _columns(read, names[:half], kind) | _columns(read, names[half:], kind)
-        (name,) = names
-        cells, about = read(usecols=names, disable_datetime_conversion=True)
-        stored, display_format = np.array(cells[name], np.float64).tolist(), about.original_variable_types[name]
-        cells = {name: [date_text(cell, kind, display_format) if cell == cell else None for cell in stored]}
-    return {name: _column(cells[name], about, name, kind) for name in names}
+def _checked_content(source: Source) -> tuple[Path | bytes, str]:
+    """What the library should read, and a hint that names any other data sets. It misses the faults refused here."""
+    if source.kind == "xport":
+        return transport.one_member(source)
+    if source.kind == "dta" and not stata.is_whole(source.file):
+        raise cut_short(source.name)
+    if source.kind == "por" and not source.file.read_bytes().translate(None, b"\r\n")[PORTABLE_HEADER:].isascii():
+        # The library gives one character for all of them, which would merge labels.
+        raise InputError(f"{source.name} has letters outside ASCII, which are lost in a portable file. Save it as sav.")
+    return source.file, ""
 
 
-def _reader(file: Path, request: Request, folder: Path) -> Read:
-    read = getattr(optional("pyreadstat", "files"), f"read_{request.kind}")
-    read = functools.partial(read, output_format="dict")
-    if request.kind == "por":
-        return encodings.portable(read, file, request.encoding, folder)
-    read = functools.partial(read, str(file))
-    return encodings.decoding(read, request.encoding) if request.encoding else read
+def open_table(source: Source, request: Request) -> Reader:
+    read_file = getattr(optional("pyreadstat", "files"), f"read_{source.kind}")
+    decode = _decoder(request.encoding) if request.encoding else str
+    options = {"encoding": BYTES_AS_TEXT} if request.encoding and source.kind != "por" else {}
+    content, hint = _checked_content(source)
 
+    def parsed(**part: Any) -> Any:
+        file = str(content) if isinstance(content, Path) else io.BytesIO(content)
+        return read_file(file, output_format="dict", **options, **part)
 
-def _description(read: Read, request: Request) -> Any:
-    try:
-        return read(metadataonly=True, disable_datetime_conversion=True)[1]
-    except Exception as error:
-        if request.encoding and "unsupported character set" in str(error):
-            raise encodings.unknown_encoding(request.encoding) from error
-        raise
+    description = parsed(metadataonly=True, disable_datetime_conversion=True)[1]
+    limits.check_rows(description.number_rows or 0)
 
+    def read(places: list[int]) -> Sheet:
+        names = [description.column_names[place] for place in places]
+        try:
+            cells, about = parsed(usecols=names or description.column_names[:1])
+        except OverflowError as error:
+            raise InputError(
+                f"{source.name} has a date outside the years 1 to 9999. Correct it, or read only the other columns."
+            ) from error
+        columns = [_column(cells[name], about, name, source.kind, decode) for name in names]
+        return Sheet(columns, range(1, max(map(len, cells.values())) + 1))
 
-def load(file: Path, request: Request) -> Sheet:
-    with blaming_the_file(request.name), tempfile.TemporaryDirectory(prefix="sppb-") as folder:
-        hint = ""
-        if request.kind == "xport":
-            file, hint = transport.one_member(file, request, Path(folder))
-        if request.kind == "dta" and not stata.is_whole(file):
-            raise cut_short(request.name)
-        read = _reader(file, request, Path(folder))
-        about = _description(read, request)
-        limits.check_rows(about.number_rows or 0)
-        chosen = {name: about.column_names[k] for name, k in choose_columns(about.column_names, request, hint).items()}
-        columns = _columns(read, list(dict.fromkeys(chosen.values())), request.kind)
-    size = max(map(len, columns.values()), default=0)
-    return Sheet({name: columns[own] for name, own in chosen.items()}, np.arange(1, size + 1))
+    return Reader(list(map(decode, description.column_names)), read, hint)

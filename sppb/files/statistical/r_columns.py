@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sppb.files.sheet import TEXT, Code, Column, text_array
+from sppb.files.cells import without
+from sppb.files.sheet import Code, Column, number_series, text_series
 from sppb.files.statistical.r_objects import RObject
 from sppb.samples.table import label_text
 from sppb.support.arrays import Floats
@@ -25,7 +26,7 @@ def _as_text(numbers: Floats, spell: Callable[[float], object]) -> Column:
             return label_text(number)
 
     distinct, index = np.unique(numbers, return_inverse=True)
-    return Column(np.array([text(number) for number in distinct.tolist()], TEXT)[index])
+    return Column(text_series(map(text, distinct.tolist())).gather(index))
 
 
 def _zone(vector: RObject) -> tzinfo:
@@ -47,9 +48,9 @@ def _time_of_day(seconds: float) -> object:
 
 
 def _factor(vector: RObject) -> Column:
-    levels = text_array(vector.words("levels"))
+    levels = [level.strip() for level in vector.words("levels")]
     codes = np.nan_to_num(vector.numbers()).astype(np.int64)  # They count from 1, which leaves 0 for NA.
-    return Column(np.concatenate([text_array([None]), levels])[codes], categories=levels.tolist())
+    return Column(text_series([None, *levels]).gather(codes), categories=levels)
 
 
 def _long_integers(vector: RObject) -> Column:
@@ -57,8 +58,8 @@ def _long_integers(vector: RObject) -> Column:
     whole = vector.bits()
     absent = whole == NA_INTEGER64
     if (np.abs(whole[~absent]) < 2**53).all():
-        return Column(numbers=np.where(absent, np.nan, whole))
-    return Column(text_array(None if cell == NA_INTEGER64 else cell for cell in whole.tolist()))
+        return Column(number_series(np.where(absent, np.nan, whole)))
+    return Column(text_series(None if cell == NA_INTEGER64 else cell for cell in whole.tolist()))
 
 
 def _label_codes(labels: RObject) -> list[Code | None]:
@@ -81,10 +82,9 @@ def _value_labels(vector: RObject) -> dict[Code, str]:
 
 
 def _text(vector: RObject) -> Column:
-    text = text_array(vector.strings())
+    text = text_series(vector.strings())
     if (declared := vector.attribute("na_values")) is not None:
-        for code in text_array(declared.strings()):
-            text[text == code] = ""
+        text = without(text, text_series(declared.strings()).to_list())
     return Column(text, value_labels=_value_labels(vector))
 
 
@@ -96,7 +96,7 @@ def _numbers(vector: RObject) -> Column:
     if (span := vector.attribute("na_range")) is not None:
         low, high = span.numbers()
         numbers[(low <= numbers) & (numbers <= high)] = np.nan
-    return Column(numbers=numbers, value_labels=_value_labels(vector))
+    return Column(number_series(numbers), value_labels=_value_labels(vector))
 
 
 def column_of(vector: RObject) -> Column:

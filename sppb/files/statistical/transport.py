@@ -4,9 +4,8 @@ import mmap
 import re
 from pathlib import Path
 
-from sppb.files.opening.plain_file import cut_short
-from sppb.files.opening.unpacking import BLOCK
-from sppb.files.sheet import Request, choose_sheet
+from sppb.files.opening.plain_file import Source, cut_short
+from sppb.files.sheet import choose_sheet
 
 RECORD = 80  # The file is made of records of this many bytes, and blanks fill the last one of each part.
 MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
@@ -42,27 +41,23 @@ def _is_whole(content: mmap.mmap, start: int, end: int) -> bool:
     return length % RECORD == 0 and not content[end - left_over : end].strip(b" \0")
 
 
-def one_member(file: Path, request: Request, folder: Path) -> tuple[Path, str]:
-    """A file with only the data set that was asked for, and a hint that names the others."""
-    with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
+def one_member(source: Source) -> tuple[Path | bytes, str]:
+    """The file, or a copy with only the data set that was asked for, and a hint that names the others."""
+    with source.file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
         size = len(content)
         if content[size - size % RECORD :] in (b"\n", b"\r\n", b"\x1a"):  # Added by a transfer as text.
             size -= size % RECORD
         starts = [found.start() for found in MEMBER.finditer(content) if found.start() % RECORD == 0]
         if not starts:
-            raise cut_short(request.name)
+            raise cut_short(source.name)
         names = [_member_name(content, start) for start in starts]
-        name, hint = choose_sheet(names, request, "data set")
+        name, hint = choose_sheet(names, source.sheet, "data set")
         start, end = starts[names.index(name)], [*starts[1:], size][names.index(name)]
         # Files that were joined end to end repeat the library's header, of three records.
         if _record(content, end, -3).startswith(b"HEADER RECORD*******LIB"):
             end -= 3 * RECORD
         if not _is_whole(content, start, end):
-            raise cut_short(request.name)
+            raise cut_short(source.name)
         if (start, end) == (starts[0], len(content)):
-            return file, hint
-        with (member := folder / "member").open("wb") as out:
-            out.write(content[: starts[0]])
-            for place in range(start, end, BLOCK):
-                out.write(content[place : min(place + BLOCK, end)])
-    return member, hint
+            return source.file, hint
+        return content[: starts[0]] + content[start:end], hint
