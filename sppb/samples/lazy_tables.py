@@ -98,24 +98,23 @@ class LazyTable:
         frame = getattr(self._selected(names), finish)()
         return frame.reset_index(drop=True) if self._library == "dask" else frame
 
+    def _read_with(self, new: list[Any]) -> None:
+        """Read some more columns, and the known ones again."""
+        known, names = [*self._known], [*self._known, *new]
+        old, now = self._as_polars, _as_polars(native := self._whole(names))
+        if len(now) != self.size:
+            raise changed("The table")
+        is_in_order = not known or np.array_equal(_hashes(now, known), self._hashes)
+        if not is_in_order and not all(_hold_the_same(old, now, name) for name in known):
+            raise changed("The table")
+        self._known, self._as_polars, self._hashes = {name: native[name] for name in names}, now, _hashes(now, names)
+        if not is_in_order:
+            raise ReadAnew
+
     def columns(self, names: Sequence[Any]) -> dict[Any, Any]:
         with self._lock:
             if new := [name for name in dict.fromkeys(names) if name not in self._known]:
-                import narwhals
-
-                frame = narwhals.from_native(native := self._whole([*self._known, *new]), eager_only=True)
-                known, old, now = [*self._known], self._as_polars, _as_polars(native)
-                is_in_order = len(frame) == self.size and (
-                    not known or np.array_equal(_hashes(now, known), self._hashes)
-                )
-                if not (
-                    is_in_order or (len(frame) == self.size and all(_hold_the_same(old, now, name) for name in known))
-                ):
-                    raise changed("The table")
-                self._known = {name: frame.get_column(name).to_native() for name in [*known, *new]}
-                self._as_polars, self._hashes = now, _hashes(now, [*self._known])
-                if not is_in_order:
-                    raise ReadAnew
+                self._read_with(new)
             return {name: self._known[name] for name in names}
 
     def _batches(self, names: list[Any]) -> Iterator[Any]:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.samples.design.variables import as_list
+from sppb.samples.labels import Labels, in_order, label_text
 from sppb.samples.replicate_weights.description import matching_columns
 from sppb.samples.replicate_weights.lookalikes import WITH_ORIGINAL, plausible_values
 from sppb.samples.replicate_weights.preset import Preset, find_column, matching_names
 from sppb.samples.survey import Survey
-from sppb.samples.table import Labels, Table, label_text, name_rows
+from sppb.samples.table import Table, name_rows
 from sppb.support.errors import InputError, UnreliableWarning, listing, warn
 
 
@@ -88,9 +89,8 @@ def complete(table: Table, imputations: Any, preset: Preset | None) -> Completed
                 "or give `imputations=`."
             )
         (codes, levels), name = table.labels(names[0]), names[0]
-        digits = np.array([*(label_text(level)[-1] for level in levels), None], object)[codes]
-        described = name if len(levels) == len(set(digits)) else f"the last digit of {name}"
-        return _stacked(table, Table({name: digits}).labels(name), described)
+        digits = in_order(Labels(codes, [label_text(level)[-1] for level in levels]), [])
+        return _stacked(table, digits, name if len(levels) == len(digits.levels) else f"the last digit of {name}")
     return Completed([table])
 
 

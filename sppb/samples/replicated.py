@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.samples.design.variables import read_weights
 from sppb.samples.grouping import crossed
-from sppb.samples.replicate_weights.checks import ROWS_COMPARED
+from sppb.samples.replicate_weights.checks import compared
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.preset import IN_A_HOUSEHOLD, Preset, find_column, matching_names
 from sppb.samples.replicate_weights.presets import preset_named
@@ -24,22 +24,21 @@ def _rescaling(preset: Preset, weight: Any, supplied: Supplied, rows: Ints, weig
     """The preset's factor for a main weight, unless the replicates show that the user has applied it already."""
     if (factor := preset.rescaled.get(str(weight).upper(), 1.0)) == 1:
         return 1.0
-    step = len(rows) // ROWS_COMPARED + 1
-    size = supplied.matrix(rows[::step]).mean() / weights[::step].mean()
+    some = compared(len(rows))
+    size = supplied.matrix(rows[some]).mean() / weights[some].mean()
     return factor if size > 0 and abs(math.log(size / factor)) < abs(math.log(size)) else 1.0
 
 
 def _to_another_weight(preset: Preset, table: Table, supplied: Supplied, rows: Ints, weights: Floats) -> list[str]:
     """If the replicates go with the preset's own weight, rescale them to the one that was chosen, such as SENWT."""
-    step = len(rows) // ROWS_COMPARED + 1
+    some = compared(len(rows))
     for name in matching_names(table.names, *preset.weights)[:1]:
         own = table.numbers(name)[rows]
         if not (own > 0).all():
             break
         own *= preset.rescaled.get(str(name).upper(), 1.0)
-        pending, supplied.pending = supplied.pending, None
-        sizes, supplied.pending = supplied.matrix(rows[::step]).mean(axis=0), pending
-        if np.nansum(np.abs(sizes - own[::step])) < np.nansum(np.abs(sizes - weights[::step])):
+        sizes = supplied.unchecked_matrix(rows[some]).mean(axis=0)
+        if np.nansum(np.abs(sizes - own[some])) < np.nansum(np.abs(sizes - weights[some])):
             supplied.multiply(np.bincount(rows, weights / own, table.size))
             return [f"replicate weights rescaled from {name}"]
     return []

@@ -18,6 +18,8 @@ NO_NUMBER = re.compile(r"na|none|missing", re.IGNORECASE)  # Among words, these 
 
 def stand_ins_for_missing(labels: list[Any]) -> list[int]:
     """The places of the labels that only mark a missing one."""
+    if set(map(type, labels)) <= {int, float}:  # This spares a loop over many thousands of clusters.
+        return []
     words = [(k, label.strip()) for k, label in enumerate(labels) if isinstance(label, str) and not label.isdigit()]
     among_numbers = len(words) == 1 < len(labels) - 1
     return [k for k, word in words if NO_LABEL.fullmatch(word) or (among_numbers and NO_NUMBER.fullmatch(word))]

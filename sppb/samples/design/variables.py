@@ -86,36 +86,29 @@ class Variables:
         start = self.starts[stage]
         return self.starts[stage + 1].searchsorted(start) if stage + 1 < len(self.starts) else start
 
-    def of_period(self, first: int, last: int) -> "Variables":
-        """Those of the rows from `first` up to `last`, as a sample of their own."""
-        own = slice(first, last)
+    def _in_rows(self, chosen: Ints | slice, **changes: Any) -> "Variables":
+        """The variables of some rows, with other `changes`."""
         return replace(
             self,
-            rows=self.rows[own],
-            starts=[start[(first <= start) & (start <= last)] - first for start in self.starts],
-            periods=np.array([0, last - first]),
-            alike=self.alike[own],
-            weights=_take(self.weights, own),
-            pi=[_take(pi, own) for pi in self.pi],
-            sizes=[_take(size, own) for size in self.sizes],
-            empty=[rows[(first <= rows) & (rows < last)] - first for rows in self.empty],
-            columns={name: column[own] for name, column in self.columns.items()},
+            rows=self.rows[chosen],
+            alike=self.alike[chosen],
+            weights=_take(self.weights, chosen),
+            pi=[_take(pi, chosen) for pi in self.pi],
+            sizes=[_take(size, chosen) for size in self.sizes],
+            columns={name: column[chosen] for name, column in self.columns.items()},
+            **changes,
         )
+
+    def of_period(self, first: int, last: int) -> "Variables":
+        """Those of the rows from `first` up to `last`, as a sample of their own."""
+        starts = [start[(first <= start) & (start <= last)] - first for start in self.starts]
+        empty = [rows[(first <= rows) & (rows < last)] - first for rows in self.empty]
+        return self._in_rows(slice(first, last), starts=starts, periods=np.array([0, last - first]), empty=empty)
 
     def regrouped(self, order: Ints, stratum: Ints) -> "Variables":
         """The same variables in other strata, which have no names. `order` sorts the rows by those."""
-        return replace(
-            self,
-            rows=self.rows[order],
-            starts=[run_starts(group[order]) for group in (stratum, *map(run_index, self.starts[1:]))],
-            alike=self.alike[order],
-            layers=[],
-            weights=_take(self.weights, order),
-            pi=[_take(pi, order) for pi in self.pi],
-            sizes=[_take(size, order) for size in self.sizes],
-            empty=[_moved(rows, order) for rows in self.empty],
-            columns={name: column[order] for name, column in self.columns.items()},
-        )
+        starts = [run_starts(group[order]) for group in (stratum, *map(run_index, self.starts[1:]))]
+        return self._in_rows(order, starts=starts, layers=[], empty=[_moved(rows, order) for rows in self.empty])
 
     def name_strata(self, chosen: Bools) -> str:
         """Name the strata of some rows in a message."""
@@ -186,7 +179,7 @@ class _Reader:
 
     def of_frame(self, name: Any, only_orders: bool) -> Floats:
         """One of the design's own columns. Labels will do where it only orders the units."""
-        if only_orders and self.table.cells(name, as_numbers=True).dtype.kind not in "biuf":
+        if only_orders and not self.table.holds_numbers(name):
             return self.carried(self.labels(name).codes).astype(np.float64)
         values = self.numbers(name)
         self.refuse(np.isinf(values), f"The design column {name!r} is infinite", "Correct those values.")
@@ -325,7 +318,7 @@ def read_variables(
         layers=layers,
         weights=final,
         pi=probabilities,
-        sizes=[_take(size, order) for size in populations],
+        sizes=[size if size is None or is_constant(size) else _take(size, order) for size in populations],
         one_number=bool(sizes) and isinstance(sizes[0], numbers.Real) and math.isfinite(sizes[0]),
         empty=[_moved(positions, order) for positions in empty],
         missing_weights=read.missing_weights,

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sppb.samples.expressions.columns import EXACT, Column
+from sppb.samples.expressions.columns import Column
+from sppb.samples.labels import EXACT
 
 LONGEST = 1e38  # Past this, a whole number is no key, and is taken as a float.
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sppb.samples.table import Table, is_number, label_text
+from sppb.samples.labels import EXACT, is_number, label_text
+from sppb.samples.table import Table
 from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.errors import InputError
 
-EXACT = 2**53  # Larger whole numbers are held as Python's, since a float would lose their last digits.
 TRUTHS = {"true": 1, "t": 1, "1": 1, "false": 0, "f": 0, "0": 0}  # As R, Stata and Python spell them.
 NUMBER = re.compile(r"[-+]?(?:(?:[0-9][0-9_]*+\.?[0-9]*+|\.[0-9]++)(?:e[-+]?[0-9]++)?|inf|infinity)", re.IGNORECASE)
 NO_ROW = np.zeros(1, np.bool_)
@@ -68,17 +68,11 @@ class Column:
         table = table.as_typed_by_the_file()
         codebook = {form: code for label, code in table.codebook(name).items() for form in (label, label_text(label))}
         about: dict[str, Any] = {"codebook": codebook, "stored": partial(table.as_stored, name)}
-        if table.holds_numbers(name):
-            cells = table.cells(name, as_numbers=True)
-            if (
-                not np.abs(cells[cells == cells].astype(np.float64)).max(initial=0) >= EXACT
-                or cells.dtype == np.float32
-            ):
-                return Column(str(name), cells if cells.dtype.kind in "bf" else 1.0 * cells, cells == cells, **about)
-            if (cells := table.cells(name)).dtype.kind in "iuf":
-                return Column(
-                    str(name), cells if cells.dtype.kind == "f" else cells.astype(object), cells == cells, **about
-                )
+        if table.holds_numbers(name) and (cells := table.cells(name)).dtype != object:
+            if cells.dtype.kind in "iu":
+                is_long = cells.min(initial=0) <= -EXACT or cells.max(initial=0) >= EXACT
+                cells = cells.astype(object if is_long else np.float64)
+            return Column(str(name), cells, cells == cells, **about)
         codes, levels = table.labels(name)
         return replace(Column.of_labels(str(name), codes, levels), order=table.order(name), **about)
 

@@ -11,7 +11,8 @@ from sppb.samples.expressions.comparing import Matcher, Typed
 from sppb.samples.expressions.evaluating import Evaluator
 from sppb.samples.expressions.syntax import columns_needed
 from sppb.samples.expressions.tokens import blaming
-from sppb.samples.table import Table, is_missing
+from sppb.samples.labels import is_missing
+from sppb.samples.table import Table
 from sppb.support.arrays import Bools
 from sppb.support.errors import InputError
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sppb.samples.expressions.columns import EXACT, Column
+from sppb.samples.expressions.columns import Column
 from sppb.samples.expressions.signatures import OF_NUMBERS, OF_TEXT
+from sppb.samples.labels import EXACT
 from sppb.samples.table import Table
 from sppb.support import limits
 from sppb.support.errors import InputError

@@ -20,6 +20,11 @@ OUTLYING = 10.0  # Median absolute deviations by which a stray column's correlat
 LARGEST_FACTOR = 2.0  # Factors have a mean of 1, and flags of a half.
 
 
+def compared(n_rows: int) -> slice:
+    """An even spread of at most `ROWS_COMPARED` rows."""
+    return slice(None, None, n_rows // ROWS_COMPARED + 1)
+
+
 def _relations(whole: Floats, main: Floats) -> tuple[Floats, Floats]:
     """Each column's size over the main weight's, and its correlation with it, in the rows that it keeps."""
     kept = (whole != 0).astype(np.float64)

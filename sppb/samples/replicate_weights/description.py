@@ -108,9 +108,13 @@ def replicate_columns(wanted: Any, names: Sequence[Any], besides: Collection[Any
     columns: list[Any] = []
     strays: list[Any] = []
     for item in as_list(wanted):
+        if "*" not in str(item):
+            columns.append(item)
+            continue
         found = matching_columns([item], names, besides)
         with_number = "[^0-9]{0,2}[0-9]+".join(map(re.escape, str(item).split("*")))
         numbered = [name for name in found if re.fullmatch(with_number, str(name), re.IGNORECASE)]
         kept = numbered if 2 * len(numbered) > len(found) else found
-        columns, strays = columns + kept, strays + [name for name in found if name not in kept]
+        columns += kept
+        strays += [name for name in found if name not in kept]
     return columns, strays

@@ -19,7 +19,8 @@ Reader = Callable[["Preset", Table, Any, Ints, Floats], Supplied]
 
 def matching_names(names: Sequence[Any], *choices: str) -> list[Any]:
     """The columns that match the first of some regular expressions to match any, in any letter case."""
-    found = ([name for name in names if re.fullmatch(choice, str(name), re.IGNORECASE)] for choice in choices)
+    patterns = (re.compile(choice, re.IGNORECASE) for choice in choices)
+    found = ([name for name in names if pattern.fullmatch(str(name))] for pattern in patterns)
     return next(filter(None, found), [])
 
 
@@ -32,7 +33,7 @@ def find_column(names: Sequence[Any], *choices: str) -> Any:
 def numbered_columns(names: Sequence[Any], *stems: str) -> dict[int, Any]:
     """The columns that are the first of some stems with a number from 1 up, in the order of the numbers."""
     for stem in stems:
-        matches = (re.fullmatch(rf"{stem}0*([1-9][0-9]*)", str(name), re.IGNORECASE) for name in names)
+        matches = map(re.compile(rf"{stem}0*([1-9][0-9]*)", re.IGNORECASE).fullmatch, map(str, names))
         if found := {int(match[1]): match[0] for match in matches if match}:
             return dict(sorted(found.items()))
     return {}

@@ -25,7 +25,7 @@ def _codes(table: Table, name: Any, spelled: tuple[str, ...] = (), first: int = 
     A label without a code is taken as the number that it spells, or as the place of the word of `spelled` that it
     holds, or else as its own place among the levels. Places count from `first`.
     """
-    if table.cells(name, as_numbers=True).dtype.kind in "biuf":
+    if table.holds_numbers(name):
         return table.numbers(name)
     (codes, levels), codebook = table.labels(name), table.codebook(name)
 

@@ -7,18 +7,31 @@ from typing import Any
 import numpy as np
 
 from sppb.samples.design.variables import as_list
-from sppb.samples.replicate_weights.checks import ROWS_COMPARED, check_columns
+from sppb.samples.passes import Sums
+from sppb.samples.replicate_weights.checks import check_columns, compared
 from sppb.samples.replicate_weights.description import ReplicateWeights, replicate_columns
-from sppb.samples.replicate_weights.supplied import StoredColumns, Streamed, Supplied
+from sppb.samples.replicate_weights.supplied import MUCH_MEMORY, StoredColumns, Streamed, Supplied
+from sppb.samples.streams import add_batch
 from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, SppbWarning, listing, warn
+from sppb.support.progress import Report
 
 
 def _cells(table: Table, name: Any) -> np.ndarray:
     """A column of numbers in its own precision."""
     cells = table.cells(name, as_numbers=True)
     return cells if cells.dtype.kind in "iuf" and cells.dtype != np.float16 else table.numbers(name)
+
+
+def _stored(table: Table, names: list[Any], main: Floats | None) -> StoredColumns:
+    table.fetch(names)
+    return StoredColumns([_cells(table, name) for name in names], main)
+
+
+def _add_pieces(frame: Any, names: list[Any], sums: Sums, workers: int, report: Report) -> bool:
+    """A pass over the pieces in which Polars holds the columns. Joining those would double the table's memory."""
+    return add_batch(sums, 0, frame, names, workers)
 
 
 def _replicate_names(table: Table, described: ReplicateWeights, weight: Any) -> list[Any]:
@@ -41,9 +54,8 @@ def _check(
     supplied: Supplied, names: list[Any], rows: Ints, weights: Floats, multipliers: Floats | None, matrix: Floats
 ) -> None:
     """Check the `matrix` of a spread of the rows. If few of those have replicates, others are read that do."""
-    step = len(rows) // ROWS_COMPARED + 1
     complete = np.asarray(np.isfinite(matrix).all(axis=0) & matrix.any(axis=0))
-    chosen = np.arange(0, len(rows), step)[complete]
+    chosen = np.arange(*compared(len(rows)).indices(len(rows)))[complete]
     if 2 * len(chosen) > len(complete):
         matrix = matrix[:, complete]
     else:
@@ -55,11 +67,8 @@ def _check(
                 f"No row has all of the replicate weights {names[0]!r} to {names[-1]!r}: each has some missing, or "
                 "only zeros. Fill in the blanks with 0, if a blank means that the row is not in that replicate."
             )
-        chosen, pending, supplied.pending = chosen[:: len(chosen) // ROWS_COMPARED + 1], supplied.pending, None
-        try:
-            matrix = supplied.matrix(rows[chosen])
-        finally:
-            supplied.pending = pending
+        chosen = chosen[compared(len(chosen))]
+        matrix = supplied.unchecked_matrix(rows[chosen])
     check_columns(
         names,
         matrix if multipliers is None else matrix / multipliers[rows[chosen]],
@@ -72,16 +81,16 @@ def read_replicates(table: Table, described: ReplicateWeights, weight: Any, rows
     """The replicate weights that go with some rows' main weights. Streamed ones are checked in their first pass."""
     names = _replicate_names(table, described, weight)
     main = table.numbers(weight) if described.multipliers else None
-
-    def hold() -> StoredColumns:
-        table.fetch(names)
-        return StoredColumns([_cells(table, name) for name in names], main)
-
-    stream = table.stream_of(names)
-    supplied = Supplied(
-        described, Streamed(partial(stream.run, names), hold, main) if stream else hold(), len(names), table.size
-    )
-    spread, check = rows[:: len(rows) // ROWS_COMPARED + 1], partial(_check, supplied, names, rows, weights, main)
+    hold = partial(_stored, table, names, main)
+    held: StoredColumns | Streamed
+    if stream := table.stream_of(names):
+        held = Streamed(partial(stream.run, names), hold, main)
+    elif 8 * table.size * len(names) > MUCH_MEMORY and (frame := table.in_pieces(names)) is not None:
+        held = Streamed(partial(_add_pieces, frame, names), hold, main)
+    else:
+        held = hold()
+    supplied = Supplied(described, held, len(names), table.size)
+    spread, check = rows[compared(len(rows))], partial(_check, supplied, names, rows, weights, main)
     if stream:
         supplied.pending = spread, check
     else:

@@ -136,6 +136,14 @@ class Supplied:
         sums = self.sums(Wanted.only(marked(rows, self.size).nonzero()[0], self.size))
         return sums.kept[:, sums.wanted.rows.searchsorted(rows)].astype(kind, copy=False)
 
+    def unchecked_matrix(self, rows: Ints) -> Floats:
+        """The `matrix`, from a pass that leaves any check pending."""
+        pending, self.pending = self.pending, None
+        try:
+            return self.matrix(rows)
+        finally:
+            self.pending = pending
+
     def known_gaps(self) -> tuple[Bools, Bools]:
         """The `gaps`, for which a pass is made if none has been."""
         if self.gaps is None:
