@@ -40,11 +40,10 @@ def with_balance(survey: StagedSurvey, columns: Floats, stratum: Ints) -> Staged
         values *= (shares := 1 / (pi * of_unit))[:, np.newaxis] / shares.mean()
     values *= (uncertain & counted[stratum])[:, np.newaxis]
 
-    notes = (
-        () if (short := int(np.count_nonzero(~counted & (sizes > 0)))) == 0 else (_too_small(short, values.shape[1]),)
-    )
+    if too_small := np.count_nonzero(~counted & (sizes > 0)):
+        survey = replace(survey, notes=(*survey.notes, _too_small(int(too_small), values.shape[1])))
     if not counted.any():
-        return replace(survey, notes=(*survey.notes, *notes))
+        return survey
     width, first = values.shape[1], stages.margins.size if stages.margins else 0
     places = first + np.maximum(counted.cumsum() - 1, 0)[stratum, np.newaxis] * width + np.arange(width)
     if stages.margins:
@@ -52,9 +51,7 @@ def with_balance(survey: StagedSurvey, columns: Floats, stratum: Ints) -> Staged
     size = first + int(counted.sum()) * width
     limits.check(size, limits.CALIBRATION_TOTALS, "totals of balance and calibration", "Name fewer `design_columns=`.")
     cells = Margins(np.ascontiguousarray(places), np.ascontiguousarray(values), size)
-    return replace(
-        survey, stages=replace(stages, cells=cells, cell=np.arange(len(unit))), notes=(*survey.notes, *notes)
-    )
+    return replace(survey, stages=replace(stages, cells=cells, cell=np.arange(len(unit))))
 
 
 def _too_small(strata: int, totals: int) -> str:

@@ -98,13 +98,9 @@ class Imputations:
     """A survey for each completed table. They share one design, unless `design_columns` mention an imputed one."""
 
     def __init__(self, completed: Completed, build: Callable[[Table], Survey], design_columns: list[Any]) -> None:
-        tables, self._imputed, note = completed
-        self._imputed = dict(self._imputed)
-        self._imputed |= {
-            name: []
-            for name in tables[0].names
-            if name not in self._imputed and tables[0].sources(name) & self._imputed.keys()
-        }
+        tables, imputed, note = completed
+        derived = [name for name in tables[0].names if imputed and tables[0].sources(name) & imputed.keys()]
+        self._imputed = {name: imputed.get(name, []) for name in [*imputed, *derived]}
         self._one_design = bool(self._imputed) and not self._mentioned_in(design_columns)
         self._first = build(tables[0])
         others = [replace(self._first, table=table) if self._one_design else build(table) for table in tables[1:]]

@@ -7,7 +7,8 @@ import numpy as np
 
 from sppb.samples.expressions.conditions import columns_in
 from sppb.samples.grouping import crossed
-from sppb.samples.table import Labels, Table, name_rows
+from sppb.samples.labels import Labels
+from sppb.samples.table import Table, name_rows
 from sppb.support.arrays import Bools, Ints, marked, one_per_group
 from sppb.support.errors import InputError
 from sppb.support.sorting import combine

@@ -31,6 +31,11 @@ from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, SppbWarning, UnreliableWarning, quietly, unknown_name, warn
 
 
+def _warn_of(problem: str | None) -> None:
+    if problem:
+        warn(problem, UnreliableWarning)
+
+
 def _described(
     data: Any,
     *,
@@ -68,8 +73,8 @@ def _described(
         stages["strata"], stages["clusters"] = (described.needed(whole, *names) for names in described.design)
         single_unit = single_unit or "adjust"  # Several of these files have such strata.
         notes, described = (preset_note(described, weights),), None
-    if weights is not None and (doubt := totals_doubt(weights, completed.tables[0].numbers(weights, copy=False))):
-        warn(doubt, UnreliableWarning)
+    if weights is not None:
+        _warn_of(totals_doubt(weights, tables[0].numbers(weights, copy=False)))
     if period is not None:
         remarks.append(check_periods(tables[0], period, calibrate_to))
 
@@ -93,10 +98,10 @@ def _described(
 
     of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
     surveys = Imputations(completed, survey, [*of_design, calibrate_to])
-    if described is None and (doubt := unused_replicates(tuple(whole.header))):
-        warn(doubt, UnreliableWarning)
-    if completed.note is None and (doubt := unused_imputations(tuple(whole.header))):
-        warn(doubt, UnreliableWarning)
+    if described is None:
+        _warn_of(unused_replicates(tuple(whole.header)))
+    if completed.note is None:
+        _warn_of(unused_imputations(tuple(whole.header)))
     return surveys
 
 

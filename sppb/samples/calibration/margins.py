@@ -10,7 +10,8 @@ from sppb.engine.bundles import Margins
 from sppb.samples.calibration.known_quantiles import Quantiles, shares_below
 from sppb.samples.expressions.columns import Column
 from sppb.samples.expressions.comparing import Matcher, Typed
-from sppb.samples.table import Table, label_text, name_rows
+from sppb.samples.labels import label_text
+from sppb.samples.table import Table, name_rows
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, marked, offsets, one_per_group
 from sppb.support.errors import InputError, listing

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design
+from sppb.samples.labels import Labels, label_text
 from sppb.samples.suspect_values import stand_ins_for_missing
-from sppb.samples.table import Labels, Table, label_text, name_rows
+from sppb.samples.table import Table, name_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, one_per_group, run_index, run_starts
 from sppb.support.errors import InputError, listing

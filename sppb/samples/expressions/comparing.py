@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.samples.expressions.columns import Column, as_number, as_truth, in_common
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Bools, marked
 from sppb.support.errors import InputError, listing, unknown_name
 

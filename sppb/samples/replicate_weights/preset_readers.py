@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from sppb.samples.expressions.columns import as_number
+from sppb.samples.labels import label_text
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.replicate_weights.preset import Preset, numbered_columns
 from sppb.samples.replicate_weights.reading import read_replicates
 from sppb.samples.replicate_weights.supplied import Supplied, stored
-from sppb.samples.table import Table, label_text
+from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, UnreliableWarning, listing, warn
 
