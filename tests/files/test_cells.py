@@ -104,6 +104,11 @@ def test_a_bad_line_of_a_large_file_is_named(tmp_path, lines, message):
         sppb.read(large_file(tmp_path, *lines), "y", numbers="y")
 
 
+def test_an_open_quote_that_swallows_more_than_a_block_has_its_line(tmp_path):
+    (file := tmp_path / "a.csv").write_text("a,b\n" + "1,x\n" * 300 + '2,"y\n' + "3,z\n" * 300)
+    assert "quote on line 302 that is never closed" in outcome(file, 64)
+
+
 def test_the_only_accent_may_come_late(tmp_path):
     (file := tmp_path / "a.csv").write_bytes(("y,g\n" + "1,North\n" * 50_000 + "2,Süd\n").encode("cp1252"))
     assert sppb.read(file)["g"][-1] == "Süd"

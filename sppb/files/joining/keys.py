@@ -16,8 +16,9 @@ DECIMAL = r"^(?:[-+]?[0-9]+(?:\.[0-9]*)?(?:[eE][-+]?[0-9]{1,2})?|-?[0-9]+,0{1,2}
 
 def _as_stored(column: Column) -> Column:
     """A workbook's column counts as numbers if every cell is stored as one."""
-    is_typed = column.typed is not None and column.typed.null_count() == column.cells.null_count()
-    return Column(column.typed) if column.typed is not None and is_typed else column
+    if column.typed is None or column.typed.null_count() > column.cells.null_count():
+        return column
+    return Column(column.typed)
 
 
 def _as_text(column: Column, codes: Sequence[str]) -> pl.Series:

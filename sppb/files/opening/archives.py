@@ -31,6 +31,10 @@ class Choice(NamedTuple):
     rest: str | int | None
 
 
+def _tidied(path: str) -> str:
+    return PurePosixPath(path.replace("\\", "/")).as_posix().lstrip("/")
+
+
 def _file_name(path: str) -> str:
     return PurePosixPath(path).name
 
@@ -48,7 +52,7 @@ def _looks_like_data(opening: bytes) -> bool:
 
 
 class Archive:
-    """An open archive. `entries` are all its paths, and `files` those that are no folder and are not hidden."""
+    """An open archive. `entries` describe its files by their paths, and `files` are those that are not hidden."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         from fsspec.implementations.zip import ZipFileSystem
@@ -56,8 +60,10 @@ class Archive:
         # fsspec gets an open file. It would take a path for a URL, and might go to the network.
         self.name, self._system = name, ZipFileSystem(stream)
         listed = sorted(self._system.find("", detail=True).values(), key=lambda entry: entry["header_offset"])
-        self.entries = {one["name"].replace("\\", "/").lstrip("/"): one for one in listed}
-        self.files = [path for path in self.entries if not path.endswith("/") and not HIDDEN.search(path)]
+        self.entries = {_tidied(entry["name"]): entry for entry in listed if not entry["name"].endswith("\\")}
+        self.files = [path for path in self.entries if not HIDDEN.search(path)]
+        if len(self.entries) < sum(not path.endswith(("/", "\\")) for path in self._system.zip.namelist()):
+            raise InputError(f"{name} holds two files with one path. Unpack it, and name the one that you mean.")
 
     def open(self, path: str) -> Any:
         entry, name = self.entries[path], f"{self.name}/{path}"

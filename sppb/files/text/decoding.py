@@ -32,10 +32,12 @@ def _blocks(file: Path) -> Iterator[bytes]:
 
 
 def encoding_of(file: Path, name: str) -> str:
-    """UTF-8, UTF-16 or Windows-1252, told from the first part of the file that is not plain ASCII."""
-    sample = next(_blocks(file), b"")[:BLOCK]
-    if sample.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or sample.count(0) > len(sample) / 8:
-        candidates = ["utf_16", "utf_16_le", "utf_16_be"]  # In UTF-16, each digit and separator has a byte of 0.
+    """UTF-16, UTF-8 or Windows-1252, the last two told apart by the first block that is not plain ASCII."""
+    start = next(_blocks(file), b"")
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        sample, candidates = file.read_bytes(), ["utf_16"]
+    elif start.count(0) > len(start) / 8:  # In UTF-16, each digit and separator has a byte of 0.
+        sample, candidates = file.read_bytes(), ["utf_16_le", "utf_16_be"]
     elif sample := next((block for block in _blocks(file) if not block.isascii()), b""):
         candidates = ["utf_8", "cp1252"]
     else:

@@ -20,7 +20,7 @@ from sppb.support import limits
 from sppb.support.arrays import Bools, Ints
 from sppb.support.errors import InputError
 
-BLOCK = 2**22  # Bytes that are split at once. A row must fit in a block.
+BLOCK = 2**21  # Bytes that are split at once. A row must fit in a block, and Arrow reads 32 blocks ahead.
 
 
 class Misfit(NamedTuple):
@@ -33,13 +33,14 @@ class Misfit(NamedTuple):
 
 
 def _blank_rows(frame: pl.DataFrame) -> Bools:
-    """Whether each row has nothing in these columns. Nearly every row is ruled out by its first cell."""
+    """Whether each row has nothing in these columns. A visible first character rules out nearly every row at once."""
     is_blank = np.ones(len(frame), np.bool_)
     for cells in frame:
-        if is_blank.any():
-            is_blank &= ~((cells >= "!") & (cells <= "~")).fill_null(False).to_numpy()  # It starts with a visible sign.
-            suspects = cells.filter(is_blank).str.strip_chars(BLANK)
-            is_blank[is_blank.copy()] = (suspects.fill_null("") == "").to_numpy()
+        if not is_blank.any():
+            break
+        is_blank &= ~((cells >= "!") & (cells <= "~")).fill_null(False).to_numpy()
+        rows = np.flatnonzero(is_blank)
+        is_blank[rows] = (cells.gather(rows).str.strip_chars(BLANK).fill_null("") == "").to_numpy()
     return is_blank
 
 
@@ -87,12 +88,17 @@ class Text:
             include_columns=chosen, column_types=dict.fromkeys(chosen, kind), null_values=[""], strings_can_be_null=True
         )
         size = 0
-        with pyarrow.csv.open_csv(self._opened(), reading, parsing, converting) as batches:
-            for batch in batches:
-                limits.check_rows(size := size + len(batch))
-                yield pl.DataFrame(batch)
-                if misfits and not misfits[-1].is_blank and misfits[-1].place < size:
-                    return
+        try:
+            with pyarrow.csv.open_csv(self._opened(), reading, parsing, converting) as batches:
+                for batch in batches:
+                    limits.check_rows(size := size + len(batch))
+                    yield pl.DataFrame(batch)
+                    if misfits and not misfits[-1].is_blank and misfits[-1].place < size + len(misfits):
+                        return
+        except pyarrow.ArrowInvalid as error:
+            if "straddl" in str(error):  # The next row is longer than a block.
+                raise quotes.never_closed(self.name, above + size + len(misfits) + 1) from error
+            raise
 
     def _wrong_width(self, line: int, cells: int) -> InputError:
         header = self.layout.header
