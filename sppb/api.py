@@ -9,15 +9,17 @@ import numpy as np
 
 from sppb.calls import Call, in_words
 from sppb.contracts import Indicator
+from sppb.converting import converted
 from sppb.estimands import basic
-from sppb.estimands.estimand import Estimand, Heading
+from sppb.estimands.estimand import Estimand
+from sppb.estimands.headings import Headings
 from sppb.estimands.own import own_statistics, takes_columns_together
 from sppb.estimands.proportions import proportions
 from sppb.estimands.ratios import ratios
 from sppb.indicators import choosing, poverty
 from sppb.indicators.built_in import IndicatorCall
-from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
+from sppb.inference.records import Estimates, Figures
 from sppb.options import IndicatorOptions, Levels, Options, check_levels
 from sppb.results.bands import with_band
 from sppb.results.result import Result
@@ -27,6 +29,7 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domains
 from sppb.samples.sample import Sample, from_one_reading
 from sppb.support.arguments import checked
+from sppb.support.arrays import Floats
 from sppb.support.declarations import with_defaults
 from sppb.support.errors import InputError
 
@@ -85,16 +88,21 @@ def quantile_curve(
     call = Call.of(sample, options)
     imputations = call.domains(column)
 
-    def at_level(heading: Heading, level: float) -> list[Estimate]:
+    def at_level(curves: Headings, k: int, level: float) -> Estimates:
+        name = curves.variable[k], {name: labels[k] for name, labels in curves.labels.items()}
+
         def of_curve(domains: Domains) -> list[Estimand]:
-            own = [one for one in domains.all if (one.variable, one.labels) == (heading.variable, heading.labels)]
-            return basic.quantiles(own, levels)
+            return basic.quantiles([one for one in domains.all if (one.variable, one.labels) == name], levels)
 
         runs = replace(call, settings=replace(call.settings, confidence_level=level)).runs(imputations, of_curve)
-        return pool_tables([run.estimates for run in runs], level)
+        return pool_tables([converted(run.estimates) for run in runs], level)
+
+    def at_levels(curves: Headings, higher: Floats) -> Estimates:
+        each = [at_level(curves, k, level) for k, level in enumerate(higher.tolist())]
+        return Estimates(Headings.stack([one.headings for one in each]), Figures.stack([one.figures for one in each]))
 
     pointwise = call.result(imputations, lambda domains: basic.quantiles(domains.all, levels), False)
-    return with_band(pointwise, at_level)
+    return with_band(pointwise, at_levels)
 
 
 @checked

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb import pipeline
+from sppb.converting import converted
 from sppb.estimands.estimand import Estimand
 from sppb.estimands.regrouping import regrouped
-from sppb.inference.estimates import Estimate
 from sppb.inference.pooling import pool_tables
-from sppb.inference.proportions import KORN_GRAUBARD, with_interval_of_a_proportion
+from sppb.inference.proportions import KORN_GRAUBARD, with_intervals_of_proportions
+from sppb.inference.records import Estimates
 from sppb.options import CallSettings, DomainOptions, Options, check_options
 from sppb.results.presenting import present
 from sppb.results.result import Result
@@ -39,7 +40,7 @@ def in_words(where: Any, option: str = "where") -> str | None:
 
 
 class Estimated(NamedTuple):
-    rows: list[Estimate]
+    rows: Estimates
     runs: list[pipeline.Run]
 
 
@@ -110,8 +111,8 @@ class Call:
     def estimated(self, imputations: list[Domains], estimands_of: EstimandsOf) -> Estimated:
         """Estimate in each imputation, and pool the answers."""
         runs, level = self.runs(imputations, estimands_of), self.settings.confidence_level
-        pooled = pool_tables([run.estimates for run in runs], level)
-        return Estimated([with_interval_of_a_proportion(row, level) for row in pooled], runs)
+        pooled = pool_tables([converted(run.estimates) for run in runs], level)
+        return Estimated(with_intervals_of_proportions(pooled, level), runs)
 
     def result(
         self, imputations: list[Domains], estimands_of: EstimandsOf, single: bool, notes: Sequence[str] = ()
@@ -121,18 +122,21 @@ class Call:
     def presented(self, estimated: Estimated, domains: Domains, single: bool, notes: Sequence[str]) -> Result:
         (estimates, runs), settings = estimated, self.settings
         interval = "t" if len(runs) > 1 else runs[0].interval
-        interval = KORN_GRAUBARD if all(row.heading.is_proportion for row in estimates) else interval
+        interval = KORN_GRAUBARD if estimates.headings.is_proportion.all() else interval
         used = replace(settings, n_resamples=runs[0].n_replicates, interval=interval)
         account, uncalibrated = Account.of_all(run.account for run in runs), sum(run.n_uncalibrated for run in runs)
         return present(
             estimates,
-            single and len(estimates) == 1,
             domains.survey,
-            domains,
             used if account.is_random else used.if_nothing_is_random(),
-            uncalibrated,
-            account,
-            (*notes, *self._notes(domains, any(row.heading.statistic == "total" for row in estimates))),
-            settings.reliability,
-            in_words(self.whom["where"]),
+            single=single and len(estimates.headings) == 1,
+            uncalibrated=uncalibrated,
+            account=account,
+            notes=(*notes, *self._notes(domains, "total" in estimates.headings.statistic)),
+            reliability=settings.reliability,
+            subset=in_words(self.whom["where"]),
+            doubts=domains.doubts,
+            n_undecided=domains.n_undecided,
+            is_ordered=domains.is_ordered,
+            values=domains.all[0].column,
         )

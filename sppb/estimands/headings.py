@@ -23,7 +23,8 @@ class Headings(Columns):
         p: Its level, or NaN.
         category: The band or the label whose proportion it is, or the term of a model, if any.
         details: Further columns for the table, of floats or of objects.
-        rows, missing: Arrays of the domain's rows in the sample, with a value and without one, in any order.
+        rows, missing: Arrays of the domain's rows in the sample, with a value and without one, in any order. A
+            contrast has a pair in place of each, with those of its two figures.
         n, n_missing: How many those are.
         size: The sum of the rows' weights, which estimates the domain's size.
         effective_size: Kish's effective number of rows.
@@ -47,6 +48,10 @@ class Headings(Columns):
     is_proportion: Marks
     is_logarithmic: Marks
     behind: Pairs
+
+    @property
+    def has_categories(self) -> bool:
+        return set(self.category) != {None}
 
     def in_words(self, row: int) -> str:
         labels = [f"{name} = {label_text(labels[row])}" for name, labels in self.labels.items()]

@@ -8,16 +8,17 @@ import numpy as np
 
 from sppb.contracts import PATH
 from sppb.support.arrays import Floats, root_mean_squares
+from sppb.support.critical_values import Level
 
 ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 ROWS_AT_ONCE = 1_000  # Each takes 600 points of its ellipses.
 
 
-def tail_quantiles(replicates: Floats, level: float) -> tuple[Floats, Floats]:
+def tail_quantiles(replicates: Floats, level: Level) -> tuple[Floats, Floats]:
     """The ends of each row's central `level`. The k-th smallest of B replicates stands at k/(B + 1)."""
     ascending = np.sort(replicates, axis=1)
     size = replicates.shape[1] - np.isnan(ascending).sum(axis=1)
-    tails = np.array([[(1 - level) / 2], [(1 + level) / 2]])
+    tails = np.reshape([(1 - level) / 2, (1 + level) / 2], (2, -1))
     place = np.minimum(np.maximum(tails * (size + 1) - 1, 0), np.maximum(size - 1, 0))
     rows = np.arange(len(size))
     below, above = ascending[rows, np.floor(place).astype(int)], ascending[rows, np.ceil(place).astype(int)]

@@ -2,138 +2,121 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from sppb.estimands.estimand import Heading
-from sppb.inference.cautions import joined
-from sppb.inference.estimates import Estimate
-from sppb.inference.figures import Figure, Interval, methods_of, without_error
+from sppb.estimands.headings import Headings
 from sppb.inference.intervals import on_logarithms
-from sppb.support.arrays import Floats, root_mean_squares
-from sppb.support.critical_values import student
-from sppb.variance.loadings import Loading, Unrelated, apart, sum_of
-from sppb.variance.sampling_error import SamplingError
+from sppb.inference.records import Estimates, Figures
+from sppb.inference.texts import joined, methods_of
+from sppb.support.arrays import Floats, offsets
+from sppb.support.columns import first_text, keys_of, places_in, text_where
+from sppb.support.critical_values import Level, students
+from sppb.variance.independent import of_pooled
 
-IMPUTATIONS = Unrelated("imputations")
 NOT_IN_EVERY = "the domain does not occur in every imputation"
 UNEQUAL_GAPS = "the imputations have different numbers of missing values; leave out the incomplete original data"
 
 
-def barnard_rubin(share: float, count: int, complete_df: float) -> float:
+def barnard_rubin(share: Any, count: int, complete_df: Floats) -> Floats:
     """The degrees of freedom, where `share` of the variance is due to `count` imputations."""
-    observed = math.inf
-    if math.isfinite(complete_df):
-        observed = max(complete_df, 1.0) * (1 - share) * (complete_df + 1) / (complete_df + 3)
-    inverse = share**2 / (count - 1) + (1 / observed if observed > 0 else 0.0)
-    return 1 / inverse if inverse else math.inf
+    observed = np.maximum(complete_df, 1.0) * (1 - share) * (complete_df + 1) / (complete_df + 3)
+    return 1 / (share**2 / (count - 1) + np.where(observed > 0, 1 / observed, 0.0))
 
 
-def _heading(parts: Sequence[Estimate], share: float, df: float) -> Heading:
-    """The first imputation's rows, with the mean of each detail that is a number."""
+def _each(parts: Sequence[Estimates], column: str) -> Any:
+    """A column, with a row for each imputation."""
+    return np.array(list(map(attrgetter(column), parts)))
+
+
+def _root_mean_square(each: Floats) -> Floats:
+    return np.hypot.reduce(each) / math.sqrt(len(each))
+
+
+def _headings(parts: Sequence[Estimates], share: Floats, df: Floats) -> Headings:
+    """The first imputation's, with the mean of each detail that is a number."""
     details = {
-        key: float(np.mean([part.heading.details[key] for part in parts])) if isinstance(value, float) else value
-        for key, value in parts[0].heading.details.items()
+        name: np.mean([part.headings.details[name] for part in parts], axis=0) if own.dtype == float else own
+        for name, own in parts[0].headings.details.items()
     }
-    size = float(np.mean([part.heading.size for part in parts]))
-    return replace(parts[0].heading, size=size, details={**details, "df": df, "imputation_share": share})
+    size = _each(parts, "headings.size").mean(axis=0)
+    return parts[0].headings.changed(size=size, details=details | {"df": df, "imputation_share": share})
 
 
-def _reaches(parts: Sequence[Estimate], between: float, share: float, level: float) -> tuple[Floats, float]:
-    """How far the interval reaches below and above the estimate, and the degrees of freedom that it allows for.
+def _offsets(parts: Sequence[Estimates], mean: Floats, between: Floats, share: Floats, level: Level) -> tuple[Any, Any]:
+    """What is added to the means for the two ends of their intervals, and the degrees of freedom that those allow for.
 
     Rubin's interval is Student's t times the root of the total variance. Where each imputation's own interval allows
     for skewness or uneven clusters, its length on each side stands for the sampling variance there.
     """
-    figures, count = [part.figure for part in parts], len(parts)
-    if all(figure.interval.path is not None for figure in figures):
-        complete_df = float(np.mean([figure.interval.df for figure in figures]))
-        sides = np.array([[part.figure.estimate - part.low, part.high - part.figure.estimate] for part in parts])
-        within = root_mean_squares(sides.T) / student(barnard_rubin(0.0, count, complete_df), level)
-    else:
-        complete_df = float(np.mean([figure.df for figure in figures]))
-        within = root_mean_squares(np.array([[part.standard_error for part in parts]] * 2))
+    count, have_paths = len(parts), _each(parts, "figures.has_path").all(axis=0)
+    complete_df = np.where(have_paths, _each(parts, "figures.interval_df"), _each(parts, "figures.df")).mean(axis=0)
+    estimates, critical = _each(parts, "figures.estimate"), students(barnard_rubin(0.0, count, complete_df), level)
+    sides = [_root_mean_square(_each(parts, f"figures.{end}") - estimates) / critical for end in ("low", "high")]
+    within = np.where(have_paths, sides, _root_mean_square(_each(parts, "figures.standard_error")))
     df = barnard_rubin(share, count, complete_df)
-    return student(df, level) * np.hypot(within, between), df
-
-
-def _are_the_same(parts: Sequence[Estimate]) -> bool:
-    """Whether the imputations agree in everything, as they do for a figure that reads no imputed value."""
-    figures = np.array([[part.figure.estimate, part.standard_error, part.low, part.high] for part in parts])
-    return bool(np.allclose(figures, figures[0], rtol=1e-12, atol=0))
-
-
-def _joined_replicates(figures: Sequence[Figure], distances: Floats) -> Floats:
-    """Each imputation's errors twice: once plus, and once minus, its distance from the mean.
-
-    The mean square of them all is Rubin's total variance, and the same goes for the products of two estimates' errors.
-    """
-    return np.concatenate([f.errors + sign * d for sign in (1, -1) for f, d in zip(figures, distances, strict=True)])
+    found = np.array([[-1.0], [1.0]]) * students(df, level) * np.hypot(within, between)
+    on_logs = parts[0].headings.is_logarithmic & ~parts[0].figures.has_path
+    return np.where(on_logs, on_logarithms(mean, found), found), df
 
 
 @np.errstate(all="ignore")
-def pool(parts: Sequence[Estimate], confidence_level: float) -> Estimate:
-    """One estimate from those of each imputation."""
-    figures, count = [part.figure for part in parts], len(parts)
-    estimates = np.array([figure.estimate for figure in figures])
-    mean = float(estimates[0] + np.mean(estimates - estimates[0]))
+def pool(parts: Sequence[Estimates], level: Level) -> Estimates:
+    """One table from those of each imputation, which have the same rows."""
+    first, count, estimates = parts[0].figures, len(parts), _each(parts, "figures.estimate")
+    mean = first.estimate + (estimates - first.estimate).mean(axis=0)
     distances = (estimates - mean) * math.sqrt((count + 1) / (count - 1))
-    n_replicates = 2 * sum(figure.error.count for figure in figures)
-    if reason := next((figure.reason for figure in figures if figure.reason), None):
-        blank = without_error(reason, n_replicates, mean)
-        return Estimate(_heading(parts, math.nan, math.nan), blank, math.nan, math.nan, math.nan, tuple(parts))
+    between = _root_mean_square(distances)
+    standard_error = np.hypot(_root_mean_square(_each(parts, "figures.standard_error")), between)
+    share = np.where(standard_error == 0, 0.0, (between / standard_error) ** 2)
 
-    within = math.hypot(*(part.standard_error for part in parts)) / math.sqrt(count)
-    between = math.hypot(*distances) / math.sqrt(count)
-    standard_error = math.hypot(within, between)
-    share = (between / standard_error) ** 2 if standard_error else 0.0
-    bounds = min(one.interval.bounds[0] for one in figures), max(one.interval.bounds[1] for one in figures)
-    if _are_the_same(parts):
-        low, high, df, interval_df = parts[0].low, parts[0].high, figures[0].df, figures[0].interval.df
-    else:
-        (below, above), interval_df = _reaches(parts, between, share, confidence_level)
-        if parts[0].heading.is_logarithmic and figures[0].interval.path is None:
-            below, above = np.abs(on_logarithms(mean, np.array([-below, above])))
-        low, high = float(max(mean - below, bounds[0])), float(min(mean + above, bounds[1]))
-        df = barnard_rubin(share, count, float(np.mean([figure.df for figure in figures])))
+    # The imputations agree in everything for a figure that reads no imputed value. It stands as it is.
+    each = np.stack([_each(parts, f"figures.{name}") for name in ("estimate", "standard_error", "low", "high")], 1)
+    agree = np.isclose(each, each[0], rtol=1e-12, atol=0).all(axis=(0, 1))
+    (below, above), interval_df = _offsets(parts, mean, between, share, level)
+    least, most = _each(parts, "figures.least").min(axis=0), _each(parts, "figures.most").max(axis=0)
 
-    warning = next((figure.warning for figure in figures if figure.warning), None)
-    gaps = {len(part.heading.missing) > 0 for part in parts}
-    effect = float(np.mean([figure.design_effect for figure in figures])) / (1 - share) if share < 1 else math.nan
-    sampling = [(part.standard_error, apart(part.figure.error.loading, m)) for m, part in enumerate(parts)]
-    imputation = [(distance, Loading({(IMPUTATIONS, m): 1.0})) for m, distance in enumerate(distances.tolist())]
-    loading = sum_of(sampling + imputation, standard_error * math.sqrt(count))
-    pooled = Figure(
-        mean,
-        SamplingError(standard_error, n_replicates, partial(_joined_replicates, figures, distances), loading=loading),
-        methods_of(*figures),
-        Interval("t", interval_df, bounds=bounds),
-        bandwidth=float(np.mean([figure.bandwidth for figure in figures])),
-        warning=joined(UNEQUAL_GAPS if len(gaps) > 1 and not parts[0].heading.labels else None, warning),
-        diagnostics=figures[0].diagnostics,
-        df=df,
-        design_effect=effect,
-    )
-    return Estimate(_heading(parts, share, df), pooled, standard_error, low, high, tuple(parts))
+    has_gaps, reason = _each(parts, "headings.n_missing") > 0, first_text(*_each(parts, "figures.reason"))
+    unequal = has_gaps.any(axis=0) & ~has_gaps.all(axis=0) & (not parts[0].headings.labels)
+    pooled = Figures.of(
+        len(mean),
+        estimate=mean,
+        errors=of_pooled([part.figures.errors for part in parts], distances, standard_error),
+        method=methods_of(*_each(parts, "figures.method")),
+        bandwidth=_each(parts, "figures.bandwidth").mean(axis=0),
+        warning=joined(text_where(unequal, UNEQUAL_GAPS), first_text(*_each(parts, "figures.warning"))),
+        diagnostics=first.diagnostics,
+        df=np.where(agree, first.df, barnard_rubin(share, count, _each(parts, "figures.df").mean(axis=0))),
+        design_effect=np.where(share < 1, _each(parts, "figures.design_effect").mean(axis=0) / (1 - share), np.nan),
+        interval_df=np.where(agree, first.interval_df, interval_df),
+        least=least,
+        most=most,
+        low=np.where(agree, first.low, np.maximum(mean + below, least)),
+        high=np.where(agree, first.high, np.minimum(mean + above, most)),
+    ).without_errors(reason, keeping=("estimate",))
+    return Estimates(_headings(parts, np.where(reason.astype(bool), np.nan, share), pooled.df), pooled, tuple(parts))
 
 
-def pool_tables(tables: Sequence[Sequence[Estimate]], confidence_level: float) -> list[Estimate]:
+def _aligned(tables: Sequence[Estimates]) -> list[Estimates]:
+    """The tables with the rows of the longest, and then any others. A row that one lacks has a reason there."""
+    every = Headings.stack([table.headings for table in tables])
+    keys = keys_of(every.variable, *every.labels.values(), every.statistic, every.category, every.p)
+    start = offsets([len(table.headings) for table in tables])
+    own_keys = list(map(keys.__getitem__, map(slice, start, start[1:])))
+    longest = int(np.diff(start).argmax())
+    others = places_in(keys, list(dict.fromkeys(keys)))
+    others = others[places_in(own_keys[longest], keys)[others] < 0]
+    rows = np.concatenate([np.arange(start[longest], start[longest + 1]), others])
+    found = []
+    for table, own, first in zip(tables, own_keys, start, strict=False):
+        places = places_in(own, keys)[rows]
+        figures = table.figures.take(places).without_errors(text_where(places < 0, NOT_IN_EVERY))
+        found.append(Estimates(every.take(np.where(places < 0, rows, first + places)), figures))
+    return found
+
+
+def pool_tables(tables: Sequence[Estimates], level: Level) -> Estimates:
     """Pool the rows that are about the same thing. An imputed `by` column may give each table other domains."""
-    if len(tables) == 1:
-        return list(tables[0])
-
-    def key(row: Estimate) -> tuple[object, ...]:
-        heading = row.heading
-        return heading.variable, *heading.labels.values(), heading.statistic, heading.category, repr(heading.p)
-
-    def absent(row: Estimate) -> Estimate:
-        blank = without_error(NOT_IN_EVERY, row.figure.error.count)
-        return Estimate(row.heading, blank, math.nan, math.nan, math.nan)
-
-    keyed = [{key(row): row for row in table} for table in tables]
-    rows = list(tables[int(np.argmax([len(table) for table in tables]))])
-    listed = set(map(key, rows))
-    rows += {key(row): row for table in tables for row in table if key(row) not in listed}.values()
-    return [pool([table.get(key(row)) or absent(row) for table in keyed], confidence_level) for row in rows]
+    return tables[0] if len(tables) == 1 else pool(_aligned(tables), level)

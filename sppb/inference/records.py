@@ -66,6 +66,29 @@ class Figures(Columns):
         return self.errors.sizes
 
     @property
+    @np.errstate(over="ignore")
+    def mse(self) -> Floats:
+        return self.errors.sizes * self.errors.sizes
+
+    @property
+    @np.errstate(all="ignore")
+    def cv(self) -> Floats:
+        return self.errors.sizes / np.abs(self.estimate)
+
+    @property
+    def margin_of_error(self) -> Floats:
+        return self.high / 2 - self.low / 2
+
+    @property
+    def has_error(self) -> Bools:
+        return np.isfinite(self.estimate) & np.isfinite(self.errors.sizes)
+
+    @property
+    def fewest_df(self) -> Floats:
+        """The design's degrees of freedom, or fewer where uneven clusters or long tails leave fewer."""
+        return np.fmax(np.fmin(self.df, self.interval_df), 1.0)
+
+    @property
     def has_arms(self) -> Bools:
         return ~np.isnan(self.arms[:, 0])
 
@@ -97,3 +120,6 @@ class Estimates(NamedTuple):
         return Estimates(
             self.headings.take(rows), self.figures.take(rows), tuple(one.take(rows) for one in self.imputations)
         )
+
+    def with_details(self, **details: Floats) -> "Estimates":
+        return self._replace(headings=self.headings.changed(details=self.headings.details | details))

@@ -30,10 +30,10 @@ def without(warnings: Objects, *cautions: str) -> Objects:
     return for_distinct(rest, warnings)
 
 
+def method_of(*methods: str) -> str:
+    """The method of a figure that is made of others."""
+    return " and ".join(dict.fromkeys(name for one in methods if one for name in one.split(" and ")))
+
+
 def methods_of(*methods: Objects) -> Objects:
-    """The method of each figure that is made of others, from a column for each of those."""
-
-    def together(*own: str) -> str:
-        return " and ".join(dict.fromkeys(name for one in own if one for name in one.split(" and ")))
-
-    return for_distinct(together, *methods)
+    return for_distinct(method_of, *methods)

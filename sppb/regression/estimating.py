@@ -8,7 +8,7 @@ import numpy as np
 
 from sppb.calls import Call
 from sppb.estimands.estimand import Estimand
-from sppb.inference.p_values import with_p_value
+from sppb.inference.p_values import with_p_values
 from sppb.regression.coefficients import DomainFit, unfitted
 from sppb.regression.fit import Regression
 from sppb.regression.formulas import Formula
@@ -173,7 +173,7 @@ def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
     fits = _Fits(call, formula, levels, names)
     estimated = call.estimated(fits.imputations, fits.estimands)
     result = call.presented(estimated, fits.imputations[0], False, [f"Model: {formula.text}"])
-    rows = tuple(with_p_value(row, result.confidence_level) for row in result._rows)
+    rows = with_p_values(result._rows, result.confidence_level)
     crossing = [f"The fitted quantiles cross at {100 * fits.crossing:.2g}% of the weight"] * (fits.crossing > 0)
     own = {field.name: getattr(result, field.name) for field in fields(result)}
     own |= {"_rows": rows, "notes": (*result.notes, *crossing), "_neutral": 0.0}
@@ -184,5 +184,5 @@ def regress(call: Call, formula: Formula, levels: Floats) -> Regression:
         _terms=tuple(":".join(term) or "Intercept" for term in fits.terms),
         _predictors=fits.predictors,
         _domains=fits.for_predictions(),
-        _coefficients=tuple(estimated.rows) if any(rule.suppress for rule in result._rules) else rows,
+        _coefficients=estimated.rows if any(rule.suppress for rule in result._rules) else rows,
     )

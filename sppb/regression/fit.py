@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sppb.inference.estimates import Estimate
+from sppb.estimands.headings import Headings
+from sppb.inference.records import Estimates, Figures
 from sppb.regression.formulas import Formula, as_term
 from sppb.regression.groups import smallest
 from sppb.regression.matrices import Coding, evaluated
@@ -15,16 +16,17 @@ from sppb.regression.new_rows import OfDomain, Predictor
 from sppb.regression.predicting import BEYOND, marking_crossings, predictions
 from sppb.regression.wald import wald_test
 from sppb.results.comparing.equality import EqualityTest
-from sppb.results.reliability import merged, withheld
-from sppb.results.result import Result, warn_of
-from sppb.results.writing.columns import label_columns, with_columns
+from sppb.results.reliability import flags_of
+from sppb.results.result import Result
+from sppb.results.writing.columns import Named, naming_columns, with_columns
 from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.columns import Column
 from sppb.samples.expressions.evaluating import Evaluator
 from sppb.samples.table import Table, name_rows
 from sppb.support import limits
 from sppb.support.arguments import checked
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import grouped, objects
 from sppb.support.errors import InputError, quietly, unknown_name
 
 POINTS = 60  # Along a fitted curve.
@@ -39,20 +41,17 @@ class Regression(Result):
     _terms: tuple[str, ...]  # For each column of the model matrix, the term of the formula that gave it.
     _predictors: Mapping[str, Predictor]
     _domains: Mapping[tuple[Any, ...], OfDomain]  # Those that were fitted.
-    _coefficients: tuple[Estimate, ...]  # With the suppressed ones, which the prediction for a large group may need.
+    _coefficients: Estimates  # With the suppressed ones, which the prediction for a large group may need.
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds no suppressed figure."""
         return vars(self) | {"_coefficients": self._rows}
 
-    def _planes(self) -> list[list[range]]:
-        """For each domain and level, the rows of its coefficients."""
-        planes: dict[tuple[Any, ...], list[range]] = {}
-        for first in range(0, len(self._rows), len(self._terms)):
-            planes.setdefault(tuple(self._rows[first].heading.labels.values()), []).append(
-                range(first, first + len(self._terms))
-            )
-        return list(planes.values())
+    def _planes(self) -> list[Ints]:
+        """For each domain, the rows of its coefficients, with a line for each level."""
+        headings = self._rows.headings
+        domains = grouped(np.arange(len(self)), headings.variable, *headings.labels.values())
+        return [rows.reshape(-1, len(self._terms)) for rows in domains]
 
     def _matrix(self, columns: Mapping[str, Column], size: int, domain: OfDomain | None) -> Floats:
         """The model matrix of new rows in one domain. A row is NaN where it lies beyond the bounds of a spline."""
@@ -82,30 +81,35 @@ class Regression(Result):
         table = Table(new_rows)
         if not table.size:
             raise InputError("There are no new rows to predict for.")
-        limits.check(
-            table.size * len(self._rows) // len(self._terms), limits.PREDICTIONS, "predictions", "Give fewer rows."
-        )
+        limits.check(table.size * len(self) // len(self._terms), limits.PREDICTIONS, "predictions", "Give fewer rows.")
         columns = {name: seen.in_new_rows(table) for name, seen in self._predictors.items()}
         labels = {name: table.labels(name) for name in self._predictors}
-        named = [{name: levels[codes[k]] for name, (codes, levels) in labels.items()} for k in range(table.size)]
-        rows = []
-        for planes in self._planes():
-            domain = self._domains.get(tuple(self._rows[planes[0][0]].heading.labels.values()))
-            matrix, each = self._matrix(columns, table.size, domain), []
-            behind = [smallest([one.of_row(x) for one in domain.groups]) if domain else None for x in matrix]
-            for k, plane in enumerate(planes):
-                own, step = [self._coefficients[j] for j in plane], float(domain.steps[k]) if domain else 0.0
-                each.append(predictions(own, matrix, named, behind, step, self.confidence_level))
-            rows += [row for at_levels in zip(*each, strict=True) for row in marking_crossings(at_levels)]
-        flags = [merged(*(rule.flag(row) for rule in self._rules)) for row in rows] if self._rules else []
-        rows = withheld(rows, flags)
-        warn_of(rows, known={row.figure.warning for row in self._rows})
+        named = {name: objects(levels)[codes] for name, (codes, levels) in labels.items()}
+        each = [self._predicted(planes, columns, named, table.size) for planes in self._planes()]
+        rows = Estimates(Headings.stack([one.headings for one in each]), Figures.stack([one.figures for one in each]))
         notes = (*self.notes, "Estimates: the fitted quantiles of the outcome")
-        return self._plain(_rows=tuple(rows), _flags=tuple(flags), _neutral=None, interval="t", notes=notes)
+        return self._derived(rows, flags_of(rows, self._rules), _neutral=None, interval="t", notes=notes)
+
+    def _predicted(self, planes: Ints, columns: Mapping[str, Column], named: Named, size: int) -> Estimates:
+        """The fitted quantiles in one domain, for each new row and level."""
+        headings, coefficients, _ = self._coefficients
+        domain = self._domains.get(tuple(labels[planes[0, 0]] for labels in headings.labels.values()))
+        matrix, steps = self._matrix(columns, size, domain), domain.steps if domain else np.zeros(len(planes))
+        at_levels = [
+            predictions(coefficients.take(plane), matrix, step, self.confidence_level)
+            for plane, step in zip(planes, steps, strict=True)
+        ]
+        row, level = np.divmod(np.arange(size * len(planes)), len(planes))
+        figures = marking_crossings(Figures.stack(at_levels).take(level * size + row), len(planes))
+        groups, first = domain.groups if domain else [], headings.take(planes[level, 0])
+        behind = np.array([smallest([one.of_row(x) for one in groups]) or (math.nan, math.nan) for x in matrix], float)
+        labels = with_columns(first.labels, {name: values[row] for name, values in named.items()})
+        named_rows = first.changed(labels=labels, statistic="quantile", category=None, details={}, behind=behind[row])
+        return Estimates(named_rows, figures)
 
     def _columns_of(self, term: Any) -> dict[str, list[int]]:
         """The columns of the model matrix that belong to each term that is named, or to each but the intercept."""
-        spelled, names = as_term, [row.heading.category or "" for row in self._rows[: len(self._terms)]]
+        spelled, names = as_term, self._rows.headings.category[: len(self._terms)]
         found = {}
         for text in map(str, as_list(term) or [one for one in dict.fromkeys(self._terms) if one != "Intercept"]):
             matches = (
@@ -119,11 +123,10 @@ class Regression(Result):
             raise InputError("The model has no term to test but its intercept.")
         return found
 
-    def _tests(self, tests: list[tuple[str, list[int], Floats, float]], note: str) -> EqualityTest:
-        labels = [
-            with_columns(label_columns(self._rows[rows[0]].heading), {"term": term}) for term, rows, _, _ in tests
-        ]
-        figures = [wald_test([self._rows[k] for k in rows], contrast, p) for _, rows, contrast, p in tests]
+    def _tests(self, tests: list[tuple[str, Ints, Floats, float]], note: str) -> EqualityTest:
+        firsts = self._rows.headings.take(np.array([rows[0] for _, rows, _, _ in tests]))
+        labels = naming_columns(firsts.changed(category=objects([term for term, *_ in tests])), with_category=True)
+        figures = [wald_test(self._rows.take(rows), contrast, p) for _, rows, contrast, p in tests]
         made = self._provenance()
         return EqualityTest(labels, figures, made._replace(notes=(*made.notes, note)))
 
@@ -136,7 +139,7 @@ class Regression(Result):
         """
         terms = self._columns_of(term)
         tests = [
-            (name, [plane[k] for k in columns], np.eye(len(columns)), self._rows[plane[0]].heading.p)
+            (name, plane[columns], np.eye(len(columns)), float(self._rows.headings.p[plane[0]]))
             for planes in self._planes()
             for plane in planes
             for name, columns in terms.items()
@@ -155,7 +158,7 @@ class Regression(Result):
             raise InputError("The model was fitted at one level, so there is nothing to compare. Give several as p.")
         steps = np.diff(np.eye(count), axis=0)
         tests = [
-            (name, [plane[k] for plane in planes for k in columns], np.kron(steps, np.eye(len(columns))), math.nan)
+            (name, planes[:, columns].ravel(), np.kron(steps, np.eye(len(columns))), math.nan)
             for planes in self._planes()
             for name, columns in terms.items()
         ]
@@ -197,4 +200,4 @@ class Regression(Result):
         if against is None:
             return draw_terms(self._subject(ax, title), kind, path)
         curves, points, held = self._along(against)
-        return draw_fitted(curves._subject(ax, title), len(self._rows[0].heading.labels), against, points, held, path)
+        return draw_fitted(curves._subject(ax, title), len(self._rows.headings.labels), against, points, held, path)

@@ -1,59 +1,56 @@
 """A band that holds for a whole quantile curve at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sppb.estimands.estimand import Heading
-from sppb.inference.estimates import Estimate
-from sppb.results.comparing.joint import LargestError, correlations, has_error
+from sppb.estimands.headings import Headings
+from sppb.inference.records import Estimates, Figures
+from sppb.results.comparing.joint import LargestError
 from sppb.results.result import CURVE, Result
-from sppb.support.critical_values import student
+from sppb.support.arrays import Floats
+from sppb.support.columns import grouped, keys_of, places_in
+from sppb.support.critical_values import students
 
 
-def _curves(rows: Sequence[Estimate]) -> list[list[int]]:
-    """The rows of each curve that have an interval. Their levels ascend."""
-    found: dict[tuple[Any, ...], list[int]] = {}
-    for k, row in enumerate(rows):
-        if has_error(row):
-            found.setdefault((row.heading.variable, *row.heading.labels.values()), []).append(k)
-    return list(found.values())
+def _stretched(figures: Figures, level: float, higher: Floats) -> tuple[Floats, Floats]:
+    """Intervals at `higher` levels. Those are too far out for the percentiles of a thousand replicates to show."""
+    factor, estimate = students(figures.interval_df, higher) / students(figures.interval_df, level), figures.estimate
+    low, high = estimate - factor * (estimate - figures.low), estimate + factor * (figures.high - estimate)
+    return np.maximum(low, figures.least), np.minimum(high, figures.most)
 
 
-def _has_its_own_interval(row: Estimate) -> bool:
-    """Whether the method reads the interval off the distribution, and not off the replicates."""
-    interval = (row.imputations[0] if row.imputations else row).figure.interval
-    return interval.ends is not None or interval.path is not None
+def _keys(headings: Headings) -> list[tuple[Any, ...]]:
+    return keys_of(headings.variable, *headings.labels.values(), headings.p)
 
 
-def _stretched(row: Estimate, level: float, higher: float) -> tuple[float, float]:
-    """An interval at a `higher` level. That is too far out for the percentiles of a thousand replicates to show."""
-    factor = student(row.figure.interval.df, higher) / student(row.figure.interval.df, level)
-    estimate, (least, most) = row.figure.estimate, row.figure.interval.bounds
-    return max(estimate - factor * (estimate - row.low), least), min(estimate + factor * (row.high - estimate), most)
+@np.errstate(over="ignore", invalid="ignore")
+def with_band(result: Result, again: Callable[[Headings, Floats], Estimates]) -> Result:
+    """The result with intervals that hold together along each curve, whose levels ascend.
 
-
-def with_band(result: Result, again: Callable[[Heading, float], Sequence[Estimate]]) -> Result:
-    """The result with intervals that hold together along each curve.
-
-    The band is made of each point's own interval, at the higher level that makes them all hold. `again` gives the rows
-    of one row's curve at such a level, for methods that read an interval's ends off the distribution.
+    The band is made of each point's own interval, at the higher level that makes them all hold. Some methods read an
+    interval's ends off the distribution. For those, `again` is given one row of each curve and its confidence level,
+    and returns the rows of all those curves, in any order.
     """
-    rows, level, curves = list(result._rows), result.confidence_level, _curves(result._rows)
-    levels = [LargestError(correlations([rows[k] for k in curve])).level_of_each(level) for curve in curves]
-    for curve, higher in zip(curves, levels, strict=True):
-        if any(_has_its_own_interval(rows[k]) for k in curve):
-            wider = {row.heading.p: row for row in again(rows[curve[0]].heading, higher)}
-            ends = [(wider[rows[k].heading.p].low, wider[rows[k].heading.p].high) for k in curve]
-        else:
-            ends = [_stretched(rows[k], level, higher) for k in curve]
-        low, high = np.array(ends).T
-        # The true curve never falls. So a lower end holds for every level above its own, and an upper end for every
-        # level below, which narrows the band at no cost.
-        low, high = np.fmax.accumulate(low), np.fmin.accumulate(high[::-1])[::-1]
-        for k, below, above in zip(curve, low.tolist(), high.tolist(), strict=True):
-            estimate = rows[k].figure.estimate
-            rows[k] = rows[k]._replace(low=min(below, estimate), high=max(above, estimate))
-    return replace(result, _rows=tuple(rows), _simultaneous=CURVE)
+    (headings, figures, imputations), level = result._rows, result.confidence_level
+    curves = grouped(figures.has_error.nonzero()[0], headings.variable, *headings.labels.values())
+    own = imputations[0].figures if imputations else figures
+    higher, is_read_off = np.full(len(figures), level), np.zeros(len(figures), bool)
+    for curve in curves:
+        higher[curve] = LargestError(figures.errors.take(curve).correlations()).level_of_each(level)
+        is_read_off[curve] = (own.has_ends[curve] | own.has_path[curve]).any()
+    low, high = _stretched(figures, level, higher)
+    if len(firsts := np.array([curve[0] for curve in curves if is_read_off[curve[0]]])):
+        wider = again(headings.take(firsts), higher[firsts])
+        places = places_in(_keys(wider.headings), _keys(headings))[is_read_off]
+        low[is_read_off], high[is_read_off] = wider.figures.low[places], wider.figures.high[places]
+    # The true curve never falls. So a lower end holds for every level above its own, and an upper end for every level
+    # below, which narrows the band at no cost.
+    for curve in curves:
+        low[curve] = np.minimum(np.fmax.accumulate(low[curve]), figures.estimate[curve])
+        high[curve] = np.maximum(np.fmin.accumulate(high[curve][::-1])[::-1], figures.estimate[curve])
+    return replace(
+        result, _rows=result._rows._replace(figures=figures.changed(low=low, high=high)), _simultaneous=CURVE
+    )

@@ -1,131 +1,117 @@
 """The change between the results of two independent samples."""
 
 import math
-from dataclasses import replace
-from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from sppb.estimands.estimand import Heading
-from sppb.inference.estimates import Estimate
-from sppb.inference.figures import Figure, Interval, methods_of, without_error
-from sppb.inference.p_values import with_p_value
+from sppb.estimands.headings import Headings
+from sppb.inference.p_values import with_p_values
+from sppb.inference.records import Estimates, Figures
+from sppb.inference.texts import methods_of
 from sppb.results.comparing.contrasts import common_details
-from sppb.results.comparing.joint import Units, cautious_errors, complete_errors, fewest_df, has_error
+from sppb.results.comparing.joint import Units, cautious_errors
+from sppb.results.comparing.members import listed, paired
 from sppb.results.comparing.overlap import are_related, shared_clusters
-from sppb.results.reliability import Flag, merged, withheld
+from sppb.results.flags import merged, withheld
 from sppb.results.result import Result
-from sppb.results.writing.columns import figure_name
+from sppb.results.writing.columns import figure_names
 from sppb.samples.table import label_text
 from sppb.support.arguments import checked
-from sppb.support.arrays import Floats
-from sppb.support.critical_values import student
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import Objects, first_text, for_distinct, keys_of, objects, places_in, text_where
+from sppb.support.critical_values import students
 from sppb.support.errors import InputError, UnreliableWarning, listing, warn
-from sppb.variance.loadings import apart, sum_of
-from sppb.variance.sampling_error import SamplingError
+from sppb.variance.independent import of_change
 
-Side = tuple[Estimate, Flag]
-
-
-def _variables(result: Result) -> list[str]:
-    return list(dict.fromkeys(row.heading.variable for row in result._rows))
+NO_ROWS = np.empty(0, np.int64)
 
 
-def _keyed(result: Result, by: list[Any], by_variable: bool) -> dict[tuple[Any, ...], Side]:
-    def key(heading: Heading) -> tuple[Any, ...]:
-        labels = (None if heading.labels[name] is None else label_text(heading.labels[name]) for name in by)
-        return heading.variable if by_variable else None, figure_name(heading), *labels
-
-    return {key(row.heading): (row, flag) for row, flag in zip(result._rows, result._every_flag, strict=True)}
+def _keys(headings: Headings, by: list[Any], by_variable: bool) -> list[tuple[Any, ...]]:
+    labels = (for_distinct(lambda one: None if one is None else label_text(one), headings.labels[name]) for name in by)
+    return keys_of(*[headings.variable] * by_variable, figure_names(headings), *labels)
 
 
-def _absent(other: Side, which: str, n_errors: int) -> Side:
-    """A stand-in for the row that only the other result has."""
-    heading = other[0].heading
-    nobody = replace(heading, rows=heading.rows[:0], missing=heading.missing[:0], details={})
-    blank = without_error(f"the {which} result has no such row", n_errors)
-    return Estimate(nobody, blank, math.nan, math.nan, math.nan), ()
+def _at(column: Any, places: Ints, blank: Any) -> Any:
+    """A column's values at some places, with a blank for −1."""
+    return np.append(column, objects([blank]) if column.dtype == object else blank)[places]
 
 
-def _heading(a: Heading, b: Heading, by: list[Any], offset: int) -> Heading:
-    """The earlier sample's rows are numbered from `offset`, after the later one's."""
-    details = {key: value for key, value in common_details(a, b).items() if key not in ("df", "imputation_share")}
-    return Heading(
-        variable=a.variable,
-        labels={name: a.labels[name] for name in by},
-        statistic=a.statistic,
-        p=a.p,
-        rows=np.concatenate([a.rows, b.rows + offset]),
-        missing=np.concatenate([a.missing, b.missing + offset]),
-        details=details,
-        category=a.category,
+def _side(result: Result, places: Ints, which: str) -> Estimates:
+    rows = result._rows.take(places)
+    lacking = text_where(places < 0, f"the {which} result has no such row")
+    return rows._replace(figures=rows.figures.without_errors(lacking))
+
+
+def _headings(later: Headings, earlier: Headings, new: Ints, old: Ints, offset: int) -> Headings:
+    """Those of the rows at some places in each result. The earlier sample's rows are numbered from `offset`."""
+    both = Headings.stack([later, earlier])
+    a, b = both.take(np.where(new < 0, len(later) + old, new)), both.take(np.where(old < 0, new, len(later) + old))
+    details = common_details(a, b, (new >= 0) & (old >= 0))
+
+    def together(first: Objects, second: Objects) -> Objects:
+        shifted = objects(list(map(np.add, listed(second), repeat(offset))))
+        return paired(_at(first, new, NO_ROWS), _at(shifted, old, NO_ROWS))
+
+    return Headings.of(
+        len(a),
+        **{name: getattr(a, name) for name in ("variable", "labels", "statistic", "p", "category")},
+        details={name: own for name, own in details.items() if name not in ("df", "imputation_share")},
+        rows=together(later.rows, earlier.rows),
+        missing=together(later.missing, earlier.missing),
+        n=_at(later.n, new, 0) + _at(earlier.n, old, 0),
+        n_missing=_at(later.n_missing, new, 0) + _at(earlier.n_missing, old, 0),
     )
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def _side_by_side(later: Estimate, earlier: Estimate) -> Floats:
-    """Replicates of a change's error, whose mean products are the sums of the two covariances.
-
-    The two sets of errors are never paired, since one seed would make them alike.
-    """
-    sides = [sign * complete_errors([row])[0] for sign, row in ((1, later), (-1, earlier))]
-    return np.concatenate([side * math.sqrt(sum(map(len, sides)) / len(side)) for side in sides])
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def _change(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimate:
-    estimate, count = float(a.figure.estimate - b.figure.estimate), a.figure.error.count + b.figure.error.count
-    warning = a.figure.warning or b.figure.warning
-    if not (has_error(a) and has_error(b)):
-        reason = a.figure.reason or b.figure.reason or "one of the estimates has no standard error"
-        blank = replace(without_error(reason, count, estimate), warning=warning)
-        return Estimate(heading, blank, math.nan, math.nan, math.nan)
-    error = math.hypot(a.standard_error, b.standard_error)
-    below, above = cautious_errors([a, b])
-    lower, upper = [below[0], above[1]], [above[0], below[1]]
-    arms, each = (math.hypot(*lower), math.hypot(*upper)), lower if estimate > 0 else upper
-    cautious = math.hypot(*each)
-    noise = sum((one / (cautious or 1.0)) ** 4 / fewest_df(row) for one, row in zip(each, (a, b), strict=True))
-    df = float(1 / noise) if noise else math.inf  # Welch's.
-    low, high = estimate - student(df, level) * arms[0], estimate + student(df, level) * arms[1]
-    sides = [
-        (a.standard_error, apart(a.figure.error.loading, 0)),
-        (-b.standard_error, apart(b.figure.error.loading, 1)),
-    ]
-    figure = Figure(
-        estimate,
-        SamplingError(error, count, partial(_side_by_side, a, b), loading=sum_of(sides, error)),
-        methods_of(a.figure, b.figure),
-        Interval("t", df, cautious / error if error else 1.0, arms=arms if arms[0] != arms[1] else None),
-        bandwidth=a.figure.bandwidth / 2 + b.figure.bandwidth / 2,
-        warning=warning,
+@np.errstate(all="ignore")
+def _changes(later: Estimates, earlier: Estimates, estimate: Floats, level: float) -> Figures:
+    """Figures whose error is that of the later rows less that of the earlier."""
+    a, b, errors = later.figures, earlier.figures, of_change(later.figures.errors, earlier.figures.errors)
+    # A change is lower where the later figure is lower, and the earlier one higher.
+    sides = np.array([cautious_errors(later), cautious_errors(earlier)[::-1]])
+    arms, towards_zero = np.hypot(*sides), np.where(estimate > 0, sides[:, 0], sides[:, 1])
+    cautious = np.hypot(*towards_zero)
+    shares = towards_zero / np.where(cautious == 0, 1.0, cautious)
+    df = 1 / (shares**4 / np.array([a.fewest_df, b.fewest_df])).sum(axis=0)  # Welch's.
+    below, above = students(df, level) * arms
+    figures = Figures.of(
+        len(a),
+        estimate=estimate,
+        errors=errors,
+        method=methods_of(a.method, b.method),
+        bandwidth=a.bandwidth / 2 + b.bandwidth / 2,
+        warning=first_text(a.warning, b.warning),
         df=df,
+        interval_df=df,
+        widening=np.where(errors.sizes == 0, 1.0, cautious / errors.sizes),
+        arms=np.where(arms[0] == arms[1], math.nan, arms).T,
+        low=estimate - below,
+        high=estimate + above,
     )
-    return Estimate(heading, figure, error, low, high)
+    unknown = text_where(~(a.has_error & b.has_error), "one of the estimates has no standard error")
+    return figures.without_errors(first_text(a.reason, b.reason, unknown), keeping=("estimate", "warning"))
 
 
-def _in_percent(a: Estimate, b: Estimate, heading: Heading, level: float) -> Estimate:
+@np.errstate(all="ignore")
+def _figures(later: Estimates, earlier: Estimates, percent: bool, level: float) -> Figures:
     """To first order, the error of 100 (a/b − 1) is that of a, times 100/b, less that of b, times 100 a/b²."""
-    base, top = b.figure.estimate, a.figure.estimate
-    if base <= 0 or top < 0:
-        blank = without_error("a change in percent needs positive figures", a.figure.error.count + b.figure.error.count)
-        return Estimate(heading, blank, math.nan, math.nan, math.nan)
-    a, b = (
-        row._replace(figure=row.figure.times(factor), standard_error=row.standard_error * factor)
-        for row, factor in [(a, 100 / base), (b, 100 * top / base / base)]
-    )
-    row, estimate = _change(a, b, heading, level), 100 * (top / base - 1)
-    shift = estimate - row.figure.estimate
-    return row._replace(figure=replace(row.figure, estimate=estimate), low=row.low + shift, high=row.high + shift)
+    a, b = later.figures.estimate, earlier.figures.estimate
+    if not percent:
+        return _changes(later, earlier, a - b, level)
+    later = later._replace(figures=later.figures.times(100 / b))
+    earlier = earlier._replace(figures=earlier.figures.times(100 * a / b / b))
+    figures = _changes(later, earlier, 100 * (a / b - 1), level)
+    return figures.without_errors(text_where((b <= 0) | (a < 0), "a change in percent needs positive figures"))
 
 
-def _overlap(later: Result, earlier: Result, pair: tuple[Estimate, Estimate]) -> list[str]:
+def _overlap(later: Result, earlier: Result, pair: tuple[Estimates, Estimates]) -> list[str]:
     """The warning that the samples do not look independent, if so. `pair` is one figure in both."""
     if later._clusters and earlier._clusters and (count := shared_clusters(later._clusters, earlier._clusters)):
         sign = f"{count:,} clusters have the same label and like values in both"
     elif later._units.of_row is None is earlier._units.of_row and later.n_resamples == earlier.n_resamples:
-        errors = [(row.imputations[0] if row.imputations else row).figure.errors for row in pair]
+        errors = [(row.imputations[0] if row.imputations else row).figures.errors.replicates()[0] for row in pair]
         if len(errors[0]) != len(errors[1]) or not are_related(errors[0], errors[1], np.zeros(len(errors[0]), int)):
             return []
         sign = "their replicate weights err alike"
@@ -142,7 +128,7 @@ def _check(later: Any, earlier: Any) -> None:
         raise InputError("A change is between two results, such as those of `sppb.quantile` for two years' samples.")
     if later.confidence_level != earlier.confidence_level:
         raise InputError("The two results differ in their `confidence_level=`. Make both with the same.")
-    first, second = (list(result._rows[0].heading.labels) for result in (later, earlier))
+    first, second = (list(result._rows.headings.labels) for result in (later, earlier))
     if set(first) != set(second):
         raise InputError(
             f"The later result is by {listing(first) or 'nothing'}, and the earlier by {listing(second) or 'nothing'}. "
@@ -155,7 +141,8 @@ def _joined_units(later: Result, earlier: Result) -> tuple[int, Units]:
     first, second = later._units, earlier._units
     if first.of_row is not None and second.of_row is not None:
         return len(first.of_row), Units(np.concatenate([first.of_row, second.of_row + first.of_row.max() + 1]))
-    last_row = max(rows.max(initial=0) for row in later._rows for rows in (row.heading.rows, row.heading.missing))
+    headings = later._rows.headings
+    last_row = max(rows.max(initial=0) for rows in listed(headings.rows) + listed(headings.missing))
     most_df = (units.most_df if units.of_row is None else units.of_row.max() for units in (first, second))
     return int(last_row) + 1, Units(None, float(sum(most_df)))
 
@@ -179,26 +166,23 @@ def change(later: Result, earlier: Result, *, percent: bool = False) -> Result:
     A warning says when two samples seem to be such.
     """
     _check(later, earlier)
-    by = list(later._rows[0].heading.labels)
-    by_variable = len(_variables(later)) > 1 or len(_variables(earlier)) > 1
-    new, old = _keyed(later, by, by_variable), _keyed(earlier, by, by_variable)
-    if not new.keys() & old.keys():
+    first, second, level = later._rows.headings, earlier._rows.headings, later.confidence_level
+    by_variable = len(set(first.variable)) > 1 or len(set(second.variable)) > 1
+    keys = [_keys(headings, list(first.labels), by_variable) for headings in (first, second)]
+    new, old = (places_in(own, list(dict.fromkeys(keys[0] + keys[1]))) for own in keys)
+    if not len(common := ((new >= 0) & (old >= 0)).nonzero()[0]):
         raise InputError(
-            f"The two results have no row in common: they start with ({later._rows[0].heading}) and "
-            f"({earlier._rows[0].heading}). Make both for the same columns, domains and levels."
+            f"The two results have no row in common: they start with ({first.in_words(0)}) and "
+            f"({second.in_words(0)}). Make both for the same columns, domains and levels."
         )
     offset, units = _joined_units(later, earlier)
-    rows, flags = [], []
-    for key in new | old:
-        a, first_flag = new.get(key) or _absent(old[key], "later", later._rows[0].figure.error.count)
-        b, second_flag = old.get(key) or _absent(new[key], "earlier", earlier._rows[0].figure.error.count)
-        heading = _heading(a.heading, b.heading, by, offset)
-        if not by_variable:
-            heading = replace(heading, variable=" - ".join(dict.fromkeys(_variables(later) + _variables(earlier))))
-        row = (_in_percent if percent else _change)(a, b, heading, later.confidence_level)
-        rows.append(with_p_value(row, later.confidence_level))
-        flags.append(merged(first_flag, second_flag))
-    doubts = _overlap(later, earlier, next((new[key][0], old[key][0]) for key in new if key in old))
+    headings = _headings(first, second, new, old, offset)
+    if not by_variable:
+        headings = headings.changed(variable=" - ".join(dict.fromkeys([first.variable[0], second.variable[0]])))
+    a, b = _side(later, new, "later"), _side(earlier, old, "earlier")
+    rows = with_p_values(Estimates(headings, _figures(a, b, percent, level)), level)
+    flags = for_distinct(merged, _at(later._flags, new, ()), _at(earlier._flags, old, ()))
+    doubts = _overlap(later, earlier, (a.take(common[:1]), b.take(common[:1])))
     for doubt in doubts:
         warn(doubt, UnreliableWarning)
     note = f"Change: the later estimate less the earlier, {'in percent of it, ' * percent}from independent samples"
@@ -206,8 +190,8 @@ def change(later: Result, earlier: Result, *, percent: bool = False) -> Result:
         "" if earlier.seed in (None, later.seed) or not earlier._is_random else f"; the earlier seed is {earlier.seed}"
     )
     return later._plain(
-        _rows=tuple(withheld(rows, flags)),
-        _single=later._single and len(rows) == 1,
+        _rows=withheld(rows, flags),
+        _single=later._single and len(flags) == 1,
         design=f"{later.design}; earlier: {'the same' if earlier.design == later.design else earlier.design}",
         interval="t",
         n_resamples=later.n_resamples + earlier.n_resamples,
@@ -218,7 +202,7 @@ def change(later: Result, earlier: Result, *, percent: bool = False) -> Result:
         _units=units,
         _subset=_both(later._subset, earlier._subset),
         _rules=later._rules + earlier._rules,
-        _flags=tuple(flags),
+        _flags=flags,
         _simultaneous=None,
         _neutral=0.0,
         _procedures=later._procedures + earlier._procedures,

@@ -1,52 +1,59 @@
 """The last step of a call: its rows are flagged and suppressed, its warnings given, and its result made."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-from sppb.inference.cautions import joined
-from sppb.inference.estimates import Estimate
+from sppb.inference.records import Estimates
+from sppb.inference.texts import joined
 from sppb.results.comparing.joint import Units
 from sppb.results.comparing.overlap import ClusterMarks
+from sppb.results.flags import is_suppressed, withheld
 from sppb.results.procedure import Procedure
-from sppb.results.reliability import SUPPRESSED, Reliability, grade_of, withheld
+from sppb.results.reliability import Reliability, flags_of
 from sppb.results.result import Result, warn_of
-from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
+from sppb.support.arrays import Floats
+from sppb.support.columns import text_where
 from sppb.support.errors import SppbWarning, warn
 from sppb.variance.account import Account
 from sppb.variance.settings import Settings
 
 
-def _cautioned(row: Estimate, caution: str | None) -> Estimate:
-    if not caution or row.figure.reason:
-        return row
-    return row._replace(figure=replace(row.figure, warning=joined(caution, row.figure.warning)))
+def _cautioned(rows: Estimates, caution: str) -> Estimates:
+    cautions = text_where(~rows.figures.reason.astype(bool), caution)
+    return rows._replace(figures=rows.figures.changed(warning=joined(cautions, rows.figures.warning)))
 
 
 def present(
-    estimates: Sequence[Estimate],
-    single: bool,
+    estimates: Estimates,
     survey: Survey,
-    domains: Domains,
     settings: Settings,
+    *,
+    single: bool,
     uncalibrated: int,
     account: Account,
-    notes: tuple[str, ...],
+    notes: Sequence[str],
     reliability: Reliability | None,
     subset: str | None,
+    doubts: Sequence[str],
+    n_undecided: int,
+    is_ordered: bool,
+    values: Floats,
 ) -> Result:
-    """Flag and suppress the rows of a call, give its warnings, and return its result."""
-    rows = tuple(_cautioned(row, survey.caution) for row in estimates)
-    flags = tuple(map(reliability.flag, rows)) if reliability else ()
-    hidden = [row.heading.rows for row, flag in zip(rows, flags, strict=False) if grade_of(flag) == SUPPRESSED]
-    if hidden:
-        rows = tuple(withheld(rows, flags))
-    for doubt in domains.doubts:
+    """Flag and suppress the rows of a call, give its warnings, and return its result.
+
+    `values` are those of the first study column, in each row of the sample.
+    """
+    rows = _cautioned(estimates, survey.caution) if survey.caution else estimates
+    rules = (reliability,) if reliability else ()
+    flags = flags_of(rows, rules)
+    rows = withheld(rows, flags)
+    for doubt in doubts:
         warn(doubt, SppbWarning)
     warn_of(rows)
     ran = Procedure.of(estimates, settings, survey.sampling.design is None, account)
     return Result(
         rows,
+        flags,
         single,
         Units.of(survey, settings.n_resamples),
         design=str(survey),
@@ -58,13 +65,12 @@ def present(
         n_resamples=settings.n_resamples,
         seed=settings.seed,
         n_uncalibrated=uncalibrated,
-        n_undecided=domains.n_undecided,
-        notes=(*notes, *domains.doubts, *ran.note_on(settings.given)),
+        n_undecided=n_undecided,
+        notes=(*notes, *doubts, *ran.note_on(settings.given)),
         rule=settings.rule,
         _procedures=(ran,),
         _subset=subset,
-        _rules=(reliability,) if reliability else (),
-        _flags=flags,
-        _is_ordered=domains.is_ordered,
-        _clusters=ClusterMarks.of(survey, domains.all[0], hidden),
+        _rules=rules,
+        _is_ordered=is_ordered,
+        _clusters=ClusterMarks.of(survey, values, rows.headings.rows[is_suppressed(flags)]),
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sppb.engine.rules import DEFAULT_RULE
-from sppb.inference.estimates import Estimate
+from sppb.inference.records import Estimates
 from sppb.support.errors import listing
 from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, WOODRUFF, Settings
@@ -49,11 +49,11 @@ class Procedure:
     n_imputations: int
 
     @staticmethod
-    def of(rows: Sequence[Estimate], settings: Settings, on_replicate_weights: bool, account: Account) -> "Procedure":
+    def of(rows: Estimates, settings: Settings, on_replicate_weights: bool, account: Account) -> "Procedure":
         served: dict[str, dict[str, None]] = {}
-        for row in rows:
-            for method in filter(None, row.figure.method.split(" and ")):
-                served.setdefault(method, {})[row.heading.statistic] = None
+        for names, statistic in dict.fromkeys(zip(rows.figures.method, rows.headings.statistic, strict=True)):
+            for method in filter(None, names.split(" and ")):
+                served.setdefault(method, {})[statistic] = None
         asked = DIRECT if on_replicate_weights and settings.method == BOOTSTRAP else settings.method
         methods = sorted(served or {asked: {}}, key=lambda method: method != asked)
         return Procedure(
@@ -67,7 +67,7 @@ class Procedure:
             tuple(name for name in ("transform", "preserve_variance", "small_sample") if getattr(settings, name)),
             on_replicate_weights,
             account,
-            len(rows[0].imputations),
+            len(rows.imputations),
         )
 
     @property

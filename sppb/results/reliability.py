@@ -1,76 +1,76 @@
-"""Rules for what may be published: thresholds, the flags of rows that fail them, and suppression."""
+"""Rules for what may be published: thresholds, and which rows fail them."""
 
-import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from sppb.inference.estimates import Estimate
-from sppb.inference.figures import without_error
-from sppb.inference.proportions import PROPORTIONS, adjusted_size, clopper_pearson, effective_size
-from sppb.results.writing import columns
+import numpy as np
+
+from sppb.inference.proportions import PROPORTIONS, adjusted_sizes, clopper_pearson, effective_sizes
+from sppb.inference.records import Estimates
+from sppb.results.flags import CAUTION, SUPPRESSED, UNRELIABLE, Failure, Flag, flag_text, in_order, merged
+from sppb.results.writing.columns import figure_names
 from sppb.samples.expressions.syntax import Node, Parser
 from sppb.samples.expressions.tokens import blaming
-from sppb.support.critical_values import student
+from sppb.support.arrays import Bools, Floats, Ints
+from sppb.support.columns import Objects, for_distinct, is_among, objects
+from sppb.support.critical_values import students
 from sppb.support.errors import InputError, unknown_name
 
-SUPPRESSED, UNRELIABLE, CAUTION = GRADES = ("suppressed", "unreliable", "caution")
 OWN = "own thresholds"
+PASSES, MAY_FAIL, FAILS = range(3)
+
+Measure = Callable[[Estimates], Floats]
 
 
-def _over(numerator: float, denominator: float) -> float:
-    if denominator == 0:
-        return math.inf if numerator > 0 else math.nan
-    return float(numerator) / float(denominator)
+def _behind(rows: Estimates) -> Floats:
+    """The numbers of rows that the figures rest on, and below them Kish's effective numbers."""
+    headings = rows.headings
+    return np.where(np.isnan(headings.behind[:, 0]), [headings.n, headings.effective_size], headings.behind.T)
 
 
-def _relative_log_width(row: Estimate) -> float:
+def _effective_n(rows: Estimates) -> Floats:
+    return np.where(rows.headings.is_proportion, effective_sizes(rows), _behind(rows)[0] / rows.figures.design_effect)
+
+
+def _relative_log_width(rows: Estimates) -> Floats:
     """The width of the 95% interval of a count's logarithm, transformed back, over the count. The NCHS judges by it."""
-    reach = student(row.figure.df, 0.95) * columns.cv(row)
-    return reach if math.isnan(reach) else 2 * math.sinh(min(reach, 700.0))
+    return 2 * np.sinh(students(rows.figures.df, 0.95) * rows.figures.cv)
 
 
-def _behind(row: Estimate) -> tuple[int, float]:
-    return row.heading.behind or (len(row.heading.rows), row.heading.effective_size)
-
-
-def _nchs_width(row: Estimate) -> float:
+def _nchs_width(rows: Estimates) -> Floats:
     """The width of the NCHS's 95% interval of a proportion: Korn and Graubard's, on no more than the number of rows."""
-    share, n = row.figure.estimate, len(row.heading.rows)
-    if math.isnan(row.standard_error):
-        return math.nan
-    low, high = clopper_pearson(share, min(adjusted_size(row, 0.95), n) if 0 < share < 1 else n, 0.95)
-    return high - low if row.high > row.low else 0.0
+    figures, n = rows.figures, rows.headings.n
+    is_inside = (figures.estimate > 0) & (figures.estimate < 1)
+    low, high = clopper_pearson(figures.estimate, np.where(is_inside, np.fmin(adjusted_sizes(rows, 0.95), n), n), 0.95)
+    return np.select([np.isnan(figures.standard_error), figures.high > figures.low], [np.nan, high - low], 0.0)
 
 
-def _effective_n(row: Estimate) -> float:
-    if row.heading.is_proportion:
-        return effective_size(row)
-    return _over(_behind(row)[0], columns.design_effect(row))
+def _nchs_width_over(rows: Estimates, shares: Floats) -> Floats:
+    """The NCHS shows a proportion of 0 or 1 for review, and does not judge its relative width."""
+    return _nchs_width(rows) / np.where(shares == 0, np.inf, shares)
 
 
-MEASURES: dict[str, Callable[[Estimate], float]] = {
-    "n": lambda row: _behind(row)[0],
+MEASURES: dict[str, Measure] = {
+    "n": lambda rows: _behind(rows)[0],
     "effective_n": _effective_n,
-    "kish_effective_n": lambda row: _behind(row)[1],
-    "df": lambda row: row.figure.df,
-    "cv": columns.cv,
-    "standard_error": lambda row: row.standard_error,
-    "design_effect": columns.design_effect,
-    "domain_size": columns.domain_size,
-    "rarer_share": lambda row: min(row.figure.estimate, 1 - row.figure.estimate),
-    "width": lambda row: row.high - row.low,
-    "relative_width": lambda row: _over(row.high - row.low, abs(row.figure.estimate)),
+    "kish_effective_n": lambda rows: _behind(rows)[1],
+    "df": lambda rows: rows.figures.df,
+    "cv": lambda rows: rows.figures.cv,
+    "standard_error": lambda rows: rows.figures.standard_error,
+    "design_effect": lambda rows: rows.figures.design_effect,
+    "domain_size": lambda rows: rows.headings.size,
+    "rarer_share": lambda rows: np.minimum(rows.figures.estimate, 1 - rows.figures.estimate),
+    "width": lambda rows: rows.figures.high - rows.figures.low,
+    "relative_width": lambda rows: (rows.figures.high - rows.figures.low) / np.abs(rows.figures.estimate),
     "relative_log_width": _relative_log_width,
-    "missing_share": lambda row: _over(len(row.heading.missing), len(row.heading.missing) + len(row.heading.rows)),
+    "missing_share": lambda rows: rows.headings.n_missing / (rows.headings.n_missing + rows.headings.n),
 }
-# The NCHS shows a proportion of 0 or 1 for review, and does not judge its relative width.
-OF_THE_NCHS: dict[str, Callable[[Estimate], float]] = MEASURES | {
+OF_THE_NCHS: dict[str, Measure] = MEASURES | {
     "width": _nchs_width,
-    "relative_width": lambda row: _over(_nchs_width(row), row.figure.estimate or math.inf),
-    "relative_width_of_complement": lambda row: _over(_nchs_width(row), 1 - row.figure.estimate or math.inf),
+    "relative_width": lambda rows: _nchs_width_over(rows, rows.figures.estimate),
+    "relative_width_of_complement": lambda rows: _nchs_width_over(rows, 1 - rows.figures.estimate),
 }
 FRACTIONS = ("cv", "missing_share")
 SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -82,29 +82,22 @@ class Comparison(NamedTuple):
 
     measure: str
     sign: str
-    limit: float | Callable[[float], float]
+    limit: float | Callable[[Floats], Floats]
     text: str
     of_nchs: bool = False
 
-    def holds(self, row: Estimate) -> bool | None:
-        """None if the measure is not known."""
-        value = (OF_THE_NCHS if self.of_nchs else MEASURES)[self.measure](row)
-        limit = self.limit(row.figure.estimate) if callable(self.limit) else self.limit
-        return None if math.isnan(value) else bool(SIGNS[self.sign](value, limit))
+    @np.errstate(all="ignore")
+    def verdicts(self, rows: Estimates) -> Ints:
+        """A row fails where it holds, and may fail where the measure is not known."""
+        values = (OF_THE_NCHS if self.of_nchs else MEASURES)[self.measure](rows)
+        limit = self.limit(rows.figures.estimate) if callable(self.limit) else self.limit
+        return np.select([np.isnan(values), SIGNS[self.sign](values, limit)], [MAY_FAIL, FAILS], PASSES)
 
 
-class Failure(NamedTuple):
-    grade: str
-    text: str
-
-
-Flag = tuple[Failure, ...]
-
-
-def _is_a_share(row: Estimate) -> bool:
-    """Whether it is a proportion, or a ratio between 0 and 1, which Chile's INE judges as one."""
-    statistic = row.heading.statistic
-    return statistic in PROPORTIONS or (statistic == "ratio" and 0 <= row.figure.estimate <= 1)
+def _are_shares(rows: Estimates) -> Bools:
+    """Whether each is a proportion, or a ratio between 0 and 1, which Chile's INE judges as one."""
+    statistic, estimate = rows.headings.statistic, rows.figures.estimate
+    return is_among(statistic, PROPORTIONS) | ((statistic == "ratio") & (estimate >= 0) & (estimate <= 1))
 
 
 class Threshold(NamedTuple):
@@ -114,16 +107,17 @@ class Threshold(NamedTuple):
     comparisons: tuple[Comparison, ...]
     proportions: bool | None = None
 
-    def failure(self, row: Estimate) -> Failure | None:
-        if self.proportions not in (None, _is_a_share(row)):
-            return None
-        answers = [comparison.holds(row) for comparison in self.comparisons]
-        if all(answers):
-            return Failure(self.grade, str(self))
-        if False in answers or math.isnan(row.figure.estimate):
-            return None
-        # An estimate that cannot be shown to pass does not pass.
-        return Failure(self.grade, f"{self} cannot be ruled out")
+    def verdicts(self, rows: Estimates) -> Ints:
+        """An estimate that cannot be shown to pass does not pass."""
+        verdicts = np.min([comparison.verdicts(rows) for comparison in self.comparisons], axis=0)
+        verdicts[(verdicts == MAY_FAIL) & np.isnan(rows.figures.estimate)] = PASSES
+        if self.proportions is not None:
+            verdicts[_are_shares(rows) != self.proportions] = PASSES
+        return verdicts
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(comparison.measure for comparison in self.comparisons)
 
     def __str__(self) -> str:
         return " and ".join(comparison.text for comparison in self.comparisons)
@@ -164,8 +158,8 @@ def _thresholds(text: str, proportions: bool | None = None, of_nchs: bool = Fals
     return found
 
 
-def _largest_error_in_chile(proportion: float) -> float:
-    return max(min(proportion, 1 - proportion), 0.0) ** (2 / 3) / 9
+def _largest_error_in_chile(proportions: Floats) -> Floats:
+    return np.maximum(np.minimum(proportions, 1 - proportions), 0.0) ** (2 / 3) / 9
 
 
 def _chile() -> list[Threshold]:
@@ -190,26 +184,6 @@ AGENCIES: dict[str, Callable[[], list[Threshold]]] = {
 }
 
 
-def _in_order(failures: Iterable[Failure]) -> Flag:
-    return tuple(sorted(dict.fromkeys(failures), key=lambda failure: GRADES.index(failure.grade)))
-
-
-def merged(*flags: Flag) -> Flag:
-    """The failures of all the flags, the gravest first. Of a suppressed figure, no more is told than why."""
-    failures = _in_order(failure for flag in flags for failure in flag)
-    return tuple(failure for failure in failures if failure.grade == SUPPRESSED) or failures
-
-
-def grade_of(flag: Flag) -> str | None:
-    return flag[0].grade if flag else None
-
-
-def flag_text(flag: Flag) -> str | None:
-    """Such as "unreliable: n < 30; caution: cv >= 30%"."""
-    by_grade = {grade: [failure.text for failure in flag if failure.grade == grade] for grade in GRADES}
-    return "; ".join(f"{grade}: {', '.join(texts)}" for grade, texts in by_grade.items() if texts) or None
-
-
 class Reliability(NamedTuple):
     """The `names` of the rules, all their thresholds, and whether unreliable rows are suppressed."""
 
@@ -220,27 +194,29 @@ class Reliability(NamedTuple):
     def _graded(self, failure: Failure) -> Failure:
         return failure._replace(grade=SUPPRESSED) if self.suppress and failure.grade == UNRELIABLE else failure
 
-    def flag(self, row: Estimate) -> Flag:
-        if "nchs-proportions" in self.names and row.heading.statistic not in PROPORTIONS:
-            raise InputError(
-                f"The rule 'nchs-proportions' is for proportions, and {columns.figure_name(row.heading)} is not one. "
-                "Set `reliability=` to nchs."
-            )
-        failed = {threshold: failure for threshold in self.thresholds if (failure := threshold.failure(row))}
-
-        def measures(threshold: Threshold) -> tuple[str, ...]:
-            return tuple(comparison.measure for comparison in threshold.comparisons)
-
-        grave = {measures(threshold) for threshold in failed if threshold.grade == UNRELIABLE}
-        told = [
-            f for threshold, f in failed.items() if threshold.grade == UNRELIABLE or measures(threshold) not in grave
-        ]
+    def _flag(self, *verdicts: int) -> Flag:
+        """That of a row with a verdict on each threshold. A caution is not told of a measure that fails gravely."""
+        failed = {one: verdict for one, verdict in zip(self.thresholds, verdicts, strict=True) if verdict != PASSES}
+        grave = {one.measures for one in failed if one.grade == UNRELIABLE}
+        told = (
+            Failure(one.grade, str(one) if verdict == FAILS else f"{one} cannot be ruled out")
+            for one, verdict in failed.items()
+            if one.grade == UNRELIABLE or one.measures not in grave
+        )
         return merged(tuple(map(self._graded, told)))
+
+    def flags(self, rows: Estimates) -> Objects:
+        if "nchs-proportions" in self.names and not (is_rate := is_among(rows.headings.statistic, PROPORTIONS)).all():
+            raise InputError(
+                f"The rule 'nchs-proportions' is for proportions, and {figure_names(rows.headings)[~is_rate][0]} is "
+                "not one. Set `reliability=` to nchs."
+            )
+        return for_distinct(self._flag, *(threshold.verdicts(rows) for threshold in self.thresholds))
 
     def __str__(self) -> str:
         scopes = {None: "", True: " for a proportion", False: " unless a proportion"}
         every = (self._graded(Failure(t.grade, f"{t}{scopes[t.proportions]}")) for t in self.thresholds)
-        text = flag_text(_in_order(every))
+        text = flag_text(in_order(every))
         return str(text) if self.names == (OWN,) else f"{' and '.join(self.names)} ({text})"
 
 
@@ -271,39 +247,8 @@ def check_reliability(reliability: Any, suppress: Any) -> Reliability | None:
     return Reliability(tuple(dict.fromkeys(names)), tuple(thresholds), bool(suppress))
 
 
-def _blanked(row: Estimate, reason: str) -> Estimate:
-    """A row that keeps its name and its count of rows, and nothing that was computed from the values."""
-    details = {key: math.nan if isinstance(value, float) else value for key, value in row.heading.details.items()}
-    return Estimate(
-        replace(row.heading, details=details, size=math.nan, effective_size=math.nan),
-        without_error(reason, row.figure.error.count),
-        math.nan,
-        math.nan,
-        math.nan,
-        tuple(_blanked(part, reason) for part in row.imputations),
-    )
-
-
-def _without_clues(row: Estimate, hidden: set[str]) -> Estimate:
-    """A row without the side columns that would give away the `hidden` statistics of its domain."""
-    heading = row.heading
-    if hidden & {"mean", "total"}:
-        heading = replace(heading, size=math.nan)
-    if hidden & {"poverty-threshold", "poverty-gap", "median-of-poor"} and "threshold" in heading.details:
-        heading = replace(heading, details={**heading.details, "threshold": math.nan})
-    return row._replace(heading=heading, imputations=tuple(_without_clues(part, hidden) for part in row.imputations))
-
-
-def withheld(rows: Sequence[Estimate], flags: Sequence[Flag]) -> list[Estimate]:
-    """The rows, with the suppressed ones emptied. A result never holds those figures, so no output can show them."""
-
-    def domain(row: Estimate) -> tuple[Any, ...]:
-        return row.heading.variable, *row.heading.labels.values()
-
-    hidden: dict[tuple[Any, ...], set[str]] = {}
-    shown = list(rows)
-    for k, flag in enumerate(flags):
-        if grade_of(flag) == SUPPRESSED:
-            shown[k] = _blanked(rows[k], str(flag_text(flag)))
-            hidden.setdefault(domain(rows[k]), set()).add(rows[k].heading.statistic)
-    return [_without_clues(row, hidden[domain(row)]) if domain(row) in hidden else row for row in shown]
+def flags_of(rows: Estimates, rules: Sequence[Reliability]) -> Objects:
+    """The flag of each row."""
+    if not rules:
+        return objects([()] * len(rows.headings))
+    return for_distinct(merged, *(rule.flags(rows) for rule in rules))

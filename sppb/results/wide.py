@@ -1,27 +1,27 @@
 """A result with a row for each domain, and columns for each level or indicator."""
 
-import math
 import numbers
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
 from typing import Any, NamedTuple
 
-from sppb.inference.estimates import Estimate
-from sppb.results.reliability import SUPPRESSED, Flag, flag_text, grade_of
-from sppb.results.writing import columns, display
-from sppb.results.writing.display import Cells, Records
+import numpy as np
+
+from sppb.estimands.headings import Headings
+from sppb.inference.records import Estimates, Figures
+from sppb.results.flags import flag_texts, is_suppressed
+from sppb.results.long import least_in_group, telling_errors
+from sppb.results.writing import display
+from sppb.results.writing.columns import Named, figure_names, free_name, naming_columns, with_columns
+from sppb.results.writing.layout import COUNT, NOTE, Column, Layout, footnotes
+from sppb.results.writing.layout import with_mark as with_mark
 from sppb.results.writing.tables import Provenance, Table
+from sppb.support.arrays import Floats, Ints, one_per_group
+from sppb.support.columns import Objects, for_distinct, numbered, text_where
 from sppb.support.errors import InputError, unknown_name
 
 MOST_DECIMALS = 8
-PARTS: dict[str, Callable[[Estimate], float]] = {
-    "standard_error": attrgetter("standard_error"),
-    "margin_of_error": columns.margin_of_error,
-    "low": attrgetter("low"),
-    "high": attrgetter("high"),
-}
 
 
 class Beside(NamedTuple):
@@ -30,9 +30,6 @@ class Beside(NamedTuple):
     parts: tuple[str, ...]
     form: str
     note: str
-
-    def text(self, estimate: str, *others: str) -> str:
-        return estimate if "NaN" in others else self.form.format(estimate, *others)
 
     def notes(self, level: float) -> list[str]:
         return [self.note.format(f"{100 * level:g}%")] if self.note else []
@@ -57,15 +54,13 @@ def check_layout(show: Any, decimals: Any) -> None:
         )
 
 
-def step_of(rows: Sequence[Estimate], decimals: int | None) -> float:
-    """The precision that all the figures of a column share, of which `display.rounded` shows three digits."""
-    if decimals is not None:
-        return 3 * 10.0 ** (2 - decimals)
-    sizes = [size for row in rows if 0 < (size := abs(row.figure.estimate)) < math.inf]
-    largest = max(sizes, default=0.0)
-    errors = (display.telling_error(r.standard_error, r.high - r.low, abs(r.figure.estimate) or largest) for r in rows)
-    steps = [10 * error for error in errors if 0 < error < math.inf]
-    return min(steps or [size / 10 for size in sizes] or [100.0])  # A census has no error.
+@np.errstate(over="ignore")
+def shared_steps(figures: Figures, group: Ints, decimals: Objects) -> Floats:
+    """For each row, the precision of its group, of which three digits are shown. It gives any `decimals` of the row."""
+    of_errors = 10 * least_in_group(telling_errors(figures, group), group)
+    of_sizes = least_in_group(np.abs(figures.estimate), group) / 10  # A census has no error.
+    given = 3 * 10.0 ** (2 - decimals.astype(float))
+    return np.select([given > 0, of_errors > 0, of_sizes > 0], [given, of_errors, of_sizes], 100.0)
 
 
 def to_nearest(value: float, decimals: int | None) -> float:
@@ -73,120 +68,129 @@ def to_nearest(value: float, decimals: int | None) -> float:
     return value if decimals is None or decimals >= 0 else round(value * display.PAST_A_HALF, decimals) + 0.0
 
 
-def remark_on(row: Estimate, flag: Flag) -> str | None:
-    reason = None if grade_of(flag) == SUPPRESSED else row.figure.reason
-    return "; ".join(filter(None, [reason, row.figure.warning])) or None
-
-
-def footnotes_on(rows: Sequence[Estimate], flags: Sequence[Flag]) -> tuple[list[str], list[str]]:
-    """The numbers that mark each row, and the numbered notes."""
-    return display.footnotes([(flag_text(flag), remark_on(row, flag)) for row, flag in zip(rows, flags, strict=True)])
-
-
-def with_mark(text: str, mark: str) -> str:
-    return f"{text} [{mark}]" if mark else text
-
-
 class Grid(NamedTuple):
     """Where each row of a result stands.
 
     Attributes:
         labels: What each line is about.
-        figures: For each column of figures, the row of the result on each of its lines.
+        column: For each row of the result, the number of its column of figures.
+        figures: For each such column, the row of the result on each of its lines, or −1.
         sizes: The number of sampled rows behind each line.
     """
 
-    labels: Records
-    figures: dict[str, dict[int, int]]
-    sizes: list[int]
+    labels: Named
+    column: Ints
+    figures: dict[str, Ints]
+    sizes: Ints
+
+    @staticmethod
+    def of(headings: Headings) -> "Grid":
+        of_terms = headings.has_categories and headings.statistic[0].startswith("coefficient")
+        labels, names = naming_columns(headings, of_terms), figure_names(headings, not of_terms)
+        line, column = numbered(*labels.values()), numbered(names)
+        places, sizes = np.full((column.max() + 1, line.max() + 1), -1), np.zeros(line.max() + 1, np.int64)
+        places[column, line] = np.arange(len(line))
+        np.maximum.at(sizes, line, headings.n)
+        labels = {name: one_per_group(values, line) for name, values in labels.items()}
+        return Grid(labels, column, dict(zip(dict.fromkeys(names), places, strict=True)), sizes)
 
 
-def wide_grid(rows: Sequence[Estimate]) -> Grid:
-    grid, lines = Grid([], {}, []), dict[tuple[Any, ...], int]()
-    for k, heading in enumerate(row.heading for row in rows):
-        is_term = heading.category is not None and heading.statistic.startswith("coefficient")
-        labels = columns.naming_columns(heading, is_term)
-        if (line := lines.setdefault(tuple(labels.values()), len(lines))) == len(grid.labels):
-            grid.labels.append(labels)
-            grid.sizes.append(0)
-        name = columns.figure_name(replace(heading, category=None) if is_term else heading)
-        grid.figures.setdefault(name, {})[line], grid.sizes[line] = k, max(grid.sizes[line], len(heading.rows))
-    return grid
+def _at(values: Any, places: Ints, blank: Any = None) -> Any:
+    return np.where(places < 0, blank, values[places])
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """The rows of a result, with their flags and the decimals that the user wants of each, to be set in columns."""
+
+    rows: Estimates
+    flags: Objects
+    decimals: Objects
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.of(self.rows.headings)
+
+    @cached_property
+    def hidden(self) -> Any:
+        return is_suppressed(self.flags)
+
+    @cached_property
+    def remarks(self) -> Objects:
+        """Each row's reason and warning. That it is suppressed is told by its flag."""
+        reasons, warnings = text_where(~self.hidden, self.rows.figures.reason), self.rows.figures.warning
+        return for_distinct(lambda *both: "; ".join(filter(None, both)) or None, reasons, warnings)
+
+    @cached_property
+    def footnotes(self) -> tuple[list[str], list[str]]:
+        """The numbers that mark each row, and the numbered notes."""
+        return footnotes(flag_texts(self.flags), self.remarks)
+
+    def steps(self, group: Ints) -> Floats:
+        return shared_steps(self.rows.figures, group, self.decimals)
+
+    def numbers(self, part: str) -> Floats:
+        """The "estimate", or a part that stands beside it."""
+        return np.array(list(map(to_nearest, getattr(self.rows.figures, part).tolist(), self.decimals)))
+
+    def cells(self, part: str) -> Objects:
+        """Those numbers, with a sign in place of each estimate that is withheld."""
+        return np.where(self.hidden & (part == "estimate"), display.WITHHELD, self.numbers(part).astype(object))
+
+    def wide(self, show: str, level: float, title: Callable[[str], str]) -> Layout:
+        """The columns that follow the labels, without the footnotes. `title` gives that of a figure."""
+        grid, beside, marks = self.grid, SHOWN[show], self.footnotes[0]
+        cells = {part: self.cells(part) for part in ("estimate", *beside.parts)}
+        found, steps, every_mark = [], self.steps(grid.column), np.array(marks, object)
+        for name, places in grid.figures.items():
+            own = [float(steps[places.max()])] * len(places)
+            found.append(Column(title(name), _at(cells["estimate"], places).tolist(), own))
+            found += [Column(part, _at(cells[part], places).tolist(), own, part) for part in beside.parts]
+            if any(own_marks := _at(every_mark, places, "").tolist()):
+                found.append(Column(NOTE, own_marks, part=NOTE))
+        return Layout([*found, Column.of_numbers("n", grid.sizes, COUNT)], beside.notes(level), beside.form)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WideTable(Table):
-    """Domains as rows, and levels or indicators as columns. The terms of a regression are rows too."""
+    """Domains as rows, and levels or indicators as columns. The terms of a regression are rows too.
 
-    _rows: Sequence[Estimate]
-    _flags: Sequence[Flag]
+    In `to_dicts` and the data frames, beside `P50` stand `P50_standard_error`, `P50_flag` under a rule, and any
+    `P50_note`. In place of the first, a margin is `P50_margin_of_error`, and an interval is `P50_low` and `P50_high`.
+    """
+
+    _shown: Shown
     _judged: bool
     _made: Provenance
-    _level: float = 0.95
-    _show: str = "standard_error"
-    _decimals: int | None = None
+    _level: float
+    _show: str
 
     def _provenance(self) -> Provenance:
         return self._made
 
-    @cached_property
-    def _grid(self) -> Grid:
-        return wide_grid(self._rows)
-
-    @cached_property
-    def _parts(self) -> dict[str, Callable[[Estimate], float]]:
+    @property
+    def _parts(self) -> dict[str, str]:
         """A row's estimate and what stands beside it, each under the ending of its column's name."""
-        return {"": attrgetter("figure.estimate")} | {f"_{part}": PARTS[part] for part in SHOWN[self._show].parts}
+        return {"": "estimate"} | {f"_{part}": part for part in SHOWN[self._show].parts}
 
-    def _steps(self) -> dict[str, float]:
-        each = self._grid.figures.items()
-        return {name: step_of([self._rows[k] for k in own.values()], self._decimals) for name, own in each}
+    def _columns(self) -> Named:
+        shown, grid, flags = self._shown, self._shown.grid, flag_texts(self._shown.flags)
+        numbers, found = {ending: shown.numbers(part) for ending, part in self._parts.items()}, Named()
+        for name, places in grid.figures.items():
+            found |= {name + ending: _at(values, places, np.nan) for ending, values in numbers.items()}
+            if self._judged:
+                found[f"{name}_flag"] = _at(flags, places)
+            if any(remarks := _at(shown.remarks, places)):
+                found[f"{name}_note"] = remarks
+        return with_columns(grid.labels, found | {"n": grid.sizes})
 
-    def _numbers(self, k: int | None) -> dict[str, float]:
-        return {
-            ending: math.nan if k is None else to_nearest(float(part(self._rows[k])), self._decimals)
-            for ending, part in self._parts.items()
-        }
+    def _steps(self) -> dict[str, Any]:
+        grid = self._shown.grid
+        steps = self._shown.steps(grid.column)
+        return {name + ending: steps[places.max()] for name, places in grid.figures.items() for ending in self._parts}
 
-    def to_dicts(self) -> Records:
-        """The rows. Beside `P50` stand `P50_standard_error`, `P50_flag` under a rule, and any `P50_note`.
-
-        In place of the first, a margin is `P50_margin_of_error`, and an interval is `P50_low` and `P50_high`.
-        """
-        grid, remarks = self._grid, list(map(remark_on, self._rows, self._flags))
-        records: Records = [{} for _ in grid.labels]
-        for name, own in grid.figures.items():
-            is_noted = any(remarks[k] for k in own.values())
-            for line, record in enumerate(records):
-                k = own.get(line)
-                record |= {name + ending: value for ending, value in self._numbers(k).items()}
-                if self._judged:
-                    record[f"{name}_flag"] = None if k is None else flag_text(self._flags[k])
-                if is_noted:
-                    record[f"{name}_note"] = None if k is None else remarks[k]
-        lines = zip(grid.labels, records, grid.sizes, strict=True)
-        return [columns.with_columns(labels, record | {"n": size}) for labels, record, size in lines]
-
-    def _precisions(self, records: Records) -> list[dict[str, float]]:
-        steps = {name + ending: step for name, step in self._steps().items() for ending in self._parts}
-        return [steps] * len(records)
-
-    def _cells(self) -> tuple[Cells, list[str]]:
-        grid, steps, beside = self._grid, self._steps(), SHOWN[self._show]
-        marks, notes = footnotes_on(self._rows, self._flags)
-
-        def cell(k: int | None, step: float) -> str:
-            if k is None:
-                return ""
-            text = beside.text(*(display.rounded(value, step) for value in self._numbers(k).values()))
-            text = display.WITHHELD if grade_of(self._flags[k]) == SUPPRESSED else text
-            return with_mark(text, marks[k])
-
-        shown = [
-            columns.with_columns(
-                {key: display.label_cell(label) for key, label in labels.items()},
-                {name: cell(own.get(line), steps[name]) for name, own in grid.figures.items()} | {"n": f"{size:,}"},
-            )
-            for line, (labels, size) in enumerate(zip(grid.labels, grid.sizes, strict=True))
-        ]
-        return {key: [line[key] for line in shown] for key in shown[0]}, [*beside.notes(self._level), *notes]
+    def _layout(self) -> Layout:
+        labels = self._shown.grid.labels
+        layout = self._shown.wide(self._show, self._level, lambda name: free_name(name, labels))
+        columns = [*(Column.of_labels(*one) for one in labels.items()), *layout.columns]
+        return Layout(columns, layout.notes + self._shown.footnotes[1], layout.form)

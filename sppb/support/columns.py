@@ -1,8 +1,9 @@
 """Tables as records of columns. Text is held in arrays of objects, with None where a row has none."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from inspect import get_annotations
+from itertools import repeat
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -38,6 +39,34 @@ def for_distinct(function: Callable[..., Any], *columns: NDArray[Any]) -> Object
     rows = list(zip(*(column.tolist() for column in columns), strict=True))
     answers = {row: function(*row) for row in set(rows)}
     return np.fromiter(map(answers.__getitem__, rows), object, len(rows))
+
+
+def is_among(column: Objects, values: Collection[Any]) -> Bools:
+    return np.fromiter(map(values.__contains__, column), bool, len(column))
+
+
+def keys_of(*columns: NDArray[Any]) -> list[tuple[Any, ...]]:
+    """Each row as a key of a dict. NaN becomes None, which equals itself."""
+    known = (np.where(np.isnan(one), np.array(None), one) if one.dtype == float else one for one in columns)
+    return list(zip(*(one.tolist() for one in known), strict=True))
+
+
+def places_in(keys: Sequence[Any], wanted: Sequence[Any]) -> Ints:
+    """Where each wanted key last stands among some keys, or −1."""
+    places = dict(zip(keys, range(len(keys)), strict=True))
+    return np.fromiter(map(places.get, wanted, repeat(-1)), np.int64, len(wanted))
+
+
+def numbered(*columns: NDArray[Any]) -> Ints:
+    """A number for each distinct row, in the order in which they first occur."""
+    keys = keys_of(*columns)
+    return places_in(list(dict.fromkeys(keys)), keys)
+
+
+def grouped(rows: Ints, *columns: NDArray[Any]) -> list[Ints]:
+    """Some rows, in groups that are alike in the columns. The groups are in the order of their first rows."""
+    group = numbered(*(column[rows] for column in columns))
+    return np.split(rows[group.argsort(kind="stable")], np.bincount(group).cumsum())[:-1]
 
 
 class Blank(NamedTuple):

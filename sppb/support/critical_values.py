@@ -8,6 +8,8 @@ import numpy as np
 
 from sppb.support.arrays import Floats
 
+Level = float | Floats  # A confidence level, or one for each row.
+
 
 def normal_slices(count: int) -> Floats:
     """Equally likely values of a standard normal variable, with its variance."""
@@ -28,15 +30,16 @@ def student(df: float, confidence_level: float) -> float:
     return float(stdtrit(max(df, 1.0), (1 + confidence_level) / 2))
 
 
-def students(df: Floats, confidence_level: float) -> Floats:
+def students(df: Floats, confidence_level: Level) -> Floats:
     """`student` for each of some degrees of freedom."""
-    if not len(df) or (df == df[0]).all():
-        return np.full(len(df), student(float(df[0]), confidence_level) if len(df) else math.nan)
-    from scipy.special import stdtrit
+    is_one_level = not isinstance(confidence_level, np.ndarray)
+    if is_one_level and len(df) and (df == df[0]).all():
+        return np.full(len(df), student(float(df[0]), float(confidence_level)))
+    from scipy.special import ndtri, stdtrit
 
-    distinct, places = np.unique(df, return_inverse=True)
+    distinct, places = np.unique(df, return_inverse=True) if is_one_level else (df, slice(None))
     values = stdtrit(np.maximum(distinct, 1.0), (1 + confidence_level) / 2)
-    return np.where(np.isfinite(distinct), values, student(math.inf, confidence_level))[places]
+    return np.where(np.isfinite(distinct), values, -ndtri((1 - confidence_level) / 2))[places]
 
 
 def widening_for(log_variance: float, confidence_level: float) -> float:

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sppb.support.arrays import Bools, Floats, Ints, root_mean_squares, row_means
+from sppb.support import limits
+from sppb.support.arrays import Bools, Floats, Ints, offsets, root_mean_squares, row_means
 from sppb.variance.replicate_formula import Variance
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 ROUNDING = 1e-6  # An error below this share of those that it is made of is 0.
+MOST_JOINT = 2_000  # Rows in one matrix of correlations.
 
 
 class Terms(Protocol):
@@ -50,6 +52,17 @@ def jacobian_of(slopes: Floats, places: Ints, width: int) -> csr_array:
 def _variances(loadings: Loadings, sums: csr_array) -> Floats:
     """The variances of some sums of standardised errors."""
     return sum((terms.variances(sums @ matrix) for terms, matrix in loadings.items()), np.zeros(sums.shape[0]))
+
+
+@dataclass(frozen=True)
+class ByRows:
+    """A `draw` that can make the replicates of some rows without those of the others."""
+
+    size: int
+    of: Callable[[Ints], Floats]
+
+    def __call__(self) -> Floats:
+        return self.of(np.arange(self.size))
 
 
 class Recomputed(NamedTuple):
@@ -99,14 +112,21 @@ class Errors:
         )
 
     @staticmethod
-    def by_formula(sizes: Floats, count: int, draw: Callable[[], Floats], loadings: Callable[[], Loadings]) -> Errors:
+    def by_formula(
+        sizes: Floats, count: int, draw: Callable[[], Floats], loadings: Callable[[], Loadings], where: Any = True
+    ) -> Errors:
+        """Errors to first order. They have a formula `where` it says so."""
         none = np.zeros(len(sizes), bool)
-        return Errors(sizes, count, draw, np.zeros(len(sizes)), ~none, loadings, none)
+        return Errors(sizes, count, draw, np.zeros(len(sizes)), none | where, loadings, none)
 
     @staticmethod
     def unknown(size: int, count: int) -> Errors:
         blank, none = np.broadcast_to(np.nan, (size, count)), np.zeros(size, bool)
         return Errors(np.full(size, np.nan), count, lambda: blank, np.ones(size), none, dict, none)
+
+    def drawn(self, rows: Ints) -> Floats:
+        """Equals `draw()[rows]`."""
+        return self.draw.of(rows) if isinstance(self.draw, ByRows) else self.draw()[rows]
 
     def replicates(self) -> Floats:
         """Replicates whose mean square is the variance. An error that none of them shows varies with nothing."""
@@ -116,11 +136,45 @@ class Errors:
         with np.errstate(all="ignore"):
             return np.where(own == 0, drawn + signs * sizes, drawn * np.where(own == sizes, 1.0, sizes / own))
 
+    def complete(self) -> Floats:
+        """The replicates with 0 for those that were lost, scaled so that their mean square is still the variance."""
+        errors = np.nan_to_num(self.replicates(), posinf=0.0, neginf=0.0)
+        own = root_mean_squares(errors)
+        return errors * (self.sizes / np.where(own > 0, own, 1.0))[:, np.newaxis]
+
+    def _correlations_by_formula(self) -> Floats | None:
+        size = len(self.sizes)
+        if size > MOST_JOINT or not (self.has_formula | ~np.isfinite(self.sizes)).all():
+            return None
+        found = sum((terms.covariance(matrix) for terms, matrix in self.loadings().items()), np.zeros((size, size)))
+        np.fill_diagonal(found, 1.0)
+        return found
+
+    def correlations(self) -> Floats:
+        """The matrix of correlations. A row without any error is uncorrelated with the others."""
+        limits.check(len(self.sizes), MOST_JOINT, "domains or levels to judge together", "Compare fewer at a time.")
+        if (exact := self._correlations_by_formula()) is not None:
+            return exact
+        standardised = self.complete() / np.where(self.sizes == 0, 1.0, self.sizes)[:, np.newaxis]
+        products = standardised @ standardised.T / self.count
+        np.fill_diagonal(products, 1.0)
+        return products
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def covariance(self) -> Floats:
+        """Without a formula, it is the mean product of each two rows' errors, over the replicates that have both."""
+        if (exact := self._correlations_by_formula()) is not None:
+            return exact * np.outer(self.sizes, self.sizes)
+        known = (~np.isnan(errors := self.replicates())).astype(np.float64)
+        errors = np.nan_to_num(errors, posinf=np.inf, neginf=-np.inf)
+        return errors @ errors.T / np.where((counts := known @ known.T) > 0, counts, np.nan)
+
     @np.errstate(all="ignore")
-    def combine(self, jacobian: csr_array) -> Errors:
+    def combine(self, jacobian: csr_array, known: Floats | None = None) -> Errors:
         """To first order, the errors of functions of the figures. Each row of `jacobian` has some of one's derivatives.
 
-        A variance comes from the formula if all the figures that enter have one, and otherwise from the replicates.
+        Unless the standard errors are `known`, each comes from the formula if all the figures that enter have one,
+        and otherwise from the replicates.
         """
         figures, start = jacobian.indices, jacobian.indptr
         terms = jacobian.data * self.sizes[figures]
@@ -133,19 +187,21 @@ class Errors:
             shares = np.nan_to_num(terms / each, posinf=0.0, neginf=0.0)
             return type(jacobian)((shares, figures, start), shape=jacobian.shape)
 
-        def draw() -> Floats:
-            return jacobian @ self.replicates()
+        def drawn(rows: Ints) -> Floats:
+            used = np.unique((some := jacobian[rows]).indices)
+            return some[:, used] @ self.take(used).replicates()
 
         def loadings() -> Loadings:
             return {source: over(sizes) @ matrix for source, matrix in self.loadings().items()}
 
-        sizes, share_lost = np.full(len(apart), np.nan), np.isnan(apart) * 1.0
-        if has_formula.any():
+        sizes, share_lost = np.full(len(apart), np.nan) if known is None else known.copy(), np.isnan(apart) * 1.0
+        if known is None and has_formula.any():
             sizes = apart * np.sqrt(np.maximum(_variances(self.loadings(), over(apart)), 0.0))
-        if len(rows := (~has_formula & ~np.isnan(apart)).nonzero()[0]):
-            drawn = Errors.of(jacobian[rows] @ self.replicates())
-            sizes[rows], share_lost[rows] = drawn.sizes, drawn.share_lost
-        sizes[sizes < ROUNDING * apart] = 0.0
+        if known is None and len(rows := (~has_formula & ~np.isnan(apart)).nonzero()[0]):
+            found = Errors.of(drawn(rows))
+            sizes[rows], share_lost[rows] = found.sizes, found.share_lost
+        sizes[(known is None) & (sizes < ROUNDING * apart)] = 0.0
+        draw = ByRows(len(sizes), drawn)
         return Errors(sizes, self.count, draw, share_lost, has_formula, loadings, np.zeros(len(sizes), bool))
 
     @np.errstate(all="ignore")
@@ -175,11 +231,11 @@ class Errors:
         return replace(self, sizes=self.sizes * factors, recomputed=again)
 
     def take(self, rows: Ints) -> Errors:
-        again = self.recomputed
+        again, rows = self.recomputed, np.where(rows < 0, rows + len(self.sizes), rows)
         return Errors(
             self.sizes[rows],
             self.count,
-            lambda: self.draw()[rows],
+            ByRows(len(rows), lambda some: self.drawn(rows[some])),
             self.share_lost[rows],
             self.has_formula[rows],
             lambda: {terms: matrix[rows] for terms, matrix in self.loadings().items()},
@@ -209,10 +265,17 @@ class Errors:
                 for terms, width in widths.items()
             }
 
+        def drawn(rows: Ints) -> Floats:
+            found, part_of = np.empty((len(rows), count)), start.searchsorted(rows, side="right") - 1
+            for k in np.unique(part_of):
+                found[part_of == k] = parts[k].drawn(rows[part_of == k] - start[k])
+            return found
+
         def joined(name: str) -> Any:
             return np.concatenate([getattr(part, name) for part in parts])
 
         again, count = next((part.recomputed for part in parts if part.recomputed), None), parts[0].count
+        start = offsets([len(part.sizes) for part in parts])
         if again:
             pairs = [part.recomputed or [np.full((len(part.sizes), count), np.nan)] * 2 for part in parts]
             estimates, parameters = (np.concatenate([pair[k] for pair in pairs]) for k in (0, 1))
@@ -220,7 +283,7 @@ class Errors:
         return Errors(
             joined("sizes"),
             count,
-            lambda: np.concatenate([part.draw() for part in parts]),
+            ByRows(start[-1], drawn),
             joined("share_lost"),
             joined("has_formula"),
             loadings,
@@ -230,4 +293,8 @@ class Errors:
 
     def __reduce__(self) -> Any:
         """A pickle holds the replicates, and not the scores of the rows from which they would be drawn."""
-        return Errors.of, (self.replicates(), self.sizes)
+        return _restored, (self.replicates(), self.sizes, self.is_recomputed, self.recomputed)
+
+
+def _restored(replicates: Floats, sizes: Floats, is_recomputed: Bools, recomputed: Recomputed | None) -> Errors:
+    return replace(Errors.of(replicates, sizes), is_recomputed=is_recomputed, recomputed=recomputed)

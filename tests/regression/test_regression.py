@@ -230,7 +230,7 @@ def test_an_unseen_level_of_a_computed_category_is_refused():
 
 def test_wald_tests(fit):
     """Each variance is first multiplied by the factor that widens its interval."""
-    roots = np.sqrt([row.figure.interval.widening for row in fit._rows])
+    roots = np.sqrt(fit._rows.figures.widening)
     covariance = fit.covariance() * np.outer(roots, roots)
     assert fit.test_term("x").f == pytest.approx((fit.estimate**2 / covariance.diagonal())[[1, 5]])
     for test, sums in [

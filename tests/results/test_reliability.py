@@ -143,4 +143,4 @@ def test_suppression_reaches_each_imputation():
     sample = sppb.Sample(table, weights="weight", clusters="village", imputations={"y": ["a", "b"]})
     result = sppb.quantile(sample, "y", by="region", reliability="nchs", suppress=True, **QUICK)
     assert math.isnan(result.difference("Islands", "Coast").estimate)
-    assert all(math.isnan(part.figure.estimate) for part in result._rows[3].imputations)
+    assert all(math.isnan(part.figures.estimate[3]) for part in result._rows.imputations)

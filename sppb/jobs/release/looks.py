@@ -4,18 +4,22 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from sppb.estimands.estimand import Heading
+import numpy as np
+
+from sppb.estimands.headings import Headings
 from sppb.indicators.choosing import indicator_named
-from sppb.inference.estimates import Estimate
+from sppb.inference.records import Estimates
 from sppb.jobs.arguments import number_or_name
 from sppb.results.result import Result
 from sppb.results.wide import check_layout
-from sppb.results.writing.columns import figure_name
-from sppb.results.writing.display import label_cell
+from sppb.results.writing.columns import figure_names
+from sppb.results.writing.display import label_cell, label_cells
 from sppb.samples.design.variables import as_list
 from sppb.samples.grouping import Whole
+from sppb.support.columns import Objects, for_distinct, keys_of
 from sppb.support.errors import InputError, unknown_name
 
 LAYOUTS, CHARTS = ("long", "wide"), ("dots", "curve")
@@ -30,22 +34,29 @@ def _code(label: Any) -> float | str:
     return code if isinstance(code, float) and abs(code) < 2**53 else text
 
 
-def _for_figure(setting: Any, heading: Heading) -> Any:
+def _for_figures(setting: Any, headings: Headings) -> Objects:
     """A setting is one value, or has one for some figures, by their names."""
-    return setting.get(figure_name(heading), setting.get(heading.statistic)) if isinstance(setting, dict) else setting
+
+    def own(name: str, statistic: str) -> Any:
+        return setting.get(name, setting.get(statistic)) if isinstance(setting, dict) else setting
+
+    return for_distinct(own, figure_names(headings), headings.statistic)
 
 
-def _with_headings(result: Result, change: Callable[[Heading], Heading], what: str) -> Result:
-    def changed(row: Estimate) -> Estimate:
-        return row._replace(heading=change(row.heading), imputations=tuple(map(changed, row.imputations)))
+def _with_headings(result: Result, change: Callable[[Headings], Headings], what: str) -> Result:
+    def changed(rows: Estimates) -> Estimates:
+        return Estimates(change(rows.headings), rows.figures, tuple(map(changed, rows.imputations)))
 
-    rows, seen = tuple(map(changed, result._rows)), dict[tuple[Any, ...], Heading]()
-    for old, new in ((a.heading, b.heading) for a, b in zip(result._rows, rows, strict=True)):
-        key = new.variable, new.statistic, figure_name(new), *map(label_cell, new.labels.values())
-        if str(other := seen.setdefault(key, old)) != str(old) or len(new.labels) < len(old.labels):
+    rows, seen = changed(result._rows), dict[tuple[Any, ...], int]()
+    old, new = result._rows.headings, rows.headings
+    for k, key in enumerate(
+        keys_of(new.variable, new.statistic, figure_names(new), *map(label_cells, new.labels.values()))
+    ):
+        other = seen.setdefault(key, k)
+        if (other != k and old.in_words(other) != old.in_words(k)) or len(new.labels) < len(old.labels):
             raise InputError(
-                f"The {what} give two things in ({other}) and ({old}) the same name. Make them differ. To merge "
-                "categories, make a column with `derive=`."
+                f"The {what} give two things in ({old.in_words(other)}) and ({old.in_words(k)}) the same name. Make "
+                "them differ. To merge categories, make a column with `derive=`."
             )
     return replace(result, _rows=rows)
 
@@ -76,23 +87,22 @@ class Looks:
             return {column: self.label(column, code) for column, code in name.items()}
         return next((label for column in by if (label := self.label(column, name)) is not name), name)
 
-    def _category(self, heading: Heading) -> str | None:
+    def _category(self, variable: str, statistic: str, category: str | None) -> str | None:
         def spelled(term: re.Match[str]) -> str:
             label = self.label(term[1], term[2])
             return (
                 f"{self.names.get(term[1], term[1])}: {label}" if {*self.labels, *self.names} & {term[1]} else term[0]
             )
 
-        if heading.category is None or heading.statistic != "coefficient":
-            return heading.category and self.label(heading.variable, heading.category)
-        return " × ".join(
-            self.name(CATEGORY_IN_A_TERM.sub(spelled, one)) for one in INTERACTION.split(heading.category)
-        )
+        if category is None or statistic != "coefficient":
+            return category and self.label(variable, category)
+        return " × ".join(self.name(CATEGORY_IN_A_TERM.sub(spelled, one)) for one in INTERACTION.split(category))
 
     def labelled(self, result: Result) -> Result:
-        def change(heading: Heading) -> Heading:
-            labels = {column: self.label(column, label) for column, label in heading.labels.items()}
-            return replace(heading, labels=labels, category=self._category(heading))
+        def change(headings: Headings) -> Headings:
+            labels = {name: for_distinct(partial(self.label, name), own) for name, own in headings.labels.items()}
+            category = for_distinct(self._category, headings.variable, headings.statistic, headings.category)
+            return headings.changed(labels=labels, category=category)
 
         return _with_headings(result, change, "labels") if self.labels or self.names else result
 
@@ -100,31 +110,30 @@ class Looks:
         return self.names.get(text, text)
 
     def renamed(self, result: Result) -> Result:
-        def change(heading: Heading) -> Heading:
-            labels = {self.name(column): label for column, label in heading.labels.items()}
-            variable, category = self.name(heading.variable), self.name(heading.category)
-            statistic = heading.statistic if category else self.name(heading.statistic)
-            return replace(heading, variable=variable, labels=labels, statistic=statistic, category=category)
+        def change(headings: Headings) -> Headings:
+            names = {
+                key: for_distinct(self.name, getattr(headings, key)) for key in ("variable", "statistic", "category")
+            }
+            names["statistic"] = np.where(names["category"], headings.statistic, names["statistic"])
+            return headings.changed(labels={self.name(name): own for name, own in headings.labels.items()}, **names)
 
         return _with_headings(result, change, "names") if self.names else result
 
-    def decimals_of(self, result: Result) -> list[int | None]:
-        return [_for_figure(self.decimals, row.heading) for row in result._rows]
+    def decimals_of(self, result: Result) -> Objects:
+        return _for_figures(self.decimals, result._rows.headings)
 
     def scaled(self, result: Result) -> tuple[Result, list[str]]:
         """The figures in other units, and notes that say so. Only what a table or a chart shows is scaled."""
-        rows, scaled = [], dict[float, dict[str, None]]()
-        for row in result._rows:
-            factor = _for_figure(self.scale, row.heading) or 1
-            scaled.setdefault(factor, {})[self.name(row.heading.statistic)] = None
-            figure = replace(row.figure, estimate=row.figure.estimate * factor)
-            rows.append(Estimate(row.heading, figure, factor * row.standard_error, factor * row.low, factor * row.high))
+        (headings, figures, _), scaled = result._rows, dict[float, dict[str, None]]()
+        factors = np.nan_to_num(_for_figures(self.scale, headings).astype(float), nan=1.0)
+        for factor, statistic in dict.fromkeys(keys_of(factors, headings.statistic)):
+            scaled.setdefault(factor, {})[self.name(statistic)] = None
         notes = [
             f"Multiplied by {factor:g}: {'all figures' if len(scaled) == 1 else ', '.join(names)}"
             for factor, names in scaled.items()
             if factor != 1
         ]
-        return replace(result, _rows=tuple(rows)), notes
+        return replace(result, _rows=Estimates(headings, figures.times(factors))), notes
 
 
 def _each_value(setting: Any) -> list[Any]:

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 from sppb.jobs.release import layout
 from sppb.jobs.release.keys import as_keys, naming
-from sppb.jobs.release.layout import Layout
 from sppb.jobs.release.looks import Looks
 from sppb.jobs.release.plan import TablePlan
 from sppb.results.result import Result
+from sppb.results.writing.layout import Layout
 from sppb.results.writing.tables import Table
 from sppb.samples.sample import Sample
+from sppb.support.columns import Objects
 
 
 class Page(NamedTuple):
@@ -63,31 +64,32 @@ class Publication(NamedTuple):
         return [(", ".join(names), paragraph) for paragraph, names in sheets.items()]
 
 
-def _draw(fit: Any, shown: Result, decimals: list[int | None], looks: Looks, path: Path) -> None:
+def _draw(fit: Any, shown: Result, decimals: Objects, looks: Looks, path: Path) -> None:
     from sppb.results.plots import draw
     from sppb.results.plots.fitted import draw_fitted, draw_terms
 
-    kind, heading = looks.chart if isinstance(looks.chart, str) else None, shown._rows[0].heading
+    kind = looks.chart if isinstance(looks.chart, str) else None
     if looks.against:
         curves, points, held = fit._along(looks.against)
         subject = looks.renamed(looks.scaled(looks.labelled(curves))[0])._subject(None, None)
         held = {looks.name(name): looks.label(name, value) for name, value in held.items()}
-        draw_fitted(subject, len(fit._rows[0].heading.labels), looks.name(looks.against), points, held, path)
-    elif heading.statistic == "coefficient":
+        draw_fitted(subject, len(fit._rows.headings.labels), looks.name(looks.against), points, held, path)
+    elif shown._rows.headings.statistic[0] == "coefficient":
         draw_terms(shown._subject(None, None), kind, path)
     else:
-        of_rows = {row.heading: own for row, own in zip(shown._rows, decimals, strict=True)}
-        draw(kind or ("dots" if len(shown) == 1 else None), shown._subject(None, None)._replace(decimals=of_rows), path)
+        draw(
+            kind or ("dots" if len(shown) == 1 else None), shown._subject(None, None)._replace(decimals=decimals), path
+        )
 
 
 def page_of(sample: Sample, plan: TablePlan) -> Page:
     looks, comparison = plan.looks, plan.comparison
     fit = plan.function(sample, **plan.arguments)
-    by = list(fit._rows[0].heading.labels)
+    by = list(fit._rows.headings.labels)
     for name in ("difference", "ratio"):
         if rows := getattr(comparison, name):
             labelled: dict[str, Any] = {
-                name: [looks.row_name(row, [*by, fit._rows[0].heading.variable]) for row in rows]
+                name: [looks.row_name(row, [*by, fit._rows.headings.variable[0]]) for row in rows]
             }
             comparison = replace(comparison, **labelled)
     if comparison.predict is None:
@@ -97,11 +99,11 @@ def page_of(sample: Sample, plan: TablePlan) -> Page:
     (scaled, units), decimals = looks.scaled(result), looks.decimals_of(result)
     shown, table = looks.renamed(scaled), comparison.tests(result) if comparison.is_test else result
     if comparison.is_test:
-        laid_out, units = layout.of_tests(table, looks), []
+        laid_out, subject, units = layout.of_tests(table, looks), list[str](), []
     else:
-        laid_out = layout.of_estimates(shown, decimals, looks)
+        laid_out, subject = layout.of_estimates(shown, decimals, looks)
     made = table._provenance()
-    heading = [", ".join(laid_out.subject), made.subset and f"Subset: {made.subset}", *units]
+    heading = [", ".join(subject), made.subset and f"Subset: {made.subset}", *units]
     notes = [*laid_out.notes, *filter(None, [looks.note]), *map(as_keys, made.notes), f"Method: {made.method}"]
     draw = partial(_draw, fit, shown, decimals, looks) if looks.chart else None
     lines = [line for line in heading if line]

@@ -2,21 +2,17 @@
 
 import io
 import math
-from collections.abc import Callable
 from typing import Any
 
-from sppb.jobs.release.layout import Column
 from sppb.jobs.release.pages import Page, Publication
 from sppb.jobs.release.plan import OWN_SHEETS
-from sppb.results.writing.workbook import MOST_COLUMNS, MOST_ROWS, WIDEST, new_workbook, number_format, write_cell
+from sppb.results.writing.layout import Column
+from sppb.results.writing.workbook import MOST_COLUMNS, MOST_ROWS, WIDEST, Style, new_workbook, write_cell, write_values
 from sppb.support import limits
-
-Style = Callable[..., Any]
 
 LINE, TEXT_WIDTH = 15, 100  # The height of a line in points, and the width of a paragraph in characters.
 HIGHEST = 409  # Of a row, in Excel.
 TITLE = {"bold": True, "font_size": 13}
-SIGNS = {"margin_of_error": '"± "{}', "standard_error": '"("{}")"', "low": '"("{}', "high": '"to "{}")"'}
 
 
 def _new_sheet(book: Any, name: str) -> Any:
@@ -38,14 +34,7 @@ def _write_column(sheet: Any, top: int, place: int, column: Column, style: Style
     """Returns its width."""
     side = {"align": "right"} if column.steps else {"align": "left", "indent": int(place > 0)}
     write_cell(sheet, top, place, column.title, style(bold=True, top=1, bottom=1, text_wrap=True, **side))
-    as_text, sign = style(num_format="@", **side), SIGNS.get(column.part or "", "{}")  # Even an edited =1+1 stays text.
-    as_number = {
-        step: style(num_format=";".join(sign.format(minus + number_format(step)) for minus in ("", "-")), **side)
-        for step in set(column.steps or ())
-    }
-    for line, value in enumerate(column.values):
-        own = as_number[column.steps[line]] if column.steps and not isinstance(value, str) else as_text
-        write_cell(sheet, top + 1 + line, place, None if value == "" else value, own)
+    write_values(sheet, top + 1, place, column, style, **side)
     width = min(max(*map(len, column.texts()), *map(len, column.title.split()), len(column.title) // 2 + 3) + 4, WIDEST)
     sheet.set_column(place, place, width)
     return width

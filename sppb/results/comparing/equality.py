@@ -2,34 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.estimands.estimand import Heading
-from sppb.inference.estimates import Estimate
-from sppb.results.comparing.joint import (
-    ROUNDING,
-    Units,
-    cautious_errors,
-    correlations,
-    families,
-    has_error,
-    variance_noise,
-)
+from sppb.inference.records import Estimates
+from sppb.results.comparing.joint import Units, cautious_errors, families, variance_noise
 from sppb.results.comparing.pairwise import Differences
+from sppb.results.flags import flag_text, is_suppressed, merged
 from sppb.results.frozen import frozen
-from sppb.results.reliability import SUPPRESSED, Flag, flag_text, grade_of, merged
-from sppb.results.writing import columns, display
-from sppb.results.writing.display import Cells, Records
+from sppb.results.writing import display
+from sppb.results.writing.columns import Named, free_name, naming_columns, with_columns
+from sppb.results.writing.layout import COUNT, ONE_DECIMAL, TWO_DECIMALS, Column, Layout, with_footnotes
 from sppb.results.writing.tables import Provenance, Table
 from sppb.support.arrays import Floats
+from sppb.support.columns import Objects, objects
 from sppb.support.errors import listing
+from sppb.variance.errors import ROUNDING
 
 WALD, LARGEST = "adjusted Wald F", "largest difference"
 FEWEST_DEGREES = 3  # With fewer in its denominator, F has next to no power.
 TOO_FEW = "fewer than two domains have a standard error"
+STEPS = {"n_domains": COUNT, "f": TWO_DECIMALS, "df_numerator": COUNT, "df_denominator": ONE_DECIMAL}
 
 
 class Outcome(NamedTuple):
@@ -53,11 +48,11 @@ def _design_df(errors: Floats, noise: Floats) -> float:
     return count * (count - 1) / total if total > 0 else math.inf
 
 
-def _wald(rows: Sequence[Estimate], units: Units) -> Outcome | None:
+def _wald(rows: Estimates, units: Units) -> Outcome | None:
     """Korn and Graubard's adjusted Wald test. None where the covariance cannot be inverted, or hardly."""
     from scipy.special import chdtrc, fdtrc
 
-    (below, above), estimates = cautious_errors(rows), np.array([row.figure.estimate for row in rows])
+    (below, above), estimates = cautious_errors(rows), rows.figures.estimate
     unit = max(below.max(), above.max()) or 1.0
     # Each error is taken on the side of the value that the figures would have in common.
     common = np.average(estimates, weights=np.maximum((below + above) / unit, ROUNDING) ** -2)
@@ -65,10 +60,10 @@ def _wald(rows: Sequence[Estimate], units: Units) -> Outcome | None:
     # Each difference from the most precise domain is put on its own scale, so that a small one is not taken for 0.
     errors, base = errors / unit, int(errors.argmin())
     scales = np.hypot(errors, errors[base])
-    contrast = np.eye(len(rows)) - np.eye(len(rows))[base]
+    contrast = np.eye(len(errors)) - np.eye(len(errors))[base]
     contrast = np.delete(contrast / np.where(scales > 0, scales, 1.0)[:, np.newaxis], base, axis=0)
     gaps, loadings = contrast @ ((estimates - estimates[base]) / unit), contrast * errors
-    variances, directions = np.linalg.eigh(loadings @ correlations(rows) @ loadings.T)
+    variances, directions = np.linalg.eigh(loadings @ rows.figures.errors.correlations() @ loadings.T)
     along, varies = gaps @ directions, variances > 1e-10
     if not varies.any() or np.abs(along[~varies]).sum() > 1e-6 * np.abs(along).sum():
         return None
@@ -81,27 +76,25 @@ def _wald(rows: Sequence[Estimate], units: Units) -> Outcome | None:
     return Outcome(f, float(count), left, float(p_value), WALD)
 
 
-def _outcome(rows: Sequence[Estimate], units: Units) -> Outcome:
-    if len(rows) < 2:
+def _outcome(rows: Estimates, units: Units) -> Outcome:
+    if len(rows.figures) < 2:
         return Outcome()
     return _wald(rows, units) or Outcome(p_value=Differences.of(rows, units).least_p_value(), method=LARGEST)
 
 
-def _figures(rows: list[Estimate], flags: list[Flag], compared: list[Any], units: Units) -> dict[str, Any]:
-    def name(heading: Heading) -> str:
-        return " / ".join(display.label_cell(heading.labels[key]) for key in compared)
-
-    tested, heading = [row for row in rows if has_error(row)], rows[0].heading
-    left_out = [name(row.heading) for row in rows if not has_error(row)]
+def _figures(rows: Estimates, flags: Objects, compared: list[Any], units: Units) -> dict[str, Any]:
+    headings, usable = rows.headings, rows.figures.has_error
+    tested = rows.take(usable.nonzero()[0])
+    left_out = zip(*(display.label_cells(headings.labels[name][~usable]) for name in compared), strict=True)
     return {
-        "statistic": heading.statistic,
-        "p": float(heading.p),
-        "n_domains": len(tested),
+        "statistic": headings.statistic[0],
+        "p": float(headings.p[0]),
+        "n_domains": len(tested.figures),
         **_outcome(tested, units)._asdict(),
-        "left_out": listing(left_out) or None,
-        "flag": flag_text(merged(*(flag for flag in flags if grade_of(flag) != SUPPRESSED))),
-        "reason": TOO_FEW if len(tested) < 2 else None,
-        "warning": next((row.figure.warning for row in tested if row.figure.warning), None),
+        "left_out": listing(list(map(" / ".join, left_out))) or None,
+        "flag": flag_text(merged(*flags[~is_suppressed(flags)])),
+        "reason": TOO_FEW if len(tested.figures) < 2 else None,
+        "warning": next(filter(None, tested.figures.warning), None),
     }
 
 
@@ -112,8 +105,8 @@ class EqualityTest(Table):
     With one test each figure is a number, and otherwise an array.
     """
 
-    _labels: Records
-    _figures: Records
+    _labels: Named
+    _figures: Sequence[dict[str, Any]]  # Those of each test.
     _made: Provenance
     _title = "Tests"
 
@@ -162,50 +155,42 @@ class EqualityTest(Table):
         """Why the standard error of one of the domains should not be trusted, or None."""
         return self._texts("warning")
 
-    def to_dicts(self) -> Records:
-        return list(map(columns.with_columns, self._labels, self._figures))
+    def _column(self, name: str) -> Objects:
+        return objects([figures.get(name) for figures in self._figures])
+
+    def _columns(self) -> Named:
+        return with_columns(self._labels, {name: self._column(name) for name in self._figures[0]})
 
     def _provenance(self) -> Provenance:
         return self._made
 
-    def _cells(self) -> tuple[Cells, list[str]]:
-        def shown(labels: dict[str, Any], test: dict[str, Any]) -> dict[str, str]:
-            figures = {
-                "statistic": test["statistic"] if math.isnan(test["p"]) else f"P{100 * test['p']:.10g}",
-                **({"n_domains": f"{test['n_domains']:,}"} if "n_domains" in test else {}),
-                "f": f"{test['f']:,.2f}",
-                "df_numerator": f"{test['df_numerator']:,.0f}",
-                "df_denominator": f"{test['df_denominator']:,.1f}",
-                "p_value": display.p_value_cell(test["p_value"]),
-            }
-            figures = {key: "NaN" if text == "nan" else text for key, text in figures.items()}
-            return columns.with_columns({key: display.label_cell(label) for key, label in labels.items()}, figures)
-
-        def remarks(test: dict[str, Any]) -> list[str | None]:
-            return [
-                "F cannot be used here, so the test rests on the largest difference" * (test["method"] == LARGEST),
-                test.get("left_out") and f"left out: {test['left_out']}",
-                test.get("flag") and f"some domains are flagged ({test['flag']})",
-                test["reason"],
-                test["warning"],
-            ]
-
-        lines = list(map(shown, self._labels, self._figures))
-        marks, notes = display.footnotes(list(map(remarks, self._figures)))
-        return {key: [line[key] for line in lines] for key in lines[0]} | ({"(note)": marks} if notes else {}), notes
+    def _layout(self) -> Layout:
+        names = [one["statistic"] if math.isnan(one["p"]) else f"P{100 * one['p']:.10g}" for one in self._figures]
+        steps = {name: step for name, step in STEPS.items() if name in self._figures[0]}
+        figures = [
+            Column("statistic", names),
+            *(Column.of_numbers(name, self._column(name), step) for name, step in steps.items()),
+            Column.of_p_values("p_value", self._column("p_value")),
+        ]
+        columns = [Column.of_labels(*one) for one in self._labels.items()]
+        columns += [one._replace(title=free_name(one.title, self._labels)) for one in figures]
+        instead = "F cannot be used here, so the test rests on the largest difference"
+        return with_footnotes(
+            columns,
+            [instead * (method == LARGEST) for method in self._column("method")],
+            [names and f"left out: {names}" for names in self._column("left_out")],
+            [flag and f"some domains are flagged ({flag})" for flag in self._column("flag")],
+            self._column("reason"),
+            self._column("warning"),
+        )
 
 
-def equality_test(
-    rows: Sequence[Estimate], flags: Sequence[Flag], across: Any, units: Units, made: Provenance
-) -> EqualityTest:
-    compared, groups = families(rows, across)
-    labels, figures = [], []
-    for family in groups:
-        heading = rows[family[0]].heading
-        kept = {key: label for key, label in heading.labels.items() if key not in compared}
-        labels.append(columns.naming_columns(replace(heading, labels=kept), heading.category is not None))
-        figures.append(_figures([rows[k] for k in family], [flags[k] for k in family], compared, units))
+def equality_test(rows: Estimates, flags: Objects, across: Any, units: Units, made: Provenance) -> EqualityTest:
+    compared, groups = families(rows.headings, across)
+    figures = [_figures(rows.take(family), flags[family], compared, units) for family in groups]
+    firsts = rows.headings.take(np.array([family[0] for family in groups]))
+    kept = firsts.changed(labels={name: labels for name, labels in firsts.labels.items() if name not in compared})
     note = f"Test: the figure is the same across {' and '.join(map(str, compared))}"
-    if any(has_error(row) and row.heading.labels[key] is None for row in rows for key in compared):
+    if any(None in rows.headings.labels[name][rows.figures.has_error] for name in compared):
         note += ". The rows whose label is missing count as a domain"
-    return EqualityTest(labels, figures, made._replace(notes=(*made.notes, note)))
+    return EqualityTest(naming_columns(kept, kept.has_categories), figures, made._replace(notes=(*made.notes, note)))

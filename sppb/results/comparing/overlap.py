@@ -5,15 +5,14 @@ resemble each other. Under replicate weights, the errors of like replicates must
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.samples.domain import Domain
 from sppb.samples.survey import StagedSurvey, Survey
 from sppb.samples.table import Labels, label_text
 from sppb.support.arrays import Floats, Ints, run_starts
+from sppb.support.columns import Objects
 from sppb.support.critical_values import student
 
 CONFIDENCE = 0.98  # Independent samples then get the warning once in a hundred times.
@@ -27,12 +26,11 @@ class ClusterMarks(NamedTuple):
     marks: Floats
 
     @staticmethod
-    def of(survey: Survey, domain: Domain, withheld: Sequence[Ints]) -> "ClusterMarks | None":
+    def of(survey: Survey, values: Floats, withheld: Objects) -> "ClusterMarks | None":
         """The rows of `withheld` figures leave no mark."""
         if not (isinstance(survey, StagedSurvey) and survey.sampling.clustered):
             return None
-        values, unit = domain.column, survey.sampling.unit
-        is_known = np.isfinite(values)
+        is_known, unit = np.isfinite(values), survey.sampling.unit
         for rows in withheld:
             is_known[rows] = False
         if not len(known := np.flatnonzero(is_known)):

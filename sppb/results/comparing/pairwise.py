@@ -1,32 +1,26 @@
 """All the differences between domains, with intervals that hold together."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.estimands.estimand import DIFFERENCE
-from sppb.inference.cautions import UNMOVED
-from sppb.inference.estimates import Estimate
-from sppb.inference.figures import Figure, Interval, methods_of
-from sppb.results.comparing.contrasts import contrasts, heading_of_two_domains
+from sppb.estimands.operations import DIFFERENCE
+from sppb.inference.records import Estimates, Figures
+from sppb.inference.texts import UNMOVED, methods_of
+from sppb.results.comparing.contrasts import contrasts, headings_of_pairs
 from sppb.results.comparing.joint import (
     LargestError,
     Units,
     cautious_errors,
-    correlations,
     error_of_difference,
     families,
-    has_error,
     variance_noise,
 )
 from sppb.support import limits
-from sppb.support.arrays import Floats
-from sppb.variance.loadings import sum_of
-from sppb.variance.sampling_error import SamplingError
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import first_text, text_where
+from sppb.variance.errors import jacobian_of
 
 
 class Differences(NamedTuple):
@@ -47,14 +41,14 @@ class Differences(NamedTuple):
     standard_errors: Floats
 
     @staticmethod
-    def of(rows: Sequence[Estimate], units: Units) -> "Differences":
-        first, second = np.triu_indices(len(rows), 1)
-        arms, estimates = np.array(cautious_errors(rows)), np.array([row.figure.estimate for row in rows])
-        unit, related, noise = arms.max() or 1.0, correlations(rows), variance_noise(rows, units)
+    def of(rows: Estimates, units: Units) -> "Differences":
+        first, second = np.triu_indices(len(rows.figures), 1)
+        arms, estimates = cautious_errors(rows), rows.figures.estimate
+        unit, related, noise = arms.max() or 1.0, rows.figures.errors.correlations(), variance_noise(rows, units)
         arms, gaps = arms / unit, (estimates[first] - estimates[second]) / unit
         # A difference is lower where its first figure is lower, and its second higher.
         sizes = error_of_difference(arms[:, first], arms[::-1, second], related[first, second])
-        side, plain = 1 * (gaps < 0), np.array([row.standard_error for row in rows]) / unit
+        side, plain = 1 * (gaps < 0), rows.figures.standard_error / unit
         a, b = arms[side, first] ** 2, arms[1 - side, second] ** 2
         spread = a * a * noise[first, first] + 2 * a * b * noise[first, second] + b * b * noise[second, second]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -69,9 +63,9 @@ class Differences(NamedTuple):
 
         return 2 * stdtr(self.df, -np.abs(self.t))
 
-    def p_values(self) -> list[float]:
+    def p_values(self) -> Floats:
         """The p-value of each difference, adjusted for the number of differences."""
-        return list(map(self.largest.adjusted, self._unadjusted().tolist()))
+        return self.largest.adjusted(self._unadjusted())
 
     def reaches(self, level: float) -> Floats:
         """How far each interval reaches below and above, if all of them are to hold together."""
@@ -80,67 +74,65 @@ class Differences(NamedTuple):
         return stdtrit(np.maximum(self.df, 1.0), (1 + self.largest.level_of_each(level)) / 2) * self.errors
 
     def least_p_value(self) -> float:
-        return self.largest.adjusted(float(self._unadjusted().min()))
+        return float(self.largest.adjusted(self._unadjusted().min()))
 
 
-def _difference(a: Estimate, b: Estimate, size: float) -> Estimate:
-    """Equals `contrasts` for two domains whose difference has a known standard error, but for its interval."""
-    first, second = a.figure, b.figure
-    loading = sum_of(
-        [(first.standard_error, first.error.loading), (-second.standard_error, second.error.loading)], size
+def _in_family(rows: Estimates, units: Units, level: float) -> Floats:
+    """For each pair of some rows: the two reaches of its interval, its df, its p-value, and its standard error.
+
+    All are NaN if one of the two has no error. The last is NaN too if it must be found from each imputation or from
+    each replicate.
+    """
+    usable = rows.figures.has_error
+    first, second = np.triu_indices(len(usable), 1)
+    found = np.full((5, len(first)), np.nan)
+    if usable.sum() > 1:
+        own = Differences.of(rows.take(usable.nonzero()[0]), units)
+        is_known = not (rows.imputations or rows.figures.errors.share_lost[usable].any())
+        sizes = np.where(is_known, own.standard_errors, np.nan)
+        found[:, usable[first] & usable[second]] = *own.reaches(level), own.df, own.p_values(), sizes
+    return found
+
+
+def _differences(figures: Figures, pairs: Ints, sizes: Floats) -> Figures:
+    """Equals `contrasts` where the standard errors are known, but for the intervals. It copies no replicates."""
+    a, b = pairs
+    jacobian = jacobian_of(np.tile([1.0, -1.0], (len(a), 1)), pairs.T, len(figures))
+    unmoved = text_where((figures.standard_error[a] > 0) & (sizes == 0), UNMOVED)
+    return Figures.of(
+        len(a),
+        estimate=figures.estimate[a] - figures.estimate[b],
+        errors=figures.errors.combine(jacobian, sizes),
+        method=methods_of(figures.method[a], figures.method[b]),
+        bandwidth=figures.bandwidth[a] / 2 + figures.bandwidth[b] / 2,
+        warning=first_text(figures.warning[a], figures.warning[b], unmoved),
+        of_quantiles=figures.of_quantiles[a] | figures.of_quantiles[b],
+        widening=(figures.widening[a] + figures.widening[b]) / 2,
     )
-    figure = Figure(
-        first.estimate - second.estimate,
-        SamplingError(size, first.error.count, partial(_errors_apart, first, second, size), 0.0, loading),
-        methods_of(first, second),
-        Interval("t", widening=(first.interval.widening + second.interval.widening) / 2),
-        first.bandwidth / 2 + second.bandwidth / 2,
-        warning=first.warning or second.warning or (UNMOVED if first.standard_error and not size else None),
-        of_quantiles=first.of_quantiles or second.of_quantiles,
-    )
-    return Estimate(heading_of_two_domains(a.heading, b.heading), figure, size, math.nan, math.nan)
 
 
-def _errors_apart(first: Figure, second: Figure, size: float) -> Floats:
-    return SamplingError.of(first.errors - second.errors).resized(size).draw()
+def _of_pairs(rows: Estimates, pairs: Ints, sizes: Floats, level: float) -> Estimates:
+    """The differences. Those whose standard error is NaN are found as any contrast is."""
+    headings = headings_of_pairs(rows.headings.take(pairs[0]), rows.headings.take(pairs[1]), DIFFERENCE)
+    figures = _differences(rows.figures, pairs, sizes)
+    if not len(rest := np.isnan(sizes).nonzero()[0]):
+        return Estimates(headings, figures)
+    stored = len(rest) * rows.figures.errors.count + headings.n[rest].sum()
+    limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
+    others = contrasts(rows.take(pairs[0, rest]), rows.take(pairs[1, rest]), DIFFERENCE, level)
+    return others if len(rest) == len(sizes) else Estimates(headings, figures.with_rows(rest, others.figures))
 
 
-def _with_interval(row: Estimate, reach: Any, df: float, p_value: float) -> Estimate:
-    """A new row, which nothing else holds yet, with its place in the family of differences."""
-    heading, figure = row.heading, row.figure
-    heading.details = {**heading.details, **({"df": df} if row.imputations else {}), "p_value": p_value}
-    figure.df, figure.interval = df, figure.interval._replace(df=df)
-    return row._replace(low=figure.estimate - reach[0], high=figure.estimate + reach[1])
-
-
-def _of_family(rows: Sequence[Estimate], units: Units, level: float) -> list[Estimate]:
-    usable = [k for k, row in enumerate(rows) if has_error(row)]
-    differences = Differences.of([rows[k] for k in usable], units) if len(usable) > 1 else None
-    found: dict[tuple[int, int], Estimate] = {}
-    if differences and not any(rows[k].imputations or rows[k].figure.error.share_lost for k in usable):
-        sizes = zip(combinations(usable, 2), differences.standard_errors.tolist(), strict=True)
-        found = {(a, b): _difference(rows[a], rows[b], size) for (a, b), size in sizes}
-    pairs = list(combinations(range(len(rows)), 2))
-    if rest := [pair for pair in pairs if pair not in found]:
-        stored = sum(
-            rows[a].figure.error.count + len(rows[a].heading.rows) + len(rows[b].heading.rows) for a, b in rest
-        )
-        limits.check(stored, limits.STORED_VALUES, "replicates and rows of pairs to keep", "Compare fewer domains.")
-        found |= zip(rest, contrasts([(rows[a], rows[b]) for a, b in rest], DIFFERENCE, level), strict=True)
-    if differences:
-        reaches = differences.reaches(level).T.tolist()
-        for pair, *own in zip(
-            combinations(usable, 2), reaches, differences.df.tolist(), differences.p_values(), strict=True
-        ):
-            found[pair] = _with_interval(found[pair], *own)
-    return [found[pair] for pair in pairs]
-
-
-def pairwise(
-    rows: Sequence[Estimate], across: Any, units: Units, level: float
-) -> tuple[list[tuple[int, int]], list[Estimate]]:
-    """The pairs of rows, and their differences. The intervals of one figure's pairs hold together."""
-    groups = families(rows, across)[1]
+@np.errstate(over="ignore", invalid="ignore")
+def pairwise(rows: Estimates, across: Any, units: Units, level: float) -> tuple[Ints, Estimates]:
+    """The first and the second row of each pair, and their differences. One figure's intervals hold together."""
+    groups = families(rows.headings, across)[1]
     limits.check(sum(math.comb(len(family), 2) for family in groups), limits.PAIRS, "pairs", "Compare fewer domains.")
-    pairs = [pair for family in groups for pair in combinations(family, 2)]
-    return pairs, [row for family in groups for row in _of_family([rows[k] for k in family], units, level)]
+    pairs = np.hstack([family[np.array(np.triu_indices(len(family), 1))] for family in groups])
+    below, above, df, p_values, sizes = np.hstack([_in_family(rows.take(family), units, level) for family in groups])
+    found = _of_pairs(rows, pairs, sizes, level)
+    estimate = found.figures.estimate
+    df, interval_df = np.where(np.isnan(df), [found.figures.df, found.figures.interval_df], df)
+    figures = found.figures.changed(df=df, interval_df=interval_df, low=estimate - below, high=estimate + above)
+    details = {"df": df} if rows.imputations else {}
+    return pairs, found._replace(figures=figures).with_details(**details, p_value=p_values)

@@ -20,9 +20,10 @@ def check_kind(kind: str) -> None:
 
 
 def _usual_kind(subject: Subject) -> str:
-    if subject.band or len({row.heading.p for row in subject.rows if row.heading.p >= 0}) > MOST_LEVELS_AS_DOTS:
+    levels = subject.rows.headings.p
+    if subject.band or len(set(levels[levels >= 0])) > MOST_LEVELS_AS_DOTS:
         return "curve"
-    return "replicates" if len(subject.rows) == 1 else "dots"
+    return "replicates" if len(levels) == 1 else "dots"
 
 
 def draw(kind: str | None, subject: Subject, path: Any) -> Any:

@@ -1,17 +1,18 @@
 """What all pictures share: the figure, its file, and text and axes that stay legible."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.estimands.estimand import Heading
-from sppb.inference.estimates import Estimate
-from sppb.results.reliability import CAUTION, SUPPRESSED, Flag, grade_of
+from sppb.estimands.headings import Headings
+from sppb.inference.records import Estimates
+from sppb.results.flags import CAUTION, SUPPRESSED, grade_of
 from sppb.results.writing.display import label_cell, printable
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import Objects
 from sppb.support.errors import InputError, LimitError, unknown_name
 from sppb.support.optional import optional
 from sppb.support.output import write_atomically
@@ -27,6 +28,7 @@ class Subject(NamedTuple):
     Attributes:
         rows: The estimates.
         flags: The flag of each.
+        decimals: Those that the user wants of each, or None.
         intervals: How to describe their intervals, such as "95% ".
         neutral: For comparisons, the value that means no difference.
         band: The intervals hold together along each quantile curve.
@@ -34,11 +36,11 @@ class Subject(NamedTuple):
         is_ordered: The domains have an order of their own.
         ax: The user's axes, or a list of them, if the picture is to go there.
         title: The user's title, if any.
-        decimals: Those that the user wants for each row, if any.
     """
 
-    rows: Sequence[Estimate]
-    flags: Sequence[Flag]
+    rows: Estimates
+    flags: Objects
+    decimals: Objects
     intervals: str
     neutral: float | None
     band: bool
@@ -46,20 +48,20 @@ class Subject(NamedTuple):
     is_ordered: bool = False
     ax: Any = None
     title: str | None = None
-    decimals: Mapping[Heading, int | None] | None = None
 
     def without_empty_domains(self) -> "Subject":
-        kept = [k for k, row in enumerate(self.rows) if len(row.heading.rows) or len(row.heading.missing)] or [0]
-        return self._replace(rows=[self.rows[k] for k in kept], flags=[self.flags[k] for k in kept])
+        kept = (self.rows.headings.n + self.rows.headings.n_missing).nonzero()[0]
+        kept = kept if len(kept) else np.array([0])
+        return self._replace(rows=self.rows.take(kept), flags=self.flags[kept], decimals=self.decimals[kept])
 
     def grade(self, k: int) -> str | None:
         """That of a row's flag. A row with a warning calls for caution too."""
-        return grade_of(self.flags[k]) or (CAUTION if self.rows[k].figure.warning else None)
+        return grade_of(self.flags[k]) or (CAUTION if self.rows.figures.warning[k] else None)
 
-    def figures(self, places: Iterable[int]) -> tuple[Floats, Floats]:
+    def figures(self, places: Sequence[int] | Ints) -> tuple[Floats, Floats]:
         """The estimates of some rows, and the two ends of their intervals."""
-        table = np.array([(self.rows[k].figure.estimate, self.rows[k].low, self.rows[k].high) for k in places]).T
-        return table[0], table[1:]
+        figures = self.rows.figures
+        return figures.estimate[places], np.array([figures.low[places], figures.high[places]])
 
     def absence(self, k: int) -> str:
         """What stands in place of a row that has no estimate."""
@@ -171,13 +173,13 @@ def wrapped(text: str, width: int, most_lines: int = 3) -> str:
     return "\n".join(lines)
 
 
-def domain_name(row: Estimate) -> str:
-    return ", ".join(map(label_cell, row.heading.labels.values()))
+def domain_name(headings: Headings, k: int) -> str:
+    return ", ".join(label_cell(labels[k]) for labels in headings.labels.values())
 
 
-def domain_columns(row: Estimate) -> str:
+def domain_columns(headings: Headings) -> str:
     """What the parts of a domain's name are values of. Labels are often codes, which say nothing alone."""
-    return ", ".join(map(str, row.heading.labels))
+    return ", ".join(map(str, headings.labels))
 
 
 def _tick(value: float, place: int | None = None) -> str:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from sppb.estimands.headings import Headings
 from sppb.results.plots.canvas import (
     Subject,
     caption,
@@ -20,6 +20,8 @@ from sppb.results.plots.canvas import (
     set_scale,
     wrapped,
 )
+from sppb.support.arrays import Ints
+from sppb.support.columns import grouped
 from sppb.support.errors import InputError
 
 MOST_IN_A_PANEL = 4
@@ -27,27 +29,23 @@ SQUEEZED = 50  # An axis is logarithmic if half a curve would lie within one par
 FLATTEST = 5  # A curve fills at least one part in this many of its panel's height.
 
 
-def _panels(subject: Subject) -> list[tuple[str, list[list[int]]]]:
+def _panels(headings: Headings) -> list[tuple[str, list[Ints]]]:
     """The title of each panel, and the rows of each of its curves."""
-    columns: dict[str, dict[tuple[Any, ...], list[int]]] = {}
-    for k, row in sorted(enumerate(subject.rows), key=lambda pair: pair[1].heading.p):
-        if math.isnan(row.heading.p):
-            raise InputError("A curve is drawn through quantiles, and this result holds other figures. Draw dots.")
-        columns.setdefault(row.heading.variable, {}).setdefault(tuple(row.heading.labels.values()), []).append(k)
+    if np.isnan(headings.p).any():
+        raise InputError("A curve is drawn through quantiles, and this result holds other figures. Draw dots.")
     panels = []
-    for variable, curves in columns.items():
+    for rows in grouped(headings.p.argsort(kind="stable"), headings.variable):
+        variable, curves = headings.variable[rows[0]], grouped(rows, headings.variable, *headings.labels.values())
         if 1 < len(curves) <= MOST_IN_A_PANEL:
-            first = subject.rows[next(iter(curves.values()))[0]]
-            panels.append((f"{variable}, by {domain_columns(first)}", list(curves.values())))
+            panels.append((f"{variable}, by {domain_columns(headings)}", curves))
         else:
-            for curve in curves.values():
-                row = subject.rows[curve[0]]
-                domain = f", {domain_columns(row)}: {domain_name(row)}" if row.heading.labels else ""
+            for curve in curves:
+                domain = f", {domain_columns(headings)}: {domain_name(headings, curve[0])}" if headings.labels else ""
                 panels.append((f"{variable}{domain}", [curve]))
     return panels
 
 
-def _is_squeezed(subject: Subject, curves: list[list[int]]) -> bool:
+def _is_squeezed(subject: Subject, curves: list[Ints]) -> bool:
     """Whether a panel needs a logarithmic axis. A curve that merely starts near 0, as incomes do, does not."""
     sizes = [found for curve in curves if len(found := reaches(*subject.figures(curve)))]
     return bool(sizes) and min(map(np.median, sizes)) < max(map(np.max, sizes)) / SQUEEZED
@@ -61,17 +59,16 @@ def _match_heights(panels: list[Any]) -> None:
             axes.set_ylim(low.min(), high.max())
 
 
-def _draw_curve(axes: Any, subject: Subject, curve: list[int], colour: str) -> tuple[Any, str]:
+def _draw_curve(axes: Any, subject: Subject, curve: Ints, colour: str) -> tuple[Any, str]:
     """Returns its line, and its name for the legend."""
-    rows = [subject.rows[k] for k in curve]
-    levels, (estimates, ends) = np.array([100 * row.heading.p for row in rows]), subject.figures(curve)
+    levels, (estimates, ends) = 100 * subject.rows.headings.p[curve], subject.figures(curve)
     axes.fill_between(levels, *ends, color=colour, alpha=0.2, linewidth=0)
-    (line,) = axes.plot(levels, estimates, color=colour, marker="." if len(rows) < 20 else "")
+    (line,) = axes.plot(levels, estimates, color=colour, marker="." if len(curve) < 20 else "")
     flagged = np.array([subject.grade(k) is not None for k in curve]) & np.isfinite(estimates)
     if flagged.any():
         axes.plot(levels[flagged], estimates[flagged], "o", color=colour, markerfacecolor="white", markersize=3.5)
     absent = "" if np.isfinite(estimates).any() else subject.absence(curve[0])
-    name = domain_name(rows[0])
+    name = domain_name(subject.rows.headings, curve[0])
     return line, f"{wrapped(name, 36)} ({absent})" if name and absent else wrapped(name, 36) or absent
 
 
@@ -83,15 +80,15 @@ def add_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
 
 
 def plot_curves(subject: Subject, path: Any) -> Any:
-    panels = _panels(subject)
+    panels, variables = _panels(subject.rows.headings), subject.rows.headings.variable
     check_plot(path, len(panels))
     across = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 5)
     down, (width, height) = -(-len(panels) // across), (6.4, 4.4) if len(panels) < 3 else (3.8, 3.0)
     figure, all_axes = grid(subject, path, len(panels), across, (width * across, height * down + 0.3))
-    squeezed = {subject.rows[curves[0][0]].heading.variable for _, curves in panels if _is_squeezed(subject, curves)}
+    squeezed = {variables[curves[0][0]] for _, curves in panels if _is_squeezed(subject, curves)}
     drawn: dict[str, list[Any]] = {}
     for axes, (title, curves) in zip(all_axes, panels, strict=True):
-        variable, (estimates, ends) = subject.rows[curves[0][0]].heading.variable, subject.figures(chain(*curves))
+        variable, (estimates, ends) = variables[curves[0][0]], subject.figures(np.concatenate(curves))
         logarithmic = variable in squeezed and largest(estimates) > 0
         set_scale(axes, "y", estimates, ends, logarithmic)
         lines, names = zip(*(_draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)
@@ -109,7 +106,7 @@ def plot_curves(subject: Subject, path: Any) -> Any:
         plain_frame(axes)
     for of_one_column in drawn.values():
         _match_heights(of_one_column)
-    flagged = any(subject.grade(k) and math.isfinite(row.figure.estimate) for k, row in enumerate(subject.rows))
+    flagged = any(map(subject.grade, np.isfinite(subject.rows.figures.estimate).nonzero()[0].tolist()))
     shading = "band" if subject.band else "intervals, each for one level"
     caption(subject, all_axes, f"Shaded: {subject.intervals}{shading}." + " Circles: flagged." * flagged)
     return figure

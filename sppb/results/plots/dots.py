@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sppb.results.flags import CAUTION, UNRELIABLE
 from sppb.results.plots.canvas import (
     Subject,
     check_plot,
@@ -17,9 +18,8 @@ from sppb.results.plots.canvas import (
     set_scale,
     wrapped,
 )
-from sppb.results.reliability import CAUTION, UNRELIABLE
-from sppb.results.wide import step_of, to_nearest
-from sppb.results.writing.columns import figure_name
+from sppb.results.wide import shared_steps, to_nearest
+from sppb.results.writing.columns import figure_names
 from sppb.results.writing.display import rounded
 from sppb.support import limits
 
@@ -39,26 +39,26 @@ def _panels(subject: Subject) -> tuple[dict[str, Panel], dict[Any, str]]:
     """The panels by their titles, and the name of each line. Without domains, a column's levels share a panel."""
     panels: dict[str, Panel] = {}
     names: dict[Any, str] = {}
-    for k, row in enumerate(subject.rows):
-        heading, figure = row.heading, figure_name(row.heading)
-        if heading.labels:
-            title = f"{heading.variable}, {figure}, by {domain_columns(row)}"
-            line, name = tuple(heading.labels.values()), domain_name(row)
-        elif math.isnan(heading.p):
-            title, line, name = f"{heading.variable}, {figure}", (), ""
+    headings = subject.rows.headings
+    for k, (variable, figure) in enumerate(zip(headings.variable, figure_names(headings), strict=True)):
+        if headings.labels:
+            title = f"{variable}, {figure}, by {domain_columns(headings)}"
+            line, name = tuple(labels[k] for labels in headings.labels.values()), domain_name(headings, k)
+        elif math.isnan(headings.p[k]):
+            title, line, name = f"{variable}, {figure}", (), ""
         else:
-            title, line, name = str(heading.variable), (figure,), figure
+            title, line, name = str(variable), (figure,), figure
         panels.setdefault(title, {})[line], names[line] = k, wrapped(name, LABEL_WIDTH)
     return panels, names
 
 
 def _order(subject: Subject, panels: list[Panel], lines: list[Any]) -> list[Any]:
     """The lines from the top. Without an order of their own, the first panel's largest estimate comes first."""
-    if subject.is_ordered or not subject.rows[0].heading.labels:
+    if subject.is_ordered or not subject.rows.headings.labels:
         return lines
 
     def key(line: Any) -> list[float]:
-        estimates = [subject.rows[panel[line]].figure.estimate if line in panel else math.nan for panel in panels]
+        estimates = [subject.rows.figures.estimate[panel[line]] if line in panel else math.nan for panel in panels]
         return [math.inf if math.isnan(estimate) else -estimate for estimate in estimates]
 
     return sorted(lines, key=key)
@@ -66,8 +66,8 @@ def _order(subject: Subject, panels: list[Panel], lines: list[Any]) -> list[Any]
 
 def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int) -> None:
     """`shown` has the row of the result at each height."""
-    rows, heights = [subject.rows[k] for k in shown.values()], np.array(list(shown))
-    estimates, ends = subject.figures(shown.values())
+    rows, heights = np.array(list(shown.values())), np.array(list(shown))
+    estimates, ends = subject.figures(rows)
     logarithmic = bool(largest(estimates) / WIDE_RANGE > reaches(estimates, ends).min(initial=np.inf))
     set_scale(axes, "x", estimates, ends, logarithmic)
     for grade, mark in MARKS.items():
@@ -79,12 +79,12 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
     if subject.neutral is not None:
         axes.axvline(subject.neutral, color="0.3", linewidth=0.8)
 
-    decimals = subject.decimals[rows[0].heading] if subject.decimals else None
-    step = step_of(rows, decimals)
+    decimals, group = subject.decimals[rows[0]], np.arange(len(rows)) * logarithmic
+    steps = shared_steps(subject.rows.figures.take(rows), group, np.full(len(rows), decimals, object))
     beside = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": "small"}
-    for (height, k), row in zip(shown.items(), rows, strict=True):
-        if math.isfinite(estimate := row.figure.estimate):
-            text = rounded(to_nearest(estimate, decimals), step_of([row], decimals) if logarithmic else step)
+    for (height, k), estimate, step in zip(shown.items(), estimates.tolist(), steps.tolist(), strict=True):
+        if math.isfinite(estimate):
+            text = rounded(to_nearest(estimate, decimals), step)
             axes.text(1.02, height, text, color="0.25", **beside)
         else:
             axes.text(0.02, height, subject.absence(k), color="0.4", style="italic", **beside)
@@ -115,7 +115,7 @@ def plot_dots(subject: Subject, path: Any) -> Any:
 
     from matplotlib.lines import Line2D
 
-    present = set(map(subject.grade, range(len(subject.rows))))
+    present = set(map(subject.grade, range(len(subject.flags))))
     grades = [None, *(grade for grade in (CAUTION, UNRELIABLE) if grade in present)]
     keys = [Line2D([], [], label=g or f"estimate and {subject.intervals}interval", **MARKS[g]) for g in grades]
     if subject.ax is None:

@@ -1,6 +1,5 @@
 """Pictures of a regression: its coefficients against the level, and its fitted percentiles against one column."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,18 +17,16 @@ from sppb.results.plots.canvas import (
     wrapped,
 )
 from sppb.results.plots.curves import add_legend
-from sppb.results.writing.columns import figure_name
+from sppb.results.writing.columns import figure_names
 from sppb.results.writing.display import label_cell
 
 
 def draw_terms(subject: Subject, kind: str | None, path: Any) -> Any:
     """Each term is drawn as a study column would be."""
-    rows = [
-        row._replace(heading=replace(row.heading, variable=row.heading.category or "", category=None))
-        for row in subject.rows
-    ]
-    usual = "curve" if len({row.heading.p for row in rows}) > 1 else "dots"
-    return draw(kind or usual, subject._replace(rows=rows), path)
+    headings = subject.rows.headings
+    terms = headings.changed(variable=np.where(headings.category, headings.category, ""), category=None)
+    usual = "curve" if len(np.unique(headings.p)) > 1 else "dots"
+    return draw(kind or usual, subject._replace(rows=subject.rows._replace(headings=terms)), path)
 
 
 def _draw_panel(axes: Any, subject: Subject, curves: dict[str, list[int]], along: Any) -> bool:
@@ -40,7 +37,7 @@ def _draw_panel(axes: Any, subject: Subject, curves: dict[str, list[int]], along
         lines += axes.plot(along, estimates)
         axes.fill_between(along, *ends, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
         heights.append(estimates)
-    set_scale(axes, "y", *subject.figures(k for curve in curves.values() for k in curve), logarithmic=False)
+    set_scale(axes, "y", *subject.figures(np.concatenate(list(curves.values()))), logarithmic=False)
     add_legend(axes, lines[::-1], list(curves)[::-1])
     plain_frame(axes)
     return bool((np.diff(heights, axis=0) < -1e-9 * np.abs(heights)[1:]).any())
@@ -50,10 +47,11 @@ def draw_fitted(subject: Subject, n_by: int, against: str, along: Any, held: dic
     """The first `n_by` labels of each row are its domain's. `held` has the values of the other columns."""
     domains: dict[str, dict[str, list[int]]] = {}
     subject = subject.without_empty_domains()
-    for k, row in enumerate(subject.rows):
-        labels = [f"{name}: {label_cell(label)}" for name, label in list(row.heading.labels.items())[:n_by]]
-        title = ", ".join([row.heading.variable, *labels])
-        domains.setdefault(title, {}).setdefault(figure_name(row.heading), []).append(k)
+    headings = subject.rows.headings
+    for k, figure in enumerate(figure_names(headings)):
+        labels = [f"{name}: {label_cell(own[k])}" for name, own in list(headings.labels.items())[:n_by]]
+        title = ", ".join([headings.variable[k], *labels])
+        domains.setdefault(title, {}).setdefault(figure, []).append(k)
     check_plot(path, len(domains))
     across, (width, height) = min(len(domains), 3), (6.4, 4.4) if len(domains) < 3 else (4.2, 3.4)
     size = width * across, height * -(-len(domains) // across) + 0.3

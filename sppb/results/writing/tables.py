@@ -1,12 +1,17 @@
 """What every table can become: text, a data frame, Markdown, LaTeX, HTML or a file."""
 
+import math
 from abc import ABC, abstractmethod
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sppb.results.writing import display
-from sppb.results.writing.columns import with_columns
+from sppb.results.writing.columns import Named, with_columns
 from sppb.results.writing.display import Cells, Records
+from sppb.results.writing.layout import Column, Layout
 from sppb.support.arguments import checked
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.optional import optional
@@ -62,6 +67,13 @@ def check_format(name: str) -> None:
         optional(LIBRARIES[name], "tables")
 
 
+def _records(columns: Named) -> Records:
+    """Every NaN is the same object, so that the rows of equal tables are equal."""
+    cells = (np.where(column != column, np.array(math.nan, object), column) for column in columns.values())
+    rows = zip(*(column.tolist() for column in cells), strict=True)
+    return list(map(dict, map(zip, repeat(columns), rows)))
+
+
 class Table(ABC):
     """Rows of figures, with the ways to show and to save them."""
 
@@ -69,26 +81,33 @@ class Table(ABC):
     _ends_with_method = False  # Whether the last column of `to_dicts` is each row's method.
 
     @abstractmethod
-    def to_dicts(self) -> Records:
-        """A list of rows."""
+    def _columns(self) -> Named:
+        """All the columns, in full precision."""
 
     @abstractmethod
-    def _cells(self) -> tuple[Cells, list[str]]:
-        """The rounded columns that are printed, and their footnotes."""
+    def _layout(self) -> Layout:
+        """The columns that are printed, and their footnotes."""
 
     @abstractmethod
     def _provenance(self) -> Provenance: ...
 
-    def _precisions(self, records: Records) -> list[dict[str, float]]:
-        """For each row, the precision of the columns that a workbook shows rounded."""
-        return [{} for _ in records]
+    def _steps(self) -> dict[str, Any]:
+        """The precision of each column that a workbook shows rounded, or of each of its rows."""
+        return {}
+
+    def _sheet(self) -> list[Column]:
+        steps = self._steps()
+        return [
+            Column(name, values.tolist(), np.broadcast_to(steps.get(name, 0.0), len(values)).tolist())
+            for name, values in self._columns().items()
+        ]
 
     def _printed(self) -> tuple[list[str], Cells, list[str]]:
-        return self._provenance().heading, *self._cells()
+        layout = self._layout()
+        return self._provenance().heading, layout.cells(), layout.notes
 
     def _notes(self) -> list[str]:
-        heading, _, footnotes = self._printed()
-        return heading + footnotes
+        return self._provenance().heading + self._layout().notes
 
     def __repr__(self) -> str:
         return display.as_text(*self._printed())
@@ -96,11 +115,15 @@ class Table(ABC):
     def _repr_html_(self) -> str:
         return self.to_html()
 
+    def to_dicts(self) -> Records:
+        """A list of rows."""
+        return _records(self._columns())
+
     def to_pandas(self) -> Any:
-        return display.to_pandas(self.to_dicts())
+        return display.to_pandas(self._columns())
 
     def to_polars(self) -> Any:
-        return display.to_polars(self.to_dicts())
+        return display.to_polars(self._columns())
 
     def to_html(self) -> str:
         """The printed table, as a fragment of HTML."""
@@ -128,16 +151,17 @@ class Table(ABC):
 
         Any subset, and then the method, come last.
         """
-        records, made = self.to_dicts(), self._provenance()
-        keys, run = list(records[0]), {"design": made.design, "seed": made.seed}
-        first = keys[: keys.index("warning") + 1] if "warning" in keys else keys
-        subset = {"subset": made.subset} if made.subset else {}
+        columns, made = self._columns(), self._provenance()
+        size = len(columns["variable"])
 
-        def with_run(record: dict[str, Any]) -> dict[str, Any]:
-            method = record.pop(keys[-1]) if self._ends_with_method else made.method_name
-            return with_columns({key: record[key] for key in first} | run | record, subset | {"method": method})
+        def constant(**values: Any) -> Named:
+            return {name: np.full(size, value, object) for name, value in values.items()}
 
-        return list(map(with_run, records))
+        method = {"method": columns.popitem()[1]} if self._ends_with_method else constant(method=made.method_name)
+        names = list(columns)
+        first = {name: columns[name] for name in (names[: names.index("warning") + 1] if "warning" in names else names)}
+        subset = constant(subset=made.subset) if made.subset else {}
+        return _records(with_columns(first | constant(design=made.design, seed=made.seed) | columns, subset | method))
 
     def _text(self, format: str) -> str:
         if format in ("csv", "json"):
@@ -163,8 +187,7 @@ class Table(ABC):
         if format == "xlsx":
             from sppb.results.writing.workbook import as_workbook
 
-            records = self.to_dicts()
-            content = as_workbook(self._title, records, self._precisions(records), self._provenance().about)
+            content = as_workbook(self._title, self._sheet(), self._provenance().about)
         else:
             start = '<!DOCTYPE html>\n<meta charset="utf-8">\n' if format == "html" else ""
             content = (start + self._text(format)).encode(errors="backslashreplace")

@@ -9,16 +9,20 @@ from datetime import datetime
 from functools import cache
 from typing import Any
 
-from sppb.results.writing.display import Records, printable
+from sppb.results.writing.display import printable
+from sppb.results.writing.layout import Column
 from sppb.support import limits
 from sppb.support.optional import optional
 
 MOST_ROWS, MOST_COLUMNS = 1_048_575, 16_384
 MOST_DIGITS = 15  # Excel rounds away any more.
 WIDEST = 60
+SIGNS = {"margin_of_error": '"± "{}', "standard_error": '"("{}")"', "low": '"("{}', "high": '"to "{}")"'}
+
+Style = Callable[..., Any]
 
 
-def number_format(precision: float) -> str:
+def _number_format(precision: float) -> str:
     """Excel's format for the decimals that show three digits of `precision`."""
     if not 1e-7 < precision < 1e15:
         return "General"
@@ -40,34 +44,43 @@ def write_cell(sheet: Any, row: int, column: int, value: Any, style: Any) -> Non
         sheet.write_string(row, column, text, style)
 
 
+def write_values(sheet: Any, top: int, place: int, column: Column, style: Style, **properties: Any) -> None:
+    """The cells of a column, from the row `top` down. Each holds its whole number, and shows it rounded."""
+
+    @cache
+    def as_number(step: float) -> Any:
+        shown, sign = _number_format(step), SIGNS.get(column.part or "")
+        return style(num_format=f"{sign.format(shown)};{sign.format('-' + shown)}" if sign else shown, **properties)
+
+    as_text = style(num_format="@", **properties)  # A label such as =1+1 then stays text even when its cell is edited.
+    for line, value in enumerate(column.values):
+        own = as_number(column.steps[line]) if column.steps and not isinstance(value, str) else as_text
+        write_cell(sheet, top + line, place, None if value == "" else value, own)
+
+
 def _width(values: list[Any]) -> int:
     lengths = (len(f"{v:,.0f}") + 6 if isinstance(v, float) else len(str(v or "")) for v in values)
     return min(max(lengths) + 3, WIDEST)
 
 
 @contextmanager
-def new_workbook(content: io.BytesIO) -> Iterator[tuple[Any, Callable[..., Any]]]:
+def new_workbook(content: io.BytesIO) -> Iterator[tuple[Any, Style]]:
     """A workbook, and a function that gives the style with some properties."""
     with optional("xlsxwriter", "tables").Workbook(content, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # The true time would make two equal runs' files differ.
         yield book, cache(lambda **properties: book.add_format(properties))
 
 
-def as_workbook(title: str, records: Records, precisions: list[dict[str, float]], about: dict[str, Any]) -> bytes:
-    """`precisions` sets the decimals that each row shows of some columns. A cell holds the whole number."""
-    limits.check(len(records), MOST_ROWS, "rows of a sheet", "Write CSV.")
-    limits.check(len(records[0]), MOST_COLUMNS, "columns of a sheet", "Write the long table.")
+def as_workbook(title: str, columns: list[Column], about: dict[str, Any]) -> bytes:
+    limits.check(len(columns[0].values), MOST_ROWS, "rows of a sheet", "Write CSV.")
+    limits.check(len(columns), MOST_COLUMNS, "columns of a sheet", "Write the long table.")
     content = io.BytesIO()
     with new_workbook(content) as (book, style):
         sheet = book.add_worksheet(title)
-        for column, name in enumerate(records[0]):
-            values = [record[name] for record in records]
-            write_cell(sheet, 0, column, name, style(bold=True, bottom=1))
-            sheet.set_column(column, column, _width([name, *values]))
-            for row, (value, precision) in enumerate(zip(values, precisions, strict=True), 1):
-                # With the format of text, a label such as =1+1 stays text even when its cell is edited.
-                shown = "@" if isinstance(value, str) else number_format(precision.get(name, math.nan))
-                write_cell(sheet, row, column, value, style(num_format=shown))
+        for place, column in enumerate(columns):
+            write_cell(sheet, 0, place, column.title, style(bold=True, bottom=1))
+            write_values(sheet, 1, place, column, style)
+            sheet.set_column(place, place, _width([column.title, *column.values]))
         sheet.freeze_panes(1, 0)
 
         sheet = book.add_worksheet("About")
