@@ -9,7 +9,6 @@ import inspect
 import marshal
 from collections.abc import Callable, Iterator
 from enum import EnumType
-from pathlib import Path
 from types import CodeType
 from typing import Any, get_args, get_type_hints
 
@@ -78,7 +77,3 @@ def _ingredients(function: Compilable) -> Iterator[Any]:
 def checksum(function: Compilable, setup: object) -> str:
     """`setup` stands for whatever else the machine code depends on."""
     return hashlib.sha256(repr([setup, *_ingredients(function)]).encode()).hexdigest()[:16]
-
-
-def _cache_folders(source: Path) -> list[Path]:
-    return [source.parent / "__pycache__"]

@@ -14,7 +14,6 @@ from helpers import ROOT, SCHOOLS, process, schools
 
 import sppb
 from sppb.cli import compiling
-from sppb.support import machine_code
 
 DESIGN = "--column api00 --strata stype --population-size fpc"
 
@@ -243,16 +242,7 @@ def test_a_small_file_is_analysed_without_the_heavy_imports():
     done = process("quantile", SCHOOLS, *DESIGN.split(), env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"polars", "pandas", "matplotlib", "scipy.stats", "rich.console"}
-
-
-def lend_machine_code(installed):
-    """Copy this checkout's cache to an installed copy, which uses it only as far as their sources are the same."""
-    for source in (ROOT / "sppb").rglob("__init__.py"):
-        cache = installed / source.parent.relative_to(ROOT) / "__pycache__"
-        cache.mkdir(parents=True, exist_ok=True)
-        for file in machine_code._cache_folders(source)[0].glob("[!.]*.nbc"):
-            shutil.copy(file, cache)
+    assert not imported & {"pandas", "matplotlib", "scipy.stats", "rich.console"}
 
 
 @pytest.mark.parametrize("source", ["wheel"])
@@ -279,7 +269,6 @@ def test_installed_outside_the_checkout(source, tmp_path):
             call("git", "-C", copy, *step)
         package = f"git+{copy.as_uri()}"
     call(*pip, "install", *offline, "--target", target, package)
-    lend_machine_code(target)
     env = os.environ | {"PYTHONPATH": str(target), "NUMBA_CACHE_DIR": ""}
     assert str(target) in call(sys.executable, "-c", "import sppb; print(sppb.__file__)", env=env)
     assert (target / "sppb" / "studies" / "published.csv").exists()

@@ -10,8 +10,8 @@ import numpy as np
 from numba import types
 from numba.extending import is_jitted, overload
 
-from sppb.support import jit, numba_internals, pauses
-from sppb.support.compiler import SIGNATURES
+from sppb.support import jit, pauses
+from sppb.support.compiler import SIGNATURES, despite_cache
 from sppb.support.errors import PluginError, first_reason
 
 USAGE = {
@@ -33,18 +33,28 @@ def bound(function: Callable[..., Any], role: str, owner: str) -> Any:
     try:
         dispatcher: Any = numba.njit(nogil=True)(function) if inspect.isfunction(function) else function
         notice = f"sppb is compiling the {owner}, as it must in each process."
-        if is_jitted(dispatcher) and not (dispatcher.signatures or numba_internals.has_cache(dispatcher)):
+        if is_jitted(dispatcher) and not (dispatcher.signatures or dispatcher.stats.cache_path):
             pauses.announce(notice)
         # The engine calls through a raw pointer, so the types must match to the letter.
-        if not numba_internals.compiles_to(dispatcher, signature):
+        if not _compiles_to(dispatcher, signature):
             pauses.announce(notice)
             dispatcher = _adapted(dispatcher, signature)
     except Exception as error:
         raise PluginError(
             f"The {owner} needs a function that Numba can compile as {USAGE[role]}. {first_reason(error)}"
         ) from error
-    numba_internals.remember_addresses(dispatcher, signature)
     return dispatcher
+
+
+def _compiles_to(dispatcher: Any, signature: Any) -> bool:
+    """Whether a function has machine code of exactly this signature, compiling it if need be."""
+    try:
+        despite_cache(dispatcher.py_func, dispatcher.compile, signature.args)
+    except numba.TypingError:  # The function itself is at fault, and this report is the clearest.
+        raise
+    except Exception:  # It is declared for other types, or is no dispatcher.
+        return signature in getattr(dispatcher, "nopython_signatures", ())
+    return signature in dispatcher.nopython_signatures
 
 
 def _converter(wanted: Any) -> Any:
