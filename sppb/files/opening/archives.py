@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import product
 from pathlib import PurePosixPath
 from typing import Any, BinaryIO, NamedTuple
-from zipfile import ZIP_DEFLATED, ZIP_STORED
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from sppb.files.opening.formats import format_of_opening, suffix_of
 from sppb.support.errors import InputError, listing, unknown_name
@@ -55,24 +55,21 @@ class Archive:
     """An open archive. `entries` describe its files by their paths, and `files` are those that are not hidden."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
-        from fsspec.implementations.zip import ZipFileSystem
-
-        # fsspec gets an open file. It would take a path for a URL, and might go to the network.
-        self.name, self._system = name, ZipFileSystem(stream)
-        listed = sorted(self._system.find("", detail=True).values(), key=lambda entry: entry["header_offset"])
-        self.entries = {_tidied(entry["name"]): entry for entry in listed if not entry["name"].endswith("\\")}
+        self.name, self._zip = name, ZipFile(stream)
+        listed = [entry for entry in self._zip.infolist() if not entry.filename.endswith(("/", "\\"))]
+        self.entries = {_tidied(entry.filename): entry for entry in listed}
         self.files = [path for path in self.entries if not HIDDEN.search(path)]
-        if len(self.entries) < sum(not path.endswith(("/", "\\")) for path in self._system.zip.namelist()):
+        if len(self.entries) < len(listed):
             raise InputError(f"{name} holds two files with one path. Unpack it, and name the one that you mean.")
 
     def open(self, path: str) -> Any:
         entry, name = self.entries[path], f"{self.name}/{path}"
-        if entry["flag_bits"] & 1:
+        if entry.flag_bits & 1:
             raise InputError(f"{name} is encrypted. Unpack it first, with its password.")
-        if (method := entry["compress_type"]) not in METHODS:
+        if (method := entry.compress_type) not in METHODS:
             packing = OTHER_METHODS.get(method, f"method {method}")
             raise InputError(f"{name} is packed with {packing}, which is not read directly. Unpack it first.")
-        return self._system.zip.open(entry["filename"])
+        return self._zip.open(entry)
 
     def _is_table(self, path: str) -> bool:
         with self.open(path) as stream:

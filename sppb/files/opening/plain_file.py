@@ -1,5 +1,8 @@
 """From a path or standard input to a plain file of a known format."""
 
+import bz2
+import gzip
+import lzma
 import os
 import sys
 import tempfile
@@ -8,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import MappingProxyType
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from sppb.files.opening.archives import Archive
 from sppb.files.opening.formats import format_of, suffix_of
@@ -16,7 +19,7 @@ from sppb.support import limits
 from sppb.support.errors import InputError, SppbError
 
 BLOCK = 2**22
-COMPRESSIONS = ("gzip", "bz2", "xz")
+COMPRESSIONS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 MOST_LAYERS = 5  # An archive can be made to hold itself.
 WITH_SHEETS = ("excel", "xport", "rda")
 
@@ -91,15 +94,13 @@ def _member(source: Source, target: Path) -> Source:
         archive = Archive(packed, source.name)
         path, rest = archive.choose(source.inner if by_path else source.sheet, by_path)
         with blaming_the_file(name := f"{source.name}/{path}"), archive.open(path) as stream:
-            _check_unpacked(archive.entries[path]["size"])
+            _check_unpacked(archive.entries[path].file_size)
             _copy(stream, target)
     return Source(target, name, sheet=source.sheet, inner=rest) if by_path else Source(target, name, sheet=rest)
 
 
 def _decompressed(source: Source, kind: str, target: Path) -> Source:
-    from fsspec.compression import compr
-
-    with source.file.open("rb") as packed, compr[kind](packed, mode="rb") as stream:
+    with COMPRESSIONS[kind](source.file) as stream:
         _copy(stream, target)
     return source._replace(file=target)
 
