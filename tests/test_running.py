@@ -89,16 +89,17 @@ FORKED = """
 import multiprocessing, sys, sppb
 
 table = sppb.read(sys.argv[1] + ".csv")
+lazy = table.lazy()
 
 def work(source):
     try:
-        data = sppb.read(sys.argv[1] + source) if source else table
+        data = lazy if source == "lazy" else sppb.read(sys.argv[1] + source) if source else table
         return sppb.quantile(sppb.Sample(data, weights="w"), "y", by="g", where="g != c").n.sum()
     except sppb.InputError as error:
-        return "spawn" in str(error)
+        return "spawn" if "spawn" in str(error) else "path" in str(error)
 
 with multiprocessing.get_context("fork").Pool(1) as pool:
-    print(work(""), *pool.map_async(work, ["", ".csv", ".parquet"]).get(100))
+    print(work(""), *pool.map_async(work, ["", ".csv", ".parquet", ".absent", "lazy"]).get(100))
 """
 
 
@@ -113,7 +114,34 @@ def large_file(tmp_path, rng):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_a_forked_worker(large_file):
     done = subprocess.run([sys.executable, "-c", FORKED, large_file], capture_output=True, text=True, timeout=200)
-    assert done.stdout.split() == ["20000", "20000", "20000", "True"], done.stderr
+    assert done.stdout.split() == ["20000", "20000", "20000", "20000", "True", "spawn"], done.stderr
+
+
+FORKED_RELEASE = """
+import multiprocessing, sys, warnings, sppb
+
+def work(name):
+    with warnings.catch_warnings(record=True) as caught:
+        sppb.run(sys.argv[1] + "/release.toml", f"{sys.argv[1]}/{name}.xlsx")
+    return sum("ambiguous" in str(one.message) for one in caught)
+
+here = work("here")
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(here, pool.apply_async(work, ["there"]).get(100))
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_forked_worker_runs_a_release_with_its_warnings(tmp_path):
+    (tmp_path / "a.tsv").write_text("y\tw\tg\n" + "".join(f"1.{k}\t5\t{k % 2}\n" for k in range(100, 200)))
+    (tmp_path / "release.toml").write_text(
+        "version = 1\n[sample]\nfile = 'a.tsv'\nweights = 'w'\n[[table]]\ncolumn = 'y'\nby = 'g'\n"
+    )
+    command = [sys.executable, "-W", "always", "-c", FORKED_RELEASE, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.stdout.split() == ["1", "1"], done.stderr
+    here, there = (pl.read_excel(tmp_path / name, sheet_id=2, has_header=False) for name in ("here.xlsx", "there.xlsx"))
+    assert there.equals(here)
 
 
 def test_ctrl_c_leaves_no_draft(large_file, tmp_path):

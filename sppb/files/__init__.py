@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -18,7 +19,7 @@ from sppb.files.streaming import FileStream, Watch
 from sppb.samples.design.variables import as_list
 from sppb.support.arguments import checked, require_names
 from sppb.support.errors import InputError, unknown_name
-from sppb.support.forks import require_polars
+from sppb.support.forks import polars_would_hang, where_polars_runs
 
 ColumnsOf = Callable[[list[str]], Sequence[str]]  # It chooses columns from a header.
 
@@ -40,6 +41,32 @@ def _read_alone(parts: Parts, request: Request, asked: WantedColumns, streamed: 
     return table
 
 
+def _read_files(
+    path: Paths,
+    sheet: str | int | None,
+    file_column: str | None,
+    others: list[FilePath],
+    keys: list[str],
+    request: Request,
+    asked: WantedColumns,
+    streamed: ColumnsOf | None,
+) -> Columns:
+    with ExitStack() as stack:
+        first = stack.enter_context(opened_parts(path, sheet, file_column))
+        if others:
+            return read_joined(
+                [first, *(stack.enter_context(opened_parts(one)) for one in others)], request, keys, asked
+            )
+        table = _read_alone(first, request, asked, streamed)
+        if table.sppb_stream:  # What was unpacked must last as long as the stream.
+            weakref.finalize(table.sppb_stream, stack.pop_all().close)
+        return table
+
+
+def _nothing_more(header: list[str]) -> dict[str, bool | None]:
+    return {}
+
+
 def read_columns(
     path: Paths,
     columns: Sequence[str] | None,
@@ -54,7 +81,7 @@ def read_columns(
     join: FilePath | Sequence[FilePath] | None = None,
     on: str | Sequence[str] | None = None,
     file_column: str | None = None,
-    more: Callable[[list[str]], Mapping[str, bool | None]] = lambda header: {},
+    more: Callable[[list[str]], Mapping[str, bool | None]] = _nothing_more,
     streamed: ColumnsOf | None = None,
 ) -> Columns:
     """`read`, as Polars series of numbers, text or categories.
@@ -73,17 +100,8 @@ def read_columns(
         raise InputError("Standard input can be read only once. Give the other files by their paths.")
     asked = WantedColumns(columns, numbers, [*text, *filter(None, [file_column])], missing, decimal, more)
     request = Request(asked.named, separator, encoding)
-    require_polars("read a file")
-    with ExitStack() as stack:
-        first = stack.enter_context(opened_parts(path, sheet, file_column))
-        if others:
-            return read_joined(
-                [first, *(stack.enter_context(opened_parts(one)) for one in others)], request, keys, asked
-            )
-        table = _read_alone(first, request, asked, streamed)
-        if table.sppb_stream:  # What was unpacked must last as long as the stream.
-            weakref.finalize(table.sppb_stream, stack.pop_all().close)
-        return table
+    streamed = None if polars_would_hang() else streamed  # A stream would need Polars for each later pass.
+    return where_polars_runs(partial(_read_files, path, sheet, file_column, others, keys, request, asked, streamed))
 
 
 def _all_whole(numbers: pl.Series) -> bool:
@@ -96,6 +114,14 @@ def _series(name: str, cells: pl.Series, codebook: Codebook) -> pl.Series:
         return cells.cast(pl.Enum(list(codebook)) if None in codebook.values() else pl.String).alias(name)
     is_whole = cells.dtype.is_integer() or (_all_whole(cells.head(FIRST_ROWS)) and _all_whole(cells))
     return (cells.cast(pl.Int64) if is_whole else cells).alias(name)
+
+
+def _as_series(read_table: Callable[[], Columns]) -> Columns:
+    """The columns with their names, and in the types that `read` returns."""
+    table = read_table()
+    for name, cells in table.items():
+        table[name] = _series(name, cells, table.sppb_codebook.get(name, {}))
+    return table
 
 
 @checked
@@ -143,7 +169,8 @@ def read(
         labels, in their order, and each label to its code. A table that Polars derives from it lacks the attribute.
     """
     require_names("columns", columns)
-    table = read_columns(
+    read_table = partial(
+        read_columns,
         path,
         None if columns is None else as_list(columns),
         numbers=as_list(numbers),
@@ -157,7 +184,7 @@ def read(
         on=on,
         file_column=file_column,
     )
-    codebook = table.sppb_codebook
-    frame: Any = pl.DataFrame([_series(name, cells, codebook.get(name, {})) for name, cells in table.items()])
-    frame.sppb_codebook, frame.sppb_precision = codebook, table.sppb_precision
+    table = where_polars_runs(partial(_as_series, read_table))
+    frame: Any = pl.DataFrame(list(table.values()))
+    frame.sppb_codebook, frame.sppb_precision = table.sppb_codebook, table.sppb_precision
     return frame

@@ -1,11 +1,20 @@
 """A forked process has none of its parent's threads, and Polars would wait for them for ever."""
 
 import os
+import pickle
+import subprocess
 import sys
+import tempfile
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
-from sppb.support.errors import InputError
+from sppb.support.errors import InputError, SppbError, warn
+
+Answer = TypeVar("Answer")
+PROTOCOL = 1  # Later ones cannot rebuild a subclass of str that takes further arguments, as a column's name may be.
 
 _polars_has_threads = _stalled = False
 
@@ -39,3 +48,36 @@ def require_polars(purpose: str) -> None:
             f"This process was forked from one that had used Polars, which would hang here. So it cannot {purpose}. Do "
             'that before the workers start, or start them with multiprocessing.get_context("spawn").'
         )
+
+
+def where_polars_runs(call: Callable[[], Answer]) -> Answer:
+    """Make a call here or, if Polars would hang, in a new process, whose warnings and refusal are passed on.
+
+    `multiprocessing` cannot start that process, since it lets no worker of a pool have children.
+    """
+    if not _stalled:
+        return call()
+    with tempfile.TemporaryFile() as exchange:
+        pickle.dump(call, exchange, PROTOCOL)
+        exchange.seek(0)
+        command = [sys.executable, "-P", "-c", f"from {__name__} import _answer; _answer({exchange.fileno()})"]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        subprocess.run(command, env=environment, pass_fds=[exchange.fileno()], check=True)
+        exchange.seek(0)
+        answer, cautions = pickle.load(exchange)
+    for caution in cautions:
+        warn(str(caution), type(caution))
+    if isinstance(answer, SppbError):
+        raise answer
+    return answer
+
+
+def _answer(descriptor: int) -> None:
+    """The new process's part: it replaces the call in the open file by its outcome."""
+    with open(descriptor, "r+b") as exchange, warnings.catch_warnings(record=True) as caught:
+        try:
+            answer = pickle.load(exchange)()
+        except SppbError as error:
+            answer = error
+        exchange.seek(0)
+        pickle.dump((answer, [one.message for one in caught]), exchange, PROTOCOL)
