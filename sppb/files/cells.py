@@ -78,9 +78,21 @@ class Parsed(NamedTuple):
     misfit: int | None = None
 
 
+def _marks_swapped(text: pl.Series) -> pl.Series:
+    """Points for commas, and commas for points. Arrow holds all the cells in one buffer, so one pass does it."""
+    import pyarrow
+
+    cells = text.to_arrow(compat_level=pl.CompatLevel.oldest())
+    validity, offsets, letters = cells.buffers()
+    swapped = pyarrow.py_buffer(letters.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
+    return pl.Series(
+        pyarrow.Array.from_buffers(cells.type, len(cells), [validity, offsets, swapped], offset=cells.offset)
+    )
+
+
 def _parsed(text: pl.Series, mark: str, codes: Sequence[str]) -> Parsed:
     """Polars converts the bare numbers. What it leaves may be padded, missing, or written with thousands marks."""
-    pointed = text.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True) if mark == "," else text
+    pointed = _marks_swapped(text) if mark == "," else text
     numbers = pointed.cast(pl.Int64 if mark == WHOLE else pl.Float64, strict=False)
     if numbers.null_count() == text.null_count() and (mark == WHOLE or numbers.is_finite().all()):
         return Parsed(numbers)

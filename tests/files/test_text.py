@@ -105,3 +105,8 @@ def test_a_fixed_width_file(text, columns, tmp_path):
 def test_one_column_is_not_taken_for_fixed_width(text, tmp_path):
     (file := tmp_path / "a.csv").write_text(text, encoding="utf-8")
     assert sppb.read(file).shape == (2, 1)
+
+
+def test_the_first_quote_after_a_space_may_come_late(read):
+    table = read("y, g\n" + "1, a\n" * 500 + '2, "b, c"\n3, "a"\n')
+    assert table["g"][-3:] == ["a", "b, c", "a"]

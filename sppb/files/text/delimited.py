@@ -69,6 +69,11 @@ class Text:
     def _opened(self) -> Any:
         return pyarrow.OSFile(str(self._file)) if self._rewritten is None else pyarrow.BufferReader(self._rewritten)
 
+    @cached_property
+    def _has_quotes(self) -> bool:
+        with self._opened() as stream:
+            return quotes.has_quotes(stream)
+
     def _split(self, places: list[int], kind: str, misfits: list[Misfit]) -> Iterator[pl.DataFrame]:
         """Some columns of the rows below the header, a block at a time, up to the first misfit that is not blank."""
         separator, above = self.layout.separator, self.layout.header.last_line
@@ -78,7 +83,8 @@ class Text:
             if not misfits or misfits[-1].is_blank:
                 is_empty = is_blank(row.text.replace('""', "").split(separator))
                 misfits.append(Misfit(row.number - above - 1, row.actual_columns, is_empty, "\n" in row.text))
-            return "skip"
+            # Without quotes each row is a line, so the rows above are not needed to say where the fault is.
+            return "skip" if misfits[-1].is_blank or self._has_quotes else "error"
 
         reading = pyarrow.csv.ReadOptions(column_names=names, skip_rows=above, block_size=BLOCK, use_threads=False)
         parsing = pyarrow.csv.ParseOptions(
@@ -96,6 +102,8 @@ class Text:
                     if misfits and not misfits[-1].is_blank and misfits[-1].place < size + len(misfits):
                         return
         except pyarrow.ArrowInvalid as error:
+            if misfits and not misfits[-1].is_blank and not self._has_quotes:
+                raise self._wrong_width(above + misfits[-1].place + 1, misfits[-1].cells) from error
             if "straddl" in str(error):  # The next row is longer than a block.
                 raise quotes.never_closed(self.name, above + size + len(misfits) + 1) from error
             raise
@@ -134,10 +142,9 @@ class Text:
 
     def _has_breaks(self, rows: int) -> bool:
         """Whether a cell may span lines: only a quoted one can, and then there are more lines than rows."""
+        if not self._has_quotes:
+            return False
         with self._opened() as stream:
-            if not quotes.has_quotes(stream):
-                return False
-            stream.seek(0)
             return quotes.count_lines(stream, self.layout.separator, self.name) != self.layout.header.last_line + rows
 
     def read(self, places: list[int]) -> Sheet:

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple, TextIO
 
 from sppb.files.sheet import FIRST_ROWS, NUMBER_LIKE, Request, find_header
@@ -114,7 +115,9 @@ def layout_of(stream: TextIO, name: str, request: Request) -> Layout:
         )
     widths = {len(row) for row in body}
     width = min(widths) if widths and len(header) not in widths and min(widths) >= named_width(header) else len(header)
-    is_padded = separator == " " or any(f'{separator} "' in line or line.startswith(' "') for line in lines)
     has_rows = len(lines) > rows[place].last_line or bool(stream.read(1))
+    # If the header has spaces after its separators, the first quote may come at any line.
+    searched = chain(lines, stream if f"{separator} " in lines[rows[place].first_line - 1] else ())
+    is_padded = separator == " " or any(f'{separator} "' in line or line.startswith(' "') for line in searched)
     first_cells = frozenset(cell.strip() for cell in set().union(*body))
     return Layout(separator, rows[place], width, is_padded, has_rows, first_cells)
