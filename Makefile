@@ -40,6 +40,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m pytest -q benchmarks --dist=no --benchmark-columns=median,iqr,rounds $(ARGS)
 	$(BIN)/python benchmarks/against_svy.py $(SURVEYS)
+	$(BIN)/python benchmarks/growth.py
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,9 @@
-"""Deciles by sppb and by svy, in processor time on one thread, with both design objects built.
+"""Deciles by sppb and by svy, in processor time on one thread.
 
-    python benchmarks/against_svy.py [SURVEYS_FOLDER] [--only casen business] [--tables bootstrap double pause]
+    python benchmarks/against_svy.py [SURVEYS_FOLDER] [--only casen silc] [--tables formula bootstrap double pause]
+
+The table `formula` times sppb's default and svy's formula, each from the same table in memory, and so counts building
+the design objects. Its last row is a whole command, by the clock on two cores. In the others both are built beforehand.
 
 Without the folder of real surveys, only the made-up samples are timed. The two packages take turns, and each is given
 its least time, since a shared machine only ever slows a run down.
@@ -16,16 +19,24 @@ import tempfile
 import time
 import warnings
 from functools import partial
+from pathlib import Path
+from statistics import median
 
-os.environ.update(dict.fromkeys(["POLARS_MAX_THREADS", "RAYON_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"))
+from processes import ONE_THREAD
 
+os.environ.update(ONE_THREAD)
+
+import baselines
+import national
 import surveys
 import svy
 from workloads import BOOTSTRAPS, DECILES
 
 import sppb
+from sppb.support.jit import Switch
 
 ROUNDS, RESAMPLES = 4, 1000
+NATIONAL = "2,400 domains"
 COMPILED = {
     "drawing": ("_close_slots", "complete_first_stage", "resample_first_stage"),
     "sums over rows": ("_add_rows", "_bin_moments"),
@@ -41,10 +52,10 @@ def seconds(function):
     return time.process_time() - began
 
 
-def least_times(theirs, ours):
+def least_times(theirs, ours, rounds=ROUNDS):
     """Each of our calls runs three times after each of theirs. The first round also warms them up."""
-    rounds = [[seconds(theirs), *(min(seconds(one) for _ in range(3)) for one in ours)] for _ in range(ROUNDS)]
-    return [min(times) for times in zip(*rounds, strict=True)]
+    taken = [[seconds(theirs), *(min(seconds(one) for _ in range(3)) for one in ours)] for _ in range(rounds)]
+    return [min(times) for times in zip(*taken, strict=True)]
 
 
 def our_deciles(work, **options):
@@ -52,8 +63,9 @@ def our_deciles(work, **options):
     return partial(sppb.quantile, sample, "y", DECILES, by=work.by, rng=1, workers=1, progress=False, **options)
 
 
-def their_sample(work):
-    strata, clusters = work.design.get("strata"), work.design.get("clusters", "id")
+def their_sample(work, units="id"):
+    """svy's bootstrap needs a column that names single `units`, and its formula does not."""
+    strata, clusters = work.design.get("strata"), work.design.get("clusters", units)
     lone = {"singleton": svy.Singleton("pool")} if strata else {}
     return svy.Sample(work.table, svy.Design(wgt="w", stratum=strata, psu=clusters, **lone))
 
@@ -63,6 +75,36 @@ def their_bootstrap(work, sample):
     if "calibrate_to" in work.design:
         replicated = replicated.weighting.rake(controls=work.design["calibrate_to"])
     return replicated.estimation.quantile("y", p=DECILES, by=work.by, method="replication")
+
+
+def their_formula(work):
+    if "replicates" in work.design:
+        return baselines.svy_replicated(work.table, DECILES, work.by, prefix="PWGTP")
+    return their_sample(work, units=None).estimation.quantile("y", p=DECILES, by=work.by)
+
+
+def whole_commands():
+    """The faster of two runs by each package. sppb's first may compile."""
+    with tempfile.TemporaryDirectory() as folder:
+        national.two_million().write_parquet(file := Path(folder, "two.parquet"))
+        runs = [[run(file, "area", DECILES) for run in (national.theirs, national.ours)] for _ in range(2)]
+    return [min(own) for own in zip(*runs, strict=True)]
+
+
+def formula_table(works):
+    print("| Work | svy, ms | sppb, ms | Times as fast |\n" + "|---" * 4 + "|")
+    Switch.patience, ratios = 0.0, {}  # Even a small sample runs as machine code.
+    for name, work in works:
+        rounds = 2 if name == NATIONAL else 2 * ROUNDS
+        theirs, ours = least_times(partial(their_formula, work), [lambda work=work: our_deciles(work)()], rounds)
+        ratios[name] = theirs / ours
+        print(f"| {name} | {1000 * theirs:,.1f} | {1000 * ours:,.2f} | {ratios[name]:.1f} |", flush=True)
+    if real := [ratio for name, ratio in ratios.items() if name in surveys.REAL]:
+        print(f"| The real files, at the median and at worst | | | {median(real):.1f}, {min(real):.1f} |")
+    if NATIONAL in ratios:
+        both = whole_commands()
+        cells = " | ".join(f"{1000 * one.seconds:,.0f}, in {one.gigabytes:.2f} GB" for one in both)
+        print(f"| {NATIONAL} from Parquet, as a whole command | {cells} | {both[0].seconds / both[1].seconds:.1f} |")
 
 
 def bounds(call):
@@ -111,17 +153,25 @@ def once(works):
     print(sum(seconds(our_deciles(work, method="bootstrap")) for _, work in works))
 
 
-TABLES = {"bootstrap": bootstrap_table, "double": double_table, "pause": pause_table, "once": once}
+TABLES = {
+    "formula": formula_table,
+    "bootstrap": bootstrap_table,
+    "double": double_table,
+    "pause": pause_table,
+    "once": once,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?")
     parser.add_argument("--only", nargs="*")
-    parser.add_argument("--tables", nargs="*", choices=TABLES, default=["bootstrap", "double", "pause"])
+    parser.add_argument("--tables", nargs="*", choices=TABLES, default=["formula", "bootstrap", "double", "pause"])
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
     real = {name: partial(surveys.real, asked.folder, name) for name in surveys.REAL if asked.folder}
+    makers = real | surveys.MADE_UP | {NATIONAL: surveys.many_domains}
+    made_up = {"formula": ["500 units", NATIONAL], "bootstrap": surveys.MADE_UP}
     for table in asked.tables:
-        names = [*real, *surveys.MADE_UP] if table == "bootstrap" else [*real, "500 units"]
-        TABLES[table]((name, (real | surveys.MADE_UP)[name]()) for name in asked.only or names)
+        names = [*real, *made_up.get(table, ["500 units"])]
+        TABLES[table]((name, makers[name]()) for name in asked.only or names)
         print()

@@ -78,8 +78,8 @@ def svy_woodruff(table, p=None, by=None, **design):
     return sample.estimation.median("y") if p is None else sample.estimation.quantile("y", p=p, by=by)
 
 
-def svy_replicated(table, p):
+def svy_replicated(table, p, by="region", prefix="rep"):
     import svy
 
-    sample = svy.Sample(table, svy.Design(wgt="w", rep_wgts=svy.SdrWgts(prefix="rep", n_reps=80)))
-    return sample.estimation.quantile("y", p=p, by="region", method="replication")
+    sample = svy.Sample(table, svy.Design(wgt="w", rep_wgts=svy.SdrWgts(prefix=prefix, n_reps=80)))
+    return sample.estimation.quantile("y", p=p, by=by, method="replication")

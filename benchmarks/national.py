@@ -5,19 +5,17 @@
 The folder gets 2 GB of generated data, which a later run uses again. svy needs 13 GB for the 25,000 domains.
 """
 
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from processes import measured
+from workloads import DECILES
 
 PART = 1_000_000
-DECILES = [k / 10 for k in range(1, 10)]
-PEAK = "import atexit, sys; atexit.register(lambda: print(open('/proc/self/status').read(), file=sys.stderr))\n"
-OURS = PEAK + "from sppb.cli import main; main()"
-SVY = PEAK + (
+OURS = "from sppb.cli import main; main()"
+SVY = (
     "import json, polars, svy\n"
     "columns = ['PINCP', 'PWGTP', sys.argv[2], *(f'PWGTP{r + 1}' for r in range(80))]\n"
     "design = svy.Design(wgt='PWGTP', rep_wgts=svy.SdrWgts(prefix='PWGTP', n_reps=80))\n"
@@ -37,6 +35,10 @@ def part(k):
     return pl.DataFrame(table)
 
 
+def two_million():
+    return pl.concat([part(0), part(1)], rechunk=True)
+
+
 def generate(folder):
     if not (folder / "two.parquet").exists():
         (folder / "sixteen").mkdir(parents=True, exist_ok=True)
@@ -44,21 +46,16 @@ def generate(folder):
             (table := part(k)).write_parquet(folder / "sixteen" / f"{k}.parquet")
             if k < 2:
                 table.write_csv(folder / f"{k}.csv")
-        pl.concat([part(0), part(1)]).write_parquet(folder / "two.parquet")
-
-
-def measured(code, *arguments):
-    """Seconds, and gigabytes at the peak."""
-    began = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, check=True
-    )
-    return time.perf_counter() - began, int(done.stderr.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+        two_million().write_parquet(folder / "two.parquet")
 
 
 def ours(file, by, levels):
     flags = ["-c", "PINCP", "--preset", "acs-person", "--by", by, "--format", "csv"]
     return measured(OURS, "quantile", file, *flags, *(f"-p{p}" for p in levels))
+
+
+def theirs(file, by, levels):
+    return measured(SVY, file, by, levels)
 
 
 if __name__ == "__main__":
@@ -73,9 +70,9 @@ if __name__ == "__main__":
         ("sixteen", "state", DECILES),
         ("sixteen", "area", DECILES),
     ]:
-        seconds, memory = ours(folder / file, by, levels)
+        seconds, memory, _ = ours(folder / file, by, levels)
         cells = [file, by, len(levels), f"{seconds:.1f}", f"{memory:.2f}"]
         if file == "two.parquet" and "--without-svy" not in sys.argv:
-            theirs = measured(SVY, folder / file, by, levels)
-            cells += [f"{theirs[0]:.1f}", f"{theirs[1]:.2f}", f"{theirs[0] / seconds:.1f}"]
+            other = theirs(folder / file, by, levels)
+            cells += [f"{other.seconds:.1f}", f"{other.gigabytes:.2f}", f"{other.seconds / seconds:.1f}"]
         print("|", " | ".join(map(str, cells)), "|", flush=True)

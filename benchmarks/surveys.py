@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import national
 import numpy as np
 import polars as pl
 from workloads import households, survey
+
+import sppb
 
 
 class Work(NamedTuple):
@@ -59,6 +62,12 @@ def business():
 
 def single_units(design, n):
     return Work(*survey(design, n, 7142 if n == 500 else 1000 * n))
+
+
+def many_domains():
+    """2 million rows in 2,400 areas, with 80 replicate weights."""
+    table = national.two_million().rename({"PINCP": "y", "PWGTP": "w"}).drop("tract", "state")
+    return Work(table, {"weights": "w", "replicates": sppb.ReplicateWeights("PWGTP*", "sdr")}, "area")
 
 
 MADE_UP = {

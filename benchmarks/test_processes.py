@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import pytest
+from processes import measured
 from workloads import survey
 
 import sppb
@@ -38,11 +39,8 @@ def python(*arguments, **environment):
 
 
 def peak_megabytes(code):
-    """Linux reports the peak of this program alone. `ru_maxrss` would count the parent's too."""
-    status = python(
-        "-c", f"import sppb\nfrom workloads import *\n{code}\nprint(open('/proc/self/status').read())"
-    ).stdout
-    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+    code = f"sys.path.append({str(HERE)!r})\nimport sppb\nfrom workloads import *\n{code}"
+    return measured(code).gigabytes * 1e9 / 2**20
 
 
 def test_first_run(timed, tmp_path):

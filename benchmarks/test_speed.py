@@ -58,11 +58,6 @@ def test_population(timed, design):
     timed(call(design, 500, 7_142_000), 51, baseline=call(design, 500, 7142))
 
 
-@pytest.mark.parametrize("n", [20_000, 200_000])
-def test_rows(timed, n):
-    timed(call("srswor", 10 * n, 20_000_000), baseline=call("srswor", n, 20_000_000))
-
-
 @numba.njit(nogil=True)
 def spin(values):
     for _ in range(20_000):
@@ -98,10 +93,6 @@ def test_deciles(timed):
     timed(call("srswor", 20_000, 20_000_000, DECILES), 15, baseline=call("srswor", 20_000, 20_000_000))
 
 
-def test_domains(timed):
-    timed(call("srswor", 20_000, 20_000_000, by="domain"), 15, baseline=call("srswor", 20_000, 20_000_000))
-
-
 def literal(bandwidths, outer, inner):
     samples = np.tile(survey("srswor", 500, 7142)[0]["y"].to_numpy(), (len(bandwidths), 1))
     return lambda: baselines.literal(samples, bandwidths, 7142, outer, inner, np.random.default_rng(1))
@@ -124,10 +115,10 @@ def by_region(table, function, what, **more):
     return lambda: function(sppb.Sample(table, **described), "y", what, by="region", rng=1, progress=False)
 
 
-@pytest.mark.parametrize("name", ["deciles", *INDICATORS])
+@pytest.mark.parametrize("name", INDICATORS)
 def test_households(timed, name):
     table = households()
-    ours = by_region(table, sppb.quantile, DECILES) if name == "deciles" else by_region(table, sppb.indicator, name)
+    ours = by_region(table, sppb.indicator, name)
     timed(
         ours, 11, baseline=partial(baselines.svy_woodruff, table, DECILES, "region", psu="cluster", stratum="stratum")
     )
@@ -141,12 +132,11 @@ def test_raked(timed):
     timed(raked, 11, baseline=by_region(table, sppb.quantile, DECILES))
 
 
-@pytest.mark.parametrize("bandwidth", ["auto", "none"])
-def test_replicated(timed, bandwidth):
+def test_replicated_unsmoothed(timed):
     table = replicated(300_000)
 
     def ours():
         sample = sppb.Sample(table, weights="w", replicates=sppb.ReplicateWeights("rep*", "sdr"))
-        return sppb.quantile(sample, "y", DECILES, by="region", bandwidth=bandwidth, progress=False)
+        return sppb.quantile(sample, "y", DECILES, by="region", bandwidth="none", progress=False)
 
     timed(ours, 7, baseline=partial(baselines.svy_replicated, table, DECILES))
