@@ -3,19 +3,19 @@
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from sppb.calls import Call, in_words
 from sppb.contracts import Indicator
-from sppb.converting import converted
-from sppb.estimands import basic
-from sppb.estimands.estimand import Estimand
+from sppb.estimands.estimands import Estimands, end_to_end
 from sppb.estimands.headings import Headings
 from sppb.estimands.own import own_statistics, takes_columns_together
 from sppb.estimands.proportions import proportions
-from sppb.estimands.ratios import ratios
+from sppb.estimands.quantiles import quantiles
+from sppb.estimands.statistics import ratios
 from sppb.indicators import choosing, poverty
 from sppb.indicators.built_in import IndicatorCall
 from sppb.inference.pooling import pool_tables
@@ -26,7 +26,7 @@ from sppb.results.result import Result
 from sppb.samples.categories import with_categories
 from sppb.samples.cuts import Bands, columns_of
 from sppb.samples.design.variables import as_list
-from sppb.samples.domains import Domains
+from sppb.samples.partition import Partition
 from sppb.samples.sample import Sample, from_one_reading
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
@@ -37,6 +37,10 @@ if TYPE_CHECKING:
     from sppb.regression.fit import Regression
 
 CURVE_LEVELS = np.arange(5, 96) / 100
+
+
+def _quantiles(levels: Floats, partition: Partition) -> list[Estimands]:
+    return end_to_end([[quantiles(domains, levels)] for domains in partition.by_column])
 
 
 def _groups_in_words(between: Any) -> str:
@@ -64,7 +68,7 @@ def quantile(sample: Sample, column: str | Sequence[str], p: Levels = 0.5, **opt
     """
     levels, call = check_levels(p, ends=True), Call.of(sample, options)
     single = call.is_single(column, p)
-    return call.result(call.domains(column), lambda domains: basic.quantiles(domains.all, levels), single)
+    return call.result(call.partitions(column), partial(_quantiles, levels), single)
 
 
 @checked
@@ -86,22 +90,24 @@ def quantile_curve(
     """
     levels = CURVE_LEVELS if p is None else np.unique(check_levels(p))
     call = Call.of(sample, options)
-    imputations = call.domains(column)
+    imputations = call.partitions(column)
 
     def at_level(curves: Headings, k: int, level: float) -> Estimates:
-        name = curves.variable[k], {name: labels[k] for name, labels in curves.labels.items()}
-
-        def of_curve(domains: Domains) -> list[Estimand]:
-            return basic.quantiles([one for one in domains.all if (one.variable, one.labels) == name], levels)
+        def of_curve(partition: Partition) -> list[Estimands]:
+            domains = next(one for one in partition.by_column if one.variable == curves.variable[k])
+            is_own = np.ones(len(domains), bool)
+            for name, labels in domains.facts.labels.items():
+                is_own &= labels == curves.labels[name][k]
+            return [quantiles(domains.take(is_own.nonzero()[0]), levels)]
 
         runs = replace(call, settings=replace(call.settings, confidence_level=level)).runs(imputations, of_curve)
-        return pool_tables([converted(run.estimates) for run in runs], level)
+        return pool_tables([run.estimates for run in runs], level)
 
     def at_levels(curves: Headings, higher: Floats) -> Estimates:
         each = [at_level(curves, k, level) for k, level in enumerate(higher.tolist())]
         return Estimates(Headings.stack([one.headings for one in each]), Figures.stack([one.figures for one in each]))
 
-    pointwise = call.result(imputations, lambda domains: basic.quantiles(domains.all, levels), False)
+    pointwise = call.result(imputations, partial(_quantiles, levels), False)
     return with_band(pointwise, at_levels)
 
 
@@ -131,10 +137,10 @@ def indicator(
     lines = [poverty_line] if isinstance(poverty_line, str) and poverty.is_given(poverty_line) else []
     line = float(poverty_line) if isinstance(poverty_line, numbers.Real) else poverty_line
 
-    def estimands_of(domains: Domains) -> list[Estimand]:
-        return choosing.estimands(chosen, IndicatorCall(domains, call.settings.rule, float(median_share), line))
+    def estimands_of(partition: Partition) -> list[Estimands]:
+        return choosing.estimands(chosen, IndicatorCall(partition, float(median_share), line))
 
-    imputations = call.domains(column, between=between, besides=lines, within=classes)
+    imputations = call.partitions(column, between=between, besides=lines, within=classes)
     each = [*classes, *filter(None, [imputations[0].survey.period])]
     notes = [*poverty.notes(names, median_share, line, each), *([] if between is None else [_groups_in_words(between)])]
     return call.result(imputations, estimands_of, call.is_single(column, name), notes)
@@ -158,10 +164,16 @@ def proportion(sample: Sample, of: str | Bands | Sequence[str | Bands], **option
     surveys, imputations = call.surveys(columns_of(items)), []
     for survey in surveys:
         table, categories, doubts = with_categories(survey.table, [one.table for one in surveys], items)
-        imputations.append(call.domains_of(replace(survey, table=table), [one.column for one in categories]))
+        imputations.append(call.partition_of(replace(survey, table=table), [one.column for one in categories]))
         imputations[-1].doubts += doubts
-    single = call.is_single(of) and categories[0].label is None
-    return call.result(imputations, lambda domains: proportions(domains, categories), single)
+
+    def estimands_of(partition: Partition) -> list[Estimands]:
+        pairs = zip(partition.by_column, categories, strict=True)
+        return end_to_end(
+            [[proportions("proportion", own, one.labels).with_headings(variable=one.variable)] for own, one in pairs]
+        )
+
+    return call.result(imputations, estimands_of, call.is_single(of) and categories[0].labels is None)
 
 
 @checked
@@ -178,8 +190,12 @@ def ratio(sample: Sample, numerator: str | Sequence[str], denominator: str, **op
         denominator: The column below the line.
     """
     call = Call.of(sample, options)
-    imputations = call.domains(numerator, further=[denominator])
-    return call.result(imputations, lambda domains: ratios(domains, denominator), call.is_single(numerator))
+    imputations = call.partitions(numerator, further=[denominator])
+
+    def estimands_of(partition: Partition) -> list[Estimands]:
+        return end_to_end([[ratios(partition, numerators, denominator)] for numerators in partition.by_column])
+
+    return call.result(imputations, estimands_of, call.is_single(numerator))
 
 
 @checked
@@ -224,5 +240,5 @@ def bootstrap(
     call, further = Call.of(sample, options), []
     if takes_columns_together(statistic, len(as_list(column))):
         column, *further = as_list(column)
-    imputations = call.domains(column, further=further)
-    return call.result(imputations, lambda domains: own_statistics(domains, statistic, further), call.is_single(column))
+    imputations = call.partitions(column, further=further)
+    return call.result(imputations, partial(own_statistics, statistic, further), call.is_single(column))

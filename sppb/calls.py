@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb import pipeline
-from sppb.converting import converted
-from sppb.estimands.estimand import Estimand
+from sppb.estimands.estimands import Estimands
 from sppb.estimands.regrouping import regrouped
 from sppb.inference.pooling import pool_tables
 from sppb.inference.proportions import KORN_GRAUBARD, with_intervals_of_proportions
@@ -17,7 +16,7 @@ from sppb.options import CallSettings, DomainOptions, Options, check_options
 from sppb.results.presenting import present
 from sppb.results.result import Result
 from sppb.samples.cuts import columns_of
-from sppb.samples.domains import Domains
+from sppb.samples.partition import Partition
 from sppb.samples.sample import Sample, imputations_of
 from sppb.samples.survey import Survey
 from sppb.support import limits
@@ -26,7 +25,7 @@ from sppb.support.declarations import with_defaults
 from sppb.variance.account import Account
 from sppb.variance.settings import BOOTSTRAP
 
-EstimandsOf = Callable[[Domains], list[Estimand]]
+EstimandsOf = Callable[[Partition], list[Estimands]]
 
 
 def in_words(where: Any, option: str = "where") -> str | None:
@@ -67,59 +66,59 @@ class Call:
         read = [*columns_of(self.whom["by"]), *conditions, self.whom["weight_by"], *besides]
         return imputations_of(self.sample).surveys_for(columns, read)
 
-    def domains_of(self, survey: Survey, columns: Any, **reads: Any) -> Domains:
-        return Domains(survey, columns, **reads, **self.whom)
+    def partition_of(self, survey: Survey, columns: Any, **reads: Any) -> Partition:
+        return Partition(survey, columns, rule=self.settings.rule, **reads, **self.whom)
 
-    def domains(self, columns: Any, **reads: Any) -> list[Domains]:
-        """The domains in each imputation. `reads` are the other columns and conditions, as `Domains` takes them."""
+    def partitions(self, columns: Any, **reads: Any) -> list[Partition]:
+        """The domains in each imputation. `reads` are the other columns and conditions, as `Partition` takes them."""
         besides = [one for some in reads.values() for one in (some if isinstance(some, list | tuple) else [some])]
-        return [self.domains_of(survey, columns, **reads) for survey in self.surveys(columns, besides)]
+        return [self.partition_of(survey, columns, **reads) for survey in self.surveys(columns, besides)]
 
     @one_blas_thread()
-    def runs(self, imputations: list[Domains], estimands_of: EstimandsOf) -> list[pipeline.Run]:
+    def runs(self, imputations: list[Partition], estimands_of: EstimandsOf) -> list[pipeline.Run]:
         """Run the pipeline on each imputation."""
         runs, settings = [], self.settings
-        for domains in imputations:
-            estimands = estimands_of(domains)
-            if domains.cutting:
-                estimands = regrouped(estimands, domains.cutting, settings.rule)
-            stored = len(estimands) * settings.n_resamples * len(imputations) * (settings.method == BOOTSTRAP)
+        for partition in imputations:
+            tables = estimands_of(partition)
+            if partition.cutting:
+                tables = [part for table in tables for part in regrouped(table, partition.cutting) if len(part)]
+            stored = sum(map(len, tables)) * settings.n_resamples * len(imputations) * (settings.method == BOOTSTRAP)
             limits.check(
                 stored, limits.STORED_VALUES, "replicates to keep", "Ask for fewer estimates or `n_resamples=`."
             )
-            runs.append(pipeline.estimate(domains.survey, estimands, settings))
-            domains.refuse_blank_replicates()
+            runs.append(pipeline.estimate(partition.survey, tables, settings))
+            partition.refuse_blank_replicates()
         return runs
 
-    def _notes(self, domains: Domains, has_totals: bool) -> list[str]:
+    def _notes(self, partition: Partition, has_totals: bool) -> list[str]:
         weight_by = self.whom["weight_by"]
         notes = [f"Weights: multiplied by {weight_by}"] if weight_by else []
-        if domains.cutting:
-            ntiles = domains.cutting.ntiles
-            each = " and ".join([*ntiles.within, *filter(None, [domains.survey.period])])
+        if partition.cutting:
+            ntiles = partition.cutting.ntiles
+            each = " and ".join([*ntiles.within, *filter(None, [partition.survey.period])])
             within = f", in each {each}" * bool(each)
             notes.append(
                 f"Groups: {ntiles.count} cut at the estimated quantiles of {ntiles.column}{within}; 1 is the lowest"
             )
-        for own in domains.by_column if has_totals and domains.survey.period else ():
-            count = max(one.periods for one in own)
-            if domains.spans_periods:
+        for own in partition.by_column if has_totals and partition.survey.period else ():
+            count = own.facts.periods.max()
+            if partition.spans_periods:
                 periods = f"{count} periods that have" if count > 1 else "1 period that has"
-                notes.append(f"Pooled totals of {own[0].variable} are averages over the {periods} it")
+                notes.append(f"Pooled totals of {own.variable} are averages over the {periods} it")
         return notes
 
-    def estimated(self, imputations: list[Domains], estimands_of: EstimandsOf) -> Estimated:
+    def estimated(self, imputations: list[Partition], estimands_of: EstimandsOf) -> Estimated:
         """Estimate in each imputation, and pool the answers."""
         runs, level = self.runs(imputations, estimands_of), self.settings.confidence_level
-        pooled = pool_tables([converted(run.estimates) for run in runs], level)
+        pooled = pool_tables([run.estimates for run in runs], level)
         return Estimated(with_intervals_of_proportions(pooled, level), runs)
 
     def result(
-        self, imputations: list[Domains], estimands_of: EstimandsOf, single: bool, notes: Sequence[str] = ()
+        self, imputations: list[Partition], estimands_of: EstimandsOf, single: bool, notes: Sequence[str] = ()
     ) -> Result:
         return self.presented(self.estimated(imputations, estimands_of), imputations[0], single, notes)
 
-    def presented(self, estimated: Estimated, domains: Domains, single: bool, notes: Sequence[str]) -> Result:
+    def presented(self, estimated: Estimated, partition: Partition, single: bool, notes: Sequence[str]) -> Result:
         (estimates, runs), settings = estimated, self.settings
         interval = "t" if len(runs) > 1 else runs[0].interval
         interval = KORN_GRAUBARD if estimates.headings.is_proportion.all() else interval
@@ -127,16 +126,16 @@ class Call:
         account, uncalibrated = Account.of_all(run.account for run in runs), sum(run.n_uncalibrated for run in runs)
         return present(
             estimates,
-            domains.survey,
+            partition.survey,
             used if account.is_random else used.if_nothing_is_random(),
             single=single and len(estimates.headings) == 1,
             uncalibrated=uncalibrated,
             account=account,
-            notes=(*notes, *self._notes(domains, "total" in estimates.headings.statistic)),
+            notes=(*notes, *self._notes(partition, "total" in estimates.headings.statistic)),
             reliability=settings.reliability,
             subset=in_words(self.whom["where"]),
-            doubts=domains.doubts,
-            n_undecided=domains.n_undecided,
-            is_ordered=domains.is_ordered,
-            values=domains.all[0].column,
+            doubts=partition.doubts,
+            n_undecided=partition.n_undecided,
+            is_ordered=partition.is_ordered,
+            values=partition.by_column[0].column,
         )

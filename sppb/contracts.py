@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,9 +12,8 @@ from sppb.support.arguments import checked
 from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.errors import InputError, unknown_name
 
-PATH = np.linspace(-1.0, 1.0, 17)  # The shares of an interval's reach at which `Replicates.path` is given.
+PATH = np.linspace(-1.0, 1.0, 17)  # The shares of an interval's reach at which its path is given.
 NEIGHBOURS = ("ordered", "nearest")
-NO_CUTS, NO_VARIANCES = np.empty(0, np.int64), np.empty(0)
 
 
 @checked
@@ -210,8 +209,6 @@ class Problem:
         slope: How many of the column's units one unit of `values` spans, at the quantile or else at the median.
         effective_size: Kish's effective sample size. Left out, it is found from the weights.
         rests_on_quantiles: The estimate is a quantile, or is known to gain from smoothing as one does.
-        has_influence: The estimate can be linearised. A user's own statistic cannot, nor can a call's figures if
-            imputed predictions bias one that is no quantile.
         rows: The row of the sample that each value comes from.
         sampling: How the sample was drawn.
         resampler: Gives replicates at trial bandwidths.
@@ -228,7 +225,6 @@ class Problem:
     slope: float = 1.0
     effective_size: float = math.nan
     rests_on_quantiles: bool = True
-    has_influence: bool = True
     rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     sampling: Sampling | None = None
     resampler: Resampler | None = None
@@ -254,11 +250,6 @@ class Selection:
         diagnostics: Anything worth reporting. It reaches the user as `result.diagnostics`.
         by_stratum_size: The bandwidth is a constant C, and a stratum of n units gets C · n^(−1/5).
         warning: Why the result should not be trusted, if so.
-        linearised: Replicate the estimate to first order, as a weighted total, and add no noise. That is far faster,
-            and replicate weights allow it. It holds for all the problems of a call or for none.
-        cuts: For a linearised quantile, counts of the smallest values. `finish` gets the variance of each one's share
-            of the weight, and replicates of the error in the level at the first, and has to make them the value's.
-        textbook: Those variances are the usual formula's, as in other software, under any design.
     """
 
     bandwidth: float
@@ -266,77 +257,6 @@ class Selection:
     _: KW_ONLY
     by_stratum_size: bool = False
     warning: str | None = None
-    linearised: bool = False
-    cuts: Ints = field(default_factory=lambda: NO_CUTS, compare=False)
-    textbook: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Replicates:
-    """The replicates of one estimate, and what else its interval should allow for.
-
-    Attributes:
-        estimates: θ̂*, less `origin`.
-        parameters: θ*, less `origin`.
-        origin: What they are measured from.
-        widening: The factor by which the interval is widened, for what is not known of the standard error.
-        path: The percentile interval, in place of the replicates': what is added to the estimate at 17 even steps
-            from the lower end to the upper. Differences and ratios then get their intervals from their parts' paths.
-        ends: The interval itself, of whatever kind.
-        standard_error: Likewise the standard error.
-        df: Likewise the degrees of freedom.
-        interval_df: Likewise those that the interval allows for.
-        bounds: No interval reaches beyond these.
-        design_effect: The variance over that of a simple random sample of as many rows.
-        cuts, share_variances: For a linearised quantile, its `Selection.cuts` and the variances of their shares.
-        size_variance: For a linearised quantile, the relative variance of its domain's estimated size.
-        warning: Why the result should not be trusted, if so.
-        diagnostics: Anything worth reporting, as in `Selection`.
-    """
-
-    estimates: Floats
-    parameters: Floats
-    _: KW_ONLY
-    origin: float = 0.0
-    widening: float = 1.0
-    path: Floats | None = None
-    ends: tuple[float, float] | None = None
-    standard_error: float | None = None
-    df: float | None = None
-    interval_df: float | None = None
-    bounds: tuple[float, float] = (-math.inf, math.inf)
-    design_effect: float = math.nan
-    cuts: Ints = field(default_factory=lambda: NO_CUTS)
-    share_variances: Floats = field(default_factory=lambda: NO_VARIANCES)
-    size_variance: float = 0.0
-    warning: str | None = None
-    diagnostics: Mapping[str, Any] = field(default_factory=dict)
-
-    @cached_property
-    def errors(self) -> Floats:
-        """θ̂* − θ*, with NaN where that does not exist."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            errors = self.estimates - self.parameters
-        return np.where(np.isfinite(errors), errors, np.nan)
-
-    def through(self, function: Callable[[Floats], Floats]) -> "Replicates":
-        """The replicates of a function of the estimate, such as `Scale.back`."""
-        return Replicates(function(self.origin + self.estimates), function(self.origin + self.parameters))
-
-    def times(self, factor: float) -> "Replicates":
-        """These replicates and their interval, multiplied by a positive number."""
-        if factor == 1:
-            return self
-        return replace(
-            self,
-            estimates=self.estimates * factor,
-            parameters=self.parameters * factor,
-            origin=self.origin * factor,
-            path=None if self.path is None else self.path * factor,
-            ends=self.ends and (self.ends[0] * factor, self.ends[1] * factor),
-            standard_error=self.standard_error and self.standard_error * factor,
-            bounds=(self.bounds[0] * factor, self.bounds[1] * factor),
-        )
 
 
 @checked
@@ -353,8 +273,6 @@ class Selector:
             `select`, so that the problems can share their trial draws.
         scale: `scale(problem)`: the `Scale` that `transform` puts a domain on, in place of the usual one. It is
             called once for each domain, with its first problem on the original scale, and perhaps on several threads.
-        finish: `finish(problems, replicates)`: takes the `Replicates` of a call's quantiles from the working scale to
-            the units of `Problem.original`. Left out, they go through `Scale.back`.
         interval: The kind of interval that it always takes, such as "t", whatever the user's option says.
         method: What `method=` defaults to under it. Only the bootstrap calls its functions.
     """
@@ -368,7 +286,6 @@ class Selector:
     description: str = ""
     select_all: Callable[[Sequence[Problem]], Sequence[Selection | float]] | None = None
     scale: Callable[[Problem], Scale] | None = None
-    finish: Callable[[Sequence[Problem], Sequence[Replicates]], Sequence[Replicates]] | None = None
     interval: str | None = None
     method: str = "bootstrap"
 

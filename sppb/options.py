@@ -4,23 +4,23 @@ import numbers
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
 from sppb.engine.rules import DEFAULT_RULE, RULES
-from sppb.registry import resolve
+from sppb.registry import names, registry, resolve
 from sppb.results.reliability import AGENCIES, Reliability, check_reliability
 from sppb.samples.cuts import Bands, Ntiles
-from sppb.selectors.fixed import fixed
+from sppb.selectors.fixed import NONE, fixed
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.blocks import Streams, usable_cores
 from sppb.support.declarations import Option, with_defaults
 from sppb.support.errors import InputError, unknown_name
 from sppb.support.progress import Report
-from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, METHODS, WOODRUFF, Settings
+from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, METHODS, WOODRUFF, WOODRUFF_R, Settings
 
 INTERVALS = ("percentile", "basic", "normal")
 PARTS = {"median": 2, "terciles": 3, "quartiles": 4, "quintiles": 5, "deciles": 10, "percentiles": 100}
@@ -249,35 +249,50 @@ def seeded(rng: Any) -> tuple[int | None, Streams]:
     return int(rng) if isinstance(rng, numbers.Integral) else None, streams
 
 
-def resolve_selector(bandwidth: Any) -> Selector:
-    return fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
+class Bandwidth(NamedTuple):
+    """What `bandwidth=` names: its default method, and its selector. Woodruff's method adds no noise."""
+
+    name: str
+    method: str
+    selector: Selector
 
 
-def choose_method(method: str | None, selector: Selector, transform: bool | None) -> tuple[str, Selector]:
-    """The method that will run, and the selector that goes with it."""
+def resolve_bandwidth(bandwidth: Any) -> Bandwidth:
+    if isinstance(bandwidth, str) and bandwidth in (WOODRUFF, WOODRUFF_R):
+        return Bandwidth(bandwidth, WOODRUFF, NONE)
+    if isinstance(bandwidth, str) and bandwidth not in (known := names(Selector)):
+        raise registry().unknown("selector", bandwidth, [*known, WOODRUFF, WOODRUFF_R])
+    selector = fixed(float(bandwidth)) if isinstance(bandwidth, numbers.Real) else resolve(Selector, bandwidth)
+    return Bandwidth(selector.name, selector.method, selector)
+
+
+def choose_method(method: str | None, named: Bandwidth, transform: bool | None) -> tuple[str, Bandwidth]:
+    """The method that will run, and the bandwidth that goes with it."""
     if method is None:
         # The linearised method has no form without its fitted scale, so turning that off asks for the bootstrap.
-        is_untransformed = selector.method == LINEARISED and transform is not None and not transform
-        method = BOOTSTRAP if is_untransformed else selector.method
+        is_untransformed = named.method == LINEARISED and transform is not None and not transform
+        method = BOOTSTRAP if is_untransformed else named.method
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(unknown_name("method", method, METHODS))
-    if method == selector.method or (method, selector.method) == (BOOTSTRAP, LINEARISED):
-        return method, selector
-    if method == LINEARISED and selector.method == BOOTSTRAP:
-        return method, resolve(Selector, "auto")
-    if selector.method == LINEARISED or (method, selector.name) == (DIRECT, "none"):
-        return method, resolve(Selector, "woodruff" if method == WOODRUFF else "none")
-    raise InputError(f"The bandwidth {selector.name!r} is not for the method {method!r}. Leave out one of the two.")
+    if method == named.method or (method, named.method) == (BOOTSTRAP, LINEARISED):
+        return method, named
+    if method == LINEARISED and named.method == BOOTSTRAP:
+        return method, resolve_bandwidth("auto")
+    if named.method == LINEARISED or (method, named.name) == (DIRECT, "none"):
+        return method, resolve_bandwidth(WOODRUFF if method == WOODRUFF else "none")
+    raise InputError(f"The bandwidth {named.name!r} is not for the method {method!r}. Leave out one of the two.")
 
 
-def _changed(options: Mapping[str, Any], method: str, selector: Selector) -> tuple[str, ...]:
-    """The options that differ from what leaving them out would give. `selector` is the one that will run."""
+def _changed(
+    options: Mapping[str, Any], method: str, bandwidth: Bandwidth, refinements: dict[str, bool]
+) -> tuple[str, ...]:
+    """The options that differ from what leaving them out would give. `bandwidth` is the one that will run."""
     usual = with_defaults(Options, {})
     differs = {name: options[name] != usual[name] for name in MAY_HAVE_NO_EFFECT}
-    differs["bandwidth"] = method == LINEARISED and selector is not options["bandwidth"]
+    differs["bandwidth"] = method == LINEARISED and bandwidth is not options["bandwidth"]
     differs["kernel"] = options["kernel"].name != usual["kernel"]
     differs["rng"] = options["rng"] is not None and not isinstance(options["rng"], StandingSeed)
-    differs |= {name: options[name] not in (None, getattr(selector, name)) for name in REFINEMENTS}
+    differs |= {name: options[name] not in (None, refinements[name]) for name in REFINEMENTS}
     return tuple(name for name in MAY_HAVE_NO_EFFECT if differs[name])
 
 
@@ -293,14 +308,16 @@ def check_options(**given: Any) -> CallSettings:
     options["workers"] = check_workers(options["workers"])
     options["exact"] = bool(options["exact"])
     options["kernel"] = resolve(Kernel, options["kernel"])
-    options["bandwidth"] = resolve_selector(options["bandwidth"])
+    options["bandwidth"] = resolve_bandwidth(options["bandwidth"])
     options["reliability"] = check_reliability(options["reliability"], options["suppress"])
 
-    method, selector = choose_method(options["method"], options["bandwidth"], options["transform"])
+    method, bandwidth = choose_method(options["method"], options["bandwidth"], options["transform"])
+    refinements = {name: getattr(bandwidth.selector, name) for name in REFINEMENTS}
+    refinements["small_sample"] |= method == WOODRUFF
     seed, streams = seeded(options["rng"])
-    settings: dict[str, Any] = options | {"method": method, "selector": selector, "seed": seed, "streams": streams}
-    settings["given"] = _changed(options, method, selector)
-    settings |= {name: getattr(selector, name) for name in REFINEMENTS if options[name] is None}
-    if options["small_sample"] is None and not selector.small_sample:
+    settings: dict[str, Any] = options | {"method": method, "bandwidth": bandwidth.name, "selector": bandwidth.selector}
+    settings |= {"seed": seed, "streams": streams, "given": _changed(options, method, bandwidth, refinements)}
+    settings |= {name: refinements[name] for name in REFINEMENTS if options[name] is None}
+    if options["small_sample"] is None and not refinements["small_sample"]:
         settings["small_sample"] = None  # The design then decides: those beyond the paper's are corrected.
     return CallSettings(**{field.name: settings[field.name] for field in fields(CallSettings)})

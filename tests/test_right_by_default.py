@@ -211,7 +211,7 @@ def test_a_regression_withholds_a_small_group(formula, rest):
     assert judged.predict(new).estimate == pytest.approx([np.nan, shown], nan_ok=True)
     assert all(np.isnan(row["estimate"]) for row in judged.to_dicts() if "job" in row["term"])
     assert hidden not in judged.estimate
-    assert hidden not in [row.figure.estimate for row in pickle.loads(pickle.dumps(judged))._coefficients]
+    assert hidden not in pickle.loads(pickle.dumps(judged))._coefficients.figures.estimate
 
 
 def test_negative_values_get_a_warning_only_where_they_matter():

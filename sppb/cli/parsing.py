@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sppb.jobs.arguments import number_or_name
-from sppb.options import check_levels, resolve_selector
+from sppb.options import check_levels, resolve_bandwidth
 from sppb.selectors.search import GridSearch
 from sppb.support import limits
 from sppb.support.errors import InputError
@@ -87,7 +87,9 @@ def selectors(bandwidths: list[Any], given: dict[str, Any]) -> list[Any]:
     if "grid" not in given and "n_inner" not in given:
         return bandwidths
     chosen = list(bandwidths)
-    searches = {k: one for k, one in enumerate(map(resolve_selector, chosen)) if isinstance(one, GridSearch)}
+    searches = {
+        k: one.selector for k, one in enumerate(map(resolve_bandwidth, chosen)) if isinstance(one.selector, GridSearch)
+    }
     if not searches:
         raise InputError("`grid=` and `n_inner=` belong to a search. Set `bandwidth=` to double-bootstrap.")
     for k, search in searches.items():

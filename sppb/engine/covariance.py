@@ -1,100 +1,112 @@
-"""Totals in bins: their covariance under one stage of a design, and their values under changed weights.
+"""The variances of weighted totals under a design's formula."""
 
-Row `i` adds its weight times `values[layer, i]` to the bin `bins[layer, i]`, in each layer. Bin 0 is not wanted.
-`values` has no columns if all of them are 1.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
-from sppb.support.arrays import Bools, Floats, Indices, Ints
+from sppb.support.arrays import Floats, Ints
 from sppb.support.jit import compiled, lean_helper
 
 
-@lean_helper
-def _add_products(sums: Floats, touched: Indices, count: int, factor: float, packed: Floats, half: Floats) -> None:
-    """Add `factor` times the outer product of a sparse vector, counting each pair of bins once. `packed` is scratch."""
-    for a in range(count):
-        packed[a] = sums[touched[a]]
-        row, scaled = half[touched[a]], factor * packed[a]
-        for b in range(a):
-            row[touched[b]] += scaled * packed[b]
-        row[touched[a]] += scaled * packed[a] / 2
+class QuadraticForm(NamedTuple):
+    """A design's variance of a total: Σ factor × square, over some sums of the last stage's unit totals.
 
+    Those sums are the totals of the units and of the strata, at each stage. The strata's factors are negative.
 
-@lean_helper
-def _add(sums: Floats, seen: Bools, touched: Indices, count: int, index: int, amount: float) -> int:
-    """Add to one entry of a sparse vector. Returns how many of its entries are now touched."""
-    if seen[index]:
-        sums[index] += amount
-        return count
-    sums[index], seen[index], touched[count] = amount, True, index
-    return count + 1
-
-
-@compiled
-def add_stage(
-    bins: Indices,
-    values: Floats,
-    weights: Floats,
-    unit: Ints,
-    start: Ints,
-    pi: Floats,
-    factors: Floats,
-    centred: bool,
-    half: Floats,
-) -> None:
-    """Add a stage's covariance, in a form that gives it when added to its own transpose.
-
-    With t a unit's totals and c = 1 − π, a stratum adds its factor times Σ c (t − m)(t − m)ᵀ. If `centred`, m is the
-    mean of t weighted by c, and otherwise 0. `unit` ascends, and stratum `s` holds units `start[s]` to `start[s + 1]`.
+    Attributes:
+        weights, unit: Each row's weight, and its unit at the last stage.
+        start, sum, multiple: Unit `u` enters `sum[j]`, times `multiple[j]`, for `j` from `start[u]` to `start[u + 1]`.
+        factors: That of each sum.
     """
-    size, row = len(half), 0
-    unit_sums, unit_seen, unit_touched = np.empty(size), np.empty(size, np.bool_), np.empty(size, np.uint32)
-    sums, seen, touched = np.empty(size), np.empty(size, np.bool_), np.empty(size, np.uint32)
-    packed = np.empty(size)
-    for k in range(size):
-        unit_seen[k] = seen[k] = False
-    for s in range(len(start) - 1):
-        corrections, in_stratum = 0.0, np.int64(0)
-        for u in range(start[s], start[s + 1]):
-            correction, in_unit = 1 - pi[u], np.int64(0)
-            corrections += correction
-            while row < len(unit) and unit[row] == u:
-                for layer in range(len(bins)):
-                    index = bins[layer, row]
-                    if index > 0:
-                        amount = weights[row] * values[layer, row] if values.shape[1] else weights[row]
-                        in_unit = _add(unit_sums, unit_seen, unit_touched, in_unit, index, amount)
-                row += 1
-            _add_products(unit_sums, unit_touched, in_unit, factors[s] * correction, packed, half)
-            for k in range(in_unit):
-                index = unit_touched[k]
-                unit_seen[index] = False
-                in_stratum = _add(sums, seen, touched, in_stratum, index, correction * unit_sums[index])
-        if centred and corrections > 0:
-            _add_products(sums, touched, in_stratum, -factors[s] / corrections, packed, half)
-        for k in range(in_stratum):
-            seen[touched[k]] = False
+
+    weights: Floats
+    unit: Ints
+    start: Ints
+    sum: Ints
+    multiple: Floats
+    factors: Floats
+
+
+@lean_helper
+def _link(keys: Ints, first: Ints, following: Ints) -> None:
+    """Chain the items of each key, from its `first` through each one's `following`, to −1."""
+    for key in range(len(first)):
+        first[key] = -1
+    for item in range(len(keys)):
+        following[item], first[keys[item]] = first[keys[item]], item
 
 
 @compiled
-def add_cross_products(bins: Indices, values: Floats, weights: Floats, layers: int, first: int, out: Floats) -> None:
-    """Add each row's weighted products of every bin with those of the last `layers`, which begin at `first`."""
-    for row in range(len(weights)):
-        for other in range(len(bins) - layers, len(bins)):
-            column = bins[other, row] - first
-            amount = weights[row] * values[other, row] if values.shape[1] else weights[row]
-            for layer in range(len(bins)):
-                out[bins[layer, row], column] += amount * values[layer, row] if values.shape[1] else amount
+def add_variances(
+    form: QuadraticForm,
+    bins: tuple[Ints, Ints, Floats, Ints],
+    scores: tuple[Ints, Ints, Floats],
+    variances: Floats,
+    magnitudes: Floats,
+) -> None:
+    """Equals adding the diagonal of C V Cᵀ, for the coefficients C and the covariance V of the bins.
 
+    Only the entries of V that some figure needs are found. The sums run up each chain of cumulative bins, and a bin's
+    covariances with those of a shorter chain come from one pass over that. `magnitudes` get the variances that the
+    bins would add with no sign, by which rounding error is judged.
+    """
+    (rows, start, values, chains), (figure, bin_of, coefficient) = bins, scores
+    n_bins, n_chains = len(start) - 1, len(chains) - 1
+    of_bin, next_of_bin = np.empty(n_bins, np.int64), np.empty(len(figure), np.int64)
+    of_figure, next_of_figure = np.empty(len(variances), np.int64), np.empty(len(figure), np.int64)
+    _link(bin_of, of_bin, next_of_bin)
+    _link(figure, of_figure, next_of_figure)
+    chain_of, passed_for, last_used = (
+        np.empty(n_bins, np.int64),
+        np.empty(n_chains, np.int64),
+        np.empty(n_chains, np.int64),
+    )
+    for chain in range(n_chains):
+        passed_for[chain] = last_used[chain] = -1
+        for b in range(chains[chain], chains[chain + 1]):
+            chain_of[b], last_used[chain] = chain, b if of_bin[b] >= 0 else last_used[chain]
+    sums, owner, covariances = np.empty(len(form.factors)), np.empty(len(form.factors), np.int64), np.empty(n_bins)
+    for s in range(len(owner)):
+        owner[s] = -1
 
-@compiled
-def add_totals(bins: Indices, values: Floats, weights: Floats, out: Floats) -> None:
-    """For each row of `weights`, add the bins' totals to that row of `out`."""
-    for r in range(len(weights)):
-        for layer in range(len(bins)):
-            for row in range(bins.shape[1]):
-                out[r, bins[layer, row]] += weights[r, row] * values[layer, row] if values.shape[1] else weights[r, row]
+    for chain in range(n_chains):
+        variance, magnitude, length = 0.0, 0.0, start[chains[chain + 1]] - start[chains[chain]]
+        for b in range(chains[chain], last_used[chain] + 1):
+            # 1. The bin's own variance, as its rows join the sums.
+            for i in range(start[b], start[b + 1]):
+                amount, unit = form.weights[rows[i]] * (values[i] if len(values) else 1.0), form.unit[rows[i]]
+                for j in range(form.start[unit], form.start[unit + 1]):
+                    s, step = form.sum[j], amount * form.multiple[j]
+                    earlier = sums[s] if owner[s] == chain else 0.0
+                    sums[s], owner[s], growth = earlier + step, chain, step * (2 * earlier + step)
+                    variance, magnitude = variance + form.factors[s] * growth, magnitude + abs(form.factors[s]) * growth
+
+            # 2. Its products with the other bins of each figure that it enters.
+            entry = of_bin[b]
+            while entry >= 0:
+                f, other = figure[entry], of_figure[figure[entry]]
+                magnitudes[f] += coefficient[entry] ** 2 * magnitude
+                while other >= 0:
+                    a, its = bin_of[other], chain_of[bin_of[other]]
+                    its_length = start[chains[its + 1]] - start[chains[its]]
+                    if a == b:
+                        variances[f] += coefficient[entry] * coefficient[other] * variance
+                    elif its_length < length or (its_length == length and a < b):
+                        if passed_for[its] != b:
+                            passed_for[its], product = b, 0.0
+                            for c in range(chains[its], b if its == chain else last_used[its] + 1):
+                                for i in range(start[c], start[c + 1]):
+                                    unit, against = form.unit[rows[i]], 0.0
+                                    for j in range(form.start[unit], form.start[unit + 1]):
+                                        s = form.sum[j]
+                                        against += (
+                                            form.factors[s] * form.multiple[j] * sums[s] if owner[s] == chain else 0.0
+                                        )
+                                    product += against * form.weights[rows[i]] * (values[i] if len(values) else 1.0)
+                                covariances[c] = product
+                        variances[f] += 2 * coefficient[entry] * coefficient[other] * covariances[a]
+                    other = next_of_figure[other]
+                entry = next_of_bin[entry]
 
 
 @compiled

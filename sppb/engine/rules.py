@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sppb.engine.summaries import weighted_quantiles
-from sppb.support.arrays import EPSILON, Floats, run_starts
+from sppb.engine.runs import count_below, count_through, least_from_here, running_sums
+from sppb.support.arrays import EPSILON, Floats, Ints, over_runs, run_index, run_sizes, run_starts
 
 DEFAULT_RULE = "hf2"
 SYNONYMS = {"math": "hf1", "school": "hf2"}
@@ -23,39 +23,57 @@ MERGING_TIES = ("hf1", "hf2", "hf3", "sas")
 ACROSS_TIES = ("sas",)  # These merge ties and then interpolate, so on tied values they estimate another figure.
 
 
-def _without_order_in_ties(ascending: Floats, weights: Floats, merge: bool) -> tuple[Floats, Floats]:
+def _without_order_in_ties(ascending: Floats, weights: Floats, start: Ints, merge: bool) -> tuple[Floats, Floats, Ints]:
     """Tied rows as one, or else with the heaviest first."""
-    start = run_starts(ascending)[:-1]
-    if len(start) == len(ascending):
-        return ascending, weights
+    ties = run_starts(run_index(start), ascending)
+    if len(ties) > len(ascending):
+        return ascending, weights, start
     if merge:
-        return ascending[start], np.add.reduceat(weights, start)
-    return ascending, weights[np.lexsort((-weights, ascending))]
+        return ascending[ties[:-1]], np.add.reduceat(weights, ties[:-1]), ties.searchsorted(start)
+    return ascending, weights[np.lexsort((-weights, run_index(ties)))], start
 
 
-def _rising(positions: Floats) -> Floats:
-    """Negative weights let the distribution function pass a level several times. As in R, the last time counts."""
-    return np.minimum.accumulate(positions[::-1])[::-1]
-
-
-def quantiles_by_rule(ascending: Floats, weights: Floats, levels: Floats | list[float], rule: str) -> Floats:
-    """Quantiles of ascending values, whose weights are not 0 and have a positive sum."""
-    rule, levels = SYNONYMS.get(rule, rule), np.asarray(levels)
-    if rule == DEFAULT_RULE and weights.min() > 0:
-        return weighted_quantiles(ascending, weights, levels)
-    tolerance = (len(weights) + 64) * EPSILON
-    values, weights = _without_order_in_ties(ascending, weights, rule in MERGING_TIES)
-    if len(values) == 1:
-        return np.full(len(levels), values[0])
-    cumulative = weights.cumsum()
+def _positions(weights: Floats, start: Ints, rule: str) -> Floats:
+    """The level at which each row stands."""
+    cumulative, last = running_sums(weights, start), over_runs(start[1:] - 1, start)
     if rule in PLOTTING_POSITIONS:
-        own, last = PLOTTING_POSITIONS[rule]
-        return np.interp(levels, _rising((cumulative - own * weights) / (cumulative[-1] + last * weights[-1])), values)
+        own, of_last = PLOTTING_POSITIONS[rule]
+        with np.errstate(invalid="ignore"):
+            positions = (cumulative - own * weights) / (cumulative[last] + of_last * weights[last])
+    elif rule == "shahvaish":
+        n = over_runs(run_sizes(start), start)
+        positions = (n * (cumulative - weights / 2) / cumulative[last] + 1 / 2) / (n + 1)
+    else:
+        positions = cumulative / cumulative[last]
+    # Negative weights let the distribution function pass a level several times. As in R, the last time counts.
+    return positions if weights.min() > 0 else least_from_here(positions, start)
+
+
+def step_quantiles(ascending: Floats, cumulative: Floats, start: Ints, run: Ints, levels: Floats) -> Floats:
+    """The default: the first value where the distribution function passes a level, or a midpoint where it equals it."""
+    first, last = start[run], start[run + 1] - 1
+    tolerance, targets = (last - first + 65) * EPSILON * cumulative[last], levels * cumulative[last]
+    lower = ascending[np.minimum(first + count_below(cumulative, start, run, targets - tolerance), last)]
+    upper = ascending[np.minimum(first + count_through(cumulative, start, run, targets + tolerance), last)]
+    return np.where(lower == upper, lower, lower / 2 + upper / 2)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def quantiles_by_rule(ascending: Floats, weights: Floats, start: Ints, run: Ints, levels: Floats, rule: str) -> Floats:
+    """The quantile at each level, in its own run of ascending values. Their weights are not 0, and sum to over 0."""
+    rule, tolerance = SYNONYMS.get(rule, rule), (run_sizes(start)[run] + 64) * EPSILON
+    values, weights, start = _without_order_in_ties(ascending, weights, start, rule in MERGING_TIES)
+    positions, first, last = _positions(weights, start, rule), start[run], start[run + 1] - 1
+    if rule in PLOTTING_POSITIONS:
+        after = first + count_through(positions, start, run, levels)
+        low, high = np.maximum(after - 1, first), np.minimum(after, last)
+        slopes = (values[high] - values[low]) / (positions[high] - positions[low])
+        return np.where(low == high, values[low], slopes * (levels - positions[low]) + values[low])
+    passes = first + count_through(positions, start, run, levels + tolerance)
     if rule == "shahvaish":
-        positions = (len(values) * (cumulative - weights / 2) / cumulative[-1] + 1 / 2) / (len(values) + 1)
-        return values[np.maximum(_rising(positions).searchsorted(levels + tolerance, side="right") - 1, 0)]
-    shares = _rising(cumulative / cumulative[-1])[:-1]
-    reaches, passes = shares.searchsorted(levels - tolerance), shares.searchsorted(levels + tolerance, side="right")
+        return values[np.maximum(passes - 1, first)]
+    reaches = np.minimum(first + count_below(positions, start, run, levels - tolerance), last)
+    passes = np.minimum(passes, last)
     if rule == "hf2":
         return np.where(reaches == passes, values[reaches], values[reaches] / 2 + values[passes] / 2)
-    return values[np.where(reaches % 2 == 0, passes, reaches) if rule == "hf3" else reaches]
+    return values[np.where((reaches - first) % 2 == 0, passes, reaches) if rule == "hf3" else reaches]

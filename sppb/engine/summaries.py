@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sppb.support.arrays import EPSILON, Floats, Ints
+from sppb.support.arrays import EPSILON, Floats
 from sppb.support.jit import compiled, lean_helper
 
 
@@ -19,24 +19,6 @@ def count_below(ascending: Floats, point: float, inclusive: bool | np.bool_) -> 
         else:
             high = middle
     return low
-
-
-@compiled
-def count_through(ascending: Floats, start: Ints, run: Ints, points: Floats) -> Ints:
-    """How many numbers are at or below each point, in its own run of them.
-
-    The search has no branch on the numbers, since scattered points would make it unpredictable.
-    """
-    counts = np.empty(len(points), np.int64)
-    for k in range(len(points)):
-        first = low = start[run[k]]
-        size = start[run[k] + 1] - first
-        while size > 0:
-            half = (size + 1) >> 1
-            low += half & -np.int64(ascending[np.uint64(low + half - 1)] <= points[k])
-            size -= half
-        counts[k] = low - first
-    return counts
 
 
 @lean_helper

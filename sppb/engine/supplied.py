@@ -92,3 +92,38 @@ def look_at_groups(kept: Floats, places: Ints, main: Floats, start: Ints, factor
         found[g, 1] = _share_between_rows(matrix, main[start[g] : start[g + 1]], factors)
         found[g, 0] = rank_of_rows(matrix)
     return found
+
+
+@compiled
+def layers_of(rows: Ints, n_rows: int) -> Ints:
+    """For each of some rows, how often it has come before."""
+    seen, layers = np.empty(n_rows, np.int32), np.empty(len(rows), np.int32)
+    for row in range(n_rows):
+        seen[row] = 0
+    for i in range(len(rows)):
+        layers[i] = seen[rows[i]]
+        seen[rows[i]] += 1
+    return layers
+
+
+@compiled
+def accumulate(totals: Floats, chains: Ints) -> None:
+    """Add to the totals of each bin those of the earlier ones in its chain. They are laid out as by `add_to_bins`."""
+    for group in range(len(totals)):
+        for chain in range(len(chains) - 1):
+            for b in range(chains[chain] + 1, chains[chain + 1]):
+                for r in range(AT_ONCE):
+                    totals[group, b, r] += totals[group, b - 1, r]
+
+
+@compiled
+def add_errors(
+    totals: Floats, main: Floats, scales: Floats, entries: tuple[Ints, Ints, Ints, Floats], out: Floats
+) -> None:
+    """Add coefficient × (total × scale − main total) to a figure's row of replicates, for each of some entries."""
+    figure, bins, scale, coefficient = entries
+    for group in range(len(totals)):
+        for e in range(len(figure)):
+            for r in range(AT_ONCE):
+                scaled = totals[group, bins[e], r] * scales[group, scale[e], r]
+                out[figure[e], group * AT_ONCE + r] += coefficient[e] * (scaled - main[bins[e]])

@@ -11,7 +11,7 @@ class Tuning(NamedTuple):
         window: The sample's own slope and its ties are looked at within this many errors of the level.
         most_of_tail: That window leaves out the rest of the tail, or one outlier would set the slope.
         contradicts: A spacing this many standard deviations off the fitted slope, or a tie of this many errors, gives
-            the sample's own quantiles half of the say.
+            the observed standard error half of the weight.
         heap: With a tie of this many errors nearby, the interval ends on observed values.
         held: An interval holds Woodruff's at this share of its reach.
         cuts: The variance of the distribution function is found at this many levels round each quantile.

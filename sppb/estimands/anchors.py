@@ -3,76 +3,94 @@
 Among distinct values it follows smoothly. Among ties it jumps, and a straight line through the jumps stands in.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import effective_size
+from sppb.engine.ranked import Ranked
 from sppb.engine.tuning import TUNING
-from sppb.estimands.scores import NuisanceEstimator, Ranked, Scores
-from sppb.support.arrays import Floats, root_mean_squares, run_sizes, run_starts
+from sppb.estimands.influences import StandardErrors
+from sppb.estimands.scores import Scores, share_scores
+from sppb.samples.single_imputation import Nonresponse
+from sppb.support.arrays import Bools, Floats, Ints, root_mean_squares
 from sppb.support.critical_values import NORMAL_SLICES
 
 
-class Anchor(NamedTuple):
-    """A quantile of some values.
+class Anchors(NamedTuple):
+    """A quantile in each of some domains.
 
     Attributes:
         value: The quantile.
         cut: How many of the smallest values hold the share whose error moves it.
         scores: That share's.
-        error: Its standard error, where ties matter, and otherwise 0.
-        moved: Where ties matter, the quantile at each of some equally likely errors of that share.
+        is_tied: Ties matter there.
+        error: The share's standard error where they do, and otherwise 0.
+        moved: A row with the quantile at each of some equally likely errors of that share.
     """
 
-    value: float
-    cut: int
+    value: Floats
+    cut: Ints
     scores: Scores
-    error: float
-    moved: Floats | None
-
-    def response(self, moves: Floats) -> tuple[float, float]:
-        """Given a figure's moves at `moved`: its slope on the share, and the standard deviation left."""
-        per_error = float(np.mean(moves * NORMAL_SLICES))
-        left = float(root_mean_squares((moves - per_error * NORMAL_SLICES)[np.newaxis])[0])
-        return per_error / self.error if self.error else 0.0, left
+    is_tied: Bools
+    error: Floats
+    moved: Floats
 
 
-def _largest_tie(ranked: Ranked, low: float, high: float) -> float:
-    """The largest share of the weight that one value between these two holds, not counting one of its rows."""
-    first, last = ranked.values.searchsorted(low), ranked.values.searchsorted(high, side="right")
-    if first >= last:
-        return 0.0
-    start = run_starts(ranked.values[first:last])
-    weights = np.add.reduceat(ranked.weights[first:last], start[:-1])
-    return float(np.max(weights * (1 - 1 / run_sizes(start)))) / ranked.total_weight
+def response(moves: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Given each figure's moves at equally likely errors of a share: its slope on that, and the deviation left."""
+    per_error = np.mean(moves * NORMAL_SLICES, axis=1)
+    left = root_mean_squares(moves - np.outer(per_error, NORMAL_SLICES))
+    return np.divide(per_error, errors, out=np.zeros(len(errors)), where=errors != 0), left
 
 
-def nearest_count(ranked: Ranked, p: float, value: float) -> int:
+def _largest_tie(ranked: Ranked, domain: Ints, low: Floats, high: Floats) -> Floats:
+    first, last = ranked.start[domain] + [ranked.count_below(domain, low), ranked.count_through(domain, high)]
+    largest = np.maximum.reduceat(np.append(ranked.tie_shares, 0.0), np.column_stack([first, last]).ravel())[::2]
+    return np.where(first < last, largest, 0.0)
+
+
+def _rough_error(ranked: Ranked, domain: Ints, p: Floats) -> Floats:
+    return np.sqrt(p * (1 - p) / ranked.effective_size[domain])
+
+
+def ties_matter(ranked: Ranked, domain: Ints, p: Floats, multiple: float = 1.0) -> Bools:
+    """Whether large ties lie near each quantile, or near that `multiple` of it."""
+    error = _rough_error(ranked, domain, p)
+    low, high = ranked.quantiles(domain, np.clip(p + np.outer([-1, 1], TUNING.contradicts * error), 0, 1))
+    near = [_largest_tie(ranked, domain, times * low, times * high) for times in {1.0, multiple}]
+    return np.max(near, axis=0) >= TUNING.heap * error
+
+
+def nearest_count(ranked: Ranked, domain: Ints, p: Floats, value: Floats) -> Ints:
     """Of the counts below a value and through it, the one whose share is nearer p and is neither 0 nor 1."""
-    counts = np.array([ranked.values.searchsorted(value), ranked.values.searchsorted(value, side="right")])
-    distances = np.abs(ranked.shares(counts) - p) + ((counts == 0) | (counts == len(ranked.values)))
-    return int(counts[int(distances[1] <= distances[0] + 1e-12)])
+    counts = np.array([ranked.count_below(domain, value), ranked.count_through(domain, value)])
+    distances = np.abs(ranked.share_of(domain, counts) - p) + ((counts == 0) | (counts == ranked.n[domain]))
+    return np.where(distances[1] <= distances[0] + 1e-12, counts[1], counts[0])
 
 
-def anchor_at(ranked: Ranked, p: float, nuisance: NuisanceEstimator, multiple: float = 1.0) -> Anchor:
-    """The quantile at level p. Ties matter near it, and near that `multiple` of it."""
-    rough = math.sqrt(p * (1 - p) / effective_size(ranked.weights))
-    low, value, high = ranked.quantiles(
-        [max(p - TUNING.contradicts * rough, 0.0), p, min(p + TUNING.contradicts * rough, 1.0)]
-    ).tolist()
-    count = nearest_count(ranked, p, value)
-    scores = ranked.share_scores(np.array([count]))
-    if (
-        max(_largest_tie(ranked, low, high), _largest_tie(ranked, multiple * low, multiple * high))
-        < TUNING.heap * rough
-    ):
-        return Anchor(value, count, scores, 0.0, None)
-    error = nuisance.standard_error(scores) or rough * (count in (0, len(ranked.values)))
-    return Anchor(value, count, scores, error, ranked.quantiles(np.clip(p - error * NORMAL_SLICES, 0, 1)))
+def errors_where(wanted: Bools, scores: Scores, standard_errors: StandardErrors) -> Floats:
+    """The standard errors of some figures, with 0 for the others. Most samples need none, which saves a pass."""
+    errors = np.zeros(len(wanted))
+    if wanted.any():
+        errors[wanted] = standard_errors(scores.take(wanted.nonzero()[0]))
+    return errors
 
 
-def jumps_of(ranked: Ranked, level: float, error: float, multiples: Floats) -> Floats:
-    """How far a quantile moves as its level moves by some multiples of its standard error."""
-    return ranked.quantiles(np.clip(level + error * multiples, 0, 1)) - ranked.quantiles([level])
+def anchors_at(
+    ranked: Ranked, p: float, nonresponse: Nonresponse | None, standard_errors: StandardErrors, multiple: float = 1.0
+) -> Anchors:
+    """The quantile at level p in each domain. Ties matter near it, and near that `multiple` of it."""
+    each, levels = ranked.each, np.full(len(ranked), p)
+    value, is_tied = ranked.quantiles(each, levels), ties_matter(ranked, each, levels, multiple)
+    count = nearest_count(ranked, each, levels, value)
+    scores, is_at_an_end = share_scores(ranked, each, count, nonresponse), (count == 0) | (count == ranked.n)
+    error = errors_where(is_tied, scores, standard_errors)
+    error = np.where(is_tied & is_at_an_end, _rough_error(ranked, each, levels), error)
+    moved = ranked.quantiles(each[:, np.newaxis], np.clip(p - np.outer(error, NORMAL_SLICES), 0, 1))
+    return Anchors(value, count, scores, is_tied, error, moved)
+
+
+def jumps_of(ranked: Ranked, domain: Ints, levels: Floats, errors: Floats, multiples: Floats) -> Floats:
+    """How far each quantile moves as its level moves by a row of multiples of its standard error."""
+    moved = np.clip(levels[:, np.newaxis] + errors[:, np.newaxis] * multiples, 0, 1)
+    return ranked.quantiles(domain[:, np.newaxis], moved) - ranked.quantiles(domain, levels)[:, np.newaxis]

@@ -1,20 +1,45 @@
-"""The weighted distributions that some estimands read, each sorted once."""
+"""The figures of a call as the bootstrap sees them: domain by domain, each with its own scale and its own noise."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from sppb.contracts import Scale
-from sppb.engine.rules import DEFAULT_RULE
-from sppb.estimands.estimand import Estimand, Reading, Statistic
-from sppb.estimands.scores import Ranked
-from sppb.samples.domain import Domain
-from sppb.samples.single_imputation import HOT_DECK
-from sppb.support.arrays import Bools, Floats, Ints, read_only, unit_of
-from sppb.support.blocks import map_blocks, once
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.quantiles import Quantiles
+from sppb.samples.domains import Domains
+from sppb.samples.single_imputation import Nonresponse
+from sppb.support.arrays import Floats, Ints, read_only, run_starts, units_of
+from sppb.support.blocks import once
 
 ORIGINAL = Scale()
+
+
+class Resampled(NamedTuple):
+    """Figures of one domain that are computed from all the values of each resample.
+
+    Attributes:
+        estimators: Whose they are.
+        has_criterion: Another figure comes first, by which a selector judges a bandwidth.
+    """
+
+    estimators: tuple[Estimator, ...]
+    has_criterion: bool = False
+
+    @property
+    def width(self) -> int:
+        return self.has_criterion + sum(map(len, self.estimators))
+
+    def function(self, values: Floats, weights: Floats, rows: Ints) -> Floats:
+        """`rows` says which row of the sample each value copies."""
+        first = self.estimators[0]
+        ranked = Ranked.of(values, weights, rows, first.domains.ranked.rule)
+        figures = [one.values_in(ranked) for one in self.estimators]
+        return np.concatenate([[first.criterion(ranked)], *figures] if self.has_criterion else figures)
 
 
 @dataclass(eq=False)
@@ -22,69 +47,53 @@ class Distribution:
     """The values of one domain in ascending order, and what is wanted of them.
 
     Attributes:
-        domain: Whose they are.
-        ranked: Its rows, their values and their final weights, and the definition of a quantile.
+        domains, domain: Whose they are.
         levels: The levels of the quantiles wanted, ascending, between 0 and 1.
-        statistic: The statistic wanted instead, if any.
-        estimates: The sample's own value of each reading.
+        statistic: What is wanted instead, if anything.
+        estimates: The sample's own value of each figure.
         scale: The scale on which the values are smoothed.
     """
 
-    domain: Domain
-    ranked: Ranked
+    domains: Domains
+    domain: int
     levels: list[float]
-    statistic: Statistic | None
+    statistic: Resampled | None
     estimates: Floats
     scale: Scale = ORIGINAL
 
+    @once
+    def _entries(self) -> slice:
+        return slice(*self.domains.ranked.start[self.domain : self.domain + 2].tolist())
+
+    @property
+    def wanted(self) -> list[float | None]:
+        """Each level, or None for the statistic."""
+        return [*self.levels] or [None]
+
     @property
     def rows(self) -> Ints:
-        return self.ranked.rows
-
-    @property
-    def values(self) -> Floats:
-        return self.ranked.values
-
-    @property
-    def weights(self) -> Floats:
-        return self.ranked.weights
-
-    @property
-    def is_distorted(self) -> bool:
-        """Whether imputed predictions bias what is wanted."""
-        return is_distorted(self.domain, self.statistic)
-
-    def ties_at_levels(self) -> tuple[Floats, Floats]:
-        """The shares of the weight below and through the tie that holds each level. Both are the level if none does."""
-        cumulative, p = self.ranked.cumulative, self.level_array
-        value = self.values[cumulative[:-1].searchsorted(p * cumulative[-1])]
-        first, last = self.values.searchsorted(value), self.values.searchsorted(value, side="right")
-        below, through = (np.where(last - first > 1, self.ranked.shares(counts), p) for counts in (first, last))
-        return below, through
-
-    def table_rows(self) -> Ints:
-        """Where each value is in the table."""
-        return self.domain.table_rows[self.rows]
-
-    def of_part(self, places: Ints | Bools, weights: Floats) -> Floats:
-        """Each reading of some of its values, which must ascend, with other weights."""
-        if not weights.sum() > 0:
-            return np.full(len(self.estimates), self.statistic.of_nothing if self.statistic else np.nan)
-        ranked = Ranked(self.rows[places], self.values[places], weights, self.ranked.rule)
-        return _estimates(ranked, self.levels, self.statistic)
-
-    def described_by(self, figure: int) -> Domain:
-        """The domain that one of its figures is about, which may be only a part of the one that is read."""
-        parts = self.statistic.parts if self.statistic else ()
-        return parts[figure - 1] if parts and figure else self.domain
+        return self.domains.ranked.rows[self._entries]
 
     @once
-    def level_array(self) -> Floats:
-        return np.array(self.levels)
+    def values(self) -> Floats:
+        return read_only(self.domains.ranked.values[self._entries])
+
+    @once
+    def weights(self) -> Floats:
+        return read_only(self.domains.ranked.weights[self._entries])
+
+    @property
+    def effective_size(self) -> float:
+        return float(self.domains.ranked.effective_size[self.domain])
+
+    @property
+    def nonresponse(self) -> Nonresponse | None:
+        """How its column was imputed, if any of its own values were."""
+        return self.domains.nonresponse if self.domains.facts.is_imputed[self.domain] else None
 
     @once
     def unit(self) -> float:
-        return unit_of(self.values)
+        return float(units_of(self.values[0], self.values[-1]))
 
     @once
     def in_units(self) -> Floats:
@@ -100,38 +109,37 @@ class Distribution:
         """From the working scale back to the column's units."""
         return self.scale.back(scaled) * self.unit
 
-    @once
-    def readings(self) -> list[Reading]:
-        if self.statistic is None:
-            return [Reading(self.domain, p) for p in self.levels]
-        return [Reading(self.domain, None, self.statistic, figure) for figure in range(self.statistic.width)]
+
+Member = tuple[int, Ints]  # The number of an estimator, and some of its figures.
 
 
-def is_distorted(domain: Domain, statistic: Statistic | None) -> bool:
-    """Whether a figure is biased, because predictions were imputed and so vary less than true values."""
-    is_linear = statistic is not None and statistic.is_linear
-    return domain.nonresponse is not None and domain.nonresponse.method != HOT_DECK and not is_linear
+def _distribution(domains: Domains, d: int, members: list[tuple[Estimator, Ints]]) -> tuple[Distribution, Ints]:
+    """It comes with the place of each of the members' figures among its own."""
+    estimates = np.concatenate([one.estimates[figures] for one, figures in members])
+    if isinstance(members[0][0], Quantiles):
+        wanted = np.concatenate([one.item[figures] for one, figures in members])
+        levels, first, places = np.unique(wanted, return_index=True, return_inverse=True)
+        return Distribution(domains, d, levels.tolist(), None, estimates[first]), places
+    estimators = tuple(one.take(figures) for one, figures in members)
+    criterion = estimators[0].criterion(estimators[0].domains.ranked)
+    statistic, leading = Resampled(estimators, criterion is not None), [] if criterion is None else [criterion]
+    places = len(leading) + np.arange(len(estimates))
+    return Distribution(domains, d, [], statistic, np.append(leading, estimates)), places
 
 
-def _estimates(ranked: Ranked, levels: list[float], statistic: Statistic | None) -> Floats:
-    if statistic is None:
-        return ranked.quantiles(levels)
-    return np.array(statistic.function(ranked.values.copy(), ranked.weights.copy(), ranked.rows), np.float64, ndmin=1)
-
-
-def distributions_read(estimands: Iterable[Estimand], rule: str = DEFAULT_RULE, workers: int = 1) -> list[Distribution]:
-    """What needs a standard error. A domain that cannot be estimated is left out, as are a minimum and a maximum."""
-    wanted: dict[tuple[Domain, Statistic | None], set[float]] = {}
-    for estimand in estimands:
-        for domain, p, statistic, _ in estimand.readings:
-            if not domain.reason and p not in (0, 1):
-                wanted.setdefault((domain, statistic), set()).update([] if p is None else [p])
-    domains = list(dict.fromkeys(domain for domain, _ in wanted))
-    orders = map_blocks(lambda domain: domain.ascending, domains, workers, sum(len(domain.rows) for domain in domains))
-    ranked = {domain: Ranked(*ascending, rule) for domain, ascending in zip(domains, orders, strict=True)}
-    return [
-        Distribution(
-            domain, ranked[domain], own := sorted(levels), statistic, _estimates(ranked[domain], own, statistic)
-        )
-        for (domain, statistic), levels in wanted.items()
-    ]
+def distributions_of(estimators: Sequence[Estimator]) -> tuple[list[Distribution], list[Ints]]:
+    """The distributions that some estimators read, and where each one's figures are among all of theirs."""
+    readers: dict[tuple[Domains, int, Hashable], list[Member]] = {}
+    for k, one in enumerate(estimators):
+        order = one.domain.argsort(kind="stable")
+        for first, last in pairwise(run_starts(one.domain[order]).tolist()):
+            key = one.domains, int(one.domain[order[first]]), one.shares_noise_with
+            readers.setdefault(key, []).append((k, order[first:last]))
+    distributions, places, count = [], [np.empty(len(one), np.int64) for one in estimators], 0
+    for (domains, d, _), members in readers.items():
+        distribution, own = _distribution(domains, d, [(estimators[k], figures) for k, figures in members])
+        for k, figures in members:
+            places[k][figures], own = count + own[: len(figures)], own[len(figures) :]
+        distributions.append(distribution)
+        count += len(distribution.estimates)
+    return distributions, places

@@ -2,13 +2,19 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, end_to_end, estimands_of
+from sppb.estimands.estimator import Estimator
 from sppb.samples.domains import Domains
+from sppb.samples.partition import Partition
 from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import objects
 from sppb.support.errors import InputError
 
 
@@ -44,26 +50,42 @@ def _names(statistic: Callable[..., Any], answer: Any) -> list[str]:
     return [f"{name}[{k}]" for k in range(len(_numbers(answer)))] if np.iterable(answer) else [name]
 
 
-def own_statistics(domains: Domains, statistic: Callable[..., Any], further: Sequence[str] = ()) -> list[Estimand]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Own(Estimator):
+    """Each `item` is one of the `width` figures of `function(values, weights, rows)`."""
+
+    function: Callable[[Floats, Floats, Ints], Any]
+    width: int
+    has_influence: bool = False
+
+    def values(self, ranked: Ranked) -> Floats:
+        found = np.empty((len(ranked), self.width))
+        for d, (first, last) in enumerate(pairwise(ranked.start.tolist())):
+            values, weights = ranked.values[first:last].copy(), ranked.weights[first:last].copy()
+            if len(figures := _numbers(self.function(values, weights, ranked.rows[first:last]))) != self.width:
+                raise InputError(
+                    f"The statistic returned {self.width} figures, and then {len(figures)}. Keep one number of them."
+                )
+            found[d] = figures
+        return found[self.domain, self.item]
+
+
+def own_statistics(statistic: Callable[..., Any], further: Sequence[str], partition: Partition) -> list[Estimands]:
     """Each of its figures in each domain. It gets the `further` columns after the study column."""
-    columns = list(map(domains.column, further))
+    columns = [partition.columns[name] for name in further]
 
     def answer(values: Floats, weights: Floats, rows: Ints) -> Any:
         return statistic(values, *(column[rows] for column in columns), weights)
 
-    def function(values: Floats, weights: Floats, rows: Ints) -> Floats:
-        if len(figures := _numbers(answer(values, weights, rows))) != len(names):
-            raise InputError(
-                f"The statistic returned {len(names)} figures, and then {len(figures)}. Keep one number of them."
-            )
-        return figures
+    usable = ((one.ranked, d) for one in partition.by_column for d, why in enumerate(one.facts.reason) if not why)
+    tried = next((ranked.take(np.array([d])) for ranked, d in usable), None)
+    names = objects(_names(statistic, answer(tried.values.copy(), tried.weights.copy(), tried.rows) if tried else 0.0))
 
-    tried = next((domain.ascending for domain in domains.all if not domain.reason), None)
-    names = _names(statistic, answer(tried[1].copy(), tried[2].copy(), tried[0]) if tried else 0.0)
-    read, estimands = Statistic(function, len(names)), []
-    for domain in domains.all:
-        for k, name in enumerate(names):
-            heading = Heading.of(domain, name)
-            heading.variable = ", ".join(map(str, [domain.variable, *further])) if further else domain.variable
-            estimands.append(Estimand(heading, (Reading(domain, None, read, k),)))
-    return estimands
+    def of_column(domains: Domains) -> Estimands:
+        domain, item = np.divmod(np.arange(len(domains) * len(names)), len(names))
+        table = estimands_of(
+            names[item], Own(domains=domains, domain=domain, item=item, function=answer, width=len(names))
+        )
+        return table.with_headings(variable=", ".join(map(str, [domains.variable, *further]))) if further else table
+
+    return end_to_end([[of_column(domains)] for domains in partition.by_column])

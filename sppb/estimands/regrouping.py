@@ -4,210 +4,227 @@ To first order a figure gains, at each of its group's two cuts, the error of the
 influence of the rows that lie there.
 """
 
-import math
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from sppb.engine.summaries import effective_size
+from sppb.engine.ranked import Ranked
+from sppb.engine.runs import count_below
 from sppb.engine.tuning import TUNING
-from sppb.estimands.anchors import Anchor, anchor_at, jumps_of, nearest_count
-from sppb.estimands.estimand import Estimand, Reading, Statistic
-from sppb.estimands.scores import NO_INFLUENCE, Influence, NuisanceEstimator, Ranked, Scores, added
-from sppb.samples.domain import Domain
-from sppb.samples.domains import Cutting
-from sppb.support.arrays import Floats, Ints
+from sppb.estimands.anchors import errors_where, jumps_of, nearest_count, response, ties_matter
+from sppb.estimands.estimands import Estimands, Recipe
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.influences import Influences, StandardErrors, moments_of_shares
+from sppb.estimands.quantiles import Quantiles
+from sppb.estimands.scores import Scores, share_scores
+from sppb.samples.partition import Cutting
+from sppb.smoothing.slopes import FittedSlopes
+from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_starts
+from sppb.support.blocks import once
+from sppb.support.columns import first_text, for_distinct, text_where
 from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.errors import InputError
+from sppb.support.sorting import renumber, sort_order
 
 REACH = 3 + 1e-9  # Rows further from a cut, in widths of its Gaussian weights, get none. Rounding must not decide.
-STEP = 1e-6  # The share by which a weight grows for a numerical derivative.
 FEW_BEYOND = "fewer than 3 units lie beyond the quantile"
 
 
-class Cut(NamedTuple):
-    """One cut of one class.
+class Cuts(NamedTuple):
+    """Each cut of each class.
 
     Attributes:
-        value: The largest value of the group below it.
-        rows, weights: The rows near it, and the weight that each brings across as the share below it rises by 1.
+        near: The rows near it, with its value, and the weight that each brings across as the share below it rises by 1.
         scores: Those of that share at a fixed value, times how far the cut follows it. Inside a tie it stays.
         rest: The standard deviation of the share's jumps, as whole rows and ties cross the cut.
     """
 
-    value: float
-    rows: Ints
-    weights: Floats
+    near: Ranked
     scores: Scores
-    rest: float
+    rest: Floats
 
 
-def _cuts(cutting: Cutting, ranked: Ranked) -> list[Cut]:
+def _cuts(cutting: Cutting) -> Cuts:
     """A row crosses when the level passes the share below its value. Its nearness to that is a Gaussian weight."""
-    levels, values = cutting.ntiles.levels, cutting.ntiles.cuts(ranked.values, ranked.weights)
-    below = ranked.shares(ranked.values.searchsorted(ranked.values))
-    ((tally, table),) = ranked.share_scores(ranked.values.searchsorted(values, side="right")).items()
-    cuts, errors = [], np.sqrt(levels * (1 - levels) / effective_size(ranked.weights))
-    for k, (p, error) in enumerate(zip(levels.tolist(), errors.tolist(), strict=True)):
-        moved = ranked.cumulative[:-1].searchsorted((p + error * NORMAL_SLICES) * ranked.total_weight)
-        shares = ranked.shares(ranked.values.searchsorted(ranked.values[moved], side="right"))
-        follows, rest = Anchor(values[k], 0, {}, error, None).response(shares - shares.mean())
-        width = TUNING.window * error
-        near = slice(*below.searchsorted([p - REACH * width, p + REACH * width]))
-        weights = ranked.weights[near] * np.exp(-(((below[near] - p) / width) ** 2) / 2)
-        weights *= ranked.total_weight / (weights.sum() or 1.0)
-        cuts.append(Cut(values[k], ranked.rows[near], weights, {tally: follows * table[:, [k]]}, rest))
-    return cuts
+    everyone, levels = cutting.everyone.ranked, cutting.ntiles.levels
+    group, found = renumber(cutting.classes[everyone.rows], int(cutting.classes.max()) + 1)
+    classes = everyone.regrouped(group, len(found))
+    own, p, values = (
+        classes.each.repeat(len(levels)),
+        np.tile(levels, len(classes)),
+        cutting.ntiles.cuts(classes).ravel(),
+    )
+    errors, across = np.sqrt(p * (1 - p) / classes.effective_size[own]), own[:, np.newaxis]
+    moved = classes.values[classes.entry_at(across, p[:, np.newaxis] + np.outer(errors, NORMAL_SLICES))]
+    shares = classes.share_of(across, classes.count_through(across, moved))
+    follows, rest = response(shares - shares.mean(axis=1, keepdims=True), errors)
+
+    below, widths = (
+        classes.share_of(classes.domain, classes.count_below(classes.domain, classes.values)),
+        TUNING.window * errors,
+    )
+    first, last = count_below(below, classes.start, own, p + np.outer([-REACH, REACH], widths))
+    entries, cut = ranges(classes.start[own] + first, last - first), np.arange(len(p)).repeat(last - first)
+    weights = classes.weights[entries] * np.exp(-(((below[entries] - p[cut]) / widths[cut]) ** 2) / 2)
+    weights *= classes.size[own[cut]] / np.bincount(cut, weights, len(p))[cut]
+    near = Ranked(offsets(last - first), classes.rows[entries], values[cut], weights, classes.rule)
+    return Cuts(near, share_scores(classes, own, classes.count_through(own, values), None).times(follows), rest)
 
 
-class Regrouped:
-    """Some readings of such groups, as the figures of one statistic of all the rows that are cut."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Regrouped(Estimator):
+    """The figures of an `inner` estimator in such groups, as a function of all the rows that are cut."""
 
-    def __init__(self, cutting: Cutting, readings: list[Reading], rule: str) -> None:
-        self._cutting, self._readings, self._rule = cutting, readings, rule
+    inner: Estimator
+    cutting: Cutting
+    is_ragged: bool = True
 
-    def _cell(self, domain: Domain) -> tuple[int, int]:
-        """A domain's combination of the other labels, and its group from 0."""
-        return int(self._cutting.others[domain.rows[0]]), domain.labels[self._cutting.ntiles.column] - 1
+    @once
+    def estimates(self) -> Floats:
+        return self.inner.estimates
 
-    def _is_cut(self, domain: Domain) -> bool:
-        """Whether its own values are those that are cut."""
-        return domain.column is self._cutting.everyone.column
+    @property
+    def shares_noise_with(self) -> Hashable:
+        return Regrouped
 
-    def _ranked(self, domain: Domain, cut: Floats, weights: Floats, rows: Ints) -> Ranked:
-        """Those of some rows that would be in a domain if they were in its group, given their values to be `cut`."""
-        values = cut if self._is_cut(domain) else domain.column[rows]
-        kept = (self._cutting.others[rows] == self._cell(domain)[0]) & ~np.isnan(values)
-        kept = np.flatnonzero(kept if domain.left_out is None else kept & ~domain.left_out[rows])
-        kept = kept[values[kept].argsort(kind="stable")]
-        return Ranked(rows[kept], values[kept], weights[kept], self._rule)
+    def take(self, figures: Ints) -> Self:
+        return _regrouped(self.inner.take(figures), self.cutting)  # type: ignore[return-value]
 
-    @staticmethod
-    def _figure(reading: Reading, ranked: Ranked) -> float:
-        statistic = reading.statistic
-        if not ranked.weights.sum() > 0:
-            return statistic.of_nothing if statistic else math.nan
-        if statistic is None:
-            return float(ranked.quantiles(np.array([reading.p]))[0])
-        return float(np.ravel(statistic.function(ranked.values, ranked.weights, ranked.rows))[reading.figure])
+    def criterion(self, ranked: Ranked) -> float:
+        return float(np.median(ranked.values))
 
-    def figures(self, values: Floats, weights: Floats, rows: Ints) -> Floats:
-        """The median of the values that are cut, by which a selector may judge its bandwidth, and then each reading."""
-        ntiles = self._cutting.ntiles
-        cells = self._cutting.others[rows] * ntiles.count + ntiles.groups(values, weights, self._cutting.classes[rows])
-        order, parts = cells.argsort(kind="stable"), {}
-        cells = cells[order]
-        for domain in dict.fromkeys(reading.domain for reading in self._readings):
-            other, group = self._cell(domain)
-            own = order[slice(*cells.searchsorted(other * ntiles.count + group + np.arange(2)))]
-            parts[domain] = self._ranked(domain, values[own], weights[own], rows[own])
-        return np.array([np.median(values), *(self._figure(one, parts[one.domain]) for one in self._readings)])
+    @property
+    def _is_cut(self) -> bool:
+        """Whether the values that it reads are those that are cut."""
+        return self.inner.domains.column is self.domains.column
 
-    def _crossing(self, reading: Reading, part: Ranked, near: Ranked) -> float:
-        """How fast a statistic grows as the weights of `near` are added to its rows."""
-        step = STEP * part.total_weight / near.total_weight
-        rows, values = np.append(part.rows, near.rows), np.append(part.values, near.values)
-        order = values.argsort(kind="stable")
-        grown = Ranked(rows[order], values[order], np.append(part.weights, step * near.weights)[order], self._rule)
-        return (self._figure(reading, grown) - self._figure(reading, part)) / step
+    @once
+    def _cells(self) -> tuple[Ints, Ints]:
+        """Each inner domain's combination of the other labels, and its group from 0."""
+        domains = self.inner.domains
+        groups = domains.facts.labels[self.cutting.ntiles.column].astype(np.int64) - 1
+        return self.cutting.others[domains.ranked.rows[domains.ranked.start[:-1]]], groups
 
-    def _moves(self, reading: Reading, part: Ranked, cuts: list[list[Cut]], estimate: float) -> tuple[Scores, float]:
-        """What the cuts add to the scores of a statistic or, for a quantile, of the share of the weight above it.
+    def _domain_of(self, rows: Ints, groups: Ints) -> Ints:
+        """The inner domain that each row would be in, were it in some group. It is their count if there is none."""
+        others, count = self.cutting.others, len(self.inner.domains)
+        lookup = np.full((int(others.max()) + 1, self.cutting.ntiles.count), count)
+        lookup[self._cells] = np.arange(count)
+        return np.where(self.inner.domains.is_known[rows], lookup[others[rows], groups], count)
 
-        It also returns the standard deviation that their jumps add.
+    def _values_of(self, ranked: Ranked) -> Floats:
+        return ranked.values if self._is_cut else self.inner.domains.column[ranked.rows]
+
+    def values(self, ranked: Ranked) -> Floats:
+        groups = self.cutting.ntiles.groups(ranked.values, ranked.weights, self.cutting.classes[ranked.rows])
+        domain, count = self._domain_of(ranked.rows, groups), len(self.inner.domains)
+        parts = Ranked.in_groups(self._values_of(ranked), ranked.weights, domain, count, ranked.rule)
+        return self.inner.values_in(replace(parts, rows=ranked.rows[parts.rows]))
+
+    def _moves(self) -> tuple[Scores, Floats]:
+        """What the cuts add to each figure's scores, and the standard deviation that their jumps add."""
+        (near, scores, rest), inner = _cuts(self.cutting), self.inner
+        # A row near a cut leaves the group below it, and enters the one above. So do the figures of their domains.
+        entry, side = np.divmod(np.arange(2 * len(near.rows)), 2)
+        domain = self._domain_of(near.rows[entry], near.domain[entry] % (self.cutting.ntiles.count - 1) + side)
+        sizes = np.bincount(inner.domain, minlength=len(inner.domains) + 1)
+        figure = ranges(offsets(sizes)[domain], sizes[domain])
+        entry, signs = entry.repeat(sizes[domain]), 2.0 * side.repeat(sizes[domain]) - 1
+        if not len(entry):
+            return Scores.zeros(len(self)), np.zeros(len(self))
+        figure, entry, signs = figure[order := sort_order(figure, near.domain[entry])], entry[order], signs[order]
+
+        first = (start := run_starts(figure, near.domain[entry]))[:-1]
+        crossing = Ranked(start, near.rows[entry], self._values_of(near)[entry], near.weights[entry], near.rule)
+        figure, cut = figure[first], near.domain[entry[first]]
+        slopes = inner.gains(figure, crossing)
+        jumps = np.zeros(len(self))
+        np.hypot.at(jumps, figure, slopes * rest[cut])
+        return scores.take(cut).times(signs[first] * slopes).summed(figure, len(self)), jumps
+
+    def _around(self) -> tuple[Ranked, Ints, Floats]:
+        """For each quantile, the values to which its slope is fitted, and its level among those.
+
+        The values that are cut end abruptly in a group, so their slope is fitted across all the groups.
         """
-        domain, group, terms = reading.domain, self._cell(reading.domain)[1], []
-        rests = []
-        for sign, cut in (
-            (sign, own[k]) for own in cuts for sign, k in [(1, group - 1), (-1, group)] if 0 <= k < len(own)
-        ):
-            # Where the values themselves are cut, a row that crosses has the value of the cut.
-            near = self._ranked(domain, np.full(len(cut.rows), cut.value), cut.weights, cut.rows)
-            if not len(near.rows):
-                continue
-            if reading.p is None:
-                slope = self._crossing(reading, part, near)
-            else:
-                slope = float(near.weights @ (reading.p - (near.values <= estimate))) / part.total_weight
-            terms.append((sign * slope, cut.scores))
-            rests.append(slope * cut.rest)
-        return added(*terms), math.hypot(*rests)
+        inner, everyone, parts = self.inner, self.domains.ranked, self.inner.domains.ranked
+        if not self._is_cut or np.ptp(self.cutting.classes[everyone.rows]):
+            return parts, inner.domain, inner.item
+        others, own = np.unique(self._cells[0], return_inverse=True)
+        lookup = np.full(int(self.cutting.others.max()) + 1, len(others))
+        lookup[others] = np.arange(len(others))
+        group = np.where(inner.domains.is_known[everyone.rows], lookup[self.cutting.others[everyone.rows]], len(others))
+        around = everyone.regrouped(group, len(others))
+        first, share = around.share_of(own, around.count_below(own, parts.smallest)), parts.size / around.size[own]
+        return around, own[inner.domain], first[inner.domain] + inner.item * share[inner.domain]
 
-    def _of_quantile(
-        self, reading: Reading, part: Ranked, everyone: Ranked, cuts: list[list[Cut]], nuisance: NuisanceEstimator
-    ) -> Influence:
-        assert reading.p is not None
-        estimate = self._figure(reading, part)
-        below = part.share_scores(np.array([nearest_count(part, reading.p, estimate)]))
-        moves, rest = self._moves(reading, part, cuts, estimate)
-        scores = added((-1.0, below), (1.0, moves))
-        # The values that are cut end abruptly in a group, so their slope is fitted across all the groups.
-        around, level = part, reading.p
-        if self._is_cut(reading.domain) and len(cuts) == 1:
-            around = self._ranked(reading.domain, everyone.values, everyone.weights, everyone.rows)
-            start = around.shares(around.values.searchsorted(part.values[:1]))[0]
-            level = start + reading.p * part.total_weight / around.total_weight
-        slope, variance = nuisance.slopes(around).at_level(level)
-        unit = slope * part.total_weight / around.total_weight
-        influence = Influence(scores, below, unit, skewed=False, remainder=rest, slope_variance=variance)
-        if anchor_at(part, reading.p, nuisance).moved is None:
-            return influence
-        error = nuisance.standard_error(scores) * part.total_weight / around.total_weight
-        return influence._replace(jumps=partial(jumps_of, around, level, error))
+    def _of_quantiles(self, moves: Scores, rest: Floats, standard_errors: StandardErrors) -> Influences:
+        parts, domain, p = self.inner.domains.ranked, self.inner.domain, self.inner.item
+        counts = nearest_count(parts, domain, p, self.inner.estimates)
+        below, (around, own, levels) = share_scores(parts, domain, counts, None), self._around()
+        scores, (slopes, variances) = below.times(-1.0) + moves, FittedSlopes(around).at_levels(own, levels)
+        shares, is_tied = parts.size[domain] / around.size[own], ties_matter(parts, domain, p)
+        errors = errors_where(is_tied, scores, standard_errors) * shares
 
-    def influences(self, everyone: Ranked, nuisance: NuisanceEstimator) -> list[Influence]:
-        classes = everyone.groups(self._cutting.classes, int(self._cutting.classes.max()) + 1)
-        cuts, found = [_cuts(self._cutting, one) for one in classes if len(one.rows)], [NO_INFLUENCE]
-        for reading in self._readings:
-            part = Ranked(*reading.domain.ascending, self._rule)
-            if reading.statistic is None:
-                found.append(self._of_quantile(reading, part, everyone, cuts, nuisance))
-                continue
-            assert reading.statistic.influence is not None
-            own = reading.statistic.influence(part, nuisance)[reading.figure]
-            if own is not NO_INFLUENCE:
-                moves, rest = self._moves(reading, part, cuts, math.nan)
-                own = own._replace(
-                    scores=added((1.0, own.scores), (1 / own.unit, moves)),
-                    remainder=math.hypot(own.remainder, rest / own.unit),
-                    skewed=own.skewed and not self._is_cut(reading.domain),
-                )
-            found.append(own)
-        return found
+        def jumps(multiples: Floats) -> Floats:
+            return np.where(is_tied[:, np.newaxis], jumps_of(around, own, levels, errors, multiples), np.nan)
+
+        moments = moments_of_shares(parts.take(domain), counts, self.domains.survey)
+        return Influences(
+            scores.times(slopes * shares), below, moments, False, rest * slopes * shares, variances, jumps=jumps
+        )
+
+    def influences(self, standard_errors: StandardErrors) -> Influences:
+        moves, rest = self._moves()
+        if isinstance(self.inner, Quantiles):
+            return self._of_quantiles(moves, rest, standard_errors)
+        own = self.inner.influences(standard_errors)
+        varies = own.scores.largest() > 0
+        return replace(
+            own,
+            scores=own.scores + moves.only(varies[moves.figure]),
+            remainder=np.hypot(own.remainder, np.where(varies, rest, 0.0)),
+            is_skewed=own.is_skewed & (not self._is_cut),
+        )
 
 
-def _is_of_a_group(cutting: Cutting, domain: Domain) -> bool:
-    return isinstance(domain.labels.get(cutting.ntiles.column), int) and not domain.reason
-
-
-def _is_smooth(reading: Reading) -> bool:
-    return reading.statistic is None or bool(reading.statistic.influence and not reading.statistic.rests_on_quantiles)
-
-
-def regrouped(estimands: list[Estimand], cutting: Cutting, rule: str) -> list[Estimand]:
-    """The same estimands, with errors that allow for the cuts. A figure that has no smooth influence is resampled."""
-    readings = list(dict.fromkeys(reading for estimand in estimands for reading in estimand.readings))
-    if any(_is_of_a_group(cutting, part) for one in readings if one.statistic for part in one.statistic.parts):
+def _regrouped(inner: Estimator, cutting: Cutting) -> Regrouped:
+    """A figure that has no smooth influence is resampled."""
+    if inner.parts is not None:
         raise InputError(
             "A poverty line that is estimated from the whole sample cannot be crossed with groups that are cut at "
             "quantiles. Give `poverty_line=` a number, or cut the groups at fixed bounds."
         )
-    anew: dict[Reading, Reading] = {}
-    of_groups = [one for one in readings if _is_of_a_group(cutting, one.domain) and one.p not in (0, 1)]
-    for smooth in (True, False):
-        own = [one for one in of_groups if _is_smooth(one) == smooth]
-        together, parts = Regrouped(cutting, own, rule), tuple(one.domain for one in own)
-        influence = together.influences if smooth else None
-        statistic = Statistic(together.figures, 1 + len(own), influence=influence, parts=parts, is_ragged=True)
-        anew |= {one: Reading(cutting.everyone, None, statistic, 1 + k) for k, one in enumerate(own)}
+    return Regrouped(
+        domains=cutting.everyone,
+        domain=0 * inner.domain,
+        item=inner.item,
+        parts=inner.domains,
+        part=inner.domain,
+        has_influence=isinstance(inner, Quantiles) or (inner.has_influence and not inner.rests_on_quantiles),
+        inner=inner,
+        cutting=cutting,
+    )
 
-    def caution(estimand: Estimand) -> str | None:
-        levels = [(one.p, one.domain.effective_size) for one in estimand.readings if one in anew and one.p]
-        return estimand.caution or (FEW_BEYOND if any(min(p, 1 - p) * size < 3 for p, size in levels) else None)
 
-    return [
-        replace(one, readings=tuple(anew.get(reading, reading) for reading in one.readings), caution=caution(one))
-        for one in estimands
-    ]
+def _has_few_beyond(estimator: Estimator) -> Bools:
+    p = estimator.levels
+    return np.minimum(p, 1 - p) * estimator.domains.ranked.effective_size[estimator.domain] < 3
+
+
+def regrouped(table: Estimands, cutting: Cutting) -> list[Estimands]:
+    """The same rows, with errors that allow for the cuts in those that are of a group."""
+    is_of_a_group = for_distinct(lambda label: isinstance(label, int), table.headings.labels[cutting.ntiles.column])
+    is_of_a_group = is_of_a_group.astype(bool) & ~table.reason.astype(bool)
+    for domains, domain in (one.about for one in table.recipe.estimators):
+        is_of_a_group &= ~domains.facts.reason[domain].astype(bool)
+    is_of_a_group &= ~np.isin(table.recipe.estimators[0].levels, [0, 1])
+    groups, others = table.take(is_of_a_group.nonzero()[0]), table.take((~is_of_a_group).nonzero()[0])
+    if not len(groups):
+        return [table]
+    estimators, operation = groups.recipe
+    few_beyond = text_where(np.any([_has_few_beyond(one) for one in estimators], axis=0), FEW_BEYOND)
+    recipe = Recipe(tuple(_regrouped(one, cutting) for one in estimators), operation)
+    return [groups.changed(recipe=recipe, caution=first_text(groups.caution, few_beyond)), others]

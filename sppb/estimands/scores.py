@@ -1,161 +1,217 @@
-"""Figures as weighted totals. To first order, an estimate's error is that of the total of its rows' scores."""
+"""Figures as weighted totals. To first order, an estimate's error is that of the total of its rows' scores.
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+The scores of a table are one sparse matrix, with a row for each figure and a column for each row of the sample. It is
+held as a product, coefficients × bins, and is never made dense.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
-from sppb.engine.summaries import quantiles_at
-from sppb.support.arrays import Floats, Ints, offsets
+from sppb.engine.ranked import Ranked
+from sppb.samples.single_imputation import Nonresponse
+from sppb.support.arrays import Bools, Floats, Ints, marked, offsets, over_runs, ranges
 from sppb.support.blocks import once
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-@dataclass(slots=True, eq=False)
-class Tally:
-    """Weighted totals over runs of rows. Bin `k` sums weight × value over `rows[start[k] : start[k + 1]]`.
 
-    Without `values`, it sums the weights.
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """Weighted totals over some rows. Bin `k` sums weight × value over the entries from `start[k]` to `start[k + 1]`.
+
+    Attributes:
+        rows: Each entry's row in the sample.
+        start: Where each bin begins.
+        domains: The bins of domain `d` are those from `domains[d]` to `domains[d + 1]`.
+        values: Each entry's value. Left out, the bins sum the weights.
+        is_cumulative: Each bin includes the earlier ones of its domain. So a share below a cut needs only two.
+        nonresponse: The imputation that a replicate would redo, if any. A domain's rows then ascend in its column.
+        ceilings: The largest value of that column which belongs in each bin, if that is not the largest that it holds.
     """
 
     rows: Ints
     start: Ints
+    domains: Ints
     values: Floats | None = None
+    is_cumulative: bool = False
+    nonresponse: Nonresponse | None = None
+    ceilings: Floats | None = None
 
-    @property
-    def n_bins(self) -> int:
+    def __len__(self) -> int:
         return len(self.start) - 1
 
+    @staticmethod
+    def of(ranked: Ranked, values: Floats | None = None, nonresponse: Nonresponse | None = None) -> Bins:
+        """One bin for each domain."""
+        return Bins(ranked.rows, ranked.start, np.arange(len(ranked) + 1), values, nonresponse=nonresponse)
 
-# Some figures, each a sum of bins' totals times coefficients: for each tally, a table of its bins by the figures.
-Scores = Mapping[Tally, Floats]
+    def of_domain(self, d: int) -> Bins:
+        first, last = self.domains[d : d + 2]
+        start, entries = self.start[first : last + 1] - self.start[first], slice(self.start[first], self.start[last])
+        values = None if self.values is None else self.values[entries]
+        ceilings = None if self.ceilings is None else self.ceilings[first:last]
+        own = np.array([0, last - first])
+        return replace(self, rows=self.rows[entries], start=start, domains=own, values=values, ceilings=ceilings)
+
+    def times(self, multiples: Floats) -> Bins:
+        """The bins if each row of the sample counted so many times."""
+        return replace(self, values=multiples[self.rows] * (1.0 if self.values is None else self.values))
+
+    def scores(self, coefficients: Floats, bins: Ints | None = None) -> Scores:
+        """A figure for each coefficient, which multiplies its own bin."""
+        figures = np.arange(len(coefficients))
+        return Scores(len(figures), (self,), figures, figures if bins is None else bins, coefficients)
 
 
-def added(*terms: tuple[float, Scores]) -> Scores:
-    """The sum of some scores, each times a number."""
-    total: dict[Tally, Floats] = {}
-    for factor, scores in terms:
-        for tally, table in scores.items():
-            total[tally] = total.get(tally, 0.0) + factor * table
-    return total
-
-
-@dataclass(eq=False)
-class Ranked:
-    """Some rows of the sample in ascending order of value, and the user's definition of a quantile."""
+class Packed(NamedTuple):
+    """Several `Bins` end to end. The `values` are empty if all are 1, and a chain is a run of cumulative bins."""
 
     rows: Ints
+    start: Ints
     values: Floats
-    weights: Floats
-    rule: str
-
-    @once
-    def cumulative(self) -> Floats:
-        return np.cumsum(self.weights, dtype=np.float64)
-
-    @once
-    def squares(self) -> Floats:
-        """The running sum of the squared shares of the weight."""
-        return np.cumsum((self.weights / self.total_weight) ** 2)
-
-    @property
-    def total_weight(self) -> float:
-        return float(self.cumulative[-1])
-
-    def quantiles(self, levels: Floats | list[float]) -> Floats:
-        if self.rule == DEFAULT_RULE and self.weights.min() > 0:
-            return quantiles_at(self.values, self.cumulative, levels)
-        return quantiles_by_rule(self.values, self.weights, levels, self.rule)
-
-    def shares(self, counts: Ints) -> Floats:
-        """The share of the weight that each count of the smallest values holds."""
-        return np.where(counts > 0, self.cumulative[counts - 1], 0.0) / self.cumulative[-1]
-
-    def share_scores(self, counts: Ints) -> Scores:
-        """The scores of the share of the weight below each count of values, all in one tally."""
-        start = np.array(sorted({0, *counts.tolist(), len(self.rows)}))
-        below = start[1:, np.newaxis] <= counts
-        return {Tally(self.rows, start): (below - self.shares(counts)) / self.cumulative[-1]}
-
-    def groups(self, group: Ints, count: int) -> list["Ranked"]:
-        """Its rows in each of `count` groups, given the group of each row of the sample. Others are left out."""
-        codes = group[self.rows]
-        order, start = codes.argsort(kind="stable"), offsets(np.bincount(codes, minlength=count))
-        members = (order[start[g] : start[g + 1]] for g in range(count))
-        return [Ranked(self.rows[k], self.values[k], self.weights[k], self.rule) for k in members]
+    chains: Ints
 
 
-class Influence(NamedTuple):
-    """One figure of a statistic, to first order.
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
-    Attributes:
-        scores: Its scores, in multiples of `unit`.
-        main: Those of its main term, in one tally. That gives the design effect and the interval's shape.
-        unit: It keeps the scores of huge values from overflowing.
-        skewed: The main term's skewness is the figure's.
-        remainder: The standard deviation that no score accounts for, where ties make the figure jump, in that unit.
-        slope_variance: The variance of the logarithm of a fitted slope by which the scores were multiplied.
-        is_ratio: It is a ratio of two positive totals, whose error grows with it.
-        bias, bias_variance: An estimate of the figure's bias, in that unit, and the estimate's variance.
-        jumps: Among ties, how far the figure itself moves at some ascending multiples of its standard error.
-        slack: What rounded values add to each side of its interval, in the figure's own units.
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The scores of `count` figures, each a sum of the totals of some bins times coefficients.
+
+    The bins are numbered through all the `bins`. The three arrays list the coefficients, in any order.
     """
 
-    scores: Scores
-    main: Scores
-    unit: float = 1.0
-    skewed: bool = True
-    remainder: float = 0.0
-    slope_variance: float = 0.0
-    is_ratio: bool = False
-    bias: float = 0.0
-    bias_variance: float = 0.0
-    jumps: Callable[[Floats], Floats] | None = None
-    slack: float = 0.0
+    count: int
+    bins: tuple[Bins, ...]
+    figure: Ints
+    bin: Ints
+    coefficient: Floats
+
+    @staticmethod
+    def zeros(count: int) -> Scores:
+        return Scores(count, (), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+    @once
+    def first_bins(self) -> Ints:
+        """The number of the first bin of each `Bins`, and then the count of all."""
+        return offsets([len(bins) for bins in self.bins])
+
+    def of_each_bin(self, marks: list[bool]) -> Bools:
+        return over_runs(np.array(marks, bool), self.first_bins)
+
+    @staticmethod
+    def _together(parts: Sequence[Scores], first_figures: Sequence[int], count: int) -> Scores:
+        bins = tuple(dict.fromkeys(one for part in parts for one in part.bins))
+        first = dict(zip(bins, offsets([len(one) for one in bins]).tolist(), strict=False))
+
+        def renumbered(part: Scores) -> Ints:
+            shifts = np.array([first[one] for one in part.bins], np.int64) - part.first_bins[:-1]
+            return part.bin + shifts[part.first_bins.searchsorted(part.bin, side="right") - 1]
+
+        figure = np.concatenate([part.figure + shift for part, shift in zip(parts, first_figures, strict=False)])
+        numbers = np.concatenate(
+            [part.bin if part.bins == bins[: len(part.bins)] else renumbered(part) for part in parts]
+        )
+        return Scores(count, bins, figure, numbers, np.concatenate([part.coefficient for part in parts]))
+
+    @staticmethod
+    def stack(parts: Sequence[Scores]) -> Scores:
+        """The figures of them all, end to end."""
+        first = offsets([part.count for part in parts]).tolist()
+        return parts[0] if len(parts) == 1 else Scores._together(parts, first, first[-1])
+
+    def __add__(self, other: Scores) -> Scores:
+        return Scores._together([self, other], [0, 0], self.count)
+
+    def times(self, factors: Floats | float) -> Scores:
+        """Each figure times a number."""
+        return replace(
+            self, coefficient=self.coefficient * (factors[self.figure] if isinstance(factors, np.ndarray) else factors)
+        )
+
+    def only(self, entries: Bools) -> Scores:
+        """The same figures, with only some of their coefficients."""
+        return Scores(self.count, self.bins, self.figure[entries], self.bin[entries], self.coefficient[entries])
+
+    def take(self, figures: Ints) -> Scores:
+        """Some figures, by their positions, which may repeat."""
+        order, sizes = self.figure.argsort(kind="stable"), np.bincount(self.figure, minlength=self.count)
+        entries = order[ranges(offsets(sizes)[figures], sizes[figures])]
+        figure = np.arange(len(figures)).repeat(sizes[figures])
+        return Scores(len(figures), self.bins, figure, self.bin[entries], self.coefficient[entries])
+
+    def summed(self, into: Ints, count: int) -> Scores:
+        """So many sums of figures. Each figure goes `into` one of them."""
+        return Scores(count, self.bins, into[self.figure], self.bin, self.coefficient)
+
+    def largest(self) -> Floats:
+        """The size of each figure's largest coefficient."""
+        largest = np.zeros(self.count)
+        np.maximum.at(largest, self.figure, np.abs(self.coefficient))
+        return largest
+
+    def packed(self) -> Packed:
+        bins, first_entries = self.bins, offsets([len(one.rows) for one in self.bins])
+        start = [one.start[:-1] + first for one, first in zip(bins, first_entries, strict=False)]
+        chains = [
+            (one.domains[:-1] if one.is_cumulative else np.arange(len(one))) + first
+            for one, first in zip(bins, self.first_bins, strict=False)
+        ]
+        values = [np.empty(0)]
+        if any(one.values is not None for one in bins):
+            values = [np.ones(len(one.rows)) if one.values is None else one.values for one in bins]
+        return Packed(
+            _joined([one.rows for one in bins] or [self.bin]),
+            np.concatenate([*start, first_entries[-1:]]),
+            _joined(values),
+            np.concatenate([*chains, self.first_bins[-1:]]),
+        )
+
+    def matrices(self, n_rows: int) -> tuple[csr_array, csr_array]:
+        """Coefficients and bins whose product is the scores. Those bins are the steps between the ones in use."""
+        from scipy.sparse import csr_array
+
+        (rows, start, values, chains), used = self.packed(), np.unique(self.bin)
+        begins, previous = chains[chains.searchsorted(used, side="right") - 1], np.append(-1, used)[:-1]
+        low = start[np.maximum(previous + 1, begins)]
+        entries = ranges(low, sizes := start[used + 1] - low)
+        amounts = values[entries] if len(values) else np.ones(len(entries))
+        steps = csr_array((amounts, rows[entries], offsets(sizes)), (len(used), n_rows))
+        lowest = used.searchsorted(begins)[last := used.searchsorted(self.bin)]
+        counts = last - lowest + 1
+        places = self.figure.repeat(counts), ranges(lowest, counts)
+        return csr_array((self.coefficient.repeat(counts), places), (self.count, len(used))), steps
 
 
-NO_INFLUENCE = Influence({}, {})
+def share_scores(ranked: Ranked, domain: Ints, counts: Ints, nonresponse: Nonresponse | None) -> Scores:
+    """For each count, the share of its domain's weight that so many of the smallest values hold."""
+    ends, last = ranked.start[domain] + counts, ranked.start[domain + 1]
+    is_edge = marked(ends, ranked.start[-1] + 1)
+    is_edge[ranked.start] = True
+    edges = is_edge.nonzero()[0]
+    bins = Bins(ranked.rows, edges, edges.searchsorted(ranked.start), is_cumulative=True, nonresponse=nonresponse)
+    below, whole, figures = edges.searchsorted(ends) - 1, bins.domains[domain + 1] - 1, np.arange(len(counts))
+    per_weight = ((counts > 0) & (ends < last)) / ranked.cumulative[last - 1]
+    return Scores(
+        len(counts),
+        (bins,),
+        np.concatenate([figures, figures]),
+        np.concatenate([np.where(counts > 0, below, whole), whole]),
+        np.concatenate([per_weight, -ranked.share_of(domain, counts) * per_weight]),
+    )
 
 
-def in_range(influence: Influence) -> Influence:
-    """The influence in a unit in which no square of a score overflows. One that has overflowed is dropped."""
-    if len(influence.scores) < 2:
-        return influence
-    size = max(float(np.abs(table).max()) for table in influence.scores.values())
-    size /= max(float(np.abs(table).max()) for table in influence.main.values()) or size or 1.0
-    if not (math.isfinite(size * influence.unit) and math.isfinite(influence.remainder)):
-        return NO_INFLUENCE
-    if size == 0 or 1e-50 < size < 1e50:
-        return influence
-    scores = added((1 / size, influence.scores))
-    return influence._replace(scores=scores, unit=influence.unit * size, remainder=influence.remainder / size)
-
-
-def influence_of_values(ranked: Ranked, influences: Floats, factor: float = 1.0) -> Influence:
-    """For a figure whose error is `factor` times the sum, over the rows' errors in weight share, of `influences`."""
-    largest = float(np.abs(influences).max())
-    if not 0 < largest < np.inf:
-        return NO_INFLUENCE
-    tally = Tally(ranked.rows, np.array([0, len(influences)]), influences / largest)
-    scores = {tally: np.array([[1 / ranked.total_weight]])}
-    return Influence(scores, scores, largest * factor)
-
-
-class Slopes(Protocol):
-    """The slope of a smooth quantile function through some values."""
-
-    def at_level(self, p: float) -> tuple[float, float]:
-        """Its derivative in p, and the variance of that derivative's logarithm."""
-
-    def density(self, value: float) -> float:
-        """The density at a value."""
-
-
-class NuisanceEstimator(Protocol):
-    """What an influence function may ask of the pipeline."""
-
-    def slopes(self, ranked: Ranked) -> Slopes: ...
-
-    def standard_error(self, scores: Scores) -> float: ...
+def total_scores(ranked: Ranked, terms: Floats, nonresponse: Nonresponse | None) -> Scores:
+    """For each domain, the weighted total of its entries' terms. Where those overflow, it has no scores."""
+    largest = ranked.reduced(np.maximum, np.abs(terms), 0.0)
+    largest = np.where(largest < np.inf, largest, 0.0)
+    values = np.divide(terms, ranked.spread(largest), out=np.zeros(len(terms)), where=ranked.spread(largest > 0))
+    return Bins.of(ranked, values, nonresponse).scores(largest)

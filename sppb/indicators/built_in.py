@@ -2,90 +2,104 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
-from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
-from sppb.samples.domain import Domain
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.statistics import OfDomains, Statistic
 from sppb.samples.domains import Domains
-from sppb.support.arrays import Floats, sorted_shares
+from sppb.samples.partition import Partition
+from sppb.support.arrays import Floats
+from sppb.support.columns import first_text, for_distinct, text_where
 
 NEGLIGIBLE = 0.01  # Negative values get a warning if taking them as 0 would move an index by more than this share.
 LONG_TAIL = "the largest values have a long tail, so the index and its standard error are both too low in most samples"
 
 
 class IndicatorCall(NamedTuple):
-    """The domains of a call to `sppb.indicator`, and those of its options that define a figure."""
+    """How a call to `sppb.indicator` divides its sample, and those of its options that define a figure."""
 
-    domains: Domains
-    rule: str
+    partition: Partition
     median_share: float
     poverty_line: Any
 
 
 @dataclass(frozen=True, kw_only=True)
 class BuiltIn(Indicator):
-    """An indicator that makes its own estimands, because it is made of quantiles or has options.
+    """An indicator that makes its own estimands, for all the domains at once.
 
     Attributes:
-        estimands: `estimands(indicator, call)`: one for each domain.
+        estimands: `estimands(indicator, domains, call)`: tables that together have a row for each domain.
         variant: `variant(name)`: the like indicator that a name such as "p80/p20" spells, or None.
         compares_groups: It needs `between=`, and `function` is then the figure of one group.
     """
 
-    estimands: Callable[[Indicator, IndicatorCall], list[Estimand]]
+    estimands: Callable[[Indicator, Domains, IndicatorCall], list[Estimands]]
     variant: Callable[[str], Indicator | None] = lambda name: None
     compares_groups: bool = False
 
 
-def of_inequality(indicator: Indicator, domain: Domain, statistic: Statistic, if_negative: str) -> Estimand:
-    """The estimand of an index whose bounds and meaning hold only if negative values hardly count in it."""
-    heading, readings = Heading.of(domain, indicator.name), (Reading(domain, statistic=statistic),)
-    if (domain.values < 0).any():
-        rows, values, weights = domain.ascending
-        own, floored = (statistic.function(one, weights.copy(), rows) for one in (values.copy(), values.clip(0)))
-        if not abs(own - floored) <= NEGLIGIBLE * abs(floored):
-            return Estimand(heading, readings, caution=if_negative)
-    return Estimand(heading, readings, bounds=indicator.bounds)
+def of_one_domain(function: OfDomains) -> Callable[[Floats, Floats], float]:
+    """A function of many domains, in the form of the public contract."""
+    return np.errstate(all="ignore")(lambda values, weights: float(function(Ranked.of(values, weights))[0]))
 
 
-def quantiles(values: Floats, weights: Floats, *levels: float) -> Floats:
-    """Quantiles by the default definition, for the `function` of an indicator that is made of them."""
-    return quantiles_by_rule(*sorted_shares(values, weights), list(levels), DEFAULT_RULE)
+def smooth(
+    name: str,
+    function: OfDomains,
+    derivatives: OfDomains,
+    finish: Callable[[Estimands, Statistic], Estimands] = lambda table, statistic: table,
+    **traits: Any,
+) -> BuiltIn:
+    """An indicator that has an influence function. `finish` adds what it knows of each domain to the table."""
+
+    def estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
+        statistic, (least, most) = Statistic.of(domains, function, derivatives), indicator.bounds
+        return [finish(estimands_of(name, statistic, least=least, most=most), statistic)]
+
+    influence = np.errstate(all="ignore")(lambda values, weights: derivatives(Ranked.of(values, weights)))
+    return BuiltIn(name, of_one_domain(function), influence=influence, estimands=estimands, **traits)
 
 
-def of_positive_values(indicator: Indicator, call: IndicatorCall, zero_counts: bool = False) -> list[Estimand]:
-    """The estimands of a figure that takes logarithms or powers of the values."""
-    statistic, found = Statistic.of(indicator.function, indicator.influence), []
-    for domain in call.domains.all:
-        count = np.count_nonzero(domain.values < 0 if zero_counts else domain.values <= 0)
-        reason = (
+def of_inequality(if_negative: str, table: Estimands, statistic: Statistic) -> Estimands:
+    """An index has its bounds and its meaning only if negative values hardly count in it."""
+    ranked = statistic.domains.ranked
+    if not (ranked.smallest < 0).any():
+        return table
+    own, floored = statistic.values_in(ranked), statistic.values_in(replace(ranked, values=ranked.values.clip(0)))
+    counts = (ranked.smallest < 0) & ~(np.abs(own - floored) <= NEGLIGIBLE * np.abs(floored))
+    least, most = np.where(counts, -math.inf, table.least), np.where(counts, math.inf, table.most)
+    return table.changed(least=least, most=most, caution=text_where(counts, if_negative))
+
+
+def of_positive_values(table: Estimands, statistic: Statistic, zero_counts: bool = False) -> Estimands:
+    """A figure that takes logarithms or powers of the values does not exist for others."""
+
+    def reason(count: int) -> str:
+        return (
             f"it does not exist, since {count:,} of the values {'are' if count > 1 else 'is'} "
             f"{'negative' if zero_counts else '0 or negative'}; leave those out with `where=`"
         )
-        readings = (Reading(domain, statistic=statistic),)
-        found.append(
-            Estimand(
-                Heading.of(domain, indicator.name), readings, bounds=indicator.bounds, reason=reason if count else None
-            )
-        )
-    return found
+
+    ranked = statistic.domains.ranked
+    counts = (ranked.count_below if zero_counts else ranked.count_through)(ranked.each, np.zeros(len(ranked)))
+    return table.changed(reason=text_where(counts > 0, for_distinct(reason, counts)))
 
 
-def warning_of_long_tails(estimands: list[Estimand]) -> list[Estimand]:
+@np.errstate(all="ignore")
+def warning_of_long_tails(table: Estimands, statistic: Statistic, zero_counts: bool) -> Estimands:
     """An index that the largest values rule warns where their Pareto exponent, by Hill's estimate, is below 4.
 
     The variance of a mean then has no variance of its own, and most samples understate it.
     """
-    for estimand in (one for one in estimands if not (one.reason or one.readings[0].domain.reason)):
-        _, values, weights = estimand.readings[0].domain.ascending
-        top = slice(-math.isqrt(len(values)), None)
-        if (least := values[top.start - 1]) > 0 and np.average(
-            np.log(values[top] / least), weights=weights[top]
-        ) > 1 / 4:
-            estimand.caution = LONG_TAIL
-    return estimands
+    table, ranked = of_positive_values(table, statistic, zero_counts), statistic.domains.ranked
+    is_in_top = np.arange(len(ranked.rows)) >= ranked.spread(ranked.start[1:] - np.sqrt(ranked.n).astype(int))
+    top, least = ranked.only(is_in_top), ranked.only(~is_in_top).largest
+    is_long = (least > 0) & (top.means(np.log(top.values / top.spread(least))) > 1 / 4)
+    return table.changed(
+        caution=text_where(is_long & ~first_text(table.reason, statistic.domains.facts.reason).astype(bool), LONG_TAIL)
+    )

@@ -5,10 +5,11 @@ from typing import Any
 
 from sppb import registry
 from sppb.contracts import Indicator
-from sppb.estimands.estimand import Estimand
-from sppb.indicators import plugged, poverty, sppb_indicators
+from sppb.estimands.estimands import Estimands, end_to_end
+from sppb.indicators import plugged, sppb_indicators
 from sppb.indicators.built_in import BuiltIn, IndicatorCall
 from sppb.samples.design.variables import as_list
+from sppb.samples.domains import Domains
 from sppb.support.errors import InputError, PluginError
 
 
@@ -44,11 +45,16 @@ def check_indicators(given: Any, between: Any) -> list[Indicator]:
     return list(chosen.values())
 
 
-def estimands(indicators: Sequence[Indicator], call: IndicatorCall) -> list[Estimand]:
-    """Each indicator of each domain, domain by domain. All of them have the same details."""
-    by_indicator = [
-        one.estimands(one, call) if isinstance(one, BuiltIn) else plugged.estimands(one, call.domains.all)
-        for one in indicators
-    ]
-    found = [estimand for of_domain in zip(*by_indicator, strict=True) for estimand in of_domain]
-    return list(map(poverty.with_details, found)) if any(one.heading.details for one in found) else found
+def estimands(indicators: Sequence[Indicator], call: IndicatorCall) -> list[Estimands]:
+    """Each indicator of each domain, domain by domain."""
+
+    def of_column(domains: Domains) -> list[Estimands]:
+        return [
+            table.changed(place=table.place * len(indicators) + k)
+            for k, one in enumerate(indicators)
+            for table in (
+                one.estimands(one, domains, call) if isinstance(one, BuiltIn) else [plugged.estimands(one, domains)]
+            )
+        ]
+
+    return end_to_end(list(map(of_column, call.partition.by_column)))

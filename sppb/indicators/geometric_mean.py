@@ -4,35 +4,34 @@ import math
 
 import numpy as np
 
-from sppb.contracts import Indicator
-from sppb.estimands.estimand import Estimand
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, of_positive_values
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands
+from sppb.estimands.statistics import Statistic
+from sppb.indicators.built_in import (
+    of_positive_values,
+    smooth,
+)
 from sppb.support.arrays import Floats
 
 
-@np.errstate(all="ignore")
-def _geometric_mean(values: Floats, weights: Floats) -> float:
-    return float(np.exp(np.average(np.log(values), weights=weights)))
+def _geometric_mean(ranked: Ranked) -> Floats:
+    return np.exp(ranked.means(np.log(ranked.values)))
 
 
-@np.errstate(all="ignore")
-def _influence(values: Floats, weights: Floats) -> Floats:
-    mean = _geometric_mean(values, weights)
-    return mean * np.log(values / mean) / weights.sum() * (values[0] < values[-1])
+def _derivatives(ranked: Ranked) -> Floats:
+    mean, per_weight = _geometric_mean(ranked), (ranked.smallest < ranked.largest) / ranked.size
+    return np.log(ranked.values / ranked.spread(mean)) * ranked.spread(mean * per_weight)
 
 
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-    estimands = of_positive_values(indicator, call)
-    for estimand in estimands:
-        estimand.heading.is_logarithmic = True
-    return estimands
+def _on_logarithms(table: Estimands, statistic: Statistic) -> Estimands:
+    return of_positive_values(table, statistic).with_headings(is_logarithmic=True)
 
 
-GEOMETRIC_MEAN = BuiltIn(
+GEOMETRIC_MEAN = smooth(
     "geometric-mean",
     _geometric_mean,
-    influence=_influence,
+    _derivatives,
+    _on_logarithms,
     bounds=(0.0, math.inf),
     description="The geometric mean",
-    estimands=_estimands,
 )

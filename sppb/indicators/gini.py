@@ -1,11 +1,15 @@
 """The Gini coefficient: half the mean absolute difference, over the mean."""
 
+from functools import partial
+
 import numpy as np
 
-from sppb.contracts import Indicator
-from sppb.estimands.estimand import Estimand, Statistic
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, of_inequality
-from sppb.support.arrays import Floats, sorted_shares
+from sppb.engine.ranked import Ranked
+from sppb.indicators.built_in import (
+    of_inequality,
+    smooth,
+)
+from sppb.support.arrays import Floats
 
 IF_NEGATIVE = (
     "some values are negative, so the Gini coefficient can exceed 1, does not exist unless the mean is positive, "
@@ -13,32 +17,25 @@ IF_NEGATIVE = (
 )
 
 
-def _gini_of_shares(values: Floats, shares: Floats) -> float:
-    mean = (shares * values).sum()
-    below_less_above = 2 * shares.cumsum() - shares - 1
-    spread = (shares * (values - values[0]) * below_less_above).sum()
-    return float(spread / mean) if mean > 0 else np.nan
+def _gini(ranked: Ranked) -> Floats:
+    shares, mean = ranked.shares, ranked.means(ranked.values)
+    below_less_above = 2 * ranked.running_sums(shares) - shares - 1
+    spread = ranked.sums(shares * (ranked.values - ranked.spread(ranked.smallest)) * below_less_above)
+    return spread / np.where(mean > 0, mean, np.nan)
 
 
-def _gini(values: Floats, weights: Floats) -> float:
-    return _gini_of_shares(*sorted_shares(values, weights))
+def _derivatives(ranked: Ranked) -> Floats:
+    values, shares, mean = ranked.values, ranked.shares, ranked.spread(ranked.means(ranked.values))
+    mean_distances = values * (2 * ranked.running_sums(shares) - 1) + mean - 2 * ranked.running_sums(shares * values)
+    per_weight = (ranked.smallest < ranked.largest) / ranked.size
+    return (mean_distances - ranked.spread(_gini(ranked)) * (mean + values)) / mean * ranked.spread(per_weight)
 
 
-def _influence(values: Floats, weights: Floats) -> Floats:
-    if values[0] == values[-1]:
-        return np.zeros(len(values))
-    shares = weights / weights.sum()
-    totals = (shares * values).cumsum()
-    mean = totals[-1]
-    mean_distances = values * (2 * shares.cumsum() - 1) + mean - 2 * totals
-    return (mean_distances - _gini_of_shares(values, shares) * (mean + values)) / mean / weights.sum()
-
-
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-    statistic = Statistic.of(_gini, _influence)
-    return [of_inequality(indicator, domain, statistic, IF_NEGATIVE) for domain in call.domains.all]
-
-
-GINI = BuiltIn(
-    "gini", _gini, influence=_influence, bounds=(0.0, 1.0), description="The Gini coefficient", estimands=_estimands
+GINI = smooth(
+    "gini",
+    _gini,
+    _derivatives,
+    partial(of_inequality, IF_NEGATIVE),
+    bounds=(0.0, 1.0),
+    description="The Gini coefficient",
 )

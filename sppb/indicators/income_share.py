@@ -6,9 +6,13 @@ from functools import partial
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.estimands.estimand import Estimand, Statistic
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, of_inequality
-from sppb.support.arrays import Floats, sorted_shares
+from sppb.engine.ranked import Ranked
+from sppb.estimands import statistics
+from sppb.indicators.built_in import (
+    of_inequality,
+    smooth,
+)
+from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 
 NAME = re.compile(r"share-p(\d+(?:\.\d+)?)-p(\d+(?:\.\d+)?)")
@@ -17,39 +21,28 @@ IF_NEGATIVE = (
 )
 
 
-def _share_of_shares(low: float, high: float, values: Floats, shares: Floats) -> float:
-    through = shares.cumsum()
-    within = np.clip(through, low, high) - np.clip(through - shares, low, high)
-    mean = (shares * values).sum()
-    return float((within * values).sum() / mean) if mean > 0 else np.nan
+def _share(low: float, high: float, ranked: Ranked) -> Floats:
+    through, mean = ranked.running_sums(ranked.shares), ranked.means(ranked.values)
+    within = np.clip(through, low, high) - np.clip(through - ranked.shares, low, high)
+    return ranked.sums(within * ranked.values) / np.where(mean > 0, mean, np.nan)
 
 
-def _share(low: float, high: float, values: Floats, weights: Floats) -> float:
-    return _share_of_shares(low, high, *sorted_shares(values, weights))
-
-
-def _influence(low: float, high: float, values: Floats, weights: Floats) -> Floats:
-    if values[0] == values[-1]:
-        return np.zeros(len(values))
-    shares = weights / weights.sum()
-    bounds = values[np.minimum(shares.cumsum().searchsorted([low - 1e-12, high - 1e-12]), len(values) - 1)]
-    influences = np.clip(values, *bounds) - _share_of_shares(low, high, values, shares) * values
-    return (influences - shares @ influences) / (shares @ values) / weights.sum()
-
-
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-    statistic = Statistic.of(indicator.function, indicator.influence)
-    return [of_inequality(indicator, domain, statistic, IF_NEGATIVE) for domain in call.domains.all]
+def _derivatives(low: float, high: float, ranked: Ranked) -> Floats:
+    values = ranked.values
+    bounds = (ranked.spread(values[ranked.entry_at(ranked.each, np.full(len(ranked), p - 1e-12))]) for p in (low, high))
+    influences = np.clip(values, *bounds) - ranked.spread(_share(low, high, ranked)) * values
+    per_total = (ranked.smallest < ranked.largest) / statistics.total(ranked)
+    return (influences - ranked.spread(ranked.means(influences))) * ranked.spread(per_total)
 
 
 def _between(name: str, low: float, high: float) -> Indicator:
-    return BuiltIn(
+    return smooth(
         name,
         partial(_share, low, high),
-        influence=partial(_influence, low, high),
+        partial(_derivatives, low, high),
+        partial(of_inequality, IF_NEGATIVE),
         bounds=(0.0, 1.0),
         description="The share of the total between two percentiles, which may be any",
-        estimands=_estimands,
         variant=_variant,
     )
 

@@ -5,20 +5,29 @@ import math
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.estimands.estimand import DIFFERENCE, Estimand, Heading, Reading
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, quantiles
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.operations import DIFFERENCE
+from sppb.estimands.quantiles import Quantiles
+from sppb.indicators.built_in import (
+    BuiltIn,
+    IndicatorCall,
+    of_one_domain,
+)
+from sppb.samples.domains import Domains
 from sppb.support.arrays import Floats
 
 
-def _iqr(values: Floats, weights: Floats) -> float:
-    return float(np.subtract(*quantiles(values, weights, 0.75, 0.25)))
+def _iqr(ranked: Ranked) -> Floats:
+    return np.subtract(*ranked.quantiles_at([0.75, 0.25]).T)
 
 
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
+def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
     return [
-        Estimand(Heading.of(one, "iqr"), (Reading(one, 0.75), Reading(one, 0.25)), DIFFERENCE, bounds=indicator.bounds)
-        for one in call.domains.all
+        estimands_of("iqr", Quantiles.of(domains, 0.75), Quantiles.of(domains, 0.25), operation=DIFFERENCE, least=0.0)
     ]
 
 
-IQR = BuiltIn("iqr", _iqr, bounds=(0.0, math.inf), description="The interquartile range", estimands=_estimands)
+IQR = BuiltIn(
+    "iqr", of_one_domain(_iqr), bounds=(0.0, math.inf), description="The interquartile range", estimands=_estimands
+)

@@ -1,13 +1,19 @@
 """The mean and the total."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.engine.summaries import effective_size
-from sppb.estimands import basic
-from sppb.estimands.estimand import Estimand, Heading, Reading
-from sppb.indicators.built_in import BuiltIn, IndicatorCall
-from sppb.samples.domain import Domain
+from sppb.estimands import statistics
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.indicators.built_in import (
+    IndicatorCall,
+    smooth,
+)
+from sppb.samples.domains import Domains
+from sppb.support.columns import for_distinct, text_where
 
 EMPTY_PERIODS = (
     "the domain has no row in {} of its {} periods, where its total counts as 0 in the average; if it was not surveyed "
@@ -15,29 +21,25 @@ EMPTY_PERIODS = (
 )
 
 
-def _estimand(domain: Domain, name: str) -> Estimand:
+def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
     """The interval does not cross 0 unless the values do. That of a share, the mean of 0s and 1s, stops at 1 too."""
-    values = domain.values
-    least, most = 0.0 if (values >= 0).all() else -math.inf, math.inf if (values > 0).any() else 0.0
-    is_count = ((values == 0) | (values == 1)).all()
-    if name == "mean" and is_count:
-        most = 1.0
-    heading = Heading.of(domain, name)
-    if name == "mean":
-        return Estimand(heading, (Reading(domain, statistic=basic.MEAN),), bounds=(least, most))
-    if is_count:
-        counted = domain.weights[values == 1]
-        heading.behind = len(counted), effective_size(counted) if len(counted) else 0.0
-    caution = (
-        EMPTY_PERIODS.format(domain.empty_periods, domain.periods) if domain.empty_periods and len(values) else None
+    ranked, facts = domains.ranked, domains.facts
+    least, most = np.where(ranked.smallest < 0, -math.inf, 0.0), np.where(ranked.largest > 0, math.inf, 0.0)
+    is_count = ranked.reduced(np.logical_and, (ranked.values == 0) | (ranked.values == 1), True)
+    if indicator.name == "mean":
+        return [estimands_of("mean", statistics.means(domains), least=least, most=np.where(is_count, 1.0, most))]
+    lacks_periods = (facts.empty_periods > 0) & (ranked.n > 0)
+    caution = text_where(lacks_periods, for_distinct(EMPTY_PERIODS.format, facts.empty_periods, facts.periods))
+    table = estimands_of(
+        "total", statistics.totals(domains), factor=1 / facts.periods, least=least, most=most, caution=caution
     )
-    readings = (Reading(domain, statistic=basic.TOTAL),)
-    return Estimand(heading, readings, factor=1 / domain.periods, bounds=(least, most), caution=caution)
+    counted = ranked.only(ranked.values == 1)
+    return [table.with_headings(behind=np.where(is_count, [counted.n, counted.effective_size], np.nan).T)]
 
 
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-    return [_estimand(domain, indicator.name) for domain in call.domains.all]
-
-
-MEAN = BuiltIn("mean", basic.mean, influence=basic.mean_influence, description="The mean", estimands=_estimands)
-TOTAL = BuiltIn("total", basic.total, influence=basic.total_influence, description="The total", estimands=_estimands)
+MEAN = replace(
+    smooth("mean", statistics.mean, statistics.mean_derivatives, description="The mean"), estimands=_estimands
+)
+TOTAL = replace(
+    smooth("total", statistics.total, statistics.total_derivatives, description="The total"), estimands=_estimands
+)

@@ -5,8 +5,16 @@ import re
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.estimands.estimand import RATIO, Estimand, Heading, Reading
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, quantiles
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.operations import RATIO
+from sppb.estimands.quantiles import Quantiles
+from sppb.indicators.built_in import (
+    BuiltIn,
+    IndicatorCall,
+    of_one_domain,
+)
+from sppb.samples.domains import Domains
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 
@@ -14,17 +22,14 @@ NAME = re.compile(r"p(\d\d?(?:\.\d+)?)/p(\d\d?(?:\.\d+)?)")
 
 
 def _ratio(name: str, first: float, second: float) -> Indicator:
-    def function(values: Floats, weights: Floats) -> float:
-        return float(np.divide(*quantiles(values, weights, first, second)))
+    def function(ranked: Ranked) -> Floats:
+        return np.divide(*ranked.quantiles_at([first, second]).T)
 
-    def estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-        return [
-            Estimand(Heading.of(domain, name), (Reading(domain, first), Reading(domain, second)), RATIO)
-            for domain in call.domains.all
-        ]
+    def estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
+        return [estimands_of(name, Quantiles.of(domains, first), Quantiles.of(domains, second), operation=RATIO)]
 
     description = "The ratio of two percentiles, which may be any"
-    return BuiltIn(name, function, description=description, estimands=estimands, variant=_variant)
+    return BuiltIn(name, of_one_domain(function), description=description, estimands=estimands, variant=_variant)
 
 
 def _variant(name: str) -> Indicator | None:

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
-from sppb.samples.domain import Domain
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.statistics import Statistic
+from sppb.samples.domains import Domains
 from sppb.support.arrays import Floats
 from sppb.support.errors import PluginError, SppbError, first_reason
 
@@ -32,8 +35,6 @@ def _call(indicator: Indicator, function: Callable[..., Any], values: Floats, we
 
 
 def figure(indicator: Indicator, values: Floats, weights: Floats) -> float:
-    if (values[1:] < values[:-1]).any():  # Noise has changed their order.
-        values, weights = values[order := values.argsort()], weights[order]
     return float(_call(indicator, indicator.function, values, weights, ()))
 
 
@@ -46,9 +47,12 @@ def derivatives(indicator: Indicator, values: Floats, weights: Floats) -> Floats
     return found
 
 
-def estimands(indicator: Indicator, domains: list[Domain]) -> list[Estimand]:
-    statistic = Statistic.of(partial(figure, indicator), indicator.influence and partial(derivatives, indicator))
-    return [
-        Estimand(Heading.of(domain, indicator.name), (Reading(domain, statistic=statistic),), bounds=indicator.bounds)
-        for domain in domains
-    ]
+def _in_each(function: Callable[[Floats, Floats], Any], ranked: Ranked) -> Floats:
+    spans = starmap(slice, pairwise(ranked.start.tolist()))
+    return np.hstack([function(ranked.values[span].copy(), ranked.weights[span].copy()) for span in spans])
+
+
+def estimands(indicator: Indicator, domains: Domains) -> Estimands:
+    of_entries = indicator.influence and partial(_in_each, partial(derivatives, indicator))
+    statistic = Statistic.of(domains, partial(_in_each, partial(figure, indicator)), of_entries)
+    return estimands_of(indicator.name, statistic, least=indicator.bounds[0], most=indicator.bounds[1])

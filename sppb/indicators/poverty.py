@@ -2,24 +2,30 @@
 
 import math
 import numbers
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.engine.rules import DEFAULT_RULE
-from sppb.estimands.estimand import Estimand, Heading, Reading
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.quantiles import Quantiles
 from sppb.indicators import given_line
-from sppb.indicators.built_in import BuiltIn, IndicatorCall
-from sppb.indicators.poor import POWERS, PovertyLine, poverty_statistic
-from sppb.samples.domain import Domain
+from sppb.indicators.built_in import (
+    BuiltIn,
+    IndicatorCall,
+    of_one_domain,
+)
+from sppb.indicators.poor import POWERS, Lines, Poverty, poverty_of, with_lines
 from sppb.samples.domains import Domains
 from sppb.samples.grouping import is_whole
+from sppb.samples.partition import Partition
 from sppb.support.arguments import ArgumentError
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import first_text, text_where
 from sppb.support.errors import InputError
 
 MEDIANS = {"sample": "the whole sample's median", "domain": "each domain's own median"}
@@ -67,64 +73,67 @@ def notes(names: Sequence[str], share: float, line: Any, classes: Sequence[str])
     return tuple(f"{title}: {100 * share:g}% of {median(whose)}" for whose, title in titles.items())
 
 
-def with_details(estimand: Estimand) -> Estimand:
-    """An estimand with the columns that those of poverty have, empty if it is not one of them."""
-    if estimand.heading.details:
-        return estimand
-    return replace(estimand, heading=replace(estimand.heading, details={"poverty_line": None, "threshold": math.nan}))
+def _bases(domains: Domains, whose: str, partition: Partition) -> Iterator[tuple[Ints, Domains, Ints, bool]]:
+    """The domains in sets that do not overlap.
+
+    Each set comes with the domains whose medians set its lines, which of those each has, and whether its domains span
+    several classes.
+    """
+    ranked, classes, labels = domains.ranked, partition.classes, domains.facts.labels
+    first = last = np.zeros(len(domains), np.int64)
+    if classes is not None:
+        first, last = (ranked.reduced(extreme, classes[ranked.rows], 0) for extreme in (np.minimum, np.maximum))
+    is_overall = (ranked.each == len(domains) - 1) & is_whole({key: own[-1] for key, own in labels.items()})
+    kinds = 2 * (first < last) + is_overall
+    for kind in np.unique(kinds):
+        members, is_divided = (kinds == kind).nonzero()[0], bool(kind > 1)
+        if whose == "domain" or partition.is_undivided:
+            yield members, domains, members, is_divided
+        else:
+            bases = partition.whole_sample(domains.variable, by_class=classes is not None and not is_divided)
+            yield members, bases, 0 * members if is_divided else first[members], is_divided
 
 
-def _estimand(domain: Domain, name: str, line: PovertyLine, threshold: float, reading: Reading) -> Estimand:
-    bounds = (0.0, 1.0) if POWERS.get(name) == 0 else (-math.inf, math.inf)
-    if name != "poverty-threshold" and not threshold <= 0 and (domain.values >= 0).all():
-        bounds = (0.0, math.inf if name == "median-of-poor" else 1.0)
-    spans_lines = math.isnan(threshold) and not reading.domain.reason and name not in POWERS
-    return Estimand(
-        Heading.of(domain, name, poverty_line=line.whose, threshold=threshold),
-        (Reading(reading.domain, 0.5) if name == "poverty-threshold" or spans_lines else reading,),
-        factor=line.share if name == "poverty-threshold" else 1.0,
-        bounds=bounds,
-        reason=domain.reason or (SEVERAL_LINES if spans_lines else None),
-        caution=NEGATIVE if threshold < 0 else None,
-    )
-
-
-def _bases(domains: Domains, column: list[Domain], whose: str) -> dict[tuple[Domain, bool, bool], list[Domain]]:
-    """The domains under the rows whose medians set their lines, whether those are several, and whether they overlap."""
-    classes, bases = domains.classes, dict[tuple[Domain, bool, bool], list[Domain]]()
-    of_class = cache(lambda base, k: domains.part(base, classes == k))
-    for domain in column:
-        base = domain if whose == "domain" or domains.undivided else domains.whole_sample(domain.variable)
-        own = [] if classes is None else np.unique(classes[domain.rows]).tolist()
-        base = of_class(base, own[0]) if len(own) == 1 and base is not domain else base
-        bases.setdefault((base, len(own) > 1, is_whole(domain.labels)), []).append(domain)
-    return bases
-
-
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-    domains, name, found = call.domains, indicator.name, {}
+def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
+    name, share, partition, tables = indicator.name, call.median_share, call.partition, []
     if is_given(call.poverty_line):
-        return given_line.estimands(name, call.poverty_line, domains)
-    line = PovertyLine(call.median_share, call.poverty_line or USUAL_MEDIAN[name], call.rule)
-    for column in domains.by_column:
-        for (base, is_divided, _), members in _bases(domains, column, line.whose).items():
-            parts = [] if members == [base] else members
-            statistic = poverty_statistic(name, line, parts, domains.n_rows, domains.classes if is_divided else None)
-            threshold = math.nan if base.reason or is_divided else line.of(base.values, base.weights)
-            for g, domain in enumerate(members, 1 if parts else 0):
-                found[domain] = _estimand(domain, name, line, threshold, Reading(base, None, statistic, g))
-    return [found[domain] for domain in domains.all]
+        return [given_line.estimands(name, call.poverty_line, domains, partition)]
+    whose = call.poverty_line or USUAL_MEDIAN[name]
+    for members, bases, base, is_divided in _bases(domains, whose, partition):
+        has_line = ~bases.facts.reason[base].astype(bool)
+        thresholds = np.where(has_line & (not is_divided), share * bases.ranked.quantiles_at([0.5])[base, 0], np.nan)
+        if name == "poverty-threshold":
+            estimator: Estimator = Quantiles(domains=bases, domain=base, item=np.full(len(base), 0.5))
+        else:
+            parts: dict[str, Any] = {} if bases is domains else {"parts": domains, "part": members}
+            classes = partition.classes if is_divided else None
+            estimator = Poverty(
+                domains=bases, domain=base, item=members, name=name, share=share, classes=classes, **parts
+            )
+        is_positive = (name != "poverty-threshold") & ~(thresholds <= 0) & ~(domains.ranked.smallest[members] < 0)
+        is_bounded, spans_lines = is_positive | (POWERS.get(name) == 0), has_line & is_divided & (name not in POWERS)
+        table = estimands_of(
+            name,
+            estimator,
+            about=(domains, members),
+            factor=share if name == "poverty-threshold" else 1.0,
+            least=np.where(is_bounded, 0.0, -math.inf),
+            most=np.where(is_bounded & (name != "median-of-poor"), 1.0, math.inf),
+            reason=first_text(domains.facts.reason[members], text_where(spans_lines, SEVERAL_LINES)),
+            caution=text_where(thresholds < 0, NEGATIVE),
+        )
+        tables.append(with_lines(table.changed(place=members), whose, thresholds))
+    return tables
 
 
-def _at_the_usual_line(name: str, values: Floats, weights: Floats) -> float:
-    line = PovertyLine(0.6, "domain", DEFAULT_RULE)
+def _at_the_usual_line(name: str, ranked: Ranked) -> Floats:
     if name == "poverty-threshold":
-        return line.of(values, weights)
-    return float(poverty_statistic(name, line, [], len(values)).function(values, weights, np.arange(len(values)))[0])
+        return 0.6 * ranked.quantiles_at([0.5])[:, 0]
+    return poverty_of(name, Lines.of(ranked, 0.6, None), ranked.domain, len(ranked))
 
 
 POVERTY = [
-    BuiltIn(name, partial(_at_the_usual_line, name), description=description, estimands=_estimands)
+    BuiltIn(name, of_one_domain(partial(_at_the_usual_line, name)), description=description, estimands=_estimands)
     for name, description in [
         ("poverty-threshold", "The poverty line: 60% of the median, unless another share is given"),
         ("poverty-rate", "The share below the poverty line"),

@@ -4,26 +4,25 @@ import math
 
 import numpy as np
 
-from sppb.estimands.basic import mean
-from sppb.indicators import plugged
-from sppb.indicators.built_in import BuiltIn
+from sppb.engine.ranked import Ranked
+from sppb.estimands import statistics
+from sppb.indicators.built_in import (
+    smooth,
+)
 from sppb.support.arrays import Floats
 
 
-def _sd(values: Floats, weights: Floats) -> float:
-    return float(np.sqrt(np.average((values - mean(values, weights)) ** 2, weights=weights)))
+def _squares(ranked: Ranked) -> Floats:
+    return (ranked.values - ranked.spread(statistics.mean(ranked))) ** 2
 
 
-def _influence(values: Floats, weights: Floats) -> Floats:
-    sd = _sd(values, weights)
-    return ((values - mean(values, weights)) ** 2 - sd**2) / (2 * sd or 1.0) / weights.sum()
+def _sd(ranked: Ranked) -> Floats:
+    return np.sqrt(ranked.means(_squares(ranked)))
 
 
-SD = BuiltIn(
-    "sd",
-    _sd,
-    influence=_influence,
-    bounds=(0.0, math.inf),
-    description="The standard deviation",
-    estimands=lambda sd, call: plugged.estimands(sd, call.domains.all),
-)
+def _derivatives(ranked: Ranked) -> Floats:
+    sd = _sd(ranked)
+    return (_squares(ranked) - ranked.spread(sd**2)) / ranked.spread(np.where(sd != 0, 2 * sd, 1.0) * ranked.size)
+
+
+SD = smooth("sd", _sd, _derivatives, bounds=(0.0, math.inf), description="The standard deviation")

@@ -1,17 +1,26 @@
 """The total of the rich over that of the poor: the quintile share ratio, and the Palma ratio."""
 
 import math
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sppb.contracts import Indicator
-from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule
-from sppb.estimands.anchors import anchor_at
-from sppb.estimands.estimand import Estimand, Statistic
-from sppb.estimands.scores import Influence, NuisanceEstimator, Ranked, influence_of_values
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, of_inequality
-from sppb.support.arrays import Floats, sorted_shares
+from sppb.engine.ranked import Ranked
+from sppb.estimands.anchors import anchors_at, response
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.influences import Influences, StandardErrors, influences_of_derivatives
+from sppb.estimands.statistics import Statistic
+from sppb.indicators.built_in import (
+    BuiltIn,
+    IndicatorCall,
+    of_inequality,
+    of_one_domain,
+)
+from sppb.samples.domains import Domains
+from sppb.support.arrays import Bools, Floats, Ints
 
 IF_NEGATIVE = (
     "some values are negative and cancel others in the bottom {} total, so the ratio can be huge, and does "
@@ -19,41 +28,79 @@ IF_NEGATIVE = (
 )
 
 
-def _top_over_bottom(levels: list[float], rule: str, values: Floats, weights: Floats, rows: object = None) -> float:
-    """The total above the quantile at the second level, over the total at or below the one at the first."""
-    values, shares = sorted_shares(values, weights)
-    lower, upper = values.searchsorted(quantiles_by_rule(values, shares, levels, rule), side="right")
-    bottom, top = (shares * values)[:lower].sum(), (shares * values)[upper:].sum()
-    return float(top / bottom) if bottom > 0 and upper < len(values) else np.nan
+class _Ends(NamedTuple):
+    """The poor, at or below the quantile at one level, and the rich, above that at another.
+
+    Attributes:
+        counts: For each domain, a row with the counts through those two quantiles.
+        running: The running sums of each value times its share of the weight.
+        bottom, top: Those sums over the poor and over the rich.
+    """
+
+    counts: Ints
+    running: Floats
+    bottom: Floats
+    top: Floats
+
+    @staticmethod
+    def of(levels: list[float], ranked: Ranked) -> "_Ends":
+        counts = ranked.count_through(ranked.each[:, np.newaxis], ranked.quantiles_at(levels))
+        running = ranked.running_sums(ranked.shares * ranked.values)
+        bottom, below_top, whole = ranked.before(running, ranked.each, np.array([*counts.T, ranked.n]))
+        return _Ends(counts, running, bottom, whole - below_top)
 
 
-def _top_over_bottom_influence(levels: list[float], ranked: Ranked, nuisance: NuisanceEstimator) -> list[Influence]:
-    values, shares, rank = ranked.values, ranked.weights / ranked.total_weight, np.arange(len(ranked.values))
-    totals = np.append(0.0, (shares * values).cumsum())
-    anchors = [anchor_at(ranked, p, nuisance) for p in levels]
-    lower, upper = values.searchsorted([anchor.value for anchor in anchors], side="right")
-    bottom, top = totals[lower], totals[-1] - totals[upper]
-    # First with the two quantiles held where they are. Then each moves, and takes values out of its total.
-    influences, remainder = values * ((rank >= upper) - top / bottom * (rank < lower)) / bottom, 0.0
-    for anchor, count, per_total in zip(anchors, (lower, upper), (top / bottom / bottom, 1 / bottom), strict=True):
-        slope = anchor.value * per_total
-        if anchor.moved is not None:
-            lost = totals[count] - totals[values.searchsorted(anchor.moved, side="right")]
-            slope, left = anchor.response(lost * per_total)
-            remainder = math.hypot(remainder, left)
-        influences += slope * (rank < anchor.cut)
-    influence = influence_of_values(ranked, influences - shares @ influences)
-    return [influence._replace(remainder=remainder / influence.unit, is_ratio=top > 0)]
+def _top_over_bottom(levels: list[float], ranked: Ranked) -> Floats:
+    counts, _, bottom, top = _Ends.of(levels, ranked)
+    return top / np.where((bottom > 0) & (counts[:, 1] < ranked.n), bottom, np.nan)
+
+
+def _is_among(ranked: Ranked, counts: Ints) -> Bools:
+    return np.arange(len(ranked.rows)) < ranked.spread(ranked.start[:-1] + counts)
+
+
+def _at_fixed_quantiles(levels: list[float], ranked: Ranked) -> Floats:
+    """The derivatives if the two quantiles stayed where they are."""
+    counts, _, bottom, top = _Ends.of(levels, ranked)
+    signs = ~_is_among(ranked, counts[:, 1]) - ranked.spread(top / bottom) * _is_among(ranked, counts[:, 0])
+    return ranked.values * signs / ranked.spread(bottom * ranked.size)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ShareRatios(Statistic):
+    ends: list[float]
+
+    def influences(self, standard_errors: StandardErrors) -> Influences:
+        """Each of the two quantiles also moves, and takes values out of its total."""
+        ranked, (counts, running, bottom, top) = self.domains.ranked, _Ends.of(self.ends, self.domains.ranked)
+        derivatives, remainder, each = (
+            _at_fixed_quantiles(self.ends, ranked),
+            np.zeros(len(self)),
+            ranked.each[:, np.newaxis],
+        )
+        for p, count, per_total in zip(self.ends, counts.T, (top / bottom / bottom, 1 / bottom), strict=True):
+            anchors = anchors_at(ranked, p, None, standard_errors)
+            lost = ranked.before(running, each, count[:, np.newaxis]) - ranked.before(
+                running, each, ranked.count_through(each, anchors.moved)
+            )
+            among_ties, left = response(lost * per_total[:, np.newaxis], anchors.error)
+            slopes, remainder = (
+                np.where(anchors.is_tied, among_ties, anchors.value * per_total),
+                np.hypot(remainder, left),
+            )
+            derivatives += ranked.spread(slopes / ranked.size) * _is_among(ranked, anchors.cut)
+        influences = influences_of_derivatives(self.domains, derivatives - ranked.spread(ranked.means(derivatives)))
+        return replace(influences, remainder=remainder, is_ratio=top > 0)
 
 
 def _share_ratio(name: str, levels: list[float], bottom: str, description: str) -> Indicator:
-    def estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-        function, influence = partial(_top_over_bottom, levels, call.rule), partial(_top_over_bottom_influence, levels)
-        statistic, caution = Statistic(function, influence=influence), IF_NEGATIVE.format(bottom)
-        return [of_inequality(indicator, domain, statistic, caution) for domain in call.domains.all]
+    function, derivatives = partial(_top_over_bottom, levels), partial(_at_fixed_quantiles, levels)
 
-    function = partial(_top_over_bottom, levels, DEFAULT_RULE)
-    return BuiltIn(name, function, bounds=(0.0, math.inf), description=description, estimands=estimands)
+    def estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
+        statistic = _ShareRatios.of(domains, function, derivatives, ends=levels)
+        return [of_inequality(IF_NEGATIVE.format(bottom), estimands_of(name, statistic, least=0.0), statistic)]
+
+    return BuiltIn(name, of_one_domain(function), bounds=(0.0, math.inf), description=description, estimands=estimands)
 
 
 QUINTILE_SHARE_RATIO = _share_ratio(

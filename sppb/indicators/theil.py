@@ -1,34 +1,38 @@
 """Theil's T index: the mean of r ln r, where r is a value over the mean. A value of 0 adds nothing."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from sppb.contracts import Indicator
-from sppb.estimands.estimand import Estimand
-from sppb.indicators.built_in import BuiltIn, IndicatorCall, of_positive_values, warning_of_long_tails
+from sppb.engine.ranked import Ranked
+from sppb.estimands import statistics
+from sppb.indicators.built_in import (
+    smooth,
+    warning_of_long_tails,
+)
 from sppb.support.arrays import Floats
 
 
-@np.errstate(all="ignore")
-def _terms(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    relative = values / np.average(values, weights=weights)
+def _terms(ranked: Ranked) -> tuple[Floats, Floats]:
+    relative = ranked.values / ranked.spread(statistics.mean(ranked))
     return relative, np.where(relative == 0, 0.0, relative * np.log(relative))
 
 
-def _theil(values: Floats, weights: Floats) -> float:
-    return float(np.average(_terms(values, weights)[1], weights=weights))
+def _theil(ranked: Ranked) -> Floats:
+    return ranked.means(_terms(ranked)[1])
 
 
-def _influence(values: Floats, weights: Floats) -> Floats:
-    relative, terms = _terms(values, weights)
-    return (terms - relative * (1 + np.average(terms, weights=weights)) + 1) / weights.sum()
+def _derivatives(ranked: Ranked) -> Floats:
+    relative, terms = _terms(ranked)
+    return (terms - relative * ranked.spread(1 + ranked.means(terms)) + 1) / ranked.spread(ranked.size)
 
 
-def _estimands(indicator: Indicator, call: IndicatorCall) -> list[Estimand]:
-    return warning_of_long_tails(of_positive_values(indicator, call, zero_counts=True))
-
-
-THEIL = BuiltIn(
-    "theil", _theil, influence=_influence, bounds=(0.0, math.inf), description="Theil's T index", estimands=_estimands
+THEIL = smooth(
+    "theil",
+    _theil,
+    _derivatives,
+    partial(warning_of_long_tails, zero_counts=True),
+    bounds=(0.0, math.inf),
+    description="Theil's T index",
 )

@@ -1,86 +1,79 @@
-"""When a standard error should not be trusted."""
-
-import math
+"""Why a figure has no standard error, or why that should not be trusted."""
 
 import numpy as np
 
-from sppb.estimands.distributions import Distribution
-from sppb.inference.figures import Figure
-from sppb.support.critical_values import student
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.quantiles import Quantiles
+from sppb.imputation.cautions import imputation_cautions
+from sppb.inference.records import Figures
+from sppb.inference.texts import ALL_EQUAL, UNMOVED, joined
+from sppb.support.arrays import Floats
+from sppb.support.columns import Objects, first_text, for_distinct, text_where
+from sppb.variance.source import Source
 
 FEWEST_BEYOND = 3  # Effective units on the far side of a quantile.
 LARGEST_VALUE = 1e300
 MOST_LOST = 0.05  # Share of resamples without an estimate.
-MOST_NEGATIVE = 0.025  # The chance that a denominator is negative.
 
-ALL_EQUAL = "all values are equal, so the sample shows no variation to measure"
-UNMOVED = "the standard error is 0 because no resample changed the estimate, as when many values are tied"
-NEGATIVE_RATIO = (
-    "a ratio of figures that are negative, or may well be, does not say how many times larger one is, and jumps where "
-    "the denominator passes 0; use their difference"
-)
-
-
-def joined(caution: str | None, earlier: str | None) -> str | None:
-    """Two cautions as one."""
-    if not caution or caution in (earlier or ""):
-        return earlier
-    return f"{caution}; {earlier}" if earlier else caution
+UNDEFINED = "the statistic does not exist for these values"
+TOO_LARGE = "some values are so large that arithmetic on them overflows; check whether they stand for missing ones"
+UNVARYING = "the replicate weights do not vary within the domain, as when it lies inside one cluster"
+FEW_BEYOND = f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"
+LOST_REPLICATES = "{} of the replicates gave no estimate, as when the domain is empty; the others stand in for them"
+LOST_RESAMPLES = "{:.0%} of the resamples gave no estimate, and were left out"
 
 
-def without(warning: str | None, *cautions: str) -> str | None:
-    """A warning, less some of the cautions that were joined in it."""
-    return "; ".join(part for part in (warning or "").split("; ") if part not in cautions) or None
-
-
-def units_beyond(distribution: Distribution) -> list[float]:
+@np.errstate(divide="ignore", invalid="ignore")
+def _units_beyond(quantiles: Quantiles) -> Floats:
     """For each quantile, how many rows of the weight that is usual in its tail would fill that tail.
 
     The usual weight is the weighted mean of the weights there. Where the rich are undersampled it is far above the
-    whole sample's. A statistic has no such number, and gets infinity.
+    whole sample's. The tail takes what it needs of the quantile's own tie, and at least one row's worth.
     """
-    if distribution.statistic:
-        return [math.inf] * distribution.statistic.width
-    cumulative, squares, p = distribution.ranked.cumulative, distribution.ranked.squares, distribution.level_array
-    end = cumulative[:-1].searchsorted(p * cumulative[-1])
-    weight_before, squares_before = cumulative[end - 1] * (end > 0), squares[end - 1] * (end > 0)
-    in_tail = np.where(p <= 0.5, cumulative[end], cumulative[-1] - weight_before) / cumulative[-1]
-    squares_in_tail = np.where(p <= 0.5, squares[end], squares[-1] - squares_before)
-    with np.errstate(divide="ignore"):
-        return (np.minimum(p, 1 - p) * in_tail / squares_in_tail * (1 + 1e-9)).tolist()
+    ranked, domain, p = quantiles.domains.ranked, quantiles.domain, quantiles.item
+    value, tail = ranked.values[ranked.entry_at(domain, p)], np.minimum(p, 1 - p)
+    counts = np.array([ranked.count_below(domain, value), ranked.count_through(domain, value), ranked.n[domain]])
+    sums = np.array([ranked.share_of(domain, counts), ranked.before(ranked.squares, domain, counts)])
+    beyond, in_tie = np.where(p <= 0.5, sums[:, 0], sums[:, 2] - sums[:, 1]), sums[:, 1] - sums[:, 0]
+    shares, squares = beyond + in_tie * np.fmax((tail - beyond[0]) / in_tie[0], 1 / (counts[1] - counts[0]))
+    return tail * shares / squares * (1 + 1e-9)
 
 
-def reading_caution(
-    distribution: Distribution, beyond: float, figure: Figure, df: float, on_replicate_weights: bool
-) -> str | None:
-    """The gravest thing that is wrong with the figure of one reading, which has some units `beyond` it."""
-    if distribution.domain.is_census:
-        return None
-    smallest, largest, error = distribution.values[0], distribution.values[-1], figure.error
-    if smallest == largest and (distribution.statistic is None or error.size == 0):
-        return ALL_EQUAL
-    if max(-smallest, largest) > LARGEST_VALUE:
-        return "some values are so large that arithmetic on them overflows; check whether they stand for missing ones"
-    if on_replicate_weights and df < 1:
-        return "the replicate weights do not vary within the domain, as when it lies inside one cluster"
-    if error.size == 0 and not (figure.warning or error.share_lost):
-        return UNMOVED
-    if beyond < FEWEST_BEYOND:
-        return f"fewer than {FEWEST_BEYOND} units (allowing for their weights) lie beyond the quantile"
-    lost = 0.0 if math.isnan(error.size) and figure.warning else error.share_lost
-    if on_replicate_weights and lost:
-        count = round(lost * error.count)
-        return f"{count} of the replicates gave no estimate, as when the domain is empty; the others stand in for them"
-    if lost > MOST_LOST:
-        return f"{lost:.0%} of the resamples gave no estimate, and were left out"
-    return figure.warning
+def _gravest(estimator: Estimator, figures: Figures, df: Floats, on_replicate_weights: bool) -> Objects:
+    """The gravest thing that is wrong with each figure."""
+    ranked, errors, is_quantile = estimator.domains.ranked, figures.errors, isinstance(estimator, Quantiles)
+    warnings, has_warning = figures.warning.copy(), figures.warning.astype(bool)
+    lost = np.where(np.isnan(errors.sizes) & has_warning, 0.0, errors.share_lost)
+    if (has_lost := lost > (0 if on_replicate_weights else MOST_LOST)).any():
+        counts = np.rint(lost[has_lost] * errors.count).astype(int)
+        warnings[has_lost] = (
+            for_distinct(LOST_REPLICATES.format, counts)
+            if on_replicate_weights
+            else for_distinct(LOST_RESAMPLES.format, lost[has_lost])
+        )
+    # Each of these outranks the ones before it.
+    if isinstance(estimator, Quantiles):
+        warnings[_units_beyond(estimator) < FEWEST_BEYOND] = FEW_BEYOND
+    warnings[(errors.sizes == 0) & ~has_warning & (errors.share_lost == 0)] = UNMOVED
+    warnings[(df < 1) & on_replicate_weights] = UNVARYING
+    warnings[(np.maximum(-ranked.smallest, ranked.largest) > LARGEST_VALUE)[estimator.domain]] = TOO_LARGE
+    warnings[estimator.is_constant & (is_quantile | (errors.sizes == 0))] = ALL_EQUAL
+    warnings[estimator.domains.facts.is_census[estimator.domain]] = None
+    return warnings
 
 
-def ratio_caution(numerator: Figure, denominator: Figure) -> str | None:
-    """What negative figures do to a ratio."""
-    if denominator.recomputed:
-        is_near_zero = (denominator.estimate + denominator.errors < 0).mean() > MOST_NEGATIVE
-    else:
-        is_near_zero = denominator.estimate < student(math.inf, 1 - 2 * MOST_NEGATIVE) * denominator.standard_error
-    may_be_negative = denominator.interval.bounds[0] < 0 and is_near_zero
-    return NEGATIVE_RATIO if numerator.estimate < 0 or denominator.estimate < 0 or may_be_negative else None
+def checked(
+    estimator: Estimator, figures: Figures, source: Source, is_linearised: bool, uncalibrated: int = 0
+) -> Figures:
+    """What a method found, with the degrees of freedom, the warnings, and the reason wherever there is no error."""
+    (about, part), read, domain = estimator.about, estimator.domains, estimator.domain
+    df = source.degrees_of_freedom(about)[part] if np.isnan(figures.df).any() else figures.df
+    warnings = _gravest(estimator, figures, df, source.sampling.design is None)
+    warnings = joined(first_text(about.facts.caution[part], read.facts.caution[domain]), warnings)
+    warnings = joined(
+        source.caution(is_linearised, uncalibrated), joined(imputation_cautions(estimator, is_linearised), warnings)
+    )
+    exists = np.isfinite(figures.estimate)
+    reasons = first_text(source.reasons(read)[domain], source.reasons(about)[part], text_where(~exists, UNDEFINED))
+    figures = figures.changed(df=df, warning=warnings, estimate=np.where(exists, figures.estimate, np.nan))
+    return figures.without_errors(reasons, keeping=("estimate", "method", "bandwidth", "diagnostics"))

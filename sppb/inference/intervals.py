@@ -1,6 +1,6 @@
 """Confidence intervals from replicates of θ̂* − θ*. Each row is one estimate; NaN is left out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
@@ -67,13 +67,3 @@ def joint_path(first: Floats, second: Floats, correlations: Any, operation: Call
         lowest, highest = np.minimum.accumulate(values.min(axis=2), 1), np.maximum.accumulate(values.max(axis=2), 1)
         paths[rows] = np.hstack([lowest[:, :0:-1], highest])
     return paths.reshape(shape)
-
-
-def steepest_path(parts: Sequence[Floats], direction: Floats, operation: Callable[..., Floats]) -> Floats:
-    """The path of a function of any number of estimates, as they move together in the way that changes it most.
-
-    `direction` holds each part's correlation with the function's error.
-    """
-    values = operation(*(np.interp(share * PATH, PATH, part) for share, part in zip(direction, parts, strict=True)))
-    middle = len(PATH) // 2
-    return np.concatenate([np.minimum.accumulate(values[middle::-1])[:0:-1], np.maximum.accumulate(values[middle:])])

@@ -29,6 +29,9 @@ class Use(str):
         use.as_numbers = as_numbers
         return use
 
+    def __getnewargs__(self) -> tuple[str, bool]:  # type: ignore[override]
+        return str(self), self.as_numbers
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Use) and (str(self), self.as_numbers) == (str(other), other.as_numbers)
 

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sppb.engine.runs import cells_of
 from sppb.engine.tuning import TUNING
-from sppb.estimands.distributions import Distribution
-from sppb.samples.domain import Domain
-from sppb.support.arrays import Floats, Ints, read_only
-from sppb.support.jit import compiled, lean_helper
+from sppb.estimands.estimator import Estimator
+from sppb.samples.domains import Domains
+from sppb.samples.survey import StagedSurvey
+from sppb.samples.table import label_text
+from sppb.support.arrays import Floats, Ints, over_runs
+from sppb.support.columns import Objects, first_text, text_where
 from sppb.variance.source import Source
 
 DOMINANT = 0.4  # A cluster is named if its share of the variance can exceed an even share by this much.
@@ -32,92 +35,85 @@ class Clusters(NamedTuple):
         warning: The warning that they call for, if any.
     """
 
-    df: float = math.inf
-    leverage: float = 1.0
-    warning: str | None = None
+    df: Floats
+    leverage: Floats
+    warning: Objects
+
+    def take(self, domain: Ints) -> "Clusters":
+        return Clusters(self.df[domain], self.leverage[domain], self.warning[domain])
 
 
-@compiled
-def _sizes(weights: Floats, rows: Ints, unit: Ints, pi: Floats) -> tuple[float, float, int, float, float]:
-    """The degrees of freedom and the leverage, then the largest cluster, its share of the variance, and an even one."""
-    shares, squares, total = np.zeros(len(pi)), np.zeros(len(pi)), 0.0
-    for weight in weights:
-        total += weight
-    for i in range(len(rows)):
-        shares[unit[rows[i]]] += weights[i] / total
-        squares[unit[rows[i]]] += (weights[i] / total) ** 2
-    reached = variance = noise = hidden = largest = 0.0
-    for c in range(len(pi)):
-        reached += shares[c] > 0 and pi[c] < 1
-    dominant = 0
-    for c in range(len(pi)):
-        part, of_pairs = (1 - pi[c]) * shares[c] ** 2, (1 - pi[c]) * max(shares[c] ** 2 - squares[c], 0.0)
-        jackknife = (1 - 1 / max(reached, 2.0)) / (1 - min(shares[c], TUNING.most_leverage))
-        variance, noise, hidden = variance + part, noise + of_pairs**2, hidden + of_pairs * (jackknife**2 - 1)
-        dominant, largest = (c, part) if part > largest else (dominant, largest)
-    if not noise > 0:
-        return np.inf, 1.0, 0, 0.0, 0.0
-    return variance**2 / noise, max(1 + hidden / variance, 1.0), dominant, largest / variance, 1 / reached
+def _dominant(domains: Domains, row: int, of_weight: float, of_variance: float) -> str:
+    survey, table_row = domains.survey, domains.table_rows[row]
+    assert isinstance(survey, StagedSurvey)
+    labels = {name: survey.table.labels(name) for name in survey.cluster_columns}
+    named = ", ".join(f"{name} = {label_text(levels[codes[table_row]])}" for name, (codes, levels) in labels.items())
+    return (
+        f"the cluster ({named}) holds {of_weight:.0%} of the weight and up to {of_variance:.0%} of the variance, so "
+        "the standard error is very uncertain"
+    )
 
 
-def clusters_of(source: Source, domain: Domain, size_variance: float = 0.0) -> Clusters:
-    """The clusters of a domain. Replicate weights show them only in the relative variance of its estimated size.
+@np.errstate(divide="ignore", invalid="ignore")
+def _known_clusters(domains: Domains) -> Clusters:
+    ranked, sampling = domains.ranked, domains.survey.sampling
+    cell, units, start = cells_of(sampling.cluster[ranked.rows], ranked.start, len(sampling.pi))
+    if sampling.cluster is not sampling.unit:  # A cluster's probability may differ between periods. The last counts.
+        units[:] = 0
+        np.maximum.at(units, cell, sampling.unit[ranked.rows])
+    of_rows, slack, first = ranked.shares, 1 - sampling.pi[units], start[:-1]
+    shares = np.bincount(cell, of_rows)
+    parts, of_pairs = slack * shares**2, slack * np.maximum(shares**2 - np.bincount(cell, of_rows**2), 0.0)
+    reached = np.add.reduceat((shares > 0) & (slack > 0), first, dtype=float)
+    jackknife = over_runs(1 - 1 / np.maximum(reached, 2.0), start) / (1 - np.minimum(shares, TUNING.most_leverage))
+    variance, noise, hidden = np.add.reduceat([parts, of_pairs**2, of_pairs * (jackknife**2 - 1)], first, axis=1)
+
+    warnings, largest = np.empty(len(domains), object), np.maximum.reduceat(parts, first) / variance
+    for d in ((noise > 0) & (largest - 1 / reached >= DOMINANT)).nonzero()[0]:
+        dominant, own = start[d] + parts[start[d] : start[d + 1]].argmax(), slice(ranked.start[d], ranked.start[d + 1])
+        warnings[d] = _dominant(domains, ranked.rows[own][cell[own] == dominant].min(), shares[dominant], largest[d])
+    leverage = np.where(noise > 0, np.maximum(1 + hidden / variance, 1.0), 1.0)
+    return Clusters(np.where(noise > 0, variance**2 / noise, math.inf), leverage, warnings)
+
+
+def clusters_of(source: Source, domains: Domains, size_variances: Floats | float = 0.0) -> Clusters:
+    """The clusters of each domain. Replicate weights show them only in the relative variance of its estimated size.
 
     That is the sum of their squared shares, less the inverse of the number of all clusters, for which the number of
     replicates stands in. Rows that come one by one account for 1/n of it.
     """
-    sampling = source.sampling
-    if sampling.design is None:
-        of_pairs = size_variance - 1 / domain.effective_size
-        df = 1 / (of_pairs + 1 / source.n_replicates) if of_pairs > 0 else math.inf
-        return Clusters(df, 1.0, HIDDEN if of_pairs > 1 / TUNING.fewest_degrees else None)
-    if not sampling.clustered:
-        return Clusters()
-    pi = sampling.pi
-    if sampling.cluster is not sampling.unit:  # A cluster's probability may differ between periods.
-        pi = pi.copy()
-        pi[sampling.cluster[domain.rows]] = sampling.pi[sampling.unit[domain.rows]]
-    df, leverage, unit, share, even = _sizes(read_only(domain.weights), domain.rows, sampling.cluster, read_only(pi))
-    if share - even < DOMINANT:
-        return Clusters(df, leverage)
-    members = sampling.cluster[domain.rows] == unit
-    warning = (
-        f"{source.cluster_name(domain.table_rows[domain.rows[members][0]])} holds "
-        f"{domain.weights[members].sum() / domain.size:.0%} of the weight and up to {share:.0%} of the variance, so "
-        "the standard error is very uncertain"
-    )
-    return Clusters(df, leverage, warning)
+    count = len(domains)
+    if source.sampling.design is None:
+        of_pairs = np.maximum(size_variances - 1 / domains.ranked.effective_size, 0.0)
+        df = np.where(of_pairs > 0, 1 / (of_pairs + 1 / source.n_replicates), math.inf)
+        return Clusters(df, np.ones(count), text_where(of_pairs > 1 / TUNING.fewest_degrees, HIDDEN))
+    if source.sampling.clustered:
+        return _known_clusters(domains)
+    return Clusters(np.full(count, math.inf), np.ones(count), np.empty(count, object))
 
 
-def warning_for_a_statistic(source: Source, distribution: Distribution, clusters: Clusters) -> str | None:
-    statistic, sampling = distribution.statistic, source.sampling
-    feels_far_values = statistic and not statistic.rests_on_quantiles and (sampling.clustered or not sampling.design)
-    is_few = feels_far_values and source.interval_df(distribution.domain) < TOO_FEW_DEGREES
-    return FEW_CLUSTERS if is_few else clusters.warning
+def _may_have_clusters(source: Source) -> bool:
+    return source.sampling.clustered or source.sampling.design is None
 
 
-def degrees_of_freedom(design_df: float, clusters: Clusters, of_tails: float = math.inf) -> float:
+def warnings_of_clusters(source: Source, estimator: Estimator, clusters: Clusters) -> Objects:
+    """`clusters` has a row for each figure."""
+    if estimator.rests_on_quantiles or not _may_have_clusters(source):
+        return clusters.warning
+    is_few = source.interval_df(estimator.domains)[estimator.domain] < TOO_FEW_DEGREES
+    return first_text(text_where(is_few, FEW_CLUSTERS), clusters.warning)
+
+
+def degrees_of_freedom(design_df: Floats, clusters: Clusters, of_tails: Floats | float = math.inf) -> Floats:
     """The design's, or fewer where uneven clusters or a statistic's heavy tails leave fewer."""
-    return min(design_df, max(min(clusters.df, of_tails), TUNING.fewest_degrees))
+    return np.minimum(design_df, np.maximum(np.minimum(clusters.df, of_tails), TUNING.fewest_degrees))
 
 
-class Widening(NamedTuple):
-    """The factor on a standard error for uneven clusters, and the most by which it is raised again for good luck."""
+def widening(source: Source, design_df: Floats, clusters: Clusters, independent: Floats) -> Floats:
+    """The factor on a standard error, given that of independent rows as a multiple of it.
 
-    leverage: float
-    most: float
-
-
-def widening(source: Source, design_df: float, clusters: Clusters) -> Widening:
-    """Where there may be clusters, a variance below that of independent rows is more likely luck than design.
-
-    So it is raised towards that (Korn and Graubard, 1998), by no more than twice its own uncertainty.
+    Where there may be clusters, a variance below that of independent rows is more likely luck than design. So it is
+    raised towards that (Korn and Graubard, 1998), by no more than twice its own uncertainty.
     """
-    may_be_luck = source.sampling.clustered or source.sampling.design is None
-    return Widening(math.sqrt(clusters.leverage), 1 + may_be_luck * math.sqrt(2 / max(design_df, 1.0)))
-
-
-@lean_helper
-def factor_of(widened: Widening, independent: float) -> float:
-    """The whole factor, given the variance of independent rows as a multiple of the design's."""
-    return widened.leverage * min(math.sqrt(max(independent, 1.0)), widened.most)
+    most = 1 + _may_have_clusters(source) * np.sqrt(2 / np.maximum(design_df, 1.0))
+    return np.sqrt(clusters.leverage) * np.minimum(np.maximum(independent, 1.0), most)

@@ -1,149 +1,156 @@
 """Figures from their influence functions: the standard error of the scores' total, and Student's interval."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sppb.contracts import PATH
 from sppb.engine.tuning import TUNING
-from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Influence, Scores, Tally, in_range
-from sppb.inference.figures import Figure, Interval
-from sppb.inference.readings import plain_interval
-from sppb.methods.allowances import clusters_of, degrees_of_freedom, factor_of, warning_for_a_statistic, widening
-from sppb.methods.scoring import Plan
-from sppb.support.critical_values import student, widening_for
-from sppb.variance.linearised.first_order import Assessed, FirstOrder, Scored
-from sppb.variance.linearised.imputed_quantiles import DistortedQuantiles
-from sppb.variance.linearised.score_moments import (
-    UnitTotals,
-    by_row,
-    independent_variance,
-    simple_variance,
-    unit_totals,
-)
-from sppb.variance.loadings import Loading, sum_of
-from sppb.variance.sampling_error import SamplingError
-from sppb.variance.settings import LINEARISED
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.influences import Influences
+from sppb.estimands.quantiles import Quantiles
+from sppb.estimands.scores import Scores
+from sppb.imputation.quantiles import influences_of_distorted
+from sppb.inference.records import Figures
+from sppb.methods.allowances import clusters_of, degrees_of_freedom, warnings_of_clusters, widening
+from sppb.support.arrays import Floats
+from sppb.support.columns import objects
+from sppb.support.critical_values import student, students
+from sppb.variance.errors import Errors, Loadings, Unrelated
+from sppb.variance.from_replicate_weights import SuppliedWeights
+from sppb.variance.settings import DIRECT, LINEARISED
 from sppb.variance.source import Source
+from sppb.variance.totals import unrelated_sum
+
+BIASES = Unrelated()  # The one term for the bias of imputed predictions, which is unrelated to any sampling error.
 
 
-def influences_of(distribution: Distribution, first_order: FirstOrder) -> list[Influence]:
-    """The influence of each figure of a statistic, or of each quantile that imputed predictions distort."""
-    if distribution.statistic:
-        assert distribution.statistic.influence is not None
-        with np.errstate(all="ignore"):
-            return list(map(in_range, distribution.statistic.influence(distribution.ranked, first_order)))
-    fit, slopes = first_order.imputation_fit(distribution.domain.nonresponse), first_order.slopes(distribution.ranked)
-    return DistortedQuantiles(distribution, fit, slopes, first_order.sampling).influences(distribution.levels)
+def plain_figures(source: Source, estimator: Estimator, errors: Errors, method: str) -> Figures:
+    """The figures with the user's kind of interval, on the design's degrees of freedom in their own domains."""
+    (domains, domain), sizes = estimator.about, estimator.domains.ranked.effective_size[estimator.domain]
+    # A percentile interval would double the bias that imputed predictions give.
+    kinds = objects([source.interval, "normal" if source.interval == "percentile" else source.interval])
+    return Figures.of(
+        len(estimator),
+        estimate=estimator.estimates,
+        errors=errors,
+        method=method,
+        bandwidth=0.0,
+        diagnostics=objects([{"scale": "original", "effective_size": size} for size in sizes.tolist()]),
+        of_quantiles=isinstance(estimator, Quantiles),
+        interval=kinds[1 * estimator.is_distorted],
+        interval_df=source.interval_df(domains)[domain],
+    )
 
 
-def _with_bias(error: SamplingError, influence: Influence, first_order: FirstOrder) -> tuple[SamplingError, float]:
-    """The error with an estimated bias in it, and the factor by which the interval's variance is larger.
-
-    The square of an estimated bias is too large by its variance. The standard error takes that off, and the interval
-    keeps it.
-    """
-    whole = error.size**2 + influence.bias**2
-    mse = max(whole - influence.bias_variance, TUNING.least_kept * whole)
-    shift = math.copysign(math.sqrt(max(mse - error.size**2, 0.0)), influence.bias)
-    variance, bias = first_order.variance, Loading({(first_order.biases, 0): 1.0})
-
-    def draw() -> np.ndarray:
-        shifted = error.draw() + shift * variance.scaled(variance.unit_shift(error.count))
-        return SamplingError.of(shifted).resized(math.sqrt(mse)).draw()
-
-    loading = sum_of([(error.size, error.loading), (shift, bias)], math.hypot(error.size, shift))
-    return replace(error, size=math.sqrt(mse), draw=draw, loading=loading), whole / mse if mse > 0 else 1.0
-
-
-def _student_interval(figure: Figure, influence: Influence, skewness: float, level: float) -> Interval:
+def _paths(figures: Figures, influences: Influences, level: float) -> Figures:
     """Student's interval, corrected for skewness (Johnson, 1978).
 
     A sample that lacks the far values of a long tail has both its estimate and its standard error too small.
     """
-    critical, skewness = student(figure.interval.df, level), min(max(skewness, -TUNING.most_skew), TUNING.most_skew)
+    critical = students(figures.interval_df, level)
+    skewness = np.clip(influences.moments.skewness * influences.is_skewed, -TUNING.most_skew, TUNING.most_skew)
     lean, reach = (
         skewness * (2 * critical**2 + 1) / (6 * critical),
-        figure.standard_error * figure.interval.widening * critical,
+        figures.standard_error * figures.widening * critical,
     )
-    if influence.is_ratio and figure.estimate > 0:  # This is the interval of the ratio's logarithm, to second order.
-        lean += min(reach / figure.estimate, 1.0) / 2
-    path = reach * PATH * np.maximum(1 + lean * PATH, TUNING.shortest) + influence.slack * PATH
-    if influence.jumps:  # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
-        path = np.sign(PATH) * np.maximum(np.abs(path), np.abs(influence.jumps(critical * PATH)) * (1 + 1e-9))
-    return figure.interval._replace(path=path)
+    # A ratio's is the interval of its logarithm, to second order.
+    lean += np.where(influences.is_ratio & (figures.estimate > 0), np.minimum(reach / figures.estimate, 1.0) / 2, 0.0)
+    path = np.outer(reach, PATH) * np.maximum(1 + np.outer(lean, PATH), TUNING.shortest) + np.outer(
+        influences.slack, PATH
+    )
+    if influences.jumps is None:
+        return figures.changed(path=path, has_path=True)
+    # The true figure may lie exactly on a jump, so rounding must not leave the end short of it.
+    jumps = np.abs(influences.jumps(np.outer(critical, PATH))) * (1 + 1e-9)
+    has_jumps = ~np.isnan(jumps[:, 0])
+    path = np.where(has_jumps[:, np.newaxis], np.sign(PATH) * np.maximum(np.abs(path), jumps), path)
+    return figures.changed(path=path, has_path=True, of_quantiles=figures.of_quantiles | has_jumps)
 
 
-def bare_figure(source: Source, distribution: Distribution, k: int, error: SamplingError, method: str) -> Figure:
-    """The `k`-th figure of a distribution that is not smoothed, with the plain interval."""
-    domain = distribution.domain
-    return Figure(
-        float(distribution.estimates[k]),
-        error,
-        method,
-        plain_interval(source, distribution, distribution.described_by(k)),
-        bandwidth=0.0,
-        diagnostics={"scale": "original", "effective_size": domain.effective_size},
-        of_quantiles=distribution.statistic is None,
+@np.errstate(all="ignore")
+def _shaped(source: Source, estimator: Estimator, figures: Figures, influences: Influences, of_main: Floats) -> Figures:
+    """The figures with their intervals, design effects and warnings, given the standard errors of their main terms."""
+    (domains, domain), moments, level = estimator.about, influences.moments, source.settings.confidence_level
+    clusters, design_df = clusters_of(source, domains).take(domain), figures.interval_df
+    independent = np.where(moments.independent > 0, moments.independent / of_main, 0.0)
+    # Student's t would widen an interval so much for a standard error whose logarithm has the slope's variance.
+    for_the_slope = np.exp((1 + student(math.inf, level) ** 2) / 2 * influences.slope_variance)
+    figures = figures.changed(
+        interval_df=degrees_of_freedom(design_df, clusters, moments.df),
+        widening=figures.widening * widening(source, design_df, clusters, independent) * for_the_slope,
+        warning=warnings_of_clusters(source, estimator, clusters),
+        design_effect=np.where(moments.simple > 0, (of_main / moments.simple) ** 2, np.nan),
+    )
+    return _paths(figures, influences, level)
+
+
+def _with_bias(errors: Errors, influences: Influences, source: Source) -> tuple[Errors, Floats]:
+    """The errors with an estimated bias in them, and the factor by which an interval is wider than they are.
+
+    The square of an estimated bias is too large by its variance. The standard error takes that off, and the interval
+    keeps it.
+    """
+    whole, count, variance = np.hypot(errors.sizes, influences.bias), errors.count, source.variance
+    kept = np.where(influences.bias != 0, np.maximum(1 - (influences.bias_error / whole) ** 2, TUNING.least_kept), 1.0)
+    shifts = whole * np.sqrt(np.fmax(kept - (errors.sizes / whole) ** 2, 0.0))
+    signs = np.sign(influences.bias)[:, np.newaxis]
+
+    def loadings() -> Loadings:
+        from scipy.sparse import csr_array
+
+        return {BIASES: csr_array(signs)}
+
+    biases = Errors.by_formula(shifts, count, lambda: signs * variance.scaled(variance.unit_shift(count)), loadings)
+    return unrelated_sum(errors, biases).resized(whole * np.sqrt(kept)), kept**-0.5
+
+
+@np.errstate(all="ignore")
+def _influences_of(estimator: Estimator, source: Source) -> Influences:
+    """A figure whose scores overflow has none."""
+    own = (
+        influences_of_distorted(estimator)
+        if isinstance(estimator, Quantiles)
+        else estimator.influences(source.standard_errors)
+    )
+    if (is_usable := np.isfinite(own.scores.largest() + own.remainder)).all():
+        return own
+    return replace(
+        own, scores=own.scores.only(is_usable[own.scores.figure]), remainder=np.where(is_usable, own.remainder, 0.0)
     )
 
 
-class Shaping:
-    """The last step for the figures of one distribution: the interval, the design effect and any warning."""
+class InfluenceFunctions:
+    """A `Linearisation`, of a statistic or of quantiles that imputed predictions distort."""
 
-    def __init__(self, source: Source, first_order: FirstOrder, distribution: Distribution) -> None:
-        self._source, self._first_order, self._distribution = source, first_order, distribution
+    first_measured = 0
 
-    def figure(self, k: int, figure: Figure, influence: Influence, main_variance: float, more: float = 1.0) -> Figure:
-        """The `k`-th figure. Its main scores have some variance, and its interval allows for `more` times its own."""
-        source, weights, domain = self._source, self._first_order.weights, self._distribution.described_by(k)
-        if domain.reason:
-            return figure
-        sampling, units, independent, effect = source.sampling, UnitTotals(), 0.0, math.nan
-        if influence.main:
-            scores = by_row(influence.main, weights)
-            units, simple = unit_totals(scores, sampling), simple_variance(scores, sampling, weights)
-            effect = main_variance / simple if simple > 0 else math.nan
-            if alone := independent_variance(scores, sampling):
-                independent = alone / main_variance if main_variance > 0 else math.inf
+    def __init__(self, estimator: Estimator, source: Source) -> None:
+        self._estimator, self._source, self.count = estimator, source, len(estimator)
+        self._influences = own = _influences_of(estimator, source)
+        needed = dict.fromkeys([own.scores, own.main])
+        self.scores = Scores.stack([source.on_scale_of(*estimator.about, scores) for scores in needed])
 
-        clusters, design_df, level = clusters_of(source, domain), figure.interval.df, source.settings.confidence_level
-        factor = factor_of(widening(source, design_df, clusters), independent) * math.sqrt(more)
-        factor *= widening_for(influence.slope_variance, level)
-        plain = figure.interval._replace(df=degrees_of_freedom(design_df, clusters, units.df), widening=factor)
-        return replace(
-            figure,
-            interval=_student_interval(
-                replace(figure, interval=plain), influence, units.skewness * influence.skewed, level
-            ),
-            warning=warning_for_a_statistic(source, self._distribution, clusters),
-            design_effect=effect,
-            of_quantiles=figure.of_quantiles or influence.jumps is not None,
+    @np.errstate(all="ignore")
+    def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
+        influences, sizes, wider = self._influences, standard_errors[: self.count], np.ones(self.count)
+        sizes = np.where(sizes > 0, np.hypot(sizes, influences.remainder), 0.0)
+        errors = errors.resized(np.where(np.isnan(errors.sizes), np.nan, sizes))
+        if np.any(influences.bias):
+            errors, wider = _with_bias(errors, influences, self._source)
+        figures = plain_figures(self._source, self._estimator, errors, LINEARISED).changed(widening=wider)
+        return _shaped(self._source, self._estimator, figures, influences, standard_errors[-self.count :])
+
+
+def recomputed(estimators: Sequence[Estimator], source: SuppliedWeights) -> list[Figures]:
+    """The default for a smooth statistic on replicate weights: the usual formula, with the interval of its scores."""
+    found = []
+    for estimator, again in zip(estimators, source.recomputed(estimators), strict=True):
+        influences = _influences_of(estimator, source)
+        errors = again._replace(estimates=again.estimates + source.of_redoing(estimator, influences.scores)).errors()
+        found.append(
+            _shaped(source, estimator, plain_figures(source, estimator, errors, DIRECT), influences, errors.sizes)
         )
-
-
-def plan_of_influences(source: Source, first_order: FirstOrder, distribution: Distribution) -> Plan:
-    influences, shaping = influences_of(distribution, first_order), Shaping(source, first_order, distribution)
-
-    def figure(k: int, assessed: Assessed) -> Figure:
-        influence, (error,), more = influences[k], assessed.errors, 1.0
-        if influence.remainder and error.size > 0:
-            error = error.resized(math.hypot(error.size, influence.remainder))
-        if influence.bias:
-            error, more = _with_bias(error, influence, first_order)
-        bare = bare_figure(source, distribution, k, error.times(influence.unit), LINEARISED)
-        return shaping.figure(k, bare, influence, float(assessed.variances[0]), more)
-
-    sizes: dict[int, Tally] = {}
-
-    def with_size(scores: Scores) -> Scores:
-        """Replicate weights may be on another scale than the main ones, which only a tally of weights can show."""
-        if source.sampling.design is not None or not scores or any(tally.values is None for tally in scores):
-            return scores
-        rows = next(iter(scores)).rows
-        return {**scores, sizes.setdefault(id(rows), Tally(rows, np.array([0, len(rows)]))): np.zeros((1, 1))}
-
-    scored = [Scored(distribution, with_size(one.scores), with_size(one.main)) for one in influences]
-    return Plan(scored, lambda assessed: [figure(k, one) for k, one in enumerate(assessed)])
+    return found

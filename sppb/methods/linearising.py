@@ -1,56 +1,48 @@
-"""The linearised method, which draws no resample: each figure's error is that of a weighted total of scores."""
+"""The methods that draw no resample: each figure's error is that of a weighted total of scores."""
 
-from functools import partial
+from collections.abc import Sequence
+from typing import Protocol
 
-from sppb.estimands.distributions import Distribution, is_distorted
-from sppb.estimands.estimand import Estimand
-from sppb.inference.readings import Figures, Found
-from sppb.methods.influences import plan_of_influences
-from sppb.methods.quantiles import plan_of_quantiles
-from sppb.methods.recomputing import recompute
-from sppb.methods.scoring import carry_out
-from sppb.support.blocks import map_blocks
-from sppb.variance.from_replicate_weights import SuppliedWeights
-from sppb.variance.linearised.first_order import FirstOrder
+import numpy as np
+
+from sppb.estimands.scores import Scores
+from sppb.inference.records import Figures
+from sppb.support.arrays import Floats, offsets
+from sppb.variance.errors import Errors
 from sppb.variance.source import Source
 
 
-def can_be_linearised(estimand: Estimand) -> bool:
-    """A quantile can. A statistic needs an influence function, and only resamples show what imputing does to it."""
-    return all(
-        statistic is None or (statistic.influence is not None and not is_distorted(domain, statistic))
-        for domain, _, statistic, _ in estimand.readings
+class Linearisation(Protocol):
+    """One estimator's way from its scores to its figures.
+
+    Attributes:
+        scores: The totals that it needs. The figures vary together as the first `count` of them do.
+        count: The number of figures.
+        first_measured: It needs the standard errors of the totals from this one on.
+    """
+
+    scores: Scores
+    count: int
+    first_measured: int
+
+    def figures(self, errors: Errors, standard_errors: Floats) -> Figures: ...
+
+
+def from_totals(steps: Sequence[Linearisation], source: Source, textbook: bool = False) -> list[Figures]:
+    """The source gets the scores of a whole call at once, so that they share a pass over the rows, and replicates."""
+    if not steps:
+        return []
+    totals, first = (
+        source.totals(Scores.stack([one.scores for one in steps]), textbook),
+        offsets([one.scores.count for one in steps]),
     )
-
-
-def is_plain_quantile(distribution: Distribution) -> bool:
-    return distribution.statistic is None and not distribution.is_distorted
-
-
-def split_off_recomputed(
-    distributions: list[Distribution], source: Source, first_order: FirstOrder
-) -> tuple[Figures, list[Distribution]]:
-    """The figures that replicate weights give by computing a smooth statistic again, and the other distributions."""
-    if not isinstance(source, SuppliedWeights):
-        return {}, distributions
-    smooth = [
-        one
-        for one in distributions
-        if one.statistic and not (one.statistic.rests_on_quantiles or one.statistic.is_ragged)
+    followed = [start + np.arange(one.count) for one, start in zip(steps, first, strict=False)]
+    measured = [
+        start + np.arange(one.first_measured, one.scores.count) for one, start in zip(steps, first, strict=False)
     ]
-    found = recompute(smooth, source, first_order) if smooth else {}
-    return found, [one for one in distributions if one not in found]
-
-
-def linearise(distributions: list[Distribution], source: Source) -> Found:
-    first_order = source.first_order(textbook=False)
-    recomputed, distributions = split_off_recomputed(distributions, source, first_order)
-
-    # 1. Scores: a quantile follows the shares of the weight round it, and any other figure its influence function.
-    quantiles = list(filter(is_plain_quantile, distributions))
-    workers, rows = source.settings.workers, sum(len(one.rows) for one in quantiles)
-    plans = dict(zip(quantiles, map_blocks(partial(plan_of_quantiles, source), quantiles, workers, rows), strict=True))
-    plans |= {one: plan_of_influences(source, first_order, one) for one in distributions if one not in plans}
-
-    # 2. Errors: the source gives those of all the totals at once, and each plan turns its own into figures.
-    return Found(recomputed | carry_out(plans, first_order))
+    errors, standard_errors = totals.errors(np.concatenate(followed)), totals.standard_errors(np.concatenate(measured))
+    if len(steps) == 1:
+        return [steps[0].figures(errors, standard_errors)]
+    rows = np.split(np.arange(len(errors.sizes)), offsets(list(map(len, followed)))[1:-1])
+    own = np.split(standard_errors, offsets(list(map(len, measured)))[1:-1])
+    return [one.figures(errors.take(figures), sizes) for one, figures, sizes in zip(steps, rows, own, strict=True)]

@@ -1,26 +1,23 @@
 """The default for a quantile: a steadied error of the distribution function, times a fitted slope."""
 
 import math
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from sppb.contracts import PATH
 from sppb.engine.rules import ACROSS_TIES
 from sppb.engine.tuning import TUNING
-from sppb.estimands.distributions import Distribution
-from sppb.inference.figures import Figure, Interval
-from sppb.inference.readings import plain_interval
-from sppb.methods.allowances import Widening, clusters_of, degrees_of_freedom, factor_of, widening
-from sppb.methods.scoring import Plan, Shares, plan_of_shares
-from sppb.smoothing.level_errors import FOLLOWED, cuts_round, level_variance
-from sppb.smoothing.normal import normal_scores
-from sppb.smoothing.slopes import at_level, fitted_width, local_lines
-from sppb.smoothing.spacings import Sorted, spacings
+from sppb.estimands.influences import unsampled_shares
+from sppb.estimands.quantiles import Quantiles
+from sppb.estimands.scores import Scores, share_scores
+from sppb.inference.records import Figures
+from sppb.methods.allowances import clusters_of, degrees_of_freedom, widening
+from sppb.smoothing.level_errors import FOLLOWED, cuts_round, level_variances
+from sppb.smoothing.slopes import FittedSlopes
 from sppb.support.arrays import Bools, Floats, Ints
-from sppb.support.critical_values import NORMAL_SLICES, student
-from sppb.support.jit import compiled
+from sppb.support.columns import first_text, objects, text_where
+from sppb.support.critical_values import NORMAL_SLICES, students
+from sppb.variance.errors import Errors
 from sppb.variance.settings import LINEARISED
 from sppb.variance.source import Source
 
@@ -28,145 +25,127 @@ SPIKE = 0.05  # A tie is worth a warning if it holds this share of the weight, a
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
 
-class Allowed(NamedTuple):
-    """What the quantiles of one domain allow for.
+def scores_at_cuts(quantiles: Quantiles, cuts: Ints, followed: int) -> Scores:
+    """Those of the share that each quantile follows, of the share below each cut, and of each domain's relative size.
 
-    Attributes:
-        size_variance: The relative variance of the domain's estimated size.
-        widened: How far the intervals are widened.
-        simple: The variance of a level in a simple random sample of as many rows, over p(1 − p).
+    A quantile follows the mean share of the weight above the first few of its row of cuts.
     """
-
-    size_variance: float
-    widened: Widening
-    simple: float
-
-
-def _paths(distribution: Distribution, errors: Floats, standard_errors: Floats, most: Floats, tied: Bools) -> Floats:
-    """An interval reaches at `most` some multiple of the standard error.
-
-    Each end lies halfway between that and Woodruff's end, but holds Woodruff's at nearly the same reach. Among ties it
-    is Woodruff's. The `errors` are those of the levels.
-    """
-    reach = most[:, np.newaxis] * PATH
-    shifts = reach * errors[:, np.newaxis]
-    moves, held = np.hsplit(_moves(distribution, np.hstack([shifts, TUNING.held * shifts])), 2)
-    halfway = moves / 2 + reach * standard_errors[:, np.newaxis] / 2
-    steadied = np.where(reach > 0, np.maximum(halfway, held), np.minimum(halfway, held))
-    return np.where(shifts == 0, 0.0, np.where(tied[:, np.newaxis], moves, steadied))
+    ranked, (count, width) = quantiles.domains.ranked, cuts.shape
+    shares = share_scores(ranked, quantiles.domain.repeat(width), cuts.ravel(), quantiles.domains.nonresponse)
+    above = (
+        shares.only(shares.figure % width < followed).summed(np.arange(cuts.size) // width, count).times(-1 / followed)
+    )
+    return Scores.stack([above, shares, shares.bins[0].scores(1 / ranked.size, shares.bins[0].domains[1:] - 1)])
 
 
-def _moves(distribution: Distribution, shifts: Floats) -> Floats:
-    """How far each quantile moves, by the user's own rule, as its level moves by a row of `shifts`."""
-    levels = (distribution.level_array[:, np.newaxis] + shifts).clip(0, 1)
-    moved = distribution.ranked.quantiles(levels.ravel()).reshape(levels.shape)
-    return moved / distribution.unit - distribution.estimates[:, np.newaxis] / distribution.unit
+class SteadiedQuantiles:
+    """A `Linearisation`."""
 
+    def __init__(self, quantiles: Quantiles, source: Source) -> None:
+        self._quantiles, self._source, ranked, sampling = quantiles, source, quantiles.domains.ranked, source.sampling
+        self._slopes = FittedSlopes(ranked)
+        if sampling.clustered or sampling.design is None:
+            # The rank of replicate weights is known only after the pass over them, so their number stands in for it.
+            df = source.interval_df(quantiles.domains) if sampling.design else source.n_replicates - 1
+            spreads = TUNING.pooling / np.sqrt(np.maximum(np.minimum(df, ranked.n), 1))
+        else:
+            spreads = TUNING.nearby / np.sqrt(ranked.effective_size)
+        self._cuts = cuts_round(
+            self._slopes.sorted, ranked.start, quantiles.domain, quantiles.item, spreads[quantiles.domain]
+        )
+        self.scores = scores_at_cuts(quantiles, self._cuts, FOLLOWED)
+        self.count = self.first_measured = len(quantiles)
 
-def _between_ties(distribution: Distribution) -> Floats:
-    """For a rule that interpolates across a tie, the share of each level's variance that its quantile does not have.
+    def _moves(self, shifts: Floats) -> Floats:
+        """How far each quantile moves, by the user's own rule, as its level moves by a row of `shifts`."""
+        quantiles = self._quantiles
+        levels = (quantiles.item[:, np.newaxis] + shifts).clip(0, 1)
+        return (
+            quantiles.domains.ranked.quantiles(quantiles.domain[:, np.newaxis], levels)
+            - quantiles.estimates[:, np.newaxis]
+        )
 
-    It follows the mean of the shares on the tie's two sides, weighted by 1 − λ and λ. With f the tie's share of the
-    weight, that has a variance of p(1 − p) − λ(1 − λ)f for each row.
-    """
-    p, (below, through) = distribution.level_array, distribution.ties_at_levels()
-    return (p - below) * (through - p) / np.maximum(through - below, 1e-300) / (p * (1 - p))
+    def _paths(self, level_errors: Floats, standard_errors: Floats, most: Floats, is_tied: Bools) -> Floats:
+        """An interval reaches at `most` some multiple of the standard error.
 
+        Each end lies halfway between that and Woodruff's end, but holds Woodruff's at nearly the same reach. Among
+        ties it is Woodruff's.
+        """
+        reach = most[:, np.newaxis] * PATH
+        shifts = reach * level_errors[:, np.newaxis]
+        both = self._moves(np.concatenate([shifts, TUNING.held * shifts], axis=1))
+        moves, held = both[:, : len(PATH)], both[:, len(PATH) :]
+        halfway = moves / 2 + reach / 2 * standard_errors[:, np.newaxis]
+        steadied = np.where(reach > 0, np.maximum(halfway, held), np.minimum(halfway, held))
+        return np.where(shifts == 0, 0.0, np.where(is_tied[:, np.newaxis], moves, steadied))
 
-@compiled
-def _from_shares(
-    sample: Sorted, lines: Floats, levels: Floats, lacking: Floats, cuts: Ints, variances: Floats, allowed: Allowed
-) -> Floats:
-    """A row of numbers for each quantile, which `_figures` names."""
-    found = np.empty((len(levels), 7))
-    for k, p in enumerate(levels):
-        # 1. The variance of the level. A share's residuals lack as much of it as the domain's size varies by its rows.
-        variance, independent = level_variance(sample, p, cuts[k], variances[k])
-        variance /= 1 - min(allowed.size_variance, sample.squares[-1], TUNING.most_leverage)
-        variance, independent = variance - lacking[k] * min(variance, independent), (1 - lacking[k]) * independent
-        error, simple = math.sqrt(variance), allowed.simple * p * (1 - p) * (1 - lacking[k])
+    def _between_ties(self) -> Floats:
+        """For a rule that interpolates across a tie, the share of each level's variance that its quantile lacks.
+
+        It follows the mean of the shares on the tie's two sides, weighted by 1 − λ and λ. With f the tie's share of
+        the weight, that has a variance of p(1 − p) − λ(1 − λ)f for each row.
+        """
+        p, (below, through) = self._quantiles.item, self._quantiles.ties()
+        return (p - below) * (through - p) / np.maximum(through - below, 1e-300) / (p * (1 - p))
+
+    @np.errstate(all="ignore")
+    def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
+        quantiles, source, cuts = self._quantiles, self._source, self._cuts
+        domains, domain, p, ranked = quantiles.domains, quantiles.domain, quantiles.item, quantiles.domains.ranked
+        of_shares, of_sizes = standard_errors[: cuts.size].reshape(cuts.shape) ** 2, standard_errors[cuts.size :] ** 2
+
+        # 1. The variance of the level. Residuals from an estimated share are too small, so divide by
+        # 1 − min(CV² of the domain's size, 1/n).
+        variance, independent = level_variances(ranked, domain, p, cuts, of_shares)
+        variance /= 1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain]
+        simple = (
+            (unsampled_shares(ranked.n, ranked.size, source.sampling) / np.maximum(ranked.n - 1, 1))[domain]
+            * p
+            * (1 - p)
+        )
+        if interpolates := ranked.rule in ACROSS_TIES:
+            lacking = self._between_ties()
+            variance -= lacking * np.minimum(variance, independent)
+            independent, simple = (1 - lacking) * independent, (1 - lacking) * simple
+        level_errors = np.sqrt(variance)
 
         # 2. From the level to the value.
-        near = at_level(sample, lines[k], p, error)
+        sizes, bandwidths, _, observed_weights, ties = self._slopes.quantiles(domain, p, level_errors)
+        is_tied, varies = ties >= TUNING.heap * level_errors, ~quantiles.is_constant
+        if interpolates:  # Among ties the quantile then follows a line between them, whose slope is known.
+            units = self._slopes.units[domain]
+            moves = self._moves(np.outer(level_errors, NORMAL_SLICES)) / units[:, np.newaxis]
+            sizes = np.where(is_tied, moves.std(axis=1) * units, sizes)
+        jumps = varies & ~(interpolates & (sizes > 0))
+        ends_on_ties = jumps & is_tied & (level_errors > 0)
 
-        # 3. The interval.
-        factor = factor_of(allowed.widened, independent / variance if variance > 0 else 0.0)
-
-        row = found[k]
-        row[0], row[1], row[2], row[3] = error, factor, variance / simple if simple > 0 else np.nan, near.standard_error
-        row[4], row[5], row[6] = near.fitted_slope * fitted_width(sample), near.doubt, near.largest_tie
-    return found
-
-
-def _figures(source: Source, distribution: Distribution, sample: Sorted, cuts: Ints, shares: Shares) -> list[Figure]:
-    domain, unit, n, values = distribution.domain, distribution.unit, len(sample.values), sample.values
-    clusters, design_df = clusters_of(source, domain, shares.size_variance), source.interval_df(domain)
-    df, fraction = degrees_of_freedom(design_df, clusters), n / (domain.size * source.sampling.units_per_weight)
-    allowed = Allowed(
-        shares.size_variance,
-        widening(source, design_df, clusters),
-        max(1 - float(fraction), 0.0) / max(n - 1, 1),
-    )
-    lines = local_lines(sample, spacings(sample), normal_scores(distribution.level_array))
-    interpolates = distribution.ranked.rule in ACROSS_TIES
-    lacking = _between_ties(distribution) if interpolates else np.zeros(len(cuts))
-    found = _from_shares(sample, lines, distribution.level_array, lacking, cuts, shares.variances, allowed)
-    errors, factors, _, standard_errors, *_, ties = found.T
-    tied = ties >= TUNING.heap * errors
-    if interpolates:  # Then the quantile follows a line between the ties, whose slope is known.
-        standard_errors[tied] = _moves(distribution, np.outer(errors, NORMAL_SLICES)).std(axis=1)[tied]
-    paths = _paths(distribution, errors, standard_errors, factors * student(df, source.settings.confidence_level), tied)
-
-    # No interval crosses zero unless the values do.
-    bounds = (0.0 if values[0] >= 0 else -math.inf, 0.0 if values[-1] <= 0 else math.inf)
-    figures, kind, reported_df = [], source.interval, source.degrees_of_freedom(domain)
-    paths = paths if unit == 1 else paths * unit
-    for k, (estimate, own) in enumerate(zip(distribution.estimates.tolist(), found.tolist(), strict=True)):
-        (error, factor, effect, standard_error, bandwidth, doubt, tie), of_share = own, shares.errors[k]
-        jumps = not (interpolates and standard_error > 0)
-        among_ties = jumps and tie >= TUNING.heap * error > 0
-        figure = Figure(
-            estimate,
-            of_share if math.isnan(of_share.size) else of_share.resized(standard_error * unit),
-            LINEARISED,
-            Interval(kind, df, factor, paths[k], None, bounds, not among_ties),
-            bandwidth * unit,
-            warning=IN_A_SPIKE if jumps and tie >= max(SPIKE, TUNING.contradicts * error) else clusters.warning,
-            diagnostics={
-                "scale": "normal scores",
-                "effective_size": domain.effective_size,
-                "tied_share": tie,
-                "ends_observed": among_ties and kind in ("percentile", "t"),
-                "woodruff": doubt > 0.5,
-            },
-            df=reported_df,
-            design_effect=effect,
+        # 3. The interval, which does not cross zero unless the values do.
+        clusters, design_df = clusters_of(source, domains, of_sizes).take(domain), source.interval_df(domains)[domain]
+        df = degrees_of_freedom(design_df, clusters)
+        factors = widening(source, design_df, clusters, np.sqrt(np.where(variance > 0, independent / variance, 0.0)))
+        is_in_a_spike = jumps & (ties >= np.maximum(SPIKE, TUNING.contradicts * level_errors))
+        ends_observed = ends_on_ties & (source.interval in ("percentile", "t"))
+        diagnosed = ranked.effective_size[domain], ties, ends_observed, observed_weights > 0.5
+        diagnostics = [
+            {"scale": "normal scores", "effective_size": n, "tied_share": tie, "ends_observed": ends, "woodruff": own}
+            for n, tie, ends, own in zip(*(column.tolist() for column in diagnosed), strict=True)
+        ]
+        return Figures.of(
+            len(p),
+            estimate=quantiles.estimates,
+            errors=errors.resized(np.where(np.isnan(errors.sizes), np.nan, sizes)),
+            method=LINEARISED,
+            bandwidth=bandwidths,
+            warning=first_text(text_where(is_in_a_spike, IN_A_SPIKE), clusters.warning),
+            diagnostics=objects(diagnostics),
+            design_effect=np.where(varies & (simple > 0), variance / simple, np.nan),
             of_quantiles=True,
+            interval=source.interval,
+            interval_df=np.where(varies, df, design_df),
+            widening=np.where(varies, factors, 1.0),
+            path=self._paths(level_errors, sizes, factors * students(df, source.settings.confidence_level), is_tied),
+            has_path=varies,
+            is_ragged=varies & ~ends_on_ties,
+            least=np.where(varies & (ranked.smallest >= 0)[domain], 0.0, -math.inf),
+            most=np.where(varies & (ranked.largest <= 0)[domain], 0.0, math.inf),
         )
-        figures.append(figure)
-    return figures
-
-
-def _of_equal_values(source: Source, distribution: Distribution, shares: Shares) -> list[Figure]:
-    interval = plain_interval(source, distribution, distribution.domain)
-    diagnostics = {"scale": "normal scores", "effective_size": distribution.domain.effective_size}
-    return [
-        Figure(estimate, error, LINEARISED, interval, 0.0, diagnostics=diagnostics, of_quantiles=True)
-        for estimate, error in zip(distribution.estimates.tolist(), shares.errors, strict=True)
-    ]
-
-
-def plan_of_quantiles(source: Source, distribution: Distribution) -> Plan:
-    values, ranked, sampling = distribution.in_units, distribution.ranked, source.sampling
-    if values[0] == values[-1]:
-        nothing = np.zeros((len(distribution.levels), 1), np.int64)
-        return plan_of_shares(distribution, nothing, partial(_of_equal_values, source, distribution))
-    sample = Sorted(values, ranked.cumulative, ranked.squares)
-    if sampling.clustered or sampling.design is None:
-        # The rank of replicate weights is known only after the pass over them, so their number stands in for it.
-        df = source.interval_df(distribution.domain) if sampling.design else source.n_replicates - 1
-        spread = TUNING.pooling / math.sqrt(max(min(df, len(values)), 1))
-    else:
-        spread = TUNING.nearby * math.sqrt(sample.squares[-1])
-    cuts = cuts_round(sample, distribution.level_array, spread)
-    return plan_of_shares(distribution, cuts, partial(_figures, source, distribution, sample, cuts), FOLLOWED)

@@ -1,80 +1,93 @@
 """The bootstrap: the paper's Algorithm 1 on a design, or the usual formula on replicate weights."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from sppb.bootstrap.smoothing import mean_bandwidth
 from sppb.bootstrap.trials import Trial
-from sppb.contracts import Replicates, Selection
+from sppb.contracts import Selection
 from sppb.engine.rules import ACROSS_TIES
 from sppb.engine.tuning import TUNING
-from sppb.estimands.basic import quantile_as_statistic
-from sppb.estimands.distributions import Distribution
-from sppb.inference.readings import Figures, Found
-from sppb.methods.allowances import clusters_of, warning_for_a_statistic
+from sppb.estimands.distributions import ORIGINAL, Resampled, distributions_of
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.proportions import Proportions
+from sppb.estimands.quantiles import Quantiles
+from sppb.inference.records import Figures
+from sppb.methods.allowances import clusters_of, warnings_of_clusters
+from sppb.methods.influences import plain_figures
 from sppb.methods.selector_calls import SelectorCalls
-from sppb.methods.selector_figures import figure_of, linearise_for_selector
 from sppb.support.arrays import offsets
+from sppb.support.columns import objects
+from sppb.variance.errors import Recomputed
+from sppb.variance.from_design import PseudoPopulation
+from sppb.variance.from_replicate_weights import SuppliedWeights
 from sppb.variance.settings import BOOTSTRAP, DIRECT
 from sppb.variance.source import Source
 
 
-def _figures(trials: list[Trial], slopes: list[float], drawn: list[Replicates], source: Source) -> Figures:
-    """`drawn` has the replicates of each figure of each trial, and `slopes` the units of each trial's bandwidth."""
-    method, remaining = DIRECT if source.sampling.design is None else BOOTSTRAP, iter(drawn)
-    figures: Figures = {trial.distribution: [] for trial in trials}
-    for trial, slope in zip(trials, slopes, strict=True):
-        own = figures[trial.distribution]
-        for _ in range(trial.width):
-            own.append(figure_of(source, trial, len(own), next(remaining), slope, method))
-    return figures
-
-
-def _by_its_rule(trial: Trial) -> Trial:
-    """A quantile whose rule interpolates across large ties is resampled by that rule. Noise would undo the ties."""
+def _as_drawn(trial: Trial) -> Trial:
+    """The numbers of labels get no noise. Nor does a quantile whose rule interpolates across large ties."""
     distribution, p = trial.distribution, trial.p
-    if p is None or distribution.ranked.rule not in ACROSS_TIES:
+    if distribution.statistic and isinstance(distribution.statistic.estimators[0], Proportions):
+        return Trial(replace(distribution, scale=ORIGINAL), None, replace(trial.selection, bandwidth=0.0))
+    if p is None or distribution.domains.ranked.rule not in ACROSS_TIES:
         return trial
-    (below, through), k = distribution.ties_at_levels(), distribution.levels.index(p)
-    if through[k] - below[k] < TUNING.heap * math.sqrt(p * (1 - p) / distribution.domain.effective_size):
+    quantile = Quantiles.of(distribution.domains.take(np.array([distribution.domain])), p)
+    (below,), (through,) = quantile.ties()
+    if through - below < TUNING.heap * np.sqrt(p * (1 - p) / distribution.effective_size):
         return trial
-    statistic = quantile_as_statistic(p, distribution.ranked.rule)
-    own = Distribution(distribution.domain, distribution.ranked, [], statistic, distribution.estimates[[k]])
+    own = replace(
+        distribution, levels=[], statistic=Resampled((quantile,)), estimates=quantile.estimates, scale=ORIGINAL
+    )
     return Trial(own, None, Selection(0.0))
 
 
-def resample(distributions: list[Distribution], source: Source) -> Found:
-    # 1. Scale: each domain is put on the scale on which it is smoothed.
-    selector = SelectorCalls(source)
-    problems = selector.problems(distributions)
+def resample(estimators: Sequence[Estimator], source: Source, smoothed: bool = True) -> tuple[list[Figures], int]:
+    """The figures, and how many resamples missed a calibration total."""
+    (distributions, places), selector = distributions_of(estimators), SelectorCalls(source)
 
-    # 2. Bandwidths: the selector chooses one for each quantile or statistic.
-    trials = selector.select(problems)
-    if trials[0].selection.linearised:
-        return Found(linearise_for_selector(selector, problems, trials, source))
+    # 1. Scale and bandwidths: each domain is put on the scale on which it is smoothed, and the selector chooses a
+    # bandwidth for each quantile or statistic.
+    if smoothed:
+        problems = selector.problems(distributions)
+        trials, slopes = selector.select(problems), [problem.slope for problem in problems]
+    else:
+        selections = [Selection(0.0, {"effective_size": one.effective_size}) for one in distributions]
+        trials = [Trial(one, p, own) for one, own in zip(distributions, selections, strict=True) for p in one.wanted]
+        slopes = [1.0] * len(trials)
+    widths, scales = [trial.width for trial in trials], [trial.distribution.scale.name for trial in trials]
 
-    # 3. Replicates: the source smooths and resamples all the figures together.
-    as_drawn = [_by_its_rule(trial) if source.sampling.design else trial for trial in trials]
-    draws = source.replicates(as_drawn)
-    drawn = list(map(Replicates, draws.estimates, draws.parameters))
+    # 2. Replicates: the source smooths and resamples all the figures together. Quantiles then leave the working scale.
+    if isinstance(source, SuppliedWeights):
+        source.check(trials)
+        method, replicates, uncalibrated = DIRECT, source.recomputed(estimators), 0
+    else:
+        assert isinstance(source, PseudoPopulation)
+        trials = list(map(_as_drawn, trials))
+        method, (estimates, parameters, uncalibrated) = BOOTSTRAP, source.replicates(trials)
+        for trial, row in zip(trials, offsets(widths).tolist(), strict=False):
+            if trial.p is not None:
+                estimates[row], parameters[row] = selector.restored(trial.distribution, estimates[row], parameters[row])
+        replicates = [Recomputed(estimates[own], parameters[own], source.variance) for own in places]
 
-    # 4. Units: the quantiles go back from the working scale.
-    first = offsets([trial.width for trial in trials]).tolist()
-    quantiles = {first[k]: problem for k, problem in enumerate(problems) if as_drawn[k].p is not None}
-    for k, one in zip(quantiles, selector.finish([*quantiles.values()], [drawn[k] for k in quantiles]), strict=True):
-        drawn[k] = one
-    trials = [trial._replace(selection=own.selection) for trial, own in zip(trials, as_drawn, strict=True)]
-    figures = _figures(trials, [problem.slope for problem in problems], drawn, source)
-    return Found(figures, False, draws.uncalibrated)
-
-
-def resample_unsmoothed(distributions: list[Distribution], source: Source) -> Found:
-    """What the linearised method does with a figure that it cannot linearise."""
-    trials = []
-    for one in distributions:
-        diagnostics = {"effective_size": one.domain.effective_size}
-        warning = warning_for_a_statistic(source, one, clusters_of(source, one.domain))
-        levels: list[float | None] = [*one.levels] or [None]
-        trials += [Trial(one, p, Selection(0.0, diagnostics, warning=warning)) for p in levels]
-    draws = source.replicates(trials)
-    units = [1.0 if trial.p is None else trial.distribution.unit for trial in trials for _ in range(trial.width)]
-    drawn = list(map(Replicates.times, map(Replicates, draws.estimates, draws.parameters), units))
-    return Found(_figures(trials, [1.0] * len(trials), drawn, source), False, draws.uncalibrated)
+    # 3. Figures.
+    bandwidths = np.multiply([mean_bandwidth(trial, source.sampling.stratum) for trial in trials], slopes)
+    diagnostics = objects(
+        [{"scale": scale, **trial.selection.diagnostics} for trial, scale in zip(trials, scales, strict=True)]
+    )
+    warnings, trial_of, found = (
+        objects([trial.selection.warning for trial in trials]),
+        np.arange(len(trials)).repeat(widths),
+        [],
+    )
+    for one, again, own in zip(estimators, replicates, (trial_of[own] for own in places), strict=True):
+        warning = (
+            warnings[own]
+            if smoothed
+            else warnings_of_clusters(source, one, clusters_of(source, one.domains).take(one.domain))
+        )
+        figures = plain_figures(source, one, again.errors(), method)
+        found.append(figures.changed(bandwidth=bandwidths[own], diagnostics=diagnostics[own], warning=warning))
+    return found, uncalibrated

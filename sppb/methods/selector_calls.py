@@ -8,15 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from sppb.bootstrap.trials import Trial
-from sppb.contracts import Problem, Replicates, Scale, Selection
+from sppb.contracts import Problem, Scale, Selection
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
 from sppb.inference.intervals import interval_offsets
-from sppb.methods.woodruff import refuse_distorted
 from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
-from sppb.support.errors import InputError, PluginError, SppbError, first_reason
+from sppb.support.errors import PluginError, SppbError, first_reason
 from sppb.variance.source import Source
 
 Candidates = Sequence[tuple[Problem, Selection | float]]
@@ -28,7 +27,7 @@ class SelectorCalls:
     def __init__(self, source: Source) -> None:
         self._source, self._settings = source, source.settings
         self._distributions: dict[Problem, Distribution] = {}
-        self._resampling, self._may_linearise = False, "method" not in self._settings.given
+        self._resampling = False
         self.n_resamples, self.interval = source.n_replicates, source.interval
         self.confidence_level = self._settings.confidence_level
 
@@ -46,7 +45,7 @@ class SelectorCalls:
 
     def _pose(self, distribution: Distribution, most: int | None = None) -> list[Problem]:
         """A problem for each of the distribution's levels, or one for its statistic."""
-        levels: list[float | None] = [*distribution.levels[:most]] or [None]
+        levels = distribution.wanted[:most]
         statistic, places = distribution.statistic, np.zeros(len(levels))
         if type(distribution.scale).slope is not Scale.slope:
             places = weighted_quantiles(distribution.scaled, distribution.weights, [p or 0.5 for p in levels])
@@ -58,12 +57,11 @@ class SelectorCalls:
                 kernel=self._settings.kernel,
                 original=distribution.in_units,
                 estimate=float(estimate if statistic else estimate / distribution.unit),
-                rule=distribution.ranked.rule,
+                rule=self._settings.rule,
                 scale=distribution.scale,
                 slope=distribution.unit * distribution.scale.slope(place),
-                effective_size=distribution.domain.effective_size,
-                rests_on_quantiles=statistic is None or statistic.rests_on_quantiles,
-                has_influence=self._may_linearise and (statistic is None or statistic.influence is not None),
+                effective_size=distribution.effective_size,
+                rests_on_quantiles=statistic is None or statistic.estimators[0].rests_on_quantiles,
                 rows=distribution.rows,
                 sampling=self._source.sampling,
                 resampler=self,
@@ -85,8 +83,6 @@ class SelectorCalls:
 
     def problems(self, distributions: list[Distribution]) -> list[Problem]:
         """What the selector has to answer, with the values on their working scales."""
-        # Only resamples show the bias that imputed predictions give to a statistic.
-        self._may_linearise &= not any(one.statistic and one.is_distorted for one in distributions)
         if self._settings.transform:
             rows = sum(len(distribution.rows) for distribution in distributions)
             distributions = map_blocks(self._on_working_scale, distributions, self._settings.workers, rows)
@@ -94,29 +90,12 @@ class SelectorCalls:
             self._distributions |= dict.fromkeys(self._pose(distribution), distribution)
         return list(self._distributions)
 
-    def _check_linearised(self, problem: Problem, selection: Selection) -> None:
-        if "method" in self._settings.given:
-            raise InputError(f"The bandwidth {self._settings.selector.name!r} linearises. Leave out `method=`.")
-        if not self._may_linearise or selection.textbook:
-            distributions = self._distributions.values() if not self._may_linearise else [self._distributions[problem]]
-            refuse_distorted(list(distributions), self._source)
-        if not problem.has_influence:
-            raise self._fault("cannot linearise a statistic whose influence function is unknown.")
-        if problem.p is None:
-            return
-        cuts = selection.cuts
-        is_counts = isinstance(cuts, np.ndarray) and cuts.dtype.kind == "i" and cuts.ndim == 1 and len(cuts)
-        if not self._settings.selector.finish or not is_counts or cuts.min() < 0 or cuts.max() > len(problem.values):
-            raise self._fault("needs a `finish`, and `cuts` that count its values, to linearise a quantile.")
-
     def _trial(self, problem: Problem, answer: Selection | float) -> Trial:
         selection = answer if isinstance(answer, Selection) else Selection(answer)
         if not isinstance(selection.bandwidth, numbers.Real) or not 0 <= selection.bandwidth < np.inf:
             raise self._fault(f"must return a finite bandwidth of 0 or more, not {selection.bandwidth!r}.")
         if problem not in self._distributions:
             raise self._fault("may resample only the problems that it was given.")
-        if selection.linearised:
-            self._check_linearised(problem, selection)
         return Trial(self._distributions[problem], problem.p, selection)
 
     def select(self, problems: list[Problem]) -> list[Trial]:
@@ -126,29 +105,17 @@ class SelectorCalls:
             answers = list(selector.select_all(problems) if selector.select_all else map(selector.select, problems))
         if len(answers) != len(problems):
             raise self._fault(f"gave {len(answers)} answers to {len(problems)} problems.")
-        trials = list(map(self._trial, problems, answers))
-        if len({trial.selection.linearised for trial in trials}) > 1:
-            raise self._fault("must linearise all the problems of a call, or none.")
-        return trials
+        return list(map(self._trial, problems, answers))
 
-    def finish(self, problems: list[Problem], drawn: list[Replicates]) -> list[Replicates]:
-        """The replicates of some quantiles, taken from the working scale to the columns' units."""
+    def restored(self, distribution: Distribution, *replicates: Floats) -> list[Floats]:
+        """Some replicates of a quantile, taken from the working scale to the column's units."""
         with self._blaming_the_selector():
-            if problems and (finish := self._settings.selector.finish):
-                finished = list(finish(problems, drawn))
-            else:
-                finished = [one.through(problem.scale.back) for problem, one in zip(problems, drawn, strict=True)]
-            shapes = {np.shape(part) for one in finished for part in (one.estimates, one.parameters)}
-        if len(finished) != len(problems) or shapes - {(self.n_resamples,)}:
-            raise self._fault("must return from `finish` as many replicates of as many problems as it was given.")
-        return [one.times(self._distributions[problem].unit) for problem, one in zip(problems, finished, strict=True)]
+            return [distribution.restored(one).reshape(one.shape) for one in replicates]
 
     def _in_order(self, candidates: Candidates) -> tuple[list[Trial], Ints]:
         """The trials in the order that a source wants, and the row of each candidate's first figure in its answer."""
         place = {problem: k for k, problem in enumerate(self._distributions)}
         trials = [self._trial(*candidate) for candidate in candidates]
-        if any(trial.selection.linearised for trial in trials):
-            raise self._fault("may try out only selections that are not linearised.")
         order = np.argsort([place[problem] for problem, _ in candidates], kind="stable")
         ordered = [trials[k] for k in order]
         return ordered, offsets([trial.width for trial in ordered])[np.argsort(order)]
@@ -179,7 +146,9 @@ class SelectorCalls:
         return self._source.variance.standard_errors(errors)
 
     def interval_df(self, problem: Problem) -> float:
-        return self._source.interval_df(self._distributions[problem].domain)
+        distribution = self._distributions[problem]
+        return float(self._source.interval_df(distribution.domains)[distribution.domain])
 
     def degrees_of_freedom(self, problem: Problem, exactly: bool = False) -> float:
-        return self._source.degrees_of_freedom(self._distributions[problem].domain, exactly)
+        distribution = self._distributions[problem]
+        return float(self._source.degrees_of_freedom(distribution.domains, exactly)[distribution.domain])

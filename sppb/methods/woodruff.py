@@ -1,80 +1,69 @@
 """Woodruff's method (1952): an interval for the distribution function, read back through the sample's quantiles."""
 
-import math
-from functools import partial
-
 import numpy as np
 
-from sppb.engine.rules import quantiles_by_rule
-from sppb.estimands.distributions import Distribution
-from sppb.inference.figures import Figure, Interval
-from sppb.inference.readings import Found
-from sppb.methods.scoring import Shares, carry_out, plan_of_shares
-from sppb.selectors.woodruff import Woodruff
-from sppb.support.arrays import Ints
-from sppb.support.critical_values import student
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.influences import unsampled_shares
+from sppb.estimands.quantiles import Quantiles
+from sppb.inference.records import Figures
+from sppb.methods.quantiles import scores_at_cuts
+from sppb.support.arrays import Floats
+from sppb.support.columns import objects, text_where
+from sppb.support.critical_values import students
 from sppb.support.errors import InputError
-from sppb.variance.settings import WOODRUFF
+from sppb.variance.errors import Errors
+from sppb.variance.settings import WOODRUFF, WOODRUFF_R
 from sppb.variance.source import Source
 
 OUTSIDE = "the interval for the distribution function leaves [0, 1], so R's method has no standard error; use woodruff"
 
 
-def _cuts(distribution: Distribution, estimate: float) -> Ints:
-    """The count of values whose share the quantile's error follows, and the count through the estimate."""
-    values = distribution.values
-    through = values.searchsorted(estimate, side="right")
-    # The share through the largest value is 1 in every replicate, so the replicates follow the one below it.
-    return np.array([through if through < len(values) else values.searchsorted(values[-1]), through])
+class Woodruff:
+    """A `Linearisation`. In R's form, the interval is centred on the share through the estimate, and not on p."""
 
+    def __init__(self, quantiles: Estimator, source: Source) -> None:
+        if not isinstance(quantiles, Quantiles):
+            raise InputError(
+                "Woodruff's method serves only quantiles and what is made of them. Choose another `bandwidth=`."
+            )
+        if quantiles.is_distorted.any():
+            raise InputError(
+                f"The bandwidth {source.settings.bandwidth!r} cannot measure the bias that mean, ratio or regression "
+                "imputation gives to these figures. Leave out `bandwidth=`."
+            )
+        self._quantiles, self._source, ranked, domain = quantiles, source, quantiles.domains.ranked, quantiles.domain
+        self._through = through = ranked.count_through(domain, quantiles.estimates)
+        # The share through the largest value is 1 in every replicate, so the replicates follow the one below it.
+        followed = np.where(through < ranked.n[domain], through, ranked.count_below(domain, ranked.largest[domain]))
+        self.scores = scores_at_cuts(quantiles, np.column_stack([followed, through]), 1)
+        self.count = self.first_measured = len(quantiles)
 
-def _design_effect(source: Source, distribution: Distribution, share: float, variance: float) -> float:
-    n = len(distribution.weights)
-    simple = share * (1 - share) * (1 - n / source.sampling.population(distribution.weights)) / max(n - 1, 1)
-    return variance / simple if simple > 0 else math.nan
-
-
-def _figures(source: Source, distribution: Distribution, cuts: Ints, shares: Shares) -> list[Figure]:
-    selector, ranked, figures = source.settings.selector, distribution.ranked, []
-    as_in_r = isinstance(selector, Woodruff) and selector.as_in_r
-    df = source.degrees_of_freedom(distribution.domain, exactly=True)
-    t = student(df, source.settings.confidence_level)
-    for k, (p, estimate) in enumerate(zip(distribution.levels, distribution.estimates.tolist(), strict=True)):
-        share, variance = ranked.weights[: cuts[k][1]].sum() / ranked.weights.sum(), shares.variances[k, 1]
-        levels = (share if as_in_r else p) + t * math.sqrt(variance) * np.array([-1, 1])
-        ends = quantiles_by_rule(ranked.values, ranked.weights, np.clip(np.nan_to_num(levels), 0, 1), ranked.rule)
-        low, high = np.where(np.isnan(levels) | (as_in_r & (np.abs(levels - 0.5) > 0.5)), np.nan, ends).tolist()
-        standard_error = (high / 2 - low / 2) / t
-        figure = Figure(
-            estimate,
-            shares.errors[k].resized(standard_error),
-            WOODRUFF,
-            Interval("t", df or source.interval_df(distribution.domain), ends=(low, high)),
+    @np.errstate(all="ignore")
+    def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
+        quantiles, source, count = self._quantiles, self._source, self.count
+        domains, domain, ranked = quantiles.domains, quantiles.domain, quantiles.domains.ranked
+        shares, of_shares = ranked.share_of(domain, self._through), standard_errors[1 : 2 * count : 2]
+        as_in_r, df = source.settings.bandwidth == WOODRUFF_R, source.degrees_of_freedom(domains, exactly=True)[domain]
+        t = students(df, source.settings.confidence_level)
+        levels = (shares if as_in_r else quantiles.item) + np.outer([-1, 1], t * of_shares)
+        ends = ranked.quantiles(domain, np.clip(np.nan_to_num(levels), 0, 1))
+        low, high = np.where(np.isnan(levels) | (as_in_r & (np.abs(levels - 0.5) > 0.5)), np.nan, ends)
+        sizes = (high / 2 - low / 2) / t
+        per_row = unsampled_shares(ranked.n, ranked.size, source.sampling) / np.maximum(ranked.n - 1, 1)
+        simple = shares * (1 - shares) * per_row[domain]
+        return Figures.of(
+            count,
+            estimate=quantiles.estimates,
+            errors=errors.resized(sizes),
+            method=WOODRUFF,
             bandwidth=0.0,
-            warning=OUTSIDE if math.isnan(standard_error) else None,
-            diagnostics={"scale": "ranks"},
+            warning=text_where(np.isnan(sizes), OUTSIDE),
+            diagnostics=objects([{"scale": "ranks"}] * count),
             df=df,
-            design_effect=_design_effect(source, distribution, share, variance),
+            design_effect=np.where(simple > 0, of_shares**2 / simple, np.nan),
             of_quantiles=True,
+            interval_df=np.where(df != 0, df, source.interval_df(domains)[domain]),
+            low=low,
+            high=high,
+            has_ends=True,
         )
-        figures.append(figure)
-    return figures
-
-
-def refuse_distorted(distributions: list[Distribution], source: Source) -> None:
-    if any(one.is_distorted for one in distributions):
-        raise InputError(
-            f"The bandwidth {source.settings.selector.name!r} cannot measure the bias that mean, ratio or "
-            "regression imputation gives to these figures. Leave out `bandwidth=`."
-        )
-
-
-def woodruff(distributions: list[Distribution], source: Source) -> Found:
-    if any(one.statistic for one in distributions):
-        raise InputError(
-            "Woodruff's method serves only quantiles and what is made of them. Choose another `bandwidth=`."
-        )
-    refuse_distorted(distributions, source)
-    cuts = {one: np.array([_cuts(one, estimate) for estimate in one.estimates]) for one in distributions}
-    plans = {one: plan_of_shares(one, own, partial(_figures, source, one, own)) for one, own in cuts.items()}
-    return Found(carry_out(plans, source.first_order(textbook=True)))

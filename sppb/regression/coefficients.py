@@ -1,20 +1,23 @@
-"""The coefficients of one domain, as estimands. Each is a figure of one statistic, whose rows have scores."""
+"""The coefficients of one domain, as the figures of an estimator."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from sppb.contracts import Sampling
-from sppb.estimands.estimand import Estimand, Heading, Reading, Statistic
-from sppb.estimands.scores import NO_INFLUENCE, Influence, NuisanceEstimator, Ranked, Tally
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, estimands_of
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.influences import Influences, Moments, StandardErrors, moments_of
+from sppb.estimands.scores import Scores, total_scores
 from sppb.inference.cautions import FEWEST_BEYOND
-from sppb.regression.fitting import Model, independent_columns
+from sppb.regression.fitting import Model, Plane, independent_columns
 from sppb.regression.groups import groups_of, smallest
 from sppb.regression.matrices import Matrix
 from sppb.regression.scores import scored
-from sppb.samples.domain import Domain
+from sppb.samples.domains import Domains
 from sppb.support.arrays import Floats, Ints, run_starts
+from sppb.support.columns import objects
 from sppb.support.errors import listing
 
 NOT_UNIQUE = "the solution is not unique, so other values of the coefficient fit as well"
@@ -30,7 +33,7 @@ def _effective(parts: Floats) -> Floats:
 
 
 class DomainFit:
-    """A model fitted to one domain, whose rows are those of `matrix`.
+    """A model fitted to one domain, whose rows, in the sample's order, are those of `matrix`.
 
     Attributes:
         kept: The columns of the matrix that have a coefficient.
@@ -41,8 +44,12 @@ class DomainFit:
         steps: The step to which the outcome is rounded at each plane, once the scores have been asked for.
     """
 
-    def __init__(self, domain: Domain, matrix: Matrix, levels: Floats, sampling: Sampling, is_judged: bool) -> None:
-        self._domain, self._matrix, self._levels, self._is_clustered = domain, matrix, levels, sampling.clustered
+    def __init__(self, domains: Domains, matrix: Matrix, levels: Floats, is_judged: bool) -> None:
+        ranked, sampling, order = domains.ranked, domains.survey.sampling, domains.ranked.rows.argsort()
+        self._domain = domain = Ranked(
+            ranked.start, ranked.rows[order], ranked.values[order], ranked.weights[order], ranked.rule
+        )
+        self._domains, self._matrix, self._levels, self._is_clustered = domains, matrix, levels, sampling.clustered
         self._start = run_starts(sampling.unit[domain.rows])
         self.kept, triangle = independent_columns(matrix.values, domain.weights)
         self.dropped, self._absorbing, self.steps = dict[int, str](), dict[int, str](), np.zeros(len(levels))
@@ -91,18 +98,19 @@ class DomainFit:
         )
         self._absorbing |= dict.fromkeys(others, f"{name} is collinear with the term, which includes its effect")
 
-    def _figures(self, values: Floats, weights: Floats, rows: Ints) -> Floats:
-        domain, places = self._domain, self._domain.rows.searchsorted(rows)
-        own_rows, own_values, own_weights = domain.ascending
-        is_own = all(map(np.array_equal, (rows, values, weights), (own_rows, own_values, own_weights)))
-        planes = self.planes if is_own else self.model.fit(places, values, weights, self._levels, self.planes)
+    def coefficients(self, ranked: Ranked) -> Floats:
+        """Those of the sample or of a replicate, level by level."""
+        planes: list[Plane] | None = self.planes
+        if ranked is not self._domains.ranked:
+            places = self._domain.rows.searchsorted(ranked.rows)
+            planes = self.model.fit(places, ranked.values, ranked.weights, self._levels, self.planes)
         if planes is None:
             return np.full(len(self._levels) * len(self.kept), np.nan)
         return np.concatenate([plane.coefficients for plane in planes])
 
-    def _influences(self, ranked: Ranked, nuisance: NuisanceEstimator) -> list[Influence]:
-        domain, found = self._domain, []
-        whole, shares = np.array([0, len(domain.rows)]), domain.weights / domain.size
+    def influences(self, wanted: Ints) -> Influences:
+        """Those of some of the `coefficients`."""
+        domain, scores, moments, slope_variances, slacks = self._domain, [], [], [], []
         for k, (p, plane) in enumerate(zip(self._levels.tolist(), self.planes, strict=True)):
             influences, slope_variance, self.steps[k] = scored(
                 self.model, domain.values, domain.weights, plane.coefficients, p, self._start
@@ -111,19 +119,23 @@ class DomainFit:
             # gain one factor for it, so that any sum of them keeps a true standard error.
             slack, variances = (
                 self.steps[k] * self._reaches / 2,
-                np.einsum("ij,ij,j->i", influences, influences, shares**2),
+                np.einsum("ij,ij,j->i", influences, influences, domain.shares**2),
             )
             factor = math.sqrt(1 + np.median(slack**2 / 3 / variances)) if self.steps[k] and variances.all() else 1.0
             for own, more in zip(influences, slack.tolist(), strict=True):
-                if not (largest := float(np.abs(own).max())) > 0:
-                    found.append(NO_INFLUENCE)
-                    continue
-                own /= largest
-                scores = {Tally(domain.rows, whole, own): np.array([[1 / domain.size]])}
-                found.append(
-                    Influence(scores, scores, largest * factor, False, slope_variance=slope_variance, slack=more)
-                )
-        return found
+                scores.append(total := total_scores(domain, own * (factor / domain.size), None))
+                moments.append(moments_of(domain, total.packed().values, total.coefficient, self._domains.survey))
+                slope_variances.append(slope_variance * own.any())
+                slacks.append(more * own.any())
+        together = Scores.stack([scores[k] for k in wanted])
+        return Influences(
+            together,
+            together,
+            Moments(*np.hstack(moments)[:, wanted]),
+            is_skewed=False,
+            slope_variance=np.take(slope_variances, wanted),
+            slack=np.take(slacks, wanted),
+        )
 
     def _cautions(self) -> list[list[str | None]]:
         """The gravest doubt about each coefficient at each level."""
@@ -143,31 +155,45 @@ class DomainFit:
             for p, plane in zip(self._levels, self.planes, strict=True)
         ]
 
-    def estimands(self) -> list[Estimand]:
-        width, cautions = len(self.kept), self._cautions()
-        statistic = Statistic(self._figures, len(self._levels) * width, influence=self._influences, is_ragged=True)
-
-        def estimand(k: int, j: int) -> Estimand:
-            heading = heading_of(self._domain, self._levels[k], self._matrix.names[j])
-            is_intercept, zeros = not self._matrix.terms[j], np.zeros(len(self._matrix.names))
-            heading.behind = smallest([one.of_row(zeros) if is_intercept else one.of_column(j) for one in self.groups])
-            if j in self.dropped:
-                return Estimand(heading, (Reading(self._domain, 0.0),), reason=self.dropped[j])
-            place = self.kept.index(j)
-            reading, lacking = Reading(self._domain, None, statistic, k * width + place), self._on_one_row[place]
-            return Estimand(heading, (reading,), caution=cautions[k][place], lacks_error=ONE_ROW if lacking else None)
-
-        return [estimand(k, j) for k in range(len(self._levels)) for j in range(len(self._matrix.names))]
-
-
-def heading_of(domain: Domain, p: float, name: str) -> Heading:
-    return replace(Heading.of(domain, "coefficient", float(p)), category=name)
+    def estimands(self) -> Estimands:
+        names, cautions, zeros = self._matrix.names, self._cautions(), np.zeros(len(self._matrix.names))
+        level, term = np.divmod(np.arange(len(self._levels) * len(names)), len(names))
+        place, is_kept = np.searchsorted(self.kept, term), np.isin(term, self.kept)
+        behind = [
+            smallest([one.of_column(j) if self._matrix.terms[j] else one.of_row(zeros) for one in self.groups])
+            for j in range(len(names))
+        ]
+        rows = list(zip(level, place, is_kept, strict=True))
+        table = table_of_terms(self._domains, self._levels, names, self, level * len(self.kept) + place).changed(
+            reason=objects([self.dropped.get(j) for j in term]),
+            caution=objects([cautions[k][j] if kept else None for k, j, kept in rows]),
+            lacks_error=objects([ONE_ROW if kept and self._on_one_row[j] else None for _, j, kept in rows]),
+        )
+        return table.with_headings(behind=np.array([sizes or (np.nan, np.nan) for sizes in behind], float)[term])
 
 
-def unfitted(domain: Domain, levels: Floats, names: list[str]) -> list[Estimand]:
-    """The estimands of a domain that has a reason why it cannot be fitted."""
-    return [
-        Estimand(heading_of(domain, p, name), (Reading(domain, 0.0),), reason=domain.reason)
-        for p in levels
-        for name in names
-    ]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficients(Estimator):
+    """Each `item` is the place of a coefficient among those of the `fit`. A domain that has a reason has no fit."""
+
+    fit: DomainFit | None
+    is_ragged: bool = True
+
+    def values(self, ranked: Ranked) -> Floats:
+        assert self.fit is not None
+        return self.fit.coefficients(ranked)[self.item]
+
+    def influences(self, standard_errors: StandardErrors) -> Influences:
+        assert self.fit is not None
+        return self.fit.influences(self.item)
+
+
+def table_of_terms(
+    domains: Domains, levels: Floats, names: list[str], fit: DomainFit | None = None, item: Ints | None = None
+) -> Estimands:
+    """A row for each level and term of one domain."""
+    domain = np.zeros(len(levels) * len(names), np.int64)
+    table = estimands_of(
+        "coefficient", Coefficients(domains=domains, domain=domain, item=domain if item is None else item, fit=fit)
+    )
+    return table.with_headings(p=levels.repeat(len(names)), category=objects(names * len(levels)))

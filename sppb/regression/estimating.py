@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from sppb.calls import Call
-from sppb.estimands.estimand import Estimand
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimands import Estimands, end_to_end
 from sppb.inference.p_values import with_p_values
-from sppb.regression.coefficients import DomainFit, unfitted
+from sppb.regression.coefficients import DomainFit, table_of_terms
 from sppb.regression.fit import Regression
 from sppb.regression.formulas import Formula
 from sppb.regression.matrices import Coding, Matrix, evaluated
 from sppb.regression.new_rows import OfDomain, Predictor
-from sppb.samples.domain import Domain
 from sppb.samples.domains import Domains
 from sppb.samples.expressions.columns import Column, stacked
 from sppb.samples.expressions.evaluating import Evaluator
 from sppb.samples.expressions.tokens import blaming
+from sppb.samples.partition import Partition
 from sppb.samples.sample import survey_of
 from sppb.samples.single_imputation import imputation_of, refuse_imputed
 from sppb.samples.survey import Survey
@@ -33,7 +34,7 @@ from sppb.support.pauses import one_pause
 Key = tuple[Any, ...]  # The labels of a domain.
 
 
-def _domains(call: Call, survey: Survey, formula: Formula, names: list[str]) -> tuple[Domains, dict[str, Column]]:
+def _partition(call: Call, survey: Survey, formula: Formula, names: list[str]) -> tuple[Partition, dict[str, Column]]:
     """The domains of one imputation, and the columns that the formula reads. A row that lacks a factor is missing."""
     table = survey.table
     table.fetch(names)
@@ -53,10 +54,11 @@ def _domains(call: Call, survey: Survey, formula: Formula, names: list[str]) -> 
         and np.array_equal(evaluator.column(names[0]).known, ~np.isnan(table.numbers(aliases[0])))
         else aliases[0]
     )
-    domains = call.domains_of(replace(survey, table=table), outcome, further=aliases)
-    if domains.cutting:
+    partition = call.partition_of(replace(survey, table=table), outcome, further=aliases)
+    if partition.cutting:
         raise InputError("A regression cannot allow for groups that are cut at quantiles. Cut them at fixed bounds.")
-    rows = np.unique(np.concatenate([domain.table_rows[domain.rows] for domain in domains.all]))
+    (domains,) = partition.by_column
+    rows = np.unique(domains.table_rows[domains.ranked.rows])
     for name, column in factors.items():
         if len(undefined := rows[~column.known[rows]]):
             raise InputError(
@@ -66,9 +68,15 @@ def _domains(call: Call, survey: Survey, formula: Formula, names: list[str]) -> 
             absent := np.setdiff1d(column.cells[survey.table_rows][column.known[survey.table_rows]], column.cells[rows])
         ):
             texts = [label_text(column.levels[code]) for code in absent]
-            domains.doubts.append(f"No row of the model has {name} = {listing(texts)}, so that has no term.")
-    domains.doubts += [f"In the formula, {remark}" for remark in evaluator.remarks(with_absent_numbers=False)]
-    return domains, {name: evaluator.column(name) for name in names}
+            partition.doubts.append(f"No row of the model has {name} = {listing(texts)}, so that has no term.")
+    partition.doubts += [f"In the formula, {remark}" for remark in evaluator.remarks(with_absent_numbers=False)]
+    return partition, {name: evaluator.column(name) for name in names}
+
+
+def _each_domain(partition: Partition) -> list[tuple[Key, Domains]]:
+    (domains,) = partition.by_column
+    each = (domains.take(np.array([d])) for d in range(len(domains)))
+    return [(tuple(labels[0] for labels in one.facts.labels.values()), one) for one in each]
 
 
 class _Fits:
@@ -79,16 +87,15 @@ class _Fits:
 
     def __init__(self, call: Call, formula: Formula, levels: Floats, names: list[str]) -> None:
         self._levels, self._formula, self._is_judged = levels, formula, call.settings.reliability is not None
-        read = [_domains(call, survey, formula, names) for survey in call.surveys(names)]
-        self.imputations, size = [domains for domains, _ in read], read[0][0].survey.table.size
+        read = [_partition(call, survey, formula, names) for survey in call.surveys(names)]
+        self.imputations, size = [partition for partition, _ in read], read[0][0].survey.table.size
         columns = {name: stacked([own[name] for _, own in read]) for name in names}
 
-        rows, self._first = dict[Key, Ints](), dict[Domain, int]()
-        for m, domain in (
-            (m, one) for m, domains in enumerate(self.imputations) for one in domains.all if len(one.rows)
-        ):
-            earlier = rows.get(key := tuple(domain.labels.values()), domain.rows[:0])
-            rows[key], self._first[domain] = np.append(earlier, m * size + domain.table_rows[domain.rows]), len(earlier)
+        rows, self._first = dict[Key, Ints](), dict[Domains, int]()
+        for m, partition in enumerate(self.imputations):
+            for key, domain in (pair for pair in _each_domain(partition) if pair[1].ranked.n[0]):
+                own, earlier = domain.table_rows[np.sort(domain.ranked.rows)], rows.get(key, np.empty(0, np.int64))
+                rows[key], self._first[domain] = np.append(earlier, m * size + own), len(earlier)
         if not rows:
             raise InputError("No row has all the columns of the formula. Check it, and `where=`.")
         everyone = np.concatenate(list(rows.values()))
@@ -127,35 +134,37 @@ class _Fits:
         is_in_range = ((sizes == 0) | ((sizes > 1e-140) & (sizes < 1e140))).all()
         return matrix if is_in_range else "some term is so large or so small that its square is out of range"
 
-    def _of_domain(self, domains: Domains, domain: Domain) -> list[Estimand]:
-        key, count = tuple(domain.labels.values()), len(domain.rows)
-        own, matrix = slice(first := self._first.get(domain, 0), first + count), self._matrices.get(key)
-        reason = domain.reason or (matrix if isinstance(matrix, str) else None)
-        if not reason and count <= len(self.names):
-            reason = f"{count:,} rows are too few for the terms {listing(self.names)}"
-        if reason and len(domains.all) == 1:
+    def _of_domain(self, partition: Partition, key: Key, domain: Domains) -> Estimands:
+        rows, response, matrix = np.sort(domain.ranked.rows), self._formula.response, self._matrices.get(key)
+        own = slice(first := self._first.get(domain, 0), first + len(rows))
+        reason = domain.facts.reason[0] or (matrix if isinstance(matrix, str) else None)
+        if not reason and len(rows) <= len(self.names):
+            reason = f"{len(rows):,} rows are too few for the terms {listing(self.names)}"
+        if reason and len(partition.by_column[0]) == 1:
             raise InputError(f"The model cannot be fitted: {reason}.")
-        domain = replace(domain, variable=self._formula.response, reason=reason)
+        domain = replace(domain, variable=response, facts=domain.facts.changed(reason=reason))
         if reason or not isinstance(matrix, Matrix):
-            return unfitted(domain, self._levels, self.names)
-        domain.column = np.full(domains.n_rows, np.nan)
-        domain.column[domain.rows] = self._factors[key][self._formula.response].cells[own]
-        matrix = matrix._replace(values=matrix.values[own])
-        fit = DomainFit(domain, matrix, self._levels, domains.survey.sampling, self._is_judged)
-        domains.doubts += [
+            return table_of_terms(domain, self._levels, self.names).changed(reason=reason)
+        values, weights = (
+            self._factors[key][response].cells[own].astype(np.float64),
+            partition.survey.counted_weights[rows],
+        )
+        domain = replace(domain, ranked=Ranked.of(values, weights, rows))
+        fit = DomainFit(domain, matrix._replace(values=matrix.values[own]), self._levels, self._is_judged)
+        partition.doubts += [
             doubt
             for reason in fit.dropped.values()
-            if (doubt := f"{reason}, so it has no estimate.") not in domains.doubts
+            if (doubt := f"{reason}, so it has no estimate.") not in partition.doubts
         ]
         if len(fit.planes) > 1:
             fitted = fit.model.x @ np.array([plane.coefficients for plane in fit.planes]).T
             crossed = (np.diff(fitted) < -1e-9 * np.abs(fitted[:, 1:])).any(axis=1)
-            self.crossing = max(self.crossing, float(crossed @ domain.weights) / domain.size)
+            self.crossing = max(self.crossing, float(crossed @ weights / weights.sum()))
         self.fitted.setdefault(key, fit)
         return fit.estimands()
 
-    def estimands(self, domains: Domains) -> list[Estimand]:
-        return [one for domain in domains.all for one in self._of_domain(domains, domain)]
+    def estimands(self, partition: Partition) -> list[Estimands]:
+        return end_to_end([[self._of_domain(partition, *pair)] for pair in _each_domain(partition)])
 
     def for_predictions(self) -> dict[Key, OfDomain]:
         return {

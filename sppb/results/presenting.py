@@ -57,7 +57,7 @@ def present(
         single,
         Units.of(survey, settings.n_resamples),
         design=str(survey),
-        selector=settings.selector.name,
+        selector=settings.bandwidth,
         kernel=settings.kernel.name,
         target=settings.target,
         interval=settings.interval,

@@ -58,7 +58,7 @@ class Procedure:
         methods = sorted(served or {asked: {}}, key=lambda method: method != asked)
         return Procedure(
             tuple((method, tuple(served.get(method, ()))) for method in methods),
-            settings.selector.name,
+            settings.bandwidth,
             settings.kernel.name,
             settings.n_resamples,
             settings.target,

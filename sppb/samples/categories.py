@@ -1,4 +1,4 @@
-"""The kinds of row whose proportions are wanted, each as a column of 0 and 1."""
+"""The kinds of row whose proportions are wanted, as a column that numbers them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,22 +15,22 @@ from sppb.support.errors import InputError
 MOST_LABELS = 1000
 
 
-class Category(NamedTuple):
-    """The condition or the column that was asked for, and the band or the label if it has several."""
+class Categories(NamedTuple):
+    """A condition, which numbers the rows that meet it 1 and the others 0, or a column with its bands or labels."""
 
     variable: str
-    label: str | None
+    labels: list[str] | None
 
     @property
     def column(self) -> str:
-        return self.variable if self.label is None else f"{self.variable} = {self.label}"
+        return self.variable if self.labels is None else f"{self.variable} = {' or '.join(self.labels)}"
 
 
 class Marked(NamedTuple):
-    """A table with a column for each category, which is missing where a row's is not known, and any doubts."""
+    """A table with a column for each set of categories, which is missing where a row's is not known, and any doubts."""
 
     table: Table
-    categories: list[Category]
+    categories: list[Categories]
     doubts: list[str]
 
 
@@ -48,8 +48,8 @@ def _is_flag(column: Column) -> bool:
     return not column.codebook and column.truths() is not None
 
 
-def _marks(table: Table, tables: Sequence[Table], item: Any) -> tuple[dict[Category, Any], list[Any], list[str]]:
-    """The column of each category of one item, the columns from which they are made, and any doubts."""
+def _marks(table: Table, tables: Sequence[Table], item: Any) -> tuple[Categories, Any, list[Any], list[str]]:
+    """The categories of one item, each row's, the columns from which those are made, and any doubts."""
     if isinstance(item, Bands):
         name, (codes, levels) = item.column, item.labels(table)
         wanted = levels
@@ -57,25 +57,23 @@ def _marks(table: Table, tables: Sequence[Table], item: Any) -> tuple[dict[Categ
         name, (codes, levels), wanted = item, table.labels(item), _labels_in_any(tables, item)
     elif isinstance(item, str):
         kept, undecided, doubts = select_rows(table, item, "of")
-        return {Category(item, None): np.where(undecided, np.nan, kept)}, columns_in(table, item), doubts
+        return Categories(item, None), np.where(undecided, np.nan, kept), columns_in(table, item), doubts
     else:
         remedy = " Groups at quantiles have known shares, so give them as `by=`." * isinstance(item, Ntiles)
         raise InputError(
             f"A proportion is of a condition such as 'bmi >= 30', of a column's labels or of bands, "
             f"not of {item!r}.{remedy}"
         )
-    place = {label_text(level): k for k, level in enumerate(levels)}
-    marks = {Category(name, label): np.where(codes < 0, np.nan, codes == place.get(label)) for label in wanted}
-    return marks, [name], []
+    number = {label: k for k, label in enumerate(wanted)}
+    numbers = np.array([*(number[label_text(level)] for level in levels), np.nan])
+    return Categories(name, list(wanted)), numbers[codes], [name], []
 
 
 def with_categories(table: Table, tables: Sequence[Table], items: Sequence[Any]) -> Marked:
     """Mark one of the imputations' `tables`."""
-    marked, categories, doubts = table, [], []
+    marked, found, doubts = table, {}, []
     for item in items:
-        marks, sources, more = _marks(table, tables, item)
+        categories, numbers, sources, more = _marks(table, tables, item)
+        marked, found[categories.column] = marked.with_column(categories.column, numbers, sources), categories
         doubts += more
-        for category, column in marks.items():
-            marked = marked.with_column(category.column, column, sources)
-            categories.append(category)
-    return Marked(marked, list(dict.fromkeys(categories)), doubts)
+    return Marked(marked, list(found.values()), doubts)

@@ -3,13 +3,14 @@
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sppb.engine.rules import quantiles_by_rule
+from sppb.engine.ranked import Ranked
+from sppb.engine.runs import count_below
 from sppb.samples.design.variables import as_list
 from sppb.samples.table import Labels, Table
 from sppb.support.arguments import checked
@@ -73,22 +74,18 @@ class Ntiles:
     def levels(self) -> Floats:
         return np.arange(1, self.count) / self.count
 
-    def cuts(self, values: Floats, weights: Floats) -> Floats:
-        """The first value at which the distribution function reaches each level. It belongs to the lower group."""
-        order = values.argsort(kind="stable")
-        return quantiles_by_rule(values[order], weights[order], self.levels, "hf1")
+    def cuts(self, classes: Ranked) -> Floats:
+        """For each class, the first value at which its distribution function reaches each level."""
+        return replace(classes, rule="hf1").quantiles_at(self.levels)
 
     def groups(self, values: Floats, weights: Floats, classes: Ints) -> Ints:
-        """The group of each row, from 0, by the cuts of its class. Only rows with weight count towards those."""
-        groups = np.full(len(values), -1)
-        known = np.flatnonzero(~np.isnan(values))
-        known = known[classes[known].argsort(kind="stable")]
-        for rows in np.split(known, np.flatnonzero(np.diff(classes[known])) + 1):
-            if len(counted := rows[weights[rows] != 0]):
-                groups[rows] = self.cuts(values[counted], weights[counted]).searchsorted(values[rows])
-            else:
-                groups[rows] = 0
-        return groups
+        """The group of each row, from 0, by the cuts of its class. A value that equals a cut is in the lower group."""
+        is_known, count = ~np.isnan(values), int(classes.max()) + 1
+        ranked = Ranked.in_groups(values, weights, np.where(is_known & (weights != 0), classes, count), count)
+        cuts, counted = np.full((count, self.count - 1), np.inf), ranked.n.nonzero()[0]
+        if len(counted):
+            cuts[counted] = self.cuts(ranked.take(counted))
+        return np.where(is_known, count_below(cuts.ravel(), np.arange(count + 1) * cuts.shape[1], classes, values), -1)
 
 
 @checked

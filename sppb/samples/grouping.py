@@ -1,7 +1,6 @@
 """From `by=` and `between=` to the group of each row of a table."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.conditions import Subset, select_rows
 from sppb.samples.table import Labels, Table, is_series, name_rows
 from sppb.support import limits
-from sppb.support.arrays import Bools, Ints, one_per_group
+from sppb.support.arrays import Ints, one_per_group
+from sppb.support.columns import Objects, objects
 from sppb.support.errors import InputError
 from sppb.support.sorting import combine
 
@@ -64,26 +64,13 @@ def crossed(labels: Sequence[Labels], size: int) -> Ints:
     return combine(*codes) if codes else np.zeros(size, np.int64)
 
 
-def groups(labels: dict[str, Labels]) -> tuple[Ints, list[dict[str, Any]]]:
-    """For each row of the table the number of its combination of labels, and those combinations."""
+def groups(labels: dict[str, Labels]) -> tuple[Ints, dict[str, Objects]]:
+    """For each row of the table the number of its combination of labels, and the labels of each combination."""
     group = crossed(list(labels.values()), 0)
     examples = one_per_group(np.arange(len(group)), group)
     limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
-    each = [map([*levels, None].__getitem__, codes[examples].tolist()) for codes, levels in labels.values()]
-    named = [dict(zip(labels, own, strict=True)) for own in zip(*each, strict=True)]
-    return group.astype(np.min_scalar_type(len(named))), named
-
-
-def members(size: int, kept: Bools | None, group: Ints | None, n_groups: int) -> list[Ints]:
-    """The kept rows of each group, ascending."""
-    rows = None if kept is None else kept.nonzero()[0]
-    if group is None:
-        return [np.arange(size) if rows is None else rows]
-    group = group if rows is None else group[rows]
-    order = group.argsort(kind="stable")
-    start = group[order].searchsorted(np.arange(n_groups + 1, dtype=group.dtype))
-    rows = order if rows is None else rows[order]
-    return [rows[a:b] for a, b in pairwise(start.tolist())]
+    named = {name: objects([*levels, None])[codes[examples]] for name, (codes, levels) in labels.items()}
+    return group.astype(np.min_scalar_type(len(examples))), named
 
 
 def sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.summaries import count_through
+from sppb.engine.runs import count_through
 from sppb.samples.single_imputation import HOT_DECK, Nonresponse
 from sppb.support.arrays import Floats, Ints, generalised_inverse, offsets
 from sppb.support.sorting import sort_order

@@ -15,7 +15,7 @@ class Wanted(NamedTuple):
     """What a pass should collect from the rows of a table.
 
     Attributes:
-        bins, values: As in `engine.covariance`: each row's bin in each layer, and what it adds there.
+        bins, values: Each row's bin in each layer, and what its weight is multiplied by there, unless all are 1.
         n_bins: The number of bins.
         rows: The rows whose weights are kept, in ascending order.
     """
@@ -34,6 +34,7 @@ class Sums:
     """The state of a pass over `count` replicates. With the `main` weights, the columns multiply those.
 
     Attributes:
+        totals: For each group of replicates and each bin, the bin's total under each replicate of the group.
         kept: The whole weights of the wanted rows, with a row for each replicate. Single precision tells their rank.
         blank: For each row, whether any of its replicate weights is missing.
         nonzero: For each row, whether any of them is not 0.
@@ -41,7 +42,7 @@ class Sums:
 
     def __init__(self, wanted: Wanted, count: int, main: Floats | None = None) -> None:
         self.wanted, self.count, self._main = wanted, count, main
-        self._totals = np.zeros((-(-count // AT_ONCE), wanted.n_bins, AT_ONCE))
+        self.totals = np.zeros((-(-count // AT_ONCE), wanted.n_bins, AT_ONCE))
         self.kept = np.empty((count, len(wanted.rows)), np.float32)
         self.blank, self.nonzero = np.zeros((2, wanted.bins.shape[1]), np.bool_)
 
@@ -55,7 +56,7 @@ class Sums:
 
     def add(self, start: int, group: range, columns: Sequence[np.ndarray]) -> None:
         """Add the columns of one group, in the rows from `start` on."""
-        span, totals = slice(start, start + len(columns[0])), self._totals[group.start // AT_ONCE]
+        span, totals = slice(start, start + len(columns[0])), self.totals[group.start // AT_ONCE]
         columns = columns if self._main is None else [column * self._main[span] for column in columns]
         kind = next((kind for kind in KINDS if all(column.dtype == kind for column in columns)), np.float64)
         a, b, c, d = [read_only(column, kind) for column in [*columns, *[columns[0]] * (AT_ONCE - len(columns))]]
@@ -88,10 +89,5 @@ class Sums:
         return self
 
     def merge(self, span: slice, part: "Sums") -> None:
-        self._totals += part._totals  # noqa: SLF001
+        self.totals += part.totals
         self.kept[:, self._kept_in(span)], self.blank[span], self.nonzero[span] = part.kept, part.blank, part.nonzero
-
-    def totals(self, bins: slice | Ints) -> Floats:
-        """A row for each of some bins, with its total under each replicate."""
-        some = self._totals[:, bins]
-        return some.transpose(1, 0, 2).reshape(some.shape[1], len(some) * AT_ONCE)[:, : self.count]

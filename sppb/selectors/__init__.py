@@ -7,9 +7,8 @@ from sppb.selectors.coverage import Coverage
 from sppb.selectors.double_bootstrap import DoubleBootstrap
 from sppb.selectors.fixed import NONE
 from sppb.selectors.plugin import PLUGIN
-from sppb.selectors.woodruff import WOODRUFF, WOODRUFF_R
 
 
 @hookimpl
 def sppb_selectors() -> list[Selector]:
-    return [AUTO, NONE, PLUGIN, DoubleBootstrap(), Coverage(), WOODRUFF, WOODRUFF_R]
+    return [AUTO, NONE, PLUGIN, DoubleBootstrap(), Coverage()]

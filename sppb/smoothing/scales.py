@@ -3,16 +3,18 @@
 import numpy as np
 
 from sppb.contracts import Problem, Scale
-from sppb.smoothing.slopes import local_lines
-from sppb.smoothing.spacings import LOG_SLOPE, SCORE, UNITS, UPPER_EDGE, Sorted, doubt_of, spacings
+from sppb.engine.ranked import Ranked
+from sppb.smoothing.slopes import FittedSlopes
+from sppb.smoothing.spacings import LOG_SLOPE, SCORE, UNITS, UPPER_EDGE, weight_of_observed
 from sppb.support.arrays import Floats
 
 
-def _slopes_of_bins(sample: Sorted, table: Floats) -> Floats:
+def _slopes_of_bins(slopes: FittedSlopes) -> Floats:
     """The fitted rise for each normal score in each bin, which gives way to the bin's own where they disagree."""
-    fitted, own = local_lines(sample, table, table[SCORE])[:, 0], table[LOG_SLOPE]
-    doubt = doubt_of((own - fitted) * np.sqrt(table[UNITS]), 0.0)
-    return (1 - doubt) * np.exp(fitted) + doubt * np.exp(own)
+    table = slopes.table
+    fitted, own = slopes.lines(np.zeros(table.shape[1], np.int64), table[SCORE])[0], table[LOG_SLOPE]
+    weight = weight_of_observed((own - fitted) * np.sqrt(table[UNITS]), 0.0)
+    return (1 - weight) * np.exp(fitted) + weight * np.exp(own)
 
 
 class NormalScale(Scale):
@@ -43,9 +45,9 @@ def invertible_scale(problem: Problem) -> Scale:
     values = problem.values
     if values[0] == values[-1]:
         return Scale()
-    table = spacings(sample := Sorted.of(values, problem.weights, problem.cumulative))
-    edges = np.concatenate([values[:1], table[UPPER_EDGE, :-1], values[-1:]])
-    scores = np.append(0.0, np.cumsum(np.diff(edges) / _slopes_of_bins(sample, table)))
+    slopes = FittedSlopes(Ranked.of(values, problem.weights))
+    edges = np.concatenate([values[:1], slopes.table[UPPER_EDGE, :-1] * slopes.units, values[-1:]])
+    scores = np.append(0.0, np.cumsum(np.diff(edges) / _slopes_of_bins(slopes)))
     scores = scores - scores[len(scores) // 2] if np.isfinite(scores[-1]) else scores
     rises = np.append(True, np.diff(edges) > 0)
     is_usable = np.isfinite(scores[-1]) and (np.diff(scores[rises]) > 0).all()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sppb.engine.ranked import Ranked
 from sppb.engine.summaries import quantile_at
 from sppb.engine.tuning import TUNING
 from sppb.smoothing.normal import normal_density, normal_score, normal_scores
@@ -17,53 +18,59 @@ from sppb.smoothing.spacings import (
     TRUST,
     UNITS,
     Sorted,
-    doubt_of,
-    middle_of,
+    part_of,
     spacing,
     spacings,
     ties_between,
+    weight_of_observed,
 )
-from sppb.support.arrays import Floats, unit_of
+from sppb.support.arrays import Floats, Ints, read_only, run_sizes, units_of
 from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.jit import compiled, lean_helper
 
 
-class AtLevel(NamedTuple):
-    """What a sample says of one quantile.
+class AtLevels(NamedTuple):
+    """What a sample says of some quantiles.
 
     Attributes:
         standard_error: The quantile's standard error.
-        fitted_slope: The fitted rise of the quantile for each normal score.
-        slope_variance: The variance of that slope's logarithm.
-        doubt: The say that the sample's own quantiles have in the standard error, from 0 to 1.
+        bandwidth: The fitted rise of the quantile over the width of the local line's weights.
+        slope_variance: The variance of the logarithm of the fitted slope.
+        observed_weight: The weight, from 0 to 1, of the observed standard error against the fitted one.
         largest_tie: The largest share of the weight that one value holds nearby, not counting one of its rows.
     """
 
-    standard_error: float
-    fitted_slope: float
-    slope_variance: float
-    doubt: float
-    largest_tie: float
+    standard_error: Floats
+    bandwidth: Floats
+    slope_variance: Floats
+    observed_weight: Floats
+    largest_tie: Floats
 
 
-@lean_helper
-def fitted_width(sample: Sorted) -> float:
-    """The standard deviation of the local line's Gaussian weights, in normal scores."""
-    return TUNING.smoothing * sample.squares[-1] ** 0.2
+@compiled
+def local_lines(table: Floats, first_bins: Ints, domain: Ints, scores: Floats, widths: Floats) -> Floats:
+    """A row of fitted log slopes, one at each normal score, and a row of their variances.
 
-
-def local_lines(sample: Sorted, table: Floats, scores: Floats) -> Floats:
-    """The fitted log slope at each normal score, and its variance. A bin counts by its units and its nearness."""
-    distance = table[SCORE] - scores[:, np.newaxis]
-    nearness = table[TRUST] * np.exp(-np.minimum((distance / fitted_width(sample)) ** 2 / 2, 50.0))
-    weight = nearness * table[UNITS]
-    mass = weight.sum(axis=1, keepdims=True)
-    middle = (weight * distance).sum(axis=1, keepdims=True) / mass
-    spread = (weight * (distance - middle) ** 2).sum(axis=1, keepdims=True)
-    # Where all the bins that count lie at one score, the line is level.
-    tilt = middle / np.where(spread > 1e-9 * (spread + mass * middle**2), spread, np.inf)
-    influence = weight * (1 / mass - tilt * (distance - middle))
-    return np.column_stack([influence @ table[LOG_SLOPE], influence**2 @ (1 / table[UNITS])])
+    A bin counts by its units, and by its nearness under Gaussian weights of some width.
+    """
+    lines, weights = np.empty((2, len(scores))), np.empty(table.shape[1])
+    for k in range(len(scores)):
+        bins = range(first_bins[domain[k]], first_bins[domain[k] + 1])
+        mass = middle = spread = fitted = variance = 0.0
+        for b in bins:
+            distance = table[SCORE, b] - scores[k]
+            weights[b] = table[TRUST, b] * table[UNITS, b] * math.exp(-min((distance / widths[k]) ** 2 / 2, 50.0))
+            mass, middle = mass + weights[b], middle + weights[b] * distance
+        middle = middle / mass if mass > 0 else 0.0
+        for b in bins:
+            spread += weights[b] * (table[SCORE, b] - scores[k] - middle) ** 2
+        # Where all the bins that count lie at one score, the line is level.
+        tilt = middle / spread if spread > 1e-9 * (spread + mass * middle**2) else 0.0
+        for b in bins:
+            influence = weights[b] * (1 / mass - tilt * (table[SCORE, b] - scores[k] - middle))
+            fitted, variance = fitted + influence * table[LOG_SLOPE, b], variance + influence**2 / table[UNITS, b]
+        lines[0, k], lines[1, k] = fitted, variance
+    return lines
 
 
 @lean_helper
@@ -87,58 +94,78 @@ def _with_rounding(error: float, step: float) -> float:
     return math.hypot(error, step * math.sqrt(math.tanh(6 * math.sqrt(2 / math.pi) * error / step) / 6))
 
 
-@lean_helper
-def at_level(sample: Sorted, line: Floats, p: float, error: float) -> AtLevel:
-    """The quantile at level p, given its local `line`, and the standard error of the distribution function there."""
-    score = normal_score(p)
-    log_slope, variance = line[0], line[1]
-    slope = math.exp(log_slope - variance)  # Its noise would make its square too large by exp(2 × variance).
-    if not error > 0:
-        return AtLevel(0.0, slope, variance, 0.0, 0.0)
-    least, most = p * (1 - TUNING.most_of_tail), p + (1 - p) * TUNING.most_of_tail
-    lower, upper = max(p - TUNING.window * error, least), min(p + TUNING.window * error, most)
-    (observed, units, _), (largest_tie, usual_tie) = spacing(sample, lower, upper), ties_between(sample, lower, upper)
-    doubt = doubt_of((observed - log_slope) * math.sqrt(units), largest_tie / error)
-    fitted = _with_rounding(error, usual_tie) * slope / normal_density(score)
-    standard_error = (1 - doubt) * fitted + doubt * _observed_error(sample, p, error, least, most)
-    return AtLevel(standard_error, slope, variance, doubt, largest_tie)
-
-
 @compiled
-def _slope_at(sample: Sorted, line: Floats, p: float) -> tuple[float, float]:
-    error = math.sqrt(p * (1 - p) * sample.squares[-1])
-    found = at_level(sample, line, p, error)
-    return found.standard_error / error, found.slope_variance
-
-
-@compiled
-def _level_of(sample: Sorted, value: float) -> float:
-    """The level of a value within the sample's range, on straight lines between the middles of the ties."""
-    row = np.searchsorted(sample.values, value)
-    below, above = middle_of(sample, row - 1)[0], middle_of(sample, row)[0]
-    return below + (above - below) * (value - sample.values[row - 1]) / (sample.values[row] - sample.values[row - 1])
+def _standard_errors(
+    domains: Sorted, start: Ints, domain: Ints, levels: Floats, errors: Floats, lines: Floats
+) -> Floats:
+    """Rows of standard errors, of observed weights and of largest ties, as in `AtLevels`."""
+    found = np.empty((3, len(levels)))
+    for k in range(len(levels)):
+        sample, p, error = part_of(domains, start, domain[k]), levels[k], errors[k]
+        found[0, k] = found[1, k] = found[2, k] = 0.0
+        if not (error > 0 and sample.values[0] < sample.values[-1]):
+            continue
+        least, most = p * (1 - TUNING.most_of_tail), p + (1 - p) * TUNING.most_of_tail
+        lower, upper = max(p - TUNING.window * error, least), min(p + TUNING.window * error, most)
+        (observed, units, _), (largest_tie, usual_tie) = (
+            spacing(sample, lower, upper),
+            ties_between(sample, lower, upper),
+        )
+        weight = weight_of_observed((observed - lines[0, k]) * math.sqrt(units), largest_tie / error)
+        slope = math.exp(lines[0, k] - lines[1, k])  # Its noise would make its square too large by exp(2 × variance).
+        fitted = _with_rounding(error, usual_tie) * slope / normal_density(normal_score(p))
+        found[0, k] = (1 - weight) * fitted + weight * _observed_error(sample, p, error, least, most)
+        found[1, k], found[2, k] = weight, largest_tie
+    return found
 
 
 class FittedSlopes:
-    """`Slopes` for influence functions: a quantile's standard error for each one of its level, among independent rows.
+    """The fitted slopes of the quantile functions of some domains. Values that are all equal have none.
 
-    Values that are all equal have none.
+    Attributes:
+        units: A power of two for each domain, by which its values are divided if their squares would overflow.
+        sorted: The values in those units.
+        widths: The standard deviation of each domain's Gaussian weights, in normal scores.
+        table, first_bins: The spacings.
     """
 
-    def __init__(self, ascending: Floats, weights: Floats, cumulative: Floats) -> None:
-        self._unit = unit_of(ascending)
-        self._sample = Sorted.of(ascending if self._unit == 1 else ascending / self._unit, weights, cumulative)
-        self._table = spacings(self._sample) if ascending[0] < ascending[-1] else None
+    def __init__(self, ranked: Ranked) -> None:
+        self._ranked, self.units = ranked, units_of(ranked.smallest, ranked.largest)
+        values = ranked.values if (self.units == 1).all() else ranked.values / ranked.spread(self.units)
+        self.sorted = Sorted(read_only(values), ranked.cumulative, ranked.squares)
+        self._squares = ranked.squares[ranked.start[1:] - 1]
+        self.widths = TUNING.smoothing * self._squares**0.2
+        self.table, self.first_bins = spacings(self.sorted, ranked.start)
 
-    def at_level(self, p: float) -> tuple[float, float]:
-        if self._table is None:
-            return 0.0, 0.0
-        (line,) = local_lines(self._sample, self._table, normal_scores(np.array([p])))
-        slope, variance = _slope_at(self._sample, line, p)
-        return slope * self._unit, variance
+    def lines(self, domain: Ints, scores: Floats) -> Floats:
+        return local_lines(self.table, self.first_bins, domain, scores, self.widths[domain])
 
-    def density(self, value: float) -> float:
-        if not self._sample.values[0] < value / self._unit < self._sample.values[-1]:
-            return 0.0
-        slope, variance = self.at_level(_level_of(self._sample, value / self._unit))
-        return math.exp(-2 * variance) / slope if slope > 0 else 0.0
+    def quantiles(self, domain: Ints, levels: Floats, errors: Floats) -> AtLevels:
+        """Given the standard error of the distribution function at each level."""
+        lines, units = self.lines(domain, normal_scores(levels)), self.units[domain]
+        standard_errors, weights, ties = _standard_errors(
+            self.sorted, self._ranked.start, domain, levels, errors, lines
+        )
+        bandwidths = np.exp(lines[0] - lines[1]) * (self.widths * (run_sizes(self.first_bins) > 0))[domain]
+        return AtLevels(standard_errors * units, bandwidths * units, lines[1], weights, ties)
+
+    def at_levels(self, domain: Ints, levels: Floats) -> tuple[Floats, Floats]:
+        """A quantile's standard error for each one of its level, among independent rows, and the slope's variance."""
+        errors = np.sqrt(levels * (1 - levels) * self._squares[domain])
+        found = self.quantiles(domain, levels, errors)
+        return np.divide(
+            found.standard_error, errors, out=np.zeros(len(errors)), where=errors > 0
+        ), found.slope_variance
+
+    def densities(self, domain: Ints, values: Floats) -> Floats:
+        """A value's level lies on a straight line between the middles of the ties on its two sides."""
+        ranked, densities = self._ranked, np.zeros(len(values))
+        inside = (ranked.smallest[domain] < values) & (values < ranked.largest[domain])
+        domain, values = domain[inside], values[inside]
+        sides = ranked.values[ranked.start[domain] + ranked.count_below(domain, values) - [[1], [0]]]
+        counts = np.array([ranked.count_below(domain, sides), ranked.count_through(domain, sides)])
+        below, above = ranked.share_of(domain, counts).mean(axis=0)
+        levels = below + (above - below) * (values / 2 - sides[0] / 2) / (sides[1] / 2 - sides[0] / 2)
+        slopes, variances = self.at_levels(domain, levels)
+        densities[inside] = np.exp(-2 * variances) / np.where(slopes > 0, slopes, np.inf)
+        return densities

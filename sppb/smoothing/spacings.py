@@ -7,9 +7,9 @@ import numpy as np
 
 from sppb.engine.summaries import count_below
 from sppb.engine.tuning import TUNING
-from sppb.smoothing.normal import normal_score, normal_scores
-from sppb.support.arrays import Floats, read_only, run_sizes, run_starts
-from sppb.support.jit import lean_helper
+from sppb.smoothing.normal import normal_score
+from sppb.support.arrays import Floats, Ints, offsets
+from sppb.support.jit import compiled, lean_helper
 
 # A table of spacings has these rows, and a column for each bin.
 SCORE, LOG_SLOPE, UNITS, UPPER_EDGE, TRUST = range(5)
@@ -22,9 +22,12 @@ class Sorted(NamedTuple):
     cumulative: Floats
     squares: Floats
 
-    @staticmethod
-    def of(values: Floats, weights: Floats, cumulative: Floats) -> "Sorted":
-        return Sorted(read_only(values), cumulative, np.cumsum((weights / cumulative[-1]) ** 2))
+
+@lean_helper
+def part_of(domains: Sorted, start: Ints, d: int) -> Sorted:
+    """One of several domains that lie end to end."""
+    first, last = start[d], start[d + 1]
+    return Sorted(domains.values[first:last], domains.cumulative[first:last], domains.squares[first:last])
 
 
 @lean_helper
@@ -82,8 +85,8 @@ def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, f
 
 
 @lean_helper
-def doubt_of(misfit: Any, tie: Any) -> Any:
-    """The say of the sample's own quantiles, given a misfit and a tie in standard deviations of each."""
+def weight_of_observed(misfit: Any, tie: Any) -> Any:
+    """The weight, from 0 to 1, of an observed slope against the fitted one, given a misfit and a tie in errors."""
     odds = np.minimum(((misfit * misfit) ** 2 + (tie * tie) ** 2) / TUNING.contradicts**4, 1e12)
     return odds / (1 + odds)
 
@@ -101,28 +104,35 @@ def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, flo
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
-def spacings(sample: Sorted) -> Floats:
-    """The table of bins between the middles of the first and the last tie.
+@compiled
+def _fill_table(domains: Sorted, start: Ints, first_bins: Ints, table: Floats) -> None:
+    for d in range(len(start) - 1):
+        sample, first, count = part_of(domains, start, d), first_bins[d], first_bins[d + 1] - first_bins[d]
+        low = math.asin(math.sqrt(min(max(middle_of(sample, np.int64(0))[0], 0.0), 0.5)))
+        high = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
+        for b in range(first, first + count):
+            lower = math.sin(low + (high - low) / count * (b - first)) ** 2
+            upper = math.sin(low + (high - low) / count * (b - first + 1)) ** 2
+            table[LOG_SLOPE, b], table[UNITS, b], table[UPPER_EDGE, b] = spacing(sample, lower, upper)
+            table[SCORE, b] = (normal_score(lower) + normal_score(upper)) / 2
+            table[TRUST, b] = ties_between(sample, lower, upper)[0] / ((upper - lower) / TUNING.window)
+        step_before = np.inf
+        for b in range(first, first + count):
+            step = np.inf
+            if b + 1 < first + count:
+                step = abs(table[LOG_SLOPE, b + 1] - table[LOG_SLOPE, b])
+                step /= math.sqrt(1 / table[UNITS, b] + 1 / table[UNITS, b + 1])
+            table[TRUST, b], step_before = 1 - weight_of_observed(min(step, step_before), table[TRUST, b]), step
+
+
+def spacings(domains: Sorted, start: Ints) -> tuple[Floats, Ints]:
+    """The table of bins between the middles of each domain's first and last tie, and where each domain's bins start.
 
     The bins are equally wide in arcsin √p, on which a level's standard error is 1/(2√n) everywhere. A bin in a
     large tie, or in a gap that sets it apart from both its neighbours, says nothing of the slope beside it. So it is
-    not trusted.
+    not trusted. Values that are all equal have no bins.
     """
-    start, total = run_starts(sample.values), sample.cumulative[-1]
-    through, squares = (np.append(0.0, running[start[1:] - 1]) for running in (sample.cumulative, sample.squares))
-    middles, ties = (through[:-1] + through[1:]) / 2 / total, np.diff(through) / total * (1 - 1 / run_sizes(start))
-    count = max(int(math.pi / TUNING.window / math.sqrt(sample.squares[-1])), 3)
-    ends = np.arcsin(np.sqrt([min(middles[0], 0.5), min(max(middles[-1], 0.5), 1.0)]))
-    edges = np.sin(ends[0] + (ends[1] - ends[0]) / count * np.arange(count + 1)) ** 2
-
-    # The log slope of each bin, as `spacing` has it.
-    values, scores, widths = np.interp(edges, middles, sample.values[start[:-1]]), normal_scores(edges), np.diff(edges)
-    units = np.maximum(widths**2 / (np.diff(np.interp(edges, middles, (squares[:-1] + squares[1:]) / 2)) + 1e-18), 1.0)
-    log_slopes = np.log(np.maximum(np.diff(values), 1e-300) / np.maximum(np.diff(scores), 1e-300)) + 1 / (2 * units)
-
-    at_edges = through[1:-1].searchsorted(edges * total)
-    largest_ties = np.maximum(np.maximum.reduceat(ties[: at_edges[-1] + 1], at_edges[:-1]), ties[at_edges[1:]])
-    steps = np.abs(np.diff(log_slopes)) / np.sqrt(1 / units[:-1] + 1 / units[1:])
-    misfits = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
-    trust = 1 - doubt_of(misfits, largest_ties / (widths / TUNING.window))
-    return np.array([(scores[:-1] + scores[1:]) / 2, log_slopes, units, values[1:], trust])
+    counts = np.maximum(math.pi / TUNING.window / np.sqrt(domains.squares[start[1:] - 1]), 3).astype(np.int64)
+    first_bins = offsets(counts * (domains.values[start[:-1]] < domains.values[start[1:] - 1]))
+    _fill_table(domains, start, first_bins, table := np.empty((5, first_bins[-1])))
+    return table, first_bins

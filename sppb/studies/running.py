@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
-from sppb.options import INTERVALS, CommonOptions, check_options, check_workers, resolve_selector, seeded, whole_number
+from sppb.options import INTERVALS, CommonOptions, check_options, check_workers, resolve_bandwidth, seeded, whole_number
 from sppb.selectors.search import GridSearch
 from sppb.studies.journal import Journal, saved_settings
 from sppb.studies.measures import Outcome
@@ -54,7 +54,7 @@ def common_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_search(method: Method) -> bool:
-    return isinstance(resolve_selector(method.bandwidth), GridSearch)
+    return isinstance(resolve_bandwidth(method.bandwidth).selector, GridSearch)
 
 
 def _tasks(k: int, scenario: Scenario, curve: bool, rank_kernels: bool) -> Iterator[tuple[Task, int]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sppb.contracts import Kernel, Problem, Selection, Selector
 from sppb.inference.intervals import interval_offsets
-from sppb.options import INTERVALS, choose_method, resolve_selector
+from sppb.options import INTERVALS, choose_method, resolve_bandwidth
 from sppb.registry import resolve
 from sppb.results.result import Result
 from sppb.samples.sample import Sample
@@ -120,7 +120,7 @@ class Scenario:
             raise
 
     def _method_name(self, method: Method) -> str:
-        return choose_method(method.asked, resolve_selector(method.bandwidth), self.keywords.get("transform"))[0]
+        return choose_method(method.asked, resolve_bandwidth(method.bandwidth), self.keywords.get("transform"))[0]
 
     @quietly()
     def checked(self) -> "Scenario":

@@ -19,7 +19,7 @@ from sppb.options import (
     PovertyOptions,
     RunOptions,
     check_levels,
-    resolve_selector,
+    resolve_bandwidth,
     seeded,
     whole_number,
 )
@@ -55,11 +55,12 @@ def _methods(bandwidths: list[Any], asked: list[Any], kernels: list[Any], sample
         if isinstance(bandwidth, str) and bandwidth == WOODRUFF:
             methods.append(Method(WOODRUFF, WOODRUFF, None, samples))
             continue
-        selector = resolve_selector(bandwidth)
-        held = float(bandwidth) if isinstance(bandwidth, numbers.Real) else portable(Selector, bandwidth)
-        for name in dict.fromkeys(asked if asked and selector.method == LINEARISED else [selector.method]):
-            other = None if name == selector.method else name
-            methods += [Method(selector.name, held, portable(Kernel, one), samples, other) for one in kernels]
+        named = resolve_bandwidth(bandwidth)
+        held: Any = named.name if named.method == WOODRUFF else portable(Selector, bandwidth)
+        held = float(bandwidth) if isinstance(bandwidth, numbers.Real) else held
+        for name in dict.fromkeys(asked if asked and named.method == LINEARISED else [named.method]):
+            other = None if name == named.method else name
+            methods += [Method(named.name, held, portable(Kernel, one), samples, other) for one in kernels]
     return methods
 
 

@@ -12,7 +12,7 @@ from sppb import api
 from sppb.contracts import Indicator
 from sppb.engine.summaries import weighted_quantiles
 from sppb.results.result import Result
-from sppb.samples.domain import SMALLEST_DOMAIN
+from sppb.samples.domains import SMALLEST_DOMAIN
 from sppb.samples.sample import Sample
 from sppb.studies.populations import Population
 from sppb.support import limits

@@ -1,6 +1,5 @@
 """Array types, and small NumPy helpers that several modules share."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -119,7 +118,7 @@ def generalised_inverse(products: Floats, diagonal: bool = False) -> Floats:
     return np.linalg.pinv(products * scales, REDUNDANT, hermitian=True) * scales
 
 
-def unit_of(ascending: Floats) -> float:
-    """A power of two to divide some values by. It is 1 unless their squares would overflow or vanish."""
-    size = max(-ascending[0], ascending[-1])
-    return 1.0 if size == 0 or 1e-50 < size < 1e50 else 2.0 ** (math.frexp(size)[1] - 1)
+def units_of(smallest: Floats, largest: Floats) -> Floats:
+    """A power of two to divide each range of values by. It is 1 unless their squares would overflow or vanish."""
+    sizes = np.maximum(-smallest, largest)
+    return np.where((sizes == 0) | ((sizes > 1e-50) & (sizes < 1e50)), 1.0, np.ldexp(0.5, np.frexp(sizes)[1]))

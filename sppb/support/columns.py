@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from inspect import get_annotations
 from itertools import repeat
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,7 +69,8 @@ def grouped(rows: Ints, *columns: NDArray[Any]) -> list[Ints]:
     return np.split(rows[group.argsort(kind="stable")], np.bincount(group).cumsum())[:-1]
 
 
-class Blank(NamedTuple):
+@dataclass(frozen=True, eq=False)  # Were Blank(1) equal to Blank(1.0), `Annotated` would take the one for the other.
+class Blank:
     """What a column holds in every row unless it is given. With a `shape`, each row has several numbers."""
 
     value: Any

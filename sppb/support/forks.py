@@ -14,7 +14,6 @@ from typing import TypeVar
 from sppb.support.errors import InputError, SppbError, warn
 
 Answer = TypeVar("Answer")
-PROTOCOL = 1  # Later ones cannot rebuild a subclass of str that takes further arguments, as a column's name may be.
 
 _polars_has_threads = _stalled = False
 
@@ -58,7 +57,7 @@ def where_polars_runs(call: Callable[[], Answer]) -> Answer:
     if not _stalled:
         return call()
     with tempfile.TemporaryFile() as exchange:
-        pickle.dump(call, exchange, PROTOCOL)
+        pickle.dump(call, exchange)
         exchange.seek(0)
         command = [sys.executable, "-P", "-c", f"from {__name__} import _answer; _answer({exchange.fileno()})"]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
@@ -80,4 +79,4 @@ def _answer(descriptor: int) -> None:
         except SppbError as error:
             answer = error
         exchange.seek(0)
-        pickle.dump((answer, [one.message for one in caught]), exchange, PROTOCOL)
+        pickle.dump((answer, [one.message for one in caught]), exchange)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -19,25 +19,28 @@ from sppb.bootstrap.smoothing import SmoothedDomain, smoothed_domains
 from sppb.bootstrap.trials import Draws, Needs, Trial
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
+from sppb.engine.runs import cells_of
+from sppb.estimands.scores import Scores
+from sppb.imputation.scores import Redone
 from sppb.samples.design.stages import Stages, Units, uncertain_units
-from sppb.samples.domain import Domain
+from sppb.samples.domains import Domains
 from sppb.samples.survey import StagedSurvey
-from sppb.samples.table import label_text
 from sppb.support import limits
-from sppb.support.arrays import Floats, read_only, run_sizes
+from sppb.support.arrays import Floats, Ints, read_only, run_index, run_sizes
 from sppb.support.blocks import Streams, run_blocks, split
+from sppb.support.columns import Objects
 from sppb.support.errors import InputError
 from sppb.support.jit import Switch
 from sppb.support.progress import Report
 from sppb.variance.account import LAW, RESAMPLES, Account
-from sppb.variance.linearised.first_order import FirstOrder
-from sppb.variance.linearised.formula import Formula
-from sppb.variance.linearised.grand_mean import less_the_grand_mean
-from sppb.variance.linearised.imputed_scores import Census
-from sppb.variance.linearised.resampled_totals import ResampledTotals
-from sppb.variance.linearised.totals import Totals
+from sppb.variance.calibration_residuals import Regression
+from sppb.variance.formula import Formula, FormulaTotals
+from sppb.variance.grand_mean import less_the_grand_mean
+from sppb.variance.quadratic_forms import quadratic_form
 from sppb.variance.replicate_formula import Variance
-from sppb.variance.settings import DIRECT, Settings
+from sppb.variance.resampled_totals import ResampledTotals, resampled_totals
+from sppb.variance.settings import DIRECT, WOODRUFF, Settings
+from sppb.variance.totals import Totals, UnrelatedTotals
 
 LARGEST_SHRINKAGE = 0.15
 MOST_UNCALIBRATED = 0.05
@@ -81,57 +84,86 @@ class PseudoPopulation:
         beyond_paper = stages.clustered or stages.with_replacement or survey.approximated is not None
         self.corrected = beyond_paper if settings.small_sample is None else bool(settings.small_sample)
         self.settings, self.report, self.n_replicates = settings, report, settings.n_resamples
-        self.sampling, self.interval = survey.sampling, settings.selector.interval or settings.interval
+        self.sampling = survey.sampling
+        self.interval = "t" if settings.method == WOODRUFF else settings.selector.interval or settings.interval
         self.account = Account()
         if survey.approximated:
             named = survey.approximated.name
             self.account = Account(
                 remarks=(f"The design {stages.design.name!r} stood in for {named!r}, which cannot be resampled.",)
             )
-        self._reach: dict[Domain, tuple[int, int]] = {}
+        self._reach: dict[Domains, Floats] = {}
 
     @cached_property
     def stages(self) -> Stages:
         return self.survey.stages.corrected() if self.corrected else self.survey.stages
 
-    def _totals(self, textbook: bool) -> Totals:
-        stages, weights = self.survey.stages, self.survey.weights
-        has_formula = textbook or (stages.design.high_entropy and not self.settings.exact)
-        if not has_formula:
-            self.account = self.account.adding(RESAMPLES, stand_ins(stages, self.settings.exact))
-            return ResampledTotals(
-                self.stages, weights, self.corrected, self.settings, self.report, self.survey.multiples
-            )
-        return self._formula(stages, self.stages, weights, self.corrected, textbook, 0)
-
-    def _formula(
-        self, stages: Stages, resampled: Stages, weights: Floats, corrected: bool, textbook: bool, stream: int
-    ) -> Formula:
+    def _formula(self, stages: Stages, weights: Floats, corrected: bool, stream: int) -> Formula:
         """Its replicates are drawn after the call has ended, if at all, and so report no progress."""
         settings = self.settings if self.account.is_random else self.settings.if_nothing_is_random()
         settings = replace(settings, streams=Streams((*settings.streams.entropy, stream)))
-        fallback = ResampledTotals(
-            resampled, weights, corrected, settings, lambda done, total: None, self.survey.multiples
-        )
-        return Formula(stages, weights, corrected, textbook, settings, fallback)
 
-    def _census(self) -> Census | None:
-        """Poisson sampling with chances of a half gives a row of weight w the variance w²/2, so its weight is √2."""
-        if not self.survey.imputed or self.survey.stages.with_replacement:
-            return None
+        def resampled(scores: Scores) -> Totals:
+            return resampled_totals(
+                stages.corrected() if corrected else stages, weights, settings, lambda *_: None, scores
+            )
+
+        return Formula(quadratic_form(stages, weights, corrected), settings, resampled)
+
+    @cached_property
+    def _of_design(self) -> Formula:
+        return self._formula(self.survey.stages, self.survey.weights, self.corrected, 0)
+
+    @cached_property
+    def _of_a_census(self) -> Formula:
+        """It gives each row's score, independently, its square as its variance.
+
+        Poisson sampling with chances of a half gives a row of weight w the variance w²/2, so its weight is √2.
+        """
         size = len(self.survey.weights)
         stages = Stages(POISSON, Units(np.array([0, size]), np.full(size, 0.5), False), False, False)
-        formula = self._formula(stages, stages, np.full(size, math.sqrt(2)), False, True, 1)
-        return Census(formula, self.sampling.units_per_weight)
+        return self._formula(stages, np.full(size, math.sqrt(2)), False, 1)
+
+    @cached_property
+    def _calibration(self) -> Regression | None:
+        return self.stages.margins and Regression(self.stages.margins, self.survey.weights)
+
+    def _totals(self, scores: Scores, textbook: bool) -> Totals:
+        stages, settings = self.survey.stages, self.settings
+        if textbook or (stages.design.high_entropy and not settings.exact):
+            routine: Callable[[Scores], FormulaTotals | ResampledTotals] = self._of_design
+        else:
+            self.account = self.account.adding(RESAMPLES, stand_ins(stages, settings.exact))
+            routine = partial(resampled_totals, self.stages, self.survey.weights, settings, self.report)
+        if (multiples := self.survey.multiples) is not None:
+            scores = replace(scores, bins=tuple(bins.times(multiples) for bins in scores.bins))
+        if not (calibration := self._calibration):
+            return routine(scores)
+        if textbook or not self.corrected:
+            return routine(calibration.residuals(scores))
+        totals = routine(Scores.stack([calibration.residuals(scores), calibration.margins]))
+        of_margins = totals.covariance_of(scores.count + np.arange(calibration.margins.count))
+        return totals.times(math.sqrt(calibration.correction(of_margins)))
+
+    def totals(self, scores: Scores, textbook: bool) -> Totals:
+        weights, whole, unreduced = self.survey.counted_weights, scores, None
+        if self.survey.imputed:
+            redone = Redone(scores, weights)
+            whole, unreduced = whole + redone.additions(), redone.in_a_census(self.sampling.units_per_weight)
+        if len(self.stages.adjusted):
+            whole += less_the_grand_mean(self.stages, weights, scores)
+        totals = self._totals(whole, textbook)
+        return totals if unreduced is None else UnrelatedTotals(totals, self._of_a_census(unreduced))
+
+    def standard_errors(self, scores: Scores) -> Floats:
+        return self._totals(scores, textbook=False).standard_errors(np.arange(scores.count))
+
+    def on_scale_of(self, domains: Domains, domain: Ints, scores: Scores) -> Scores:
+        return scores
 
     def _check_room(self, trials: Sequence[Trial]) -> None:
         stored = sum(trial.width for trial in trials) * self.n_replicates
         limits.check(stored, limits.STORED_VALUES, "replicates to keep", "Lower `n_resamples=`.")
-
-    def first_order(self, textbook: bool) -> FirstOrder:
-        totals, weights = self._totals(textbook), self.survey.counted_weights
-        centring = partial(less_the_grand_mean, self.stages, weights) if len(self.stages.adjusted) else None
-        return FirstOrder(totals, self.sampling, weights, self.variance, self.n_replicates, self._census(), centring)
 
     def _domains(self, trials: Sequence[Trial]) -> list[SmoothedDomain]:
         Switch.patience = 0.0  # The bootstrap is of no use interpreted.
@@ -165,6 +197,7 @@ class PseudoPopulation:
         return Draws.join(run_blocks(block, len(sizes), self.settings.workers, self.report))
 
     def replicates(self, trials: Sequence[Trial]) -> Draws:
+        """Joint replicates of all the trials. Quantiles are on their working scale."""
         settings, domains = self.settings, self._domains(trials)
         may_use_law = settings.target == "mse" and not settings.exact
         if may_use_law and (law := JointLaw.of(self.stages, domains, bind_kernel(settings.kernel).table)):
@@ -200,49 +233,43 @@ class PseudoPopulation:
 
         return np.concatenate(run_blocks(block, len(sizes), settings.workers, self.report)).T
 
-    def _reached(self, domain: Domain) -> tuple[int, int]:
-        """The design's degrees of freedom in a domain, as they are reported and as an interval has them.
+    def _reached(self, domains: Domains) -> Floats:
+        """The design's degrees of freedom in each domain: a row as they are reported, and one as an interval has them.
 
         The first are the units that it reaches, less its strata. But a stratum in which it misses a unit loses none.
         """
-        if domain not in self._reach:
-            stages, rows = self.survey.stages, domain.rows  # These ascend, and so do their units.
-            units = rows if stages.unit is None else stages.unit[rows]
-            if stages.unit is not None:
-                units = units[np.append(True, units[1:] != units[:-1])]
-            reached = run_sizes(units.searchsorted(stages.first.start))
-            count, strata = len(units), 1.0 * (reached > 0)
-            if stages.overlap:  # What periods share is counted once.
-                cluster, family = stages.overlap
-                count, strata = (
-                    len(np.unique(cluster[units])),
-                    strata / np.maximum(np.bincount(family, strata), 1)[family],
-                )
-            lost = strata @ (reached == run_sizes(stages.first.start)) * stages.design.fixed_size
-            self._reach[domain] = round(count - strata.sum()), round(count - lost)
-        return self._reach[domain]
+        if domains in self._reach:
+            return self._reach[domains]
+        stages, units, start = self.survey.stages, domains.ranked.rows, domains.ranked.start
+        sizes, n_units = run_sizes(stages.first.start), len(stages.first.pi)
+        if stages.unit is not None:
+            _, units, start = cells_of(stages.unit[units], start, n_units)
+        cell, strata, first = cells_of(run_index(stages.first.start)[units], start, len(sizes))
+        count, shares = run_sizes(start), np.ones(len(strata))
+        if stages.overlap:  # What periods share is counted once.
+            count = run_sizes(cells_of(stages.overlap.cluster[units], start, n_units)[2])
+            family = cells_of(stages.overlap.family[strata], first, len(sizes))[0]
+            shares /= np.bincount(family)[family]
+        lost = shares * (np.bincount(cell) == sizes[strata]) * stages.design.fixed_size
+        self._reach[domains] = np.rint(count - np.add.reduceat([shares, lost], first[:-1], axis=1))
+        return self._reach[domains]
 
-    def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
-        return float(self._reached(domain)[0])
+    def degrees_of_freedom(self, domains: Domains, exactly: bool = False) -> Floats:
+        return self._reached(domains)[0]
 
-    def interval_df(self, domain: Domain) -> float:
+    def interval_df(self, domains: Domains) -> Floats:
         """The paper's intervals allow for none. Where all clusters are certain, the rows in them have them."""
         if not self.corrected:
-            return math.inf
+            return np.full(len(domains), math.inf)
         if self.survey.stages.later and self.survey.stages.first.pi.min() >= 1:
-            return float(max(len(domain.rows) - len(self.survey.stages.first.pi), 1))
-        return float(self._reached(domain)[1])
+            return np.maximum(domains.ranked.n - len(self.survey.stages.first.pi), 1.0)
+        return self._reached(domains)[1]
 
-    def cluster_name(self, table_row: int) -> str:
-        labels = {name: self.survey.table.labels(name) for name in self.survey.cluster_columns}
-        named = (f"{name} = {label_text(levels[codes[table_row]])}" for name, (codes, levels) in labels.items())
-        return f"the cluster ({', '.join(named)})"
-
-    def expect(self, domains: Sequence[Domain]) -> None:
+    def expect(self, domains: Sequence[Domains]) -> None:
         pass
 
-    def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
-        return {}
+    def reasons(self, domains: Domains) -> Objects:
+        return np.empty(len(domains), object)
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         if RESAMPLES in self.account.drawn and (caution := barely_differing(self.survey.stages)):

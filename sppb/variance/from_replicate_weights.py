@@ -1,31 +1,31 @@
 """Supplied replicate weights as the source of errors."""
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
 
 from sppb.bootstrap.trials import Draws, Trial
-from sppb.engine.rules import quantiles_by_rule
-from sppb.estimands.basic import MEAN, TOTAL
-from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Scores, Tally
-from sppb.samples.domain import Domain
-from sppb.samples.passes import Sums, Wanted
+from sppb.estimands.estimator import Estimator
+from sppb.estimands.quantiles import Quantiles
+from sppb.estimands.scores import Bins, Scores
+from sppb.imputation.scores import Redone
+from sppb.samples.domains import Domains
+from sppb.samples.passes import Wanted
 from sppb.samples.survey import ReplicatedSurvey
-from sppb.support.arrays import Floats, Ints, marked, offsets, ranges
+from sppb.support.arrays import Bools, Floats, Ints, marked, offsets
 from sppb.support.blocks import run_blocks
+from sppb.support.columns import Objects
 from sppb.support.critical_values import student
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
 from sppb.variance.account import Account
+from sppb.variance.errors import Recomputed
 from sppb.variance.hidden_clusters import HiddenClusters
-from sppb.variance.linearised.bins import Bins
-from sppb.variance.linearised.first_order import FirstOrder
-from sppb.variance.linearised.supplied_totals import SuppliedTotals
 from sppb.variance.replicate_formula import Variance
 from sppb.variance.settings import BOOTSTRAP, Settings
+from sppb.variance.supplied_totals import SuppliedTotals
 
 MOST_PASSES = 8  # A call that needs more of them over streamed weights holds the weights instead.
 SAME_SCALE = 1e-3  # Rounding moves a sum of weights by less than this share.
@@ -47,6 +47,7 @@ class SuppliedWeights:
         self.sampling, self.n_replicates = survey.sampling, len(self.supplied.factors)
         self.variance = Variance(np.sqrt(self.n_replicates * self.supplied.factors), self.supplied.about_mean)
         self._hidden, self._passes = HiddenClusters(self.supplied, self._matrix, settings.workers), 0
+        self._weights_of = cache(lambda domains: Bins.of(domains.ranked))
         if settings.method == BOOTSTRAP and "method" in settings.given:
             raise InputError(
                 "The bootstrap resamples a pseudo-population, and replicate weights hide the strata and clusters from "
@@ -62,19 +63,74 @@ class SuppliedWeights:
         self._count_a_pass()
         return self.supplied.matrix(rows, kind)
 
-    def _sums(self, bins: Bins) -> Sums:
+    def _sums(self, wanted: Wanted) -> Floats:
         """One pass, which also keeps the rows that show the domains' hidden clusters."""
         self._count_a_pass()
-        look = self._hidden.first_look
-        rows = marked(look.rows, self.supplied.size).nonzero()[0] if look else np.empty(0, np.int64)
-        sums = self.supplied.sums(
-            Wanted(bins.numbers, bins.values, bins.size, rows), self.settings.workers, self.report
-        )
+        if look := self._hidden.first_look:
+            wanted = wanted._replace(rows=marked(look.rows, self.supplied.size).nonzero()[0])
+        sums = self.supplied.sums(wanted, self.settings.workers, self.report)
         self._hidden.see(sums.kept, sums.wanted.rows)
-        sums.kept = sums.kept[:, :0].copy()
-        return sums
+        return sums.totals
 
-    def _refuse(self) -> NoReturn:
+    def _totals(self, scores: Scores, textbook: bool = False) -> SuppliedTotals:
+        return SuppliedTotals(scores, self.survey, self.variance, self._sums, textbook)
+
+    def totals(self, scores: Scores, textbook: bool) -> SuppliedTotals:
+        if self.survey.imputed:
+            scores += Redone(scores, self.survey.counted_weights).additions()
+        return self._totals(scores, textbook)
+
+    def standard_errors(self, scores: Scores) -> Floats:
+        return self._totals(scores).standard_errors(np.arange(scores.count))
+
+    def on_scale_of(self, domains: Domains, domain: Ints, scores: Scores) -> Scores:
+        return scores + self._weights_of(domains).scores(np.zeros(len(domain)), domain)
+
+    def of_redoing(self, estimator: Estimator, scores: Scores) -> Floats | float:
+        """What redoing an imputation adds to the replicates of an estimator, to first order."""
+        if not len((additions := Redone(scores, self.survey.counted_weights).additions()).bin):
+            return 0.0
+        return self._totals(self.on_scale_of(*estimator.about, additions)).replicates(np.arange(scores.count))
+
+    def _each_replicate(self, estimators: Sequence[Estimator], factors: Floats | None = None) -> list[Floats]:
+        """Each estimator's figures under each replicate's weights, times any factors for the table's rows."""
+        column, read = self.supplied.held(), list(dict.fromkeys(one.domains for one in estimators))
+        multiples = self.survey.multiples
+
+        def replicate(r: int, stop: object) -> list[Floats]:
+            weights = column(r, slice(None)) if factors is None else column(r, slice(None)) * factors
+            weights = weights[self.survey.table_rows].astype(np.float64) * (1.0 if multiples is None else multiples)
+            reweighted = {domains: domains.ranked.with_weights(weights[domains.ranked.rows]) for domains in read}
+            return [one.values_in(reweighted[one.domains]) for one in estimators]
+
+        found = run_blocks(replicate, self.n_replicates, self.settings.workers, self.report)
+        return [np.column_stack(own) for own in zip(*found, strict=True)]
+
+    def _from_totals(self, ratios: Sequence[tuple[Floats, Scores, Scores | None]]) -> list[Floats]:
+        """Means, proportions and totals need only two sums of each replicate, which a stream can give."""
+        parts = [scores for _, *pair in ratios for scores in pair if scores]
+        first = offsets([scores.count for scores in parts])
+        totals = iter(np.split(self._totals(Scores.stack(parts)).totals(np.arange(first[-1])), first[1:-1]))
+        found = []
+        for origins, _, denominators in ratios:
+            tops, bottoms = next(totals), next(totals) if denominators else 1.0
+            found.append(origins[:, np.newaxis] + tops / np.where(bottoms > 0, bottoms, np.nan))
+        return found
+
+    def recomputed(self, estimators: Sequence[Estimator]) -> list[Recomputed]:
+        """The usual formula: each figure again, with each replicate's weights."""
+        ratios = [ratio for one in estimators if (ratio := one.as_ratios())]
+        found = self._from_totals(ratios) if len(ratios) == len(estimators) else self._each_replicate(estimators)
+        for one, replicates in zip(estimators, found, strict=True):
+            if not one.is_scale_free and (is_off := self._are_on_another_scale(one, replicates)).any():
+                (replicates[is_off],) = self._each_replicate([one.take(is_off.nonzero()[0])], self._to_main_weights())
+                self.account = self.account.adding(None, [RESCALED])
+        return [
+            Recomputed(own, np.broadcast_to(one.estimates[:, np.newaxis], own.shape), self.variance)
+            for one, own in zip(estimators, found, strict=True)
+        ]
+
+    def _refuse_noise(self) -> NoReturn:
         raise InputError(
             f"The bandwidth {self.settings.selector.name!r}, as it is set, adds noise to a pseudo-population and "
             "resamples it. Replicate weights hide the strata and clusters from which one is built. Set `bandwidth=` "
@@ -89,134 +145,57 @@ class SuppliedWeights:
         first_level: bool,
         smoothed: bool,
     ) -> Floats:
-        self._refuse()
+        self._refuse_noise()
 
-    def _estimator(self, trials: list[Trial]) -> Callable[[Floats], Floats]:
-        """The figures of one distribution's trials, as a function of its weights."""
-        distribution, levels = trials[0].distribution, [trial.p or 0.5 for trial in trials]
-        statistic = distribution.statistic
-
-        def figures(weights: Floats) -> Floats:
-            kept = weights != 0
-            if not weights.sum() > 0:
-                return np.full(sum(trial.width for trial in trials), statistic.of_nothing if statistic else np.nan)
-            if statistic:
-                found = statistic.function(distribution.values[kept], weights[kept], distribution.rows[kept])
-                return np.tile(found, len(trials))
-            return quantiles_by_rule(distribution.scaled[kept], weights[kept], levels, self.settings.rule)
-
-        return figures
-
-    def _multiples(self, rows: Ints) -> Floats | float:
-        return 1.0 if self.survey.multiples is None else self.survey.multiples[rows]
-
-    def _bins(self, scores: list[Scores]) -> Bins:
-        place = None if self.survey.in_table_order else self.survey.table_rows
-        return Bins(scores, self.supplied.size, place=place, multiples=self.survey.multiples)
-
-    def _each_replicate(self, groups: list[list[Trial]], factors: Floats | None = None) -> Floats:
-        estimators, column = list(map(self._estimator, groups)), self.supplied.held()
-        rows = [group[0].distribution.table_rows() for group in groups]
-        multiples = [self._multiples(group[0].distribution.rows) for group in groups]
-
-        def replicate(r: int, stop: object) -> Floats:
-            weights = column(r, slice(None)) if factors is None else column(r, slice(None)) * factors
-            return np.concatenate(
-                [
-                    figures(weights[own].astype(np.float64) * times)
-                    for figures, own, times in zip(estimators, rows, multiples, strict=True)
-                ]
-            )
-
-        return np.column_stack(run_blocks(replicate, self.n_replicates, self.settings.workers, self.report))
-
-    def _from_sums(self, distributions: list[Distribution]) -> Floats:
-        """Means and totals need only two sums of each replicate. A mean's values are measured from its estimate."""
-        tallies = []
-        for one in distributions:
-            whole, origin = np.array([0, len(one.rows)]), one.estimates[0] if one.statistic is MEAN else 0.0
-            tallies.append((Tally(one.rows, whole), Tally(one.rows, whole, one.values - origin)))
-        bins = self._bins([dict.fromkeys(pair, np.eye(1)) for pair in tallies])
-        totals = self._sums(bins).totals(slice(None))
-        sizes, sums = (totals[[bins.span(tally).start for tally in kind]] for kind in zip(*tallies, strict=True))
-        means = [one.estimates for one in distributions] + sums / np.where(sizes > 0, sizes, np.nan)
-        return np.where([[one.statistic is MEAN] for one in distributions], means, sums)
-
-    def recomputed(self, trials: Sequence[Trial]) -> Draws:
-        """The usual formula: each figure again, with each replicate's weights."""
-        groups = [list(group) for _, group in groupby(trials, lambda trial: trial.distribution)]
-        if all(trial.distribution.statistic in (MEAN, TOTAL) for trial in trials):
-            estimates = self._from_sums([group[0].distribution for group in groups]).repeat(
-                list(map(len, groups)), axis=0
-            )
-        else:
-            estimates = self._each_replicate(groups)
-        own = [self._estimator(group)(group[0].distribution.weights)[:, np.newaxis] for group in groups]
-        start = offsets(list(map(len, own)))
-        each = np.split(estimates, start[1:-1])
-        # The scale of the weights matters only to a statistic such as a total.
-        off = [
-            k
-            for k, one in enumerate(group[0].distribution for group in groups)
-            if one.statistic not in (None, MEAN) and self._are_on_another_scale(one.domain, each[k] - own[k])
-        ]
-        if off:
-            places = ranges(start[off], np.diff(start)[off])
-            estimates[places] = self._each_replicate([groups[k] for k in off], self._to_main_weights())
-            self.account = self.account.adding(None, [RESCALED])
-        return Draws(estimates, np.concatenate(own).repeat(self.n_replicates, axis=1), 0)
-
-    def first_order(self, textbook: bool) -> FirstOrder:
-        totals = SuppliedTotals(self.survey, self.variance, self._sums, textbook)
-        return FirstOrder(totals, self.sampling, self.survey.counted_weights, self.variance, self.n_replicates)
-
-    def replicates(self, trials: Sequence[Trial]) -> Draws:
-        if imputed := [trial.distribution.domain for trial in trials if trial.distribution.domain.nonresponse]:
+    def check(self, trials: Sequence[Trial]) -> None:
+        """Refuse what only a design could resample."""
+        if imputed := [trial.distribution.domains for trial in trials if trial.distribution.nonresponse]:
             raise InputError(
                 f"Replicate weights can repeat the imputation of {imputed[0].variable!r} only to first order. That "
                 "needs `bandwidth=` auto or woodruff, and no statistic of your own. After mean, ratio or regression "
                 "imputation it serves only quantiles, the mean and the total."
             )
         if any(trial.selection.bandwidth for trial in trials):
-            self._refuse()
-        return self.recomputed(trials)
+            self._refuse_noise()
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
-        return self.replicates(trials)
+        self.check(trials)
+        found = []
+        for one, p, _ in trials:
+            if one.statistic:
+                again = np.concatenate([own[:2] for own in self.recomputed(one.statistic.estimators)], axis=1)
+                found.append(again[:, np.maximum(np.arange(one.statistic.width) - one.statistic.has_criterion, 0)])
+            else:
+                (own,) = self.recomputed([Quantiles.of(one.domains.take(np.array([one.domain])), p or 0.5)])
+                found.append(np.interp(np.array(own[:2]), one.values, one.scaled))
+        estimates, parameters = np.concatenate(found, axis=1)
+        return Draws(estimates, parameters, 0)
 
-    def interval_df(self, domain: Domain) -> float:
-        return self.degrees_of_freedom(domain)
+    def interval_df(self, domains: Domains) -> Floats:
+        return self.degrees_of_freedom(domains)
 
-    def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
-        return self.supplied.df or float(self._hidden.rank(domain, exactly) - 1)
+    def degrees_of_freedom(self, domains: Domains, exactly: bool = False) -> Floats:
+        stated = self.supplied.df
+        return np.full(len(domains), float(stated)) if stated else self._hidden.ranks(domains, exactly) - 1.0
 
-    def cluster_name(self, table_row: int) -> str:
-        return "a cluster"
-
-    def expect(self, domains: Sequence[Domain]) -> None:
+    def expect(self, domains: Sequence[Domains]) -> None:
         self._hidden.expect(domains)
 
-    def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
+    def reasons(self, domains: Domains) -> Objects:
         return self._hidden.reasons(domains)
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         return None
 
-    def _sizes(self, domain: Domain) -> Floats:
-        """The domain's size in each replicate."""
-        if self.supplied.is_streamed:
-            tally = Tally(domain.rows, np.array([0, len(domain.rows)]))
-            return self._sums(self._bins([{tally: np.eye(1)}])).totals(slice(1, 2))
-        rows, times, column = domain.table_rows[domain.rows], self._multiples(domain.rows), self.supplied.held()
-        return np.array([(column(r, rows) * times).sum(dtype=float) for r in range(self.n_replicates)])
-
-    def _are_on_another_scale(self, domain: Domain, errors: Floats) -> bool:
+    def _are_on_another_scale(self, estimator: Estimator, replicates: Floats) -> Bools:
         """Replicates that all err the same way may be on another scale than the main weights."""
-        if not (np.abs(errors.mean(axis=1)) > errors.std(axis=1)).any():
-            return False
-        sizes, count = self._sizes(domain) / domain.size, self.n_replicates
-        by_chance = student(count - 1, BEYOND_CHANCE) * sizes.std(ddof=1) / np.sqrt(count)
-        return bool(abs(sizes.mean() - 1) > max(SAME_SCALE, by_chance))
+        errors, domains, count = replicates - estimator.estimates[:, np.newaxis], estimator.domains, self.n_replicates
+        is_suspect = marked(estimator.domain[np.abs(errors.mean(axis=1)) > errors.std(axis=1)], len(domains))
+        if is_suspect.any():
+            sizes = self._totals(self._weights_of(domains).scores(1 / domains.ranked.size)).totals(domains.ranked.each)
+            by_chance = student(count - 1, BEYOND_CHANCE) * sizes.std(axis=1, ddof=1) / np.sqrt(count)
+            is_suspect &= np.abs(sizes.mean(axis=1) - 1) > np.maximum(SAME_SCALE, by_chance)
+        return is_suspect[estimator.domain]
 
     def _to_main_weights(self) -> Floats:
         """For each row of the table, the factor that makes the mean of its replicate weights its main weight."""

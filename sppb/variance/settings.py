@@ -8,6 +8,7 @@ from sppb.support.blocks import Streams
 from sppb.support.progress import Report
 
 LINEARISED, BOOTSTRAP, WOODRUFF, DIRECT = METHODS = ("linearised", "bootstrap", "woodruff", "direct")
+WOODRUFF_R = "woodruff-r"  # As `bandwidth=`, this and "woodruff" name Woodruff's method, in R's form and in his own.
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,12 @@ class Settings:
 
     `streams` are the generators below `seed`, which is None if the user's own generator drove the run. Where the user
     gave no seed and no figure depends on one, `if_nothing_is_random` has the seed 0, so that such runs are all alike.
+    `bandwidth` is the name of the selector, or of Woodruff's method, which needs none.
     `given` names the options that the user did not leave at their defaults.
     """
 
     method: str
+    bandwidth: str
     selector: Selector
     kernel: Kernel
     n_resamples: int

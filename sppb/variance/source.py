@@ -1,16 +1,18 @@
 """What the methods ask of the source of a sample's errors: its design, or its replicate weights."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from sppb.bootstrap.trials import Draws, Trial
 from sppb.contracts import Sampling
-from sppb.samples.domain import Domain
-from sppb.support.arrays import Floats
+from sppb.estimands.scores import Scores
+from sppb.samples.domains import Domains
+from sppb.support.arrays import Floats, Ints
+from sppb.support.columns import Objects
 from sppb.variance.account import Account
-from sppb.variance.linearised.first_order import FirstOrder
 from sppb.variance.replicate_formula import Variance
 from sppb.variance.settings import Settings
+from sppb.variance.totals import Totals
 
 
 class Source(Protocol):
@@ -32,14 +34,17 @@ class Source(Protocol):
     interval: str
     account: Account
 
-    def first_order(self, textbook: bool) -> FirstOrder:
-        """The errors of weighted totals. With `textbook`, they are those of the usual formula, as in other software."""
+    def totals(self, scores: Scores, textbook: bool) -> Totals:
+        """The errors of weighted totals, with any imputation redone. The `textbook`'s are as in other software."""
 
-    def replicates(self, trials: Sequence[Trial]) -> Draws:
-        """Joint replicates of all the trials. Quantiles are on their working scale."""
+    def standard_errors(self, scores: Scores) -> Floats:
+        """Those of weighted totals, with imputed values taken as observed."""
+
+    def on_scale_of(self, domains: Domains, domain: Ints, scores: Scores) -> Scores:
+        """The same scores, made known as those of figures in some domains, whose weights may have their own scale."""
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
-        """Other replicates, for a selector to try out. They need not be joint."""
+        """Replicates for a selector to try out. They need not be joint. Quantiles are on their working scale."""
 
     def nested(
         self,
@@ -51,20 +56,17 @@ class Source(Protocol):
     ) -> Floats:
         """For each figure and replicate, `summarise(its error, the errors from bootstrapping it again)`."""
 
-    def interval_df(self, domain: Domain) -> float:
-        """The degrees of freedom that an interval in the domain allows for."""
+    def interval_df(self, domains: Domains) -> Floats:
+        """The degrees of freedom that an interval in each domain allows for."""
 
-    def degrees_of_freedom(self, domain: Domain, exactly: bool = False) -> float:
-        """The design's degrees of freedom in the domain."""
+    def degrees_of_freedom(self, domains: Domains, exactly: bool = False) -> Floats:
+        """The design's degrees of freedom in each domain."""
 
-    def cluster_name(self, table_row: int) -> str:
-        """The cluster of one of the table's rows, in words."""
-
-    def expect(self, domains: Sequence[Domain]) -> None:
+    def expect(self, domains: Sequence[Domains]) -> None:
         """Hear which domains a call is about, so that one pass over the data can serve them all."""
 
-    def reasons(self, domains: Sequence[Domain]) -> Mapping[Domain, str]:
-        """Those of some domains for which it has no variance, each with the reason."""
+    def reasons(self, domains: Domains) -> Objects:
+        """Why it has no variance in each domain, if so."""
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         """What is wrong with every figure of a method, if anything, given how many resamples missed a total."""

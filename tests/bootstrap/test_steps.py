@@ -23,10 +23,10 @@ from sppb.bootstrap.shortcuts.summed_noise import SummedNoise
 from sppb.bootstrap.smoothing import smoothed_domains
 from sppb.bootstrap.trials import Needs, Trial
 from sppb.designs import POISSON, SRSWOR, SYSTEMATIC_PPS
-from sppb.estimands.basic import quantiles
-from sppb.estimands.distributions import distributions_read
+from sppb.estimands.distributions import distributions_of
+from sppb.estimands.quantiles import Quantiles
 from sppb.kernels.gaussian import KERNEL
-from sppb.samples.domains import Domains
+from sppb.samples.partition import Partition
 from sppb.samples.sample import survey_of
 
 DESIGNS, SHAPES = st.sampled_from(list(literal.DESIGNS)), st.sampled_from(["skewed", "tied", "gap"])
@@ -37,8 +37,8 @@ def prepared(design, n, shape, h, levels, seed, exact):
     """A bootstrap of two domains, in which rows count once or twice, and the block that its seed draws first."""
     y, pi, stratum = made_up(design, n, 0.1, 2, shape, seed)
     table = {"y": y, "pi": pi, "s": stratum, "d": np.arange(n) % 3 > 0, "m": 1 + np.arange(n) % 2 * (seed % 3 == 0)}
-    domains = Domains(survey_of(sppb.Sample(table, design=design, pi="pi", strata="s")), "y", "d", weight_by="m")
-    survey, distributions = domains.survey, distributions_read(quantiles(domains.all, np.array(levels)))
+    partition = Partition(survey_of(sppb.Sample(table, design=design, pi="pi", strata="s")), "y", "d", weight_by="m")
+    survey, distributions = partition.survey, distributions_of([Quantiles.of(partition.by_column[0], *levels)])[0]
     trials = [Trial(one, p, sppb.Selection(h)) for one in distributions for p in sorted(levels)]
     smoothed = smoothed_domains(trials, survey.stages, survey.multiples, preserve_variance=seed % 2)
     resampler, rng = Resampler(survey.stages), np.random.default_rng(seed)

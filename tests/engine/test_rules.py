@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sppb
-from sppb.engine.rules import quantiles_by_rule
+from sppb.engine.ranked import Ranked
 
 # R's survey, and SAS's formula. For shahvaish the weights have a mean of 1, which R needs.
 KNOWN = {
@@ -45,6 +45,6 @@ def test_a_worked_example_in_either_order_of_its_tie(rule, weights):
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=16), st.sampled_from(list(NUMPY)))
 def test_equal_weights_give_the_rules_of_hyndman_and_fan(values, rule):
     y, levels = np.sort(values).astype(float), np.arange(1, 16) / 16
-    assert quantiles_by_rule(y, np.full(len(y), 0.3), levels, rule) == pytest.approx(
+    assert Ranked.of(y, np.full(len(y), 0.3), rule=rule).quantiles_at(levels)[0] == pytest.approx(
         np.quantile(y, levels, method=NUMPY[rule])
     )

@@ -14,12 +14,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sppb
-from sppb import pipeline
-from sppb.estimands.basic import TOTAL
-from sppb.estimands.estimand import RATIO, Estimand, Heading, Operation, Reading
-from sppb.options import check_options
-from sppb.samples.domains import Domains
-from sppb.samples.sample import survey_of
 
 
 def pupils():
@@ -160,25 +154,7 @@ def test_replicates_that_are_made_on_request_have_the_covariance():
     assert pickle.loads(pickle.dumps(result)).covariance() == pytest.approx(result.covariance())
 
 
-def estimates_of(domains, estimands):
-    return pipeline.estimate(domains.survey, estimands, check_options()).estimates
-
-
-def test_an_estimand_reads_a_further_column():
+def test_a_ratio_of_totals_is_that_of_r():
     """R's survey gives this for `svyratio(~api00, ~api99)`."""
-    domains = Domains(survey_of(schools()), "api00", further=["api99"])
-    (domain,) = domains.all
-    readings = Reading(domain, statistic=TOTAL), Reading(domains.with_column(domain, "api99"), statistic=TOTAL)
-    (row,) = estimates_of(domains, [Estimand(Heading.of(domain, "ratio"), readings, RATIO)])
-    assert (row.figure.estimate, row.standard_error) == pytest.approx((1.0522605465, 0.00364392227), rel=1e-6)
-
-
-def test_an_estimand_combines_any_number_of_readings():
-    domains, levels, slopes = Domains(survey_of(households()), "income"), [0.25, 0.5, 0.75], np.array([1, -2, 1])
-    readings = tuple(Reading(domains.all[0], p) for p in levels)
-    skew = Estimand(Heading.of(domains.all[0], "skew"), readings, Operation(lambda a, b, c: a - 2 * b + c))
-    (row,), parts = estimates_of(domains, [skew]), sppb.quantile(households(), "income", levels)
-    assert row.standard_error == pytest.approx(math.sqrt(slopes @ parts.covariance() @ slopes))
-    assert (
-        row.low < slopes @ parts.estimate - row.standard_error < slopes @ parts.estimate + row.standard_error < row.high
-    )
+    result = sppb.ratio(schools(), "api00", "api99")
+    assert (result.estimate, result.standard_error) == pytest.approx((1.0522605465, 0.00364392227), rel=1e-6)

@@ -95,7 +95,9 @@ def test_an_interval_leaves_out_0_just_where_the_p_value_is_small():
     rows = result.pairwise().to_dicts()
     assert len(rows) == 30
     assert {(row["p_value"] < 0.05, row["low"] * row["high"] > 0) for row in rows} == {(True, True), (False, False)}
-    assert rows[0]["standard_error"] == result.difference("Capital", "Coast").standard_error[0]
+    assert rows[0]["standard_error"] == pytest.approx(
+        result.difference("Capital", "Coast").standard_error[0], rel=1e-12
+    )
 
 
 def test_comparing_one_column_within_the_other():

@@ -6,9 +6,14 @@ import pytest
 from helpers import Z, assert_same_mean
 
 import sppb
+from sppb.estimands.scores import share_scores
+from sppb.imputation.quantiles import DistortedQuantiles, influences_of_distorted
+from sppb.options import check_options
+from sppb.pipeline import source_of
 from sppb.samples.imputation_model import ImputationModel
+from sppb.samples.partition import Partition
+from sppb.samples.sample import survey_of
 from sppb.samples.single_imputation import Nonresponse
-from sppb.variance.linearised.imputed_quantiles import DistortedQuantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*imputed predictions:sppb.UnreliableWarning")
 
@@ -57,13 +62,11 @@ def test_the_hot_decks_variance_of_a_share_is_rao_and_shaos():
         return np.average(adjusted[inside], weights=weights[inside])
 
     totals = np.array([(share(w * (1 + 1e-7 * (table["c"] == c))) - share(w)) / 1e-7 for c in range(30)])
-    spy = sppb.Selector(
-        "spy",
-        lambda problem: sppb.Selection(0.0, linearised=True, cuts=np.array([cut])),
-        finish=lambda problems, drawn: seen.extend(drawn) or drawn,
-    )
-    sppb.quantile(sppb.Sample(table, weights="w", clusters="c", imputed=HOT_DECK), "y", where="d", bandwidth=spy)
-    assert seen[0].share_variances == pytest.approx([30 * totals.var(ddof=1)], rel=1e-5)
+    survey = survey_of(sppb.Sample(table, weights="w", clusters="c", imputed=HOT_DECK))
+    (domains,), first = Partition(survey, "y", where="d").by_column, np.array([0])
+    scores = share_scores(domains.ranked, first, np.array([cut]), domains.nonresponse)
+    found = source_of(survey, check_options(), lambda *done: None).totals(scores, False).standard_errors(first)
+    assert found**2 == pytest.approx([30 * totals.var(ddof=1)], rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -144,13 +147,13 @@ def test_distorted_quantiles_get_their_mse_in_repeated_samples(method, n, rng):
 @pytest.fixture
 def seen(monkeypatch):
     """The influences of all distorted quantiles."""
-    found, influences = [], DistortedQuantiles.influences
+    found = []
 
     def kept(*given):
-        found.extend(new := influences(*given))
+        found.append(new := influences_of_distorted(*given))
         return new
 
-    monkeypatch.setattr(DistortedQuantiles, "influences", kept)
+    monkeypatch.setattr("sppb.methods.influences.influences_of_distorted", kept)
     return found
 
 
@@ -160,14 +163,14 @@ def test_a_census_leaves_the_restored_quantile_uncertain(rng, seen):
         result = sppb.quantile(
             sppb.Sample(table, population_size=2000, imputed=described("ratio")), "y", n_resamples=20
         )
-        errors.append(result.estimate - seen[-1].bias * seen[-1].unit - truth[1])
-    assert_same_mean(np.square(errors), [(one.remainder * one.unit) ** 2 for one in seen])
+        errors.append(result.estimate - seen[-1].bias[0] - truth[1])
+    assert_same_mean(np.square(errors), [one.remainder[0] ** 2 for one in seen])
 
 
 def test_a_distorted_quantile_knows_the_noise_in_its_bias_and_takes_it_off(seen, monkeypatch):
     noise = DistortedQuantiles._noise
     mses = distorted_mses("mean", 300, np.random.default_rng(1), 150)[:, 0]
-    biases, variances = np.array([(one.bias * one.unit, one.bias_variance * one.unit**2) for one in seen[::2]]).T
+    biases, variances = np.array([(one.bias[0], one.bias_error[0] ** 2) for one in seen]).T
     assert_same_mean((biases - biases.mean()) ** 2, variances)
     monkeypatch.setattr(DistortedQuantiles, "_noise", lambda *given: (0.0, noise(*given)[1]))
     assert distorted_mses("mean", 300, np.random.default_rng(1), 3)[:, 0] == pytest.approx((mses + variances)[:3])

@@ -196,8 +196,9 @@ def test_contrasts_use_joint_replicates():
     assert covariance[0, 1] > 0
     assert gap.estimate == pytest.approx(result.estimate[2:] - result.estimate[:2])
     assert gap.mse[0] == pytest.approx(covariance[0, 0] + covariance[2, 2] - 2 * covariance[0, 2])
-    assert sppb.indicator(schools(), "api00", "iqr", by="awards", rng=1).errors == pytest.approx(
-        result.difference(0.75, 0.25).errors
+    assert gap.errors == pytest.approx(result.errors[2:] - result.errors[:2])
+    assert sppb.indicator(schools(), "api00", "iqr", by="awards", rng=1).covariance() == pytest.approx(
+        result.difference(0.75, 0.25).covariance()
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 from helpers import DATA, SCHOOLS, assert_same_mean, mean, read_csv
 
 import sppb
-from sppb.samples.domains import Domains
+from sppb.samples.partition import Partition
 from sppb.samples.sample import survey_of
 
 
@@ -148,11 +148,13 @@ def test_a_large_file_in_any_order_gives_the_same_rows(frame, design):
     found = []
     for order in (np.arange(n), rng.permutation(n)):
         survey = survey_of(sppb.Sample(frame({name: column[order] for name, column in table.items()}), **design))
-        domains = Domains(survey, ["y", "z"], "x", "c > 3").all
-        found.append([part.tolist() for one in domains for part in (one.rows, one.values, one.weights)])
-        for one in domains:
-            rows = order[one.table_rows[one.rows]]
-            assert np.array_equal(table[one.variable][rows], one.values)
-            assert (table["x"][rows] == one.labels["x"]).all()
+        columns = Partition(survey, ["y", "z"], "x", "c > 3").by_column
+        found.append(
+            [part.tolist() for one in columns for part in (one.ranked.rows, one.ranked.values, one.ranked.weights)]
+        )
+        for one in columns:
+            rows = order[one.table_rows[one.ranked.rows]]
+            assert np.array_equal(table[one.variable][rows], one.ranked.values)
+            assert (table["x"][rows] == one.ranked.spread(one.facts.labels["x"])).all()
             assert (table["c"][rows] > 3).all()
     assert found[0] == found[1]

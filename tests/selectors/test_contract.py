@@ -30,20 +30,10 @@ def test_a_scale_of_ones_own():
     y = np.random.default_rng(0).lognormal(0, 1, 101)
     sample = sppb.Sample({"y": y, "log": np.log(y)}, population_size=3000)
     selector = sppb.Selector("own", lambda problem: 0.2, transform=True, scale=lambda problem: Logarithm())
-    seen = []
-    spy = sppb.Selector("spy", lambda problem: 0.2, finish=lambda problems, drawn: seen.extend(drawn) or drawn)
-    ours, _ = (sppb.quantile(sample, c, bandwidth=s, rng=1) for c, s in (("y", selector), ("log", spy)))
-    assert ours.errors == pytest.approx(np.exp(seen[0].estimates) - np.exp(seen[0].parameters))
+    ours, of_logs = (sppb.quantile(sample, c, bandwidth=s, rng=1) for c, s in (("y", selector), ("log", 0.2)))
+    again = of_logs._rows.figures.errors.recomputed
+    assert ours.errors == pytest.approx(np.exp(again.estimates[0]) - np.exp(again.parameters[0]))
     assert (ours.diagnostics["scale"], ours.bandwidth) == ("logarithm", pytest.approx(0.2 * ours.estimate))
-
-
-def test_a_last_step_of_ones_own():
-    def finish(problems, replicates):
-        return [dataclasses.replace(one, widening=2.0, warning="wide", diagnostics={"mine": 1}) for one in replicates]
-
-    plain, wide = estimate(20.0), estimate(sppb.Selector("own", lambda problem: 20.0, finish=finish))
-    assert wide.high - wide.low == pytest.approx(2 * (plain.high - plain.low))
-    assert (wide.warning, wide.diagnostics[0]["mine"]) == (("wide", "wide"), 1)
 
 
 def test_a_selector_sees_the_design():
@@ -90,8 +80,7 @@ def test_a_search_for_the_poverty_rates_of_domains_judges_the_overall_rate():
     [
         ({"select_all": lambda problems: [1.0]}, "1 answers to 2 problems"),
         ({"scale": lambda problem: np.log}, "must return an sppb.Scale"),
-        ({"finish": lambda problems, replicates: replicates[:1]}, "as many"),
-        ({"finish": lambda problems, replicates: 1 / 0}, "ZeroDivisionError"),
+        ({"select_all": lambda problems: 1 / 0}, "ZeroDivisionError"),
     ],
 )
 def test_a_broken_hook_is_named(hook, message):

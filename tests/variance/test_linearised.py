@@ -1,17 +1,23 @@
 """Replicates to first order, against dense formulas, against resampling, and against repeated samples."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import Z, assert_same_mean, households, made_up, sample_of
+from hypothesis import given
+from hypothesis import strategies as st
 from repeated import regular
 from scipy import stats
 
 import sppb
+from sppb.estimands.scores import Bins, Scores, share_scores
+from sppb.imputation.scores import Redone
 from sppb.inference.intervals import joint_path
+from sppb.options import check_options
+from sppb.pipeline import source_of
+from sppb.samples.partition import Partition
+from sppb.samples.sample import survey_of
 from sppb.support.critical_values import student
-from sppb.variance.linearised import bins, formula, normal_draws
+from sppb.variance import formula, normal_draws
 
 DESIGNS = ["srswor", "poisson", "systematic-pps"]
 
@@ -28,35 +34,71 @@ def dense_covariance(design, scores, pi, stratum):
     return covariance
 
 
-def spy(seen, cuts=(5, 20, 31)):
-    """A selector that keeps the replicates of some shares."""
-
-    def select(problem):
-        return sppb.Selection(0.0, linearised=True, cuts=np.array(cuts) + round(10 * problem.p))
-
-    return sppb.Selector("spy", select, finish=lambda problems, drawn: seen.extend(drawn) or drawn, small_sample=True)
+def shares_at(sample, by, cuts, **options):
+    """The variances of the shares below a row of cuts in each domain, their covariance, and their replicates."""
+    partition = Partition(survey_of(sample), "y", by)
+    (domains,), each = partition.by_column, np.arange(len(partition.by_column[0]) * len(cuts))
+    scores = share_scores(domains.ranked, each // len(cuts), np.resize(cuts, len(each)), domains.nonresponse)
+    totals = source_of(partition.survey, check_options(rng=1, **options), lambda *done: None).totals(scores, False)
+    errors = totals.errors(each).resized(totals.standard_errors(each))
+    return errors.sizes**2, errors.covariance(), errors.replicates()
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("limits", [{}, {"BINS_AT_ONCE": 3}, {"BINS_AT_ONCE": 3, "MOST_JOINT_BINS": 3}], ids=len)
-def test_shares_have_the_dense_formulas_covariance(design, limits, monkeypatch):
-    for name, value in limits.items():
-        monkeypatch.setattr(formula, name, value)
-    (y, pi, stratum), seen, count = made_up(design, 150, 0.4, strata=3), [], 4000
+@pytest.mark.parametrize("most_joint", [formula.MOST_JOINT, 3])
+def test_shares_have_the_dense_formulas_covariance(design, most_joint, monkeypatch):
+    monkeypatch.setattr(formula, "MOST_JOINT", most_joint)
+    (y, pi, stratum), count, cuts = made_up(design, 150, 0.4, strata=3), 4000, np.array([5, 20, 31, 60])
     domain = np.arange(150) % 2
     sample = sppb.Sample({"y": y, "pi": pi, "s": stratum, "d": domain}, design=design, pi="pi", strata="s")
-    sppb.quantile(sample, "y", [0.2, 0.7], by="d", bandwidth=spy(seen), n_resamples=count, rng=1)
+    variances, covariance, errors = shares_at(sample, "d", cuts, n_resamples=count)
     scores = []
-    for drawn, inside in zip(seen, [domain == d for d in (0, 0, 1, 1)], strict=True):
-        below = y[:, None] <= np.sort(y[inside])[drawn.cuts - 1]
+    for inside in (domain == 0, domain == 1):
+        below = y[:, None] <= np.sort(y[inside])[cuts - 1]
         scores.append(inside[:, None] * (below - np.average(below, 0, inside / pi)) / (inside / pi).sum())
-        assert drawn.share_variances == pytest.approx(dense_covariance(design, scores[-1], pi, stratum).diagonal())
-    expected = dense_covariance(design, np.array([one[:, 0] for one in scores]).T, pi, stratum)
-    errors, sizes = np.array([drawn.estimates for drawn in seen]), np.sqrt(expected.diagonal())
-    slack = Z * np.sqrt(2 / count) if "MOST_JOINT_BINS" in limits else 1e-9  # Then resamples give the correlations.
-    assert errors @ errors.T / count / np.outer(sizes, sizes) == pytest.approx(
-        expected / np.outer(sizes, sizes), abs=slack
-    )
+    expected = dense_covariance(design, np.hstack(scores), pi, stratum)
+    assert variances == pytest.approx(expected.diagonal())
+    assert covariance == pytest.approx(expected)
+    slack = Z * np.sqrt(2 / count) if most_joint == 3 else 1e-9  # Then resamples give the correlations.
+    sizes = np.sqrt(np.outer(variances, variances))
+    assert errors @ errors.T / count / sizes == pytest.approx(expected / sizes, abs=slack)
+
+
+def random_scores(rng, n):
+    """Sums of bins that overlap, of every kind, and the dense matrix that they stand for."""
+    scores, dense = Scores.zeros(4), np.zeros((n, 4))
+    for _ in range(rng.integers(1, 4)):
+        rows, count = rng.integers(n, size=rng.integers(1, 2 * n)), rng.integers(1, 30)
+        start = np.array([0, *np.sort(rng.integers(len(rows) + 1, size=count - 1)), len(rows)])
+        domains, is_cumulative = np.unique([0, rng.integers(count), count]), bool(rng.integers(2))
+        values = rng.normal(size=len(rows)) if rng.integers(2) else None
+        figures, bins = (rng.random((4, count)) < rng.random()).nonzero()
+        coefficients = rng.normal(size=len(bins))
+        scores += Scores(4, (Bins(rows, start, domains, values, is_cumulative),), figures, bins, coefficients)
+        for figure, k, coefficient in zip(figures, bins, coefficients, strict=True):
+            entries = slice(start[domains[domains <= k].max() if is_cumulative else k], start[k + 1])
+            np.add.at(dense[:, figure], rows[entries], coefficient * (1 if values is None else values[entries]))
+    return scores, dense
+
+
+@given(st.sampled_from([*DESIGNS, "replicates"]), st.integers(0, 10**6))
+def test_any_sparse_scores_have_the_variances_of_their_dense_matrix(design, seed):
+    rng, figures = np.random.default_rng(seed), np.arange(4)
+    scores, dense = random_scores(rng, 40)
+    y, pi, stratum = made_up("poisson" if design == "replicates" else design, 40, 0.3, strata=2, seed=seed)
+    if design == "replicates":
+        weights = {f"r{r}": rng.uniform(0, 2, 40) / pi for r in range(7)}
+        survey = survey_of(
+            sppb.Sample({"w": 1 / pi, **weights}, weights="w", replicates=sppb.ReplicateWeights("r*", "jk2"))
+        )
+        totals = source_of(survey, check_options(), lambda *done: None).totals(scores, False)
+        assert totals.totals(figures) == pytest.approx(dense.T @ np.array(list(weights.values())).T, abs=1e-9)
+        return
+    survey = survey_of(sample_of(design, y, pi, stratum, single_unit="certain"))
+    totals = source_of(survey, check_options(), lambda *done: None).totals(scores, False)
+    expected = dense_covariance(design, dense, survey.sampling.pi, survey.sampling.stratum)
+    assert totals.standard_errors(figures) ** 2 == pytest.approx(expected.diagonal(), abs=1e-9)
+    assert totals.covariance_of(figures) == pytest.approx(expected, abs=1e-9)
 
 
 def hot_deck_scores(table, inside, cuts, limited):
@@ -76,44 +118,37 @@ def hot_deck_scores(table, inside, cuts, limited):
     return np.array([scores, in_a_census]) / inside.sum()
 
 
-@pytest.mark.parametrize("limits", [{}, {"BINS_AT_ONCE": 3}, {"BINS_AT_ONCE": 3, "ROW_COST": 0}], ids=len)
+@pytest.mark.parametrize("many_bins", [formula.MANY_BINS, 1000])
 @pytest.mark.parametrize("is_census", [False, True])
 @pytest.mark.parametrize("by", ["crossing", "nested", "by_value"])
-def test_domains_that_share_a_hot_decks_classes_have_the_dense_covariance(by, is_census, limits, rng, monkeypatch):
-    for name, value in limits.items():
-        monkeypatch.setattr(bins if name == "ROW_COST" else formula, name, value)
-    n, count, seen = 900, 100, []
+def test_domains_that_share_a_hot_decks_classes_have_the_dense_covariance(by, is_census, many_bins, rng, monkeypatch):
+    monkeypatch.setattr(formula, "MANY_BINS", many_bins)
+    n, count, cuts = 900, 100, np.array([50, 150, 230])
     k, flag = np.arange(n) % 60, (rng.random(n) < 0.3) & (np.arange(n) >= 120)
     y = rng.normal(k / 60)
     table = {"y": y, "k": k, "flag": flag, "crossing": rng.integers(3, size=n), "nested": k % 3}
     table["by_value"] = y.argsort().argsort() // 300
     imputed = sppb.Imputed("y", flag="flag", classes="k")
     sample = sppb.Sample(table, population_size=n if is_census else np.inf, imputed=imputed)
-    sppb.quantile(sample, "y", [0.2, 0.7], by=by, bandwidth=spy(seen, (50, 150, 230)), n_resamples=count, rng=1)
-
-    def covariance(scores):
-        return scores.T @ scores if is_census else n * np.cov(scores.T)
-
-    scores = [
-        hot_deck_scores(table, table[by] == number // 2, drawn.cuts, by == "by_value")[int(is_census)]
-        for number, drawn in enumerate(seen)
-    ]
-    for drawn, own in zip(seen, scores, strict=True):
-        assert drawn.share_variances == pytest.approx(covariance(own).diagonal())
-    errors = np.array([drawn.estimates for drawn in seen])
-    assert errors @ errors.T / count == pytest.approx(covariance(np.array(scores)[:, :, 0].T), rel=1e-6, abs=1e-12)
+    variances, covariance, errors = shares_at(sample, by, cuts, n_resamples=count)
+    scores = np.hstack(
+        [hot_deck_scores(table, table[by] == d, cuts, by == "by_value")[int(is_census)] for d in range(3)]
+    )
+    expected = scores.T @ scores if is_census else n * np.cov(scores.T)
+    assert variances == pytest.approx(expected.diagonal())
+    assert covariance == pytest.approx(expected, rel=1e-6, abs=1e-12)
+    assert errors @ errors.T / count == pytest.approx(expected, rel=1e-6, abs=1e-12)
 
 
-def test_domains_that_cross_a_hot_decks_classes_share_their_bins_and_layers(rng, monkeypatch):
-    """Otherwise the cost would grow with the product of their numbers."""
-    made, domains, classes, n = [], 30, 100, 6000
-    monkeypatch.setattr(formula, "Bins", lambda *given, **more: made.append(bins.Bins(*given, **more)) or made[-1])
-    table = {"y": rng.normal(size=n), "k": np.arange(n) % classes, "d": rng.integers(domains, size=n)}
+def test_domains_that_cross_a_hot_decks_classes_share_the_bins_of_those(rng):
+    """Otherwise the bins would grow with the product of their numbers."""
+    count, classes, n = 30, 100, 6000
+    table = {"y": rng.normal(size=n), "k": np.arange(n) % classes, "d": rng.integers(count, size=n)}
     imputed = sppb.Imputed("y", flag="flag", classes="k")
-    sample = sppb.Sample(table | {"flag": rng.random(n) < 0.3}, population_size=2 * n, imputed=imputed)
-    sppb.quantile(sample, "y", by="d", n_resamples=100, rng=1)
-    assert max(one.size for one in made) <= formula.BINS_AT_ONCE + 1
-    assert max(len(one.numbers) for one in made) <= domains + 3
+    survey = survey_of(sppb.Sample(table | {"flag": rng.random(n) < 0.3}, population_size=2 * n, imputed=imputed))
+    (domains,) = Partition(survey, "y", "d").by_column
+    scores = share_scores(domains.ranked, domains.ranked.each, domains.ranked.n // 2, domains.nonresponse)
+    assert Redone(scores, survey.weights).additions().first_bins[-1] == 2 * count + classes
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -199,20 +234,6 @@ def test_few_clusters_get_students_interval(rng):
 def test_a_long_tail_lengthens_the_upper_side_of_a_ginis_interval():
     gini = sppb.indicator(sppb.Sample({"y": regular(stats.lognorm(1), 300)}, population_size=np.inf), "y", "gini")
     assert gini.high - gini.estimate > 1.3 * (gini.estimate - gini.low)
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"finish": None}, "needs a `finish`"),
-        ({"select": lambda problem: sppb.Selection(0.0, linearised=True, cuts=np.array([10**6]))}, "`cuts` that count"),
-        ({"select": lambda problem: sppb.Selection(0.0, linearised=problem.p > 0.5, cuts=np.array([1]))}, "or none"),
-        ({"finish": lambda problems, drawn: drawn[:1]}, "as many problems"),
-    ],
-)
-def test_a_selector_that_linearises_wrongly_is_named(change, message):
-    with pytest.raises(sppb.PluginError, match=message):
-        sppb.quantile(households(), "income", [0.3, 0.7], bandwidth=replace(spy([]), **change))
 
 
 def test_balanced_draws_have_exactly_their_covariance(rng):

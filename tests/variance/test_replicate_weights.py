@@ -4,6 +4,12 @@ import numpy as np
 import pytest
 
 import sppb
+from sppb.estimands.quantiles import Quantiles
+from sppb.methods.quantiles import scores_at_cuts
+from sppb.options import check_options
+from sppb.pipeline import source_of
+from sppb.samples.partition import Partition
+from sppb.samples.sample import survey_of
 
 
 def jackknifed(y, weights, cluster, **more):
@@ -34,16 +40,15 @@ def test_columns_of_any_number_and_mixed_types_give_the_formula(count, rng):
     sample = sppb.Sample(
         {"y": y, "w": [15] * 200, **columns}, weights="w", replicates=sppb.ReplicateWeights("r*", "jk2")
     )
-    seen, below = [], y <= np.sort(y)[69]
-    spy = sppb.Selector(
-        "spy",
-        lambda problem: sppb.Selection(0.0, linearised=True, cuts=np.array([70])),
-        finish=lambda problems, drawn: seen.extend(drawn) or drawn,
+    below, survey = y <= np.sort(y)[69], survey_of(sample)
+    scores = scores_at_cuts(Quantiles.of(Partition(survey, "y").by_column[0], 0.35), np.array([[70]]), 1)
+    totals = source_of(survey, check_options(), lambda *done: None).totals(scores, False)
+    size, (share, _, of_size) = (
+        np.mean([w.sum() for w in columns.values()], dtype=float),
+        totals.replicates(np.arange(3)),
     )
-    sppb.quantile(sample, "y", bandwidth=spy)
-    size = np.mean([w.sum() for w in columns.values()], dtype=float)
-    assert seen[0].estimates == pytest.approx([(0.35 - below) @ w / size for w in columns.values()], abs=1e-7)
-    assert seen[0].size_variance == pytest.approx(sum((w.sum() / size - 1) ** 2 for w in columns.values()), rel=1e-5)
+    assert share == pytest.approx([(0.35 - below) @ w / size for w in columns.values()], abs=1e-7)
+    assert of_size == pytest.approx([w.sum() / size - 1 for w in columns.values()], abs=1e-7)
 
 
 @pytest.mark.parametrize("size", [200, 6000])

@@ -81,7 +81,7 @@ class _Member:
         smoothings = self.centre[wanted], self._shrink[wanted], self.spread[wanted]
         if statistic is None:
             return quantiles_of(own, *smoothings, domain.p[wanted], self.middle[wanted], self._reach[wanted] * closer)
-        figures = np.full((len(smoothings[0]), statistic.width, size), statistic.of_nothing)
+        figures = np.full((len(smoothings[0]), statistic.width, size), statistic.estimators[0].of_nothing)
         rows, weights = domain.origin[own.row], own.weights / self._weight_scale
         for found, centre, shrink, spread in zip(figures, *smoothings, strict=True):
             imputed = shrink[own.row] * own.change if len(own.change) else 0.0

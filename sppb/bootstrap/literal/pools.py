@@ -84,13 +84,13 @@ def imputed_pools(distributions: Sequence[Distribution], weights: Floats) -> lis
     """One for each imputed column, of the distributions that have an imputed value."""
     members: dict[Nonresponse, dict[int, Distribution]] = {}
     for k, one in enumerate(distributions):
-        if one.domain.nonresponse is None:
+        if one.nonresponse is None:
             continue
         if type(one.scale).forward is Scale.forward:
-            members.setdefault(one.domain.nonresponse, {})[k] = one
+            members.setdefault(one.nonresponse, {})[k] = one
         else:
             raise InputError(
-                f"{one.domain.variable!r} is imputed again on its own scale, so it cannot be smoothed on another. "
+                f"{one.domains.variable!r} is imputed again on its own scale, so it cannot be smoothed on another. "
                 "Leave out `transform=`, or `bandwidth=`."
             )
     return [_imputed_pool(own, nonresponse, weights) for nonresponse, own in members.items()]

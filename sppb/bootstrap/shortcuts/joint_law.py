@@ -109,7 +109,7 @@ def _may_serve(stages: Stages, domains: list[SmoothedDomain]) -> bool:
     if len(stages.first.pi) < FEWEST_UNITS or sum(len(domain.p) for domain in domains) > MOST_FIGURES:
         return False
     return all(
-        not (domain.distribution.statistic or domain.distribution.domain.nonresponse)
+        not (domain.distribution.statistic or domain.distribution.nonresponse)
         and domain.is_smoothed.all() == domain.is_smoothed.any()
         and domain.weights.sum() <= LARGEST_FRACTION * (domain.weights @ domain.weights)
         for domain in domains

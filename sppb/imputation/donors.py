@@ -1,12 +1,12 @@
-"""The respondents from whom the rows of some tallies were imputed, and which tallies share them."""
+"""The respondents from whom the rows of some domains were imputed, and which domains share them."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sppb.estimands.scores import Tally
+from sppb.estimands.scores import Bins
 from sppb.samples.imputation_model import ImputationModel
 from sppb.samples.single_imputation import Nonresponse, Range
 from sppb.support.arrays import Bools, Floats, Ints, between, offsets
@@ -16,22 +16,23 @@ CROSSING = 2  # Domains cut across the classes if, on average, a class is in mor
 
 
 class ByClass(NamedTuple):
-    """A tally of some rows with a bin for each of their classes, and which classes those are."""
+    """A bin for each class of some rows, and which classes those are."""
 
-    tally: Tally
+    bins: Bins
     classes: Ints
 
 
-def tally_by_class(rows: Ints, nonresponse: Nonresponse, factors: Floats) -> ByClass:
+def bins_by_class(rows: Ints, nonresponse: Nonresponse, factors: Floats) -> ByClass:
     group = nonresponse.group[rows]
     sizes, order = np.bincount(group), sort_order(group)
-    return ByClass(Tally(rows[order], offsets(sizes[sizes > 0]), factors[order]), sizes.nonzero()[0])
+    start = offsets(sizes[sizes > 0])
+    return ByClass(Bins(rows[order], start, np.array([0, len(start) - 1]), factors[order]), sizes.nonzero()[0])
 
 
 class Donors:
     """Some respondents in ascending order of value, and the imputation's fit to them.
 
-    Domains that cut across the classes share these, and so one tally for all their class means.
+    Domains that cut across the classes share these, and so one set of bins for all their class means.
 
     Attributes:
         corrections: For each class, the factor that restores what fitted residuals have lost to the coefficients.
@@ -57,31 +58,31 @@ class Donors:
 
     @cached_property
     def by_class(self) -> ByClass:
-        return tally_by_class(self.rows, self.nonresponse, np.ones(len(self.rows)))
+        return bins_by_class(self.rows, self.nonresponse, np.ones(len(self.rows)))
 
     @cached_property
     def roots_by_class(self) -> ByClass:
-        return tally_by_class(self.rows, self.nonresponse, self.roots)
+        return bins_by_class(self.rows, self.nonresponse, self.roots)
 
 
-def _sharing(classes: dict[Tally, Bools]) -> list[dict[Tally, Bools]]:
-    """The tallies that share their donors: all, if they cut across the classes, and else those of the same classes."""
-    same: dict[bytes, dict[Tally, Bools]] = {}
-    for tally, own in classes.items():
-        same.setdefault(own.tobytes(), {})[tally] = own
+def _sharing(classes: dict[int, Bools]) -> list[dict[int, Bools]]:
+    """The domains that share their donors: all, if they cut across the classes, and else those of the same classes."""
+    same: dict[bytes, dict[int, Bools]] = {}
+    for number, own in classes.items():
+        same.setdefault(own.tobytes(), {})[number] = own
     uses = np.sum([np.frombuffer(own, np.bool_) for own in same], axis=0)
     return [classes] if uses.sum() > CROSSING * np.count_nonzero(uses) else list(same.values())
 
 
-def donors_of(imputed: Mapping[Tally, Nonresponse], weights: Floats) -> dict[Tally, Donors]:
-    """For each tally with an imputed row, the respondents of its classes, and of those of any that share them."""
-    columns: dict[Nonresponse, dict[Tally, Bools]] = {}
-    for tally, nonresponse in imputed.items():
-        if (own := nonresponse.classes_of(tally.rows)).any():
-            columns.setdefault(nonresponse, {})[tally] = own
-    found: dict[Tally, Donors] = {}
-    for nonresponse, tallies in columns.items():
-        for classes in _sharing(tallies):
+def donors_of(domains: Sequence[Bins], weights: Floats) -> dict[int, Donors]:
+    """For each domain with an imputed row, the respondents of its classes, and of those of any that share them."""
+    columns: dict[Nonresponse, dict[int, Bools]] = {}
+    for number, bins in enumerate(domains):
+        if bins.nonresponse and (own := bins.nonresponse.classes_of(bins.rows)).any():
+            columns.setdefault(bins.nonresponse, {})[number] = own
+    found: dict[int, Donors] = {}
+    for nonresponse, of_domains in columns.items():
+        for classes in _sharing(of_domains):
             rows = nonresponse.donors(np.any(list(classes.values()), axis=0))
             found |= dict.fromkeys(classes, Donors(nonresponse, rows, weights))
     return found

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from sppb.estimands.basic import TOTAL
-from sppb.estimands.distributions import Distribution
-from sppb.samples.single_imputation import HOT_DECK
+from sppb.engine.ranked import Ranked
+from sppb.estimands.estimator import Estimator
+from sppb.samples.single_imputation import HOT_DECK, Nonresponse
 from sppb.support.arrays import run_sizes, run_starts
+from sppb.support.columns import Objects, text_where
 
 UNLIKE = 3.5  # Standard deviations between the mean ranks of the imputed values and of the observed ones.
 
@@ -25,32 +26,29 @@ KEPT_INSIDE = (
 )
 
 
-def _rank_score(distribution: Distribution) -> float:
+def _rank_score(ranked: Ranked, nonresponse: Nonresponse) -> float:
     """A weighted rank test that, within the classes, a domain's imputed values are like its observed ones."""
-    nonresponse, rows = distribution.domain.nonresponse, distribution.rows
-    assert nonresponse is not None
-    start = run_starts(distribution.values)
+    rows, start = ranked.rows, run_starts(ranked.values)
     ranks = np.repeat((start[1:] + start[:-1]) / 2, run_sizes(start))
     group, imputed = nonresponse.group[rows], nonresponse.recipient[rows]
     sizes = np.maximum(np.bincount(group), 1)
     ranks -= (np.bincount(group, ranks) / sizes)[group]
-    contrasts = (imputed - (np.bincount(group, imputed) / sizes)[group]) * distribution.weights
-    terms = contrasts / distribution.weights.mean() * ranks
+    contrasts = (imputed - (np.bincount(group, imputed) / sizes)[group]) * ranked.weights
+    terms = contrasts / ranked.weights.mean() * ranks
     return float(terms.sum()) / (math.sqrt(terms @ terms) or 1.0)
 
 
-def _may_be_a_total(distribution: Distribution) -> bool:
-    """Whether the total is wanted, or a statistic of the user's own."""
-    statistic = distribution.statistic
-    return statistic is not None and (statistic is TOTAL or not (statistic.influence or statistic.rests_on_quantiles))
-
-
-def imputation_caution(distribution: Distribution, linearised: bool) -> str | None:
-    nonresponse = distribution.domain.nonresponse
-    if distribution.is_distorted:
-        return DISTORTED
+def imputation_cautions(estimator: Estimator, linearised: bool) -> Objects:
+    domains, nonresponse = estimator.domains, estimator.domains.nonresponse
     if nonresponse is None or nonresponse.method != HOT_DECK:
-        return None
-    if not linearised and _may_be_a_total(distribution) and nonresponse.limits(distribution.rows):
-        return KEPT_INSIDE
-    return FROM_ELSEWHERE if abs(_rank_score(distribution)) > UNLIKE else None
+        return text_where(estimator.is_distorted, DISTORTED)
+    # A statistic of the user's own has no influence function, and may be a total too.
+    may_be_a_total = estimator.of_nothing == 0 or not (estimator.has_influence or estimator.rests_on_quantiles)
+    cautions = np.empty(len(domains), object)
+    for d in domains.facts.is_imputed.nonzero()[0]:
+        ranked = domains.ranked.take(np.array([d]))
+        if not linearised and may_be_a_total and nonresponse.limits(ranked.rows):
+            cautions[d] = KEPT_INSIDE
+        elif abs(_rank_score(ranked, nonresponse)) > UNLIKE:
+            cautions[d] = FROM_ELSEWHERE
+    return cautions[estimator.domain]

@@ -4,21 +4,24 @@ The bias is its distance from the quantile of the restored values, in which each
 residuals (Chambers and Dunstan, 1986).
 """
 
-import math
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from sppb.contracts import Sampling
+from sppb.engine.ranked import Ranked
 from sppb.engine.summaries import weighted_quantiles
 from sppb.engine.tuning import TUNING
 from sppb.estimands.anchors import nearest_count
-from sppb.estimands.distributions import Distribution
-from sppb.estimands.scores import Influence, Scores, Slopes, Tally
+from sppb.estimands.influences import Influences, moments_of_shares
+from sppb.estimands.quantiles import Quantiles
+from sppb.estimands.scores import Bins, Scores, share_scores
 from sppb.samples.imputation_model import ImputationModel
 from sppb.samples.single_imputation import Nonresponse
 from sppb.smoothing.normal import normal_levels
-from sppb.support.arrays import Floats, Ints, marked, offsets, over_runs, run_starts
+from sppb.smoothing.slopes import FittedSlopes
+from sppb.support.arrays import Floats, Ints, marked, offsets, over_runs, run_sizes, run_starts
 from sppb.support.sorting import GOLDEN, sort_order
 
 SLICES = 4  # A recipient is restored as this many values, one from each equally likely slice of its law.
@@ -30,8 +33,8 @@ class Fit:
 
     Attributes:
         donors: The respondents, class by class.
-        tallies: One for each predictor, with a bin for each class. Their errors make those of the coefficients.
-        sizes: What the values in each class and tally were divided by, so that the largest is 1.
+        bins: One for each predictor and class. Their errors make those of the coefficients.
+        sizes: What the values in each class and predictor were divided by, so that the largest is 1.
     """
 
     def __init__(self, nonresponse: Nonresponse, weights: Floats) -> None:
@@ -46,7 +49,9 @@ class Fit:
         self.sizes = np.full((nonresponse.n_classes, terms.shape[1]), np.finfo(float).tiny)
         first = run_starts(group)[:-1]
         self.sizes[group[first]] += np.maximum.reduceat(np.abs(terms), first)
-        self.tallies = [Tally(self.donors, start, column) for column in (terms / self.sizes.take(group, axis=0)).T]
+        values, count = (terms / self.sizes.take(group, axis=0)).T.ravel(), terms.shape[1]
+        start = offsets(np.tile(run_sizes(start), count))
+        self.bins = Bins(np.tile(self.donors, count), start, np.array([0, len(start) - 1]), values)
         self.place = np.full(len(weights), -1)
         self.place[self.donors] = np.arange(len(self.donors))
 
@@ -73,11 +78,14 @@ class _Level(NamedTuple):
 
 
 class DistortedQuantiles:
-    """The influences of one domain's quantiles, each with an estimate of the bias that imputing gives it."""
+    """What imputing does to the quantiles of one domain."""
 
-    def __init__(self, distribution: Distribution, fit: Fit, slopes: Slopes, sampling: Sampling) -> None:
-        self._ranked, self._fit, self._slopes = distribution.ranked, fit, slopes
-        self._size, rows = distribution.domain.effective_size, distribution.rows
+    def __init__(self, ranked: Ranked, fit: Fit, sampling: Sampling) -> None:
+        # The order within ties decides which slice a recipient takes, so it must depend on the domain's rows alone.
+        order = ranked.rows.argsort()
+        order = order[sort_order(ranked.values[order], mix_ties=True)]
+        ranked = Ranked.of(ranked.values[order], ranked.weights[order], ranked.rows[order], ranked.rule)
+        self._ranked, self._fit, self._size, rows = ranked, fit, ranked.size[0], ranked.rows
         self._is_recipient = fit.nonresponse.recipient[rows]
         self._restored = self._restored_values()
         inside = marked(rows, len(fit.weights))
@@ -87,7 +95,7 @@ class DistortedQuantiles:
         # What the square of each row's term adds to a variance: the recipients' first, and then the others'.
         self._rows = np.append(recipients, self._others)
         weights, self._inside = fit.weights[self._rows], inside[self._rows]
-        parts = np.append(self._recipient_multiples, multiples) * (weights / self._ranked.total_weight) ** 2
+        parts = np.append(self._recipient_multiples, multiples) * (weights / self._size) ** 2
         sampled = np.minimum(1 / (weights * sampling.units_per_weight), 1.0)
         self._unsampled_parts, self._sampled_parts = parts * (1 - sampled), parts * sampled
 
@@ -104,10 +112,10 @@ class DistortedQuantiles:
     def _directions(self, p: float, error: float) -> Floats:
         """The quantile moves with the predictions round it, each as far as it is likely to land on that one."""
         ranked, width = self._ranked, TUNING.landing * error
-        ends = ranked.quantiles([max(p - 3 * width, 0.0), min(p + 3 * width, 1.0)])
+        ends = ranked.quantiles_at([max(p - 3 * width, 0.0), min(p + 3 * width, 1.0)])[0]
         first, last = ranked.values.searchsorted(ends[0]), ranked.values.searchsorted(ends[1], side="right")
         start = run_starts(ranked.values[first:last])
-        chances = np.diff(normal_levels((ranked.shares(first + start) - p) / width))
+        chances = np.diff(normal_levels((ranked.share_of(ranked.each, first + start) - p) / width))
         weights, imputed = ranked.weights[first:last], self._is_recipient[first:last]
         of_rows = weights * over_runs(chances / chances.sum() / np.add.reduceat(weights, start[:-1]), start)
         return self._fit.model.directions(ranked.rows[first:last][imputed], of_rows[imputed])
@@ -128,29 +136,45 @@ class DistortedQuantiles:
         lent = level.restored_slope * fit.model.weight_sent_below(place, recipients, weights, level.restored, chances)
         directions = level.directions.take(fit.nonresponse.group[others], axis=0)
         moved = np.einsum("ik,ik->i", fit.model.estimating_terms.take(place, axis=0), directions)
-        lent, moved = np.where(place >= 0, [lent, self._ranked.total_weight * moved], 0.0)
+        lent, moved = np.where(place >= 0, [lent, self._size * moved], 0.0)
 
         of_bias = own * self._inside + np.append(np.zeros(len(chances)), lent + moved)
         in_a_census = np.append(level.restored_slope**2 * chances * (1 - chances), lent**2)
         return float(self._unsampled_parts @ of_bias**2), float(self._sampled_parts @ in_a_census)
 
-    def influences(self, levels: list[float]) -> list[Influence]:
-        ranked, fit, p = self._ranked, self._fit, np.array(levels)
-        errors, values = np.sqrt(p * (1 - p) / self._size), ranked.quantiles(p)
+    def effects(self, p: Floats, values: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """For each quantile: its bias and the two variances of `_noise`, and its coefficients on the fit's bins."""
+        fit, errors = self._fit, np.sqrt(p * (1 - p) / self._ranked.effective_size)
         low, high = np.maximum(p - 2 * errors, p / 4), np.minimum(p + 2 * errors, (3 + p) / 4)
         below, restored, above = weighted_quantiles(*self._restored, np.concatenate([low, p, high])).reshape(3, -1)
-        counts = np.array([nearest_count(ranked, *pair) for pair in zip(levels, values, strict=True)])
-        ((tally, shares),) = ranked.share_scores(counts).items()
-        found = []
-        for k, level in enumerate(levels):
-            slope, slope_variance = self._slopes.at_level(level)
-            slope /= fit.unit
-            restored_slope, directions = (above[k] - below[k]) / (high[k] - low[k]), self._directions(level, errors[k])
-            one = _Level(level, values[k] / fit.unit, slope, restored[k], restored_slope, directions)
-            noise, in_a_census = self._noise(one)
-            main: Scores = {tally: -slope * shares[:, [k]]}
-            moves = directions * fit.sizes
-            scores = dict(main) | {of_predictor: moves[:, [j]] for j, of_predictor in enumerate(fit.tallies)}
-            influence = Influence(scores, main, fit.unit, False, math.sqrt(max(in_a_census, 0.0)), slope_variance)
-            found.append(influence._replace(bias=one.value - one.restored, bias_variance=noise))
-        return found
+        directions = map(self._directions, p, errors)
+        levels = list(
+            map(_Level, p, values / fit.unit, slopes / fit.unit, restored, (above - below) / (high - low), directions)
+        )
+        found = [(one.value - one.restored, *self._noise(one)) for one in levels]
+        return np.array(found), np.array([(one.directions * fit.sizes).T.ravel() for one in levels])
+
+
+def influences_of_distorted(quantiles: Quantiles) -> Influences:
+    """Each comes with an estimate of the bias that imputing gives it."""
+    domains, domain, p, values = quantiles.domains, quantiles.domain, quantiles.item, quantiles.estimates
+    assert domains.nonresponse is not None
+    ranked, fit = domains.ranked, Fit(domains.nonresponse, domains.survey.counted_weights)
+    slopes, slope_variances = FittedSlopes(ranked).at_levels(domain, p)
+    effects, moves = np.empty((len(p), 3)), np.empty((len(p), len(fit.bins)))
+    for d, own in enumerate(starmap(slice, pairwise(run_starts(domain)))):
+        distorted = DistortedQuantiles(ranked.take(np.array([d])), fit, domains.survey.sampling)
+        effects[own], moves[own] = distorted.effects(p[own], values[own], slopes[own])
+    counts, (figures, bins) = nearest_count(ranked, domain, p, values), moves.nonzero()
+    below = share_scores(ranked, domain, counts, None)
+    noise, in_a_census = np.sqrt(np.maximum(effects[:, 1:].T, 0.0)) * fit.unit
+    return Influences(
+        below.times(-slopes) + Scores(len(p), (fit.bins,), figures, bins, moves[figures, bins] * fit.unit),
+        below,
+        moments_of_shares(ranked.take(domain), counts, domains.survey),
+        is_skewed=False,
+        remainder=in_a_census,
+        slope_variance=slope_variances,
+        bias=effects[:, 0] * fit.unit,
+        bias_error=noise,
+    )

@@ -1,0 +1,204 @@
+"""Several weighted distributions end to end, each in ascending order of value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sppb.engine import runs
+from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule, step_quantiles
+from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_index, run_sizes, run_starts
+from sppb.support.blocks import once
+from sppb.support.sorting import sort_order
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """Domain `d` holds the entries from `start[d]` to `start[d + 1]`.
+
+    A method that takes `domain` answers for each of those, and broadcasts it against its other argument. A count is a
+    number of a domain's smallest values.
+
+    Attributes:
+        start: Where each domain begins.
+        rows: Each entry's row in the sample.
+        values, weights: Its value and its weight.
+        rule: The user's definition of a quantile.
+    """
+
+    start: Ints
+    rows: Ints
+    values: Floats
+    weights: Floats
+    rule: str
+
+    @staticmethod
+    def of(values: Floats, weights: Floats, rows: Ints | None = None, rule: str = DEFAULT_RULE) -> "Ranked":
+        """One domain, from values in any order."""
+        rows = np.arange(len(values)) if rows is None else rows
+        if (values[1:] < values[:-1]).any():
+            values, weights, rows = values[order := values.argsort()], weights[order], rows[order]
+        return Ranked(np.array([0, len(values)]), rows, values, weights, rule)
+
+    @staticmethod
+    def in_groups(values: Floats, weights: Floats, group: Ints, count: int, rule: str = DEFAULT_RULE) -> "Ranked":
+        """The rows of each group. Those of the group `count` are left out.
+
+        Ties come in an order that is unrelated to the strata and the clusters, and to the other groups.
+        """
+        start = offsets(np.bincount(group, minlength=count)[:count])
+        keys = (values,) if start[1] == len(values) else (group, values)
+        rows = sort_order(*keys, mix_ties=True)[: start[-1]]
+        return Ranked(start, rows, values[rows], weights[rows], rule)
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    @once
+    def n(self) -> Ints:
+        """How many rows each domain has."""
+        return run_sizes(self.start)
+
+    @once
+    def each(self) -> Ints:
+        return np.arange(len(self))
+
+    @once
+    def domain(self) -> Ints:
+        """That of each entry."""
+        return run_index(self.start)
+
+    def spread(self, of_domains: np.ndarray) -> np.ndarray:
+        """For each entry, the value of its domain."""
+        return of_domains.repeat(self.n)
+
+    def reduced(self, function: np.ufunc, terms: np.ndarray, if_empty: Any) -> np.ndarray:
+        if self.n.all():
+            return function.reduceat(terms, self.start[:-1])
+        found = function.reduceat(terms, self.start[:-1][self.n > 0])
+        return np.append(if_empty, found)[(self.n > 0).cumsum() * (self.n > 0)]
+
+    def sums(self, terms: np.ndarray) -> np.ndarray:
+        return self.reduced(np.add, terms, 0)
+
+    def running_sums(self, terms: Floats) -> Floats:
+        return runs.running_sums(terms, self.start)
+
+    def before(self, running: Floats, domain: Ints, counts: Ints) -> Floats:
+        """What some running sums have reached at each count."""
+        return np.where(counts > 0, running[self.start[domain] + counts - 1], 0.0)
+
+    @once
+    def size(self) -> Floats:
+        """The sum of each domain's weights."""
+        return self.sums(self.weights)
+
+    @property
+    def shares(self) -> Floats:
+        """Each entry's share of its domain's weight."""
+        return self.weights / self.spread(self.size)
+
+    def means(self, terms: Floats) -> Floats:
+        return self.sums(self.shares * terms)
+
+    @once
+    def effective_size(self) -> Floats:
+        """Kish's effective number of rows."""
+        largest = self.reduced(
+            np.maximum, self.weights, 1.0
+        )  # In these units, equal weights give exactly their number.
+        relative = self.weights / self.spread(largest)
+        return np.divide(
+            self.sums(relative) ** 2, self.sums(np.square(relative)), out=np.zeros(len(self)), where=self.n > 0
+        )
+
+    @once
+    def smallest(self) -> Floats:
+        return np.where(self.n > 0, self.values.take(self.start[:-1], mode="clip") if len(self.rows) else 0, np.nan)
+
+    @once
+    def largest(self) -> Floats:
+        return np.where(self.n > 0, self.values[self.start[1:] - 1] if len(self.rows) else 0, np.nan)
+
+    @once
+    def cumulative(self) -> Floats:
+        return self.running_sums(self.weights)
+
+    @once
+    def squares(self) -> Floats:
+        """The running sums of the squared shares of the weight."""
+        return self.running_sums(np.square(self.shares))
+
+    @once
+    def tie_shares(self) -> Floats:
+        """For each entry, the share of the weight that its value holds, not counting one of its rows."""
+        ties = run_starts(self.domain, self.values)
+        return (np.add.reduceat(self.shares, ties[:-1]) * (1 - 1 / run_sizes(ties))).repeat(run_sizes(ties))
+
+    @once
+    def _is_stepped(self) -> bool:
+        return self.rule == DEFAULT_RULE and self.weights.min(initial=1.0) > 0
+
+    def count_below(self, domain: Ints, points: Floats) -> Ints:
+        return runs.count_below(self.values, self.start, domain, points)
+
+    def count_through(self, domain: Ints, points: Floats) -> Ints:
+        return runs.count_through(self.values, self.start, domain, points)
+
+    def share_of(self, domain: Ints, counts: Ints) -> Floats:
+        """The share of the weight that each count holds."""
+        return self.before(self.cumulative, domain, counts) / self.cumulative[self.start[domain + 1] - 1]
+
+    def entry_at(self, domain: Ints, levels: Floats) -> Ints:
+        """The entry at which the distribution function reaches each level."""
+        last = self.start[domain + 1] - 1
+        counts = runs.count_below(self.cumulative, self.start, domain, levels * self.cumulative[last])
+        return np.minimum(self.start[domain] + counts, last)
+
+    def quantiles(self, domain: Ints, levels: Floats) -> Floats:
+        if self._is_stepped:
+            return step_quantiles(self.values, self.cumulative, self.start, domain, levels)
+        return quantiles_by_rule(self.values, self.weights, self.start, domain, levels, self.rule)
+
+    def quantiles_at(self, levels: Floats | list[float]) -> Floats:
+        """A row of quantiles for each domain. They are NaN where it has no weight."""
+        if (self.size > 0).all():
+            return self.quantiles(self.each[:, np.newaxis], np.tile(levels, (len(self), 1)))
+        found, weighted = np.full((len(self), len(levels)), np.nan), (self.size > 0).nonzero()[0]
+        if len(weighted):
+            found[weighted] = self.take(weighted).quantiles_at(levels)
+        return found
+
+    def _of_entries(self, start: Ints, entries: Ints | slice) -> "Ranked":
+        return Ranked(start, self.rows[entries], self.values[entries], self.weights[entries], self.rule)
+
+    def take(self, domains: Ints) -> "Ranked":
+        if len(domains) == 1:
+            return self._of_entries(offsets(self.n[domains]), slice(*self.start[domains[0] : domains[0] + 2]))
+        if np.array_equal(domains, self.each):
+            return self
+        return self._of_entries(offsets(self.n[domains]), ranges(self.start[domains], self.n[domains]))
+
+    def only(self, kept: Bools) -> "Ranked":
+        """The same domains, with only some of their entries."""
+        entries = kept.nonzero()[0]
+        return self._of_entries(entries.searchsorted(self.start), entries)
+
+    def regrouped(self, group: Ints, count: int) -> "Ranked":
+        """The entries in `count` groups, each of which lies within one domain. Those of group `count` are left out."""
+        start = offsets(np.bincount(group, minlength=count)[:count])
+        return self._of_entries(start, sort_order(group)[: start[-1]])
+
+    def with_weights(self, weights: Floats) -> "Ranked":
+        """The entries with other weights, less those whose weight is 0."""
+        changed = Ranked(self.start, self.rows, self.values, weights, self.rule)
+        return changed if weights.all() else changed.only(weights != 0)
+
+    @staticmethod
+    def stack(parts: "list[Ranked]") -> "Ranked":
+        if len(parts) == 1:
+            return parts[0]
+        sizes, rows, values, weights = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("n", "rows", "values", "weights")
+        )
+        return Ranked(offsets(sizes), rows, values, weights, parts[0].rule)

@@ -1,0 +1,132 @@
+"""The figures of an estimator to first order: their scores, and what those say of their intervals."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sppb.contracts import Sampling
+from sppb.engine.ranked import Ranked
+from sppb.engine.runs import cells_of
+from sppb.estimands.scores import Scores, total_scores
+from sppb.samples.domains import Domains
+from sppb.samples.survey import Survey
+from sppb.support.arrays import Bools, Floats, Ints, run_index, run_sizes
+
+StandardErrors = Callable[[Scores], Floats]  # Those of some totals, by the sample's design or its replicate weights.
+
+
+class Moments(NamedTuple):
+    """What the rows' scores say of each figure, beyond its variance.
+
+    Attributes:
+        simple: Its standard error if as many rows were drawn from the domain at random and without replacement.
+        independent: Its standard error if rows with these weights were each drawn by itself.
+        skewness: That of the sum of the first-stage units' totals.
+        df: The degrees of freedom that the kurtosis of those totals leaves its variance.
+    """
+
+    simple: Floats
+    independent: Floats
+    skewness: Floats
+    df: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Influences:
+    """The figures of an estimator, to first order. A number stands for a column that has it for every figure.
+
+    Attributes:
+        scores: Their scores.
+        main: Those of each figure's main term, in any unit. It gives the design effect and the interval's shape.
+        moments: Those of the main term, in that unit.
+        is_skewed: The main term's skewness is the figure's.
+        remainder: The standard deviation that no score accounts for, where ties make the figure jump.
+        slope_variance: The variance of the logarithm of a fitted slope by which the scores were multiplied.
+        is_ratio: It is a ratio of two positive totals, whose error grows with it.
+        bias, bias_error: An estimate of the figure's bias, and that estimate's standard error.
+        jumps: Given a row of multiples of each standard error, how far the figure moves there, if ties matter.
+            It is NaN for the others.
+        slack: What rounded values add to each side of its interval.
+    """
+
+    scores: Scores
+    main: Scores
+    moments: Moments
+    is_skewed: Bools | bool = True
+    remainder: Floats | float = 0.0
+    slope_variance: Floats | float = 0.0
+    is_ratio: Bools | bool = False
+    bias: Floats | float = 0.0
+    bias_error: Floats | float = 0.0
+    jumps: Callable[[Floats], Floats] | None = None
+    slack: Floats | float = 0.0
+
+
+def unsampled_shares(n: Ints, size: Floats, sampling: Sampling) -> Floats:
+    """The finite population correction of n rows whose weights add up to a size."""
+    return np.maximum(1 - n / (size * sampling.units_per_weight), 0.0)
+
+
+def unsampled_by_row(ranked: Ranked, sampling: Sampling) -> Floats:
+    return np.maximum(1 - 1 / (ranked.weights * sampling.units_per_weight), 0.0)
+
+
+def _simple_variances(ranked: Ranked, scores: Floats, centred: Floats, survey: Survey) -> Floats:
+    """A count would have none, since its scores are all equal.
+
+    It varies by which rows fall in the domain, so it is set against a simple random sample as large as the whole one.
+    """
+    n, everyone, first = len(survey.weights), survey.counted_weights.sum(), scores[ranked.start[:-1]]
+    of_count = first**2 * (everyone / ranked.size - 1) * (ranked.n < n) / max(n - 1, 1)
+    of_mean = ranked.means(centred**2) / np.maximum(ranked.n - 1, 1)
+    return np.where(
+        ranked.reduced(np.minimum, scores, 0) == ranked.reduced(np.maximum, scores, 0),
+        of_count * unsampled_shares(np.array(n), everyone, survey.sampling),
+        of_mean * unsampled_shares(ranked.n, ranked.size, survey.sampling),
+    )
+
+
+def _skewness_and_df(ranked: Ranked, totals: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
+    units, start = sampling.unit[ranked.rows], ranked.start
+    if sampling.clustered:
+        cell, units, start = cells_of(units, start, len(sampling.pi))
+        totals = np.bincount(cell, totals)
+    if sampling.design is None or sampling.design.fixed_size:
+        cell, strata, _ = cells_of(run_index(sampling.start)[units], start, len(sampling.start) - 1)
+        totals = totals - (np.bincount(cell, totals) / run_sizes(sampling.start)[strata])[cell]
+    # Under sampling without replacement, a unit adds these multiples of its powers to the cumulants.
+    correction = 1 - sampling.pi[units]
+    parts = correction * totals * totals
+    variance, third, fourth, count = (
+        np.add.reduceat(terms, start[:-1])
+        for terms in (parts, parts * correction * totals, parts * correction * parts, 1.0 * (parts != 0))
+    )
+    excess = fourth / variance**2 - 1 / count
+    return np.where(variance > 0, third / variance**1.5, 0.0), np.where(excess > 1e-12, 2 / excess, math.inf)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def moments_of(ranked: Ranked, scores: Floats, units: Floats, survey: Survey) -> Moments:
+    """For a figure in each domain, whose entries have some scores of about 1 at most, in multiples of its unit."""
+    centred, shares, units = scores - ranked.spread(ranked.means(scores)), ranked.shares, units * ranked.size
+    independent = ranked.sums((shares * centred) ** 2 * unsampled_by_row(ranked, survey.sampling))
+    simple = _simple_variances(ranked, scores, centred, survey)
+    skewness, df = _skewness_and_df(ranked, shares * scores, survey.sampling)
+    return Moments(np.sqrt(simple) * units, np.sqrt(independent) * units, skewness, df)
+
+
+def moments_of_shares(ranked: Ranked, counts: Ints, survey: Survey) -> Moments:
+    """For the share of each domain's weight that a count of its smallest values holds."""
+    is_below = np.arange(len(ranked.rows)) < ranked.spread(ranked.start[:-1] + counts)
+    return moments_of(ranked, is_below - ranked.spread(ranked.share_of(ranked.each, counts)), 1 / ranked.size, survey)
+
+
+def influences_of_derivatives(domains: Domains, derivatives: Floats) -> Influences:
+    """For a figure in each domain, from its derivative with respect to the weight of each entry."""
+    scores = total_scores(domains.ranked, derivatives, domains.nonresponse)
+    assert scores.bins[0].values is not None
+    moments = moments_of(domains.ranked, scores.bins[0].values, scores.coefficient, domains.survey)
+    return Influences(scores, scores, moments)

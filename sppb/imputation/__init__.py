@@ -1,0 +1,1 @@
+"""What single imputation does to the scores of a figure, and when it biases one."""

@@ -1,0 +1,118 @@
+"""The influence functions of the indices of poverty, at lines that are a share of an estimated median."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sppb.engine.ranked import Ranked
+from sppb.estimands.anchors import anchors_at, errors_where, jumps_of, nearest_count, response, ties_matter
+from sppb.estimands.influences import Influences, StandardErrors, moments_of, moments_of_shares
+from sppb.estimands.scores import Scores, share_scores, total_scores
+from sppb.samples.domains import Domains
+from sppb.smoothing.slopes import FittedSlopes
+from sppb.support.arrays import Floats, Ints, run_starts
+from sppb.support.blocks import once
+
+
+class PovertyInfluences:
+    """Each figure's rows fall into pieces, one under each line. Only an index of shortfalls may have several.
+
+    Args:
+        lines: The rows whose median sets each line.
+        share: That of the median.
+        figure, count: The figure to which each of those entries belongs, and the number of figures.
+        domains: Those that the lines are drawn from.
+        standard_errors: Gives those of shares.
+    """
+
+    def __init__(
+        self, lines: Ranked, share: float, figure: Ints, count: int, domains: Domains, standard_errors: StandardErrors
+    ) -> None:
+        self._lines, self._count, self._domains, self._standard_errors = lines, count, domains, standard_errors
+        cells, piece = np.unique(figure * len(lines) + lines.domain, return_inverse=True)
+        self._figure, self._line = np.divmod(cells[cells < count * len(lines)], len(lines))
+        self._pieces = lines.regrouped(np.minimum(piece, len(self._line)), len(self._line))
+        self._medians = medians = anchors_at(lines, 0.5, domains.nonresponse, standard_errors, share)
+        self._values, self._moved = share * medians.value[self._line], share * medians.moved[self._line]
+        self._below = self._pieces.count_below(self._pieces.each, self._values)
+
+        # How each piece's line moves, relative to itself, with the share below the median.
+        divisors = np.where(medians.value != 0, medians.value, 1.0)
+        among_ties, rests = response(
+            (medians.moved - medians.value[:, np.newaxis]) / divisors[:, np.newaxis], medians.error
+        )
+        smooth = -FittedSlopes(lines).at_levels(lines.each, np.full(len(lines), 0.5))[0] / divisors
+        self._slopes, self._rests = np.where(medians.is_tied, among_ties, smooth)[self._line], rests[self._line]
+
+    @once
+    def _fitted(self) -> FittedSlopes:
+        return FittedSlopes(self._pieces)
+
+    def _of_lines(self, slopes: Floats) -> Scores:
+        """Each piece's slope times the scores of the share below its median."""
+        return self._medians.scores.take(self._line).times(slopes)
+
+    def _response(self, power: int) -> tuple[Floats, Floats]:
+        """The slope of each piece's index on the share below the median, and the standard deviation that ties leave."""
+        pieces, each = self._pieces, self._pieces.each[:, np.newaxis]
+        if power:
+            relative, is_poor = pieces.values / pieces.spread(self._values), pieces.values < pieces.spread(self._values)
+            growth = power * pieces.means(np.where(is_poor, (1 - relative) ** (power - 1) * relative, 0.0))
+            return growth * self._slopes, growth * self._rests
+        moves = pieces.share_of(each, pieces.count_below(each, self._moved)) - pieces.share_of(
+            each, self._below[:, np.newaxis]
+        )
+        among_ties, rests = response(moves, self._medians.error[self._line])
+        smooth = self._fitted.densities(pieces.each, self._values) * self._values * self._slopes
+        return np.where(self._medians.is_tied[self._line], among_ties, smooth), rests
+
+    def _share_scores(self, counts: Ints) -> Scores:
+        return share_scores(self._pieces, self._pieces.each, counts, self._domains.nonresponse)
+
+    def of_rate(self) -> Influences:
+        """The share below the line as it stands, and what the line's own error adds."""
+        (slopes, rests), below = self._response(0), self._share_scores(self._below)
+        moments = moments_of_shares(self._pieces, self._below, self._domains.survey)
+        return Influences(below + self._of_lines(slopes), below, moments, remainder=rests)
+
+    def of_index(self, shortfalls: Callable[[Floats, Floats], Floats], power: int, indices: Floats) -> Influences:
+        """The mean of the shortfalls at the lines as they stand, and what the error of each line adds."""
+        pieces, figure, first = self._pieces, self._figure, run_starts(self._figure)
+        whole = Ranked(pieces.start[first], pieces.rows, pieces.values, pieces.weights, pieces.rule)
+        terms = shortfalls(pieces.values, pieces.spread(self._values)) - whole.spread(indices)
+        main = total_scores(pieces, terms, self._domains.nonresponse).times(1 / whole.size[figure])
+        (slopes, rests), shares = self._response(power), pieces.size / whole.size[figure]
+        return Influences(
+            (main + self._of_lines(shares * slopes)).summed(figure, self._count),
+            main.summed(figure, self._count),
+            moments_of(whole, terms, 1 / whole.size, self._domains.survey),
+            remainder=np.hypot.reduceat(np.abs(shares * rests), first[:-1]),
+        )
+
+    def of_poor(self, as_gap: bool) -> Influences:
+        """The median of the poor, which is the quantile at half the poverty rate, or how far it lies below the line."""
+        pieces, each, line, rate = self._pieces, self._pieces.each, self._line, self.of_rate()
+        has_poor, levels = self._below > 0, pieces.share_of(each, self._below) / 2
+        medians = np.nan_to_num(pieces.only(pieces.values < pieces.spread(self._values)).quantiles_at([0.5])[:, 0])
+        counts = nearest_count(pieces, each, levels, medians) * has_poor
+        below, (slopes, variances) = self._share_scores(counts), self._fitted.at_levels(each, levels)
+        scores, rests = below.times(-1.0) + rate.scores.times(0.5), np.divide(rate.remainder, 2)
+        is_tied = has_poor & (self._medians.is_tied[line] | ties_matter(pieces, each, levels))
+        errors = np.hypot(errors_where(is_tied, scores, self._standard_errors), rests)
+        scores, rests, ratios = scores.times(slopes), rests * slopes, medians / self._values
+        if as_gap:
+            scores = scores.times(-1 / self._values) + self._of_lines(ratios * self._slopes)
+            rests = np.hypot(rests / self._values, ratios * self._rests)
+
+        def jumps(multiples: Floats) -> Floats:
+            """For the gap, the larger of those that the poor's median and the line give it."""
+            own = jumps_of(pieces, each, levels, errors, -multiples if as_gap else multiples)
+            if as_gap:
+                of_lines = jumps_of(self._lines, line, np.full(len(line), 0.5), self._medians.error[line], multiples)
+                own = np.maximum(
+                    np.abs(own.T / self._values), np.abs(of_lines.T * ratios / self._medians.value[line])
+                ).T
+            return np.where(is_tied[:, np.newaxis], own, np.nan)
+
+        moments = moments_of_shares(pieces, counts, self._domains.survey)
+        return Influences(scores, below, moments, False, rests, variances, jumps=jumps)

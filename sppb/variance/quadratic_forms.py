@@ -1,0 +1,77 @@
+"""A design of high entropy as a quadratic form, by Hájek's approximation at each stage.
+
+With t a unit's total and c = 1 − π, a stratum adds a factor times Σ c t² − (Σ c t)² / Σ c. That is the textbook formula
+under simple random sampling. Poisson sampling has its exact one, which lacks the second term.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sppb.engine.covariance import QuadraticForm
+from sppb.samples.design.overlap import Overlap
+from sppb.samples.design.stages import Stages, Units, uncertain_units
+from sppb.support.arrays import Floats, Ints, offsets, read_only, run_index
+
+# For each unit, a row of the sums that it enters and a row of its multiples there. Then the factor of each sum.
+Sums = tuple[Ints, Floats, Floats]
+
+
+def _of_stage(units: Units, factors: Floats) -> Iterator[Sums]:
+    slack, stratum = 1 - units.pi[:, np.newaxis], run_index(units.start)
+    yield np.arange(len(slack))[:, np.newaxis], np.ones(slack.shape), factors[stratum] * slack[:, 0]
+    if units.fixed_size:
+        in_strata = np.bincount(stratum, slack[:, 0], len(factors))
+        yield stratum[:, np.newaxis], slack, -factors / np.where(in_strata > 0, in_strata, np.inf)
+
+
+def _over_periods(units: Units, factors: Floats, overlap: Overlap) -> Iterator[Sums]:
+    """Each unit is measured from the mean of its own stratum and period, and a cluster's deviations are added up.
+
+    So one period has the variance of `_of_stage`, and two are correlated by the clusters of both. With T the clusters'
+    totals, M the strata's means and S the clusters' weights in the strata, |T − SM|² = |T|² + 2 M·K, where
+    K = SᵀSM/2 − SᵀT. That product is a difference of two squares.
+    """
+    from scipy.sparse import csr_array
+
+    count, slack, stratum, each = len(units.pi), 1 - units.pi, run_index(units.start), np.arange(len(units.pi))
+    roots = np.sqrt(slack * factors[stratum])
+    yield overlap.cluster[:, np.newaxis], roots[:, np.newaxis], np.ones(count)
+    if not units.fixed_size:
+        return
+    means = csr_array((slack / np.maximum(np.bincount(stratum, slack), 1e-300)[stratum], (each, stratum)))
+    in_strata = csr_array((roots, (overlap.cluster, stratum)), (count, means.shape[1]))
+    products = in_strata.T @ in_strata
+    others = means @ products / 2 - csr_array((roots, (each, overlap.cluster)), (count, count)) @ in_strata
+    scales = np.sqrt(np.maximum(products.diagonal(), 1e-100))  # They make the two terms alike in size.
+    for sign in (1, -1):
+        matrix = csr_array(means * scales + sign * (others * (1 / scales)))
+        is_filled = np.arange(np.diff(matrix.indptr).max()) < np.diff(matrix.indptr)[:, np.newaxis]
+        sums, multiples = np.zeros(is_filled.shape, np.int64), np.zeros(is_filled.shape)
+        sums[is_filled], multiples[is_filled] = matrix.indices, matrix.data
+        yield sums, multiples, np.full(len(scales), sign / 2)
+
+
+def quadratic_form(stages: Stages, weights: Floats, corrected: bool) -> QuadraticForm:
+    """If it is `corrected`, a stratum of n units that were left to chance has the factor n/(n − 1)."""
+    levels, parts = list(stages.levels()), []
+    last_units, last_unit, _ = levels[-1]
+    for units, unit, chance in levels:
+        factors = chance * (1 + (corrected and units.fixed_size) / np.maximum(uncertain_units(units) - 1, 1))
+        own: Ints | slice = slice(None)
+        if units is not last_units:
+            own = np.zeros(len(last_units.pi), np.int64)
+            own[last_unit] = unit
+        overlap = stages.overlap if units is stages.first else None
+        found = _over_periods(units, factors, overlap) if overlap else _of_stage(units, factors)
+        parts += [(sums[own], multiples[own], of_sums) for sums, multiples, of_sums in found]
+    first = offsets([len(factors) for *_, factors in parts])
+    sums = np.hstack([own + shift for (own, *_), shift in zip(parts, first, strict=False)])
+    return QuadraticForm(
+        weights,
+        read_only(last_unit, np.int64),
+        np.arange(len(sums) + 1) * sums.shape[1],
+        sums.ravel(),
+        np.hstack([multiples for _, multiples, _ in parts]).ravel(),
+        np.concatenate([factors for *_, factors in parts]),
+    )
