@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.support.arrays import Floats, Ints
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 
 class QuadraticForm(NamedTuple):
@@ -27,7 +27,7 @@ class QuadraticForm(NamedTuple):
     factors: Floats
 
 
-@lean_helper
+@helper
 def _link(keys: Ints, first: Ints, following: Ints) -> None:
     """Chain the items of each key, from its `first` through each one's `following`, to −1."""
     for key in range(len(first)):

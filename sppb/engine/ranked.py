@@ -93,7 +93,7 @@ class Ranked:
         """The sum of each domain's weights."""
         return self.sums(self.weights)
 
-    @property
+    @once
     def shares(self) -> Floats:
         """Each entry's share of its domain's weight."""
         return self.weights / self.spread(self.size)

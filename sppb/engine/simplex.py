@@ -7,7 +7,7 @@ the plane past other rows for as long as the loss falls.
 import numpy as np
 
 from sppb.support.arrays import Floats, Ints
-from sppb.support.jit import compiled, lean_helper, summing_helper
+from sppb.support.jit import compiled, helper, summing_helper
 
 FLAT = 1e-11  # A slope of the loss below this share of the whole weight is none.
 PARALLEL = 1e-10  # A row that moves by less than this, as the freed one moves by 1, does not move.
@@ -21,7 +21,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@lean_helper
+@helper
 def _turning_point(steps: Floats, gains: Floats, rows: Ints, count: int, needed: float) -> int:
     """Equals sorting the first `count` rows by their steps, and finding where their gains add up to `needed`.
 
@@ -47,7 +47,7 @@ def _turning_point(steps: Floats, gains: Floats, rows: Ints, count: int, needed:
     return -1
 
 
-@lean_helper
+@helper
 def _steepest_edge(edges: Floats, pull: Floats, basis: Ints, weights: Floats, p: float) -> tuple[int, float, float]:
     """The row of the basis to free, the direction, and the slope of the loss there. Empty places come first."""
     best, direction, steepest, least = -1, 0.0, 0.0, np.inf

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sppb.support.arrays import EPSILON, Floats
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 
-@lean_helper
+@helper
 def count_below(ascending: Floats, point: float, inclusive: bool | np.bool_) -> int:
     """Equals `searchsorted(ascending, point)`, from the right if `inclusive`."""
     low, high = 0, len(ascending)
@@ -21,7 +21,7 @@ def count_below(ascending: Floats, point: float, inclusive: bool | np.bool_) -> 
     return low
 
 
-@lean_helper
+@helper
 def interpolate(point: float, ascending: Floats, values: Floats) -> float:
     """Equals `np.interp(point, ascending, values)`."""
     after = count_below(ascending, point, np.bool_(True))
@@ -31,7 +31,7 @@ def interpolate(point: float, ascending: Floats, values: Floats) -> float:
     return values[after - 1] + share * (values[after] - values[after - 1])
 
 
-@lean_helper
+@helper
 def interpolate_evenly(point: float, reach: float, values: Floats) -> float:
     """Equals `np.interp(point, np.linspace(-reach, reach, len(values)), values)`, without the search."""
     if point != point:
@@ -42,7 +42,7 @@ def interpolate_evenly(point: float, reach: float, values: Floats) -> float:
     return values[cell] + (values[cell + 1] - values[cell]) * (place - cell)
 
 
-@lean_helper
+@helper
 def quantile_at(ascending: Floats, cumulative: Floats, p: float) -> float:
     """The paper's quantile: the first value where the distribution function passes p, or a midpoint where it equals p.
 

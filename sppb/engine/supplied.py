@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sppb.support.arrays import Floats, Indices, Ints
-from sppb.support.jit import compiled, lean_helper, summing_helper
+from sppb.support.jit import compiled, helper, summing_helper
 
 AT_ONCE = 4  # Columns of weights that `add_to_bins` takes.
 RANK_TOLERANCE = 1e-5  # R's survey uses this, so that the rounding of published weights adds no rank.
@@ -54,7 +54,7 @@ def rank_of_rows(matrix: Floats) -> int:
     return rank
 
 
-@lean_helper
+@helper
 def _share_between_rows(replicates: Floats, main: Floats, factors: Floats) -> float:
     """The share of the variance of some rows' factors that they do not have in common.
 

@@ -1,11 +1,12 @@
 """The last step of a call: its rows are flagged and suppressed, its warnings given, and its result made."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from sppb.inference.records import Estimates
 from sppb.inference.texts import joined
 from sppb.results.comparing.joint import Units
-from sppb.results.comparing.overlap import ClusterMarks
+from sppb.results.comparing.overlap import ClusterMarks, Deferred
 from sppb.results.flags import is_suppressed, withheld
 from sppb.results.procedure import Procedure
 from sppb.results.reliability import Reliability, flags_of
@@ -72,5 +73,5 @@ def present(
         _subset=subset,
         _rules=rules,
         _is_ordered=is_ordered,
-        _clusters=ClusterMarks.of(survey, values, rows.headings.rows[is_suppressed(flags)]),
+        _clusters=Deferred(partial(ClusterMarks.of, survey, values, rows.headings.rows[is_suppressed(flags)])),
     )

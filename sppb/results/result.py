@@ -20,7 +20,7 @@ from sppb.results.comparing.contrasts import contrasts
 from sppb.results.comparing.equality import EqualityTest, equality_test
 from sppb.results.comparing.joint import Units
 from sppb.results.comparing.naming import pair_rows, rows_named
-from sppb.results.comparing.overlap import ClusterMarks
+from sppb.results.comparing.overlap import Deferred
 from sppb.results.comparing.pairwise import pairwise
 from sppb.results.flags import flag_texts, is_suppressed, merged, withheld
 from sppb.results.frozen import FrozenMapping, frozen
@@ -90,7 +90,7 @@ class Result(Table):
     rule: str = DEFAULT_RULE
     _procedures: tuple[Procedure, ...] = ()  # That of its call or, for a change, of the two.
     _subset: str | None = None
-    _clusters: ClusterMarks | None = None
+    _clusters: Deferred | None = None
     _rules: tuple[Reliability, ...] = ()
     _simultaneous: str | None = None  # What the intervals hold together for: PAIRS or CURVE.
     _neutral: float | None = None  # What the figures would be if the things compared were equal.

@@ -8,12 +8,12 @@ from sppb.contracts import Resampler
 from sppb.selectors.search import Candidates, Curves, GridSearch
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats, read_only
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 UNDERCOVERAGE = 2 / 3  # The check loss's τ: a miss too many costs twice as much as a miss too few.
 
 
-@lean_helper
+@helper
 def _check_loss(excess: float) -> float:
     return excess * (UNDERCOVERAGE - (excess < 0))
 

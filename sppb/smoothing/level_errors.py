@@ -8,14 +8,14 @@ from sppb.smoothing.normal import normal_level, normal_score, normal_scores
 from sppb.smoothing.spacings import Sorted, part_of, row_at, tie_at
 from sppb.support.arrays import Floats, Ints
 from sppb.support.critical_values import normal_slices
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 # Where the cuts lie on either side of a quantile, in multiples of their spread.
 PLACES = np.delete(normal_slices(TUNING.cuts), TUNING.cuts // 2)
 FOLLOWED = 2  # The cuts that come before those, at the quantile itself.
 
 
-@lean_helper
+@helper
 def _nearest_cut(sample: Sorted, level: float) -> int:
     """The count of values that holds most nearly a level's share of the weight, parts no tie, and leaves some out."""
     target, (first, last) = level * sample.cumulative[-1], tie_at(sample.values, row_at(sample, level))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sppb.engine.summaries import interpolate, interpolate_evenly
 from sppb.support.arrays import Floats
-from sppb.support.jit import lean_helper
+from sppb.support.jit import helper
 
 REACH = 6.5
 SCORES = np.linspace(-REACH, REACH, 1301)
@@ -23,18 +23,18 @@ def normal_scores(levels: Floats) -> Floats:
     return np.interp(levels, LEVELS, SCORES)
 
 
-@lean_helper
+@helper
 def normal_score(level: float) -> float:
     """Equals `scipy.special.ndtri(level)` to 1e-4, within ±6.5."""
     return interpolate(level, LEVELS, SCORES)
 
 
-@lean_helper
+@helper
 def normal_level(score: float) -> float:
     """The inverse of `normal_score`."""
     return interpolate_evenly(score, REACH, LEVELS)
 
 
-@lean_helper
+@helper
 def normal_density(score: float) -> float:
     return math.exp(-score * score / 2) / math.sqrt(2 * math.pi)

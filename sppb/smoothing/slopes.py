@@ -26,7 +26,7 @@ from sppb.smoothing.spacings import (
 )
 from sppb.support.arrays import Floats, Ints, read_only, run_sizes, units_of
 from sppb.support.critical_values import NORMAL_SLICES
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 
 class AtLevels(NamedTuple):
@@ -73,7 +73,7 @@ def local_lines(table: Floats, first_bins: Ints, domain: Ints, scores: Floats, w
     return lines
 
 
-@lean_helper
+@helper
 def _observed_error(sample: Sorted, p: float, error: float, least: float, most: float) -> float:
     """The standard deviation of the sample's own quantile, as its level moves by its error within two bounds."""
     estimate, moves, squares = quantile_at(sample.values, sample.cumulative, p), 0.0, 0.0
@@ -83,7 +83,7 @@ def _observed_error(sample: Sorted, p: float, error: float, least: float, most: 
     return math.sqrt(max(squares - moves * moves, 0.0))
 
 
-@lean_helper
+@helper
 def _with_rounding(error: float, step: float) -> float:
     """The standard error of a difference between two numbers that are rounded to multiples of `step`.
 

@@ -9,7 +9,7 @@ from sppb.engine.summaries import count_below
 from sppb.engine.tuning import TUNING
 from sppb.smoothing.normal import normal_score
 from sppb.support.arrays import Floats, Ints, offsets
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 # A table of spacings has these rows, and a column for each bin.
 SCORE, LOG_SLOPE, UNITS, UPPER_EDGE, TRUST = range(5)
@@ -23,20 +23,20 @@ class Sorted(NamedTuple):
     squares: Floats
 
 
-@lean_helper
+@helper
 def part_of(domains: Sorted, start: Ints, d: int) -> Sorted:
     """One of several domains that lie end to end."""
     first, last = start[d], start[d + 1]
     return Sorted(domains.values[first:last], domains.cumulative[first:last], domains.squares[first:last])
 
 
-@lean_helper
+@helper
 def before(running: Floats, count: int) -> float:
     """The sum of the first `count` terms of a running sum."""
     return running[count - 1] if count else 0.0
 
 
-@lean_helper
+@helper
 def tie_at(values: Floats, row: int) -> tuple[int, int]:
     """The first row that has the value of this one, and the row after the last."""
     if (row == 0 or values[row - 1] < values[row]) and (row == len(values) - 1 or values[row] < values[row + 1]):
@@ -44,13 +44,13 @@ def tie_at(values: Floats, row: int) -> tuple[int, int]:
     return count_below(values, values[row], np.bool_(False)), count_below(values, values[row], np.bool_(True))
 
 
-@lean_helper
+@helper
 def row_at(sample: Sorted, level: float) -> int:
     """The row in which the distribution function reaches a level."""
     return count_below(sample.cumulative[:-1], level * sample.cumulative[-1], np.bool_(False))
 
 
-@lean_helper
+@helper
 def middle_of(sample: Sorted, row: int) -> tuple[float, float]:
     """The level and the sum of squared shares up to the middle of a row's tie."""
     first, last = tie_at(sample.values, row)
@@ -58,7 +58,7 @@ def middle_of(sample: Sorted, row: int) -> tuple[float, float]:
     return level, (before(sample.squares, first) + sample.squares[last - 1]) / 2
 
 
-@lean_helper
+@helper
 def _interpolated(sample: Sorted, level: float) -> tuple[float, float]:
     """The quantile and the sum of squared shares at a level, on straight lines between the middles of the ties."""
     row = row_at(sample, level)
@@ -72,7 +72,7 @@ def _interpolated(sample: Sorted, level: float) -> tuple[float, float]:
     return value, squares + part * (other_squares - squares)
 
 
-@lean_helper
+@helper
 def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, float]:
     """Between two levels: the logarithm of the rise for each normal score, the effective units, and the upper value.
 
@@ -84,23 +84,27 @@ def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, f
     return math.log(rise) + 1 / (2 * units), units, high
 
 
-@lean_helper
+@helper
 def weight_of_observed(misfit: Any, tie: Any) -> Any:
     """The weight, from 0 to 1, of an observed slope against the fitted one, given a misfit and a tie in errors."""
     odds = np.minimum(((misfit * misfit) ** 2 + (tie * tie) ** 2) / TUNING.contradicts**4, 1e12)
     return odds / (1 + odds)
 
 
-@lean_helper
+@helper
 def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, float]:
     """The largest tie between two levels, and the root mean square of the tie that a level there falls in."""
-    largest = cubes = total = 0.0
-    row, final = row_at(sample, lower), row_at(sample, upper)
-    while row <= final:
-        first, row = tie_at(sample.values, row)
-        tie = (sample.cumulative[row - 1] - before(sample.cumulative, first)) / sample.cumulative[-1]
-        tie *= 1 - 1 / (row - first)
-        largest, cubes, total = max(largest, tie), cubes + tie * tie * tie, total + tie
+    values, cumulative, largest, cubes, total = sample.values, sample.cumulative, 0.0, 0.0, 0.0
+    lowest, (highest, end) = tie_at(values, row_at(sample, lower)), tie_at(values, row_at(sample, upper))
+    first, last = lowest
+    while first < end:
+        if last - first > 1:
+            tie = (cumulative[last - 1] - (cumulative[first - 1] if first else 0.0)) / cumulative[-1]
+            tie *= 1 - 1 / (last - first)
+            largest, cubes, total = max(largest, tie), cubes + tie * tie * tie, total + tie
+        first, last = last, end if last >= highest else last + 1
+        while last < highest and values[last] == values[first]:
+            last += 1
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 

@@ -113,7 +113,7 @@ def checked(public: Public) -> Public:
         except TypeError as error:
             raise ArgumentError(f"{title}: {error}. Its options are given by name: see help({title}).") from None
         for name, value in given.items():
-            _require(_kind_of(signature.parameters[name]), name, value)
+            _require(kinds[name], name, value)
         return public(*arguments, **options)
 
     if shared := shared_by(signature):
@@ -121,4 +121,5 @@ def checked(public: Public) -> Public:
         signature = signature.replace(parameters=[*own, *_parameters(shared)])
         call.__signature__ = signature  # type: ignore[attr-defined]
         call.__doc__ = f"{inspect.getdoc(public)}\n\n{_described(shared)}"
+    kinds = {name: _kind_of(parameter) for name, parameter in signature.parameters.items()}
     return call  # type: ignore[return-value]

@@ -50,7 +50,6 @@ _CALLED_BY_PYTHON: dict[str, Any] = {"error_model": "numpy", "nogil": True}
 # Numba would give each callee two wrappers that nothing calls. They make the first bootstrap's pause a third longer.
 _CALLEE: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _OF_KIND: dict[str, dict[str, Any]] = {
-    "inlined": {"forceinline": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}},
     "summing": {"fastmath": {"reassoc", "contract", "nsz"}},
 }
 

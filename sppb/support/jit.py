@@ -56,10 +56,8 @@ class Function(Compilable):
         return self.py_func.__qualname__
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.kind not in (
-            "compiled",
-            "driver",
-        ):  # Python calls a helper only for a moment's work, or while it interprets.
+        # Python calls a helper only for a moment's work, or while it interprets.
+        if self.kind not in ("compiled", "driver"):
             return self.py_func(*arguments)
         if self.kind == "compiled" and Switch.patience > 0 and _largest(arguments) <= MOST_INTERPRETED:
             began = time.perf_counter()
@@ -91,18 +89,8 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], Function(function, "helper"))
 
 
-def lean_helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper that makes and returns no array."""
-    return cast(Callable[P, R], Function(function, "lean"))
-
-
-def inlined_helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A lean helper that is always built into its caller, whose loops can then hoist its constants and use vectors."""
-    return cast(Callable[P, R], Function(function, "inlined"))
-
-
 def summing_helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A lean helper whose sums may be reordered, so that they use vector instructions.
+    """A helper whose sums may be reordered, so that they use vector instructions.
 
     NaN and infinity keep their meaning. Sums of weights are compared with a tolerance that holds in any order.
     """

@@ -47,7 +47,7 @@ def table_of(method="hot-deck", n=600, seed=0):
 
 def test_the_hot_decks_variance_of_a_share_is_rao_and_shaos():
     """Each replicate's imputed values move by the change in their class's respondents' mean."""
-    table, seen = table_of(n=120), []
+    table = table_of(n=120)
     y, flag, k, inside = table["y"], table["flag"], table["k"], table["d"]
     table["w"] = w = np.random.default_rng(1).uniform(20, 90, 120)
     cut = np.sort(y[inside]).searchsorted(np.median(y[inside]), side="right")

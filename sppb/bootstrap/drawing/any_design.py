@@ -7,7 +7,7 @@ import numpy as np
 from sppb.engine.bundles import Stage
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import PluginError
-from sppb.support.jit import driver, helper, lean_helper, summing_helper
+from sppb.support.jit import driver, helper, summing_helper
 
 Draw = Callable[[Floats, np.random.Generator], Ints]
 DrawCounts = Callable[[Floats, Ints, np.random.Generator], Ints]
@@ -63,7 +63,7 @@ def _uncapped(pi: Floats, copies: Ints, scale: float) -> tuple[float, float]:
     return total, capped
 
 
-@lean_helper
+@helper
 def _rescale(pi: Floats, copies: Ints, size: int, rescaled: Floats) -> None:
     """The paper's π′ = min(1, scale · π), summing to `size` over all copies. Certainty units stay certain."""
     scale = 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from sppb.bootstrap.literal.points import Points
 from sppb.engine.bits import new_key, uniform
 from sppb.support.arrays import EPSILON, REDUNDANT, Floats, Ints
-from sppb.support.jit import compiled, helper, lean_helper, summing_helper
+from sppb.support.jit import compiled, helper, summing_helper
 
 
 class Classes(NamedTuple):
@@ -75,7 +75,7 @@ def _room(donors: Classes) -> Fit:
     return Fit(weights, noise, residuals, running, np.empty(size, np.int64), np.empty((count, count + 2)))
 
 
-@lean_helper
+@helper
 def _prepare_draws(fit: Fit, size: int) -> None:
     """Fill in `running` and `guide`, so that a donor is found in a step or two (Chen and Asau, 1974)."""
     running, guide = fit.running, fit.guide
@@ -89,7 +89,7 @@ def _prepare_draws(fit: Fit, size: int) -> None:
         guide[g] = max(guide[g], guide[g - 1])
 
 
-@lean_helper
+@helper
 def _draw(fit: Fit, size: int, low: float, high: float, level: float) -> tuple[np.uint64, float]:
     """The donor at a level in [0, 1) between two running weights, and the part of its own weight that lies below."""
     target, one = min(low + level * (high - low), high * (1 - EPSILON)), np.uint64(1)
@@ -108,7 +108,7 @@ def _product(weights: Floats, first: Floats, second: Floats) -> float:
     return total
 
 
-@lean_helper
+@helper
 def _regress(donors: Classes, c: int, fit: Fit) -> None:
     """Put the coefficients in place of the right-hand sides. A predictor that repeats the earlier ones gets 0."""
     equations, count, own = fit.equations, len(fit.equations), slice(donors.start[c], donors.start[c + 1])
@@ -130,7 +130,7 @@ def _regress(donors: Classes, c: int, fit: Fit) -> None:
                 equations[b, k] -= equations[b, a] * row[k]
 
 
-@lean_helper
+@helper
 def _predict(rows: Classes, i: int, fit: Fit) -> tuple[float, float]:
     """The value and the noise, after `_regress`. A hot deck has no predictors, and predicts 0."""
     value, noise, count = 0.0, 0.0, len(fit.equations)
@@ -140,7 +140,7 @@ def _predict(rows: Classes, i: int, fit: Fit) -> tuple[float, float]:
     return value, noise
 
 
-@lean_helper
+@helper
 def _weigh(columns: Ints, start: Ints, weights: Floats, running_noise: Floats, fit: Fit) -> float:
     """Fill in the weights and the noise of some donors in a resample. Returns their total weight."""
     total = 0.0
@@ -153,7 +153,7 @@ def _weigh(columns: Ints, start: Ints, weights: Floats, running_noise: Floats, f
     return total
 
 
-@lean_helper
+@helper
 def _copy_donors(imputation: Imputation, c: int, fit: Fit, start: Ints, points: Points, key: np.uint64) -> None:
     """Each copy of a recipient takes the value and the noise of a copy of a donor."""
     donors, recipients = imputation.donors, imputation.recipients
@@ -170,7 +170,7 @@ def _copy_donors(imputation: Imputation, c: int, fit: Fit, start: Ints, points: 
             points.values[k], points.noise[k] = points.values[source], points.noise[source]
 
 
-@lean_helper
+@helper
 def _predict_copies(recipients: Classes, c: int, fit: Fit, start: Ints, points: Points) -> None:
     for i in range(recipients.start[c], recipients.start[c + 1]):
         value, noise = _predict(recipients, i, fit)
@@ -202,7 +202,7 @@ def impute_resamples(imputation: Imputation, weights: Floats, points: Points, rn
                 _copy_donors(imputation, c, fit, start, points, key)
 
 
-@lean_helper
+@helper
 def _standardise(donors: Classes, c: int, fit: Fit, total: float) -> None:
     """Fill in the residuals over their scales. They are centred, unless they are a hot deck's values."""
     first, size, mean = donors.start[c], donors.start[c + 1] - donors.start[c], 0.0
@@ -215,7 +215,7 @@ def _standardise(donors: Classes, c: int, fit: Fit, total: float) -> None:
             fit.residuals[j] -= mean / total
 
 
-@lean_helper
+@helper
 def _add_residuals(imputation: Imputation, c: int, fit: Fit, start: Ints, levels: Floats, points: Points) -> None:
     recipients, size = imputation.recipients, imputation.donors.start[c + 1] - imputation.donors.start[c]
     _prepare_draws(fit, size)

@@ -8,7 +8,7 @@ import numpy as np
 from sppb.bootstrap.literal.copies import Resamples, whole_copies
 from sppb.engine.bits import new_key, uniform
 from sppb.support.arrays import Bools, Floats, Indices, Ints
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 SLICES = 8  # Many copies of a unit are stood for by a point from each of this many slices, and one more.
 
@@ -72,7 +72,7 @@ def list_resamples(values: Floats, replicates: Resamples, noise: Floats) -> Poin
     return Points(start, column[:size], repeated, noise, weights)
 
 
-@lean_helper
+@helper
 def _stand_ins(listing: Listing, i: int, copies: float, count: int) -> tuple[int, int, int, float, float]:
     """How many points of a column are resampled copies, other single copies and slices, and the last two's weights.
 

@@ -14,7 +14,7 @@ from sppb.engine.summaries import count_below
 from sppb.samples.design.stages import Stages
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, one_per_group, run_index, run_sizes, run_starts
-from sppb.support.jit import compiled, lean_helper, summing_helper
+from sppb.support.jit import compiled, helper, summing_helper
 from sppb.support.sorting import combine
 
 PER_BANDWIDTH = 2  # Bins.
@@ -136,7 +136,7 @@ def share_below(point: float, bins: Bins, t: int, kernel: KernelTable, chances: 
     return share, low, high
 
 
-@lean_helper
+@helper
 def expected_quantile(p: float, tolerance: float, bins: Bins, t: int, kernel: KernelTable, chances: Floats) -> float:
     """A point below which the expected share is within `tolerance` of p, or NaN if the share jumps past that.
 

@@ -8,7 +8,7 @@ import numpy as np
 from sppb.bootstrap.drawing.binding import KernelTable
 from sppb.bootstrap.shortcuts.bins import TIE, Anchors, Bins, share_below
 from sppb.support.arrays import Floats, Ints
-from sppb.support.jit import compiled, lean_helper
+from sppb.support.jit import compiled, helper
 
 STEP_IN_BANDWIDTHS, STEP_IN_WEIGHT = 1 / 2, 1 / 3
 LARGEST_SCORE = 4.0
@@ -53,7 +53,7 @@ def accumulate(totals: Floats, start: Ints) -> None:
                 totals[j, r] += totals[j - 1, r]
 
 
-@lean_helper
+@helper
 def _moments(
     point: float, p: float, t: int, bins: Bins, low: int, high: int, chances: Floats, weights: Weights, out: Floats
 ) -> None:

@@ -5,6 +5,8 @@ resemble each other. Under replicate weights, the errors of like replicates must
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +48,20 @@ class ClusterMarks(NamedTuple):
         return {key: k for k, key in enumerate(zip(*texts, strict=True))}
 
 
+class Deferred:
+    """Marks that are found only if a change asks for them. A pickle holds them, and not the values behind them."""
+
+    def __init__(self, find: Callable[[], ClusterMarks | None]) -> None:
+        self._find = find
+
+    @cached_property
+    def marks(self) -> ClusterMarks | None:
+        return self._find()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"marks": self.marks}
+
+
 def are_related(first: Floats, second: Floats, groups: Ints) -> bool:
     """Whether two series have a positive correlation within groups that chance does not explain."""
     groups, sizes = np.unique(groups, return_inverse=True, return_counts=True)[1:]
@@ -57,8 +73,10 @@ def are_related(first: Floats, second: Floats, groups: Ints) -> bool:
     return bool(a @ b / scale > critical / math.sqrt(df + critical**2))
 
 
-def shared_clusters(later: ClusterMarks, earlier: ClusterMarks) -> int:
+def shared_clusters(first: Deferred, second: Deferred) -> int:
     """How many clusters two samples seem to share."""
+    if not (later := first.marks) or not (earlier := second.marks):
+        return 0
     new, old = later.places(), earlier.places()
     a, b = (np.array([own[key] for key in new if key in old], int) for own in (new, old))
     return len(a) if len(a) and are_related(later.marks[a], earlier.marks[b], later.stratum[a]) else 0
