@@ -53,8 +53,11 @@ def step_quantiles(ascending: Floats, cumulative: Floats, start: Ints, run: Ints
     """The default: the first value where the distribution function passes a level, or a midpoint where it equals it."""
     first, last = start[run], start[run + 1] - 1
     tolerance, targets = (last - first + 65) * EPSILON * cumulative[last], levels * cumulative[last]
-    lower = ascending[np.minimum(first + count_below(cumulative, start, run, targets - tolerance), last)]
-    upper = ascending[np.minimum(first + count_through(cumulative, start, run, targets + tolerance), last)]
+    reaches = np.minimum(first + count_below(cumulative, start, run, targets - tolerance), last)
+    if not ((cumulative[reaches] <= targets + tolerance) & (reaches < last)).any():
+        return ascending[reaches]
+    passes = np.minimum(first + count_through(cumulative, start, run, targets + tolerance), last)
+    lower, upper = ascending[reaches], ascending[passes]
     return np.where(lower == upper, lower, lower / 2 + upper / 2)
 
 

@@ -50,8 +50,10 @@ def quantile_at(ascending: Floats, cumulative: Floats, p: float) -> float:
     """
     tolerance = (len(cumulative) + 64) * EPSILON * cumulative[-1]
     target = p * cumulative[-1]
-    lower = ascending[count_below(cumulative[:-1], target - tolerance, np.bool_(False))]
-    upper = ascending[count_below(cumulative[:-1], target + tolerance, np.bool_(True))]
+    reaches = passes = count_below(cumulative[:-1], target - tolerance, np.bool_(False))
+    while passes < len(cumulative) - 1 and cumulative[passes] <= target + tolerance:
+        passes += 1
+    lower, upper = ascending[reaches], ascending[passes]
     return lower if lower == upper else lower / 2 + upper / 2
 
 

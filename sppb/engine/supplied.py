@@ -8,21 +8,30 @@ from sppb.support.arrays import Floats, Indices, Ints
 from sppb.support.jit import compiled, helper, summing_helper
 
 AT_ONCE = 4  # Columns of weights that `add_to_bins` takes.
+IN_CACHE = 2048  # So many rows of those stay in the processor's cache.
 RANK_TOLERANCE = 1e-5  # R's survey uses this, so that the rounding of published weights adds no rank.
 
 
 @compiled
-def add_to_bins(bins: Indices, values: Floats, a: Floats, b: Floats, c: Floats, d: Floats, totals: Floats) -> None:
-    """Equals `totals[:, k] += bincount(bins, weights * values)` for four columns of weights, which share one pass.
+def add_to_bins(
+    bins: Indices, values: Floats, columns: tuple[Floats, ...], totals: Floats, rows: Ints, kept: Floats
+) -> None:
+    """Equals `totals[:, k] += bincount(bins, columns[k] * values)` and `kept[k] = columns[k][rows]`, in one pass.
 
-    Empty `values` are all 1. The sums are in double precision whatever the type of the weights.
+    There are four columns of weights, and the rows ascend. Empty `values` are all 1, and empty `bins` sum nothing. The
+    sums are in double precision whatever the type of the weights.
     """
-    for i in range(len(bins)):
-        k, value = bins[i], values[i] if len(values) else 1.0
-        totals[k, 0] += a[i] * value
-        totals[k, 1] += b[i] * value
-        totals[k, 2] += c[i] * value
-        totals[k, 3] += d[i] * value
+    (a, b, c, d), j = columns, 0
+    for first in range(0, len(a), IN_CACHE):
+        for i in range(np.uint64(first), np.uint64(min(first + IN_CACHE, len(bins)))):
+            k, value = bins[i], values[i] if len(values) else 1.0
+            totals[k, 0] += a[i] * value
+            totals[k, 1] += b[i] * value
+            totals[k, 2] += c[i] * value
+            totals[k, 3] += d[i] * value
+        while j < len(rows) and rows[j] < first + IN_CACHE:
+            kept[0, j], kept[1, j], kept[2, j], kept[3, j] = a[rows[j]], b[rows[j]], c[rows[j]], d[rows[j]]
+            j += 1
 
 
 @summing_helper
@@ -31,6 +40,23 @@ def _dot(a: Floats, b: Floats) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
+
+
+@summing_helper
+def _sum(terms: Floats) -> float:
+    total = 0.0
+    for i in range(len(terms)):
+        total += terms[i]
+    return total
+
+
+@summing_helper
+def _spread(weights: Floats, shares: Floats, total: float) -> float:
+    """The weighted variance of each weight over its share, whose mean is the total."""
+    spread = 0.0
+    for i in range(len(weights)):
+        spread += (weights[i] - total * shares[i]) ** 2 / shares[i]
+    return spread
 
 
 @compiled
@@ -61,34 +87,32 @@ def _share_between_rows(replicates: Floats, main: Floats, factors: Floats) -> fl
     A factor is a replicate weight over the main one. The share is about 1 − Σ s², if the rows lie in clusters that
     hold the shares s of their weight. Where no replicate changes their weight, it is 1.
     """
-    size = total = between = common = 0.0
+    shares, between, common = np.empty(len(main)), 0.0, 0.0
+    sums, total, size = np.empty(len(factors)), _sum(main), 0.0
+    for r in range(len(factors)):
+        sums[r] = _sum(replicates[r])
+        size += sums[r] / len(factors)
     for i in range(len(main)):
-        total += main[i]
-        for r in range(len(factors)):
-            size += replicates[r, i] / len(factors)
+        shares[i] = main[i] / total
     for r in range(len(factors) if size > 0 else 0):
-        in_common = 0.0
-        for i in range(len(main)):
-            in_common += replicates[r, i] / size
-        for i in range(len(main)):
-            between += factors[r] * main[i] / total * (replicates[r, i] * total / (size * main[i]) - in_common) ** 2
-        common += factors[r] * (in_common - 1) ** 2
+        between += factors[r] * _spread(replicates[r], shares, sums[r]) / size**2
+        common += factors[r] * (sums[r] / size - 1) ** 2
     return between / (between + common) if common > 1e-6 else 1.0
 
 
 @compiled
-def look_at_groups(kept: Floats, places: Ints, main: Floats, start: Ints, factors: Floats) -> Floats:
+def look_at_groups(kept: Floats, main: Floats, start: Ints, factors: Floats) -> Floats:
     """For each group of rows, the rank of its replicate weights and the share of their variance between its rows.
 
-    `kept` has a row for each replicate. Group `g` is its columns `places[start[g] : start[g + 1]]`.
-    `main` holds the main weights, in the order of `places`.
+    `kept` has a row for each replicate. Group `g` is its columns from `start[g]` to `start[g + 1]`.
+    `main` holds the main weight of each column.
     """
     found = np.empty((len(start) - 1, 2))
     for g in range(len(found)):
         matrix = np.empty((len(kept), start[g + 1] - start[g]))
         for r in range(len(kept)):
             for i in range(matrix.shape[1]):
-                matrix[r, i] = kept[r, places[start[g] + i]]
+                matrix[r, i] = kept[r, start[g] + i]
         found[g, 1] = _share_between_rows(matrix, main[start[g] : start[g + 1]], factors)
         found[g, 0] = rank_of_rows(matrix)
     return found
@@ -122,8 +146,14 @@ def add_errors(
 ) -> None:
     """Add coefficient × (total × scale − main total) to a figure's row of replicates, for each of some entries."""
     figure, bins, scale, coefficient = entries
-    for group in range(len(totals)):
-        for e in range(len(figure)):
+    for e in range(len(figure)):
+        f, b, s, factor, origin = (
+            np.uint64(figure[e]),
+            np.uint64(bins[e]),
+            np.uint64(scale[e]),
+            coefficient[e],
+            main[bins[e]],
+        )
+        for group in range(len(totals)):
             for r in range(AT_ONCE):
-                scaled = totals[group, bins[e], r] * scales[group, scale[e], r]
-                out[figure[e], group * AT_ONCE + r] += coefficient[e] * (scaled - main[bins[e]])
+                out[f, group * AT_ONCE + r] += factor * (totals[group, b, r] * scales[group, s, r] - origin)

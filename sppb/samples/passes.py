@@ -59,18 +59,22 @@ class Sums:
         span, totals = slice(start, start + len(columns[0])), self.totals[group.start // AT_ONCE]
         columns = columns if self._main is None else [column * self._main[span] for column in columns]
         kind = next((kind for kind in KINDS if all(column.dtype == kind for column in columns)), np.float64)
-        a, b, c, d = [read_only(column, kind) for column in [*columns, *[columns[0]] * (AT_ONCE - len(columns))]]
-        for layer, values in zip(self.wanted.bins, self.wanted.values, strict=True):
-            add_to_bins(layer[span], values[span], a, b, c, d, totals)
-
+        four = tuple(read_only(column, kind) for column in [*columns, *[columns[0]] * (AT_ONCE - len(columns))])
         places = self._kept_in(span)
-        rows, unseen = self.wanted.rows[places] - start, (~self.nonzero[span]).nonzero()[0]
-        is_summed = len(self.wanted.bins) and totals.size < len(a)  # A gap shows in the totals, if they are fewer.
+        rows, kept = self.wanted.rows[places] - start, np.empty((AT_ONCE, places.stop - places.start), np.float32)
+        layers = list(zip(self.wanted.bins, self.wanted.values, strict=True)) or [(np.empty(0, np.uint32), np.empty(0))]
+        for k, (layer, values) in enumerate(layers):
+            add_to_bins(layer[span], values[span], four, totals, rows[: 0 if k else None], kept)
+        self.kept[group.start : group.stop, places] = kept[: len(group)]
+
+        unseen = np.empty(0, np.int64) if self.nonzero[span].all() else (~self.nonzero[span]).nonzero()[0]
+        is_summed = len(self.wanted.bins) and totals.size < len(
+            four[0]
+        )  # A gap shows in the totals, if they are fewer.
         has_gaps = kind is not np.int64 and not all(
             np.isfinite(one.sum()) for one in ([totals] if is_summed else columns)
         )
-        for r, column in zip(group, columns, strict=True):
-            self.kept[r, places] = column[rows]
+        for column in columns:
             is_zero = column == 0 if len(unseen) == len(column) else column[unseen] == 0
             self.nonzero[span][unseen[~is_zero]] = True
             unseen = unseen[is_zero]

@@ -12,7 +12,7 @@ from sppb.engine.supplied import look_at_groups, rank_of_rows
 from sppb.samples.domains import INSIDE_ONE_CLUSTER, Domains
 from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.survey import Survey
-from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges
+from sppb.support.arrays import Bools, Floats, Ints, marked, offsets, ranges
 from sppb.support.blocks import map_blocks
 from sppb.support.columns import Objects, for_distinct, text_where
 
@@ -52,7 +52,9 @@ class Look:
         start = offsets(self.sizes)
 
         def some(first: int) -> Floats:
-            return look_at_groups(kept, places, self._weights, start[first : first + DOMAINS_AT_ONCE + 1], factors)
+            own = start[first : first + DOMAINS_AT_ONCE + 1]
+            columns = slice(own[0], own[-1])
+            return look_at_groups(kept.take(places[columns], axis=1), self._weights[columns], own - own[0], factors)
 
         ranks, between = np.vstack(map_blocks(some, range(0, len(self.sizes), DOMAINS_AT_ONCE), workers, len(places))).T
         return ranks.astype(np.int64), between
@@ -82,7 +84,8 @@ class HiddenClusters:
     def see(self, kept: Floats, rows: Ints) -> None:
         """Take what a pass has kept of some ascending rows."""
         if self.first_look:
-            self._settle((kept, rows.searchsorted(self.first_look.rows)))
+            places = marked(rows, self._supplied.size).cumsum()[self.first_look.rows] - 1
+            self._settle((kept, places))
 
     def _read(self, look: Look) -> tuple[Floats, Ints]:
         return np.ascontiguousarray(self._matrix(look.rows, np.float32)), np.arange(len(look.rows))
