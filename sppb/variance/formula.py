@@ -12,7 +12,7 @@ import numpy as np
 from sppb.engine.covariance import QuadraticForm, add_variances
 from sppb.estimands.scores import Scores
 from sppb.support import limits
-from sppb.support.arrays import Bools, Floats, Ints, marked, read_only
+from sppb.support.arrays import Bools, Floats, Ints, marked, read_only, run_sizes
 from sppb.support.blocks import once
 from sppb.variance.errors import Errors, Loadings
 from sppb.variance.normal_draws import balanced
@@ -59,13 +59,19 @@ class Formula:
     def _add_by_matrices(self, narrow: Scores, wide: Scores, variances: Floats, magnitudes: Floats) -> None:
         """Add the variances of the `wide` scores, and twice their covariances with the `narrow` ones."""
         (few, of_few), (many, of_many), factors = self._matrices(narrow), self._matrices(wide), self._form.factors
+        magnitudes += many.power(2) @ (of_many.power(2) @ np.abs(factors))
+        # The product is taken from the cheaper end: by way of the figures' own sums, or of the bins' covariances.
+        if run_sizes(of_many.indptr)[many.indices].sum() < np.square(np.bincount(of_many.indices), dtype=float).sum():
+            for some in _chunks(wide.count, len(factors)):
+                sums = many[some] @ of_many
+                variances[some] += sums.multiply(sums + 2 * (few[some] @ of_few)) @ factors
+            return
         weighted = (of_many * factors).T.tocsr()
-        across, within, step = 2 * (of_few @ weighted), of_many @ weighted, max(VALUES_AT_ONCE // many.shape[1], 1)
-        for first in range(0, wide.count, step):
-            own, some = many[first : first + step], slice(first, first + step)
+        across, within = 2 * (of_few @ weighted), of_many @ weighted
+        for some in _chunks(wide.count, many.shape[1]):
+            own = many[some]
             products = (own.toarray() if 10 * own.nnz > np.prod(own.shape) else own) @ within
             variances[some] += own.multiply(products).sum(axis=1) + own.multiply(few[some] @ across).sum(axis=1)
-        magnitudes += many.power(2) @ (of_many.power(2) @ np.abs(factors))
 
     def standard_errors(self, scores: Scores) -> Floats:
         largest = scores.largest()
@@ -97,6 +103,11 @@ class Formula:
         if max(scores.count, len(np.unique(scores.bin))) > MOST_JOINT:
             return self._resampled(scores).errors(np.arange(scores.count)).draw()
         return balanced(self.covariance(scores), count, self._settings.streams(0))
+
+
+def _chunks(count: int, width: int) -> list[slice]:
+    step = max(VALUES_AT_ONCE // width, 1)
+    return [slice(first, first + step) for first in range(0, count, step)]
 
 
 def _is_wide(scores: Scores) -> Bools:

@@ -4,14 +4,20 @@ With t a unit's total and c = 1 − π, a stratum adds a factor times Σ c t² �
 under simple random sampling. Poisson sampling has its exact one, which lacks the second term.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sppb.engine.covariance import QuadraticForm
 from sppb.samples.design.overlap import Overlap
 from sppb.samples.design.stages import Stages, Units, uncertain_units
-from sppb.support.arrays import Floats, Ints, offsets, read_only, run_index
+from sppb.support.arrays import Floats, Ints, offsets, read_only, run_index, run_sizes
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # For each unit, a row of the sums that it enters and a row of its multiples there. Then the factor of each sum.
 Sums = tuple[Ints, Floats, Floats]
@@ -25,31 +31,35 @@ def _of_stage(units: Units, factors: Floats) -> Iterator[Sums]:
         yield stratum[:, np.newaxis], slack, -factors / np.where(in_strata > 0, in_strata, np.inf)
 
 
-def _over_periods(units: Units, factors: Floats, overlap: Overlap) -> Iterator[Sums]:
+def _by_unit(matrix: csr_array, factor: float) -> Sums:
+    """Some sums that have one factor, from a matrix with a row for each unit and a column for each sum."""
+    is_filled = np.arange(run_sizes(matrix.indptr).max()) < run_sizes(matrix.indptr)[:, np.newaxis]
+    sums, multiples = np.zeros(is_filled.shape, np.int64), np.zeros(is_filled.shape)
+    sums[is_filled], multiples[is_filled] = matrix.indices, matrix.data
+    return sums, multiples, np.full(matrix.shape[1], factor)
+
+
+def _over_periods(units: Units, factors: Floats, overlap: Overlap) -> list[Sums]:
     """Each unit is measured from the mean of its own stratum and period, and a cluster's deviations are added up.
 
     So one period has the variance of `_of_stage`, and two are correlated by the clusters of both. With T the clusters'
-    totals, M the strata's means and S the clusters' weights in the strata, |T − SM|² = |T|² + 2 M·K, where
-    K = SᵀSM/2 − SᵀT. That product is a difference of two squares.
+    totals, M the strata's means and S the clusters' weights in the strata, the variance is |T − SM|².
     """
     from scipy.sparse import csr_array
 
     count, slack, stratum, each = len(units.pi), 1 - units.pi, run_index(units.start), np.arange(len(units.pi))
-    roots = np.sqrt(slack * factors[stratum])
-    yield overlap.cluster[:, np.newaxis], roots[:, np.newaxis], np.ones(count)
-    if not units.fixed_size:
-        return
-    means = csr_array((slack / np.maximum(np.bincount(stratum, slack), 1e-300)[stratum], (each, stratum)))
+    roots, shares = np.sqrt(slack * factors[stratum]), slack / np.maximum(np.bincount(stratum, slack), 1e-300)[stratum]
+    totals = csr_array((roots, (each, overlap.cluster)), (count, count))
+    means = csr_array((shares * units.fixed_size, (each, stratum)))
     in_strata = csr_array((roots, (overlap.cluster, stratum)), (count, means.shape[1]))
-    products = in_strata.T @ in_strata
-    others = means @ products / 2 - csr_array((roots, (each, overlap.cluster)), (count, count)) @ in_strata
-    scales = np.sqrt(np.maximum(products.diagonal(), 1e-100))  # They make the two terms alike in size.
-    for sign in (1, -1):
-        matrix = csr_array(means * scales + sign * (others * (1 / scales)))
-        is_filled = np.arange(np.diff(matrix.indptr).max()) < np.diff(matrix.indptr)[:, np.newaxis]
-        sums, multiples = np.zeros(is_filled.shape, np.int64), np.zeros(is_filled.shape)
-        sums[is_filled], multiples[is_filled] = matrix.indices, matrix.data
-        yield sums, multiples, np.full(len(scales), sign / 2)
+    products = csr_array(in_strata.T @ in_strata)
+    if run_sizes(units.start).max() <= 2 * run_sizes(products.indptr).max():
+        return [_by_unit(csr_array(totals - means @ in_strata.T), 1.0)]
+    # In large strata a unit would enter too many deviations. But their squares add up to |T|² + 2 M·K, where
+    # K = SᵀSM/2 − SᵀT, and that product is a difference of two squares. The scales make its factors alike in size.
+    others, scales = means @ products / 2 - totals @ in_strata, np.sqrt(np.maximum(products.diagonal(), 1e-100))
+    squares = [_by_unit(csr_array(means * scales + others * (sign / scales)), sign / 2) for sign in (1, -1)]
+    return [_by_unit(totals, 1.0), *squares]
 
 
 def quadratic_form(stages: Stages, weights: Floats, corrected: bool) -> QuadraticForm:
