@@ -1,6 +1,6 @@
 """What ten times the size costs under the default, in processor time on one thread and in peak memory. Linux only.
 
-    python benchmarks/growth.py [--only rows domains labels periods]
+    python benchmarks/growth.py [--only rows domains labels periods panel]
 
 Each size has a process of its own, which may take 3 GB. Its time is the least of three calls, and includes building
 the sample. Its peak includes Python, the libraries and the table.
@@ -39,12 +39,17 @@ def group_means(sample):
     return sppb.indicator(sample(period="label"), "y", "mean", by=sppb.ntiles("y", 10), **QUIETLY)
 
 
+def group_means_of_rows(sample):
+    return group_means(lambda **more: sample(clusters=None, **more))
+
+
 # What is estimated, what the labels stand for, and the numbers of rows and of labels at each of the two sizes.
 WORK = {
     "rows": (deciles, "Deciles", "domains", [(200_000, 10), (2_000_000, 10)]),
     "domains": (deciles, "Deciles", "domains", [(40_000, 200), (400_000, 2000)]),
     "labels": (proportions, "A proportion", "labels", [(40_000, 40), (400_000, 400)]),
-    "periods": (group_means, "Means of ten quantile groups", "periods", [(24_000, 12), (240_000, 120)]),
+    "periods": (group_means_of_rows, "Means of ten quantile groups", "periods", [(24_000, 12), (240_000, 120)]),
+    "panel": (group_means, "The same, with shared clusters", "periods", [(24_000, 12), (240_000, 120)]),
 }
 
 
@@ -64,7 +69,7 @@ def least_time(name, rows, labels):
     table, estimate = people(rows, labels), WORK[name][0]
 
     def sample(**more):
-        return sppb.Sample(table, weights="w", strata="stratum", clusters="cluster", **more)
+        return sppb.Sample(table, **{"weights": "w", "strata": "stratum", "clusters": "cluster"} | more)
 
     return min(repeat(lambda: estimate(sample), "gc.enable()", timer=time.process_time, repeat=3, number=1))
 

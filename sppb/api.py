@@ -18,8 +18,8 @@ from sppb.estimands.quantiles import quantiles
 from sppb.estimands.statistics import ratios
 from sppb.indicators import choosing, poverty
 from sppb.indicators.built_in import IndicatorCall
+from sppb.inference.figures import Estimates, Figures
 from sppb.inference.pooling import pool_tables
-from sppb.inference.records import Estimates, Figures
 from sppb.options import IndicatorOptions, Levels, Options, check_levels
 from sppb.results.bands import with_band
 from sppb.results.result import Result

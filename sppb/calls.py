@@ -9,9 +9,9 @@ import numpy as np
 from sppb import pipeline
 from sppb.estimands.estimands import Estimands
 from sppb.estimands.regrouping import regrouped
+from sppb.inference.figures import Estimates
 from sppb.inference.pooling import pool_tables
 from sppb.inference.proportions import KORN_GRAUBARD, with_intervals_of_proportions
-from sppb.inference.records import Estimates
 from sppb.options import CallSettings, DomainOptions, Options, check_options
 from sppb.results.presenting import present
 from sppb.results.result import Result

@@ -12,7 +12,7 @@ from sppb.estimands.headings import Headings
 from sppb.estimands.quantiles import Quantiles
 from sppb.inference.cautions import checked
 from sppb.inference.describing import blank_figures, described, needs_error
-from sppb.inference.records import Estimates, Figures
+from sppb.inference.figures import Estimates, Figures
 from sppb.inference.summarising import with_intervals
 from sppb.methods.influences import InfluenceFunctions, recomputed
 from sppb.methods.linearising import Linearisation, from_totals

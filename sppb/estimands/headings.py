@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from numpy.typing import NDArray
 
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Ints
 from sppb.support.columns import Blank, Columns, Marks, Numbers, Objects, Pairs, Texts
 from sppb.support.errors import listing

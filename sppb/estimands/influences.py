@@ -13,7 +13,9 @@ from sppb.engine.runs import cells_of
 from sppb.estimands.scores import Scores, total_scores
 from sppb.samples.domains import Domains
 from sppb.samples.survey import Survey
-from sppb.support.arrays import Bools, Floats, Ints, run_index, run_sizes
+from sppb.support.arrays import Bools, Floats, Ints, over_runs, run_index, run_sizes
+
+ROUNDING = 1e-24  # A unit with less than this share of a variance adds none.
 
 StandardErrors = Callable[[Scores], Floats]  # Those of some totals, by the sample's design or its replicate weights.
 
@@ -100,10 +102,10 @@ def _skewness_and_df(ranked: Ranked, totals: Floats, sampling: Sampling) -> tupl
     # Under sampling without replacement, a unit adds these multiples of its powers to the cumulants.
     correction = 1 - sampling.pi[units]
     parts = correction * totals * totals
-    variance, third, fourth, count = (
-        np.add.reduceat(terms, start[:-1])
-        for terms in (parts, parts * correction * totals, parts * correction * parts, 1.0 * (parts != 0))
+    variance, third, fourth = np.add.reduceat(
+        [parts, parts * correction * totals, parts * correction * parts], start[:-1], axis=1
     )
+    count = np.add.reduceat(parts > ROUNDING * over_runs(variance, start), start[:-1], dtype=float)
     excess = fourth / variance**2 - 1 / count
     return np.where(variance > 0, third / variance**1.5, 0.0), np.where(excess > 1e-12, 2 / excess, math.inf)
 

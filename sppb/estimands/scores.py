@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sppb.engine.ranked import Ranked
 from sppb.samples.single_imputation import Nonresponse
-from sppb.support.arrays import Bools, Floats, Ints, marked, offsets, over_runs, ranges
+from sppb.support.arrays import Bools, Floats, Ints, marked, offsets, over_runs, ranges, run_sizes
 from sppb.support.blocks import once
 
 if TYPE_CHECKING:
@@ -158,6 +159,14 @@ class Scores:
         np.maximum.at(largest, self.figure, np.abs(self.coefficient))
         return largest
 
+    def pruned(self) -> Scores:
+        """The same scores, without the `Bins` that no figure uses."""
+        block = self.first_bins.searchsorted(self.bin, side="right") - 1
+        if (is_used := marked(block, len(self.bins))).all():
+            return self
+        dropped = offsets(run_sizes(self.first_bins) * ~is_used)
+        return replace(self, bins=tuple(compress(self.bins, is_used)), bin=self.bin - dropped[block])
+
     def packed(self) -> Packed:
         bins, first_entries = self.bins, offsets([len(one.rows) for one in self.bins])
         start = [one.start[:-1] + first for one, first in zip(bins, first_entries, strict=False)]
@@ -179,13 +188,14 @@ class Scores:
         """Coefficients and bins whose product is the scores. Those bins are the steps between the ones in use."""
         from scipy.sparse import csr_array
 
-        (rows, start, values, chains), used = self.packed(), np.unique(self.bin)
+        (rows, start, values, chains), bins = (pruned := self.pruned()).packed(), pruned.bin
+        used = np.unique(bins)
         begins, previous = chains[chains.searchsorted(used, side="right") - 1], np.append(-1, used)[:-1]
         low = start[np.maximum(previous + 1, begins)]
         entries = ranges(low, sizes := start[used + 1] - low)
         amounts = values[entries] if len(values) else np.ones(len(entries))
         steps = csr_array((amounts, rows[entries], offsets(sizes)), (len(used), n_rows))
-        lowest = used.searchsorted(begins)[last := used.searchsorted(self.bin)]
+        lowest = used.searchsorted(begins)[last := used.searchsorted(bins)]
         counts = last - lowest + 1
         places = self.figure.repeat(counts), ranges(lowest, counts)
         return csr_array((self.coefficient.repeat(counts), places), (self.count, len(used))), steps

@@ -13,7 +13,7 @@ from sppb.files.precision import DOUBLE, Precision
 from sppb.files.sheet import Column, Sheet
 from sppb.files.stacking import Piece, appended, matched_by_code
 from sppb.samples.design.variables import as_list
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.errors import InputError
 
 

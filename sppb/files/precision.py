@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Floats
 
 

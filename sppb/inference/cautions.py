@@ -5,7 +5,7 @@ import numpy as np
 from sppb.estimands.estimator import Estimator
 from sppb.estimands.quantiles import Quantiles
 from sppb.imputation.cautions import imputation_cautions
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.inference.texts import ALL_EQUAL, UNMOVED, joined
 from sppb.support.arrays import Floats
 from sppb.support.columns import Objects, first_text, for_distinct, text_where

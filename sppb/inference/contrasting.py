@@ -9,8 +9,8 @@ import numpy as np
 
 from sppb.contracts import PATH
 from sppb.estimands.operations import Operation
+from sppb.inference.figures import Figures
 from sppb.inference.intervals import joint_path
-from sppb.inference.records import Figures
 from sppb.inference.texts import UNMOVED, joined, methods_of
 from sppb.support.arrays import Bools, Floats
 from sppb.support.columns import Objects, first_text, text_where

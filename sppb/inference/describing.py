@@ -5,7 +5,7 @@ import numpy as np
 from sppb.estimands.estimands import Estimands
 from sppb.estimands.estimator import Estimator
 from sppb.inference.contrasting import combined
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.inference.texts import ALL_EQUAL, UNMOVED, joined, without
 from sppb.support.arrays import Bools
 from sppb.support.columns import Objects, first_text, text_where

@@ -53,7 +53,6 @@ def joint_path(first: Floats, second: Floats, correlations: Any, operation: Call
     At each step it is the function's extreme on the ellipse that has that share of the intervals' reach. This keeps
     what the parts' intervals know, such as that a quantile of whole numbers moves by whole numbers.
     """
-    shape, first, second = first.shape, np.atleast_2d(first), np.atleast_2d(second)
     turns, radii = np.arccos(np.clip(correlations, -1.0, 1.0)).reshape(-1, 1), PATH[len(PATH) // 2 :, np.newaxis]
     paths = np.empty(first.shape)
     for start in range(0, len(paths), ROWS_AT_ONCE):
@@ -66,4 +65,4 @@ def joint_path(first: Floats, second: Floats, correlations: Any, operation: Call
         )
         lowest, highest = np.minimum.accumulate(values.min(axis=2), 1), np.maximum.accumulate(values.max(axis=2), 1)
         paths[rows] = np.hstack([lowest[:, :0:-1], highest])
-    return paths.reshape(shape)
+    return paths

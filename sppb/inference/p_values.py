@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.support.critical_values import students
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sppb.estimands.headings import Headings
+from sppb.inference.figures import Estimates, Figures
 from sppb.inference.intervals import on_logarithms
-from sppb.inference.records import Estimates, Figures
 from sppb.inference.texts import joined, methods_of
 from sppb.support.arrays import Floats, offsets
 from sppb.support.columns import first_text, keys_of, places_in, text_where

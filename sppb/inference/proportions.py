@@ -3,7 +3,7 @@
 import numpy as np
 
 from sppb.contracts import PATH
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.inference.texts import ALL_EQUAL, UNMOVED, without
 from sppb.support.arrays import Floats
 from sppb.support.columns import is_among

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sppb.estimands.headings import Headings
+from sppb.inference.figures import Estimates, Figures
 from sppb.inference.intervals import on_logarithms, tail_quantiles
-from sppb.inference.records import Estimates, Figures
 from sppb.support.arrays import Floats
 from sppb.support.critical_values import Level, students
 

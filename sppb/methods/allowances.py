@@ -9,8 +9,8 @@ from sppb.engine.runs import cells_of
 from sppb.engine.tuning import TUNING
 from sppb.estimands.estimator import Estimator
 from sppb.samples.domains import Domains
+from sppb.samples.labels import label_text
 from sppb.samples.survey import StagedSurvey
-from sppb.samples.table import label_text
 from sppb.support.arrays import Floats, Ints, over_runs
 from sppb.support.columns import Objects, first_text, text_where
 from sppb.variance.source import Source

@@ -13,7 +13,7 @@ from sppb.estimands.influences import Influences
 from sppb.estimands.quantiles import Quantiles
 from sppb.estimands.scores import Scores
 from sppb.imputation.quantiles import influences_of_distorted
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.methods.allowances import clusters_of, degrees_of_freedom, warnings_of_clusters, widening
 from sppb.support.arrays import Floats
 from sppb.support.columns import objects

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from sppb.estimands.scores import Scores
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.support.arrays import Floats, offsets
 from sppb.variance.errors import Errors
 from sppb.variance.source import Source

@@ -10,7 +10,7 @@ from sppb.engine.tuning import TUNING
 from sppb.estimands.influences import unsampled_shares
 from sppb.estimands.quantiles import Quantiles
 from sppb.estimands.scores import Scores, share_scores
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.methods.allowances import clusters_of, degrees_of_freedom, widening
 from sppb.smoothing.level_errors import FOLLOWED, cuts_round, level_variances
 from sppb.smoothing.slopes import FittedSlopes

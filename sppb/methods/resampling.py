@@ -14,7 +14,7 @@ from sppb.estimands.distributions import ORIGINAL, Resampled, distributions_of
 from sppb.estimands.estimator import Estimator
 from sppb.estimands.proportions import Proportions
 from sppb.estimands.quantiles import Quantiles
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.methods.allowances import clusters_of, warnings_of_clusters
 from sppb.methods.influences import plain_figures
 from sppb.methods.selector_calls import SelectorCalls

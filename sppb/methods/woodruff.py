@@ -5,7 +5,7 @@ import numpy as np
 from sppb.estimands.estimator import Estimator
 from sppb.estimands.influences import unsampled_shares
 from sppb.estimands.quantiles import Quantiles
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.methods.quantiles import scores_at_cuts
 from sppb.support.arrays import Floats
 from sppb.support.columns import objects, text_where

@@ -19,11 +19,12 @@ from sppb.samples.domains import Domains
 from sppb.samples.expressions.columns import Column, stacked
 from sppb.samples.expressions.evaluating import Evaluator
 from sppb.samples.expressions.tokens import blaming
+from sppb.samples.labels import label_text
 from sppb.samples.partition import Partition
 from sppb.samples.sample import survey_of
 from sppb.samples.single_imputation import imputation_of, refuse_imputed
 from sppb.samples.survey import Survey
-from sppb.samples.table import label_text, name_rows
+from sppb.samples.table import name_rows
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints
 from sppb.support.blas import one_blas_thread

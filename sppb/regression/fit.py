@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sppb.estimands.headings import Headings
-from sppb.inference.records import Estimates, Figures
+from sppb.inference.figures import Estimates, Figures
 from sppb.regression.formulas import Formula, as_term
 from sppb.regression.groups import smallest
 from sppb.regression.matrices import Coding, evaluated

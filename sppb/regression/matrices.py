@@ -15,7 +15,7 @@ from sppb.samples.expressions.columns import Column, as_number, in_common
 from sppb.samples.expressions.comparing import Matcher, Typed
 from sppb.samples.expressions.evaluating import Evaluator
 from sppb.samples.expressions.syntax import Node
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support import limits
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, SppbError, unknown_name

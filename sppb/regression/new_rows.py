@@ -9,7 +9,8 @@ import numpy as np
 from sppb.regression.groups import Groups
 from sppb.samples.expressions.columns import Column
 from sppb.samples.expressions.comparing import Matcher, Typed
-from sppb.samples.table import Table, label_text
+from sppb.samples.labels import label_text
+from sppb.samples.table import Table
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, unknown_name
 

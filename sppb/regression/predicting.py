@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sppb.inference.records import Figures
+from sppb.inference.figures import Figures
 from sppb.inference.texts import joined, method_of
 from sppb.support.arrays import Bools, Floats
 from sppb.support.columns import Objects, first_text, text_where

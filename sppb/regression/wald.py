@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.results.comparing.equality import FEWEST_DEGREES, WALD, Outcome
 from sppb.results.comparing.joint import cautious_errors
 from sppb.support.arrays import Floats

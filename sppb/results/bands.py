@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sppb.estimands.headings import Headings
-from sppb.inference.records import Estimates, Figures
+from sppb.inference.figures import Estimates, Figures
 from sppb.results.comparing.joint import LargestError
 from sppb.results.result import CURVE, Result
 from sppb.support.arrays import Floats

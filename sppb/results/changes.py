@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sppb.estimands.headings import Headings
+from sppb.inference.figures import Estimates, Figures
 from sppb.inference.p_values import with_p_values
-from sppb.inference.records import Estimates, Figures
 from sppb.inference.texts import methods_of
 from sppb.results.comparing.contrasts import common_details
 from sppb.results.comparing.joint import Units, cautious_errors
@@ -17,7 +17,7 @@ from sppb.results.comparing.overlap import are_related, shared_clusters
 from sppb.results.flags import merged, withheld
 from sppb.results.result import Result
 from sppb.results.writing.columns import figure_names
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats, Ints
 from sppb.support.columns import Objects, first_text, for_distinct, keys_of, objects, places_in, text_where

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.support.arrays import Bools
 from sppb.support.columns import Objects, for_distinct, is_among, numbered, text_where
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sppb.inference.records import Estimates, Figures
+from sppb.inference.figures import Estimates, Figures
 from sppb.results.flags import flag_texts, is_suppressed
 from sppb.results.writing import display
 from sppb.results.writing.columns import first_columns, free_name, naming_columns
 from sppb.results.writing.layout import COUNT, ONE_DECIMAL, THREE_DECIMALS, Column, Layout, with_footnotes
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Floats, Ints
 from sppb.support.columns import Objects, numbered, text_where
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.inference.texts import joined
 from sppb.results.comparing.joint import Units
 from sppb.results.comparing.overlap import ClusterMarks, Deferred

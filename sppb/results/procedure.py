@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sppb.engine.rules import DEFAULT_RULE
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.support.errors import listing
 from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.settings import BOOTSTRAP, DIRECT, LINEARISED, WOODRUFF, Settings

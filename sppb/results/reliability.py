@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.inference.figures import Estimates
 from sppb.inference.proportions import PROPORTIONS, adjusted_sizes, clopper_pearson, effective_sizes
-from sppb.inference.records import Estimates
 from sppb.results.flags import CAUTION, SUPPRESSED, UNRELIABLE, Failure, Flag, flag_text, in_order, merged
 from sppb.results.writing.columns import figure_names
 from sppb.samples.expressions.syntax import Node, Parser

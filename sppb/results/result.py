@@ -11,9 +11,9 @@ import numpy as np
 
 from sppb.engine.rules import DEFAULT_RULE
 from sppb.estimands.operations import DIFFERENCE, GROWTH, RATIO, Operation
+from sppb.inference.figures import Estimates
 from sppb.inference.p_values import with_p_values
 from sppb.inference.proportions import KORN_GRAUBARD
-from sppb.inference.records import Estimates
 from sppb.inference.texts import method_of
 from sppb.results import procedure
 from sppb.results.comparing.contrasts import contrasts

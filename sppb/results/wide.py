@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.estimands.headings import Headings
-from sppb.inference.records import Estimates, Figures
+from sppb.inference.figures import Estimates, Figures
 from sppb.results.flags import flag_texts, is_suppressed
 from sppb.results.long import least_in_group, telling_errors
 from sppb.results.writing import display
 from sppb.results.writing.columns import Named, figure_names, free_name, naming_columns, with_columns
 from sppb.results.writing.layout import COUNT, NOTE, Column, Layout, footnotes
-from sppb.results.writing.layout import with_mark as with_mark
 from sppb.results.writing.tables import Provenance, Table
 from sppb.support.arrays import Floats, Ints, one_per_group
 from sppb.support.columns import Objects, for_distinct, numbered, text_where

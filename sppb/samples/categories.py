@@ -8,7 +8,8 @@ import numpy as np
 from sppb.samples.cuts import Bands, Ntiles
 from sppb.samples.expressions.columns import Column
 from sppb.samples.expressions.conditions import columns_in, select_rows
-from sppb.samples.table import Table, label_text
+from sppb.samples.labels import label_text
+from sppb.samples.table import Table
 from sppb.support import limits
 from sppb.support.errors import InputError
 

@@ -12,7 +12,8 @@ import numpy as np
 from sppb.engine.ranked import Ranked
 from sppb.engine.runs import count_below
 from sppb.samples.design.variables import as_list
-from sppb.samples.table import Labels, Table
+from sppb.samples.labels import Labels
+from sppb.samples.table import Table
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, listing

@@ -8,7 +8,8 @@ import numpy as np
 from sppb.samples.cuts import Bands, Ntiles
 from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.conditions import Subset, select_rows
-from sppb.samples.table import Labels, Table, is_series, name_rows
+from sppb.samples.labels import Labels
+from sppb.samples.table import Table, is_series, name_rows
 from sppb.support import limits
 from sppb.support.arrays import Ints, one_per_group
 from sppb.support.columns import Objects, objects

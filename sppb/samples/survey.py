@@ -10,9 +10,10 @@ import numpy as np
 
 from sppb.contracts import Design, Sampling
 from sppb.samples.design.stages import Stages
+from sppb.samples.labels import Labels
 from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.single_imputation import Nonresponse
-from sppb.samples.table import Labels, Table
+from sppb.samples.table import Table
 from sppb.support.arrays import Bools, Floats, Ints, run_starts
 
 

@@ -13,7 +13,6 @@ from sppb.samples.labels import (
     Labels,
     in_order,
     is_number,
-    label_text,
     numbers_of,
     occurring,
     of_numbers,
@@ -24,8 +23,6 @@ from sppb.samples.streams import Stream
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
-
-__all__ = ["Labels", "Table", "is_series", "label_text", "name_rows"]
 
 R_MISSING = -(2**31)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sppb.options import whole_number
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.errors import InputError, listing, unknown_name
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from sppb.options import whole_number
 from sppb.samples.design.variables import as_list
-from sppb.samples.table import Labels, Table, label_text, name_rows
+from sppb.samples.labels import Labels, label_text
+from sppb.samples.table import Table, name_rows
 from sppb.studies.clustering import simulated_clusters
 from sppb.studies.models import MODELS, generate
 from sppb.support import limits

@@ -26,7 +26,7 @@ from sppb.options import (
 from sppb.registry import names, portable, resolve
 from sppb.samples.building import check_design_columns
 from sppb.samples.design.variables import as_list
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.studies.journal import saved_populations, saved_scenarios
 from sppb.studies.outcome import Study
 from sppb.studies.plans import SamplingPlan

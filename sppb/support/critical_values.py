@@ -40,8 +40,3 @@ def students(df: Floats, confidence_level: Level) -> Floats:
     distinct, places = np.unique(df, return_inverse=True) if is_one_level else (df, slice(None))
     values = stdtrit(np.maximum(distinct, 1.0), (1 + confidence_level) / 2)
     return np.where(np.isfinite(distinct), values, -ndtri((1 - confidence_level) / 2))[places]
-
-
-def widening_for(log_variance: float, confidence_level: float) -> float:
-    """How much wider Student's t makes an interval, given the variance of the logarithm of its standard error."""
-    return math.exp((1 + student(math.inf, confidence_level) ** 2) / 2 * log_variance)

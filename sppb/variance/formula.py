@@ -80,7 +80,7 @@ class Formula:
         if (is_wide := _is_wide(scores)).any():
             self._add_by_matrices(scores.only(~is_wide), scores.only(is_wide), variances, magnitudes)
             scores = scores.only(~is_wide)
-        rows, start, values, chains = scores.packed()
+        rows, start, values, chains = (scores := scores.pruned()).packed()
         bins = read_only(rows, np.int64), start, read_only(values), chains
         add_variances(self._form, bins, (scores.figure, scores.bin, scores.coefficient), variances, magnitudes)
         return np.sqrt(np.where(variances > ROUNDING * magnitudes, variances, 0.0)) * self._unit * largest

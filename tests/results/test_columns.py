@@ -9,9 +9,9 @@ import pytest
 
 import sppb
 from sppb.estimands.headings import Headings
+from sppb.inference.figures import Figures
 from sppb.inference.pooling import pool_tables
 from sppb.inference.proportions import with_intervals_of_proportions
-from sppb.inference.records import Figures
 from sppb.inference.summarising import with_intervals
 from sppb.results.flags import withheld
 from sppb.results.reliability import check_reliability, flags_of

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pytest
 
 import sppb
+from sppb.samples.replicate_weights.supplied import Streamed
 from sppb.samples.sample import survey_of
 from sppb.samples.table import Table
 
@@ -73,7 +74,7 @@ def test_large_replicate_weights_are_summed_where_they_lie(rng, monkeypatch):
     copied = sppb.Sample(table, **design)
     monkeypatch.setattr("sppb.samples.replicate_weights.reading.MUCH_MEMORY", 0)
     in_place = pickle.loads(pickle.dumps(sample := sppb.Sample(table, **design)))
-    assert survey_of(sample).supplied.is_streamed
+    assert isinstance(survey_of(sample).supplied._columns, Streamed)
     for options in ({}, {"bandwidth": "none"}):
         expected, *found = (sppb.quantile(one, "y", by="g", **options) for one in (copied, sample, in_place))
         assert [one.standard_error for one in found] == [pytest.approx(expected.standard_error)] * 2

@@ -255,5 +255,5 @@ def test_the_joint_path_of_two_normal_estimates_is_their_differences(correlation
     steps = np.linspace(-1, 1, 17)
     reach = np.sqrt(3**2 + 2**2 - 2 * correlation * 3 * 2)
     # The ellipse is tried at 64 angles.
-    found = joint_path(10 + 3 * steps, 4 + 2 * steps, correlation, np.subtract) - 6
+    (found,) = joint_path(np.array([10 + 3 * steps]), np.array([4 + 2 * steps]), [correlation], np.subtract) - 6
     assert found == pytest.approx(reach * steps, rel=1 - np.cos(np.pi / 64))

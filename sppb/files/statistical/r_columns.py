@@ -9,7 +9,7 @@ import numpy as np
 from sppb.files.cells import without
 from sppb.files.sheet import Code, Column, number_series, text_series
 from sppb.files.statistical.r_objects import RObject
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Floats
 
 VECTORS = ("LGL", "INT", "REAL", "STR")

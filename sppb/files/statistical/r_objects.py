@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support import limits
 from sppb.support.errors import InputError
 

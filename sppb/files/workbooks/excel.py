@@ -13,7 +13,7 @@ import polars as pl
 from sppb.files.opening.plain_file import Source
 from sppb.files.sheet import FAILED, FIRST_ROWS, Column, Reader, Request, Sheet, choose_sheet, find_header
 from sppb.files.workbooks import formulas
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.errors import InputError
 from sppb.support.optional import optional
 

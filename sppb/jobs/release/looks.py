@@ -11,7 +11,7 @@ import numpy as np
 
 from sppb.estimands.headings import Headings
 from sppb.indicators.choosing import indicator_named
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.jobs.arguments import number_or_name
 from sppb.results.result import Result
 from sppb.results.wide import check_layout

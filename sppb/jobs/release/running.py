@@ -17,7 +17,6 @@ from sppb.jobs.release.keys import FORMAT, naming
 from sppb.jobs.release.looks import KINDS_OF_FIGURE
 from sppb.jobs.release.pages import Page, Publication, page_of
 from sppb.jobs.release.plan import ReleasePlan, read_plan
-from sppb.results.wide import with_mark
 from sppb.results.writing import display
 from sppb.samples.design.variables import as_list
 from sppb.samples.sample import Sample, survey_of
@@ -70,11 +69,7 @@ class Release(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         def as_text(page: Page) -> str:
-            cells: display.Cells = {}
-            for column, texts, marks in page.layout.printed():
-                title = column.title + " " * sum(column.title == other.rstrip() for other in cells)
-                cells[title] = list(map(with_mark, texts, marks))
-            return display.as_text([page.title, *page.heading], cells, page.layout.notes)
+            return display.as_text([page.title, *page.heading], page.layout.cells(), page.layout.notes)
 
         return "\n\n\n".join(map(as_text, self._publication.pages))
 

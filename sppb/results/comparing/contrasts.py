@@ -7,8 +7,8 @@ import numpy as np
 from sppb.estimands.headings import Headings
 from sppb.estimands.operations import DIFFERENCE, GROWTH, RATIO, Operation
 from sppb.inference.contrasting import combined
+from sppb.inference.figures import Estimates
 from sppb.inference.pooling import pool
-from sppb.inference.records import Estimates
 from sppb.inference.summarising import with_intervals
 from sppb.inference.texts import ALL_EQUAL, UNMOVED, joined, without
 from sppb.results.comparing.members import membership, paired

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.results.comparing.joint import Units, cautious_errors, families, variance_noise
 from sppb.results.comparing.pairwise import Differences
 from sppb.results.flags import flag_text, is_suppressed, merged

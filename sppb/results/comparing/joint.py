@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.estimands.headings import Headings
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.results.comparing.members import membership
 from sppb.results.writing.columns import figure_names
 from sppb.samples.grouping import Whole

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sppb.estimands.headings import Headings
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.arrays import Ints
 from sppb.support.columns import Objects, for_distinct, keys_of
 from sppb.support.errors import InputError

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.samples.labels import Labels, label_text
 from sppb.samples.survey import StagedSurvey, Survey
-from sppb.samples.table import Labels, label_text
 from sppb.support.arrays import Floats, Ints, run_starts
 from sppb.support.columns import Objects
 from sppb.support.critical_values import student

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.estimands.operations import DIFFERENCE
-from sppb.inference.records import Estimates, Figures
+from sppb.inference.figures import Estimates, Figures
 from sppb.inference.texts import UNMOVED, methods_of
 from sppb.results.comparing.contrasts import contrasts, headings_of_pairs
 from sppb.results.comparing.joint import (

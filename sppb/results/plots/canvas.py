@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.estimands.headings import Headings
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.results.flags import CAUTION, SUPPRESSED, grade_of
 from sppb.results.writing.display import label_cell, printable
 from sppb.support.arrays import Floats, Ints

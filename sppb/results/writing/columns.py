@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sppb.estimands.headings import Headings
-from sppb.inference.records import Estimates
+from sppb.inference.figures import Estimates
 from sppb.support.columns import Objects, for_distinct
 
 Named = dict[str, NDArray[Any]]

@@ -5,7 +5,7 @@ import math
 import unicodedata
 from typing import Any
 
-from sppb.samples.table import label_text
+from sppb.samples.labels import label_text
 from sppb.support.columns import Objects, for_distinct
 from sppb.support.optional import optional
 

@@ -83,10 +83,6 @@ class Supplied:
         self.gaps: tuple[Bools, Bools] | None = None
         self.pending: tuple[Ints, Callable[[Floats], None]] | None = None
 
-    @property
-    def is_streamed(self) -> bool:
-        return isinstance(self._columns, Streamed)
-
     def multiply(self, factors: Floats) -> None:
         """Multiply the weights of each row of the table by a factor, before they are first used."""
         if isinstance(own := self._columns, Streamed):
