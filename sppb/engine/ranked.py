@@ -72,8 +72,12 @@ class Ranked:
         """For each entry, the value of its domain."""
         return of_domains.repeat(self.n)
 
+    @once
+    def _are_all_filled(self) -> bool:
+        return bool(self.n.all())
+
     def reduced(self, function: np.ufunc, terms: np.ndarray, if_empty: Any) -> np.ndarray:
-        if self.n.all():
+        if self._are_all_filled:
             return function.reduceat(terms, self.start[:-1])
         found = function.reduceat(terms, self.start[:-1][self.n > 0])
         return np.append(if_empty, found)[(self.n > 0).cumsum() * (self.n > 0)]
@@ -112,13 +116,21 @@ class Ranked:
             self.sums(relative) ** 2, self.sums(np.square(relative)), out=np.zeros(len(self)), where=self.n > 0
         )
 
+    def _at(self, entries: Ints) -> Floats:
+        """The value of one entry in each domain, or NaN if that has none."""
+        return (
+            self.values[entries]
+            if self._are_all_filled
+            else np.where(self.n > 0, np.append(self.values, 0)[entries], np.nan)
+        )
+
     @once
     def smallest(self) -> Floats:
-        return np.where(self.n > 0, self.values.take(self.start[:-1], mode="clip") if len(self.rows) else 0, np.nan)
+        return self._at(self.start[:-1])
 
     @once
     def largest(self) -> Floats:
-        return np.where(self.n > 0, self.values[self.start[1:] - 1] if len(self.rows) else 0, np.nan)
+        return self._at(self.start[1:] - 1)
 
     @once
     def cumulative(self) -> Floats:

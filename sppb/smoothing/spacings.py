@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.engine.runs import count_through
 from sppb.engine.summaries import count_below
 from sppb.engine.tuning import TUNING
-from sppb.smoothing.normal import normal_score
-from sppb.support.arrays import Floats, Ints, offsets
-from sppb.support.jit import compiled, helper
+from sppb.smoothing.normal import normal_score, normal_scores
+from sppb.support.arrays import Floats, Ints, offsets, over_runs, ranges, run_sizes
+from sppb.support.jit import helper
 
 # A table of spacings has these rows, and a column for each bin.
 SCORE, LOG_SLOPE, UNITS, UPPER_EDGE, TRUST = range(5)
@@ -108,25 +109,45 @@ def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, flo
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
-@compiled
-def _fill_table(domains: Sorted, start: Ints, first_bins: Ints, table: Floats) -> None:
-    for d in range(len(start) - 1):
-        sample, first, count = part_of(domains, start, d), first_bins[d], first_bins[d + 1] - first_bins[d]
-        low = math.asin(math.sqrt(min(max(middle_of(sample, np.int64(0))[0], 0.0), 0.5)))
-        high = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
-        for b in range(first, first + count):
-            lower = math.sin(low + (high - low) / count * (b - first)) ** 2
-            upper = math.sin(low + (high - low) / count * (b - first + 1)) ** 2
-            table[LOG_SLOPE, b], table[UNITS, b], table[UPPER_EDGE, b] = spacing(sample, lower, upper)
-            table[SCORE, b] = (normal_score(lower) + normal_score(upper)) / 2
-            table[TRUST, b] = ties_between(sample, lower, upper)[0] / ((upper - lower) / TUNING.window)
-        step_before = np.inf
-        for b in range(first, first + count):
-            step = np.inf
-            if b + 1 < first + count:
-                step = abs(table[LOG_SLOPE, b + 1] - table[LOG_SLOPE, b])
-                step /= math.sqrt(1 / table[UNITS, b] + 1 / table[UNITS, b + 1])
-            table[TRUST, b], step_before = 1 - weight_of_observed(min(step, step_before), table[TRUST, b]), step
+class _Ties(NamedTuple):
+    """The distinct values of some domains.
+
+    Attributes:
+        start: Where each domain's ties begin.
+        values: The value of each tie.
+        middles, squares: The level and the sum of squared shares up to its middle.
+        through: The level at its end.
+        shares: Its share of the weight, not counting one of its rows.
+    """
+
+    start: Ints
+    values: Floats
+    middles: Floats
+    squares: Floats
+    through: Floats
+    shares: Floats
+
+    @staticmethod
+    def of(domains: Sorted, start: Ints) -> "_Ties":
+        is_first = np.append(True, domains.values != np.append(domains.values[1:], np.inf))
+        is_first[start] = True
+        first, last = (edges := is_first.nonzero()[0]).searchsorted(start), edges[1:] - 1
+        through, squares = (
+            domains.cumulative[last] / over_runs(domains.cumulative[start[1:] - 1], first),
+            domains.squares[last],
+        )
+        below, squares_below = np.append(0.0, through[:-1]), np.append(0.0, squares[:-1])
+        below[first[:-1]] = squares_below[first[:-1]] = 0.0
+        shares = (through - below) * (1 - 1 / run_sizes(edges))
+        return _Ties(first, domains.values[last], (below + through) / 2, (squares_below + squares) / 2, through, shares)
+
+    def at(self, domain: Ints, levels: Floats) -> tuple[Floats, Floats, Ints]:
+        """What `_interpolated` gives at each level, and the tie that holds that."""
+        after = self.start[domain] + count_through(self.middles, self.start, domain, levels)
+        low, high = np.maximum(after - 1, self.start[domain]), np.minimum(after, self.start[domain + 1] - 1)
+        part = (levels - self.middles[low]) / np.where(low < high, self.middles[high] - self.middles[low], np.inf)
+        values, squares = (one[low] + part * (one[high] - one[low]) for one in (self.values, self.squares))
+        return values, squares, np.where(levels <= self.through[low], low, high)
 
 
 def spacings(domains: Sorted, start: Ints) -> tuple[Floats, Ints]:
@@ -136,7 +157,23 @@ def spacings(domains: Sorted, start: Ints) -> tuple[Floats, Ints]:
     large tie, or in a gap that sets it apart from both its neighbours, says nothing of the slope beside it. So it is
     not trusted. Values that are all equal have no bins.
     """
+    ties = _Ties.of(domains, start)
     counts = np.maximum(math.pi / TUNING.window / np.sqrt(domains.squares[start[1:] - 1]), 3).astype(np.int64)
-    first_bins = offsets(counts * (domains.values[start[:-1]] < domains.values[start[1:] - 1]))
-    _fill_table(domains, start, first_bins, table := np.empty((5, first_bins[-1])))
-    return table, first_bins
+    counts *= run_sizes(ties.start) > 1
+    lowest = np.arcsin(np.sqrt(ties.middles[ties.start[:-1]].clip(0, 0.5)))
+    steps = (np.arcsin(np.sqrt(ties.middles[ties.start[1:] - 1].clip(0.5, 1))) - lowest) / np.maximum(counts, 1)
+    domain, number = np.arange(len(counts)).repeat(counts + 1), ranges(0 * counts, counts + 1)
+    edges, upper = np.sin(lowest[domain] + steps[domain] * number) ** 2, number.nonzero()[0]
+    (values, squares, tie), scores, lower = ties.at(domain, edges), normal_scores(edges), upper - 1
+
+    # The log slope of each bin, as `spacing` has it.
+    widths, rises = edges[upper] - edges[lower], np.maximum(values[upper] - values[lower], 1e-300)
+    units = np.maximum(widths**2 / (squares[upper] - squares[lower] + 1e-18), 1.0)
+    log_slopes = np.log(rises / np.maximum(scores[upper] - scores[lower], 1e-300)) + 1 / (2 * units)
+
+    largest_ties = np.maximum(np.maximum.reduceat(ties.shares, tie)[lower], ties.shares[tie[upper]])
+    jumps = np.full(len(edges), np.inf)  # At each edge, from the bin below it to the one above.
+    jumps[upper[:-1]] = np.abs(log_slopes[1:] - log_slopes[:-1]) / np.sqrt(1 / units[:-1] + 1 / units[1:])
+    jumps[number == counts[domain]] = np.inf
+    trust = 1 - weight_of_observed(np.minimum(jumps[lower], jumps[upper]), largest_ties / (widths / TUNING.window))
+    return np.array([(scores[lower] + scores[upper]) / 2, log_slopes, units, values[upper], trust]), offsets(counts)

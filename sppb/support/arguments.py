@@ -108,10 +108,12 @@ def checked(public: Public) -> Public:
         if unknown := [name for name in options if name not in signature.parameters]:
             choices = (name for name in signature.parameters if name != "self")
             raise ArgumentError(unknown_name(f"argument of {title}:", unknown[0], choices))
-        try:
-            given = signature.bind(*arguments, **options).arguments
-        except TypeError as error:
-            raise ArgumentError(f"{title}: {error}. Its options are given by name: see help({title}).") from None
+        given = dict(zip(positional, arguments, strict=False)) | options
+        if len(given) < len(arguments) + len(options) or not required <= given.keys():
+            try:
+                signature.bind(*arguments, **options)
+            except TypeError as error:
+                raise ArgumentError(f"{title}: {error}. Its options are given by name: see help({title}).") from None
         for name, value in given.items():
             _require(kinds[name], name, value)
         return public(*arguments, **options)
@@ -122,4 +124,6 @@ def checked(public: Public) -> Public:
         call.__signature__ = signature  # type: ignore[attr-defined]
         call.__doc__ = f"{inspect.getdoc(public)}\n\n{_described(shared)}"
     kinds = {name: _kind_of(parameter) for name, parameter in signature.parameters.items()}
+    positional = [name for name, one in signature.parameters.items() if one.kind <= one.POSITIONAL_OR_KEYWORD]
+    required = {name for name, one in signature.parameters.items() if one.default is one.empty}
     return call  # type: ignore[return-value]

@@ -19,14 +19,14 @@ REDUNDANT = 1e-11  # A combination of scaled variables with less of a sum of squ
 def offsets(sizes: Ints | list[int]) -> Ints:
     """Where consecutive runs of the given sizes start, and where the last one ends."""
     result = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=result[1:])
-    return result
+    result[1:] = sizes
+    return np.add.accumulate(result, out=result)
 
 
 def ranges(starts: Ints, sizes: Ints) -> Ints:
     """Equals `concatenate([arange(start, start + size) for ...])`."""
     ends = offsets(sizes)
-    return np.arange(ends[-1]) + np.repeat(starts - ends[:-1], sizes)
+    return np.arange(ends[-1]) + (starts - ends[:-1]).repeat(sizes)
 
 
 def run_starts(*keys: NDArray) -> Ints:

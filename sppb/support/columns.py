@@ -122,8 +122,10 @@ class Columns:
     @classmethod
     def of(cls, size: int, /, **columns: Any) -> Self:
         """A table of so many rows. One value stands for a column that has it in every row."""
-        blanks = {name: blank.value for name, blank in cls._blanks.items() if blank}
-        return cls(**{name: _filled(cls._blanks[name], value, size) for name, value in (blanks | columns).items()})
+        return cls(
+            **columns
+            | {name: blank.filled(columns.get(name, blank.value), size) for name, blank in cls._blanks.items() if blank}
+        )
 
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self._blanks))))

@@ -13,10 +13,9 @@ from sppb.engine.covariance import QuadraticForm, add_variances
 from sppb.estimands.scores import Scores
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, marked, read_only, run_sizes
-from sppb.support.blocks import once
+from sppb.support.blocks import Streams, once
 from sppb.variance.errors import Errors, Loadings
 from sppb.variance.normal_draws import balanced
-from sppb.variance.settings import Settings
 from sppb.variance.totals import Totals
 
 if TYPE_CHECKING:
@@ -31,14 +30,12 @@ VALUES_AT_ONCE = 2**22
 class Formula:
     """The one variance routine of a design. `resampled` correlates the replicates of very many figures."""
 
-    def __init__(self, form: QuadraticForm, settings: Settings, resampled: Callable[[Scores], Totals]) -> None:
-        self.n_draws = settings.n_resamples
-        self._unit = float(form.weights.mean())  # In these units no square of a weight overflows.
-        self._form, self._settings, self._resampled = (
-            form._replace(weights=form.weights / self._unit),
-            settings,
-            resampled,
-        )
+    def __init__(
+        self, form: QuadraticForm, n_draws: int, streams: Streams, resampled: Callable[[Scores], Totals]
+    ) -> None:
+        self.n_draws, self._streams, self._resampled = n_draws, streams, resampled
+        self._unit = float(form.weights.sum()) / len(form.weights)  # In these units no square of a weight overflows.
+        self._form = form._replace(weights=form.weights / self._unit)
 
     def __call__(self, scores: Scores) -> FormulaTotals:
         return FormulaTotals(self, scores)
@@ -102,7 +99,7 @@ class Formula:
         limits.check(scores.count * count, limits.STORED_VALUES, "replicates", "Lower `n_resamples=`.")
         if max(scores.count, len(np.unique(scores.bin))) > MOST_JOINT:
             return self._resampled(scores).errors(np.arange(scores.count)).draw()
-        return balanced(self.covariance(scores), count, self._settings.streams(0))
+        return balanced(self.covariance(scores), count, self._streams(0))
 
 
 def _chunks(count: int, width: int) -> list[slice]:

@@ -101,14 +101,13 @@ class PseudoPopulation:
     def _formula(self, stages: Stages, weights: Floats, corrected: bool, stream: int) -> Formula:
         """Its replicates are drawn after the call has ended, if at all, and so report no progress."""
         settings = self.settings if self.account.is_random else self.settings.if_nothing_is_random()
-        settings = replace(settings, streams=Streams((*settings.streams.entropy, stream)))
+        streams = Streams((*settings.streams.entropy, stream))
 
         def resampled(scores: Scores) -> Totals:
-            return resampled_totals(
-                stages.corrected() if corrected else stages, weights, settings, lambda *_: None, scores
-            )
+            drawn, own = stages.corrected() if corrected else stages, replace(settings, streams=streams)
+            return resampled_totals(drawn, weights, own, lambda *_: None, scores)
 
-        return Formula(quadratic_form(stages, weights, corrected), settings, resampled)
+        return Formula(quadratic_form(stages, weights, corrected), settings.n_resamples, streams, resampled)
 
     @cached_property
     def _of_design(self) -> Formula:
@@ -126,7 +125,7 @@ class PseudoPopulation:
 
     @cached_property
     def _calibration(self) -> Regression | None:
-        return self.stages.margins and Regression(self.stages.margins, self.survey.weights)
+        return self.survey.stages.margins and Regression(self.survey.stages.margins, self.survey.weights)
 
     def _totals(self, scores: Scores, textbook: bool) -> Totals:
         stages, settings = self.survey.stages, self.settings
@@ -150,8 +149,8 @@ class PseudoPopulation:
         if self.survey.imputed:
             redone = Redone(scores, weights)
             whole, unreduced = whole + redone.additions(), redone.in_a_census(self.sampling.units_per_weight)
-        if len(self.stages.adjusted):
-            whole += less_the_grand_mean(self.stages, weights, scores)
+        if len(self.survey.stages.adjusted):
+            whole += less_the_grand_mean(self.survey.stages, weights, scores)
         totals = self._totals(whole, textbook)
         return totals if unreduced is None else UnrelatedTotals(totals, self._of_a_census(unreduced))
 

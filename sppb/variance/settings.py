@@ -1,6 +1,7 @@
 """The settings of a run."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 from sppb.contracts import Kernel, Selector
@@ -9,6 +10,9 @@ from sppb.support.progress import Report
 
 LINEARISED, BOOTSTRAP, WOODRUFF, DIRECT = METHODS = ("linearised", "bootstrap", "woodruff", "direct")
 WOODRUFF_R = "woodruff-r"  # As `bandwidth=`, this and "woodruff" name Woodruff's method, in R's form and in his own.
+
+
+_below_zero = cache(lambda: Streams.below(0))
 
 
 @dataclass(frozen=True)
@@ -41,4 +45,4 @@ class Settings:
     given: tuple[str, ...]
 
     def if_nothing_is_random(self) -> Self:
-        return replace(self, seed=0, streams=Streams.below(0)) if "rng" not in self.given else self
+        return replace(self, seed=0, streams=_below_zero()) if "rng" not in self.given else self
