@@ -1,6 +1,6 @@
 """The checks of a design."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sppb.contracts import Design
 from sppb.samples.design.proportional import proportional
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
-from sppb.testing.repeated_samples import RepeatedSamples
+from sppb.testing.repeated_samples import RepeatedSamples, in_proportion
 
 DRAWS = 20_000
 COLUMNS = np.random.default_rng(0).normal(size=(40, 2)).round(1)  # Some of their values are tied.
@@ -124,7 +124,7 @@ class _Trial:
                 k = chance.argmin()
                 return (
                     f"Unit {k} was selected with frequency {times[k] / DRAWS:.3f}, not {pi[k]:.3f} ({_shown(pi)}). "
-                    f"Correct the algorithm or, if it is approximate, declare a probability_error above {allowed:g}."
+                    "Correct the algorithm: sppb weights each unit by 1/pi, so other probabilities bias its estimates."
                 )
         return None
 
@@ -159,6 +159,7 @@ class _Trial:
 
 def checks(design: Design) -> Checks:
     trial, answers = _Trial(design), RepeatedSamples(design)
+    of_sizes = [] if design.equal_probabilities else [("values in proportion to pi", partial(in_proportion, design))]
     return [
         ("compiles", trial.compiles),
         ("inputs are left unchanged", trial.inputs),
@@ -167,6 +168,7 @@ def checks(design: Design) -> Checks:
         ("the size is as declared", trial.size),
         ("probabilities of 0 and 1", trial.certainties),
         ("inclusion probabilities", trial.inclusion),
+        *of_sizes,
         *([("its two draws agree", trial.agreement)] if design.draw_counts else []),
         *([("its entropy is high", answers.entropy)] if design.high_entropy and not design.with_replacement else []),
         ("standard errors are right", answers.standard_errors),

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from sppb.bootstrap.drawing.binding import BoundKernel, bind_kernel
+from sppb.bootstrap.drawing.binding import BoundKernel, bind_cdf, bind_kernel
 from sppb.contracts import Kernel
 from sppb.support.arrays import Floats
 from sppb.testing.checking import FALSE_ALARM, Checks, own_generator
@@ -32,7 +32,13 @@ class _Trial:
             points[1] - points[0],
         )
 
-    def compiles(self) -> None:
+    def cdf_compiles(self) -> None:
+        bind_cdf(self.kernel)
+
+    def is_a_distribution(self) -> None:
+        bind_kernel(self.kernel)
+
+    def draw_compiles(self) -> None:
         self.bound.noise(np.random.default_rng(0), 3)
 
     def generator(self) -> str | None:
@@ -66,7 +72,9 @@ class _Trial:
 def checks(kernel: Kernel) -> Checks:
     trial = _Trial(kernel)
     return [
-        ("compiles", trial.compiles),
+        ("its cdf compiles", trial.cdf_compiles),
+        ("a probability distribution", trial.is_a_distribution),
+        ("its draw compiles", trial.draw_compiles),
         ("uses only its generator", trial.generator),
         ("mean 0", trial.mean),
         ("variance 1", trial.variance),

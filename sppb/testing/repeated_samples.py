@@ -1,5 +1,6 @@
 """Whether sppb's standard errors for a design are the true ones, in repeated samples from populations with trends."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import quietly
 
 UNITS, SIZE = 1000, 100
+DENSE_UNITS = 400
 SAMPLES, ESTIMATED = 1000, 30  # The true error is then known to 2.2%, and the mean of the estimated ones to 2%.
 TOLERATED = 1.25  # The factor by which a standard error may be off.
 
@@ -21,6 +23,41 @@ ORDER = (
     "rng), and declare uses_columns=True with neighbours='ordered' or 'nearest'. If it balances on them, declare "
     "balanced=True."
 )
+
+
+def _ratios(
+    design: Design, pi: Floats, columns: Floats, samples: list[Ints], values: Callable[[Floats], Floats]
+) -> Floats:
+    """sppb's standard error of a mean over the true one, for each row of the `values` that some normal noise gives."""
+    rng, errors, estimated = np.random.default_rng(6), list[Floats](), list[Floats]()
+    for own in samples:
+        populations = values(rng.normal(size=len(pi)))
+        errors.append(np.average(populations[:, own], 1, 1 / pi[own]) - populations.mean(axis=1))
+        if len(estimated) < ESTIMATED:
+            studied = {f"y{k}": row[own] for k, row in enumerate(populations)}
+            table = studied | {"pi": pi[own], "first": columns[own, 0], "second": columns[own, 1]}
+            sample = Sample(
+                table, design=design, design_columns=["first", "second"] if design.uses_columns else None, pi="pi"
+            )
+            with quietly():
+                estimated.append(
+                    np.asarray(indicator(sample, list(studied), "mean", n_resamples=50, rng=1, progress=False).mse)
+                )
+    return np.sqrt(np.mean(estimated, axis=0) / np.mean(np.square(errors), axis=0))
+
+
+def in_proportion(design: Design) -> str | None:
+    """Wrong probabilities do most harm to values that grow with them, and most show where many units are drawn."""
+    rng = np.random.default_rng(7)
+    pi, columns = proportional(rng.uniform(1, 8, DENSE_UNITS), 0.4 * DENSE_UNITS), rng.normal(size=(DENSE_UNITS, 2))
+    samples = [draw_from_frame(design, pi, columns, rng) for _ in range(SAMPLES)]
+    (ratio,) = _ratios(design, pi, columns, samples, lambda noise: (pi * (1 + noise / 2))[np.newaxis])
+    if 1 / TOLERATED < ratio < TOLERATED:
+        return None
+    return (
+        f"On values in proportion to pi, sppb's standard error is {ratio:.2f} times the true error. Select each unit "
+        "with its probability. No probability_error excuses a design from this check."
+    )
 
 
 class RepeatedSamples:
@@ -58,24 +95,9 @@ class RepeatedSamples:
                 )
         return None
 
-    def _estimated(self, own: Ints, populations: Floats) -> Floats:
-        """sppb's MSE of the mean of each population, from one sample."""
-        table = dict(zip(self._trends, populations[:, own], strict=True))
-        table |= {"pi": self._pi[own], "first": self._columns[own, 0], "second": self._columns[own, 1]}
-        columns = ["first", "second"] if self._design.uses_columns else None
-        sample = Sample(table, design=self._design, design_columns=columns, pi="pi")
-        with quietly():
-            return np.asarray(indicator(sample, list(self._trends), "mean", n_resamples=50, rng=1, progress=False).mse)
-
     def standard_errors(self) -> str | None:
-        rng, trends = np.random.default_rng(6), np.array(list(self._trends.values()))
-        errors, estimated = list[Floats](), list[Floats]()
-        for own in self._samples:
-            populations = trends + rng.normal(size=UNITS)
-            errors.append(np.average(populations[:, own], 1, 1 / self._pi[own]) - populations.mean(axis=1))
-            if len(estimated) < ESTIMATED:
-                estimated.append(self._estimated(own, populations))
-        ratios = np.sqrt(np.mean(estimated, axis=0) / np.mean(np.square(errors), axis=0))
+        trends = np.array(list(self._trends.values()))
+        ratios = _ratios(self._design, self._pi, self._columns, self._samples, lambda noise: trends + noise)
         for name, ratio in zip(self._trends, ratios.tolist(), strict=True):
             if not 1 / TOLERATED < ratio < TOLERATED:
                 return f"With {name}, sppb's standard error is {ratio:.2f} times the true one. {self._advice(ratio)}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from broken import BROKEN, design, every_kth
+from broken import BROKEN, design, every_kth, ignores_pi, successive
 
 import sppb.testing
 from sppb.registry import registry
@@ -18,12 +18,21 @@ def test_built_ins_conform(entry):
 
 @pytest.mark.parametrize("advice", BROKEN)
 def test_a_broken_plugin_is_told_what_to_fix(advice, request):
-    if "probability_error" not in advice:  # Only a small error in the probabilities takes all the draws to find.
+    if "frequency" not in advice:  # Only a small error in the probabilities takes all the draws to find.
         request.getfixturevalue("few_draws")
     plugin = BROKEN[advice]
     with pytest.raises(AssertionError, match=advice) as failure:
         getattr(sppb.testing, f"check_{type(plugin).__name__.lower()}")(plugin)
     assert len(str(failure.value)) < 600
+
+
+@pytest.mark.usefixtures("few_draws")
+@pytest.mark.parametrize("bound", [0.0, 0.2, 0.7, 1.0])
+@pytest.mark.parametrize("draw", [ignores_pi, successive])
+def test_no_bound_lets_wrong_probabilities_pass(draw, bound):
+    with pytest.raises(AssertionError, match="inclusion probabilities|in proportion to pi") as failure:
+        sppb.testing.check_design(design(draw, fixed_size=True, high_entropy=True, probability_error=bound))
+    assert "declare" not in str(failure.value)
 
 
 @pytest.mark.parametrize("method", ["linearised", "bootstrap"])

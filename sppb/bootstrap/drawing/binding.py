@@ -79,20 +79,32 @@ class BoundKernel(NamedTuple):
 
 def _reach(cdf: Callable[[float], float], support: float, tail: float) -> float:
     reach = 1.0
-    while reach < min(support, 1e5) and max(cdf(-reach), 1 - cdf(reach)) > tail:
+    while reach < min(support, 1e5) and max(abs(cdf(-reach)), abs(1 - cdf(reach))) > tail:
         reach *= 1.1
     return float(min(reach, support))
+
+
+def bind_cdf(kernel: Kernel) -> Callable[[float], float]:
+    """Calling one of sppb's own as it is written takes less time than compiling it."""
+    if isinstance(kernel.cdf, jit.Function):
+        return kernel.cdf.py_func
+    return _bind(kernel.cdf, "cdf", f"kernel {kernel.name!r}")
 
 
 @functools.lru_cache(maxsize=64)
 def bind_kernel(kernel: Kernel) -> BoundKernel:
     owner = f"kernel {kernel.name!r}"
-    # Calling one of sppb's own as it is written takes less time than compiling it.
-    cdf = kernel.cdf.py_func if isinstance(kernel.cdf, jit.Function) else _bind(kernel.cdf, "cdf", owner)
+    cdf = bind_cdf(kernel)
     tabulated, reach = _reach(cdf, kernel.support, TABULATED_TAIL), _reach(cdf, kernel.support, NEGLIGIBLE_TAIL)
     values = np.array([cdf(t) for t in np.linspace(-tabulated, tabulated, TABLE_CELLS + 1).tolist()])
-    if not (np.diff(values).min() > -1e-12 and max(abs(values[0]), abs(values[-1] - 1)) <= TABULATED_TAIL):
+    if not (np.isfinite(values).all() and max(abs(values[0]), abs(values[-1] - 1)) <= TABULATED_TAIL):
         raise PluginError(f"The cdf of the {owner} must rise from 0 to 1 over its support.")
+    if np.diff(values).min() < -1e-12:
+        raise PluginError(
+            f"The cdf of the {owner} falls near {tabulated * (2 * np.diff(values).argmin() / TABLE_CELLS - 1):.2f}, so "
+            "its density has negative parts, as a kernel of higher order does. No noise can be drawn from such a "
+            "kernel, and the bootstrap smooths by drawing. Use a probability density."
+        )
     values[0], values[-1] = 0.0, 1.0
     table = KernelTable(np.append(np.clip(values, 0, 1), 1.0), tabulated)
     return BoundKernel(kernel, table, reach, min(2.0 * reach, kernel.support))
