@@ -168,8 +168,8 @@ def checks(design: Design) -> Checks:
         ("the size is as declared", trial.size),
         ("probabilities of 0 and 1", trial.certainties),
         ("inclusion probabilities", trial.inclusion),
-        *of_sizes,
         *([("its two draws agree", trial.agreement)] if design.draw_counts else []),
         *([("its entropy is high", answers.entropy)] if design.high_entropy and not design.with_replacement else []),
         ("standard errors are right", answers.standard_errors),
+        *of_sizes,
     ]

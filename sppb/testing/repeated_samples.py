@@ -14,7 +14,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import quietly
 
 UNITS, SIZE = 1000, 100
-DENSE_UNITS = 400
+DENSE_UNITS, DENSE_SIZE = 400, 160
 SAMPLES, ESTIMATED = 1000, 30  # The true error is then known to 2.2%, and the mean of the estimated ones to 2%.
 TOLERATED = 1.25  # The factor by which a standard error may be off.
 
@@ -49,7 +49,7 @@ def _ratios(
 def in_proportion(design: Design) -> str | None:
     """Wrong probabilities do most harm to values that grow with them, and most show where many units are drawn."""
     rng = np.random.default_rng(7)
-    pi, columns = proportional(rng.uniform(1, 8, DENSE_UNITS), 0.4 * DENSE_UNITS), rng.normal(size=(DENSE_UNITS, 2))
+    pi, columns = proportional(rng.uniform(1, 8, DENSE_UNITS), DENSE_SIZE), rng.normal(size=(DENSE_UNITS, 2))
     samples = [draw_from_frame(design, pi, columns, rng) for _ in range(SAMPLES)]
     (ratio,) = _ratios(design, pi, columns, samples, lambda noise: (pi * (1 + noise / 2))[np.newaxis])
     if 1 / TOLERATED < ratio < TOLERATED:

@@ -30,7 +30,7 @@ def test_a_broken_plugin_is_told_what_to_fix(advice, request):
 @pytest.mark.parametrize("bound", [0.0, 0.2, 0.7, 1.0])
 @pytest.mark.parametrize("draw", [ignores_pi, successive])
 def test_no_bound_lets_wrong_probabilities_pass(draw, bound):
-    with pytest.raises(AssertionError, match="inclusion probabilities|in proportion to pi") as failure:
+    with pytest.raises(AssertionError, match=r"inclusion probabilities|in proportion to pi") as failure:
         sppb.testing.check_design(design(draw, fixed_size=True, high_entropy=True, probability_error=bound))
     assert "declare" not in str(failure.value)
 
