@@ -11,11 +11,13 @@ import numpy as np
 from sppb.support.arguments import checked
 from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.errors import InputError, unknown_name
+from sppb.support.loading import declaration
 
 PATH = np.linspace(-1.0, 1.0, 17)  # The shares of an interval's reach at which its path is given.
 NEIGHBOURS = ("ordered", "nearest")
 
 
+@declaration
 @checked
 @dataclass(frozen=True)
 class Design:
@@ -72,6 +74,7 @@ class Design:
             raise InputError("A design that uses columns or replacement is never resampled. Leave out `draw_counts=`.")
 
 
+@declaration
 @checked
 @dataclass(frozen=True)
 class Kernel:
@@ -259,14 +262,22 @@ class Selection:
     warning: str | None = None
 
 
+@declaration
 @checked
 @dataclass(frozen=True)
 class Selector:
-    """A rule that chooses the bandwidth.
+    """A rule that chooses the bandwidth. It has either `bandwidth` or `select`.
+
+        sppb.Selector("mine", bandwidth=function)
 
     Attributes:
         name: What users pass as `bandwidth=`.
-        select: `select(problem)`: a `Selection`, or just the bandwidth.
+        bandwidth: Compiled `bandwidth(values, weights, p, roughness)`: the standard deviation of the noise, from a
+            domain's ascending values, their weights, the level and the kernel's roughness. For a statistic that is
+            no quantile, `p` is 0.5.
+        select: Plain Python `select(problem)`, for a rule that must see the design or resample: a `Selection`, or
+            just the bandwidth.
+        only_quantiles: A statistic that does not rest on quantiles gets no noise, which would only bias it.
         transform, preserve_variance, small_sample: What the options of the same names default to under it.
         description: One line for `sppb plugins`.
         select_all: `select_all(problems)`: an answer for each problem of a call. If given, it is used in place of
@@ -278,8 +289,10 @@ class Selector:
     """
 
     name: str
-    select: Callable[[Problem], Selection | float]
+    select: Callable[[Problem], Selection | float] | None = None
     _: KW_ONLY
+    bandwidth: Callable[[Floats, Floats, float, float], float] | None = None
+    only_quantiles: bool = False
     transform: bool = False
     preserve_variance: bool = False
     small_sample: bool = False
@@ -289,7 +302,25 @@ class Selector:
     interval: str | None = None
     method: str = "bootstrap"
 
+    def __post_init__(self) -> None:
+        functions = {"bandwidth": self.bandwidth, "select": self.select, "select_all": self.select_all}
+        given = {option: function for option, function in functions.items() if function is not None}
+        if not given or ("bandwidth" in given and len(given) > 1):
+            raise InputError(
+                f"The selector {self.name!r} has {' and '.join(given) or 'no function'}. Give it either `bandwidth=`, "
+                "a compiled function(values, weights, p, roughness), or `select=`, a plain function(problem)."
+            )
+        for option, function in given.items():
+            if not callable(function):
+                raise InputError(f"The selector {self.name!r} takes a function as `{option}=`, not {function!r}.")
+        if getattr(self.select, "targetoptions", {}).get("nopython"):
+            raise InputError(
+                f"The selector {self.name!r} has a compiled `select=`, but compiled code cannot take a Problem. "
+                "Write it as function(values, weights, p, roughness), and give it as `bandwidth=`."
+            )
 
+
+@declaration
 @checked
 @dataclass(frozen=True)
 class Indicator:

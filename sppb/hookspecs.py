@@ -49,12 +49,13 @@ def sppb_kernels() -> list[Kernel]:
 def sppb_selectors() -> list[Selector]:
     """Return bandwidth selectors.
 
-    def select(problem):
-        return problem.values.std() * len(problem.values) ** -0.2
+    @numba.njit
+    def bandwidth(values, weights, p, roughness):
+        return values.std() * (roughness / len(values)) ** 0.2
 
     @sppb.hookimpl
     def sppb_selectors():
-        return [sppb.Selector("rule-of-thumb", select)]
+        return [sppb.Selector("rule-of-thumb", bandwidth=bandwidth)]
     """
     raise NotImplementedError
 

@@ -1,15 +1,17 @@
 """The registry, the engine's checks on plugins, and outside packages at work."""
 
 import dataclasses
+import importlib
 import os
 
 import numba
 import numpy as np
 import pytest
 from broken import BROKEN, design, kernel, poisson
-from helpers import DATA, SCHOOLS, process, schools
+from helpers import DATA, ROOT, SCHOOLS, process, schools
 
 import sppb
+from sppb import registry
 from sppb.designs import POISSON, SRSWOR
 
 OUTSIDE = ["sampford", "conditional-poisson", "brewer", "tille", "pareto"]
@@ -89,6 +91,59 @@ def test_the_registry_survives_its_plugins(tmp_path, monkeypatch, fresh_registry
     assert sppb.quantile(schools(), "api00").estimate == 668
     with pytest.raises(sppb.PluginError, match="both first and second"):
         sppb.quantile(schools(), "api00", bandwidth="twin")
+
+
+PARTLY_WRONG = """
+import sppb
+from sppb.designs import POISSON
+
+ASKEW = sppb.Design("askew", POISSON.draw, fixed_size=True, uses_columns=True, neighbours="sorted")
+
+@sppb.hookimpl
+def sppb_designs():
+    return [ASKEW, sppb.Design("misspelt", POISSON.draw, fixed=True), "text", sppb.Design("sound", POISSON.draw)]
+
+@sppb.hookimpl
+def sppb_kernels():
+    return 1 / 0
+
+@sppb.hookimpl
+def sppb_selectors():
+    search = sppb.selectors.GridSearch("shallow", len, n_inner=1)
+    return [sppb.Selector("empty"), search, sppb.Selector("unit", lambda problem: 1.0)]
+"""
+
+
+def test_a_faulty_plugin_is_named_and_the_rest_of_its_package_works(tmp_path, monkeypatch, fresh_registry, run):
+    install(tmp_path, "partly", PARTLY_WRONG)
+    monkeypatch.syspath_prepend(tmp_path)
+    listed = run("plugins --format json")
+    assert {row["name"] for row in listed.rows if row["package"] == "partly"} == {"sound", "unit"}
+    for what in ("design 'askew'", "design 'misspelt'", "item 'text'", "hook sppb_kernels", "selector 'shallow'"):
+        assert f"The {what} (package partly) failed to load" in listed.err
+    assert sppb.quantile(schools(design="sound"), "api00", bandwidth="unit", n_resamples=5).bandwidth == 1
+    for askew in ("askew", importlib.import_module("partly").ASKEW):
+        with pytest.raises(sppb.PluginError, match=r"^The design 'askew'.*`neighbours=` 'sorted'"):
+            schools(design=askew)
+    with pytest.raises(sppb.PluginError, match=r"^The selector 'empty' \(package partly\).*no function"):
+        sppb.quantile(schools(), "api00", bandwidth="empty")
+    with pytest.raises(sppb.InputError, match="neighbours"):  # Once the packages have loaded, a fault raises at once.
+        sppb.Design("askew", poisson, neighbours="sorted")
+    with pytest.raises(sppb.PluginError, match="sppb_kernels"):
+        sppb.register(importlib.import_module("partly"))
+
+
+def test_a_shipped_plugin_that_is_not_installed_names_its_package(monkeypatch, fresh_registry, run):
+    shipped = [entry for entry in registry.registry().entries if entry.package in registry.OFFERED_BY]
+    assert {entry.package for entry in shipped} == {path.parent.name for path in ROOT.glob("plugins/*/pyproject.toml")}
+    monkeypatch.setattr(registry, "_registry", None)
+    monkeypatch.setattr(registry.metadata, "entry_points", lambda group: [])
+    for entry in shipped:
+        with pytest.raises(sppb.PluginError, match=f"pip install ./plugins/{entry.package}$"):
+            registry.registry().find(entry.kind, entry.plugin.name)
+    said = run("quantile", SCHOOLS, "--column api00 --weights pw --design ordered-systematic").err
+    assert "sppb-balanced" in said
+    assert "systematic-pps" not in said
 
 
 def test_plugins_load_lazily(tmp_path):

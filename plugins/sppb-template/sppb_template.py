@@ -72,19 +72,21 @@ def _solve(pairs: Floats, n: float) -> float:
     return h
 
 
-def select(problem: sppb.Problem) -> sppb.Selection:
-    values, shares = problem.values, problem.weights / problem.weights.sum()
-    n = 1 / (shares @ shares)  # Kish's effective sample size.
-    lower, middle, upper = np.interp([0.25, 0.5, 0.75], shares.cumsum() - shares / 2, values)
-    deviation = math.sqrt(np.cov(values - middle, aweights=shares, ddof=0))
-    spread = min(deviation, (upper - lower) / 1.349) or deviation
+@numba.njit(cache=True)
+def sheather_jones(values: Floats, weights: Floats, p: float, roughness: float) -> float:
+    """The rule aims at the whole density, so it has no use for the level `p`."""
+    shares = weights / weights.sum()
+    n = 1 / (shares**2).sum()  # Kish's effective sample size.
+    lower, middle, upper = np.interp(np.array([0.25, 0.5, 0.75]), shares.cumsum() - shares / 2, values)
+    centred = values - middle
+    deviation = math.sqrt((shares * (centred - (shares * centred).sum()) ** 2).sum())
+    spread = min(deviation, (upper - lower) / 1.349) if upper > lower else deviation
     if spread == 0:
-        return sppb.Selection(0.0)
-    h = spread * _solve(_pairs((values - middle) / spread, shares), n)
-    return sppb.Selection(h * (problem.kernel.roughness / GAUSSIAN_ROUGHNESS) ** 0.2, {"effective_size": n})
+        return 0.0
+    return spread * _solve(_pairs(centred / spread, shares), n) * (roughness / GAUSSIAN_ROUGHNESS) ** 0.2
 
 
-# A selector that resamples: a short double bootstrap round the bandwidth above.
+# A selector that must see the whole problem, since it resamples: a short double bootstrap round the bandwidth above.
 MULTIPLES, INNER = (0.5, 1.0, 2.0), 20
 
 
@@ -96,7 +98,8 @@ def _mean_squares(errors: Floats) -> Floats:
 def select_steadiest(problem: sppb.Problem) -> sppb.Selection:
     """The bandwidth whose MSE changes least when a resample takes the place of the sample."""
     assert problem.resampler is not None
-    bandwidths = select(problem).bandwidth * np.array(MULTIPLES)
+    centre = sheather_jones(problem.values, problem.weights, problem.p or 0.5, problem.kernel.roughness)
+    bandwidths = centre * np.array(MULTIPLES)
     candidates = [(problem, bandwidth) for bandwidth in bandwidths]
     mse = _mean_squares(problem.resampler.errors(candidates))
     mse_of_resamples = problem.resampler.nested(
@@ -109,7 +112,9 @@ def select_steadiest(problem: sppb.Problem) -> sppb.Selection:
 @sppb.hookimpl
 def sppb_selectors() -> list[sppb.Selector]:
     return [
-        sppb.Selector("sheather-jones", select, description="Sheather and Jones's density bandwidth, with weights"),
+        sppb.Selector(
+            "sheather-jones", bandwidth=sheather_jones, description="Sheather and Jones's rule, with weights"
+        ),
         sppb.Selector("steadiest", select_steadiest, description="The steadiest of three bandwidths round that one"),
     ]
 

@@ -132,7 +132,7 @@ def compile() -> None:
     Switch.patience = 0.0
     if not can_cache(_table):
         raise sppb.InputError("There is nowhere to keep compiled code. Set NUMBA_CACHE_DIR to a writable folder.")
-    faults = [f"The plugin {source} failed to load: {reason}" for source, reason in registry().failures.items()]
+    faults = [str(failure) for failure in registry().failures]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sppb.SppbWarning)
         for what, step in _steps():

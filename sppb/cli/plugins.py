@@ -62,8 +62,8 @@ def plugins(
         for (kind, name), offering in packages.items():
             if len(offering) > 1:
                 tell(f"Error: {clash(kind, name, offering)}")
-        for source, reason in registry().failures.items():
-            tell(f"Warning: The plugin {source} failed to load: {reason}")
+        for failure in registry().failures:
+            tell(f"Warning: {failure}")
     emit(records, lambda: _table(records), form)
     if not all(record.get("passed", True) for record in records):
         raise typer.Exit(1)

@@ -12,6 +12,7 @@ from sppb.contracts import Problem, Scale, Selection
 from sppb.engine.summaries import weighted_quantiles
 from sppb.estimands.distributions import Distribution
 from sppb.inference.intervals import interval_offsets
+from sppb.selectors import calling
 from sppb.smoothing.scales import invertible_scale
 from sppb.support.arrays import Floats, Ints, offsets
 from sppb.support.blocks import map_blocks
@@ -101,11 +102,14 @@ class SelectorCalls:
     def select(self, problems: list[Problem]) -> list[Trial]:
         """The smoothing that the selector chooses for each problem."""
         selector = self._settings.selector
+        asked = [problem for problem in problems if problem.rests_on_quantiles or not selector.only_quantiles]
         with self._blaming_the_selector():
-            answers = list(selector.select_all(problems) if selector.select_all else map(selector.select, problems))
-        if len(answers) != len(problems):
-            raise self._fault(f"gave {len(answers)} answers to {len(problems)} problems.")
-        return list(map(self._trial, problems, answers))
+            answers = calling.answers(selector, asked) if asked else []
+        if len(answers) != len(asked):
+            raise self._fault(f"gave {len(answers)} answers to {len(asked)} problems.")
+        unsmoothed = {problem: Selection(0.0, {"effective_size": problem.effective_size}) for problem in problems}
+        answered: dict[Problem, Selection | float] = unsmoothed | dict(zip(asked, answers, strict=True))
+        return [self._trial(problem, answer) for problem, answer in answered.items()]
 
     def restored(self, distribution: Distribution, *replicates: Floats) -> list[Floats]:
         """Some replicates of a quantile, taken from the working scale to the column's units."""

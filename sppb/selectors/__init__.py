@@ -7,6 +7,9 @@ from sppb.selectors.coverage import Coverage
 from sppb.selectors.double_bootstrap import DoubleBootstrap
 from sppb.selectors.fixed import NONE
 from sppb.selectors.plugin import PLUGIN
+from sppb.selectors.search import GridSearch
+
+__all__ = ["Coverage", "DoubleBootstrap", "GridSearch"]
 
 
 @hookimpl

@@ -1,27 +1,24 @@
 """The paper's double bootstrap: the bandwidth whose estimate of the MSE is itself the most stable."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from sppb.contracts import Resampler
-from sppb.engine.summaries import mean_squares
-from sppb.selectors.search import Candidates, Curves, GridSearch
+from sppb.selectors.search import GridSearch
 from sppb.support.arguments import checked
-from sppb.support.arrays import Floats, read_only
+from sppb.support.arrays import Floats
+from sppb.support.jit import compiled
 
 
-def _mse(errors: Floats) -> Floats:
-    return mean_squares(read_only(errors), np.zeros(len(errors)))
-
-
-def _risks(smoothed: bool, resampler: Resampler, candidates: Candidates, n_inner: int) -> Curves:
-    mse = _mse(resampler.errors(candidates))
-    second_level = resampler.nested(
-        candidates, n_inner, lambda error, errors: _mse(errors), first_level=False, smoothed=smoothed
-    )
-    return {"risk": mean_squares(read_only(second_level), mse), "mse": mse}
+@compiled
+def risk(mses: Floats, target: float) -> float:
+    """Equals `np.nanmean((mses − target) ** 2)`."""
+    total = known = 0.0
+    for mse in mses:
+        square = (mse - target) ** 2
+        if square == square:
+            total, known = total + square, known + 1
+    return total / known if known else np.nan
 
 
 @checked
@@ -41,10 +38,15 @@ class DoubleBootstrap(GridSearch):
     def __init__(
         self, grid: Sequence[float] | Floats | None = None, n_inner: int = 50, *, unsmoothed: bool = False
     ) -> None:
-        name = "double-bootstrap-unsmoothed" if unsmoothed else "double-bootstrap"
         super().__init__(
-            name, partial(_risks, not unsmoothed), grid, n_inner, "The paper's search for the most stable MSE"
+            "double-bootstrap-unsmoothed" if unsmoothed else "double-bootstrap",
+            risk,
+            outcomes="unsmoothed-mse" if unsmoothed else "mse",
+            grid=grid,
+            n_inner=n_inner,
+            description="The paper's search for the most stable MSE",
         )
 
     def __repr__(self) -> str:
-        return super().__repr__()[:-1] + ", unsmoothed=True" * self.name.endswith("unsmoothed") + ")"
+        unsmoothed = ", unsmoothed=True" if self.name.endswith("unsmoothed") else ""
+        return f"DoubleBootstrap(grid={self.grid}, n_inner={self.n_inner}{unsmoothed})"

@@ -1,25 +1,19 @@
 """The paper's plug-in bandwidth: the best one for a quantile of normal data."""
 
-from collections.abc import Sequence
-
-from sppb.contracts import Problem, Selection, Selector
-from sppb.engine.summaries import moments, quantiles_at
-from sppb.selectors.reference import by_domain, normal_constant
-
-
-def select_all(problems: Sequence[Problem]) -> list[Selection]:
-    selections = []
-    for own in by_domain(problems):
-        first = own[0]
-        (mean, sigma), size = moments(first.values, first.weights), first.effective_size
-        for quantile in quantiles_at(first.values, first.cumulative, [one.p or 0.5 for one in own]).tolist():
-            constant = normal_constant(sigma, (quantile - mean) / sigma, first.kernel.roughness) if sigma > 0 else 0.0
-            selections.append(Selection(constant * size**-0.2, {"constant": constant, "effective_size": size}))
-    return selections
+from sppb.contracts import Selector
+from sppb.engine.summaries import quantile_at
+from sppb.selectors.reference import mean_deviation_and_size, normal_constant, running_total
+from sppb.support.arrays import Floats
+from sppb.support.jit import compiled
 
 
-def select(problem: Problem) -> Selection:
-    return select_all([problem])[0]
+@compiled
+def bandwidth(values: Floats, weights: Floats, p: float, roughness: float) -> float:
+    cumulative = running_total(weights)
+    mean, sigma, size = mean_deviation_and_size(values, weights, cumulative[-1])
+    if not sigma > 0:
+        return 0.0
+    return normal_constant(sigma, (quantile_at(values, cumulative, p) - mean) / sigma, roughness) * size**-0.2
 
 
-PLUGIN = Selector("plugin", select, select_all=select_all, description="The paper's normal-reference formula")
+PLUGIN = Selector("plugin", bandwidth=bandwidth, description="The paper's normal-reference formula")

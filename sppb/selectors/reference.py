@@ -1,15 +1,11 @@
 """The constant C of h = C · n^(−1/5) that is best for a quantile of normal data."""
 
 import math
-from collections.abc import Sequence
-from itertools import groupby
-from statistics import NormalDist
 
-from sppb.contracts import Problem
-from sppb.engine.summaries import moments, quantiles_at
-from sppb.support.jit import compiled
+import numpy as np
 
-NORMAL_IQR = 1.349
+from sppb.support.arrays import Floats
+from sppb.support.jit import compiled, helper, summing_helper
 
 
 @compiled
@@ -25,19 +21,37 @@ def normal_constant(sigma: float, z: float, roughness: float) -> float:
     return sigma * optimal_constant(math.exp(-z * z / 2) / math.sqrt(2 * math.pi), -1.0, roughness)
 
 
-def robust_constants(problems: Sequence[Problem]) -> list[float]:
-    """The normal constant of each problem, with a spread that outliers cannot inflate."""
-    constants = []
-    for own in by_domain(problems):
-        sigma, (lower, upper) = (
-            moments(own[0].values, own[0].weights)[1],
-            quantiles_at(own[0].values, own[0].cumulative, [0.25, 0.75]),
-        )
-        sigma = min(sigma, float(upper - lower) / NORMAL_IQR) if upper > lower else sigma
-        constants += [normal_constant(sigma, NormalDist().inv_cdf(one.p or 0.5), one.kernel.roughness) for one in own]
-    return constants
+@helper
+def distance_of_level(p: float) -> float:
+    """Equals `abs(scipy.special.ndtri(p))`, by Newton's method on the logarithm of the normal tail."""
+    wanted = math.log(max(min(p, 1 - p), 1e-300))
+    z = math.sqrt(-2 * wanted)
+    for _ in range(8):
+        tail = math.erfc(z / math.sqrt(2)) / 2
+        z += (math.log(tail) - wanted) * tail * math.sqrt(2 * math.pi) / math.exp(-z * z / 2)
+    return z
 
 
-def by_domain(problems: Sequence[Problem]) -> list[list[Problem]]:
-    """The runs of problems that have the same values and weights, and so share their moments."""
-    return [list(own) for _, own in groupby(problems, lambda one: (id(one.values), id(one.weights)))]
+@helper
+def running_total(weights: Floats) -> Floats:
+    """Equals `np.cumsum(weights)`, which takes longer to compile."""
+    totals, total = np.empty(len(weights)), 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+        totals[i] = total
+    return totals
+
+
+@summing_helper
+def mean_deviation_and_size(values: Floats, weights: Floats, total: float) -> tuple[float, float, float]:
+    """The weighted mean and standard deviation, and Kish's effective size. With equal weights the divisor is n − 1."""
+    offset = squared_shares = squares = 0.0
+    per_weight = 1 / total
+    for i in range(len(values)):
+        share = weights[i] * per_weight
+        offset += share * (values[i] - values[0])
+        squared_shares += share * share
+    mean = values[0] + offset
+    for i in range(len(values)):
+        squares += weights[i] * per_weight * (values[i] - mean) ** 2
+    return mean, math.sqrt(squares / (1 - squared_shares)) if squared_shares < 1 else 0.0, 1 / squared_shares

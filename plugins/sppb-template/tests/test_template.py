@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import DATA
 from scipy import optimize, special, stats
 
 import sppb
@@ -44,3 +45,10 @@ def test_the_selector_solves_its_equation(unequal):
     y, weights = np.sort(rng.lognormal(0, 1, 300)), 10 + unequal * rng.uniform(0, 40, 300)
     result = sppb.quantile(sppb.Sample({"y": y, "w": weights}, weights="w"), "y", bandwidth="sheather-jones")
     assert result.bandwidth == pytest.approx(literal_sheather_jones(y, weights), rel=0.01)
+
+
+@pytest.mark.parametrize(("column", "of_r"), [("api00", 43.428025), ("enroll", 56.262499)])
+def test_at_equal_weights_the_selector_is_that_of_r(column, of_r):
+    """The figures are `bw.SJ(x, nb = 100000, tol = 1e-8)` in R 4.5.3. The two differ by terms of order 1/n."""
+    sample = sppb.Sample(sppb.read(DATA / "apisrs.csv"), population_size="fpc")
+    assert sppb.quantile(sample, column, bandwidth="sheather-jones").bandwidth == pytest.approx(of_r, rel=2 / 200)

@@ -20,17 +20,26 @@ USAGE = {
     "draw_counts": "draw_counts(pi: float64[::1], copies: int64[::1], rng: Generator) -> int64[::1]",
     "noise": "draw(rng: Generator, size: int) -> float64[::1]",
     "cdf": "cdf(t: float) -> float",
+    "bandwidth": "bandwidth(values: float64[::1], weights: float64[::1], p: float, roughness: float) -> float",
+    "risk": "risk(outcomes: float64[::1], target: float) -> float",
+}
+# Python calls a selector's functions, so the engine has no types for them.
+ALL_SIGNATURES = SIGNATURES | {
+    "bandwidth": types.float64(types.float64[::1], types.float64[::1], types.float64, types.float64),
+    "risk": types.float64(types.float64[::1], types.float64),
 }
 
 
 @functools.lru_cache(maxsize=256)
 def bound(function: Callable[..., Any], role: str, owner: str) -> Any:
     """The function with exactly the signature of its `role`."""
-    signature, jit.Switch.patience = SIGNATURES[role], 0.0  # The engine is of no use interpreted.
+    signature, jit.Switch.patience = ALL_SIGNATURES[role], 0.0  # The engine is of no use interpreted.
     function = function.dispatcher if isinstance(function, jit.Function) else function
     if numba.config.DISABLE_JIT:
         return function
     try:
+        if inspect.isfunction(plain := getattr(function, "py_func", function)):
+            inspect.signature(plain).bind(*signature.args)  # Numba's own report of a wrong count is obscure.
         dispatcher: Any = numba.njit(nogil=True)(function) if inspect.isfunction(function) else function
         notice = f"sppb is compiling the {owner}, as it must in each process."
         if is_jitted(dispatcher) and not (dispatcher.signatures or dispatcher.stats.cache_path):
@@ -83,5 +92,6 @@ def _adapted(function: Any, signature: Any) -> Any:
         1: lambda t: convert(function(t)),
         2: lambda first, second: convert(function(first, second)),
         3: lambda pi, copies, rng: convert(function(pi, copies, rng)),
+        4: lambda values, weights, p, roughness: convert(function(values, weights, p, roughness)),
     }
     return numba.njit(signature, nogil=True)(wrappers[len(signature.args)])
