@@ -49,7 +49,7 @@ def main():
             output=options.output and options.output / f"{name}.jsonl",
             **described,
         )
-        print(f"## {name.capitalize()}\n\n{kernel_report(study)[1]}\n", flush=True)
+        print(f"## {name.capitalize()}\n\n{kernel_report(study)}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,16 @@
 """`sppb study`: simulation studies, the paper's among them."""
 
+from pathlib import Path
 from typing import Any
 
 import sppb
 from sppb.cli import parsing
 from sppb.cli.flags import OPTIONAL, OWN, Command, Flag, Flags, Given, flags_of
-from sppb.cli.printing import Format, emit, tell
-from sppb.cli.shared_flags import PLOT, READING_FLAGS, SEARCH_FLAGS, SPELLINGS, output_flag, shared
-from sppb.files.opening.plain_file import split_path
+from sppb.cli.printing import TableFormat, chosen_format, deliver, tell
+from sppb.cli.shared_flags import PLOT, READING_FLAGS, SEARCH_FLAGS, SPELLINGS, shared
 from sppb.jobs.arguments import number_or_name
 from sppb.options import CommonOptions, PovertyOptions, RunOptions
+from sppb.results.writing.tables import Table
 from sppb.support.declarations import among, declared
 from sppb.support.errors import InputError, listing
 from sppb.support.output import check_destination
@@ -51,7 +52,12 @@ def _groups() -> dict[str, Flags]:
         "clusters": Flag(parse=_column_or_count),
         "calibrate_to": Flag("A column to calibrate on, COLUMN=counts or COLUMN=total.", parse=_margins),
         "poverty_line": Flag("A fixed line, or whose median sets it: sample or domain."),
-        "output": output_flag(""),
+        "output": Flag(
+            "A file for the table, if it ends in .tex, .csv, .md, .html, .xlsx, .json or .txt. Any other, such as "
+            "study.jsonl, saves progress, and the same command resumes from it.",
+            list[Path],
+            names=("--output", "-o"),
+        ),
     }
     own = {name: option for name, option in declared(sppb.study).items() if name not in ("reading", "curve")}
     of_the_paper = flags_of({name: declared(paper_study)[name] for name in ONLY_OF_THE_PAPER}, {})
@@ -63,19 +69,34 @@ def _groups() -> dict[str, Flags]:
         "The paper": {"paper": paper} | of_the_paper,
         "Reading the file": READING,
         "The methods": shared(CommonOptions) | SEARCH_FLAGS,
-        "Running": shared(RunOptions) | {"format": Flag("What to print.", Format, default="table"), "plot": PLOT},
+        "Running": shared(RunOptions) | {"format": Flag("What to print.", TableFormat, default="table"), "plot": PLOT},
     }
 
 
-def _check_files(given: Given) -> None:
-    inputs, output = [split_path(file)[0] for file in given.get("population", [])], given.get("output", "-")
-    if str(output) != "-":
-        check_destination(output, "output", inputs)
+def _files(given: Given) -> tuple[Path | None, list[Path]]:
+    """The file for progress, and those for the table. Whatever can be refused is, before any sample is drawn."""
+    from sppb.studies.outputs import files_among, is_for_table
+
+    used = files_among(given.get("population", []))
+    outputs = [path for path in given.get("output", []) if str(path) != "-"]
+    for path in outputs:
+        check_destination(path, "output", used)
+        used.append(path)
     if "plot" in given:
         from sppb.results.plots import check_plot
 
-        check_destination(given["plot"], "plot", [*inputs, given.get("output")])
+        check_destination(given["plot"], "plot", used)
         check_plot(given["plot"])
+    for path in (path for path in outputs if is_for_table(path) or not path.exists()):
+        chosen_format(None, path)
+    progress = [path for path in outputs if not is_for_table(path)]
+    if len(progress) > 1:
+        raise InputError(
+            f"Progress is saved in one file, not in {listing(list(map(str, progress)))}. Leave out an `output=`."
+        )
+    if progress and progress[0].suffix not in ("", ".jsonl"):
+        tell(f"{progress[0]} is for progress, in JSON Lines. For the table, add an `output=` such as new.tex.")
+    return progress[0] if progress else None, [path for path in outputs if path not in progress]
 
 
 def _of_the_paper(given: Given, running: Given) -> "sppb.Study":
@@ -108,22 +129,27 @@ def study(given: Given) -> None:
       sppb study --population census.csv --column income --clusters village --sample-size 60 --second-stage-size 10
       sppb study --population lognormal --clusters 1000 --icc 0.2 --sample-size 60 --indicator iqr
       sppb study --population sym --rank-kernels
-      sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl
+      sppb study --paper --samples 200 --double-samples 5 --output paper.jsonl --output paper.tex
     """
     from sppb.studies import reports
     from sppb.studies.outcome import scenario_notes
 
-    _check_files(given)
+    progress, table_files = _files(given)
+    given = given | {"output": progress}
+    is_saved_workbook = given.get("format") == "xlsx" and any(path.suffix.lower() == ".xlsx" for path in table_files)
+    form = chosen_format(None if is_saved_workbook else given.get("format"), None)
     running = {"progress": True, "curve": "plot" in given} | among(CommonOptions, given) | among(RunOptions, given)
+    table: Table
     if "paper" in given:
-        records, table = reports.paper_report(result := _of_the_paper(given, running))
+        table = reports.paper_report(result := _of_the_paper(given, running))
     else:
         result = _of_a_population(given, running)
-        records, table = reports.kernel_report(result) if "rank_kernels" in given else (result.to_dicts(), repr(result))
-    form = given.get("format", Format.table)
-    emit([record | {"seed": result.seed} for record in records], lambda: table, form)
-    for note in scenario_notes(result) if form is not Format.table else []:
+        table = reports.kernel_report(result) if "rank_kernels" in given else result
+    shows_notes = deliver(table, form, None)
+    for note in [] if shows_notes else scenario_notes(result):
         tell(note)
+    for path in table_files:
+        table.save(path)
     if "plot" in given:
         result.plot(given["plot"])
 

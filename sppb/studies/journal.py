@@ -1,4 +1,4 @@
-"""The file in which a study saves its progress: JSON Lines, only ever appended to. docs/studies.md gives the format."""
+"""The file in which a study saves its progress: JSON Lines, only appended to. docs/contributing.md has its format."""
 
 import contextlib
 import json
@@ -30,6 +30,18 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
 def saving_to(output: Any) -> Any:
     """Where progress is saved. As in every command, "-" is standard output: the table goes there, and no more."""
     return None if str(output) == "-" else output
+
+
+def holds_study(path: Any) -> bool:
+    """Whether a file begins as a saved study does, of any version and even if it is damaged."""
+    start = json.dumps({"format": FORMAT}).removesuffix("}").encode()
+    if is_stream(path) or not os.path.isfile(path):
+        return False
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(start)) == start
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Choose another path.") from error
 
 
 def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:

@@ -1,5 +1,6 @@
 """What a study found: the paper's measures, each with its Monte Carlo standard error."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,15 @@ from sppb.options import INTERVALS
 from sppb.studies.scenarios import FIGURES, Method, Scenario
 from sppb.support.arrays import Bools, Floats
 from sppb.support.critical_values import student
+
+# A domain's column gets the prefix `by_` if it is named like one of these, or like a measure.
+TAKEN = {
+    *("design", "population", "n", "N", "p", "method", "bandwidth", "kernel", "strata", "samples", "statistic"),
+    *("clusters", "second_stage_size", "replace", "replicates", "method_version", "seed", "target", "exact"),
+    *("true_value", "true_mse", "true_variance", "estimate_bias", "estimate_rmse"),
+    *("sample", "estimate", "standard_error", *FIGURES),
+}
+MEASURED = re.compile(rf"(bias|rrmse|warned|failed)_pct|({'|'.join(INTERVALS)}|plain)_(\w+_pct|length)|\w+_mcse")
 
 
 class Outcome(NamedTuple):
@@ -22,8 +32,7 @@ class Outcome(NamedTuple):
         for k in range(len(self.scenario.target.headings)):
             for m, method in enumerate(self.scenario.methods):
                 figures = dict(zip(FIGURES, self.figures[m][:, k].T, strict=True))
-                squares = self.figures["truth"][:, k] ** 2
-                yield Cell(self.scenario, k, method, self.versions[method.label], figures, squares)
+                yield Cell(self.scenario, k, method, self.versions[method.label], figures, self.figures["truth"][:, k])
 
 
 class Measure(NamedTuple):
@@ -41,6 +50,9 @@ class Measure(NamedTuple):
         if len(self.by_sample) < 2:
             return np.nan
         return float(np.sqrt(sum(part.var(ddof=1) / len(part) for part in self[1:] if len(part) > 1)))
+
+    def times(self, factor: float) -> "Measure":
+        return Measure(factor * self.value, factor * self.by_sample, factor * self.by_truth)
 
     def minus(self, other: "Measure") -> "Measure":
         """The difference from a measure of the same samples."""
@@ -65,10 +77,21 @@ def average(values: Floats, counted: Bools) -> Measure:
     return Measure(mean, np.where(counted, values - mean, 0.0) / counted.mean(), np.empty(0))
 
 
+def true_squares(errors: Floats, centred: bool) -> Floats:
+    """Squares whose mean is the true MSE or, if they are `centred`, the true variance. NaN stays NaN."""
+    if not centred:
+        return errors**2
+    known = errors[~np.isnan(errors)]
+    if len(known) < 2:
+        return np.full(len(errors), np.nan)
+    # Measured from one of them, equal errors have a variance of exactly 0.
+    return (errors - known[0] - np.mean(known - known[0])) ** 2 * len(known) / (len(known) - 1)
+
+
 def accuracy(mses: Floats, squares: Floats) -> dict[str, Measure]:
     """The relative bias, mean(r) − 1, and the RRMSE, √mean((r − 1)²), where r = estimated MSE / true MSE.
 
-    The true MSE is the mean of `squares`, the true squared errors.
+    The true MSE is the mean of `squares`. With centred ones, read variance for MSE.
     """
     true = average(squares, ~np.isnan(squares))
     scale = true.value or np.nan  # Where every sample gives the true value, relative errors do not exist.
@@ -83,18 +106,37 @@ def accuracy(mses: Floats, squares: Floats) -> dict[str, Measure]:
 
 
 class Cell(NamedTuple):
-    """One method at one of a scenario's headings. `squares` are the true squared errors."""
+    """One method at one of a scenario's headings. `errors` are those of the estimate in the samples of the truth."""
 
     scenario: Scenario
     heading: int
     method: Method
     version: int
     figures: dict[str, Floats]
-    squares: Floats
+    errors: Floats
 
     @property
-    def true_mse(self) -> float:
-        return average(self.squares, ~np.isnan(self.squares)).value
+    def squares(self) -> Floats:
+        """Their mean is what the method is judged against."""
+        return true_squares(self.errors, self.scenario.is_of_variance)
+
+    @property
+    def true_value(self) -> float:
+        return float(self.scenario.target.truth[self.heading])
+
+    def of_estimate(self) -> dict[str, float]:
+        """The bias and the error of the estimate itself, which all methods share."""
+        known = ~np.isnan(self.errors)
+        bias, mse = average(self.errors, known), average(self.errors**2, known)
+        rmse = mse.value**0.5
+        return {
+            "true_mse": mse.value,
+            "true_variance": average(true_squares(self.errors, centred=True), known).value,
+            "estimate_bias": bias.value,
+            "estimate_bias_mcse": bias.error,
+            "estimate_rmse": rmse,
+            "estimate_rmse_mcse": mse.error / (2 * rmse) if rmse else 0.0,
+        }
 
     def measures(self) -> dict[str, Measure]:
         """The method's measures, each taken over the samples that gave a standard error."""
@@ -119,30 +161,51 @@ class Cell(NamedTuple):
             "plain_two_tail_pct": average(100.0 * (distances > reach), answered & ~np.isnan(distances)),
         }
 
-    def record(self) -> dict[str, Any]:
-        scenario, measures = self.scenario, self.measures()
-        population, plan, (labels, p) = scenario.population, scenario.plan, scenario.target.headings[self.heading]
-        record = {
-            "design": plan.design_name,
-            "population": population.name,
+    def naming(self) -> dict[str, Any]:
+        scenario = self.scenario
+        return {
+            "design": scenario.plan.design_name,
+            "population": scenario.population.name,
             "n": scenario.sampler.n,
-            "N": len(population.values),
-            "p": p,
+            "N": len(scenario.population.values),
+            "p": scenario.target.headings[self.heading][1],
             "method": self.method.ran,
             "bandwidth": self.method.selector,
             "kernel": self.method.kernel_name,
-            "strata": len(scenario.sampler.strata),
-            "samples": self.method.samples,
-            "true_mse": self.true_mse,
-            **{name: measure.value for name, measure in measures.items()},
-            **{f"{name}_mcse": measure.error for name, measure in measures.items()},
             "statistic": scenario.target.name or "quantile",
-            "true_value": float(scenario.target.truth[self.heading]),
-            "clusters": None if population.cluster is None else int(population.cluster.max()) + 1,
+        }
+
+    def plan(self) -> dict[str, Any]:
+        """How the samples differ from those of rows, drawn without replacement by a design that the analyst knows."""
+        cluster, plan = self.scenario.population.cluster, self.scenario.plan
+        return {
+            "clusters": None if cluster is None else int(cluster.max()) + 1,
             "second_stage_size": plan.second_stage_size,
             "replace": plan.replace,
             "replicates": plan.replicates,
-            "method_version": self.version,
         }
-        taken = {*record, "seed"}
-        return record | {f"by_{name}" if name in taken else name: label for name, label in labels.items()}
+
+    def domain(self) -> dict[str, Any]:
+        labels = self.scenario.target.headings[self.heading][0]
+        return {"by_" * bool(name in TAKEN or MEASURED.fullmatch(name)) + name: label for name, label in labels.items()}
+
+    def record(self) -> dict[str, Any]:
+        """A row of the study's table. Released columns keep their places, so later ones follow the domain."""
+        scenario, measures, naming, of_estimate = self.scenario, self.measures(), self.naming(), self.of_estimate()
+        statistic = naming.pop("statistic")
+        return {
+            **naming,
+            "strata": len(scenario.sampler.strata),
+            "samples": self.method.samples,
+            "true_mse": of_estimate.pop("true_mse"),
+            **{name: measure.value for name, measure in measures.items()},
+            **{f"{name}_mcse": measure.error for name, measure in measures.items()},
+            "statistic": statistic,
+            "true_value": self.true_value,
+            **self.plan(),
+            "method_version": self.version,
+            **self.domain(),
+            **of_estimate,
+            "target": "variance" if scenario.is_of_variance else "mse",
+            "exact": scenario.is_exact,
+        }

@@ -3,38 +3,26 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sppb.results.writing import display
+from sppb.results.writing.columns import Named
+from sppb.results.writing.layout import Layout
+from sppb.results.writing.tables import Provenance
 from sppb.studies.measures import Cell, Outcome
 from sppb.studies.plots import plot_study
 from sppb.studies.ranking import rank_kernels
+from sppb.studies.samples import Samples
+from sppb.studies.tables import IN_BRACKETS, StudyTable, as_columns, layout_of
 from sppb.support.arguments import checked
 
-# Columns that are printed only where they say something.
-OPTIONAL = ("clusters", "second_stage_size", "replace", "replicates", "failed_pct")
-
-
-def study_cells(records: display.Records, names: list[str]) -> display.Cells:
-    """Some columns of a study's rows as text, each with its Monte Carlo error in brackets."""
-
-    def text(record: dict[str, Any], name: str) -> str:
-        value, error = record[name], record.get(f"{name}_mcse")
-        if error is None and not name.startswith("paper_") and not name.endswith("_pct"):
-            return "" if value is None or value != value else str(value)
-        if value != value:
-            return ""
-        if name.startswith("seconds") or name.endswith("length"):
-            return display.rounded(value, abs(value))
-        return f"{value:.1f}" + ("" if error is None or error != error else f" ({error:.1f})")
-
-    return {
-        name.replace("_two_tail_pct", " miss %").replace("_pct", " %"): [text(r, name) for r in records]
-        for name in names
-    }
+OF_THE_VARIANCE = "Bias and RRMSE are those of the estimated variance, in percent of the true variance."
+EXACT = "None of the engine's approximations was used."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """The result of `sppb.study`: a row for each scenario, level and method."""
+class Study(StudyTable):
+    """The result of `sppb.study`: a row for each scenario, level and method.
+
+    A column that ends in `_mcse` is a Monte Carlo standard error.
+    """
 
     _outcomes: tuple[Outcome, ...]
     seed: int
@@ -43,15 +31,10 @@ class Study:
     def _cells(self) -> list[Cell]:
         return [cell for outcome in self._outcomes for cell in outcome.cells()]
 
-    def to_dicts(self) -> list[dict[str, Any]]:
-        """The table as a list of rows. A column that ends in `_mcse` is a Monte Carlo standard error."""
-        return [cell.record() for cell in self._cells()]
-
-    def to_pandas(self) -> Any:
-        return display.to_pandas(self.to_dicts())
-
-    def to_polars(self) -> Any:
-        return display.to_polars(self.to_dicts())
+    def samples(self) -> Samples:
+        """A table with a row for each sample and method: its estimate, its standard error and its intervals."""
+        made = provenance_of(self, f"The samples of a simulation study, seed {self.seed}.")
+        return Samples(self._cells(), self._naming(), made)
 
     def kernel_ranking(self) -> list[dict[str, Any]]:
         """For each selector a row for each kernel, best RRMSE first. The `best_…` columns need `rank_kernels=True`."""
@@ -59,7 +42,7 @@ class Study:
 
     @checked
     def plot(self, path: Any = None) -> Any:
-        """Draw each scenario's instability curve and selected constants. Returns the Matplotlib figure."""
+        """Draw each scenario's instability curves and selected constants. Returns the Matplotlib figure."""
         return plot_study(self._outcomes, path)
 
     @property
@@ -67,35 +50,49 @@ class Study:
         """What to know when reading the table, such as why a method is left out."""
         return (*scenario_notes(self), *filter(None, [self._caution]))
 
-    def _table(self) -> tuple[list[str], display.Cells, list[str]]:
-        records, scenario = self.to_dicts(), self._outcomes[0].scenario
-        keys = list(records[0])
-        domains = keys[len(keys) - len(scenario.population.by) :]
-        used = {name for name in OPTIONAL for record in records if record[name]}
-        names = [
+    def _naming(self) -> list[str]:
+        """The printed columns that tell the rows apart. Those of the plan are printed only where they say something."""
+        cells = self._cells()
+        plans = [cell.plan() for cell in cells]
+        return [
             *("design", "population", "n", "N"),
-            *(name for name in OPTIONAL[:-1] if name in used),
-            *domains,
-            "statistic" if scenario.target.indicator else "p",
-            *("method", "bandwidth", "kernel", "samples", "bias_pct", "rrmse_pct"),
-            *(f"{kind}_two_tail_pct" for kind in reversed(scenario.intervals)),
-            f"{scenario.intervals[0]}_length",
-            *(name for name in OPTIONAL[-1:] if name in used),
+            *(name for name in plans[0] if any(plan[name] for plan in plans)),
+            *cells[0].domain(),
+            "statistic" if cells[0].scenario.target.indicator else "p",
+            *("method", "bandwidth", "kernel"),
+        ]
+
+    def _columns(self) -> Named:
+        return as_columns([cell.record() for cell in self._cells()])
+
+    def _layout(self) -> Layout:
+        records, intervals = self.to_dicts(), self._outcomes[0].scenario.intervals
+        names = [
+            *self._naming(),
+            *("samples", "estimate_bias", "estimate_rmse", "bias_pct", "rrmse_pct"),
+            *(f"{kind}_two_tail_pct" for kind in reversed(intervals)),
+            f"{intervals[0]}_length",
+            *["failed_pct"] * any(record["failed_pct"] for record in records),
             "seconds",
         ]
-        heading = f"Simulation study, seed {self.seed}. Monte Carlo standard errors are in brackets."
-        return [heading], study_cells(records, names), list(self.notes)
+        return layout_of(records, names, list(self.notes))
 
-    def __repr__(self) -> str:
-        return display.as_text(*self._table())
+    def _provenance(self) -> Provenance:
+        return provenance_of(self, f"Simulation study, seed {self.seed}. {IN_BRACKETS}")
 
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._table())
+
+def provenance_of(study: Study, heading: str, *notes: str) -> Provenance:
+    scenarios = [outcome.scenario for outcome in outcomes_of(study)]
+    designs = dict.fromkeys(scenario.plan.design_name for scenario in scenarios)
+    methods = dict.fromkeys(method.label for scenario in scenarios for method in scenario.methods)
+    return Provenance(", ".join(designs), ", ".join(methods), study.seed, (heading, *notes, *study.notes), None, "")
 
 
 def scenario_notes(study: Study) -> list[str]:
     """The notes that are not also given as a warning."""
-    return list(dict.fromkeys(note for outcome in outcomes_of(study) for note in outcome.scenario.notes))
+    scenarios = [outcome.scenario for outcome in outcomes_of(study)]
+    own = dict.fromkeys(note for scenario in scenarios for note in scenario.notes)
+    return [*own, *[OF_THE_VARIANCE] * scenarios[0].is_of_variance, *[EXACT] * scenarios[0].is_exact]
 
 
 def outcomes_of(study: Study) -> tuple[Outcome, ...]:

@@ -94,6 +94,7 @@ def paper_study(
     grid_points: int = 50,
     n_inner: int = 50,
     population_seed: int | None = None,
+    exact: bool = False,
     curve: bool = False,
     output: Any = None,
     scheduler: str | None = None,
@@ -115,7 +116,7 @@ def paper_study(
         truth_samples=check_truth_samples(truth_samples, samples),
         grid_points=whole_number("grid_points", grid_points, 1),
         n_inner=n_inner,
-        keywords=common_keywords(options),
+        keywords=common_keywords(options, exact=exact),
         only=dict(zip(CELL, (design, population, sample_size, units, p, bandwidth), strict=True)),
         saved=saved_populations(output),
     )

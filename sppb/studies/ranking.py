@@ -1,13 +1,14 @@
 """Rank kernels, with each selector and each at its own best bandwidth, and say which gaps exceed Monte Carlo error."""
 
+import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from sppb.studies.measures import Measure, Outcome, accuracy, mean_of
-from sppb.studies.scenarios import kernel_curve
+from sppb.studies.measures import Measure, Outcome, accuracy, mean_of, true_squares
+from sppb.studies.scenarios import CHUNK, kernel_curve
+from sppb.support.critical_values import student
 from sppb.support.errors import InputError
 
 RANKED = {"rrmse": "rrmse_pct", "coverage": "percentile_two_tail_pct", "time": "seconds", "best": "best_rrmse_pct"}
@@ -17,10 +18,21 @@ ROUNDING = 1e-9  # A gap below this share of the measure is none.
 ByKernel = dict[str, list[tuple[int, Measure]]]
 
 
+def _by_turn(seconds: Measure) -> Measure:
+    """A mean time with the influence of each turn, in place of each sample's.
+
+    Kernels take turns of CHUNK samples. A busy machine slows a whole turn, so only turns are independent.
+    """
+    count = len(seconds.by_sample)
+    totals = np.add.reduceat(seconds.by_sample, np.arange(0, count, CHUNK))
+    return seconds._replace(by_sample=totals * len(totals) / count)
+
+
 def _with_selector(outcomes: Sequence[Outcome], selector: str, name: str) -> ByKernel:
     found: ByKernel = {}
     for cell in (cell for outcome in outcomes for cell in outcome.cells() if cell.method.label == selector):
-        found.setdefault(str(cell.method.kernel_name), []).append((cell.scenario.key, cell.measures()[name]))
+        measure = _by_turn(cell.measures()[name]) if name == "seconds" else cell.measures()[name]
+        found.setdefault(str(cell.method.kernel_name), []).append((cell.scenario.key, measure))
     return found
 
 
@@ -30,7 +42,8 @@ def _at_best_bandwidth(outcomes: Sequence[Outcome]) -> ByKernel:
     for scenario, figures, _ in outcomes:
         for kernel in (name for name in scenario.kernels if kernel_curve(name) in figures):
             for curve, errors in zip(figures[kernel_curve(kernel)].transpose(1, 2, 0), figures["truth"].T, strict=True):
-                best = min((accuracy(mses, errors**2)["rrmse_pct"] for mses in curve), key=lambda rrmse: rrmse.value)
+                squares = true_squares(errors, scenario.is_of_variance)
+                best = min((accuracy(mses, squares)["rrmse_pct"] for mses in curve), key=lambda rrmse: rrmse.value)
                 found.setdefault(kernel, []).append((scenario.key, best))
     return found
 
@@ -38,8 +51,8 @@ def _at_best_bandwidth(outcomes: Sequence[Outcome]) -> ByKernel:
 def _ranks(measures: ByKernel, aspect: str, ideal: float) -> dict[str, dict[str, Any]]:
     """Each kernel's columns for one aspect, the best first, over the cells in which every kernel has the measure.
 
-    A kernel is compared with the best one on the same samples. A difference counts if it passes a 5% test with
-    Bonferroni's correction for all the pairs from which the best could have come.
+    Kernels are compared on the same samples. A gap counts if it passes a t test at 5%, with Bonferroni's correction for
+    all the pairs. A kernel's rank is 1 plus the number of others that are better by such a gap.
     """
     known = [all(np.isfinite(measure.value) for _, measure in cell) for cell in zip(*measures.values(), strict=True)]
     if not any(known):
@@ -48,22 +61,29 @@ def _ranks(measures: ByKernel, aspect: str, ideal: float) -> dict[str, dict[str,
     means = {kernel: mean_of(cells) for kernel, cells in measures.items()}
     distance = {kernel: abs(value - ideal) for kernel, (value, _) in means.items()}
     order = sorted(distance, key=lambda kernel: distance[kernel])
-    threshold = -NormalDist().inv_cdf(0.05 / max(len(order) * (len(order) - 1), 2))
-    columns = {}
-    for kernel in order:
-        pairs = zip(measures[kernel], measures[order[0]], strict=True)
-        _, error = mean_of([(key, own.minus(best)) for (key, own), (_, best) in pairs])
-        gap = distance[kernel] - distance[order[0]]
-        rounding = ROUNDING * abs(means[kernel][0])
-        columns[kernel] = {
+    df = min(len(measure.by_sample) for _, measure in measures[order[0]]) - 1
+    threshold = student(df, 1 - 0.05 / max(math.comb(len(order), 2), 1)) if df else np.inf
+    side = {kernel: math.copysign(1, value - ideal) for kernel, (value, _) in means.items()}
+
+    def gap_error(kernel: str, other: str) -> float:
+        pairs = zip(measures[kernel], measures[other], strict=True)
+        return mean_of([(key, a.times(side[kernel]).minus(b.times(side[other]))) for (key, a), (_, b) in pairs])[1]
+
+    def is_worse(kernel: str, other: str) -> bool:
+        gap = distance[kernel] - distance[other] - ROUNDING * abs(means[kernel][0])
+        return bool(gap > 0 and gap > threshold * gap_error(kernel, other))
+
+    return {
+        kernel: {
             RANKED[aspect]: means[kernel][0],
             f"{RANKED[aspect]}_mcse": means[kernel][1],
-            f"{aspect}_rank": 1 + sum(other < distance[kernel] - rounding for other in distance.values()),
-            f"{aspect}_gap": gap,
-            f"{aspect}_gap_mcse": error,
-            f"{aspect}_worse": bool(gap > threshold * error + rounding),
+            f"{aspect}_rank": 1 + sum(is_worse(kernel, other) for other in order),
+            f"{aspect}_gap": distance[kernel] - distance[order[0]],
+            f"{aspect}_gap_mcse": gap_error(kernel, order[0]),
+            f"{aspect}_worse": is_worse(kernel, order[0]),
         }
-    return columns
+        for kernel in order
+    }
 
 
 def _unknown(aspect: str) -> dict[str, Any]:

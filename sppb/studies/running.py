@@ -9,13 +9,32 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
-from sppb.options import INTERVALS, CommonOptions, check_options, check_workers, resolve_bandwidth, seeded, whole_number
+from sppb.options import (
+    INTERVALS,
+    CommonOptions,
+    MethodOptions,
+    check_options,
+    check_workers,
+    resolve_bandwidth,
+    seeded,
+    whole_number,
+)
 from sppb.selectors.search import GridSearch
 from sppb.studies.journal import Journal, saved_settings
 from sppb.studies.measures import Outcome
 from sppb.studies.outcome import Study
 from sppb.studies.plans import SamplingPlan
-from sppb.studies.scenarios import FIGURES, Method, Scenario, Task, kernel_curve, perform
+from sppb.studies.scenarios import (
+    CHUNK,
+    CURVE_CHUNK,
+    FIGURES,
+    TRUTH_CHUNK,
+    Method,
+    Scenario,
+    Task,
+    kernel_curve,
+    perform,
+)
 from sppb.studies.versions import FIRST, revise
 from sppb.support import limits
 from sppb.support.arrays import Floats
@@ -27,8 +46,6 @@ from sppb.support.optional import optional
 from sppb.support.pauses import one_pause
 from sppb.support.progress import Report, reporting
 
-# Samples in a task. Saved studies are keyed by these, so changing one needs a new format version.
-TRUTH_CHUNK, CHUNK, CURVE_CHUNK = 1000, 20, 5
 IN_FLIGHT = 1024
 
 
@@ -46,10 +63,14 @@ def check_truth_samples(given: Any, samples: int) -> int:
     return min(max(10 * samples, 3000), 20_000) if given is None else whole_number("truth_samples", given, 2)
 
 
-def common_keywords(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that apply to every method, checked, as plain values that can be saved."""
-    keywords = with_defaults(CommonOptions, options)
-    check_options(**keywords)
+def common_keywords(options: Mapping[str, Any], **of_method: Any) -> dict[str, Any]:
+    """The options that apply to every method, checked, as plain values that can be saved.
+
+    Those `of_method` are kept only where they are not the default, so that files without them still open.
+    """
+    keywords, usual = with_defaults(CommonOptions, options), with_defaults(MethodOptions, {})
+    check_options(**keywords, **of_method)
+    keywords |= {name: value for name, value in of_method.items() if value != usual[name]}
     return {key: np.array(value).item() for key, value in keywords.items() if value is not None}
 
 
@@ -62,7 +83,10 @@ def _tasks(k: int, scenario: Scenario, curve: bool, rank_kernels: bool) -> Itera
     parts: list[tuple[str | int, int, int, float]] = [("truth", scenario.truth_samples, TRUTH_CHUNK, 0.02)]
     for m, method in enumerate(scenario.methods):
         parts.append((m, method.samples, *((1, 500.0) if _is_search(method) else (CHUNK, 1.0))))
-    curves = ["curve"] * curve + [kernel_curve(name) for name in scenario.kernels] * rank_kernels
+    is_gaussian = scenario.kernels.keys() <= {"gaussian"}
+    curves = ["curve"] if curve and is_gaussian else []
+    if rank_kernels or (curve and not is_gaussian):
+        curves += map(kernel_curve, scenario.kernels)
     for name in curves if scenario.has_curve else []:
         parts.append((name, max(method.samples for method in scenario.methods), CURVE_CHUNK, 8.0))
     for what, total, chunk, cost in parts:

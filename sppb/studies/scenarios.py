@@ -29,11 +29,13 @@ FIGURES = ("mse", *(f"{kind}_{end}" for kind in INTERVALS for end in ("low", "hi
 FIGURES += ("error",)  # Earlier files lack it.
 STUDIED, TRUTH, RESAMPLING, REPLICATION = range(4)
 WOODRUFF = "woodruff"
+# Samples in a task. Saved studies are keyed by these, so changing one needs a new format version.
+TRUTH_CHUNK, CHUNK, CURVE_CHUNK = 1000, 20, 5
 TRIES = 20  # A calibration that fails in this many first samples is refused.
 
 
 def kernel_curve(name: str) -> str:
-    """What the task is called that tries a kernel at many fixed bandwidths. The plot's own is "curve"."""
+    """What the task is called that tries a kernel at many fixed bandwidths. A plot of the Gaussian has "curve"."""
     return f"curve of {name}"
 
 
@@ -93,6 +95,15 @@ class Scenario:
     @property
     def population(self) -> Population:
         return self.target.population
+
+    @property
+    def is_of_variance(self) -> bool:
+        """Whether the methods estimate the variance, and are judged against it, in place of the MSE."""
+        return self.keywords.get("target") == "variance"
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.keywords.get("exact"))
 
     @cached_property
     def sampler(self) -> Sampler:

@@ -29,6 +29,7 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.labels import label_text
 from sppb.studies.journal import saved_populations, saved_scenarios
 from sppb.studies.outcome import Study
+from sppb.studies.outputs import check_table_file, files_among, is_for_table
 from sppb.studies.plans import SamplingPlan
 from sppb.studies.populations import Population, load_population, margin_kinds
 from sppb.studies.running import check_truth_samples, common_keywords, run_study, seeds
@@ -151,6 +152,8 @@ def study(
     minus: str | None = None,
     indicator: str | Indicator | Sequence[str | Indicator] | None = None,
     interval: str | Sequence[str] | None = None,
+    exact: bool = False,
+    target: str = "mse",
     reading: Mapping[str, Any] | None = None,
     curve: bool = False,
     rank_kernels: bool = False,
@@ -180,7 +183,7 @@ def study(
         bandwidth: Selectors or numbers, and "woodruff" for the baseline.
         kernel: The distribution of the noise.
         samples: How many samples each method is tried on.
-        truth_samples: How many other samples give the true MSE.
+        truth_samples: How many other samples give the true MSE or variance.
         column: The study column of a file or table.
         size: The column that unequal-probability designs are proportional to. Left out, clusters are drawn in
             proportion to their number of rows, or to their total of `weights`.
@@ -201,12 +204,15 @@ def study(
         minus: A second column. The figure of `column` less the figure of this one is studied.
         indicator: The name of an indicator to study in place of quantiles.
         interval: The kinds of interval to measure. Left out, all three, for which some methods run three times.
+        exact: Use none of the engine's approximations.
+        target: "mse" for Algorithm 1, or "variance" for Algorithm 2. Every method is judged against the true one.
         reading: Options of `sppb.read` for a file, such as `{"sheet": "2024"}`.
         curve: Also measure fixed bandwidths, for the instability curve that `Study.plot` draws.
         rank_kernels: Rank all registered kernels, or those that are listed, and look for each one's best fixed
             bandwidth too. One that breaks its contract is left out. In Python, `Study.kernel_ranking` has the result.
         population_seed: Seeds a generated population. Left out, it is the study's seed.
-        output: A file to save progress in. Running the same study again resumes from it.
+        output: A file to save progress in, such as study.jsonl. Running the same study again resumes from it. A name
+            that ends in .tex, .csv, .md, .html, .xlsx, .json or .txt gets the table instead.
         executor: A Dask client or any `concurrent.futures` executor to run on, in place of threads.
         scheduler: The address of a Dask scheduler.
     """
@@ -214,9 +220,13 @@ def study(
     require_names("calibrate_to", list(calibrate_to) if isinstance(calibrate_to, Mapping) else calibrate_to)
     if not isinstance(reading, Mapping | None):
         raise ArgumentError(f"`reading=` takes a mapping of options, not {reading!r}.")
+    sources = population if isinstance(population, list | tuple) else [population]
+    table_file, output = (output, None) if is_for_table(output) else (None, output)
+    if table_file is not None:
+        check_table_file(table_file, files_among(sources))
     seed, generated = seeds(options.get("rng"), population_seed, output)
     levels, samples = check_levels(p), whole_number("samples", samples, 1)
-    truth, keywords = check_truth_samples(truth_samples, samples), common_keywords(options)
+    truth, keywords = check_truth_samples(truth_samples, samples), common_keywords(options, exact=exact, target=target)
     kernels, left_out = _kernels_to_rank(kernel, output) if rank_kernels else (as_list(kernel), ())
     asked = _asked_methods(method, bool(rank_kernels) and not any(as_list(replicates)), output)
     methods = _methods(as_list(bandwidth), asked, kernels, samples)
@@ -241,7 +251,7 @@ def study(
     roles |= {"design_columns": as_list(design_columns), "reading": reading}
     populations = [
         load_population(source, units=population_size, icc=alike, cluster_sizes=kind, seed=generated, **roles)
-        for source in (population if isinstance(population, list | tuple) else [population])
+        for source in sources
         for kind in as_list(cluster_sizes) or [None]
         for alike in as_list(icc) or [None]
     ]
@@ -253,7 +263,7 @@ def study(
     shares, whole = _allocation(allocation), tuple(map(label_text, as_list(take_all)))
     scenarios = [
         Scenario(
-            target,
+            figures,
             SamplingPlan(portable(Design, one), n, m, bool(replace), shares, whole, calibration, hidden),
             methods,
             truth,
@@ -264,14 +274,14 @@ def study(
         )
         for one, units in itertools.product(as_list(design), populations)
         for n, m, hidden in itertools.product(sizes, within or [None], as_list(replicates) or [None])
-        for target in targets(units, levels, indicators, poverty)
+        for figures in targets(units, levels, indicators, poverty)
     ]
     if not isinstance(shares, str) and sizes != [DEFAULT_SIZE]:
         if any(scenario.plan.n != scenario.sampler.n for scenario in scenarios):
             raise InputError("The sizes in `allocation=` do not add up to `sample_size=`. Leave that out.")
     if not scenarios or not methods:
         raise InputError("A study needs at least one population, design, sample size, bandwidth and kernel.")
-    return run_study(
+    result = run_study(
         scenarios,
         seed,
         curve=bool(curve),
@@ -282,3 +292,6 @@ def study(
         scheduler=scheduler,
         progress=options.get("progress"),
     )
+    if table_file is not None:
+        result.save(table_file)
+    return result

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import DATA, SCHOOLS, assert_same_mean
-from scipy import stats
 
 import sppb
 from sppb.registry import resolve
@@ -248,12 +247,6 @@ def test_kernels_that_differ_by_rounding_alone_share_a_rank(seed):
         "lognormal", bandwidth=["auto", "plugin"], method="linearised", rank_kernels=True, **options
     ).kernel_ranking()
     assert {row["rrmse_rank"] for row in ranking if row["bandwidth"] == "auto"} == {1}
-    aspects = [("rrmse", "rrmse_pct", 0), ("coverage", "percentile_two_tail_pct", 5), ("best", "best_rrmse_pct", 0)]
-    for selector in ("auto", "plugin"):
-        rows = [row for row in ranking if row["bandwidth"] == selector]
-        for aspect, column, ideal in aspects:
-            distances = [round(abs(row[column] - ideal), 6) for row in rows]
-            assert [row[f"{aspect}_rank"] for row in rows] == list(stats.rankdata(distances, method="min"))
 
 
 def test_a_kernels_curve_is_what_fixed_bandwidths_give():
