@@ -192,7 +192,8 @@ class Cell(NamedTuple):
     def record(self) -> dict[str, Any]:
         """A row of the study's table. Released columns keep their places, so later ones follow the domain."""
         scenario, measures, naming, of_estimate = self.scenario, self.measures(), self.naming(), self.of_estimate()
-        statistic = naming.pop("statistic")
+        statistic, method = naming.pop("statistic"), naming.pop("method")
+        failed, plain = measures.pop("failed_pct"), measures.pop("plain_two_tail_pct")
         return {
             **naming,
             "strata": len(scenario.sampler.strata),
@@ -200,11 +201,16 @@ class Cell(NamedTuple):
             "true_mse": of_estimate.pop("true_mse"),
             **{name: measure.value for name, measure in measures.items()},
             **{f"{name}_mcse": measure.error for name, measure in measures.items()},
+            "failed_pct": failed.value,
+            "failed_pct_mcse": failed.error,
             "statistic": statistic,
             "true_value": self.true_value,
             **self.plan(),
             "method_version": self.version,
             **self.domain(),
+            "method": method,
+            "plain_two_tail_pct": plain.value,
+            "plain_two_tail_pct_mcse": plain.error,
             **of_estimate,
             "target": "variance" if scenario.is_of_variance else "mse",
             "exact": scenario.is_exact,

@@ -148,6 +148,7 @@ def test_a_finished_study_of_an_earlier_method_shows_its_saved_figures(run, tmp_
     for row, released in zip(ran.rows, RELEASED_ROWS, strict=True):
         assert {key: row[key] for key in released} == pytest.approx(released)
         assert row["method_version"] == 1
+        assert list(row)[: len(released) - 1] == list(released)[:-1]  # Only the seed, which is last, moves.
     assert "woodruff, auto have changed" in ran.err
     assert "These are the saved figures" in run(*command).out
     assert command[-1].read_bytes() == RELEASED.read_bytes()
