@@ -93,6 +93,5 @@ def selectors(bandwidths: list[Any], given: dict[str, Any]) -> list[Any]:
     if not searches:
         raise InputError("`grid=` and `n_inner=` belong to a search. Set `bandwidth=` to double-bootstrap.")
     for k, search in searches.items():
-        make: Any = type(search)
-        chosen[k] = make(given.get("grid"), given.get("n_inner", search.n_inner))
+        chosen[k] = search.with_grid(given.get("grid"), given.get("n_inner", search.n_inner))
     return chosen

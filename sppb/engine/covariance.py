@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Floats, Indices, Ints
 from sppb.support.jit import compiled, helper
 
 
@@ -15,15 +15,14 @@ class QuadraticForm(NamedTuple):
 
     Attributes:
         weights, unit: Each row's weight, and its unit at the last stage.
-        start, sum, multiple: Unit `u` enters `sum[j]`, times `multiple[j]`, for `j` from `start[u]` to `start[u + 1]`.
+        sums, multiples: For each unit, a row with the sums that it enters, and one with its multiples there.
         factors: That of each sum.
     """
 
     weights: Floats
     unit: Ints
-    start: Ints
-    sum: Ints
-    multiple: Floats
+    sums: Indices
+    multiples: Floats
     factors: Floats
 
 
@@ -47,39 +46,40 @@ def add_variances(
     """Equals adding the diagonal of C V Cᵀ, for the coefficients C and the covariance V of the bins.
 
     Only the entries of V that some figure needs are found. The sums run up each chain of cumulative bins, and a bin's
-    covariances with those of a shorter chain come from one pass over that. `magnitudes` get the variances that the
+    covariances with a chain of smaller bins come from one pass over that. `magnitudes` get the variances that the
     bins would add with no sign, by which rounding error is judged.
     """
     (rows, start, values, chains), (figure, bin_of, coefficient) = bins, scores
+    weights, unit, entered, multiples, factors = form
     n_bins, n_chains = len(start) - 1, len(chains) - 1
     of_bin, next_of_bin = np.empty(n_bins, np.int64), np.empty(len(figure), np.int64)
     of_figure, next_of_figure = np.empty(len(variances), np.int64), np.empty(len(figure), np.int64)
     _link(bin_of, of_bin, next_of_bin)
     _link(figure, of_figure, next_of_figure)
-    chain_of, passed_for, last_used = (
-        np.empty(n_bins, np.int64),
-        np.empty(n_chains, np.int64),
-        np.empty(n_chains, np.int64),
-    )
+    chain_of, rows_per_bin = np.empty(n_bins, np.int64), np.empty(n_chains)
+    passed_for, last_used = np.empty(n_chains, np.int64), np.empty(n_chains, np.int64)
     for chain in range(n_chains):
         passed_for[chain] = last_used[chain] = -1
         for b in range(chains[chain], chains[chain + 1]):
             chain_of[b], last_used[chain] = chain, b if of_bin[b] >= 0 else last_used[chain]
-    sums, owner, covariances = np.empty(len(form.factors)), np.empty(len(form.factors), np.int64), np.empty(n_bins)
+        rows_per_bin[chain] = (start[chains[chain + 1]] - start[chains[chain]]) / max(
+            chains[chain + 1] - chains[chain], 1
+        )
+    sums, owner, covariances = np.empty(len(factors)), np.empty(len(factors), np.int32), np.empty(n_bins)
     for s in range(len(owner)):
         owner[s] = -1
 
     for chain in range(n_chains):
-        variance, magnitude, length = 0.0, 0.0, start[chains[chain + 1]] - start[chains[chain]]
+        variance = magnitude = 0.0
         for b in range(chains[chain], last_used[chain] + 1):
             # 1. The bin's own variance, as its rows join the sums.
             for i in range(start[b], start[b + 1]):
-                amount, unit = form.weights[rows[i]] * (values[i] if len(values) else 1.0), form.unit[rows[i]]
-                for j in range(form.start[unit], form.start[unit + 1]):
-                    s, step = form.sum[j], amount * form.multiple[j]
+                amount, u = weights[rows[i]] * (values[i] if len(values) else 1.0), unit[rows[i]]
+                for j in range(entered.shape[1]):
+                    s, step = entered[u, j], amount * multiples[u, j]
                     earlier = sums[s] if owner[s] == chain else 0.0
                     sums[s], owner[s], growth = earlier + step, chain, step * (2 * earlier + step)
-                    variance, magnitude = variance + form.factors[s] * growth, magnitude + abs(form.factors[s]) * growth
+                    variance, magnitude = variance + factors[s] * growth, magnitude + abs(factors[s]) * growth
 
             # 2. Its products with the other bins of each figure that it enters.
             entry = of_bin[b]
@@ -88,21 +88,20 @@ def add_variances(
                 magnitudes[f] += coefficient[entry] ** 2 * magnitude
                 while other >= 0:
                     a, its = bin_of[other], chain_of[bin_of[other]]
-                    its_length = start[chains[its + 1]] - start[chains[its]]
                     if a == b:
                         variances[f] += coefficient[entry] * coefficient[other] * variance
-                    elif its_length < length or (its_length == length and a < b):
+                    elif rows_per_bin[its] < rows_per_bin[chain] or (
+                        rows_per_bin[its] == rows_per_bin[chain] and a < b
+                    ):
                         if passed_for[its] != b:
                             passed_for[its], product = b, 0.0
                             for c in range(chains[its], b if its == chain else last_used[its] + 1):
                                 for i in range(start[c], start[c + 1]):
-                                    unit, against = form.unit[rows[i]], 0.0
-                                    for j in range(form.start[unit], form.start[unit + 1]):
-                                        s = form.sum[j]
-                                        against += (
-                                            form.factors[s] * form.multiple[j] * sums[s] if owner[s] == chain else 0.0
-                                        )
-                                    product += against * form.weights[rows[i]] * (values[i] if len(values) else 1.0)
+                                    u, against = unit[rows[i]], 0.0
+                                    for j in range(entered.shape[1]):
+                                        s = entered[u, j]
+                                        against += factors[s] * multiples[u, j] * sums[s] if owner[s] == chain else 0.0
+                                    product += against * weights[rows[i]] * (values[i] if len(values) else 1.0)
                                 covariances[c] = product
                         variances[f] += 2 * coefficient[entry] * coefficient[other] * covariances[a]
                     other = next_of_figure[other]

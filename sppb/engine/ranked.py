@@ -7,7 +7,7 @@ import numpy as np
 
 from sppb.engine import runs
 from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule, step_quantiles
-from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_index, run_sizes, run_starts
+from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_index, run_sizes
 from sppb.support.blocks import once
 from sppb.support.sorting import sort_order
 
@@ -97,7 +97,7 @@ class Ranked:
         """The sum of each domain's weights."""
         return self.sums(self.weights)
 
-    @once
+    @property
     def shares(self) -> Floats:
         """Each entry's share of its domain's weight."""
         return self.weights / self.spread(self.size)
@@ -142,10 +142,27 @@ class Ranked:
         return self.running_sums(np.square(self.shares))
 
     @once
-    def tie_shares(self) -> Floats:
-        """For each entry, the share of the weight that its value holds, not counting one of its rows."""
-        ties = run_starts(self.domain, self.values)
-        return (np.add.reduceat(self.shares, ties[:-1]) * (1 - 1 / run_sizes(ties))).repeat(run_sizes(ties))
+    def _ties(self) -> tuple[Ints, Floats]:
+        """The first entry of each tied value, and its share of the weight without one of its rows."""
+        is_repeat = np.zeros(len(self.values) + 1, bool)
+        np.equal(self.values[1:], self.values[:-1], out=is_repeat[1:-1])
+        is_repeat[self.start] = False
+        first, last = (is_repeat[1:] != is_repeat[:-1]).nonzero()[0].reshape(-1, 2).T
+        domain = self.start.searchsorted(first, side="right") - 1
+        below, through = self.share_of(domain, np.array([first, last + 1]) - self.start[domain])
+        return first, np.append((through - below) * (1 - 1 / (last + 1 - first)), 0.0)
+
+    def largest_ties(self, domain: Ints, below: Ints, through: Ints) -> Floats:
+        """The largest share of the weight that one value holds between two counts, not counting one of its rows."""
+        entries, shares = self._ties
+        first, last = entries.searchsorted(self.start[domain] + [below, through])
+        return np.where(first < last, np.maximum.reduceat(shares, np.column_stack([first, last]).ravel())[::2], 0.0)
+
+    def tie_at(self, domain: Ints, entries: Ints) -> Ints:
+        """A row with the count below the value of each entry, and a row with the count through it."""
+        return np.array(
+            [self.count_below(domain, self.values[entries]), self.count_through(domain, self.values[entries])]
+        )
 
     @once
     def _is_stepped(self) -> bool:

@@ -1,6 +1,5 @@
 """Quantiles, moments and the effective size of one weighted sample, and straight lines between points."""
 
-import math
 
 import numpy as np
 
@@ -76,13 +75,6 @@ def effective_size(weights: Floats) -> float:
         weights = weights / weights.max()
         total = float(weights.sum())
     return total * total / float(np.einsum("i,i", weights, weights))
-
-
-def moments(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The weighted mean and standard deviation. With equal weights the divisor is n − 1."""
-    shares = weights / weights.sum()
-    mean, squares = float(values[0] + shares @ (values - values[0])), float(shares @ shares)
-    return mean, math.sqrt(shares @ (values - mean) ** 2 / (1 - squares)) if squares < 1 else 0.0
 
 
 @compiled

@@ -43,12 +43,6 @@ def response(moves: Floats, errors: Floats) -> tuple[Floats, Floats]:
     return np.divide(per_error, errors, out=np.zeros(len(errors)), where=errors != 0), left
 
 
-def _largest_tie(ranked: Ranked, domain: Ints, low: Floats, high: Floats) -> Floats:
-    first, last = ranked.start[domain] + [ranked.count_below(domain, low), ranked.count_through(domain, high)]
-    largest = np.maximum.reduceat(np.append(ranked.tie_shares, 0.0), np.column_stack([first, last]).ravel())[::2]
-    return np.where(first < last, largest, 0.0)
-
-
 def _rough_error(ranked: Ranked, domain: Ints, p: Floats) -> Floats:
     return np.sqrt(p * (1 - p) / ranked.effective_size[domain])
 
@@ -57,7 +51,10 @@ def ties_matter(ranked: Ranked, domain: Ints, p: Floats, multiple: float = 1.0) 
     """Whether large ties lie near each quantile, or near that `multiple` of it."""
     error = _rough_error(ranked, domain, p)
     low, high = ranked.quantiles(domain, np.clip(p + np.outer([-1, 1], TUNING.contradicts * error), 0, 1))
-    near = [_largest_tie(ranked, domain, times * low, times * high) for times in {1.0, multiple}]
+    near = [
+        ranked.largest_ties(domain, ranked.count_below(domain, times * low), ranked.count_through(domain, times * high))
+        for times in {1.0, multiple}
+    ]
     return np.max(near, axis=0) >= TUNING.heap * error
 
 

@@ -45,9 +45,8 @@ class Quantiles(Estimator):
     def ties(self) -> tuple[Floats, Floats]:
         """The shares of the weight below and through the tie that holds each level. Both are the level if none does."""
         ranked, domain = self.domains.ranked, self.domain
-        value = ranked.values[ranked.entry_at(domain, self.item)]
-        first, last = ranked.count_below(domain, value), ranked.count_through(domain, value)
-        below, through = np.where(last - first > 1, ranked.share_of(domain, np.array([first, last])), self.item)
+        counts = ranked.tie_at(domain, ranked.entry_at(domain, self.item))
+        below, through = np.where(counts[1] - counts[0] > 1, ranked.share_of(domain, counts), self.item)
         return below, through
 
 

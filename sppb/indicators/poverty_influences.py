@@ -10,8 +10,9 @@ from sppb.estimands.influences import Influences, StandardErrors, moments_of, mo
 from sppb.estimands.scores import Scores, share_scores, total_scores
 from sppb.samples.domains import Domains
 from sppb.smoothing.slopes import FittedSlopes
-from sppb.support.arrays import Floats, Ints, run_starts
+from sppb.support.arrays import Floats, Ints, one_per_group, run_starts
 from sppb.support.blocks import once
+from sppb.support.sorting import combine
 
 
 class PovertyInfluences:
@@ -29,8 +30,9 @@ class PovertyInfluences:
         self, lines: Ranked, share: float, figure: Ints, count: int, domains: Domains, standard_errors: StandardErrors
     ) -> None:
         self._lines, self._count, self._domains, self._standard_errors = lines, count, domains, standard_errors
-        cells, piece = np.unique(figure * len(lines) + lines.domain, return_inverse=True)
-        self._figure, self._line = np.divmod(cells[cells < count * len(lines)], len(lines))
+        piece = combine(figure, lines.domain)
+        figures = one_per_group(figure, piece)
+        self._figure, self._line = figures[figures < count], one_per_group(lines.domain, piece)[figures < count]
         self._pieces = lines.regrouped(np.minimum(piece, len(self._line)), len(self._line))
         self._medians = medians = anchors_at(lines, 0.5, domains.nonresponse, standard_errors, share)
         self._values, self._moved = share * medians.value[self._line], share * medians.moved[self._line]

@@ -4,6 +4,7 @@ Against the normal score, the logarithm of that slope is constant for normal dat
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -131,11 +132,13 @@ class FittedSlopes:
 
     def __init__(self, ranked: Ranked) -> None:
         self._ranked, self.units = ranked, units_of(ranked.smallest, ranked.largest)
-        values = ranked.values if (self.units == 1).all() else ranked.values / ranked.spread(self.units)
-        self.sorted = Sorted(read_only(values), ranked.cumulative, ranked.squares)
+        scaled = (
+            ranked if (self.units == 1).all() else replace(ranked, values=ranked.values / ranked.spread(self.units))
+        )
+        self.sorted = Sorted(read_only(scaled.values), scaled.cumulative, scaled.squares)
         self._squares = ranked.squares[ranked.start[1:] - 1]
         self.widths = TUNING.smoothing * self._squares**0.2
-        self.table, self.first_bins = spacings(self.sorted, ranked.start)
+        self.table, self.first_bins = spacings(scaled)
 
     def lines(self, domain: Ints, scores: Floats) -> Floats:
         return local_lines(self.table, self.first_bins, domain, scores, self.widths[domain])

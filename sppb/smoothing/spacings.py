@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.engine.runs import count_through
+from sppb.engine.ranked import Ranked
 from sppb.engine.summaries import count_below
 from sppb.engine.tuning import TUNING
 from sppb.smoothing.normal import normal_score, normal_scores
-from sppb.support.arrays import Floats, Ints, offsets, over_runs, ranges, run_sizes
+from sppb.support.arrays import Floats, Ints, offsets, ranges
 from sppb.support.jit import helper
 
 # A table of spacings has these rows, and a column for each bin.
@@ -109,69 +109,43 @@ def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, flo
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
-class _Ties(NamedTuple):
-    """The distinct values of some domains.
-
-    Attributes:
-        start: Where each domain's ties begin.
-        values: The value of each tie.
-        middles, squares: The level and the sum of squared shares up to its middle.
-        through: The level at its end.
-        shares: Its share of the weight, not counting one of its rows.
-    """
-
-    start: Ints
-    values: Floats
-    middles: Floats
-    squares: Floats
-    through: Floats
-    shares: Floats
-
-    @staticmethod
-    def of(domains: Sorted, start: Ints) -> "_Ties":
-        is_first = np.append(True, domains.values != np.append(domains.values[1:], np.inf))
-        is_first[start] = True
-        first, last = (edges := is_first.nonzero()[0]).searchsorted(start), edges[1:] - 1
-        through, squares = (
-            domains.cumulative[last] / over_runs(domains.cumulative[start[1:] - 1], first),
-            domains.squares[last],
-        )
-        below, squares_below = np.append(0.0, through[:-1]), np.append(0.0, squares[:-1])
-        below[first[:-1]] = squares_below[first[:-1]] = 0.0
-        shares = (through - below) * (1 - 1 / run_sizes(edges))
-        return _Ties(first, domains.values[last], (below + through) / 2, (squares_below + squares) / 2, through, shares)
-
-    def at(self, domain: Ints, levels: Floats) -> tuple[Floats, Floats, Ints]:
-        """What `_interpolated` gives at each level, and the tie that holds that."""
-        after = self.start[domain] + count_through(self.middles, self.start, domain, levels)
-        low, high = np.maximum(after - 1, self.start[domain]), np.minimum(after, self.start[domain + 1] - 1)
-        part = (levels - self.middles[low]) / np.where(low < high, self.middles[high] - self.middles[low], np.inf)
-        values, squares = (one[low] + part * (one[high] - one[low]) for one in (self.values, self.squares))
-        return values, squares, np.where(levels <= self.through[low], low, high)
+def _between_middles(ranked: Ranked, domain: Ints, levels: Floats) -> tuple[Floats, Floats, Ints]:
+    """What `_interpolated` gives at each level, and the counts below and through the tie that holds that."""
+    entry, first = ranked.entry_at(domain, levels), ranked.start[domain]
+    tie = ranked.tie_at(domain, entry)
+    middle = ranked.share_of(domain, tie).sum(axis=0) / 2
+    neighbour = first + np.where(levels < middle, np.maximum(tie[0] - 1, 0), np.minimum(tie[1], ranked.n[domain] - 1))
+    other = ranked.tie_at(domain, neighbour)
+    gap = ranked.share_of(domain, other).sum(axis=0) / 2 - middle
+    part = (levels - middle) / np.where(gap != 0, gap, np.inf)
+    squares, other_squares = ranked.before(ranked.squares, domain, np.array([tie, other])).sum(axis=1) / 2
+    values = ranked.values[entry] + part * (ranked.values[neighbour] - ranked.values[entry])
+    return values, squares + part * (other_squares - squares), tie
 
 
-def spacings(domains: Sorted, start: Ints) -> tuple[Floats, Ints]:
+def spacings(ranked: Ranked) -> tuple[Floats, Ints]:
     """The table of bins between the middles of each domain's first and last tie, and where each domain's bins start.
 
     The bins are equally wide in arcsin √p, on which a level's standard error is 1/(2√n) everywhere. A bin in a
     large tie, or in a gap that sets it apart from both its neighbours, says nothing of the slope beside it. So it is
     not trusted. Values that are all equal have no bins.
     """
-    ties = _Ties.of(domains, start)
-    counts = np.maximum(math.pi / TUNING.window / np.sqrt(domains.squares[start[1:] - 1]), 3).astype(np.int64)
-    counts *= run_sizes(ties.start) > 1
-    lowest = np.arcsin(np.sqrt(ties.middles[ties.start[:-1]].clip(0, 0.5)))
-    steps = (np.arcsin(np.sqrt(ties.middles[ties.start[1:] - 1].clip(0.5, 1))) - lowest) / np.maximum(counts, 1)
+    counts = np.maximum(math.pi / TUNING.window / np.sqrt(ranked.squares[ranked.start[1:] - 1]), 3).astype(np.int64)
+    counts *= ranked.smallest < ranked.largest
+    first = ranked.share_of(ranked.each, ranked.count_through(ranked.each, ranked.smallest)) / 2
+    last = (1 + ranked.share_of(ranked.each, ranked.count_below(ranked.each, ranked.largest))) / 2
+    lowest = np.arcsin(np.sqrt(first.clip(0, 0.5)))
+    steps = (np.arcsin(np.sqrt(last.clip(0.5, 1))) - lowest) / np.maximum(counts, 1)
     domain, number = np.arange(len(counts)).repeat(counts + 1), ranges(0 * counts, counts + 1)
     edges, upper = np.sin(lowest[domain] + steps[domain] * number) ** 2, number.nonzero()[0]
-    (values, squares, tie), scores, lower = ties.at(domain, edges), normal_scores(edges), upper - 1
+    (values, squares, tie), scores, lower = _between_middles(ranked, domain, edges), normal_scores(edges), upper - 1
 
     # The log slope of each bin, as `spacing` has it.
     widths, rises = edges[upper] - edges[lower], np.maximum(values[upper] - values[lower], 1e-300)
     units = np.maximum(widths**2 / (squares[upper] - squares[lower] + 1e-18), 1.0)
     log_slopes = np.log(rises / np.maximum(scores[upper] - scores[lower], 1e-300)) + 1 / (2 * units)
 
-    largest_ties = np.maximum(np.maximum.reduceat(ties.shares, tie)[lower], ties.shares[tie[upper]])
+    largest_ties = ranked.largest_ties(domain[upper], tie[0, lower], tie[1, upper])
     jumps = np.full(len(edges), np.inf)  # At each edge, from the bin below it to the one above.
     jumps[upper[:-1]] = np.abs(log_slopes[1:] - log_slopes[:-1]) / np.sqrt(1 / units[:-1] + 1 / units[1:])
     jumps[number == counts[domain]] = np.inf

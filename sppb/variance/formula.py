@@ -44,9 +44,10 @@ class Formula:
     def _sums_of_rows(self) -> csr_array:
         from scipy.sparse import csr_array
 
-        weights, unit, start, sums, multiples, factors = self._form
-        of_rows = csr_array((weights, unit, np.arange(len(unit) + 1)), (len(unit), len(start) - 1))
-        return of_rows @ csr_array((multiples, sums, start), (len(start) - 1, len(factors)))
+        weights, unit, sums, multiples, factors = self._form
+        of_rows = csr_array((weights, unit, np.arange(len(unit) + 1)), (len(unit), len(sums)))
+        entries = multiples.ravel(), sums.ravel().astype(np.int64), np.arange(len(sums) + 1) * sums.shape[1]
+        return of_rows @ csr_array(entries, (len(sums), len(factors)))
 
     def _matrices(self, scores: Scores) -> tuple[csr_array, csr_array]:
         """The coefficients, and what each of their bins adds to each sum of the quadratic form."""

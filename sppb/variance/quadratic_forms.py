@@ -25,7 +25,11 @@ Sums = tuple[Ints, Floats, Floats]
 
 def _of_stage(units: Units, factors: Floats) -> Iterator[Sums]:
     slack, stratum = 1 - units.pi[:, np.newaxis], run_index(units.start)
-    yield np.arange(len(slack))[:, np.newaxis], np.ones(slack.shape), factors[stratum] * slack[:, 0]
+    yield (
+        np.arange(len(slack), dtype=np.uint32)[:, np.newaxis],
+        np.broadcast_to(1.0, slack.shape),
+        factors[stratum] * slack[:, 0],
+    )
     if units.fixed_size:
         in_strata = np.bincount(stratum, slack[:, 0], len(factors))
         yield stratum[:, np.newaxis], slack, -factors / np.where(in_strata > 0, in_strata, np.inf)
@@ -76,12 +80,11 @@ def quadratic_form(stages: Stages, weights: Floats, corrected: bool) -> Quadrati
         found = _over_periods(units, factors, overlap) if overlap else _of_stage(units, factors)
         parts += [(sums[own], multiples[own], of_sums) for sums, multiples, of_sums in found]
     first = offsets([len(factors) for *_, factors in parts])
-    sums = np.hstack([own + shift for (own, *_), shift in zip(parts, first, strict=False)])
+    sums = np.concatenate(
+        [own.astype(np.uint32) + shift for (own, *_), shift in zip(parts, first.tolist(), strict=False)], axis=1
+    )
+    multiples = np.concatenate([own for _, own, _ in parts], axis=1)
+    factors = np.concatenate([own for *_, own in parts])
     return QuadraticForm(
-        weights,
-        read_only(last_unit, np.int64),
-        np.arange(len(sums) + 1) * sums.shape[1],
-        sums.ravel(),
-        np.hstack([multiples for _, multiples, _ in parts]).ravel(),
-        np.concatenate([factors for *_, factors in parts]),
+        weights, read_only(last_unit, np.int64), np.ascontiguousarray(sums), np.ascontiguousarray(multiples), factors
     )
