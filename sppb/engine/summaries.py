@@ -1,6 +1,5 @@
 """Quantiles, moments and the effective size of one weighted sample, and straight lines between points."""
 
-
 import numpy as np
 
 from sppb.support.arrays import EPSILON, Floats

@@ -13,9 +13,9 @@ from sppb.studies.scenarios import Task
 from sppb.studies.versions import FIRST
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError, listing
-from sppb.support.output import is_stream, open_stream
+from sppb.support.output import STUDY_FORMAT, is_stream, open_stream
 
-FORMAT, VERSION = "sppb-study", 1
+FORMAT, VERSION = STUDY_FORMAT, 1
 ELSEWHERE = "It was left as it is. Choose another `output=`."
 
 
@@ -30,18 +30,6 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
 def saving_to(output: Any) -> Any:
     """Where progress is saved. As in every command, "-" is standard output: the table goes there, and no more."""
     return None if str(output) == "-" else output
-
-
-def holds_study(path: Any) -> bool:
-    """Whether a file begins as a saved study does, of any version and even if it is damaged."""
-    start = json.dumps({"format": FORMAT}).removesuffix("}").encode()
-    if is_stream(path) or not os.path.isfile(path):
-        return False
-    try:
-        with open(path, "rb") as file:
-            return file.read(len(start)) == start
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Choose another path.") from error
 
 
 def saved_settings(path: str | os.PathLike[str] | None) -> dict[str, Any] | None:

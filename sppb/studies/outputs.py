@@ -7,8 +7,7 @@ from typing import Any
 
 from sppb.files.opening.plain_file import split_path
 from sppb.results.writing.tables import check_format, format_of
-from sppb.studies.journal import holds_study
-from sppb.support.output import check_destination
+from sppb.support.output import check_destination, holds_study
 
 
 def is_for_table(output: Any) -> bool:

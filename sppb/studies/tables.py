@@ -1,7 +1,6 @@
 """What the tables of a study share: the study's own, its samples, its ranking of kernels, and the paper's figures."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,6 @@ from sppb.results.writing.columns import Named
 from sppb.results.writing.display import Cells, Records
 from sppb.results.writing.layout import ONE_DECIMAL, Column, Layout
 from sppb.results.writing.tables import Provenance, Table
-from sppb.studies.journal import holds_study
-from sppb.support.arguments import checked
-from sppb.support.errors import InputError
 
 IN_BRACKETS = "Monte Carlo standard errors are in brackets."
 
@@ -54,18 +50,6 @@ class StudyTable(Table):
     def _records_with_run(self) -> Records:
         seed = self._provenance().seed
         return [record | {"seed": seed} for record in self.to_dicts()]
-
-    @checked
-    def save(self, path: Any, format: str | None = None) -> None:
-        """Write the table to a file, but never to one that holds a study's progress.
-
-        Args:
-            path: Where. Its extension sets the format: .xlsx, .csv, .json, .md, .tex, .html or .txt.
-            format: In place of that: "xlsx", "csv", "json", "markdown", "latex", "html" or "table".
-        """
-        if path is not None and holds_study(path):
-            raise InputError(f"{path} holds a saved study, and was left as it is. Choose another path for the table.")
-        super().save(path, format)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

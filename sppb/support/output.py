@@ -1,6 +1,7 @@
-"""Writing files: whole or not at all, and never over the input. A stream is only ever added to."""
+"""Writing files: whole or not at all, and never over the input or a study. A stream is only ever added to."""
 
 import io
+import json
 import os
 import re
 import secrets
@@ -18,6 +19,7 @@ from sppb.support.errors import InputError
 
 DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d+)")
 MOST_LINKS = 40
+STUDY_FORMAT = "sppb-study"
 STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -64,6 +66,18 @@ def same_file(first: Any, second: Any) -> bool:
         return os.path.samestat(os.stat(first), os.fstat(0) if str(second) == "-" else os.stat(second))
     except OSError:
         return os.path.realpath(first) == os.path.realpath(second)
+
+
+def holds_study(path: Any) -> bool:
+    """Whether a file begins as a saved study does, of any version and even if it is damaged."""
+    start = json.dumps({"format": STUDY_FORMAT}).removesuffix("}").encode()
+    if is_stream(path) or not os.path.isfile(path):
+        return False
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(start)) == start
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Choose another path.") from error
 
 
 def check_destination(path: Path, option: str, others: list[Any]) -> None:
@@ -131,6 +145,8 @@ def write_atomically(path: Any, write: Callable[[IO[bytes]], object]) -> None:
         with _blaming(path), open_stream(path) as stream:
             stream.write(whole.getvalue())
         return
+    if holds_study(path):
+        raise InputError(f"{path} holds a saved study, and was left as it is. Choose another path.")
     with ReplacingTogether() as drafts, _blaming(path):
         target = Path(path).resolve()
         drafts[name := str(draft := target.with_name(f".{secrets.token_hex(8)}.sppb"))] = target

@@ -100,7 +100,8 @@ def test_a_table_never_replaces_a_saved_study_or_the_population(run, tmp_path):
     options = {"sample_size": 10, "samples": 3, "truth_samples": 5, "n_resamples": 20, "bandwidth": "none", "rng": 1}
     study = sppb.study({"y": np.arange(50.0)}, column="y", output=file, **options)
     assert study.samples().to_polars()["mse"].to_list() == pytest.approx([25.6, 32.025, 11.3375])
-    for table in (study, study.samples()):
+    median = sppb.quantile(sppb.Sample({"y": np.arange(50.0)}, population_size=500), "y", 0.5)
+    for table in (study, study.samples(), median):
         with pytest.raises(sppb.InputError, match="holds a saved study"):
             table.save(file)
     assert "other settings" in run(COMMAND, "-o", file).err
