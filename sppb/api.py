@@ -126,7 +126,7 @@ def indicator(
     Args:
         name: One or several of "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
             "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
-            "share-p90-p100", "median-ratio", "median-gap", "fgt0", "fgt1", "fgt2", "theil", "atkinson", "mean",
+            "share-p90-p100", "median-ratio", "median-gap", "fgt0", "fgt1", "fgt2", "theil", "mld", "atkinson", "mean",
             "total", "geometric-mean" and "sd", or a plugin's `Indicator`.
     """
     asked = with_defaults(IndicatorOptions, options)

@@ -65,6 +65,7 @@ INDICATORS += [
     "fgt1",
     "fgt2",
     "theil",
+    "mld",
     "atkinson",
     "atkinson-0.5",
     "geometric-mean",

@@ -92,10 +92,12 @@ def of_moments(name, pairs):
     mean, least = average(pairs), min(value for value, _ in pairs)
     if name == "sd":
         return math.sqrt(average(pairs, lambda value: (value - mean) ** 2))
-    if least < 0 or mean == 0 or (least == 0 and name in ("atkinson", "geometric-mean")):
+    if least < 0 or mean == 0 or (least == 0 and name in ("mld", "atkinson", "geometric-mean")):
         return None
     if name == "theil":
         return average(pairs, lambda value: value and value / mean * math.log(value / mean))
+    if name == "mld":
+        return average(pairs, lambda value: math.log(mean / value))
     if name == "atkinson-0.5":
         return 1 - average(pairs, math.sqrt) ** 2 / mean
     geometric = math.exp(average(pairs, math.log))
@@ -112,7 +114,7 @@ def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
     if name in ("fgt0", "fgt1", "fgt2"):
         threshold = median_share * float(quantile(pairs if poverty_line == "domain" else everyone, 0.5))
         return fgt(int(name[3]), [(value, threshold, weight) for value, weight in pairs])
-    if name in ("theil", "atkinson", "atkinson-0.5", "geometric-mean", "sd"):
+    if name in ("theil", "mld", "atkinson", "atkinson-0.5", "geometric-mean", "sd"):
         return of_moments(name, pairs)
     if name in OF_POVERTY:
         line = poverty_line or ("domain" if name == "poverty-threshold" else "sample")

@@ -8,6 +8,7 @@ from sppb.indicators.gini import GINI
 from sppb.indicators.income_share import TOP_SHARE
 from sppb.indicators.iqr import IQR
 from sppb.indicators.mean_and_total import MEAN, TOTAL
+from sppb.indicators.mean_log_deviation import MEAN_LOG_DEVIATION
 from sppb.indicators.percentile_ratio import DECILE_RATIO
 from sppb.indicators.poverty import POVERTY
 from sppb.indicators.sd import SD
@@ -33,5 +34,6 @@ def sppb_indicators() -> list[Indicator]:
         GEOMETRIC_MEAN,
         SD,
         THEIL,
+        MEAN_LOG_DEVIATION,
         ATKINSON,
     ]

@@ -217,7 +217,7 @@ def test_standard_errors_by_the_designs_formula_and_by_replicate_weights(name):
         assert (result.estimate, result.mse) == pytest.approx((float(estimate), float(variance)), rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["theil", "atkinson", "atkinson-0.5", "geometric-mean", "sd"])
+@pytest.mark.parametrize("name", ["theil", "mld", "atkinson", "atkinson-0.5", "geometric-mean", "sd"])
 def test_standard_errors_of_the_indices(name):
     values, weights, villages = ([row[key] for row in ROWS] for key in ("income", "weight", "village"))
     sample = sppb.Sample(sppb.read(WAVES).filter(region="Lakes"), **DESIGN)
