@@ -19,12 +19,10 @@ from sppb.samples.labels import (
     spelled_number,
 )
 from sppb.samples.lazy_tables import LazyTable, library_of
-from sppb.samples.streams import Stream
+from sppb.samples.streams import R_MISSING, Stream
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints
 from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
-
-R_MISSING = -(2**31)
 
 
 def name_rows(rows: Ints) -> str:

@@ -85,6 +85,12 @@ def test_large_replicate_weights_are_summed_where_they_lie(rng, monkeypatch):
         sppb.Sample(in_pieces(rng, r3=pl.when(pl.col("g") == 0).then(-(2**31)).otherwise("r3")), **design)
 
 
+def test_r_missing_integer_in_a_streamed_replicate_is_missing(rng):
+    table = in_pieces(rng, r3=pl.when(pl.int_range(300) == 277).then(-(2**31)).otherwise("r3"))
+    with pytest.warns(sppb.SppbWarning, match="R's missing"), pytest.raises(sppb.InputError, match="in row 278"):
+        sppb.quantile(sppb.Sample(table.lazy(), weights="w", replicates=sppb.ReplicateWeights("r*", "brr")), "y")
+
+
 FORKED = """
 import multiprocessing, numpy as np, polars as pl, pyarrow as pa, sppb
 
