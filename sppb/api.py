@@ -127,7 +127,7 @@ def indicator(
         name: One or several of "iqr", a ratio of percentiles such as "p90/p10", "poverty-threshold", "poverty-rate",
             "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
             "share-p90-p100", "median-ratio", "median-gap", "fgt0", "fgt1", "fgt2", "theil", "mld", "atkinson", "mean",
-            "total", "geometric-mean" and "sd", or a plugin's `Indicator`.
+            "total", "median", a percentile such as "p95", "geometric-mean" and "sd", or a plugin's `Indicator`.
     """
     asked = with_defaults(IndicatorOptions, options)
     median_share, poverty_line, between = asked["median_share"], asked["poverty_line"], asked["between"]

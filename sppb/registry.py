@@ -21,7 +21,7 @@ AnyPlugin = TypeVar("AnyPlugin", Design, Kernel, Selector, Indicator)
 KINDS: dict[type, str] = {Design: "design", Kernel: "kernel", Selector: "selector", Indicator: "indicator"}
 BUILT_IN = ("sppb.designs", "sppb.kernels", "sppb.selectors", "sppb.indicators")
 SESSION = "(registered)"
-USUAL_NAMES = ("theil", "mld", "atkinson", "geometric-mean", "sd", "fgt0", "fgt1", "fgt2")
+USUAL_NAMES = ("median", "theil", "mld", "atkinson", "geometric-mean", "sd", "fgt0", "fgt1", "fgt2")
 # What the packages under plugins/ offer, so that a message can say which one to install.
 OFFERED_BY: dict[str, dict[str, tuple[str, ...]]] = {
     "sppb-unequal": {"design": ("sampford", "conditional-poisson", "brewer", "tille", "pareto")},

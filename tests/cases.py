@@ -66,6 +66,8 @@ INDICATORS += [
     "fgt2",
     "theil",
     "mld",
+    "median",
+    "p12.5",
     "atkinson",
     "atkinson-0.5",
     "geometric-mean",

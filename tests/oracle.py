@@ -133,6 +133,8 @@ def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
         return quantile(pairs, 0.75) - quantile(pairs, 0.25)
     if "/" in name:
         return ratio(*(quantile(pairs, int(level[1:]) / 100) for level in name.split("/")))
+    if name == "median" or name[1].isdigit():
+        return quantile(pairs, 0.5 if name == "median" else Fraction(name[1:]) / 100)
     if name == "gini":
         return gini(pairs)
     return share_ratio(pairs, *{"quintile-share-ratio": (0.2, 0.8), "palma": (0.4, 0.9)}[name])

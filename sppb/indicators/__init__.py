@@ -9,6 +9,7 @@ from sppb.indicators.income_share import TOP_SHARE
 from sppb.indicators.iqr import IQR
 from sppb.indicators.mean_and_total import MEAN, TOTAL
 from sppb.indicators.mean_log_deviation import MEAN_LOG_DEVIATION
+from sppb.indicators.percentile import MEDIAN
 from sppb.indicators.percentile_ratio import DECILE_RATIO
 from sppb.indicators.poverty import POVERTY
 from sppb.indicators.sd import SD
@@ -31,6 +32,7 @@ def sppb_indicators() -> list[Indicator]:
         MEDIAN_GAP,
         MEAN,
         TOTAL,
+        MEDIAN,
         GEOMETRIC_MEAN,
         SD,
         THEIL,

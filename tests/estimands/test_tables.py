@@ -227,6 +227,18 @@ def test_standard_errors_of_the_indices(name):
     assert sppb.indicator(sample, "income", name).mse == pytest.approx(variance, rel=1e-6)
 
 
+@pytest.mark.parametrize("options", [{}, {"rule": "hf4"}, {"bandwidth": "none", "rng": 1}])
+def test_percentiles_beside_a_mean_are_the_quantiles(options):
+    sample = sppb.Sample(sppb.read(WAVES).filter(region="Lakes"), **DESIGN)
+    table = sppb.indicator(sample, "income", ["median", "P95", "mean"], **options).to_polars()
+    alone = sppb.quantile(sample, "income", [0.5, 0.95], **options).to_polars()
+    assert table["statistic"].to_list() == ["median", "p95", "mean"]
+    for figure in ("estimate", "standard_error", "low", "high"):
+        assert table[figure][:2].to_list() == pytest.approx(alone[figure].to_list())
+    with pytest.raises(sppb.InputError, match="between 0 and 100"):
+        sppb.indicator(sample, "income", "p100")
+
+
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_rows_that_count_several_times_equal_copies_of_them_in_their_cluster(calibrated):
     homes = sppb.read(WAVES).filter(year=2023)
