@@ -4,6 +4,7 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.engine.bits import new_key, uniform
+from sppb.engine.sums import sum_of
 from sppb.support.arrays import Floats, Ints
 from sppb.support.jit import compiled, helper, summing_helper
 
@@ -30,20 +31,12 @@ def _walk(order: Ints, pi: Floats, total: float, rng: np.random.Generator) -> In
     return order[: int(covered)]
 
 
-@summing_helper
-def _total(pi: Floats) -> float:
-    total = 0.0
-    for i in range(len(pi)):
-        total += pi[i]
-    return total
-
-
 @compiled
 def draw(pi: Floats, rng: np.random.Generator) -> Ints:
     order = np.empty(len(pi), np.int64)
     for i in range(len(pi)):
         order[i] = i
-    return _walk(order, pi, _total(pi), rng)
+    return _walk(order, pi, sum_of(pi), rng)
 
 
 @helper

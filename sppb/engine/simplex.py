@@ -6,19 +6,12 @@ the plane past other rows for as long as the loss falls.
 
 import numpy as np
 
+from sppb.engine.sums import dot
 from sppb.support.arrays import Floats, Ints
-from sppb.support.jit import compiled, helper, summing_helper
+from sppb.support.jit import compiled, helper
 
 FLAT = 1e-11  # A slope of the loss below this share of the whole weight is none.
 PARALLEL = 1e-10  # A row that moves by less than this, as the freed one moves by 1, does not move.
-
-
-@summing_helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
 
 
 @helper
@@ -52,12 +45,12 @@ def _steepest_edge(edges: Floats, pull: Floats, basis: Ints, weights: Floats, p:
     """The row of the basis to free, the direction, and the slope of the loss there. Empty places come first."""
     best, direction, steepest, least = -1, 0.0, 0.0, np.inf
     for j in range(len(basis)):
-        along = _dot(edges[j], pull)
+        along = dot(edges[j], pull)
         sign = 1.0 if along > 0 else -1.0
         if basis[j] < 0:
             return j, sign, -abs(along)
         slope = weights[basis[j]] * (1 - p if along > 0 else p) - abs(along)
-        rate = slope / np.sqrt(_dot(edges[j], edges[j]))
+        rate = slope / np.sqrt(dot(edges[j], edges[j]))
         if rate < least:
             best, direction, steepest, least = j, sign, slope, rate
     return best, direction, steepest
@@ -95,7 +88,7 @@ def descend(
             return 1
         count = 0
         for i in range(n):
-            moves[i] = move = sign * _dot(x[i], edges[j])
+            moves[i] = move = sign * dot(x[i], edges[j])
             if move * side[i] > PARALLEL:
                 steps[i], gains[i], rows[count] = max(residuals[i] / move, 0.0), weights[i] * abs(move), i
                 count += 1
@@ -120,7 +113,7 @@ def descend(
             edges[j, c] /= lift
         for other in range(k):
             if other != j:
-                lift = _dot(x[entering], edges[other])
+                lift = dot(x[entering], edges[other])
                 for c in range(k):
                     edges[other, c] -= lift * edges[j, c]
     return 0

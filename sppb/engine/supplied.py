@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sppb.engine.sums import dot, sum_of
 from sppb.support.arrays import Floats, Indices, Ints
 from sppb.support.jit import compiled, helper, summing_helper
 
@@ -35,22 +36,6 @@ def add_to_bins(
 
 
 @summing_helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@summing_helper
-def _sum(terms: Floats) -> float:
-    total = 0.0
-    for i in range(len(terms)):
-        total += terms[i]
-    return total
-
-
-@summing_helper
 def _spread(weights: Floats, shares: Floats, total: float) -> float:
     """The weighted variance of each weight over its share, whose mean is the total."""
     spread = 0.0
@@ -67,12 +52,12 @@ def rank_of_rows(matrix: Floats) -> int:
         if rank == matrix.shape[1]:
             break
         row = matrix[r]
-        length = math.sqrt(_dot(row, row))
+        length = math.sqrt(dot(row, row))
         for k in range(rank):
-            overlap = _dot(row, matrix[k])
+            overlap = dot(row, matrix[k])
             for i in range(len(row)):
                 row[i] -= overlap * matrix[k, i]
-        left = math.sqrt(_dot(row, row))
+        left = math.sqrt(dot(row, row))
         if left > RANK_TOLERANCE * length:
             for i in range(len(row)):
                 matrix[rank, i] = row[i] / left
@@ -88,9 +73,9 @@ def _share_between_rows(replicates: Floats, main: Floats, factors: Floats) -> fl
     hold the shares s of their weight. Where no replicate changes their weight, it is 1.
     """
     shares, between, common = np.empty(len(main)), 0.0, 0.0
-    sums, total, size = np.empty(len(factors)), _sum(main), 0.0
+    sums, total, size = np.empty(len(factors)), sum_of(main), 0.0
     for r in range(len(factors)):
-        sums[r] = _sum(replicates[r])
+        sums[r] = sum_of(replicates[r])
         size += sums[r] / len(factors)
     for i in range(len(main)):
         shares[i] = main[i] / total
