@@ -130,7 +130,9 @@ class Sampling:
         start: Stratum `s` holds the units `start[s]` to `start[s + 1]`.
         pi: The inclusion probability of each such unit. It is next to 0 where they were drawn with replacement.
         by_chance: Whether each row was selected by chance, and not with certainty.
-        units_per_weight: How many units of the population a weight of 1 stands for. Infinite with replacement.
+        period: The period of each row, numbered from 0.
+        units_per_weight: In each period, how many units of the population a weight of 1 stands for. It is infinite
+            with replacement.
     """
 
     design: Design | None
@@ -141,11 +143,12 @@ class Sampling:
     start: Ints
     pi: Floats
     by_chance: Bools
-    units_per_weight: float
+    period: Ints
+    units_per_weight: Floats
 
-    def population(self, weights: Floats) -> float:
-        """The size of the population that some rows were drawn from."""
-        return float(weights.sum()) * self.units_per_weight
+    def units_of(self, rows: Ints) -> Floats:
+        """The `units_per_weight` of some rows, or one number for them all."""
+        return self.units_per_weight[self.period[rows] if len(self.units_per_weight) > 1 else 0]
 
 
 class Resampler(Protocol):

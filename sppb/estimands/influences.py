@@ -67,28 +67,32 @@ class Influences:
     slack: Floats | float = 0.0
 
 
-def unsampled_shares(n: Ints, size: Floats, sampling: Sampling) -> Floats:
-    """The finite population correction of n rows whose weights add up to a size."""
-    return np.maximum(1 - n / (size * sampling.units_per_weight), 0.0)
+def unsampled_shares(ranked: Ranked, sampling: Sampling) -> Floats:
+    """The finite population correction of each domain."""
+    units = sampling.units_of(ranked.rows)
+    return np.maximum(1 - ranked.n / (ranked.sums(ranked.weights * units) if units.ndim else ranked.size * units), 0.0)
 
 
 def unsampled_by_row(ranked: Ranked, sampling: Sampling) -> Floats:
-    return np.maximum(1 - 1 / (ranked.weights * sampling.units_per_weight), 0.0)
+    return np.maximum(1 - 1 / (ranked.weights * sampling.units_of(ranked.rows)), 0.0)
 
 
 def _simple_variances(ranked: Ranked, scores: Floats, centred: Floats, survey: Survey) -> Floats:
     """A count would have none, since its scores are all equal.
 
-    It varies by which rows fall in the domain, so it is set against a simple random sample as large as the whole one.
+    It varies by which rows fall in the domain, so it is set against a simple random sample as large as the whole one
+    of its periods.
     """
-    n, everyone, first = len(survey.weights), survey.counted_weights.sum(), scores[ranked.start[:-1]]
-    of_count = first**2 * (everyone / ranked.size - 1) * (ranked.n < n) / max(n - 1, 1)
-    of_mean = ranked.means(centred**2) / np.maximum(ranked.n - 1, 1)
-    return np.where(
-        ranked.reduced(np.minimum, scores, 0) == ranked.reduced(np.maximum, scores, 0),
-        of_count * unsampled_shares(np.array(n), everyone, survey.sampling),
-        of_mean * unsampled_shares(ranked.n, ranked.size, survey.sampling),
-    )
+    sampling, first = survey.sampling, scores[ranked.start[:-1]]
+    of_mean = ranked.means(centred**2) / np.maximum(ranked.n - 1, 1) * unsampled_shares(ranked, sampling)
+    if not (is_count := ranked.reduced(np.minimum, scores, 0) == ranked.reduced(np.maximum, scores, 0)).any():
+        return of_mean
+    sizes = np.bincount(sampling.period, survey.counted_weights)
+    _, periods, start = cells_of(sampling.period[ranked.rows], ranked.start, len(sizes))
+    of_periods = np.array([np.bincount(sampling.period), sizes, sizes * sampling.units_per_weight])
+    n, everyone, population = np.add.reduceat(of_periods[:, periods], start[:-1], axis=1)
+    of_count = first**2 * (everyone / ranked.size - 1) * (ranked.n < n) / np.maximum(n - 1, 1)
+    return np.where(is_count, of_count * np.maximum(1 - n / population, 0.0), of_mean)
 
 
 def _skewness_and_df(ranked: Ranked, totals: Floats, sampling: Sampling) -> tuple[Floats, Floats]:

@@ -56,7 +56,7 @@ class Proportions(Estimator):
         """Korn and Graubard's interval needs neither the skewness nor the kurtosis."""
         ranked, sampling, p = self.domains.ranked, self.domains.survey.sampling, self.estimates
         scores = self.as_ratios()[1].times(1 / ranked.size[self.domain])
-        per_row = unsampled_shares(ranked.n, ranked.size, sampling) / np.maximum(ranked.n - 1, 1)
+        per_row = unsampled_shares(ranked, sampling) / np.maximum(ranked.n - 1, 1)
         squares = ranked.shares**2 * unsampled_by_row(ranked, sampling)
         own = self._sums(ranked, squares)[self._cell]
         independent = own * (1 - p) ** 2 + np.maximum(ranked.sums(squares)[self.domain] - own, 0.0) * p**2

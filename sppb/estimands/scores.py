@@ -138,6 +138,10 @@ class Scores:
             self, coefficient=self.coefficient * (factors[self.figure] if isinstance(factors, np.ndarray) else factors)
         )
 
+    def by_row(self, multiples: Floats) -> Scores:
+        """Each row's scores times a number."""
+        return replace(self, bins=tuple(bins.times(multiples) for bins in self.bins))
+
     def only(self, entries: Bools) -> Scores:
         """The same figures, with only some of their coefficients."""
         return Scores(self.count, self.bins, self.figure[entries], self.bin[entries], self.coefficient[entries])

@@ -96,7 +96,7 @@ class DistortedQuantiles:
         self._rows = np.append(recipients, self._others)
         weights, self._inside = fit.weights[self._rows], inside[self._rows]
         parts = np.append(self._recipient_multiples, multiples) * (weights / self._size) ** 2
-        sampled = np.minimum(1 / (weights * sampling.units_per_weight), 1.0)
+        sampled = np.minimum(1 / (weights * sampling.units_of(self._rows)), 1.0)
         self._unsampled_parts, self._sampled_parts = parts * (1 - sampled), parts * sampled
 
     def _restored_values(self) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sppb.contracts import Sampling
 from sppb.estimands.scores import Bins, Scores
 from sppb.imputation.donors import ByClass, Donors, bins_by_class, donors_of
 from sppb.samples.single_imputation import HOT_DECK
@@ -143,14 +144,16 @@ class Redone:
         """What redoing the imputation in each replicate adds to the scores."""
         return self._brought({k: one.redone() for k, one in self._residuals.items()})
 
-    def in_a_census(self, units_per_weight: float) -> Scores | None:
+    def in_a_census(self, sampling: Sampling) -> Scores | None:
         """Scores whose sum of squares is the variance that non-response would leave even in a census, if that matters.
 
         The design's finite population corrections take that variance off.
         """
+        units = sampling.units_per_weight[sampling.period]
+        stands_for = self._weights * units
         found = {
             k: one.in_a_census()
             for k, one in self._residuals.items()
-            if self._weights[self._domains[k].rows].mean() * units_per_weight < 1 / NEGLIGIBLE_FRACTION
+            if stands_for[self._domains[k].rows].mean() < 1 / NEGLIGIBLE_FRACTION
         }
-        return self._brought(found).times(units_per_weight**-0.5) if found else None
+        return self._brought(found).by_row(units**-0.5) if found else None

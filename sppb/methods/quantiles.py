@@ -98,11 +98,7 @@ class SteadiedQuantiles:
         # 1 − min(CV² of the domain's size, 1/n).
         variance, independent = level_variances(ranked, domain, p, cuts, of_shares)
         variance /= 1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain]
-        simple = (
-            (unsampled_shares(ranked.n, ranked.size, source.sampling) / np.maximum(ranked.n - 1, 1))[domain]
-            * p
-            * (1 - p)
-        )
+        simple = (unsampled_shares(ranked, source.sampling) / np.maximum(ranked.n - 1, 1))[domain] * p * (1 - p)
         if interpolates := ranked.rule in ACROSS_TIES:
             lacking = self._between_ties()
             variance -= lacking * np.minimum(variance, independent)

@@ -49,7 +49,7 @@ class Woodruff:
         ends = ranked.quantiles(domain, np.clip(np.nan_to_num(levels), 0, 1))
         low, high = np.where(np.isnan(levels) | (as_in_r & (np.abs(levels - 0.5) > 0.5)), np.nan, ends)
         sizes = (high / 2 - low / 2) / t
-        per_row = unsampled_shares(ranked.n, ranked.size, source.sampling) / np.maximum(ranked.n - 1, 1)
+        per_row = unsampled_shares(ranked, source.sampling) / np.maximum(ranked.n - 1, 1)
         simple = shares * (1 - shares) * per_row[domain]
         return Figures.of(
             count,

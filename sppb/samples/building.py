@@ -23,6 +23,7 @@ from sppb.support.errors import InputError, PluginError, listing
 from sppb.support.sorting import combine
 
 MOST_LOST = 0.1  # The share of the variance that clusters with one sampled unit may hide without a warning.
+EQUAL = 1e-12  # Two sums of weights that differ by less, relatively, are the same.
 ALL_ONES = "every weight is 1, which means a census; for an unweighted sample, give `population_size=`"
 LONE_UNITS = (
     "many clusters have one sampled unit, whose variance cannot be estimated, so the standard error is too small; "
@@ -37,6 +38,7 @@ def build_survey(
     single_unit: str,
     calibration: Calibration | None,
     cluster_columns: tuple[Any, ...],
+    period: str | None,
 ) -> StagedSurvey:
     """The survey that the arguments of `Sample` describe. The labels of `cluster_columns` name a cluster."""
     weighting = derive_weighting(variables, named)
@@ -55,7 +57,7 @@ def build_survey(
     if named and named.neighbours:
         variables, weighting = in_neighbourhoods(variables, weighting, named.neighbours)
 
-    stages = _build_stages(design, variables, weighting)
+    stages, units_per_weight = _build_stages(design, variables, weighting)
     if len(adjusted):
         stages = replace(stages, adjusted=stages.row_unit[np.isin(variables.rows, adjusted)])
     if has_periods and variables.clustered:
@@ -71,6 +73,8 @@ def build_survey(
         stages=stages,
         cluster_columns=cluster_columns,
         n_strata=n_strata,
+        units_per_weight=units_per_weight,
+        period=period,
         approximated=named if named and _is_approximated(named) else None,
         notes=notes,
         caution=caution,
@@ -194,7 +198,8 @@ def _later_stage(variables: Variables, stage: int, pi: Floats, cluster: Ints, n_
     return Later(Units(start, everyone, True), over_runs(place, variables.starts[stage + 1]) if named else place)
 
 
-def _build_stages(design: Design, variables: Variables, weighting: Weighting) -> Stages:
+def _build_stages(design: Design, variables: Variables, weighting: Weighting) -> tuple[Stages, Floats]:
+    """They come with the units of the population for which a weight of 1 stands in each period."""
     first, unit = _first_stage(design, variables, weighting.first)
     later: list[Later] = []
     for stage, pi in enumerate(weighting.later, 1):
@@ -203,10 +208,13 @@ def _build_stages(design: Design, variables: Variables, weighting: Weighting) ->
         later.append(_later_stage(variables, stage, pi, cluster, len(clusters.pi)))
     stages = Stages(design, first, variables.clustered, weighting.with_replacement, unit, tuple(later))
     # The pseudo-population has the size that the stages give it. The final weights say how its rows compare.
-    weight_scale = stages.weights.sum() / weighting.final.sum()
+    units, weights = (np.add.reduceat(one, variables.periods[:-1]) for one in (stages.weights, weighting.final))
+    weight_scale = units.sum() / weights.sum()
     adjustment = weighting.final * weight_scale
     adjustment /= stages.weights
     adjusted = max(adjustment.max() - 1, 1 - adjustment.min()) >= SAME
-    if not (scaled := abs(weight_scale - 1) >= 1e-12) and not adjusted:
-        return stages
-    return replace(stages, adjustment=adjustment if adjusted else None, weight_scale=weight_scale if scaled else 1.0)
+    if (scaled := abs(weight_scale - 1) >= EQUAL) or adjusted:
+        stages = replace(
+            stages, adjustment=adjustment if adjusted else None, weight_scale=weight_scale if scaled else 1.0
+        )
+    return stages, np.where(np.abs(units / weights - 1) >= EQUAL, units / weights, 1.0)

@@ -83,7 +83,7 @@ def _described(
             return replicated_survey(table, weights, described, period)
         variables = read_variables(table, named, weights, **stages, period=period)
         naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
-        built = build_survey(table, variables, named, single_unit or "error", calibrating, naming)
+        built = build_survey(table, variables, named, single_unit or "error", calibrating, naming, period)
         return replace(built, notes=(*built.notes, *notes))
 
     def survey(table: Table) -> Survey:

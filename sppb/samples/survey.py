@@ -14,7 +14,8 @@ from sppb.samples.labels import Labels
 from sppb.samples.replicate_weights.supplied import Supplied
 from sppb.samples.single_imputation import Nonresponse
 from sppb.samples.table import Table
-from sppb.support.arrays import Bools, Floats, Ints, run_starts
+from sppb.support.arrays import Bools, Floats, Ints, offsets, run_starts
+from sppb.support.sorting import renumber, sort_order
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,6 +54,14 @@ class Survey(ABC):
         """Whether its rows are known to be those of the table, as they stand."""
         return self.alike is None and len(self.table_rows) == self.table.size
 
+    @property
+    def period_of_rows(self) -> Ints:
+        """It numbers from 0 the periods that have any weight."""
+        if self.period is None:
+            return np.broadcast_to(0, len(self.weights))
+        codes, levels = self.table.labels(self.period)
+        return renumber(codes[self.table_rows].astype(np.int64), len(levels))[0]
+
     @cached_property
     def sampling(self) -> Sampling:
         return self._sampling()
@@ -73,10 +82,12 @@ class StagedSurvey(Survey):
 
     The labels in its `cluster_columns` name a cluster: those of the strata, and then that of the first stage.
     If its own design is `approximated`, the stages have a plain one in its place, and may divide the `n_strata`.
+    In each period, a weight of 1 stands for `units_per_weight` units of the population that the stages give.
     """
 
     stages: Stages
     n_strata: int
+    units_per_weight: Floats
     approximated: Design | None = None
     cluster_columns: tuple[Any, ...] = ()
     _cluster_labels: dict[Any, Labels] = field(default_factory=dict)  # Each call's copy of the survey shares them.
@@ -100,7 +111,8 @@ class StagedSurvey(Survey):
             start=stages.first.start,
             pi=stages.first.pi,
             by_chance=stages.sampled,
-            units_per_weight=np.inf if stages.with_replacement else stages.weight_scale,
+            period=self.period_of_rows,
+            units_per_weight=self.units_per_weight * (np.inf if stages.with_replacement else 1.0),
         )
 
     def _description(self) -> list[str]:
@@ -128,17 +140,20 @@ class ReplicatedSurvey(Survey):
 
     def _sampling(self) -> Sampling:
         size = len(self.weights)
-        unit = np.arange(size)
+        unit, start, period = np.arange(size), np.array([0, size]), self.period_of_rows
+        if self.period:  # Each period is a stratum.
+            unit[sort_order(period)], start = np.arange(size), offsets(np.bincount(period))
         return Sampling(
             design=None,
             clustered=False,
-            stratum=np.broadcast_to(0, size),
+            stratum=period,
             unit=unit,
             cluster=unit,
-            start=np.array([0, size]),
+            start=start,
             pi=np.broadcast_to(0.0, size),
             by_chance=np.broadcast_to(True, size),
-            units_per_weight=np.inf,
+            period=period,
+            units_per_weight=np.full(len(start) - 1, np.inf),
         )
 
     def _description(self) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sppb.engine.bundles import Margins
 from sppb.estimands.scores import Bins, Scores
-from sppb.support.arrays import Floats, generalised_inverse
+from sppb.support.arrays import Floats, Ints, generalised_inverse, run_index
 
 MOST_OVERFIT = 0.5
 
@@ -22,11 +22,13 @@ class Regression:
         size, layers, unit = len(weights), margins.column.shape[1], weights.mean()
         entries = margins.value.ravel(), margins.column.ravel(), np.arange(size + 1) * layers
         variables = csr_array(entries, (size, margins.size))
-        self._weighted, self._size = csr_array(variables * (weights / unit)[:, np.newaxis]), size
+        self._weights, self._size = weights / unit, size
+        self._weighted = csr_array(variables * self._weights[:, np.newaxis])
         self._inverse = generalised_inverse((variables.T @ self._weighted).toarray(), diagonal=layers == 1)
         by_total = variables.tocsc()
         rows, start = by_total.indices.astype(np.int64), by_total.indptr.astype(np.int64)
-        self._bins = Bins(rows, start, np.array([0, margins.size]), by_total.data)
+        self._values = by_total.data
+        self._bins = Bins(rows, start, np.array([0, margins.size]), self._values)
         self.margins = self._bins.scores(np.full(margins.size, 1 / unit))
 
     def residuals(self, scores: Scores) -> Scores:
@@ -38,10 +40,17 @@ class Regression:
         figure, total = slopes.row.astype(np.int64), slopes.col.astype(np.int64)
         return scores + Scores(scores.count, (self._bins,), figure, total, -slopes.data)
 
-    def correction(self, margin_covariance: Floats) -> float:
-        """The factor that restores the variance which fitted residuals lack.
+    def corrections(self, margin_covariance: Floats, period: Ints) -> Floats:
+        """For each row, the factor on its residuals that restores the variance which they lack for being fitted.
 
-        It is about n/(n − k) for k variables under simple random sampling, and more where they are clustered.
+        Its square is about n/(n − k) for k variables under simple random sampling, and more where they are clustered.
+        Each period counts its own n, and each variable by the share of its sum of squares that lies there.
         """
-        overfit = float((self._inverse * margin_covariance).sum() / self._size)
-        return 1 / (1 - min(overfit, MOST_OVERFIT))
+        rows, total, sizes = self._bins.rows, run_index(self._bins.start), np.bincount(period, self._weights)
+        squares = self._weights[rows] * self._values**2
+        of_totals, whole = (
+            (self._inverse * margin_covariance).sum(axis=1),
+            np.bincount(total, squares, len(self._inverse)),
+        )
+        overfit = np.bincount(period[rows], squares * (of_totals / np.where(whole > 0, whole, np.inf))[total]) / sizes
+        return (1 - np.minimum(overfit, MOST_OVERFIT))[period] ** -0.5

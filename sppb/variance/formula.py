@@ -124,9 +124,6 @@ class FormulaTotals:
     formula: Formula
     scores: Scores
 
-    def times(self, factor: float) -> FormulaTotals:
-        return replace(self, scores=self.scores.times(factor))
-
     def standard_errors(self, figures: Ints) -> Floats:
         return self.formula.standard_errors(self.scores.only(marked(figures, self.scores.count)[self.scores.figure]))[
             figures

@@ -135,20 +135,19 @@ class PseudoPopulation:
             self.account = self.account.adding(RESAMPLES, stand_ins(stages, settings.exact))
             routine = partial(resampled_totals, self.stages, self.survey.weights, settings, self.report)
         if (multiples := self.survey.multiples) is not None:
-            scores = replace(scores, bins=tuple(bins.times(multiples) for bins in scores.bins))
+            scores = scores.by_row(multiples)
         if not (calibration := self._calibration):
             return routine(scores)
         if textbook or not self.corrected:
             return routine(calibration.residuals(scores))
-        totals = routine(Scores.stack([calibration.residuals(scores), calibration.margins]))
-        of_margins = totals.covariance_of(scores.count + np.arange(calibration.margins.count))
-        return totals.times(math.sqrt(calibration.correction(of_margins)))
+        of_margins = routine(calibration.margins).covariance_of(np.arange(calibration.margins.count))
+        return routine(calibration.residuals(scores).by_row(calibration.corrections(of_margins, self.sampling.period)))
 
     def totals(self, scores: Scores, textbook: bool) -> Totals:
         weights, whole, unreduced = self.survey.counted_weights, scores, None
         if self.survey.imputed:
             redone = Redone(scores, weights)
-            whole, unreduced = whole + redone.additions(), redone.in_a_census(self.sampling.units_per_weight)
+            whole, unreduced = whole + redone.additions(), redone.in_a_census(self.sampling)
         if len(self.survey.stages.adjusted):
             whole += less_the_grand_mean(self.survey.stages, weights, scores)
         totals = self._totals(whole, textbook)

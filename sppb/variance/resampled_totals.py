@@ -27,9 +27,6 @@ class ResampledTotals:
     replicates: Floats
     streams: Streams
 
-    def times(self, factor: float) -> "ResampledTotals":
-        return replace(self, replicates=self.replicates * factor)
-
     def standard_errors(self, figures: Ints) -> Floats:
         return root_mean_squares(self.replicates[figures])
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FEWER, cases, with_flags
+from cases import COUNTS, FEWER, cases, with_flags
 from helpers import Z, assert_same_mean
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -13,18 +13,21 @@ import sppb
 pytestmark = pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
 
 DESIGN = {"weights": "w", "strata": "s", "clusters": "c", "period": "year"}
-NAMES = ("estimate", "standard_error", "low", "high", "df")
+NAMES = ("estimate", "standard_error", "low", "high", "df", "design_effect")
 
 
 @given(
     cases(by=[[], ["sex"]]),
     st.sampled_from([0, 2, 100]),
-    st.sampled_from([0.5, "total", "poverty-rate", "gini"]),
+    st.sampled_from([0.5, "total", "poverty-rate", "gini", "count"]),
     st.sampled_from([None, "adjust", "pool", "imputed"]),
 )
 def test_another_period_changes_nothing(case, shift, what, more):
-    """The other period shares all the clusters, some of them or none, and has other values and weights."""
-    assume("calibrate_to" not in case.design and (more is None or "replicates" not in case.design))
+    """The other period shares all the clusters, some of them or none, and has other values, rows and weights."""
+    assume(more is None or "replicates" not in case.design)
+    assume("within" not in case.design.get("calibrate_to", {}))  # A known quantile is of all the periods together.
+    if what == "count":
+        case, what = case._replace(columns=["equal"], by=["sex"]), "total"
     if more == "imputed":
         case = with_flags(case, "hot-deck")
     elif more and case.design.get("strata") and case.design.get("clusters") == "c":
@@ -32,11 +35,15 @@ def test_another_period_changes_nothing(case, shift, what, more):
         case = case._replace(rows=rows, design=case.design | {"single_unit": more})
     case = case._replace(bandwidth="auto")
     other = [row | {"c": row["c"] + shift, "y": row["y"] and 2 * row["y"] + 1, "year": 2} for row in case.rows]
-    grown = 1.0 if "population_size" in case.design else 1.5  # Such sizes would contradict the other weights.
+    other, grown = [row for row in other if row["id"] < 20], 1.5
     other = [row | {name: row[name] and row[name] * grown for name in ("w", "gappy", "equal")} for row in other]
     other = [row | {f"half{r}": row[f"half{r}"] * grown for r in range(4)} for row in other]
     rows = [*other, *(row | {"year": 1} for row in case.rows)]
-    stacked = case._replace(rows=rows, design=case.design | {"period": "year"}, by=[*case.by, "year"])
+    design = case.design | {"period": "year"}
+    if "calibrate_to" in design:
+        rows = [row | {"post": row["post"] + 2 * (row["year"] - 1)} for row in rows]
+        design["calibrate_to"] = {"post": COUNTS["post"] | {2: 900, 3: 950}}
+    stacked = case._replace(rows=rows, design=design, by=[*case.by, "year"])
     function = sppb.quantile if what == 0.5 else sppb.indicator
     beside = [row for row in stacked.run(function, [what]).to_dicts() if row["year"] == 1]
     for row, alone in zip(beside, case.run(function, [what]).to_dicts(), strict=True):
@@ -118,3 +125,23 @@ def test_a_domain_without_a_row_in_one_period_gets_a_warning(rng):
     table = rotating(rng).assign(late=lambda t: t.c > 33)
     totals = sppb.indicator(sppb.Sample(table, **DESIGN), "y", ["total", "mean"], by="late")
     assert ["no row in 1 of its 2 periods" in str(one) for one in totals.warning] == [False, False, True, False]
+
+
+@pytest.mark.parametrize("design", [{}, {"clusters": "c"}, {"strata": "g", "population_size": "size"}])
+@pytest.mark.parametrize("imputed", [None, sppb.Imputed("y", flag="flag", method="hot-deck")])
+def test_a_small_calibrated_period_beside_a_large_one(rng, design, imputed):
+    """Their weights are on different scales, and the large one has far more rows for each total."""
+
+    def year(number, n, scale):
+        g, k = np.arange(n) % 4, np.arange(n)
+        columns = {"y": rng.lognormal(size=n), "w": scale * rng.uniform(1, 3, n), "g": g, "size": n * number}
+        return pd.DataFrame(columns | {"year": number, "cell": 4 * number + g, "c": k // 3, "flag": k % 7 == 0})
+
+    def figures(table):
+        counts = {"cell": (1.1 * table.groupby("cell").w.sum()).to_dict()}
+        sample = sppb.Sample(table, weights="w", period="year", calibrate_to=counts, imputed=imputed, **design)
+        rows = sppb.indicator(sample, "y", ["median", "mean", "total"], by="year").to_dicts()
+        return [row[name] for row in rows if row["year"] == 1 for name in NAMES]
+
+    small, large = year(1, 60, 1), year(2, 900, 30)
+    assert figures(pd.concat([large, small])) == pytest.approx(figures(small), rel=1e-7)

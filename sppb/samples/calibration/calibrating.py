@@ -158,6 +158,8 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     # Where the weights' scale is not the population's, calibration changes the first and not the second.
     stages = survey.stages
     common = 1.0 if stages.weight_scale == 1 else factors.mean()
+    period, units = survey.period_of_rows, survey.units_per_weight
+    units = np.where(units == 1, 1.0, units * np.bincount(period) / np.bincount(period, factors))
     # Replicates start from the calibrated weights. Bounds that exclude 1 are set about the usual factor.
     stages = replace(
         stages,
@@ -174,5 +176,6 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
         alike=survey.alike & same_as_previous(known.cell),
         weights=survey.weights * factors,
         stages=stages,
+        units_per_weight=units,
         notes=(*survey.notes, f"calibrated to {listing(names)} ({method})"),
     )
