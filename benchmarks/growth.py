@@ -1,6 +1,6 @@
 """What ten times the size costs under the default, in processor time on one thread and in peak memory. Linux only.
 
-    python benchmarks/growth.py [--only rows domains labels periods panel]
+    python benchmarks/growth.py [--only rows domains labels periods panel scattered]
 
 Each size has a process of its own, which may take 3 GB. Its time is the least of three calls, and includes building
 the sample. Its peak includes Python, the libraries and the table.
@@ -43,13 +43,18 @@ def group_means_of_rows(sample):
     return group_means(lambda **more: sample(clusters=None, **more))
 
 
+def group_means_of_a_panel(sample):
+    return group_means(lambda **more: sample(strata="fixed_stratum", clusters="fixed", **more))
+
+
 # What is estimated, what the labels stand for, and the numbers of rows and of labels at each of the two sizes.
 WORK = {
     "rows": (deciles, "Deciles", "domains", [(200_000, 10), (2_000_000, 10)]),
     "domains": (deciles, "Deciles", "domains", [(40_000, 200), (400_000, 2000)]),
     "labels": (proportions, "A proportion", "labels", [(40_000, 40), (400_000, 400)]),
     "periods": (group_means_of_rows, "Means of ten quantile groups", "periods", [(24_000, 12), (240_000, 120)]),
-    "panel": (group_means, "The same, with shared clusters", "periods", [(24_000, 12), (240_000, 120)]),
+    "panel": (group_means_of_a_panel, "The same, in a panel", "periods", [(24_000, 12), (240_000, 120)]),
+    "scattered": (group_means, "The same, in clusters that come and go", "periods", [(24_000, 12), (240_000, 120)]),
 }
 
 
@@ -57,6 +62,8 @@ def people(rows, labels):
     """Clusters of 25 rows in 100 strata. The labels cross the clusters."""
     rng, cluster = np.random.default_rng(0), np.arange(rows) // 25
     table = {"y": rng.lognormal(10, 0.7, rows), "w": rng.uniform(200, 800, rows)}
+    fixed = rng.integers(100, size=rows)  # Every label has these clusters.
+    table |= {"fixed": fixed, "fixed_stratum": fixed % 10}
     return pl.DataFrame(
         table | {"cluster": cluster, "stratum": cluster % 100, "label": rng.integers(labels, size=rows)}
     )

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from sppb.engine.runs import count_below, count_through, least_from_here, running_sums
-from sppb.support.arrays import EPSILON, Floats, Ints, over_runs, run_index, run_sizes, run_starts
+from sppb.engine.runs import count_below, count_through, least_from_here, pairs_of, running_sums
+from sppb.engine.summaries import quantile_at
+from sppb.support.arrays import EPSILON, Floats, Ints, over_runs, read_only, run_index, run_sizes, run_starts
+from sppb.support.jit import compiled
 
 DEFAULT_RULE = "hf2"
 SYNONYMS = {"math": "hf1", "school": "hf2"}
@@ -49,16 +51,18 @@ def _positions(weights: Floats, start: Ints, rule: str) -> Floats:
     return positions if weights.min() > 0 else least_from_here(positions, start)
 
 
+@compiled
+def _step_quantiles(ascending: Floats, cumulative: Floats, start: Ints, run: Ints, levels: Floats) -> Floats:
+    found = np.empty(len(levels))
+    for k in range(len(levels)):
+        first, last = start[run[k]], start[run[k] + 1]
+        found[k] = quantile_at(ascending[first:last], cumulative[first:last], levels[k]) if first < last else np.nan
+    return found
+
+
 def step_quantiles(ascending: Floats, cumulative: Floats, start: Ints, run: Ints, levels: Floats) -> Floats:
     """The default: the first value where the distribution function passes a level, or a midpoint where it equals it."""
-    first, last = start[run], start[run + 1] - 1
-    tolerance, targets = (last - first + 65) * EPSILON * cumulative[last], levels * cumulative[last]
-    reaches = np.minimum(first + count_below(cumulative, start, run, targets - tolerance), last)
-    if not ((cumulative[reaches] <= targets + tolerance) & (reaches < last)).any():
-        return ascending[reaches]
-    passes = np.minimum(first + count_through(cumulative, start, run, targets + tolerance), last)
-    lower, upper = ascending[reaches], ascending[passes]
-    return np.where(lower == upper, lower, lower / 2 + upper / 2)
+    return _step_quantiles(read_only(ascending), cumulative, start, *pairs_of(run, levels)).reshape(levels.shape)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

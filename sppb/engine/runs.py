@@ -48,12 +48,18 @@ def _count_through(ascending: Floats, start: Ints, run: Ints, points: Floats) ->
     return counts
 
 
+def pairs_of(run: Ints, points: Floats) -> tuple[Ints, Floats]:
+    """Some points in one row, and the run of each."""
+    each = np.empty(points.shape, np.int64)
+    each[...] = run
+    return each.ravel(), read_only(points.ravel())
+
+
 def count_through(ascending: Floats, start: Ints, run: Ints, points: Floats) -> Ints:
     """How many numbers are at or below each point, in its own run of them. `run` is broadcast against the points."""
     if len(start) == 2:
         return ascending.searchsorted(points, side="right")
-    run = read_only(np.broadcast_to(run, points.shape).ravel(), np.int64)
-    return _count_through(read_only(ascending), start, run, read_only(points.ravel())).reshape(points.shape)
+    return _count_through(read_only(ascending), start, *pairs_of(run, points)).reshape(points.shape)
 
 
 def count_below(ascending: Floats, start: Ints, run: Ints, points: Floats) -> Ints:

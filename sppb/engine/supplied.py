@@ -1,11 +1,12 @@
 """Sums over replicate weights, and the rank of their matrix."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sppb.engine.sums import dot, sum_of
-from sppb.support.arrays import Floats, Indices, Ints
+from sppb.support.arrays import R_MISSING, Floats, Indices, Ints
 from sppb.support.jit import compiled, helper, summing_helper
 
 AT_ONCE = 4  # Columns of weights that `add_to_bins` takes.
@@ -13,17 +14,25 @@ IN_CACHE = 2048  # So many rows of those stay in the processor's cache.
 RANK_TOLERANCE = 1e-5  # R's survey uses this, so that the rounding of published weights adds no rank.
 
 
+@helper
+def is_blank(weight: Any) -> Any:
+    return (weight - weight != 0) | (weight == R_MISSING)
+
+
 @compiled
 def add_to_bins(
     bins: Indices, values: Floats, columns: tuple[Floats, ...], totals: Floats, rows: Ints, kept: Floats
-) -> None:
+) -> bool:
     """Equals `totals[:, k] += bincount(bins, columns[k] * values)` and `kept[k] = columns[k][rows]`, in one pass.
 
     There are four columns of weights, and the rows ascend. Empty `values` are all 1, and empty `bins` sum nothing. The
-    sums are in double precision whatever the type of the weights.
+    sums are in double precision whatever the type of the weights. Returns whether any weight is blank: NaN, infinite,
+    or R's missing integer.
     """
-    (a, b, c, d), j = columns, 0
+    (a, b, c, d), j, has_blanks = columns, 0, False
     for first in range(0, len(a), IN_CACHE):
+        for i in range(np.uint64(first), np.uint64(min(first + IN_CACHE, len(a)))):
+            has_blanks |= is_blank(a[i]) | is_blank(b[i]) | is_blank(c[i]) | is_blank(d[i])
         for i in range(np.uint64(first), np.uint64(min(first + IN_CACHE, len(bins)))):
             k, value = bins[i], values[i] if len(values) else 1.0
             totals[k, 0] += a[i] * value
@@ -33,6 +42,7 @@ def add_to_bins(
         while j < len(rows) and rows[j] < first + IN_CACHE:
             kept[0, j], kept[1, j], kept[2, j], kept[3, j] = a[rows[j]], b[rows[j]], c[rows[j]], d[rows[j]]
             j += 1
+    return has_blanks
 
 
 @summing_helper
@@ -125,20 +135,65 @@ def accumulate(totals: Floats, chains: Ints) -> None:
                     totals[group, b, r] += totals[group, b - 1, r]
 
 
-@compiled
-def add_errors(
-    totals: Floats, main: Floats, scales: Floats, entries: tuple[Ints, Ints, Ints, Floats], out: Floats
-) -> None:
-    """Add coefficient × (total × scale − main total) to a figure's row of replicates, for each of some entries."""
-    figure, bins, scale, coefficient = entries
-    for e in range(len(figure)):
-        f, b, s, factor, origin = (
-            np.uint64(figure[e]),
-            np.uint64(bins[e]),
-            np.uint64(scale[e]),
-            coefficient[e],
-            main[bins[e]],
-        )
+class Terms(NamedTuple):
+    """Figure f adds up, over its terms from `start[f]` to `start[f + 1]`, coefficient × (total × scale − main total).
+
+    Attributes:
+        totals, main: Those of each bin in each replicate, laid out as by `add_to_bins`, and under the main weights.
+        scales: Some rows of factors for the replicates, laid out likewise.
+        bin, scale, coefficient: Those of each term.
+    """
+
+    totals: Floats
+    main: Floats
+    scales: Floats
+    start: Ints
+    bin: Indices
+    scale: Indices
+    coefficient: Floats
+
+
+@helper
+def _fill_replicates(terms: Terms, figure: int, replicates: Floats) -> None:
+    totals, main, scales, start, bins, scale, coefficient = terms
+    for r in range(len(replicates)):
+        replicates[r] = 0.0
+    for term in range(start[figure], start[figure + 1]):
+        b, s, factor, origin = bins[term], scale[term], coefficient[term], main[bins[term]]
         for group in range(len(totals)):
             for r in range(AT_ONCE):
-                out[f, group * AT_ONCE + r] += factor * (totals[group, b, r] * scales[group, s, r] - origin)
+                replicates[group * AT_ONCE + r] += factor * (totals[group, b, r] * scales[group, s, r] - origin)
+
+
+@compiled
+def replicates_of(terms: Terms, figures: Ints) -> Floats:
+    """A row for each of some figures."""
+    found = np.empty((len(figures), len(terms.totals) * AT_ONCE))
+    for k in range(len(figures)):
+        _fill_replicates(terms, figures[k], found[k])
+    return found
+
+
+@summing_helper
+def _sum_of_squares(errors: Floats, factors: Floats, centre: float) -> tuple[float, float]:
+    """Σ factor × (error − centre)² over the errors that are known, and how many those are."""
+    total = known = 0.0
+    for r in range(len(factors)):
+        square = factors[r] * (errors[r] - centre) ** 2
+        total, known = total + (square if square == square else 0.0), known + (square == square)
+    return total, known
+
+
+@compiled
+def variances_of(terms: Terms, figures: Ints, factors: Floats, about_mean: bool) -> Floats:
+    """Equals the squares of `Variance.standard_errors(replicates_of(terms, figures))`, without holding those."""
+    variances, errors = np.empty(len(figures)), np.empty(len(terms.totals) * AT_ONCE)
+    for k in range(len(figures)):
+        _fill_replicates(terms, figures[k], errors)
+        total = counted = 0.0
+        for r in range(len(factors) if about_mean else 0):
+            if factors[r] > 0 and errors[r] == errors[r]:
+                total, counted = total + errors[r], counted + 1
+        squares, known = _sum_of_squares(errors, factors, total / counted if counted else 0.0)
+        variances[k] = squares * len(factors) / known if known else 0.0
+    return variances

@@ -193,7 +193,7 @@ class Scores:
         from scipy.sparse import csr_array
 
         (rows, start, values, chains), bins = (pruned := self.pruned()).packed(), pruned.bin
-        used = np.unique(bins)
+        used = marked(bins, len(start) - 1).nonzero()[0]
         begins, previous = chains[chains.searchsorted(used, side="right") - 1], np.append(-1, used)[:-1]
         low = start[np.maximum(previous + 1, begins)]
         entries = ranges(low, sizes := start[used + 1] - low)

@@ -96,7 +96,7 @@ class SteadiedQuantiles:
 
         # 1. The variance of the level. Residuals from an estimated share are too small, so divide by
         # 1 − min(CV² of the domain's size, 1/n).
-        variance, independent = level_variances(ranked, domain, p, cuts, of_shares)
+        variance, independent = level_variances(self._slopes.sorted, ranked.start, domain, p, cuts, of_shares)
         variance /= 1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain]
         simple = (unsampled_shares(ranked, source.sampling) / np.maximum(ranked.n - 1, 1))[domain] * p * (1 - p)
         if interpolates := ranked.rule in ACROSS_TIES:

@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.engine.supplied import AT_ONCE, add_to_bins
-from sppb.support.arrays import Floats, Indices, Ints, read_only
+from sppb.engine.supplied import AT_ONCE, add_to_bins, is_blank
+from sppb.support.arrays import R_MISSING, Floats, Indices, Ints, read_only
 
 KINDS = (np.float32, np.int64)  # Weights of these types are summed as they stand, and any others as float64.
+
+
+def without_blanks(weights: np.ndarray) -> np.ndarray:
+    """With NaN for R's missing integer."""
+    return np.where(is_missing, np.nan, weights) if (is_missing := weights == R_MISSING).any() else weights
 
 
 class Wanted(NamedTuple):
@@ -42,6 +47,9 @@ class Sums:
 
     def __init__(self, wanted: Wanted, count: int, main: Floats | None = None) -> None:
         self.wanted, self.count, self._main = wanted, count, main
+        self._values = wanted.values
+        if main is not None:
+            self._values = wanted.values * main if wanted.values.size else np.tile(main, (len(wanted.bins), 1))
         self.totals = np.zeros((-(-count // AT_ONCE), wanted.n_bins, AT_ONCE))
         self.kept = np.empty((count, len(wanted.rows)), np.float32)
         self.blank, self.nonzero = np.zeros((2, wanted.bins.shape[1]), np.bool_)
@@ -54,32 +62,28 @@ class Sums:
     def _kept_in(self, span: slice) -> slice:
         return slice(*self.wanted.rows.searchsorted([span.start, span.stop]))
 
+    @np.errstate(invalid="ignore")
     def add(self, start: int, group: range, columns: Sequence[np.ndarray]) -> None:
         """Add the columns of one group, in the rows from `start` on."""
         span, totals = slice(start, start + len(columns[0])), self.totals[group.start // AT_ONCE]
-        columns = columns if self._main is None else [column * self._main[span] for column in columns]
         kind = next((kind for kind in KINDS if all(column.dtype == kind for column in columns)), np.float64)
         four = tuple(read_only(column, kind) for column in [*columns, *[columns[0]] * (AT_ONCE - len(columns))])
         places = self._kept_in(span)
         rows, kept = self.wanted.rows[places] - start, np.empty((AT_ONCE, places.stop - places.start), np.float32)
-        layers = list(zip(self.wanted.bins, self.wanted.values, strict=True)) or [(np.empty(0, np.uint32), np.empty(0))]
+        layers = list(zip(self.wanted.bins, self._values, strict=True)) or [(np.empty(0, np.uint32), np.empty(0))]
         for k, (layer, values) in enumerate(layers):
-            add_to_bins(layer[span], values[span], four, totals, rows[: 0 if k else None], kept)
-        self.kept[group.start : group.stop, places] = kept[: len(group)]
+            has_blanks = add_to_bins(layer[span], values[span], four, totals, rows[: 0 if k else None], kept)
+        for k, column in enumerate(columns if has_blanks else ()):
+            self.blank[span][blank := is_blank(column)] = True
+            totals[self.wanted.bins[:, span][:, blank], k] = kept[k, blank[rows]] = np.nan
+        kept = kept[: len(group)]
+        self.kept[group.start : group.stop, places] = kept if self._main is None else kept * self._main[span][rows]
 
         unseen = np.empty(0, np.int64) if self.nonzero[span].all() else (~self.nonzero[span]).nonzero()[0]
-        is_summed = len(self.wanted.bins) and totals.size < len(
-            four[0]
-        )  # A gap shows in the totals, if they are fewer.
-        has_gaps = kind is not np.int64 and not all(
-            np.isfinite(one.sum()) for one in ([totals] if is_summed else columns)
-        )
         for column in columns:
             is_zero = column == 0 if len(unseen) == len(column) else column[unseen] == 0
             self.nonzero[span][unseen[~is_zero]] = True
             unseen = unseen[is_zero]
-            if has_gaps:
-                self.blank[span][~np.isfinite(column)] = True
 
     def part(self, span: slice) -> "tuple[Wanted, int, Floats | None]":
         """The arguments of a pass over some of the rows, which another machine can make."""
@@ -89,7 +93,7 @@ class Sums:
 
     def without_bins(self) -> "Sums":
         """The finished pass, without what it need not send back."""
-        self.wanted, self._main = Wanted.only(self.wanted.rows, 0), None
+        self.wanted, self._main, self._values = Wanted.only(self.wanted.rows, 0), None, np.empty((0, 0))
         return self
 
     def merge(self, span: slice, part: "Sums") -> None:

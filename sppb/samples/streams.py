@@ -11,7 +11,6 @@ from sppb.support.errors import InputError
 from sppb.support.progress import Report
 
 BATCH_VALUES = 8_000_000
-R_MISSING = -(2**31)  # How R writes a missing integer.
 
 
 class Stream(Protocol):
@@ -38,8 +37,6 @@ def add_batch(sums: Sums, start: int, frame: Any, names: Sequence[Any], workers:
     columns = {r: frame.get_column(names[r]) for group in groups for r in group}
     kinds = {column.dtype for column in columns.values()}
     if not all(kind.is_float() or (kind.is_integer() and "128" not in str(kind)) for kind in kinds):
-        return False
-    if any(column.min() == R_MISSING for column in columns.values()):
         return False
 
     def add(k: int, stop: object) -> None:

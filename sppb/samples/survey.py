@@ -120,7 +120,7 @@ class StagedSurvey(Survey):
         if stages.overlap:  # What periods share is counted once.
             cluster, family = stages.overlap
             strata = strata if self.approximated else len(np.unique(family))
-            units = len(np.unique(cluster)) - len(np.unique(cluster[stages.adjusted]))
+            units = np.count_nonzero(np.bincount(cluster)) - len(np.unique(cluster[stages.adjusted]))
         replaced = stages.with_replacement
         parts = [(self.approximated or stages.design).name] if self.approximated or not replaced else []
         parts += ["drawn with replacement (no finite population correction)"] * replaced

@@ -19,9 +19,9 @@ from sppb.samples.labels import (
     spelled_number,
 )
 from sppb.samples.lazy_tables import LazyTable, library_of
-from sppb.samples.streams import R_MISSING, Stream
+from sppb.samples.streams import Stream
 from sppb.support import limits
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import R_MISSING, Floats, Ints
 from sppb.support.errors import InputError, SppbWarning, listing, unknown_name, warn
 
 
@@ -49,7 +49,7 @@ class _Column(NamedTuple):
         """The kind of its numbers, if it holds any. Ordered categories are labels, even if they are numbers."""
         return None if self.declared else intake.number_kind(self.array)
 
-    def _in_rows(self, values: np.ndarray) -> np.ndarray:
+    def in_rows(self, values: np.ndarray) -> np.ndarray:
         return values if self.rows is None else values[self.rows]
 
     def stored_numbers(self, exactly: bool) -> np.ndarray | None:
@@ -65,12 +65,12 @@ class _Column(NamedTuple):
                 SppbWarning,
             )
             cells = np.where(cells == R_MISSING, np.nan, cells)
-        return self._in_rows(cells)
+        return self.in_rows(cells)
 
     def distinct(self) -> Labels:
         """Its labels in any order."""
         codes, levels = intake.factorized(self.array, self.name)
-        return occurring(Labels(self._in_rows(codes), levels))
+        return occurring(Labels(self.in_rows(codes), levels))
 
     def numbers(self, copy: bool) -> Floats:
         if (cells := self.stored_numbers(exactly=False)) is not None:
@@ -190,10 +190,7 @@ class Table:
             return None
         if not all(name in self._frame.names and frame[name].n_chunks() > 1 for name in names):
             return None
-        is_plain = all(
-            intake.number_kind(frame[name]) in ("i", "f") and frame[name].min() != R_MISSING for name in names
-        )
-        return frame if is_plain else None
+        return frame if all(intake.number_kind(frame[name]) in ("i", "f") for name in names) else None
 
     def _column(self, name: Any, use: str = "") -> _Column:
         """A job may have read a file's column once more for some `use`: as "numbers" or as "labels"."""
@@ -221,6 +218,12 @@ class Table:
             return cells
         codes, levels = column.distinct()
         return np.fromiter([*levels, None], object)[codes]
+
+    def unscanned(self, name: Any) -> np.ndarray:
+        """A column of numbers in its own precision, without a look at them. R's missing integer stays as it is."""
+        column = self._column(name)
+        cells = column.in_rows(intake.as_numpy(column.array)) if column.kind in ("i", "u", "f") else None
+        return self.numbers(name) if cells is None or cells.dtype == np.float16 else cells
 
     def numbers(self, name: Any, copy: bool = True) -> Floats:
         """A column as float64, with NaN for what is missing. A value label stands for its code.

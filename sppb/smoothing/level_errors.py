@@ -1,10 +1,11 @@
 """The standard error of the distribution function at a quantile, steadied by its variances at the levels round it."""
 
+import math
+
 import numpy as np
 
-from sppb.engine.ranked import Ranked
 from sppb.engine.tuning import TUNING
-from sppb.smoothing.normal import normal_level, normal_score, normal_scores
+from sppb.smoothing.normal import normal_level, normal_score
 from sppb.smoothing.spacings import Sorted, part_of, row_at, tie_at
 from sppb.support.arrays import Floats, Ints
 from sppb.support.critical_values import normal_slices
@@ -43,25 +44,34 @@ def cuts_round(domains: Sorted, start: Ints, domain: Ints, levels: Floats, sprea
     return cuts
 
 
-def _of_clusters(levels: Floats) -> Floats:
+@helper
+def _of_clusters(level: float) -> float:
     """How the variance that clusters add changes with the level, up to a constant.
 
     Under a normal model it follows φ(z)² if their rows are hardly alike, and p(1 − p) if they are the same. This is
     the geometric mean of the two.
     """
-    return np.exp(-(normal_scores(levels) ** 2) / 2) * np.sqrt(levels * (1 - levels))
+    return math.exp(-(normal_score(level) ** 2) / 2) * math.sqrt(level * (1 - level))
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def level_variances(ranked: Ranked, domain: Ints, p: Floats, cuts: Ints, variances: Floats) -> tuple[Floats, Floats]:
-    """The variance at each level, from those at its cuts, and the one that independent rows would give there."""
-    ends, last = ranked.start[domain, np.newaxis] + cuts - 1, ranked.start[domain + 1, np.newaxis] - 1
-    levels, below = ranked.cumulative[ends] / ranked.cumulative[last], ranked.squares[ends]
-    of_rows = below * (1 - levels) ** 2 + (ranked.squares[last] - below) * levels**2
-    terms = [variances, of_rows, _of_clusters(levels), of_rows / (levels * (1 - levels))]
-    by_design, by_rows, of_clusters, relative = np.where((levels > 0) & (levels < 1), terms, 0.0).sum(axis=2)
-    independent = relative / cuts.shape[1] * p * (1 - p)
-    with_clusters = independent + (by_design - by_rows) / of_clusters * _of_clusters(p)
-    return np.where(
-        by_design > by_rows, with_clusters, independent * by_design / np.where(by_rows > 0, by_rows, 1)
-    ), independent
+@compiled
+def level_variances(
+    domains: Sorted, start: Ints, domain: Ints, levels: Floats, cuts: Ints, variances: Floats
+) -> Floats:
+    """A row of the variances at some levels, from those at their cuts, and a row of those of independent rows."""
+    found, cumulative, squares = np.empty((2, len(levels))), domains.cumulative, domains.squares
+    for k in range(len(levels)):
+        first, last, p = start[domain[k]], start[domain[k] + 1] - 1, levels[k]
+        by_design = by_rows = of_clusters = relative = 0.0
+        for j in range(cuts.shape[1]):
+            level, below = cumulative[first + cuts[k, j] - 1] / cumulative[last], squares[first + cuts[k, j] - 1]
+            if 0 < level < 1:
+                of_rows = below * (1 - level) ** 2 + (squares[last] - below) * level**2
+                by_design, by_rows = by_design + variances[k, j], by_rows + of_rows
+                of_clusters, relative = of_clusters + _of_clusters(level), relative + of_rows / (level * (1 - level))
+        found[1, k] = independent = relative / cuts.shape[1] * p * (1 - p)
+        if by_design > by_rows:
+            found[0, k] = independent + (by_design - by_rows) / of_clusters * _of_clusters(p)
+        else:
+            found[0, k] = independent * by_design / by_rows if by_rows > 0 else 0.0
+    return found

@@ -25,7 +25,7 @@ from sppb.smoothing.spacings import (
     ties_between,
     weight_of_observed,
 )
-from sppb.support.arrays import Floats, Ints, read_only, run_sizes, units_of
+from sppb.support.arrays import Floats, Ints, offsets, read_only, run_sizes, units_of
 from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.jit import compiled, helper
 
@@ -138,7 +138,9 @@ class FittedSlopes:
         self.sorted = Sorted(read_only(scaled.values), scaled.cumulative, scaled.squares)
         self._squares = ranked.squares[ranked.start[1:] - 1]
         self.widths = TUNING.smoothing * self._squares**0.2
-        self.table, self.first_bins = spacings(scaled)
+        counts = np.maximum(math.pi / TUNING.window / np.sqrt(self._squares), 3).astype(np.int64)
+        self.first_bins = offsets(counts * (scaled.smallest < scaled.largest))
+        self.table = spacings(self.sorted, ranked.start, self.first_bins)
 
     def lines(self, domain: Ints, scores: Floats) -> Floats:
         return local_lines(self.table, self.first_bins, domain, scores, self.widths[domain])

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sppb.engine.ranked import Ranked
 from sppb.engine.summaries import count_below
 from sppb.engine.tuning import TUNING
-from sppb.smoothing.normal import normal_score, normal_scores
-from sppb.support.arrays import Floats, Ints, offsets, ranges
-from sppb.support.jit import helper
+from sppb.smoothing.normal import normal_score
+from sppb.support.arrays import Floats, Ints
+from sppb.support.jit import compiled, helper
 
 # A table of spacings has these rows, and a column for each bin.
 SCORE, LOG_SLOPE, UNITS, UPPER_EDGE, TRUST = range(5)
@@ -109,45 +108,32 @@ def ties_between(sample: Sorted, lower: float, upper: float) -> tuple[float, flo
     return largest, math.sqrt(cubes / max(total, upper - lower))
 
 
-def _between_middles(ranked: Ranked, domain: Ints, levels: Floats) -> tuple[Floats, Floats, Ints]:
-    """What `_interpolated` gives at each level, and the counts below and through the tie that holds that."""
-    entry, first = ranked.entry_at(domain, levels), ranked.start[domain]
-    tie = ranked.tie_at(domain, entry)
-    middle = ranked.share_of(domain, tie).sum(axis=0) / 2
-    neighbour = first + np.where(levels < middle, np.maximum(tie[0] - 1, 0), np.minimum(tie[1], ranked.n[domain] - 1))
-    other = ranked.tie_at(domain, neighbour)
-    gap = ranked.share_of(domain, other).sum(axis=0) / 2 - middle
-    part = (levels - middle) / np.where(gap != 0, gap, np.inf)
-    squares, other_squares = ranked.before(ranked.squares, domain, np.array([tie, other])).sum(axis=1) / 2
-    values = ranked.values[entry] + part * (ranked.values[neighbour] - ranked.values[entry])
-    return values, squares + part * (other_squares - squares), tie
-
-
-def spacings(ranked: Ranked) -> tuple[Floats, Ints]:
-    """The table of bins between the middles of each domain's first and last tie, and where each domain's bins start.
+@compiled
+def spacings(domains: Sorted, start: Ints, first_bins: Ints) -> Floats:
+    """The table of bins between the middles of each domain's first and last tie. Its bins begin at `first_bins`.
 
     The bins are equally wide in arcsin √p, on which a level's standard error is 1/(2√n) everywhere. A bin in a
     large tie, or in a gap that sets it apart from both its neighbours, says nothing of the slope beside it. So it is
-    not trusted. Values that are all equal have no bins.
+    not trusted.
     """
-    counts = np.maximum(math.pi / TUNING.window / np.sqrt(ranked.squares[ranked.start[1:] - 1]), 3).astype(np.int64)
-    counts *= ranked.smallest < ranked.largest
-    first = ranked.share_of(ranked.each, ranked.count_through(ranked.each, ranked.smallest)) / 2
-    last = (1 + ranked.share_of(ranked.each, ranked.count_below(ranked.each, ranked.largest))) / 2
-    lowest = np.arcsin(np.sqrt(first.clip(0, 0.5)))
-    steps = (np.arcsin(np.sqrt(last.clip(0.5, 1))) - lowest) / np.maximum(counts, 1)
-    domain, number = np.arange(len(counts)).repeat(counts + 1), ranges(0 * counts, counts + 1)
-    edges, upper = np.sin(lowest[domain] + steps[domain] * number) ** 2, number.nonzero()[0]
-    (values, squares, tie), scores, lower = _between_middles(ranked, domain, edges), normal_scores(edges), upper - 1
-
-    # The log slope of each bin, as `spacing` has it.
-    widths, rises = edges[upper] - edges[lower], np.maximum(values[upper] - values[lower], 1e-300)
-    units = np.maximum(widths**2 / (squares[upper] - squares[lower] + 1e-18), 1.0)
-    log_slopes = np.log(rises / np.maximum(scores[upper] - scores[lower], 1e-300)) + 1 / (2 * units)
-
-    largest_ties = ranked.largest_ties(domain[upper], tie[0, lower], tie[1, upper])
-    jumps = np.full(len(edges), np.inf)  # At each edge, from the bin below it to the one above.
-    jumps[upper[:-1]] = np.abs(log_slopes[1:] - log_slopes[:-1]) / np.sqrt(1 / units[:-1] + 1 / units[1:])
-    jumps[number == counts[domain]] = np.inf
-    trust = 1 - weight_of_observed(np.minimum(jumps[lower], jumps[upper]), largest_ties / (widths / TUNING.window))
-    return np.array([(scores[lower] + scores[upper]) / 2, log_slopes, units, values[upper], trust]), offsets(counts)
+    table, ties = np.empty((5, first_bins[-1])), np.empty(first_bins[-1])
+    for d in range(len(start) - 1):
+        sample, first, last = part_of(domains, start, d), first_bins[d], first_bins[d + 1]
+        if first == last:
+            continue
+        lowest = math.asin(math.sqrt(min(middle_of(sample, np.int64(0))[0], 0.5)))
+        highest = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
+        step, upper = (highest - lowest) / (last - first), math.sin(lowest) ** 2
+        for b in range(first, last):
+            lower, upper = upper, math.sin(lowest + step * (b - first + 1)) ** 2
+            table[SCORE, b] = (normal_score(lower) + normal_score(upper)) / 2
+            table[LOG_SLOPE, b], table[UNITS, b], table[UPPER_EDGE, b] = spacing(sample, lower, upper)
+            ties[b] = ties_between(sample, lower, upper)[0] / ((upper - lower) / TUNING.window)
+        above = np.inf
+        for b in range(first, last):
+            below, above = above, np.inf  # The jumps in the slope at the bin's two edges, in standard deviations.
+            if b + 1 < last:
+                deviation = math.sqrt(1 / table[UNITS, b] + 1 / table[UNITS, b + 1])
+                above = abs(table[LOG_SLOPE, b + 1] - table[LOG_SLOPE, b]) / deviation
+            table[TRUST, b] = 1 - weight_of_observed(min(below, above), ties[b])
+    return table

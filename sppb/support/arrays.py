@@ -13,6 +13,7 @@ Indices = NDArray[np.uint32]  # Unsigned, so that compiled code does not test fo
 Bools = NDArray[np.bool_]
 
 EPSILON = 2.0**-52
+R_MISSING = -(2**31)  # How R writes a missing integer.
 REDUNDANT = 1e-11  # A combination of scaled variables with less of a sum of squares repeats the others.
 
 

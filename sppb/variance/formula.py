@@ -12,7 +12,7 @@ import numpy as np
 from sppb.engine.covariance import QuadraticForm, add_variances
 from sppb.estimands.scores import Scores
 from sppb.support import limits
-from sppb.support.arrays import Bools, Floats, Ints, marked, read_only, run_sizes
+from sppb.support.arrays import Bools, Floats, Ints, marked, read_only, run_sizes, run_starts
 from sppb.support.blocks import Streams, once
 from sppb.variance.errors import Errors, Loadings
 from sppb.variance.normal_draws import balanced
@@ -113,7 +113,8 @@ def _is_wide(scores: Scores) -> Bools:
     if len(scores.bins) < 2:
         return np.zeros(len(scores.bin), bool)
     block = scores.first_bins.searchsorted(scores.bin, side="right") - 1
-    users = np.bincount(np.unique(block * scores.count + scores.figure) // scores.count, minlength=len(scores.bins))
+    pairs = np.sort(block * scores.count + scores.figure)
+    users = np.bincount(pairs[run_starts(pairs)[:-1]] // scores.count, minlength=len(scores.bins))
     return (np.bincount(block, minlength=len(scores.bins)) > MANY_BINS * users)[block]
 
 

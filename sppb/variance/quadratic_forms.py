@@ -15,6 +15,7 @@ from sppb.engine.covariance import QuadraticForm
 from sppb.samples.design.overlap import Overlap
 from sppb.samples.design.stages import Stages, Units, uncertain_units
 from sppb.support.arrays import Floats, Ints, offsets, read_only, run_index, run_sizes
+from sppb.support.sorting import combine
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -43,6 +44,16 @@ def _by_unit(matrix: csr_array, factor: float) -> Sums:
     return sums, multiples, np.full(matrix.shape[1], factor)
 
 
+def _proportional_columns(entries: Floats, rows: Ints, columns: Ints) -> tuple[Ints, Floats]:
+    """One number for the columns of a matrix that are multiples of each other, and the length of each column.
+
+    Such are a stratum's periods in a panel that keeps its clusters. They are told by their product with random numbers.
+    """
+    lengths = np.sqrt(np.maximum(np.bincount(columns, entries**2), 1e-100))
+    products = np.bincount(columns, entries * np.random.default_rng(0).random(len(rows))[rows]) / lengths
+    return combine(products.round(12)), lengths
+
+
 def _over_periods(units: Units, factors: Floats, overlap: Overlap) -> list[Sums]:
     """Each unit is measured from the mean of its own stratum and period, and a cluster's deviations are added up.
 
@@ -54,8 +65,10 @@ def _over_periods(units: Units, factors: Floats, overlap: Overlap) -> list[Sums]
     count, slack, stratum, each = len(units.pi), 1 - units.pi, run_index(units.start), np.arange(len(units.pi))
     roots, shares = np.sqrt(slack * factors[stratum]), slack / np.maximum(np.bincount(stratum, slack), 1e-300)[stratum]
     totals = csr_array((roots, (each, overlap.cluster)), (count, count))
-    means = csr_array((shares * units.fixed_size, (each, stratum)))
-    in_strata = csr_array((roots, (overlap.cluster, stratum)), (count, means.shape[1]))
+    column, lengths = _proportional_columns(roots, overlap.cluster, stratum)
+    means = csr_array((shares * units.fixed_size * lengths[stratum], (each, column[stratum])))
+    entries = roots / (lengths * np.bincount(column)[column])[stratum]
+    in_strata = csr_array((entries, (overlap.cluster, column[stratum])), (count, means.shape[1]))
     products = csr_array(in_strata.T @ in_strata)
     if run_sizes(units.start).max() <= 2 * run_sizes(products.indptr).max():
         return [_by_unit(csr_array(totals - means @ in_strata.T), 1.0)]

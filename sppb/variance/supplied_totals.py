@@ -4,17 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sppb.engine.summaries import mean_squares
-from sppb.engine.supplied import AT_ONCE, accumulate, add_errors, layers_of
+from sppb.engine.supplied import AT_ONCE, Terms, accumulate, layers_of, replicates_of, variances_of
 from sppb.estimands.scores import Packed, Scores
 from sppb.samples.passes import Wanted
 from sppb.samples.survey import ReplicatedSurvey
-from sppb.support.arrays import Floats, Ints, over_runs, read_only, run_index
+from sppb.support.arrays import Floats, Ints, offsets, over_runs, read_only, run_index
 from sppb.variance.errors import Errors
 from sppb.variance.replicate_formula import Variance
 
 ROUNDING = 1e-13  # A share's error below this is 0.
-VALUES_AT_ONCE = 2**19
 
 
 def _in_layers(bins: Packed, survey: ReplicatedSurvey) -> tuple[Wanted, Floats]:
@@ -52,7 +50,7 @@ class SuppliedTotals:
         textbook: bool,
     ) -> None:
         bins, self._variance, self._count = scores.packed(), variance, len(survey.supplied.factors)
-        wanted, main = _in_layers(bins, survey)
+        (wanted, main), self._factors = _in_layers(bins, survey), survey.supplied.factors
         self._totals, self._main = sums(wanted), main[np.newaxis, :, np.newaxis].repeat(AT_ONCE, axis=2)
         for totals in (self._totals, self._main):
             accumulate(totals, bins.chains + 1)
@@ -66,7 +64,7 @@ class SuppliedTotals:
         of_weights = scores.of_each_bin([one.values is None for one in scores.bins])[scores.bin]
         of_figure, backwards = np.full(scores.count, len(domains) - 1), of_weights.nonzero()[0][::-1]
         of_figure[scores.figure[backwards]] = own[backwards]
-        self._scales, sizes = self._relative_sizes(bins.chains[1:], bins.chains.searchsorted(domains[:-1]), textbook)
+        scales, sizes = self._relative_sizes(bins.chains[1:], bins.chains.searchsorted(domains[:-1]), textbook)
 
         self._units, order = (
             scores.largest() * np.append(np.abs(sizes), 1.0)[of_figure],
@@ -77,7 +75,9 @@ class SuppliedTotals:
             np.where(of_weights, own, of_figure[scores.figure]),
             scores.coefficient / self._units[scores.figure],
         )
-        self._figure, self._entries = scores.figure[order], (scores.bin[order] + 1, scale[order], coefficient[order])
+        start = offsets(np.bincount(scores.figure, minlength=scores.count))
+        own_bin, own_scale = (scores.bin[order] + 1).astype(np.uint32), scale[order].astype(np.uint32)
+        self._terms = Terms(self._totals, self._main, scales, start, own_bin, own_scale, coefficient[order])
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _relative_sizes(self, last_bins: Ints, first_chains: Ints, textbook: bool) -> tuple[Floats, Floats]:
@@ -94,32 +94,21 @@ class SuppliedTotals:
         scales = 1 / np.where(is_exact, np.where(sizes > 0, sizes, np.nan), means)
         return np.concatenate([scales, np.ones((len(scales), 1, AT_ONCE))], axis=1), main
 
-    def _in_units(self, figures: Ints, scales: Floats, main: Floats) -> Floats:
-        """The replicates of some figures, which ascend."""
-        found = np.zeros((len(figures), len(self._totals) * AT_ONCE))
-        span = slice(*self._figure.searchsorted([figures[0], figures[-1] + 1]))
-        place = figures.searchsorted(self._figure[span])
-        is_wanted = figures[place] == self._figure[span]
-        entries = place[is_wanted], *(column[span][is_wanted] for column in self._entries)
-        add_errors(self._totals, main, scales, entries, found)
-        return found[:, : self._count]
-
     def totals(self, figures: Ints) -> Floats:
         """The totals themselves, under each replicate's weights as they stand."""
-        return self._in_units(figures, np.ones(self._scales.shape), 0 * self._main) * self._units[figures, np.newaxis]
+        as_they_stand = self._terms._replace(main=0 * self._main, scales=np.ones(self._terms.scales.shape))
+        return replicates_of(as_they_stand, figures)[:, : self._count] * self._units[figures, np.newaxis]
 
     def replicates(self, figures: Ints) -> Floats:
         """Their errors, before the factors of the variance formula."""
-        errors = self._in_units(figures, self._scales, self._main)
-        return np.where(np.abs(errors) < ROUNDING, 0.0, errors) * self._units[figures, np.newaxis]
+        errors = replicates_of(self._terms, figures)[:, : self._count]
+        errors[np.abs(errors) < ROUNDING] = 0.0
+        return errors * self._units[figures, np.newaxis]
 
     def errors(self, figures: Ints) -> Errors:
         return Errors.of(self._variance.scaled(self.replicates(figures)))
 
     def standard_errors(self, figures: Ints) -> Floats:
         """They are 0 where no replicate has the figure."""
-        squares, step = np.empty(len(figures)), max(VALUES_AT_ONCE // self._count, 1)
-        for first in range(0, len(figures), step):
-            errors = self._variance.scaled(self._in_units(figures[first : first + step], self._scales, self._main))
-            squares[first : first + step] = mean_squares(errors, np.zeros(len(errors)))
-        return np.sqrt(np.where(squares > self._count * ROUNDING**2, squares, 0.0)) * self._units[figures]
+        variances = variances_of(self._terms, figures, self._factors, self._variance.about_mean)
+        return np.sqrt(np.where(variances > self._count * ROUNDING**2, variances, 0.0)) * self._units[figures]

@@ -81,14 +81,27 @@ def test_large_replicate_weights_are_summed_where_they_lie(rng, monkeypatch):
 
     with pytest.raises(sppb.InputError, match="'r3' bears no relation"):
         sppb.Sample(in_pieces(rng, r3=pl.col("r3") * 100), **design)
-    with pytest.warns(sppb.SppbWarning, match="R's missing integer"):
-        sppb.Sample(in_pieces(rng, r3=pl.when(pl.col("g") == 0).then(-(2**31)).otherwise("r3")), **design)
 
 
-def test_r_missing_integer_in_a_streamed_replicate_is_missing(rng):
-    table = in_pieces(rng, r3=pl.when(pl.int_range(300) == 277).then(-(2**31)).otherwise("r3"))
-    with pytest.warns(sppb.SppbWarning, match="R's missing"), pytest.raises(sppb.InputError, match="in row 278"):
-        sppb.quantile(sppb.Sample(table.lazy(), weights="w", replicates=sppb.ReplicateWeights("r*", "brr")), "y")
+@pytest.mark.parametrize("held", ["lazy", "in pieces", "whole"])
+@pytest.mark.parametrize("options", [{}, {"method": "direct"}])
+@pytest.mark.parametrize("kind", [pl.Int32, pl.Int64, pl.Float64])
+def test_r_missing_integer_in_a_replicate_is_a_blank(rng, monkeypatch, held, options, kind):
+    table = in_pieces(rng).with_columns(pl.col("^r.*$").cast(kind))
+    if held == "in pieces":
+        monkeypatch.setattr("sppb.samples.replicate_weights.reading.MUCH_MEMORY", 0)
+
+    def figures(blank, **more):
+        own = table.with_columns(r3=pl.when(pl.int_range(300) == 277).then(blank).otherwise("r3").cast(kind))
+        replicates = sppb.ReplicateWeights("r*", "brr")
+        sample = sppb.Sample(own.lazy() if held == "lazy" else own, weights="w", replicates=replicates)
+        return sppb.quantile(sample, "y", **options, **more)
+
+    with pytest.raises(sppb.InputError, match="in row 278"):
+        figures(-(2**31))
+    found, expected = (figures(blank, by="g").standard_error for blank in (-(2**31), None))
+    assert np.isnan(found).tolist() == [False, True, False]
+    assert found == pytest.approx(expected, nan_ok=True)
 
 
 FORKED = """

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sppb.support.arrays import Ints, one_per_group, run_index
+from sppb.support.arrays import Ints, marked, one_per_group, run_index
 from sppb.support.sorting import combine
 
 
@@ -32,7 +32,7 @@ def overlap_of(start: Ints, row_unit: Ints, row_cluster: Ints) -> Overlap | None
     joined = csr_array((np.ones(len(units)), (stratum, stratum[cluster])), (n_strata, n_strata))
     family = csgraph.connected_components(joined, directed=False)[1].astype(np.int64)
     # Units without rows have no labels. They come last in their strata, and are matched by their places there.
-    if len(empty := np.setdiff1d(units, row_unit)):
+    if len(empty := (~marked(row_unit, len(units))).nonzero()[0]):
         place = combine(family[stratum[empty]], start[stratum[empty] + 1] - empty)
         cluster[empty] = one_per_group(empty, place)[place]
     return Overlap(cluster, family)

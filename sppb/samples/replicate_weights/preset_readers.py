@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,11 +39,6 @@ def _codes(table: Table, name: Any, spelled: tuple[str, ...] = (), first: int = 
     return np.array([*map(code, range(len(levels)), levels), np.nan], np.float64)[codes]
 
 
-def _zone_weights(main: Floats, zone: Floats, half: Floats, turns: list[Any], r: int, rows: Any) -> Floats:
-    turn, doubled = turns[r]
-    return np.where(zone[rows] == turn, 2 * main[rows] * (half[rows] == doubled), main[rows])
-
-
 def from_zones(preset: Preset, table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:
     """A replicate doubles one half of one zone, and drops the other. With a scale of 1/2, each half takes a turn."""
     zone, half = (_codes(table, preset.needed(table, name)) for name in preset.others)
@@ -53,8 +47,9 @@ def from_zones(preset: Preset, table: Table, weight: Any, rows: Ints, weights: F
             f"The preset {preset.name!r} needs a JKZONE, and a JKREP of 0 or 1, in every row with a weight."
         )
     halves = (1,) if preset.formula.get("scale") is None else (1, 0)
-    main, turns = table.numbers(weight), [(z, doubled) for doubled in halves for z in np.unique(zone[rows])]
-    return Supplied(preset.described([]), partial(_zone_weights, main, zone, half, turns), len(turns), table.size)
+    turns = [(zone == turn, half == doubled) for doubled in halves for turn in np.unique(zone[rows])]
+    factors = [np.where(is_in_zone, 2 * is_doubled, 1).astype(np.int8) for is_in_zone, is_doubled in turns]
+    return stored(preset.described([]), factors, table.numbers(weight))
 
 
 def with_blanks(preset: Preset, table: Table, weight: Any, rows: Ints, weights: Floats) -> Supplied:

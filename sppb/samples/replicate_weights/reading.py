@@ -18,15 +18,9 @@ from sppb.support.errors import InputError, SppbWarning, listing, warn
 from sppb.support.progress import Report
 
 
-def _cells(table: Table, name: Any) -> np.ndarray:
-    """A column of numbers in its own precision."""
-    cells = table.cells(name, as_numbers=True)
-    return cells if cells.dtype.kind in "iuf" and cells.dtype != np.float16 else table.numbers(name)
-
-
 def _stored(table: Table, names: list[Any], main: Floats | None) -> StoredColumns:
     table.fetch(names)
-    return StoredColumns([_cells(table, name) for name in names], main)
+    return StoredColumns(list(map(table.unscanned, names)), main)
 
 
 def _add_pieces(frame: Any, names: list[Any], sums: Sums, workers: int, report: Report) -> bool:
@@ -40,7 +34,7 @@ def _replicate_names(table: Table, described: ReplicateWeights, weight: Any) -> 
         raise InputError("`replicates=` must name each replicate weight once, and not the main weight.")
     # Some files repeat the main weight as replicate 0.
     if names and re.search(r"(?<![0-9])0+$", str(names[0])) and names[0] not in as_list(described.columns):
-        names = names[np.array_equal(_cells(table, names[0]), _cells(table, weight)) :]
+        names = names[np.array_equal(table.unscanned(names[0]), table.unscanned(weight)) :]
     if strays := replicate_columns(described.columns, [*dict.fromkeys([*table.names, *table.header])], [weight])[1]:
         warn(
             f"The pattern in `replicates=` also matches {listing([repr(name) for name in strays])}. Only the numbered "

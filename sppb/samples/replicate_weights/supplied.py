@@ -2,21 +2,18 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sppb.samples.passes import Sums, Wanted
+from sppb.samples.passes import Sums, Wanted, without_blanks
 from sppb.samples.replicate_weights.description import SCALES, ReplicateWeights
 from sppb.samples.table import name_rows
 from sppb.support.arrays import Bools, Floats, Ints, marked
 from sppb.support.blocks import run_blocks
 from sppb.support.errors import InputError
 from sppb.support.progress import Report
-
-Columns = Callable[[int, Any], np.ndarray]  # `column(r, rows)`: the whole weights of replicate r in some rows.
 
 MUCH_MEMORY = 2**28  # Bytes. Holding more replicate weights is announced.
 
@@ -29,7 +26,9 @@ class StoredColumns:
     main: Floats | None = None
 
     def __call__(self, r: int, rows: Any) -> np.ndarray:
-        return self.columns[r][rows] if self.main is None else self.columns[r][rows] * self.main[rows]
+        """The whole weights of one replicate in some rows."""
+        weights = without_blanks(self.columns[r][rows])
+        return weights if self.main is None else weights * self.main[rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +42,8 @@ class Streamed:
     """
 
     run: Callable[[Sums, int, Report], bool]
-    hold: Callable[[], Columns]
+    hold: Callable[[], StoredColumns]
     main: Floats | None
-
-
-def _times(columns: Columns, factors: Floats, r: int, rows: Any) -> Floats:
-    return columns(r, rows) * factors[rows]
 
 
 class Supplied:
@@ -64,7 +59,7 @@ class Supplied:
         pending: Some rows, and a check of their weights that the first pass must make.
     """
 
-    def __init__(self, described: ReplicateWeights, columns: Columns | Streamed, count: int, size: int) -> None:
+    def __init__(self, described: ReplicateWeights, columns: StoredColumns | Streamed, count: int, size: int) -> None:
         if count < 2:
             raise InputError("A standard error needs at least two columns of replicate weights. Check `replicates=`.")
         usual = SCALES[described.method]
@@ -85,30 +80,28 @@ class Supplied:
 
     def multiply(self, factors: Floats) -> None:
         """Multiply the weights of each row of the table by a factor, before they are first used."""
-        if isinstance(own := self._columns, Streamed):
-            main = factors if own.main is None else own.main * factors
-            self._columns = Streamed(own.run, lambda: partial(_times, own.hold(), factors), main)
-        else:
-            self._columns = partial(_times, own, factors)
+        main = self._columns.main
+        self._columns = replace(self._columns, main=factors if main is None else main * factors)
 
-    def held(self) -> Columns:
+    def held(self) -> StoredColumns:
         """The weights in memory, from now on."""
         if isinstance(self._columns, Streamed):
             if (needed := 8 * self.size * len(self.factors)) > MUCH_MEMORY:
                 notice = f"sppb needs all the replicate weights at once here, which takes up to {needed / 1e9:.1f} GB."
                 logging.getLogger("sppb").warning(notice)
-            self._columns = self._columns.hold()
+            self._columns = replace(self._columns.hold(), main=self._columns.main)
         return self._columns
 
     def _run(self, wanted: Wanted, workers: int, report: Report) -> Sums:
         if isinstance(streamed := self._columns, Streamed):
             if streamed.run(sums := Sums(wanted, len(self.factors), streamed.main), workers, report):
                 return sums
-        sums, column = Sums(wanted, len(self.factors)), self.held()
+        held = self.held()
+        sums = Sums(wanted, len(self.factors), held.main)
         groups = sums.groups
 
         def add(k: int, stop: object) -> None:
-            sums.add(0, groups[k], [column(r, slice(None)) for r in groups[k]])
+            sums.add(0, groups[k], [held.columns[r] for r in groups[k]])
 
         run_blocks(add, len(groups), workers, report)
         return sums
