@@ -133,11 +133,11 @@ def as_numpy(array: Any) -> np.ndarray:
 def _factorized_text(series: Any) -> tuple[Ints, list[Any]]:
     import polars as pl
 
+    distinct = series.unique()
+    distinct = distinct.drop_nulls() if series.null_count() else distinct
     if series.dtype == pl.String:
-        encoded = series.to_arrow(compat_level=pl.CompatLevel.newest()).dictionary_encode()
-        codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
-        return codes.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
-    distinct = series.unique().drop_nulls()
+        codes = series.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64)
+        return (codes.fill_null(-1) if series.null_count() else codes).to_numpy(), distinct.to_list()
     own = distinct.to_physical().to_numpy()  # Categories have codes already, though most of them may be unused.
     place = np.full(int(own.max(initial=0)) + 2, -1)
     place[own] = np.arange(len(own))

@@ -1,4 +1,4 @@
-"""Release files as users stored them. `figures.json` has what commit 59e894a made of each."""
+"""Release files as users stored them. `figures.json` has their figures, which move only as the changelog says."""
 
 import json
 import tomllib
