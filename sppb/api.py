@@ -1,6 +1,5 @@
 """The functions that users call."""
 
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,24 +9,28 @@ import numpy as np
 
 from sppb.calls import Call, in_words
 from sppb.contracts import Indicator
+from sppb.engine.rules import DEFAULT_RULE
 from sppb.estimands.estimands import Estimands, end_to_end
 from sppb.estimands.headings import Headings
 from sppb.estimands.own import own_statistics, takes_columns_together
 from sppb.estimands.proportions import proportions
 from sppb.estimands.quantiles import quantiles
+from sppb.estimands.spread import spreads
 from sppb.estimands.statistics import ratios
-from sppb.indicators import choosing, poverty
-from sppb.indicators.built_in import IndicatorCall
+from sppb.indicators import choosing
+from sppb.indicators.built_in import BuiltIn, IndicatorCall
+from sppb.indicators.poverty_lines import PovertyLines
 from sppb.inference.figures import Estimates, Figures
 from sppb.inference.pooling import pool_tables
-from sppb.options import IndicatorOptions, Levels, Options, check_levels
+from sppb.options import IndicatorOptions, Levels, Options, QuantileOptions, check_levels
 from sppb.results.bands import with_band
 from sppb.results.result import Result
+from sppb.samples.brackets import Binning
 from sppb.samples.categories import with_categories
-from sppb.samples.cuts import Bands, columns_of
+from sppb.samples.cuts import Bands, Ntiles, columns_of
 from sppb.samples.design.variables import as_list
 from sppb.samples.partition import Partition
-from sppb.samples.sample import Sample, from_one_reading
+from sppb.samples.sample import Sample, from_one_reading, survey_of
 from sppb.support.arguments import checked
 from sppb.support.arrays import Floats
 from sppb.support.declarations import with_defaults
@@ -43,6 +46,15 @@ def _quantiles(levels: Floats, partition: Partition) -> list[Estimands]:
     return end_to_end([[quantiles(domains, levels)] for domains in partition.by_column])
 
 
+def _in_bins(call: Call, column: Any, options: QuantileOptions) -> tuple[list[Partition], list[str]]:
+    """The domains of a call for quantiles, and the note on any bins."""
+    bins = Binning.of(options.get("bins"), options.get("bin_origin"))
+    if bins and call.settings.rule != DEFAULT_RULE:
+        raise InputError("`bins=` defines the quantile by linear interpolation. Leave out `rule=`.")
+    imputations = [call.partition_of(one, column, bins=bins, takes_brackets=True) for one in call.surveys(column)]
+    return imputations, [f"Quantiles: interpolated linearly within {bins}"] * bool(bins)
+
+
 def _groups_in_words(between: Any) -> str:
     pair = between if isinstance(between, list | tuple) and len(between) == 2 else (between, None)
     first, second = (in_words(condition, "between") or "the others" for condition in pair)
@@ -51,7 +63,9 @@ def _groups_in_words(between: Any) -> str:
 
 @checked
 @from_one_reading
-def quantile(sample: Sample, column: str | Sequence[str], p: Levels = 0.5, **options: Unpack[Options]) -> Result:
+def quantile(
+    sample: Sample, column: str | Sequence[str], p: Levels = 0.5, **options: Unpack[QuantileOptions]
+) -> Result:
     """Estimate quantiles, with standard errors and intervals by the smoothed bootstrap or its first-order form.
 
         sample = sppb.Sample(schools, strata="stype", population_size="fpc")
@@ -67,8 +81,8 @@ def quantile(sample: Sample, column: str | Sequence[str], p: Levels = 0.5, **opt
         SppbError: The input cannot be used. The message names the cause and the remedy.
     """
     levels, call = check_levels(p, ends=True), Call.of(sample, options)
-    single = call.is_single(column, p)
-    return call.result(call.partitions(column), partial(_quantiles, levels), single)
+    imputations, notes = _in_bins(call, column, options)
+    return call.result(imputations, partial(_quantiles, levels), call.is_single(column, p), notes)
 
 
 @checked
@@ -77,7 +91,7 @@ def quantile_curve(
     sample: Sample,
     column: str | Sequence[str],
     p: Levels | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[QuantileOptions],
 ) -> Result:
     """Estimate the whole quantile curve.
 
@@ -90,7 +104,7 @@ def quantile_curve(
     """
     levels = CURVE_LEVELS if p is None else np.unique(check_levels(p))
     call = Call.of(sample, options)
-    imputations = call.partitions(column)
+    imputations, notes = _in_bins(call, column, options)
 
     def at_level(curves: Headings, k: int, level: float) -> Estimates:
         def of_curve(partition: Partition) -> list[Estimands]:
@@ -107,7 +121,7 @@ def quantile_curve(
         each = [at_level(curves, k, level) for k, level in enumerate(higher.tolist())]
         return Estimates(Headings.stack([one.headings for one in each]), Figures.stack([one.figures for one in each]))
 
-    pointwise = call.result(imputations, partial(_quantiles, levels), False)
+    pointwise = call.result(imputations, partial(_quantiles, levels), False, notes)
     return with_band(pointwise, at_levels)
 
 
@@ -128,40 +142,45 @@ def indicator(
             "poverty-gap", "median-of-poor", "quintile-share-ratio", "palma", "gini", a share of the total such as
             "share-p90-p100", "median-ratio", "median-gap", "fgt0", "fgt1", "fgt2", "theil", "mld", "atkinson", "mean",
             "total", "median", a percentile such as "p95", "geometric-mean" and "sd", or a plugin's `Indicator`.
+            "lorenz" stands for nine ordinates of the Lorenz curve.
     """
-    asked = with_defaults(IndicatorOptions, options)
-    median_share, poverty_line, between = asked["median_share"], asked["poverty_line"], asked["between"]
-    chosen, classes = choosing.check_indicators(name, between), as_list(asked["poverty_line_by"])
-    call, names = Call.of(sample, options), [one.name for one in chosen]
-    poverty.check_line(names, median_share, poverty_line, classes)
-    lines = [poverty_line] if isinstance(poverty_line, str) and poverty.is_given(poverty_line) else []
-    line = float(poverty_line) if isinstance(poverty_line, numbers.Real) else poverty_line
+    asked, call = with_defaults(IndicatorOptions, options), Call.of(sample, options)
+    between, chosen = asked["between"], choosing.check_indicators(name, asked["between"])
+    lines = PovertyLines.of([one.name for one in chosen], asked)
+    reads = lines.reads(survey_of(sample).period)
+    takes_brackets = all(isinstance(one, BuiltIn) and one.takes_brackets for one in chosen)
+    imputations = call.partitions(column, between=between, takes_brackets=takes_brackets, **reads)
 
     def estimands_of(partition: Partition) -> list[Estimands]:
-        return choosing.estimands(chosen, IndicatorCall(partition, float(median_share), line))
+        return choosing.estimands(chosen, IndicatorCall(partition, lines))
 
-    imputations = call.partitions(column, between=between, besides=lines, within=classes)
-    each = [*classes, *filter(None, [imputations[0].survey.period])]
-    notes = [*poverty.notes(names, median_share, line, each), *([] if between is None else [_groups_in_words(between)])]
-    return call.result(imputations, estimands_of, call.is_single(column, name), notes)
+    notes = [
+        *lines.notes(reads["within"], in_words(lines.poor_if, "poor_if")),
+        *([] if between is None else [_groups_in_words(between)]),
+    ]
+    return call.result(imputations, estimands_of, call.is_single(column, name, asked["median_share"]), notes)
 
 
 @checked
 @from_one_reading
-def proportion(sample: Sample, of: str | Bands | Sequence[str | Bands], **options: Unpack[Options]) -> Result:
+def proportion(sample: Sample, of: str | Bands | Ntiles | Sequence[str | Bands], **options: Unpack[Options]) -> Result:
     """Estimate proportions, with Korn and Graubard's interval.
 
         sppb.proportion(sample, "bmi >= 30", by="sex")
         sppb.proportion(sample, sppb.cut("bmi", [18.5, 25, 30]))
 
     Args:
-        of: A condition, as in `where`, or a column of true and false. Any other column, or its bands, gives the
-            proportion of each label. Give one or several. Rows in which it is not known are missing.
+        of: A condition, as in `where`, or a column of true and false. Any other column, its bands or its
+            groups at quantiles give the proportion of each label. Give one or several. Rows in which it is not known
+            are missing.
     """
     call, items = Call.of(sample, options), as_list(of)
     if not items:
         raise InputError("Name at least one condition, such as 'bmi >= 30', or a column.")
     surveys, imputations = call.surveys(columns_of(items)), []
+    if len(items) == 1 and isinstance(cut := items[0], Ntiles):
+        imputations = [call.partition_of(one, cut.column, spread_over=items, takes_brackets=True) for one in surveys]
+        return call.result(imputations, spreads, False)
     for survey in surveys:
         table, categories, doubts = with_categories(survey.table, [one.table for one in surveys], items)
         imputations.append(call.partition_of(replace(survey, table=table), [one.column for one in categories]))

@@ -57,13 +57,20 @@ class Call:
 
     def is_single(self, *asked: Any) -> bool:
         """Whether it has no domains, and asks for one of each thing, not for a list."""
-        return self.whom["by"] is None and not any(np.iterable(one) and not isinstance(one, str) for one in asked)
+        has_lists = any(np.iterable(one) and not isinstance(one, str) for one in asked)
+        return self.whom["by"] is None and self.whom["by_each"] is None and not has_lists
 
     def surveys(self, columns: Any, besides: Sequence[Any] = ()) -> list[Survey]:
         """The survey of each imputation that the call reads, given its study columns and its other columns."""
         where = self.whom["where"]
         conditions = where if isinstance(where, list | tuple) else [where]
-        read = [*columns_of(self.whom["by"]), *conditions, self.whom["weight_by"], *besides]
+        read = [
+            *columns_of(self.whom["by"]),
+            *columns_of(self.whom["by_each"]),
+            *conditions,
+            self.whom["weight_by"],
+            *besides,
+        ]
         return imputations_of(self.sample).surveys_for(columns, read)
 
     def partition_of(self, survey: Survey, columns: Any, **reads: Any) -> Partition:
@@ -94,12 +101,14 @@ class Call:
         weight_by = self.whom["weight_by"]
         notes = [f"Weights: multiplied by {weight_by}"] if weight_by else []
         if partition.cutting:
-            ntiles = partition.cutting.ntiles
-            each = " and ".join([*ntiles.within, *filter(None, [partition.survey.period])])
-            within = f", in each {each}" * bool(each)
-            notes.append(
-                f"Groups: {ntiles.count} cut at the estimated quantiles of {ntiles.column}{within}; 1 is the lowest"
-            )
+            notes.append(partition.cutting.ntiles.in_words(partition.survey.period, self.whom["where"] is not None))
+        for name in (own.variable for own in partition.by_column):
+            if coded := partition.survey.brackets.get(name):
+                notes.append(f"Brackets: quantiles of {name} are interpolated linearly within {len(coded.of_code)}")
+            if (limit := partition.survey.detection_limits.get(name)) is not None:
+                notes.append(
+                    f"Limit of detection of {name}: {f'the column {limit}' if isinstance(limit, str) else f'{limit:g}'}"
+                )
         for own in partition.by_column if has_totals and partition.survey.period else ():
             count = own.facts.periods.max()
             if partition.spans_periods:

@@ -51,6 +51,10 @@ class DomainOptions(TypedDict, total=False):
         Grouping | Sequence[Grouping],
         Option(None, "Columns whose labels form domains. Python also takes `sppb.cut` and `sppb.ntiles` here."),
     ]
+    by_each: Annotated[
+        Grouping | Sequence[Grouping],
+        Option(None, "Columns that each form domains in turn, within any of `by`, as in a printed table."),
+    ]
     where: Annotated[
         Conditions,
         Option(
@@ -62,7 +66,7 @@ class DomainOptions(TypedDict, total=False):
     weight_by: Annotated[
         str | None, Option(None, "A column that says how many times each row counts, such as a household's persons.")
     ]
-    overall: Annotated[bool, Option(False, 'Add the rows of all the domains together, with the label "All".')]
+    overall: Annotated[bool, Option(False, 'Add the rows of the domains together, with the label "All".')]
     drop_empty: Annotated[bool, Option(False, "Leave out the domains that have no row in the subset.")]
 
 
@@ -152,10 +156,22 @@ class Options(DomainOptions, MethodOptions, CommonOptions, ReliabilityOptions, R
     """The options of every estimating function."""
 
 
+class QuantileOptions(Options, total=False):
+    """The options of `quantile` and `quantile_curve`."""
+
+    bins: Annotated[
+        float | Sequence[float] | None,
+        Option(None, "Interpolate linearly within bins of this width, or between these edges, as agencies do."),
+    ]
+    bin_origin: Annotated[float | None, Option(None, "A value at which one of those bins begins. Left out, it is 0.")]
+
+
 class PovertyOptions(TypedDict, total=False):
     """Those options of `indicator` that a study takes too."""
 
-    median_share: Annotated[float, Option(0.6, "The poverty threshold as a share of the median.")]
+    median_share: Annotated[
+        float | Sequence[float], Option(0.6, "The poverty threshold as a share of the median, or several such.")
+    ]
     poverty_line: Annotated[
         str | float | None,
         Option(
@@ -172,6 +188,15 @@ class IndicatorOptions(PovertyOptions, Options, total=False):
     poverty_line_by: Annotated[
         str | Sequence[str] | None,
         Option(None, "Columns whose labels each get a line from their own median, such as the country."),
+    ]
+    poverty_line_of: Annotated[
+        str | None, Option(None, "The column whose median sets the line, if that is not the study column.")
+    ]
+    poverty_line_period: Annotated[
+        str | float | None, Option(None, "The period whose median sets the line of all periods.")
+    ]
+    poor_if: Annotated[
+        Conditions, Option(None, "A condition that makes a row count in the poverty rate, whatever its income.")
     ]
     between: Annotated[
         Conditions,

@@ -8,7 +8,7 @@ from sppb.cli.flags import OWN, Flag, Flags, Given, flags_of
 from sppb.cli.printing import TableFormat, chosen_format, deliver, warning_once
 from sppb.cli.sample_flags import CALIBRATION, DESIGN, FILE, IMPUTED, REPLICATES, inputs_of, sample_of
 from sppb.cli.shared_flags import PLOT, READING_FLAGS, SEARCH_FLAGS, output_flag, shared
-from sppb.jobs.arguments import FUNCTIONS, CutOptions, arguments_of, own_options
+from sppb.jobs.arguments import FUNCTIONS, CutOptions, arguments_of, has_domains, own_options
 from sppb.jobs.comparisons import OF_ANY_RESULT, Comparison
 from sppb.options import CommonOptions, DomainOptions, MethodOptions, ReliabilityOptions, RunOptions, StandingSeed
 from sppb.results.wide import check_layout
@@ -59,8 +59,8 @@ def _earlier(command: str, given: Given) -> Given | None:
 
 
 def _comparison(given: Given) -> Comparison:
-    keys = [*given.get("by", []), *given.get("cut", {}), *given.get("ntiles", {})]
-    keys += ["variable", "p", "statistic", "category", "term"]
+    keys = [name for option in ("by", "by_each", "cut", "ntiles") for name in given.get(option, ())]
+    keys += ["variable", "p", "statistic", "category", "term", "median_share"]
 
     def row_name(text: str) -> str | dict[str, str]:
         """A value, or KEY=VALUE where it could belong to several columns."""
@@ -95,9 +95,9 @@ def analyse(command: str, given: Given) -> None:
     # 1. Whatever can be refused is, before a large file is read.
     (bandwidth,) = parsing.selectors([with_defaults(MethodOptions, given)["bandwidth"]], given)
     given = given | {"bandwidth": bandwidth}
-    has_domains, comparison = arguments_of(command, given)["by"] is not None, _comparison(given)
+    arguments, comparison = arguments_of(command, given), _comparison(given)
     is_wide, show = bool({"wide", "show", "decimals"} & given.keys()), given.get("show", "standard_error")
-    comparison.check(has_domains, is_wide)
+    comparison.check(has_domains(arguments), is_wide)
     check_layout(show, given.get("decimals"))
     before, form = _earlier(command, given), chosen_format(given.get("format"), given.get("output"))
     _check_files(given, inputs_of(given) + (inputs_of(before) if before else []))

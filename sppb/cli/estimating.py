@@ -61,7 +61,7 @@ def proportion(given: Given) -> None:
       sppb proportion people.csv --of 'bmi >= 30' --by sex --weights w --strata stratum --clusters psu
       sppb proportion people.csv --of bmi --cut bmi=18.5,25,30 --cut age=20,40,60 --weights w --wide
     """
-    bands = list(given.get("cut", {}))
+    bands = list(given.get("cut") or given.get("ntiles", {}))
     if "of" not in given and len(bands) != 1:
         raise InputError("Say whose proportion is wanted, as in `of=` 'bmi >= 30'.")
     analyse("proportion", {"of": bands} | given)
@@ -116,7 +116,7 @@ def _groups(command: str) -> dict[str, Flags]:
         "column": Flag("The study column.", names=("--column", "-c")),
         "numerator": Flag(names=("--numerator", "--column", "-c")),
         "of": Flag(
-            "A condition, or a column of labels or one that --cut cuts.",
+            "A condition, or a column of labels or one that --cut or --ntiles cuts.",
             names=("--of", "--column", "-c"),
             default=OPTIONAL,
         ),

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,18 @@ def names(items: list[str]) -> list[str]:
 def numbers(text: str) -> list[float | str]:
     """What is no number stays text, for the option's own check to name."""
     return list(map(number_or_name, text.split(",")))
+
+
+def one_or_several(text: str) -> Any:
+    return found[0] if len(found := numbers(text)) == 1 else found
+
+
+def brackets(text: str) -> Any:
+    """Bounds in a row, whose brackets have the codes from 1, or JSON."""
+    try:
+        return json.loads(text) if text.startswith("{") else dict(enumerate(pairwise(numbers(text)), 1))
+    except ValueError as error:
+        raise InputError(f'`brackets=` takes JSON such as {{"1": [0, 500], "2": [500, Infinity]}}: {error}.') from error
 
 
 def levels(items: list[str]) -> list[float]:

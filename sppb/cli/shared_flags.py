@@ -28,7 +28,20 @@ SPELLINGS = {
     ),
     "rng": Flag(names=("--seed",)),
     "cut": pairs_flag("cut", declared(CutOptions)["cut"].help, "age=20,40", parsing.numbers),
-    "ntiles": pairs_flag("ntiles", declared(CutOptions)["ntiles"].help, "income=10", number_or_name),
+    "ntiles": pairs_flag(
+        "ntiles", declared(CutOptions)["ntiles"].help, "income=10 or income=0.5,0.9", parsing.one_or_several
+    ),
+    "bins": Flag(type=str, parse=parsing.one_or_several),
+    "median_share": Flag(type=list[str], parse=lambda items: parsing.one_or_several(",".join(items))),
+    "brackets": pairs_flag(
+        "brackets",
+        "The bounds of the codes 1, 2 and so on, or JSON that maps codes to bounds.",
+        "income=0,10000,15000,inf",
+        parsing.brackets,
+    ),
+    "detection_limits": pairs_flag(
+        "detection_limits", "A limit of detection, or a column of them.", "cadmium=0.1", number_or_name
+    ),
     "derive": pairs_flag("derive", "A new column.", "'each=income / persons'", str),
     "design": Flag("The design of the first stage. See `sppb plugins`.", default="srswor or systematic-pps"),
     "design_columns": Flag(parse=parsing.names),

@@ -1,13 +1,14 @@
 """Several weighted distributions end to end, each in ascending order of value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sppb.engine import runs
-from sppb.engine.rules import DEFAULT_RULE, quantiles_by_rule, step_quantiles
-from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_index, run_sizes
+from sppb.engine.brackets import Brackets
+from sppb.engine.rules import ACROSS_TIES, DEFAULT_RULE, Rule, quantiles_by_rule, step_quantiles
+from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_index, run_sizes, run_starts
 from sppb.support.blocks import once
 from sppb.support.sorting import sort_order
 
@@ -23,17 +24,19 @@ class Ranked:
         start: Where each domain begins.
         rows: Each entry's row in the sample.
         values, weights: Its value and its weight.
-        rule: The user's definition of a quantile.
+        rule: The user's definition of a quantile, or the brackets in which it is interpolated.
+        portions: The share of its row's weight that each entry has, if any row is split between domains.
     """
 
     start: Ints
     rows: Ints
     values: Floats
     weights: Floats
-    rule: str
+    rule: Rule
+    portions: Floats | None = None
 
     @staticmethod
-    def of(values: Floats, weights: Floats, rows: Ints | None = None, rule: str = DEFAULT_RULE) -> "Ranked":
+    def of(values: Floats, weights: Floats, rows: Ints | None = None, rule: Rule = DEFAULT_RULE) -> "Ranked":
         """One domain, from values in any order."""
         rows = np.arange(len(values)) if rows is None else rows
         if (values[1:] < values[:-1]).any():
@@ -41,7 +44,7 @@ class Ranked:
         return Ranked(np.array([0, len(values)]), rows, values, weights, rule)
 
     @staticmethod
-    def in_groups(values: Floats, weights: Floats, group: Ints, count: int, rule: str = DEFAULT_RULE) -> "Ranked":
+    def in_groups(values: Floats, weights: Floats, group: Ints, count: int, rule: Rule = DEFAULT_RULE) -> "Ranked":
         """The rows of each group. Those of the group `count` are left out.
 
         Ties come in an order that is unrelated to the strata and the clusters, and to the other groups.
@@ -50,6 +53,12 @@ class Ranked:
         keys = (values,) if start[1] == len(values) else (group, values)
         rows = sort_order(*keys, mix_ties=True)[: start[-1]]
         return Ranked(start, rows, values[rows], weights[rows], rule)
+
+    def with_values(self, values: Floats) -> "Ranked":
+        """The same domains, with another value for each entry. Those for which it is NaN are left out."""
+        group = np.where(np.isnan(values), len(self), self.domain)
+        found = Ranked.in_groups(values, self.weights, group, len(self), self.rule)
+        return replace(found, rows=self.rows[found.rows])
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -164,6 +173,19 @@ class Ranked:
             [self.count_below(domain, self.values[entries]), self.count_through(domain, self.values[entries])]
         )
 
+    def ties_of_entries(self) -> Floats:
+        """A row with the share of the weight below the value of each entry, and a row with the share through it."""
+        start = run_starts(self.domain, self.values)
+        domain = self.domain[start[:-1]]
+        return self.share_of(domain, np.array([start[:-1], start[1:]]) - self.start[domain]).repeat(
+            run_sizes(start), axis=1
+        )
+
+    @property
+    def interpolates(self) -> bool:
+        """Whether the rule draws a line across a tie."""
+        return isinstance(self.rule, Brackets) or self.rule in ACROSS_TIES
+
     @once
     def _is_stepped(self) -> bool:
         return self.rule == DEFAULT_RULE and self.weights.min(initial=1.0) > 0
@@ -199,7 +221,8 @@ class Ranked:
         return found
 
     def _of_entries(self, start: Ints, entries: Ints | slice) -> "Ranked":
-        return Ranked(start, self.rows[entries], self.values[entries], self.weights[entries], self.rule)
+        portions = None if self.portions is None else self.portions[entries]
+        return Ranked(start, self.rows[entries], self.values[entries], self.weights[entries], self.rule, portions)
 
     def take(self, domains: Ints) -> "Ranked":
         if len(domains) == 1:
@@ -219,8 +242,8 @@ class Ranked:
         return self._of_entries(start, sort_order(group)[: start[-1]])
 
     def with_weights(self, weights: Floats) -> "Ranked":
-        """The entries with other weights, less those whose weight is 0."""
-        changed = Ranked(self.start, self.rows, self.values, weights, self.rule)
+        """The entries with other weights of their whole rows, less those whose weight is 0."""
+        changed = replace(self, weights=weights if self.portions is None else weights * self.portions)
         return changed if weights.all() else changed.only(weights != 0)
 
     @staticmethod
@@ -230,4 +253,9 @@ class Ranked:
         sizes, rows, values, weights = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("n", "rows", "values", "weights")
         )
-        return Ranked(offsets(sizes), rows, values, weights, parts[0].rule)
+        portions = None
+        if any(part.portions is not None for part in parts):
+            portions = np.concatenate(
+                [np.ones(len(one.rows)) if one.portions is None else one.portions for one in parts]
+            )
+        return Ranked(offsets(sizes), rows, values, weights, parts[0].rule, portions)

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from sppb.engine.brackets import Brackets
 from sppb.engine.runs import count_below, count_through, least_from_here, pairs_of, running_sums
 from sppb.engine.summaries import quantile_at
 from sppb.support.arrays import EPSILON, Floats, Ints, over_runs, read_only, run_index, run_sizes, run_starts
 from sppb.support.jit import compiled
+
+Rule = str | Brackets
 
 DEFAULT_RULE = "hf2"
 SYNONYMS = {"math": "hf1", "school": "hf2"}
@@ -66,9 +69,15 @@ def step_quantiles(ascending: Floats, cumulative: Floats, start: Ints, run: Ints
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def quantiles_by_rule(ascending: Floats, weights: Floats, start: Ints, run: Ints, levels: Floats, rule: str) -> Floats:
+def quantiles_by_rule(ascending: Floats, weights: Floats, start: Ints, run: Ints, levels: Floats, rule: Rule) -> Floats:
     """The quantile at each level, in its own run of ascending values. Their weights are not 0, and sum to over 0."""
-    rule, tolerance = SYNONYMS.get(rule, rule), (run_sizes(start)[run] + 64) * EPSILON
+    tolerance = (run_sizes(start)[run] + 64) * EPSILON
+    if isinstance(rule, Brackets):
+        bracket, weights, start = _without_order_in_ties(rule.of_middles(ascending), weights, start, merge=True)
+        through, first, last = _positions(weights, start, "hf1"), start[run], start[run + 1] - 1
+        own = np.minimum(first + count_below(through, start, run, levels - tolerance), last)
+        return rule.interpolated(bracket, through, (first, last), own, levels)
+    rule = SYNONYMS.get(rule, rule)
     values, weights, start = _without_order_in_ties(ascending, weights, start, rule in MERGING_TIES)
     positions, first, last = _positions(weights, start, rule), start[run], start[run + 1] - 1
     if rule in PLOTTING_POSITIONS:

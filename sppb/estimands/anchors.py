@@ -47,13 +47,13 @@ def _rough_error(ranked: Ranked, domain: Ints, p: Floats) -> Floats:
     return np.sqrt(p * (1 - p) / ranked.effective_size[domain])
 
 
-def ties_matter(ranked: Ranked, domain: Ints, p: Floats, multiple: float = 1.0) -> Bools:
-    """Whether large ties lie near each quantile, or near that `multiple` of it."""
+def ties_matter(ranked: Ranked, domain: Ints, p: Floats, line: tuple[float, Ranked] | None = None) -> Bools:
+    """Whether large ties lie near each quantile or, for a `line`, near a multiple of it among some other values."""
     error = _rough_error(ranked, domain, p)
     low, high = ranked.quantiles(domain, np.clip(p + np.outer([-1, 1], TUNING.contradicts * error), 0, 1))
     near = [
-        ranked.largest_ties(domain, ranked.count_below(domain, times * low), ranked.count_through(domain, times * high))
-        for times in {1.0, multiple}
+        own.largest_ties(domain, own.count_below(domain, times * low), own.count_through(domain, times * high))
+        for times, own in filter(None, [(1.0, ranked), line])
     ]
     return np.max(near, axis=0) >= TUNING.heap * error
 
@@ -74,11 +74,15 @@ def errors_where(wanted: Bools, scores: Scores, standard_errors: StandardErrors)
 
 
 def anchors_at(
-    ranked: Ranked, p: float, nonresponse: Nonresponse | None, standard_errors: StandardErrors, multiple: float = 1.0
+    ranked: Ranked,
+    p: float,
+    nonresponse: Nonresponse | None,
+    standard_errors: StandardErrors,
+    line: tuple[float, Ranked] | None = None,
 ) -> Anchors:
-    """The quantile at level p in each domain. Ties matter near it, and near that `multiple` of it."""
+    """The quantile at level p in each domain. Ties matter near it, and near any `line` that it sets."""
     each, levels = ranked.each, np.full(len(ranked), p)
-    value, is_tied = ranked.quantiles(each, levels), ties_matter(ranked, each, levels, multiple)
+    value, is_tied = ranked.quantiles(each, levels), ties_matter(ranked, each, levels, line)
     count = nearest_count(ranked, each, levels, value)
     scores, is_at_an_end = share_scores(ranked, each, count, nonresponse), (count == 0) | (count == ranked.n)
     error = errors_where(is_tied, scores, standard_errors)

@@ -12,7 +12,7 @@ from sppb.estimands.headings import Headings
 from sppb.estimands.operations import Operation
 from sppb.samples.domains import Domains, split_runs
 from sppb.support.arrays import Floats, Ints
-from sppb.support.columns import Blank, Columns, Texts
+from sppb.support.columns import Blank, Columns, Numbers, Texts
 
 
 class Recipe(NamedTuple):
@@ -38,6 +38,7 @@ class Estimands(Columns):
         reason: Why it cannot be estimated, if that is known already.
         caution: What the user should know about its meaning on these data, if anything.
         lacks_error: Why it has an estimate but no standard error, if that is known already.
+        simple_error: For the design effect of an operation, its standard error under simple random sampling.
     """
 
     place: Annotated[Ints, Blank(0)]
@@ -49,6 +50,7 @@ class Estimands(Columns):
     reason: Texts
     caution: Texts
     lacks_error: Texts
+    simple_error: Numbers
 
     def with_headings(self, **columns: Any) -> "Estimands":
         return replace(self, headings=self.headings.changed(**columns))
@@ -69,7 +71,7 @@ def estimands_of(
         variable=domains.variable,
         labels={key: labels[domain] for key, labels in facts.labels.items()},
         statistic=name,
-        details={},
+        details={} if np.isnan(facts.below_limit).all() else {"below_limit": facts.below_limit[domain]},
         rows=split_runs(ranked.rows, ranked.start)[domain],
         missing=facts.missing[domain],
         n=ranked.n[domain],

@@ -21,7 +21,7 @@ class Headings(Columns):
         labels: The domain's value in each `by` column, as objects.
         statistic: The name of what is estimated.
         p: Its level, or NaN.
-        category: The band or the label whose proportion it is, or the term of a model, if any.
+        category: The band or the label whose proportion it is, the term of a model, or the share of the median, if any.
         details: Further columns for the table, of floats or of objects.
         rows, missing: Arrays of the domain's rows in the sample, with a value and without one, in any order. A
             contrast has a pair in place of each, with those of its two figures.

@@ -74,7 +74,8 @@ def unsampled_shares(ranked: Ranked, sampling: Sampling) -> Floats:
 
 
 def unsampled_by_row(ranked: Ranked, sampling: Sampling) -> Floats:
-    return np.maximum(1 - 1 / (ranked.weights * sampling.units_of(ranked.rows)), 0.0)
+    portions = 1.0 if ranked.portions is None else ranked.portions
+    return np.maximum(1 - portions / (ranked.weights * sampling.units_of(ranked.rows)), 0.0)
 
 
 def _simple_variances(ranked: Ranked, scores: Floats, centred: Floats, survey: Survey) -> Floats:

@@ -1,7 +1,7 @@
 """The proportion of rows of a fixed kind. The kinds are numbered from 0, and a domain's values are those numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,8 +45,9 @@ class Proportions(Estimator):
         ranked, ones, nonresponse = self.domains.ranked, np.ones(len(self)), self.domains.nonresponse
         first, ceilings = np.arange(len(ranked) + 1) * self.n_kinds, np.tile(np.arange(self.n_kinds), len(ranked))
         counted = np.ones(len(ranked.rows))  # As values, these are put on the same scale as a mean's would be.
-        kinds = Bins(ranked.rows, offsets(self._sums(ranked, None)), first, counted, False, nonresponse, ceilings)
-        return kinds.scores(ones, self._cell), Bins.of(ranked, counted, nonresponse).scores(ones, self.domain)
+        wholes = Bins.of(ranked, counted, nonresponse)
+        kinds = replace(wholes, start=offsets(self._sums(ranked, None)), domains=first, ceilings=ceilings)
+        return kinds.scores(ones, self._cell), wholes.scores(ones, self.domain)
 
     def as_ratios(self) -> tuple[Floats, Scores, Scores | None]:
         (kinds, wholes), p = self._totals(), self.estimates

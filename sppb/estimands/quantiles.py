@@ -38,9 +38,19 @@ class Quantiles(Estimator):
 
     def gains(self, figure: Ints, added: Ranked) -> Floats:
         """These are of the share of the weight above each quantile, which it follows."""
-        is_below = added.values <= added.spread(self.estimates[figure])
+        ranked, is_below = self.domains.ranked, 1.0 * (added.values <= added.spread(self.estimates[figure]))
+        if ranked.interpolates:
+            tied = added.spread(ranked.values[ranked.entry_at(self.domain, self.item)][figure])
+            is_below = np.where(added.values == tied, added.spread(self.within_ties()[1][figure]), added.values < tied)
         gains = added.sums(added.weights * (added.spread(self.item[figure]) - is_below))
-        return gains / self.domains.ranked.size[self.domain[figure]]
+        return gains / ranked.size[self.domain[figure]]
+
+    def within_ties(self) -> tuple[Ints, Floats]:
+        """The counts below and through the tie that holds each level, and the part of the tie that is below that."""
+        ranked, domain = self.domains.ranked, self.domain
+        counts = ranked.tie_at(domain, ranked.entry_at(domain, self.item))
+        below, through = ranked.share_of(domain, counts)
+        return counts, (self.item - below) / (through - below)
 
     def ties(self) -> tuple[Floats, Floats]:
         """The shares of the weight below and through the tie that holds each level. Both are the level if none does."""

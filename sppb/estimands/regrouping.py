@@ -6,19 +6,18 @@ influence of the rows that lie there.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from sppb.engine.ranked import Ranked
-from sppb.engine.runs import count_below
-from sppb.engine.tuning import TUNING
-from sppb.estimands.anchors import errors_where, jumps_of, nearest_count, response, ties_matter
+from sppb.estimands.anchors import errors_where, jumps_of, nearest_count, ties_matter
+from sppb.estimands.cut_scores import HEAP_AT_A_CUT, cuts_of, jumps_at_heaps
 from sppb.estimands.estimands import Estimands, Recipe
 from sppb.estimands.estimator import Estimator
 from sppb.estimands.influences import Influences, StandardErrors, moments_of_shares
 from sppb.estimands.quantiles import Quantiles
-from sppb.estimands.scores import Scores, share_scores
+from sppb.estimands.scores import Scores, scores_within_ties, share_scores
 from sppb.samples.partition import Cutting
 from sppb.smoothing.slopes import FittedSlopes
 from sppb.support.arrays import Bools, Floats, Ints, offsets, ranges, run_starts
@@ -26,59 +25,25 @@ from sppb.support.blocks import once
 from sppb.support.columns import first_text, for_distinct, text_where
 from sppb.support.critical_values import NORMAL_SLICES
 from sppb.support.errors import InputError
-from sppb.support.sorting import renumber, sort_order
+from sppb.support.sorting import combine, sort_order
 
-REACH = 3 + 1e-9  # Rows further from a cut, in widths of its Gaussian weights, get none. Rounding must not decide.
+OWN_LINE = (
+    "A poverty line that is estimated from the whole sample cannot be crossed with groups that are cut at quantiles. "
+    "Give `poverty_line=` a number, or cut the groups at fixed bounds."
+)
 FEW_BEYOND = "fewer than 3 units lie beyond the quantile"
-
-
-class Cuts(NamedTuple):
-    """Each cut of each class.
-
-    Attributes:
-        near: The rows near it, with its value, and the weight that each brings across as the share below it rises by 1.
-        scores: Those of that share at a fixed value, times how far the cut follows it. Inside a tie it stays.
-        rest: The standard deviation of the share's jumps, as whole rows and ties cross the cut.
-    """
-
-    near: Ranked
-    scores: Scores
-    rest: Floats
-
-
-def _cuts(cutting: Cutting) -> Cuts:
-    """A row crosses when the level passes the share below its value. Its nearness to that is a Gaussian weight."""
-    everyone, levels = cutting.everyone.ranked, cutting.ntiles.levels
-    group, found = renumber(cutting.classes[everyone.rows], int(cutting.classes.max()) + 1)
-    classes = everyone.regrouped(group, len(found))
-    own, p, values = (
-        classes.each.repeat(len(levels)),
-        np.tile(levels, len(classes)),
-        cutting.ntiles.cuts(classes).ravel(),
-    )
-    errors, across = np.sqrt(p * (1 - p) / classes.effective_size[own]), own[:, np.newaxis]
-    moved = classes.values[classes.entry_at(across, p[:, np.newaxis] + np.outer(errors, NORMAL_SLICES))]
-    shares = classes.share_of(across, classes.count_through(across, moved))
-    follows, rest = response(shares - shares.mean(axis=1, keepdims=True), errors)
-
-    below, widths = (
-        classes.share_of(classes.domain, classes.count_below(classes.domain, classes.values)),
-        TUNING.window * errors,
-    )
-    first, last = count_below(below, classes.start, own, p + np.outer([-REACH, REACH], widths))
-    entries, cut = ranges(classes.start[own] + first, last - first), np.arange(len(p)).repeat(last - first)
-    weights = classes.weights[entries] * np.exp(-(((below[entries] - p[cut]) / widths[cut]) ** 2) / 2)
-    weights *= classes.size[own[cut]] / np.bincount(cut, weights, len(p))[cut]
-    near = Ranked(offsets(last - first), classes.rows[entries], values[cut], weights, classes.rule)
-    return Cuts(near, share_scores(classes, own, classes.count_through(own, values), None).times(follows), rest)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Regrouped(Estimator):
-    """The figures of an `inner` estimator in such groups, as a function of all the rows that are cut."""
+    """The figures of an `inner` estimator in such groups, as a function of all the rows that are cut.
+
+    They are of one layer of domains, in which `others` is each row's combination of the other labels.
+    """
 
     inner: Estimator
     cutting: Cutting
+    others: Ints
     is_ragged: bool = True
 
     @once
@@ -89,8 +54,12 @@ class Regrouped(Estimator):
     def shares_noise_with(self) -> Hashable:
         return Regrouped
 
+    @property
+    def levels(self) -> Floats:
+        return self.inner.levels
+
     def take(self, figures: Ints) -> Self:
-        return _regrouped(self.inner.take(figures), self.cutting)  # type: ignore[return-value]
+        return _regrouped(self.inner.take(figures), self.cutting, self.others)  # type: ignore[return-value]
 
     def criterion(self, ranked: Ranked) -> float:
         return float(np.median(ranked.values))
@@ -105,11 +74,11 @@ class Regrouped(Estimator):
         """Each inner domain's combination of the other labels, and its group from 0."""
         domains = self.inner.domains
         groups = domains.facts.labels[self.cutting.ntiles.column].astype(np.int64) - 1
-        return self.cutting.others[domains.ranked.rows[domains.ranked.start[:-1]]], groups
+        return self.others[domains.ranked.rows[domains.ranked.start[:-1]]], groups
 
     def _domain_of(self, rows: Ints, groups: Ints) -> Ints:
         """The inner domain that each row would be in, were it in some group. It is their count if there is none."""
-        others, count = self.cutting.others, len(self.inner.domains)
+        others, count = self.others, len(self.inner.domains)
         lookup = np.full((int(others.max()) + 1, self.cutting.ntiles.count), count)
         lookup[self._cells] = np.arange(count)
         return np.where(self.inner.domains.is_known[rows], lookup[others[rows], groups], count)
@@ -118,14 +87,21 @@ class Regrouped(Estimator):
         return ranked.values if self._is_cut else self.inner.domains.column[ranked.rows]
 
     def values(self, ranked: Ranked) -> Floats:
-        groups = self.cutting.ntiles.groups(ranked.values, ranked.weights, self.cutting.classes[ranked.rows])
-        domain, count = self._domain_of(ranked.rows, groups), len(self.inner.domains)
-        parts = Ranked.in_groups(self._values_of(ranked), ranked.weights, domain, count, ranked.rule)
-        return self.inner.values_in(replace(parts, rows=ranked.rows[parts.rows]))
+        entries, groups, portions = self.cutting.ntiles.members(
+            ranked.values, ranked.weights, self.cutting.classes[ranked.rows]
+        )
+        rows, values, weights = (
+            ranked.rows[entries],
+            self._values_of(ranked)[entries],
+            ranked.weights[entries] * portions,
+        )
+        inner = self.inner.domains
+        parts = Ranked.in_groups(values, weights, self._domain_of(rows, groups), len(inner), inner.ranked.rule)
+        return self.inner.values_in(replace(parts, rows=rows[parts.rows]))
 
     def _moves(self) -> tuple[Scores, Floats]:
         """What the cuts add to each figure's scores, and the standard deviation that their jumps add."""
-        (near, scores, rest), inner = _cuts(self.cutting), self.inner
+        (near, scores, rest), inner = cuts_of(self.cutting), self.inner
         # A row near a cut leaves the group below it, and enters the one above. So do the figures of their domains.
         entry, side = np.divmod(np.arange(2 * len(near.rows)), 2)
         domain = self._domain_of(near.rows[entry], near.domain[entry] % (self.cutting.ntiles.count - 1) + side)
@@ -147,24 +123,48 @@ class Regrouped(Estimator):
     def _around(self) -> tuple[Ranked, Ints, Floats]:
         """For each quantile, the values to which its slope is fitted, and its level among those.
 
-        The values that are cut end abruptly in a group, so their slope is fitted across all the groups.
+        The values that are cut end abruptly in a group. So their slope is fitted across all the groups of its class, if
+        it lies in one.
         """
-        inner, everyone, parts = self.inner, self.domains.ranked, self.inner.domains.ranked
-        if not self._is_cut or np.ptp(self.cutting.classes[everyone.rows]):
+        inner, everyone, parts, classes = (
+            self.inner,
+            self.domains.ranked,
+            self.inner.domains.ranked,
+            self.cutting.classes,
+        )
+        lowest, highest = (parts.reduced(extreme, classes[parts.rows], 0) for extreme in (np.minimum, np.maximum))
+        if not self._is_cut or (lowest < highest).any():
             return parts, inner.domain, inner.item
-        others, own = np.unique(self._cells[0], return_inverse=True)
-        lookup = np.full(int(self.cutting.others.max()) + 1, len(others))
-        lookup[others] = np.arange(len(others))
-        group = np.where(inner.domains.is_known[everyone.rows], lookup[self.cutting.others[everyone.rows]], len(others))
-        around = everyone.regrouped(group, len(others))
-        first, share = around.share_of(own, around.count_below(own, parts.smallest)), parts.size / around.size[own]
+        cell, firsts = combine(self.others, classes), parts.rows[parts.start[:-1]]
+        cells, own = np.unique(cell[firsts], return_inverse=True)
+        lookup = np.full(int(cell.max()) + 1, len(cells))
+        lookup[cells] = np.arange(len(cells))
+        group = np.where(inner.domains.is_known[everyone.rows], lookup[cell[everyone.rows]], len(cells))
+        around = everyone.regrouped(group, len(cells))
+        # Below a group lie the smaller values, and the portion of its least value that is in lower groups.
+        entries, groups, portions = self.cutting.ntiles.members(
+            everyone.values, everyone.weights, classes[everyone.rows]
+        )
+        weights = np.zeros((len(cells) + 1, self.cutting.ntiles.count + 1))
+        np.add.at(weights, (group[entries], groups + 1), everyone.weights[entries] * portions)
+        first, share = weights.cumsum(axis=1)[own, self._cells[1]] / around.size[own], parts.size / around.size[own]
         return around, own[inner.domain], first[inner.domain] + inner.item * share[inner.domain]
 
-    def _of_quantiles(self, moves: Scores, rest: Floats, standard_errors: StandardErrors) -> Influences:
-        parts, domain, p = self.inner.domains.ranked, self.inner.domain, self.inner.item
-        counts = nearest_count(parts, domain, p, self.inner.estimates)
-        below, (around, own, levels) = share_scores(parts, domain, counts, None), self._around()
-        scores, (slopes, variances) = below.times(-1.0) + moves, FittedSlopes(around).at_levels(own, levels)
+    def _of_quantiles(
+        self, inner: Quantiles, moves: Scores, rest: Floats, standard_errors: StandardErrors
+    ) -> Influences:
+        parts, domain, p, (around, own, levels) = inner.domains.ranked, inner.domain, inner.item, self._around()
+        counts = nearest_count(parts, domain, p, inner.estimates)
+        if parts.interpolates:  # The line across a tie has a known slope.
+            below, variances = scores_within_ties(parts, domain, *inner.within_ties()), np.zeros(len(p))
+            errors = np.sqrt(levels * (1 - levels) / around.effective_size[own])
+            slopes = jumps_of(around, own, levels, errors, NORMAL_SLICES).std(axis=1) / errors
+        else:
+            below, (slopes, variances) = (
+                share_scores(parts, domain, counts, None),
+                FittedSlopes(around).at_levels(own, levels),
+            )
+        scores = below.times(-1.0) + moves
         shares, is_tied = parts.size[domain] / around.size[own], ties_matter(parts, domain, p)
         errors = errors_where(is_tied, scores, standard_errors) * shares
 
@@ -179,7 +179,7 @@ class Regrouped(Estimator):
     def influences(self, standard_errors: StandardErrors) -> Influences:
         moves, rest = self._moves()
         if isinstance(self.inner, Quantiles):
-            return self._of_quantiles(moves, rest, standard_errors)
+            return self._of_quantiles(self.inner, moves, rest, standard_errors)
         own = self.inner.influences(standard_errors)
         varies = own.scores.largest() > 0
         return replace(
@@ -190,13 +190,10 @@ class Regrouped(Estimator):
         )
 
 
-def _regrouped(inner: Estimator, cutting: Cutting) -> Regrouped:
+def _regrouped(inner: Estimator, cutting: Cutting, others: Ints) -> Regrouped:
     """A figure that has no smooth influence is resampled."""
     if inner.parts is not None:
-        raise InputError(
-            "A poverty line that is estimated from the whole sample cannot be crossed with groups that are cut at "
-            "quantiles. Give `poverty_line=` a number, or cut the groups at fixed bounds."
-        )
+        raise InputError(OWN_LINE)
     return Regrouped(
         domains=cutting.everyone,
         domain=0 * inner.domain,
@@ -206,6 +203,7 @@ def _regrouped(inner: Estimator, cutting: Cutting) -> Regrouped:
         has_influence=isinstance(inner, Quantiles) or (inner.has_influence and not inner.rests_on_quantiles),
         inner=inner,
         cutting=cutting,
+        others=others,
     )
 
 
@@ -216,15 +214,22 @@ def _has_few_beyond(estimator: Estimator) -> Bools:
 
 def regrouped(table: Estimands, cutting: Cutting) -> list[Estimands]:
     """The same rows, with errors that allow for the cuts in those that are of a group."""
-    is_of_a_group = for_distinct(lambda label: isinstance(label, int), table.headings.labels[cutting.ntiles.column])
-    is_of_a_group = is_of_a_group.astype(bool) & ~table.reason.astype(bool)
-    for domains, domain in (one.about for one in table.recipe.estimators):
-        is_of_a_group &= ~domains.facts.reason[domain].astype(bool)
-    is_of_a_group &= ~np.isin(table.recipe.estimators[0].levels, [0, 1])
-    groups, others = table.take(is_of_a_group.nonzero()[0]), table.take((~is_of_a_group).nonzero()[0])
-    if not len(groups):
+    if not cutting.others:
         return [table]
-    estimators, operation = groups.recipe
-    few_beyond = text_where(np.any([_has_few_beyond(one) for one in estimators], axis=0), FEW_BEYOND)
-    recipe = Recipe(tuple(_regrouped(one, cutting) for one in estimators), operation)
-    return [groups.changed(recipe=recipe, caution=first_text(groups.caution, few_beyond)), others]
+    labels, (about, domain) = table.headings.labels[cutting.ntiles.column], table.recipe.estimators[0].about
+    if table.recipe.estimators[0].domains.facts.labels.keys() != table.headings.labels.keys():
+        raise InputError(OWN_LINE)
+    is_of_a_group = for_distinct(lambda label: isinstance(label, int), labels).astype(bool) & ~table.reason.astype(bool)
+    for domains, own in (one.about for one in table.recipe.estimators):
+        is_of_a_group &= ~domains.facts.reason[own].astype(bool)
+    is_of_a_group &= ~np.isin(table.recipe.estimators[0].levels, [0, 1])
+    found, is_heaped = [table.take((~is_of_a_group).nonzero()[0])], jumps_at_heaps(cutting)
+    for layer, others in cutting.others.items():
+        if len(rows := (is_of_a_group & (about.facts.layer[domain] == layer)).nonzero()[0]):
+            groups = table.take(rows)
+            estimators, operation = groups.recipe
+            few_beyond = text_where(np.any([_has_few_beyond(one) for one in estimators], axis=0), FEW_BEYOND)
+            heaps = text_where(is_heaped[labels[rows].astype(int) - 1], HEAP_AT_A_CUT)
+            recipe = Recipe(tuple(_regrouped(one, cutting, others) for one in estimators), operation)
+            found.append(groups.changed(recipe=recipe, caution=first_text(heaps, groups.caution, few_beyond)))
+    return found

@@ -34,6 +34,7 @@ class Bins:
         is_cumulative: Each bin includes the earlier ones of its domain. So a share below a cut needs only two.
         nonresponse: The imputation that a replicate would redo, if any. A domain's rows then ascend in its column.
         ceilings: The largest value of that column which belongs in each bin, if that is not the largest that it holds.
+        portions: The share of its row's weight that each entry has, if any row is split between domains.
     """
 
     rows: Ints
@@ -43,6 +44,7 @@ class Bins:
     is_cumulative: bool = False
     nonresponse: Nonresponse | None = None
     ceilings: Floats | None = None
+    portions: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -50,15 +52,23 @@ class Bins:
     @staticmethod
     def of(ranked: Ranked, values: Floats | None = None, nonresponse: Nonresponse | None = None) -> Bins:
         """One bin for each domain."""
-        return Bins(ranked.rows, ranked.start, np.arange(len(ranked) + 1), values, nonresponse=nonresponse)
+        each = np.arange(len(ranked) + 1)
+        return Bins(ranked.rows, ranked.start, each, values, nonresponse=nonresponse, portions=ranked.portions)
 
     def of_domain(self, d: int) -> Bins:
         first, last = self.domains[d : d + 2]
         start, entries = self.start[first : last + 1] - self.start[first], slice(self.start[first], self.start[last])
-        values = None if self.values is None else self.values[entries]
+        values, portions = (None if one is None else one[entries] for one in (self.values, self.portions))
         ceilings = None if self.ceilings is None else self.ceilings[first:last]
         own = np.array([0, last - first])
-        return replace(self, rows=self.rows[entries], start=start, domains=own, values=values, ceilings=ceilings)
+        return Bins(self.rows[entries], start, own, values, self.is_cumulative, self.nonresponse, ceilings, portions)
+
+    @property
+    def amounts(self) -> Floats | None:
+        """What multiplies the weight of each entry's row, unless that is 1 for all."""
+        if self.values is None or self.portions is None:
+            return self.portions if self.values is None else self.values
+        return self.values * self.portions
 
     def times(self, multiples: Floats) -> Bins:
         """The bins if each row of the sample counted so many times."""
@@ -178,9 +188,9 @@ class Scores:
             (one.domains[:-1] if one.is_cumulative else np.arange(len(one))) + first
             for one, first in zip(bins, self.first_bins, strict=False)
         ]
-        values = [np.empty(0)]
-        if any(one.values is not None for one in bins):
-            values = [np.ones(len(one.rows)) if one.values is None else one.values for one in bins]
+        amounts, values = [one.amounts for one in bins], [np.empty(0)]
+        if any(own is not None for own in amounts):
+            values = [np.ones(len(one.rows)) if own is None else own for one, own in zip(bins, amounts, strict=True)]
         return Packed(
             _joined([one.rows for one in bins] or [self.bin]),
             np.concatenate([*start, first_entries[-1:]]),
@@ -211,7 +221,9 @@ def share_scores(ranked: Ranked, domain: Ints, counts: Ints, nonresponse: Nonres
     is_edge = marked(ends, ranked.start[-1] + 1)
     is_edge[ranked.start] = True
     edges = is_edge.nonzero()[0]
-    bins = Bins(ranked.rows, edges, edges.searchsorted(ranked.start), is_cumulative=True, nonresponse=nonresponse)
+    bins = replace(
+        Bins.of(ranked, None, nonresponse), start=edges, domains=edges.searchsorted(ranked.start), is_cumulative=True
+    )
     below, whole, figures = edges.searchsorted(ends) - 1, bins.domains[domain + 1] - 1, np.arange(len(counts))
     per_weight = ((counts > 0) & (ends < last)) / ranked.cumulative[last - 1]
     return Scores(
@@ -221,6 +233,12 @@ def share_scores(ranked: Ranked, domain: Ints, counts: Ints, nonresponse: Nonres
         np.concatenate([np.where(counts > 0, below, whole), whole]),
         np.concatenate([per_weight, -ranked.share_of(domain, counts) * per_weight]),
     )
+
+
+def scores_within_ties(ranked: Ranked, domain: Ints, counts: Ints, parts: Floats) -> Scores:
+    """For a row of counts below some ties and a row of counts through them: the share below each, and a part of it."""
+    both = share_scores(ranked, np.tile(domain, 2), counts.ravel(), None).times(np.append(1 - parts, parts))
+    return both.summed(np.tile(np.arange(len(parts)), 2), len(parts))
 
 
 def total_scores(ranked: Ranked, terms: Floats, nonresponse: Nonresponse | None) -> Scores:

@@ -96,10 +96,30 @@ def totals(domains: Domains) -> Statistic:
     return _Total.of(domains, total, total_derivatives, is_linear=True, of_nothing=0.0)
 
 
+@np.errstate(all="ignore")
+def _simple_errors(numerators: Domains, denominators: Domains) -> Floats:
+    """Those of each domain's ratio R = Y/X under simple random sampling, from its influence function (y − Rx)/X."""
+    ranked, found = numerators.ranked, np.full(len(numerators), np.nan)
+    if len(filled := (ranked.n > 1).nonzero()[0]):
+        own, bottoms = numerators.take(filled), total(denominators.ranked)[filled]
+        terms = (
+            own.ranked.values - own.ranked.spread(total(own.ranked) / bottoms) * denominators.column[own.ranked.rows]
+        )
+        found[filled] = influences_of_derivatives(own, terms / own.ranked.spread(bottoms)).moments.simple
+    return found
+
+
 def ratios(partition: Partition, numerators: Domains, denominator: str) -> Estimands:
     """The ratio of two columns' totals, over the rows that have both."""
     denominators = partition.domains(denominator, lacking=~numerators.is_known)
     has_negative = (numerators.ranked.smallest < 0) | (denominators.ranked.smallest < 0)
     least = np.where(has_negative, -np.inf, 0.0)
-    table = estimands_of("ratio", totals(numerators), totals(denominators), operation=RATIO, least=least)
+    table = estimands_of(
+        "ratio",
+        totals(numerators),
+        totals(denominators),
+        operation=RATIO,
+        least=least,
+        simple_error=_simple_errors(numerators, denominators),
+    )
     return table.with_headings(variable=f"{numerators.variable} / {denominator}")

@@ -11,6 +11,7 @@ from sppb.contracts import Indicator
 from sppb.engine.ranked import Ranked
 from sppb.estimands.estimands import Estimands, estimands_of
 from sppb.estimands.statistics import OfDomains, Statistic
+from sppb.indicators.poverty_lines import PovertyLines
 from sppb.samples.domains import Domains
 from sppb.samples.partition import Partition
 from sppb.support.arrays import Floats
@@ -21,11 +22,10 @@ LONG_TAIL = "the largest values have a long tail, so the index and its standard 
 
 
 class IndicatorCall(NamedTuple):
-    """How a call to `sppb.indicator` divides its sample, and those of its options that define a figure."""
+    """How a call to `sppb.indicator` divides its sample, and how it draws its poverty lines."""
 
     partition: Partition
-    median_share: float
-    poverty_line: Any
+    lines: PovertyLines
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,11 +36,13 @@ class BuiltIn(Indicator):
         estimands: `estimands(indicator, domains, call)`: tables that together have a row for each domain.
         variant: `variant(name)`: the like indicator that a name such as "p80/p20" spells, or None.
         compares_groups: It needs `between=`, and `function` is then the figure of one group.
+        takes_brackets: It is made of quantiles alone, and so exists for a column in brackets.
     """
 
     estimands: Callable[[Indicator, Domains, IndicatorCall], list[Estimands]]
     variant: Callable[[str], Indicator | None] = lambda name: None
     compares_groups: bool = False
+    takes_brackets: bool = False
 
 
 def of_one_domain(function: OfDomains) -> Callable[[Floats, Floats], float]:

@@ -8,9 +8,12 @@ from sppb.contracts import Indicator
 from sppb.estimands.estimands import Estimands, end_to_end
 from sppb.indicators import plugged, sppb_indicators
 from sppb.indicators.built_in import BuiltIn, IndicatorCall
+from sppb.indicators.poverty_lines import USUAL_MEDIAN
 from sppb.samples.design.variables import as_list
 from sppb.samples.domains import Domains
 from sppb.support.errors import InputError, PluginError
+
+LORENZ = [f"share-p0-p{percent}" for percent in range(10, 100, 10)]
 
 
 def indicator_named(name: Any) -> Indicator:
@@ -29,7 +32,8 @@ def indicator_named(name: Any) -> Indicator:
 def check_indicators(given: Any, between: Any) -> list[Indicator]:
     """One indicator or several, each once."""
     chosen: dict[str, Indicator] = {}
-    for indicator in map(indicator_named, as_list(given)):
+    names = [own for name in as_list(given) for own in (LORENZ if str(name).lower() == "lorenz" else [name])]
+    for indicator in map(indicator_named, names):
         if chosen.setdefault(indicator.name, indicator) is not indicator and not isinstance(indicator, BuiltIn):
             raise PluginError(f"Two of the indicators are named {indicator.name!r}. Rename one of them.")
     if not chosen:
@@ -48,13 +52,17 @@ def check_indicators(given: Any, between: Any) -> list[Indicator]:
 def estimands(indicators: Sequence[Indicator], call: IndicatorCall) -> list[Estimands]:
     """Each indicator of each domain, domain by domain."""
 
+    shares = call.lines.shares
+
+    def of_indicator(one: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
+        return one.estimands(one, domains, call) if isinstance(one, BuiltIn) else [plugged.estimands(one, domains)]
+
     def of_column(domains: Domains) -> list[Estimands]:
         return [
-            table.changed(place=table.place * len(indicators) + k)
+            table.changed(place=(table.place * len(indicators) + k) * len(shares) + j)
             for k, one in enumerate(indicators)
-            for table in (
-                one.estimands(one, domains, call) if isinstance(one, BuiltIn) else [plugged.estimands(one, domains)]
-            )
+            for j, share in enumerate(shares if one.name in USUAL_MEDIAN else shares[:1])
+            for table in of_indicator(one, domains, call._replace(lines=call.lines._replace(share=share)))
         ]
 
     return end_to_end(list(map(of_column, call.partition.by_column)))

@@ -9,7 +9,8 @@ from sppb.estimands import statistics
 from sppb.estimands.estimands import Estimands, estimands_of
 from sppb.estimands.proportions import proportions
 from sppb.estimands.quantiles import Quantiles
-from sppb.indicators.poor import POWERS, shortfalls, with_lines
+from sppb.indicators.poor import shortfalls, with_lines
+from sppb.indicators.poverty_lines import POWERS
 from sppb.samples.domains import Domains
 from sppb.samples.partition import Partition
 from sppb.samples.table import name_rows
@@ -24,11 +25,13 @@ def estimands(name: str, line: float | str, domains: Domains, partition: Partiti
         where = name_rows(np.unique(domains.table_rows[wrong]))
         raise InputError(f"The poverty line {line!r} is not positive in {where}. Correct it.")
     terms = values if name == "median-of-poor" else shortfalls(POWERS.get(name, 1), values, lines)
+    if partition.meets is not None:
+        terms = np.maximum(terms, partition.meets)
     of_terms = partial(
         partition.domains,
         domains.variable,
         values=np.where(np.isnan(values + lines), np.nan, terms),
-        made_with=made_with,
+        made_with=made_with or (None if partition.meets is None else "poor_if"),
     )
     own, most = of_terms(), np.where(domains.ranked.smallest < 0, math.inf, 1.0)
     if POWERS.get(name) == 0:

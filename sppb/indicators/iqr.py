@@ -29,5 +29,10 @@ def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> l
 
 
 IQR = BuiltIn(
-    "iqr", of_one_domain(_iqr), bounds=(0.0, math.inf), description="The interquartile range", estimands=_estimands
+    "iqr",
+    of_one_domain(_iqr),
+    bounds=(0.0, math.inf),
+    description="The interquartile range",
+    estimands=_estimands,
+    takes_brackets=True,
 )

@@ -18,7 +18,7 @@ def _percentile(name: str, level: float) -> Indicator:
 
     function = of_one_domain(lambda ranked: ranked.quantiles_at([level])[:, 0])
     description = "The median, or any percentile, such as p95"
-    return BuiltIn(name, function, description=description, estimands=estimands, variant=_variant)
+    return BuiltIn(name, function, description=description, estimands=estimands, variant=_variant, takes_brackets=True)
 
 
 def _variant(name: str) -> Indicator | None:

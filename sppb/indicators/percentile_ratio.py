@@ -29,7 +29,14 @@ def _ratio(name: str, first: float, second: float) -> Indicator:
         return [estimands_of(name, Quantiles.of(domains, first), Quantiles.of(domains, second), operation=RATIO)]
 
     description = "The ratio of two percentiles, which may be any"
-    return BuiltIn(name, of_one_domain(function), description=description, estimands=estimands, variant=_variant)
+    return BuiltIn(
+        name,
+        of_one_domain(function),
+        description=description,
+        estimands=estimands,
+        variant=_variant,
+        takes_brackets=True,
+    )
 
 
 def _variant(name: str) -> Indicator | None:

@@ -10,12 +10,11 @@ from sppb.engine.ranked import Ranked
 from sppb.estimands.estimands import Estimands
 from sppb.estimands.estimator import Estimator
 from sppb.estimands.influences import Influences, StandardErrors
-from sppb.indicators.poverty_influences import PovertyInfluences
-from sppb.support.arrays import Floats, Ints, one_per_group
+from sppb.indicators.poverty_influences import Lines, PovertyInfluences
+from sppb.indicators.poverty_lines import POWERS
+from sppb.support.arrays import Bools, Floats, Ints, one_per_group
 from sppb.support.blocks import once
 from sppb.support.sorting import combine
-
-POWERS = {"poverty-rate": 0, "fgt0": 0, "fgt1": 1, "fgt2": 2}  # Of the shortfall, in the indices that are means of it.
 
 
 def shortfalls(power: int, values: Floats, lines: Floats | float) -> Floats:
@@ -27,31 +26,50 @@ def shortfalls(power: int, values: Floats, lines: Floats | float) -> Floats:
 def with_lines(table: Estimands, whose: str, thresholds: Any) -> Estimands:
     """The table with the columns that say what its poverty lines are."""
     details = {"poverty_line": np.full(len(table), whose, object), "threshold": np.full(len(table), thresholds)}
-    return table.with_headings(details=details)
+    return table.with_headings(details=table.headings.details | details)
 
 
-class Lines(NamedTuple):
-    """Some poverty lines: the rows whose median sets each, the domain that those are part of, and its value."""
+class Line(NamedTuple):
+    """How lines are drawn. The arrays have an entry for each row of the sample.
 
-    ranked: Ranked
-    base: Ints
-    values: Floats
+    Attributes:
+        share: That of the median.
+        classes: Each of these has its own line within a domain, if there are any.
+        sets: The rows whose median sets a line, if not all.
+        judged: The values that are compared with the lines, if not those that set them.
+        poor_anyway: The rows that are poor whatever their value, if any.
+    """
 
-    @staticmethod
-    def of(bases: Ranked, share: float, classes: Ints | None) -> "Lines":
-        """A line for each domain or, given the class of each row of the sample, for each of its classes."""
-        ranked, base = bases, bases.each
-        if classes is not None:
-            line = combine(bases.domain, classes[bases.rows])
-            ranked, base = bases.regrouped(line, int(line.max()) + 1), one_per_group(bases.domain, line)
-        return Lines(ranked, base, share * ranked.quantiles_at([0.5])[:, 0])
+    share: float
+    classes: Ints | None = None
+    sets: Bools | None = None
+    judged: Floats | None = None
+    poor_anyway: Bools | None = None
+
+    def drawn(self, read: Ranked) -> Lines:
+        """A line for each domain, or for each of its classes, that has rows to set one."""
+        ranked, base = read, read.each
+        if self.classes is not None:
+            line = combine(read.domain, self.classes[read.rows])
+            ranked, base = read.regrouped(line, int(line.max()) + 1), one_per_group(read.domain, line)
+        setting = ranked
+        if self.sets is not None:
+            setting = ranked.only(self.sets[ranked.rows])
+            drawn = (setting.size > 0).nonzero()[0]
+            ranked, setting, base = ranked.take(drawn), setting.take(drawn), base[drawn]
+        judged = ranked if self.judged is None or not len(base) else ranked.with_values(self.judged[ranked.rows])
+        is_poor = None if self.poor_anyway is None else self.poor_anyway[judged.rows]
+        return Lines(
+            setting, judged, is_poor, base, self.share * setting.quantiles_at([0.5])[:, 0] if len(base) else np.empty(0)
+        )
 
 
 def poverty_of(name: str, lines: Lines, figure: Ints, count: int) -> Floats:
-    """The named index for `count` figures, given the one to which each of the lines' entries belongs."""
-    ranked, thresholds = lines.ranked, lines.ranked.spread(lines.values)
+    """The named index for `count` figures, given the one to which each of the judged entries belongs."""
+    ranked, thresholds = lines.judged, lines.judged.spread(lines.values)
     if name in POWERS:
-        terms = ranked.weights * shortfalls(POWERS[name], ranked.values, thresholds)
+        terms = shortfalls(POWERS[name], ranked.values, thresholds)
+        terms = ranked.weights * (terms if lines.poor_anyway is None else np.where(lines.poor_anyway, 1.0, terms))
         poor, total = (np.bincount(figure, weights, count + 1)[:count] for weights in (terms, ranked.weights))
         return poor / np.where(total > 0, total, np.nan)
     medians = ranked.regrouped(np.where(ranked.values < thresholds, figure, count), count).quantiles_at([0.5])[:, 0]
@@ -61,11 +79,10 @@ def poverty_of(name: str, lines: Lines, figure: Ints, count: int) -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Poverty(Estimator):
-    """A named index at a `share` of the median of each domain that is read, or of each of its `classes`."""
+    """A named index, at the lines that are drawn in the domains that it reads."""
 
     name: str
-    share: float
-    classes: Ints | None
+    line: Line
     rests_on_quantiles: bool = True
 
     @once
@@ -76,23 +93,24 @@ class Poverty(Estimator):
         return figure
 
     def values(self, ranked: Ranked) -> Floats:
-        lines = Lines.of(ranked, self.share, self.classes)
+        lines = self.line.drawn(ranked)
         return poverty_of(self.name, lines, self._figure_of(lines), len(self))
 
     def _figure_of(self, lines: Lines) -> Ints:
-        return lines.ranked.spread(lines.base) if self.parts is None else self._figure_of_row[lines.ranked.rows]
+        return lines.judged.spread(lines.base) if self.parts is None else self._figure_of_row[lines.judged.rows]
 
     def criterion(self, ranked: Ranked) -> float | None:
-        """The index of everyone whom the lines are drawn from."""
+        """The index of everyone whom the lines are drawn for."""
         if self.parts is None:
             return None
-        return float(poverty_of(self.name, Lines.of(ranked, self.share, self.classes), 0 * ranked.rows, 1)[0])
+        lines = self.line.drawn(ranked)
+        return float(poverty_of(self.name, lines, 0 * lines.judged.rows, 1)[0])
 
     def influences(self, standard_errors: StandardErrors) -> Influences:
-        lines = Lines.of(self.domains.ranked, self.share, self.classes)
+        lines = self.line.drawn(self.domains.ranked)
         found = PovertyInfluences(
-            lines.ranked, self.share, self._figure_of(lines), len(self), self.domains, standard_errors
+            lines, self.line.share, self._figure_of(lines), len(self), self.domains, standard_errors
         )
-        if POWERS.get(self.name) or self.classes is not None:
+        if POWERS.get(self.name) or self.line.classes is not None or lines.poor_anyway is not None:
             return found.of_index(partial(shortfalls, POWERS[self.name]), POWERS[self.name], self.estimates)
         return found.of_rate() if self.name in POWERS else found.of_poor(as_gap=self.name == "poverty-gap")

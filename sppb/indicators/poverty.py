@@ -1,10 +1,9 @@
 """The indicators of poverty. A line that is a share of a median is drawn anew in each replicate."""
 
 import math
-import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,117 +18,116 @@ from sppb.indicators.built_in import (
     IndicatorCall,
     of_one_domain,
 )
-from sppb.indicators.poor import POWERS, Lines, Poverty, poverty_of, with_lines
+from sppb.indicators.poor import Line, Poverty, poverty_of, with_lines
+from sppb.indicators.poverty_lines import POWERS, USUAL_SHARE, is_given
 from sppb.samples.domains import Domains
-from sppb.samples.grouping import is_whole
-from sppb.samples.partition import Partition
-from sppb.support.arguments import ArgumentError
-from sppb.support.arrays import Floats, Ints
+from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.columns import first_text, text_where
-from sppb.support.errors import InputError
 
-MEDIANS = {"sample": "the whole sample's median", "domain": "each domain's own median"}
-USUAL_MEDIAN = dict.fromkeys([*POWERS, "poverty-gap", "median-of-poor"], "sample") | {"poverty-threshold": "domain"}
 NEGATIVE = "the median is negative, so the poverty line lies above it and does not mark the poor"
 SEVERAL_LINES = "the domain spans several poverty lines; divide it by the columns that they go by"
+NO_LINE = "no value sets the poverty line of some of the domain's rows"
 
 
-def is_given(line: Any) -> bool:
-    """Whether `poverty_line` is a number or a column, and not the choice of a median."""
-    return line is not None and line not in MEDIANS
+class _Base(NamedTuple):
+    """Some domains that share no row, and what their lines are drawn from.
 
-
-def check_line(names: Sequence[str], share: Any, line: Any, classes: Sequence[str]) -> None:
-    if not isinstance(share, numbers.Real) or not 0 < float(share) < math.inf:
-        raise InputError(f"`median_share=` must be a positive number such as 0.6, not {share!r}.")
-    is_amount = isinstance(line, numbers.Real) and not isinstance(line, bool) and 0 < float(line) < math.inf
-    if not (line is None or isinstance(line, str) or is_amount):
-        raise ArgumentError(
-            f"`poverty_line=` takes a positive number, a column of lines, 'sample' or 'domain', not {line!r}."
-        )
-    if (line is not None or classes) and not any(name in USUAL_MEDIAN for name in names):
-        option = "poverty_line" if line is not None else "poverty_line_by"
-        raise InputError(f"The indicator {names[0]!r} has no poverty line. Leave out `{option}=`.")
-    if is_given(line) and (classes or share != 0.6 or "poverty-threshold" in names):
-        raise InputError(
-            "`poverty_line=` gives the line, so none is drawn from a median. Leave out `poverty_line_by=`, "
-            "`median_share=` and 'poverty-threshold'."
-        )
-
-
-def notes(names: Sequence[str], share: float, line: Any, classes: Sequence[str]) -> tuple[str, ...]:
-    """What the lines are, in words."""
-    if is_given(line):
-        return (f"Poverty line: the column {line}" if isinstance(line, str) else f"Poverty line: {line:,.15g}",)
-    users: dict[str, list[str]] = {}
-    for name in filter(USUAL_MEDIAN.__contains__, names):
-        users.setdefault(line or USUAL_MEDIAN[name], []).append(name)
-
-    def median(whose: str) -> str:
-        each = " and ".join(map(str, classes))
-        return MEDIANS[whose] if not classes else f"the median of each {each}" + " in the domain" * (whose == "domain")
-
-    titles = {whose: "Poverty line" + f" of {', '.join(own)}" * (len(users) > 1) for whose, own in users.items()}
-    return tuple(f"{title}: {100 * share:g}% of {median(whose)}" for whose, title in titles.items())
-
-
-def _bases(domains: Domains, whose: str, partition: Partition) -> Iterator[tuple[Ints, Domains, Ints, bool]]:
-    """The domains in sets that do not overlap.
-
-    Each set comes with the domains whose medians set its lines, which of those each has, and whether its domains span
-    several classes.
+    Attributes:
+        members: The domains.
+        setting: The rows whose medians set the lines.
+        read: Those, and the rows that are judged by the lines.
+        of_members: Which of these each domain has.
+        is_divided: Its domains each span several classes, with a line for each.
     """
-    ranked, classes, labels = domains.ranked, partition.classes, domains.facts.labels
+
+    members: Ints
+    setting: Domains
+    read: Domains
+    of_members: Ints
+    is_divided: bool
+
+
+def _bases(name: str, domains: Domains, call: IndicatorCall, sets: Bools | None) -> Iterator[_Base]:
+    (partition, lines), ranked, classes = call, domains.ranked, call.partition.classes
     first = last = np.zeros(len(domains), np.int64)
     if classes is not None:
         first, last = (ranked.reduced(extreme, classes[ranked.rows], 0) for extreme in (np.minimum, np.maximum))
-    is_overall = (ranked.each == len(domains) - 1) & is_whole({key: own[-1] for key, own in labels.items()})
-    kinds = 2 * (first < last) + is_overall
+    kinds, column = 2 * domains.facts.layer + (first < last), lines.column or domains.variable
     for kind in np.unique(kinds):
-        members, is_divided = (kinds == kind).nonzero()[0], bool(kind > 1)
-        if whose == "domain" or partition.is_undivided:
-            yield members, domains, members, is_divided
-        else:
-            bases = partition.whole_sample(domains.variable, by_class=classes is not None and not is_divided)
-            yield members, bases, 0 * members if is_divided else first[members], is_divided
+        members, is_divided = (kinds == kind).nonzero()[0], bool(kind % 2)
+        of_members, rows_of = members, partition.domains
+        if lines.whose(name) != "domain" and not partition.is_undivided:
+            by_class = classes is not None and not is_divided
+            of_members, rows_of = first[members] * by_class, partial(partition.whole_sample, by_class=by_class)
+        is_own = of_members is members and not lines.is_borrowed and partition.meets is None
+        read = setting = domains if is_own else rows_of(column, among=sets)
+        if lines.column and sets is not None:  # A row is read if it has either column.
+            read = rows_of(domains.variable, values=np.where(sets, setting.column, domains.column), made_with=column)
+        elif lines.is_borrowed:
+            read = rows_of(column)
+        yield _Base(members, setting, read, of_members, is_divided)
+
+
+def _lacks_a_line(domains: Domains, base: _Base, classes: Ints) -> Bools:
+    """For each member, whether no row sets the line of some of its classes."""
+    own, setting, width = domains.ranked.take(base.members), base.setting.ranked, int(classes.max()) + 1
+    has_line = np.isin(
+        own.spread(base.of_members) * width + classes[own.rows], setting.domain * width + classes[setting.rows]
+    )
+    return ~own.reduced(np.logical_and, has_line, True)
 
 
 def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
-    name, share, partition, tables = indicator.name, call.median_share, call.partition, []
-    if is_given(call.poverty_line):
-        return [given_line.estimands(name, call.poverty_line, domains, partition)]
-    whose = call.poverty_line or USUAL_MEDIAN[name]
-    for members, bases, base, is_divided in _bases(domains, whose, partition):
-        has_line = ~bases.facts.reason[base].astype(bool)
-        thresholds = np.where(has_line & (not is_divided), share * bases.ranked.quantiles_at([0.5])[base, 0], np.nan)
+    name, (partition, lines), tables, sets = indicator.name, call, [], None
+    if is_given(lines.line):
+        return [given_line.estimands(name, lines.line, domains, partition)]
+    if partition.meets is not None:
+        domains = partition.domains(domains.variable, lacking=np.isnan(partition.meets))
+    if lines.is_borrowed:
+        sets = ~np.isnan(partition.columns[lines.column or domains.variable])
+        sets &= True if lines.period is None else partition.rows_of_period(lines.period)
+    for base in _bases(name, domains, call, sets):
+        members, setting, read, own, is_divided = base
+        has_line, classes = ~setting.facts.reason[own].astype(bool), partition.classes if is_divided else None
+        thresholds = np.where(
+            has_line & (not is_divided), lines.share * setting.ranked.quantiles_at([0.5])[own, 0], np.nan
+        )
         if name == "poverty-threshold":
-            estimator: Estimator = Quantiles(domains=bases, domain=base, item=np.full(len(base), 0.5))
+            estimator: Estimator = Quantiles(domains=setting, domain=own, item=np.full(len(own), 0.5))
         else:
-            parts: dict[str, Any] = {} if bases is domains else {"parts": domains, "part": members}
-            classes = partition.classes if is_divided else None
-            estimator = Poverty(
-                domains=bases, domain=base, item=members, name=name, share=share, classes=classes, **parts
-            )
+            parts: dict[str, Any] = {} if read is domains else {"parts": domains, "part": members}
+            poor_anyway = None if partition.meets is None else partition.meets == 1
+            line = Line(lines.share, classes, sets, domains.column if lines.column else None, poor_anyway)
+            estimator = Poverty(domains=read, domain=own, item=members, name=name, line=line, **parts)
+        lacks_a_line = np.zeros(len(own), bool)
+        if lines.is_borrowed:
+            lacks_a_line = ~has_line if classes is None else ~has_line | _lacks_a_line(domains, base, classes)
         is_positive = (name != "poverty-threshold") & ~(thresholds <= 0) & ~(domains.ranked.smallest[members] < 0)
         is_bounded, spans_lines = is_positive | (POWERS.get(name) == 0), has_line & is_divided & (name not in POWERS)
+        reasons = (
+            domains.facts.reason[members],
+            text_where(lacks_a_line, NO_LINE),
+            text_where(spans_lines, SEVERAL_LINES),
+        )
         table = estimands_of(
             name,
             estimator,
             about=(domains, members),
-            factor=share if name == "poverty-threshold" else 1.0,
+            factor=lines.share if name == "poverty-threshold" else 1.0,
             least=np.where(is_bounded, 0.0, -math.inf),
             most=np.where(is_bounded & (name != "median-of-poor"), 1.0, math.inf),
-            reason=first_text(domains.facts.reason[members], text_where(spans_lines, SEVERAL_LINES)),
+            reason=first_text(*reasons),
             caution=text_where(thresholds < 0, NEGATIVE),
         )
-        tables.append(with_lines(table.changed(place=members), whose, thresholds))
+        table = table.changed(place=members).with_headings(category=lines.share if len(lines.shares) > 1 else None)
+        tables.append(with_lines(table, lines.whose(name), thresholds))
     return tables
 
 
 def _at_the_usual_line(name: str, ranked: Ranked) -> Floats:
     if name == "poverty-threshold":
-        return 0.6 * ranked.quantiles_at([0.5])[:, 0]
-    return poverty_of(name, Lines.of(ranked, 0.6, None), ranked.domain, len(ranked))
+        return USUAL_SHARE * ranked.quantiles_at([0.5])[:, 0]
+    return poverty_of(name, Line(USUAL_SHARE).drawn(ranked), ranked.domain, len(ranked))
 
 
 POVERTY = [

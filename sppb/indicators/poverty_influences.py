@@ -1,6 +1,7 @@
 """The influence functions of the indices of poverty, at lines that are a share of an estimated median."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,31 +11,54 @@ from sppb.estimands.influences import Influences, StandardErrors, moments_of, mo
 from sppb.estimands.scores import Scores, share_scores, total_scores
 from sppb.samples.domains import Domains
 from sppb.smoothing.slopes import FittedSlopes
-from sppb.support.arrays import Floats, Ints, one_per_group, run_starts
+from sppb.support.arrays import Bools, Floats, Ints, one_per_group, run_starts
 from sppb.support.blocks import once
 from sppb.support.sorting import combine
 
 
+class Lines(NamedTuple):
+    """Some poverty lines.
+
+    Attributes:
+        setting, judged: For each, the rows whose median sets it, and those that are compared with it.
+        poor_anyway: Which of the latter are poor whatever their value, if any.
+        base: The domain that each is drawn in.
+        values: The lines.
+    """
+
+    setting: Ranked
+    judged: Ranked
+    poor_anyway: Bools | None
+    base: Ints
+    values: Floats
+
+
 class PovertyInfluences:
-    """Each figure's rows fall into pieces, one under each line. Only an index of shortfalls may have several.
+    """Each figure's rows fall into pieces: one under each line, and one of those there who are poor anyway.
+
+    Only an index of shortfalls may have several.
 
     Args:
-        lines: The rows whose median sets each line.
+        drawn: The lines.
         share: That of the median.
-        figure, count: The figure to which each of those entries belongs, and the number of figures.
+        figure, count: The figure to which each of the judged entries belongs, and the number of figures.
         domains: Those that the lines are drawn from.
         standard_errors: Gives those of shares.
     """
 
     def __init__(
-        self, lines: Ranked, share: float, figure: Ints, count: int, domains: Domains, standard_errors: StandardErrors
+        self, drawn: Lines, share: float, figure: Ints, count: int, domains: Domains, standard_errors: StandardErrors
     ) -> None:
+        lines, judged = drawn.setting, drawn.judged
         self._lines, self._count, self._domains, self._standard_errors = lines, count, domains, standard_errors
-        piece = combine(figure, lines.domain)
+        poor_anyway = 0 * figure if drawn.poor_anyway is None else drawn.poor_anyway.astype(np.int64)
+        piece = combine(figure, judged.domain, poor_anyway)
         figures = one_per_group(figure, piece)
-        self._figure, self._line = figures[figures < count], one_per_group(lines.domain, piece)[figures < count]
-        self._pieces = lines.regrouped(np.minimum(piece, len(self._line)), len(self._line))
-        self._medians = medians = anchors_at(lines, 0.5, domains.nonresponse, standard_errors, share)
+        self._figure, self._line, self._is_poor = (
+            one_per_group(one, piece)[figures < count] for one in (figure, judged.domain, poor_anyway > 0)
+        )
+        self._pieces = judged.regrouped(np.minimum(piece, len(self._line)), len(self._line))
+        self._medians = medians = anchors_at(lines, 0.5, domains.nonresponse, standard_errors, (share, judged))
         self._values, self._moved = share * medians.value[self._line], share * medians.moved[self._line]
         self._below = self._pieces.count_below(self._pieces.each, self._values)
 
@@ -81,9 +105,10 @@ class PovertyInfluences:
         """The mean of the shortfalls at the lines as they stand, and what the error of each line adds."""
         pieces, figure, first = self._pieces, self._figure, run_starts(self._figure)
         whole = Ranked(pieces.start[first], pieces.rows, pieces.values, pieces.weights, pieces.rule)
-        terms = shortfalls(pieces.values, pieces.spread(self._values)) - whole.spread(indices)
+        terms = np.where(pieces.spread(self._is_poor), 1.0, shortfalls(pieces.values, pieces.spread(self._values)))
+        terms -= whole.spread(indices)
         main = total_scores(pieces, terms, self._domains.nonresponse).times(1 / whole.size[figure])
-        (slopes, rests), shares = self._response(power), pieces.size / whole.size[figure]
+        (slopes, rests), shares = self._response(power), ~self._is_poor * pieces.size / whole.size[figure]
         return Influences(
             (main + self._of_lines(shares * slopes)).summed(figure, self._count),
             main.summed(figure, self._count),

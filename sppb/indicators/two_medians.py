@@ -44,7 +44,14 @@ def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> l
 
 
 MEDIAN_RATIO, MEDIAN_GAP = (
-    BuiltIn(name, of_one_domain(_median), description=description, estimands=_estimands, compares_groups=True)
+    BuiltIn(
+        name,
+        of_one_domain(_median),
+        description=description,
+        estimands=_estimands,
+        compares_groups=True,
+        takes_brackets=True,
+    )
     for name, description in [
         ("median-ratio", "The first group's median over the second's"),
         ("median-gap", "1 less the first group's median over the second's"),

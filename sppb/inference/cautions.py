@@ -7,6 +7,7 @@ from sppb.estimands.quantiles import Quantiles
 from sppb.imputation.cautions import imputation_cautions
 from sppb.inference.figures import Figures
 from sppb.inference.texts import ALL_EQUAL, UNMOVED, joined
+from sppb.inference.wide_brackets import wide_brackets
 from sppb.support.arrays import Floats
 from sppb.support.columns import Objects, first_text, for_distinct, text_where
 from sppb.variance.source import Source
@@ -69,6 +70,7 @@ def checked(
     (about, part), read, domain = estimator.about, estimator.domains, estimator.domain
     df = source.degrees_of_freedom(about)[part] if np.isnan(figures.df).any() else figures.df
     warnings = _gravest(estimator, figures, df, source.sampling.design is None)
+    warnings = joined(wide_brackets(estimator, figures.estimate, figures.standard_error), warnings)
     warnings = joined(first_text(about.facts.caution[part], read.facts.caution[domain]), warnings)
     warnings = joined(
         source.caution(is_linearised, uncalibrated), joined(imputation_cautions(estimator, is_linearised), warnings)

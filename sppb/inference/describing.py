@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from sppb.engine.brackets import Brackets
 from sppb.estimands.estimands import Estimands
 from sppb.estimands.estimator import Estimator
 from sppb.inference.contrasting import combined
 from sppb.inference.figures import Figures
 from sppb.inference.texts import ALL_EQUAL, UNMOVED, joined, without
+from sppb.inference.unknown_values import without_unknown
 from sppb.support.arrays import Bools
 from sppb.support.columns import Objects, first_text, text_where
+from sppb.support.errors import InputError
 from sppb.variance.errors import ROUNDING, Errors
 
 AT_AN_END = "a sample cannot show how far the population's minimum or maximum lies beyond its own"
@@ -28,6 +31,8 @@ def blank_figures(estimator: Estimator, count: int) -> Figures:
     """The figures that need no error, and blanks for the others. `count` is the number of replicates."""
     ranked, domain, levels, reasons = estimator.domains.ranked, estimator.domain, estimator.levels, _reasons(estimator)
     is_at_an_end = ((levels == 0) | (levels == 1)) & ~reasons.astype(bool)
+    if is_at_an_end.any() and isinstance(ranked.rule, Brackets):
+        raise InputError("Brackets and bins do not show a minimum or a maximum. Give levels between 0 and 1 as `p=`.")
     return Figures.of(
         len(estimator),
         estimate=np.where(is_at_an_end, np.where(levels == 0, ranked.smallest[domain], ranked.largest[domain]), np.nan),
@@ -40,6 +45,7 @@ def blank_figures(estimator: Estimator, count: int) -> Figures:
 def described(table: Estimands, parts: list[Figures], level: float) -> Figures:
     """The figure of each row from those of its estimators, with its factor, its bounds and its remarks."""
     operation = table.recipe.operation
+    parts = list(map(without_unknown, table.recipe.estimators, parts))
     figures = combined(parts[0], parts[1], operation, level) if operation else parts[0]
     figures = (
         figures.without_errors(table.lacks_error, keeping=("estimate",))
@@ -49,6 +55,10 @@ def described(table: Estimands, parts: list[Figures], level: float) -> Figures:
     warnings = figures.warning
     if table.headings.statistic[0] == "ratio":  # One of its two columns may be constant.
         warnings = np.where(figures.standard_error > 0, without(warnings, ALL_EQUAL, UNMOVED), warnings)
+    if (table.simple_error > 0).any():
+        figures = figures.changed(
+            design_effect=(figures.standard_error / np.where(table.simple_error > 0, table.simple_error, np.nan)) ** 2
+        )
     if not (is_bounded := np.isfinite(table.least) | np.isfinite(table.most)).any():
         return figures.changed(warning=joined(table.caution, warnings))
     # A plugin's bounds may hold only for some values, such as those that are not negative.

@@ -36,6 +36,8 @@ class Figures(Columns):
         arms: For a proportion, the standard errors that its interval stands for, below and above. Otherwise NaN.
         least, most: The interval reaches no further than these.
         low, high: Its ends. They are filled in last, unless the method `has_ends` that it read off the distribution.
+        floor, ceiling: A quantile's values beyond these are not known.
+        side: It is −1 if the estimate lies below the floor, and 1 above the ceiling. It is then NaN.
     """
 
     estimate: Numbers
@@ -60,6 +62,9 @@ class Figures(Columns):
     low: Numbers
     high: Numbers
     has_ends: Marks
+    floor: Annotated[Floats, Blank(-math.inf)]
+    ceiling: Annotated[Floats, Blank(math.inf)]
+    side: Annotated[Floats, Blank(0.0)]
 
     @property
     def standard_error(self) -> Floats:
@@ -96,7 +101,10 @@ class Figures(Columns):
         """The figures times some positive numbers."""
         if (factors == 1).all():
             return self
-        scaled = {name: getattr(self, name) * factors for name in ("estimate", "least", "most", "low", "high")}
+        scaled = {
+            name: getattr(self, name) * factors
+            for name in ("estimate", "least", "most", "low", "high", "floor", "ceiling")
+        }
         scaled |= {name: getattr(self, name) * factors[:, np.newaxis] for name in ("path", "arms")}
         return self.changed(errors=self.errors.times(factors), **scaled)
 

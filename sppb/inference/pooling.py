@@ -95,7 +95,10 @@ def pool(parts: Sequence[Estimates], level: Level) -> Estimates:
         most=most,
         low=np.where(agree, first.low, np.maximum(mean + below, least)),
         high=np.where(agree, first.high, np.minimum(mean + above, most)),
-    ).without_errors(reason, keeping=("estimate",))
+        floor=_each(parts, "figures.floor").max(axis=0),
+        ceiling=_each(parts, "figures.ceiling").min(axis=0),
+        side=np.trunc(_each(parts, "figures.side").mean(axis=0)),
+    ).without_errors(reason, keeping=("estimate", "floor", "ceiling", "side"))
     return Estimates(_headings(parts, np.where(reason.astype(bool), np.nan, share), pooled.df), pooled, tuple(parts))
 
 

@@ -1,20 +1,23 @@
 """From the plain values that a command line or a release file gives, to the arguments that Python takes."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, TypedDict
 
 from sppb import api
-from sppb.indicators import choosing, poverty
+from sppb.indicators import choosing
+from sppb.indicators.poverty_lines import PovertyLines
 from sppb.options import IndicatorOptions, Options, check_levels, check_options
 from sppb.public_sample import Sample
 from sppb.regression.formulas import Formula
 from sppb.results.result import Result
+from sppb.samples.brackets import Binning
 from sppb.samples.calibration.known_quantiles import Quantiles
-from sppb.samples.cuts import Bands, cut, ntiles
+from sppb.samples.cuts import Bands, Ntiles, cut, ntiles
 from sppb.samples.design.variables import as_list
 from sppb.samples.replicate_weights.description import ReplicateWeights
 from sppb.samples.single_imputation import Imputed
-from sppb.support.declarations import Option, among, declared, with_defaults
+from sppb.support.declarations import Option, among, declared, shared_by, with_defaults
 from sppb.support.errors import InputError, unknown_name
 
 FUNCTIONS: dict[str, Callable[..., Result]] = {
@@ -26,19 +29,26 @@ FUNCTIONS: dict[str, Callable[..., Result]] = {
     "regression": api.quantile_regression,
 }
 BESIDE_QUANTILES = ("total", "population_size")
+OF_NTILES = declared(ntiles)
 
 
 class CutOptions(TypedDict, total=False):
     """The domains that Python makes with `sppb.cut` and `sppb.ntiles`."""
 
     cut: Annotated[Mapping[str, float | Sequence[float]], Option({}, "Bands of a number, as domains.")]
-    ntiles: Annotated[Mapping[str, int], Option({}, "Groups cut at a column's quantiles, as domains.")]
+    ntiles: Annotated[
+        Mapping[str, float | Sequence[float]],
+        Option({}, "Groups cut at a column's quantiles, as domains: their number, or the levels of the cuts."),
+    ]
     ntiles_within: Annotated[str | Sequence[str] | None, Option(None, "Columns whose labels each get their own cuts.")]
+    ntiles_ties: Annotated[str, OF_NTILES["ties"]]
+    ntiles_among: Annotated[str, OF_NTILES["among"]]
 
 
 def own_options(command: str) -> dict[str, Option]:
     """The arguments of a command that the others do not share. The first says what is studied."""
-    taken = {**declared(FUNCTIONS[command]), **declared(IndicatorOptions if command == "indicator" else Options)}
+    function = FUNCTIONS[command]
+    taken = {**declared(function), **declared(shared_by(inspect.signature(inspect.unwrap(function))))}
     return {name: option for name, option in taken.items() if name != "sample" and name not in declared(Options)}
 
 
@@ -72,26 +82,34 @@ def design_of(given: Mapping[str, Any]) -> dict[str, Any]:
     return design
 
 
-def _domains(given: Mapping[str, Any], bands: Mapping[str, Bands], studied: Sequence[Any]) -> list[Any] | None:
-    """The columns of `by`, and then those that are cut. A column that is named by both keeps its place.
-
-    Bands whose proportions are `studied` form no domains.
-    """
-    counts, within = given.get("ntiles", {}), given.get("ntiles_within")
-    if within and not counts:
-        raise InputError("`ntiles_within=` belongs to `ntiles=`. Add that.")
+def _cuts(given: Mapping[str, Any]) -> dict[str, Bands | Ntiles]:
+    """The columns that are cut, at bounds or at quantiles."""
+    listed = {name: labels for name, labels in given.get("labels", {}).items() if isinstance(labels, list)}
+    bands = {name: cut(name, bounds, labels=listed.get(name)) for name, bounds in given.get("cut", {}).items()}
+    counts = given.get("ntiles", {})
+    how = {name: given[key] for name in ("within", "ties", "among") if (key := f"ntiles_{name}") in given}
+    if how and not counts:
+        raise InputError(f"`ntiles_{next(iter(how))}=` belongs to `ntiles=`. Add that.")
     if twice := bands.keys() & counts.keys():
         raise InputError(f"{min(twice)!r} is named by both `cut=` and `ntiles=`. Leave out one of them.")
-    domains: dict[str, Any] = {name: name for name in as_list(given.get("by"))}
-    domains |= {name: own for name, own in bands.items() if own not in studied}
-    domains |= {name: ntiles(name, count, within=within) for name, count in counts.items()}
-    return list(domains.values()) or None
+    return {**bands, **{name: ntiles(name, count, **how) for name, count in counts.items()}}
+
+
+def _domains(given: Mapping[str, Any], cuts: Mapping[str, Any], studied: Sequence[Any]) -> dict[str, Any]:
+    """The columns of `by`, and then those that are cut. A column that is named by both keeps its place.
+
+    A cut column that is in `by_each`, or whose proportions are `studied`, does not join `by`.
+    """
+    each = [cuts.get(name, name) for name in as_list(given.get("by_each"))]
+    by = {name: name for name in as_list(given.get("by"))}
+    by |= {name: own for name, own in cuts.items() if own not in (*studied, *each)}
+    return {"by": list(by.values()) or None, "by_each": each or None}
 
 
 def _check_indicators(arguments: Mapping[str, Any]) -> None:
     asked = with_defaults(IndicatorOptions, arguments)
     names = [one.name for one in choosing.check_indicators(arguments["name"], asked["between"])]
-    poverty.check_line(names, asked["median_share"], asked["poverty_line"], as_list(asked["poverty_line_by"]))
+    PovertyLines.of(names, asked)
 
 
 def arguments_of(command: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -104,8 +122,12 @@ def arguments_of(command: str, given: Mapping[str, Any]) -> dict[str, Any]:
         _check_indicators(arguments)
     if command == "regression":
         Formula.of(arguments["formula"])
-    listed = {name: labels for name, labels in given.get("labels", {}).items() if isinstance(labels, list)}
-    bands = {name: cut(name, bounds, labels=listed.get(name)) for name, bounds in given.get("cut", {}).items()}
+    Binning.of(arguments.get("bins"), arguments.get("bin_origin"))
+    cuts = _cuts(given)
     if command == "proportion":
-        arguments["of"] = [bands.get(item, item) for item in as_list(arguments["of"])]
-    return arguments | {"by": _domains(given, bands, arguments.get("of", []))}
+        arguments["of"] = [cuts.get(item, item) for item in as_list(arguments["of"])]
+    return arguments | _domains(given, cuts, arguments.get("of", []))
+
+
+def has_domains(arguments: Mapping[str, Any]) -> bool:
+    return bool(arguments["by"] or arguments["by_each"])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sppb.contracts import Design
 from sppb.files import read, read_columns
-from sppb.indicators.poverty import is_given
+from sppb.indicators.poverty_lines import is_given
 from sppb.jobs.needed_columns import Exists, Needs, Use, by_use
 from sppb.public_sample import Sample
 from sppb.registry import resolve
@@ -21,9 +21,9 @@ from sppb.support.declarations import declared
 
 # The options of `read` that a job takes. It chooses the columns itself.
 READING = {name: one for name, one in declared(read).items() if name not in ("path", "columns", "numbers", "text")}
-NUMERIC = ("column", "numerator", "denominator", "weight_by", "weights", "pi", "population_size")
-LABELLED = ("by", "poverty_line_by", "strata", "clusters", "period")
-CONDITIONS = ("where", "between", "of")
+NUMERIC = ("column", "numerator", "denominator", "weight_by", "poverty_line_of", "weights", "pi", "population_size")
+LABELLED = ("by", "by_each", "poverty_line_by", "strata", "clusters", "period")
+CONDITIONS = ("where", "between", "of", "poor_if")
 
 
 class Named(NamedTuple):
@@ -55,6 +55,9 @@ class Named(NamedTuple):
         (self.text if only_orders else self.numbers).extend(as_list(design.get("design_columns")))
         for name, total in (design.get("calibrate_to") or {}).items():
             (self.text if isinstance(total, Mapping) else self.numbers).append(name)
+        self.text.extend(design.get("brackets") or ())
+        for name, limit in (design.get("detection_limits") or {}).items():
+            self.numbers.extend([name, limit] if isinstance(limit, str) else [name])
         if isinstance(design.get("imputations"), str):
             self.text.append(design["imputations"])
         for one in as_list(design.get("imputed")):
@@ -76,6 +79,7 @@ def open_sample(
     for call in calls:
         named.add(call)
     named.add_design(design)
+    named.numbers[:] = [name for name in named.numbers if name not in (design.get("brackets") or ())]
     numbers, text = [Use(name, True) for name in named.numbers], [Use(name, False) for name in named.text]
     needs = Needs(
         [*numbers, *text],

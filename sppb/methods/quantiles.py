@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from sppb.contracts import PATH
-from sppb.engine.rules import ACROSS_TIES
 from sppb.engine.tuning import TUNING
 from sppb.estimands.influences import unsampled_shares
 from sppb.estimands.quantiles import Quantiles
@@ -25,16 +24,17 @@ SPIKE = 0.05  # A tie is worth a warning if it holds this share of the weight, a
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
 
-def scores_at_cuts(quantiles: Quantiles, cuts: Ints, followed: int) -> Scores:
+def scores_at_cuts(quantiles: Quantiles, cuts: Ints, followed: Floats) -> Scores:
     """Those of the share that each quantile follows, of the share below each cut, and of each domain's relative size.
 
-    A quantile follows the mean share of the weight above the first few of its row of cuts.
+    A quantile follows a mean of the shares above the first few of its row of cuts. `followed` has a row of its weights.
     """
     ranked, (count, width) = quantiles.domains.ranked, cuts.shape
     shares = share_scores(ranked, quantiles.domain.repeat(width), cuts.ravel(), quantiles.domains.nonresponse)
-    above = (
-        shares.only(shares.figure % width < followed).summed(np.arange(cuts.size) // width, count).times(-1 / followed)
-    )
+    weights = np.zeros(cuts.shape)
+    weights[:, : followed.shape[1]] = -followed
+    above = shares.only(shares.figure % width < followed.shape[1]).times(weights.ravel())
+    above = above.summed(np.arange(cuts.size) // width, count)
     return Scores.stack([above, shares, shares.bins[0].scores(1 / ranked.size, shares.bins[0].domains[1:] - 1)])
 
 
@@ -53,7 +53,12 @@ class SteadiedQuantiles:
         self._cuts = cuts_round(
             self._slopes.sorted, ranked.start, quantiles.domain, quantiles.item, spreads[quantiles.domain]
         )
-        self.scores = scores_at_cuts(quantiles, self._cuts, FOLLOWED)
+        followed = np.full((1, FOLLOWED), 1 / FOLLOWED)
+        if ranked.interpolates:  # The quantile follows the shares on the two sides of its tie.
+            counts, parts = quantiles.within_ties()
+            has_both = (counts[0] > 0) & (counts[1] < ranked.n[quantiles.domain])
+            self._cuts[has_both, :FOLLOWED], followed = counts.T[has_both], np.column_stack([1 - parts, parts])
+        self.scores = scores_at_cuts(quantiles, self._cuts, followed)
         self.count = self.first_measured = len(quantiles)
 
     def _moves(self, shifts: Floats) -> Floats:
@@ -99,7 +104,7 @@ class SteadiedQuantiles:
         variance, independent = level_variances(self._slopes.sorted, ranked.start, domain, p, cuts, of_shares)
         variance /= 1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain]
         simple = (unsampled_shares(ranked, source.sampling) / np.maximum(ranked.n - 1, 1))[domain] * p * (1 - p)
-        if interpolates := ranked.rule in ACROSS_TIES:
+        if interpolates := ranked.interpolates:
             lacking = self._between_ties()
             variance -= lacking * np.minimum(variance, independent)
             independent, simple = (1 - lacking) * independent, (1 - lacking) * simple

@@ -8,7 +8,6 @@ import numpy as np
 from sppb.bootstrap.smoothing import mean_bandwidth
 from sppb.bootstrap.trials import Trial
 from sppb.contracts import Selection
-from sppb.engine.rules import ACROSS_TIES
 from sppb.engine.tuning import TUNING
 from sppb.estimands.distributions import ORIGINAL, Resampled, distributions_of
 from sppb.estimands.estimator import Estimator
@@ -32,7 +31,7 @@ def _as_drawn(trial: Trial) -> Trial:
     distribution, p = trial.distribution, trial.p
     if distribution.statistic and isinstance(distribution.statistic.estimators[0], Proportions):
         return Trial(replace(distribution, scale=ORIGINAL), None, replace(trial.selection, bandwidth=0.0))
-    if p is None or distribution.domains.ranked.rule not in ACROSS_TIES:
+    if p is None or not distribution.domains.ranked.interpolates:
         return trial
     quantile = Quantiles.of(distribution.domains.take(np.array([distribution.domain])), p)
     (below,), (through,) = quantile.ties()

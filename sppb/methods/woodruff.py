@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sppb.engine.brackets import Brackets
 from sppb.estimands.estimator import Estimator
 from sppb.estimands.influences import unsampled_shares
 from sppb.estimands.quantiles import Quantiles
@@ -32,10 +33,14 @@ class Woodruff:
                 "imputation gives to these figures. Leave out `bandwidth=`."
             )
         self._quantiles, self._source, ranked, domain = quantiles, source, quantiles.domains.ranked, quantiles.domain
-        self._through = through = ranked.count_through(domain, quantiles.estimates)
+        self._is_bracketed = isinstance(ranked.rule, Brackets)
+        through = (
+            quantiles.within_ties()[0][1] if self._is_bracketed else ranked.count_through(domain, quantiles.estimates)
+        )
         # The share through the largest value is 1 in every replicate, so the replicates follow the one below it.
         followed = np.where(through < ranked.n[domain], through, ranked.count_below(domain, ranked.largest[domain]))
-        self.scores = scores_at_cuts(quantiles, np.column_stack([followed, through]), 1)
+        self._through = through = followed if self._is_bracketed else through
+        self.scores = scores_at_cuts(quantiles, np.column_stack([followed, through]), np.ones((1, 1)))
         self.count = self.first_measured = len(quantiles)
 
     @np.errstate(all="ignore")
@@ -45,7 +50,7 @@ class Woodruff:
         shares, of_shares = ranked.share_of(domain, self._through), standard_errors[1 : 2 * count : 2]
         as_in_r, df = source.settings.bandwidth == WOODRUFF_R, source.degrees_of_freedom(domains, exactly=True)[domain]
         t = students(df, source.settings.confidence_level)
-        levels = (shares if as_in_r else quantiles.item) + np.outer([-1, 1], t * of_shares)
+        levels = (shares if as_in_r and not self._is_bracketed else quantiles.item) + np.outer([-1, 1], t * of_shares)
         ends = ranked.quantiles(domain, np.clip(np.nan_to_num(levels), 0, 1))
         low, high = np.where(np.isnan(levels) | (as_in_r & (np.abs(levels - 0.5) > 0.5)), np.nan, ends)
         sizes = (high / 2 - low / 2) / t

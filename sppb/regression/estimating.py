@@ -15,8 +15,11 @@ from sppb.regression.fit import Regression
 from sppb.regression.formulas import Formula
 from sppb.regression.matrices import Coding, Matrix, evaluated
 from sppb.regression.new_rows import OfDomain, Predictor
+from sppb.samples.brackets import refuse_brackets
+from sppb.samples.detection_limits import is_below, limits_of
 from sppb.samples.domains import Domains
 from sppb.samples.expressions.columns import Column, stacked
+from sppb.samples.expressions.conditions import select_rows
 from sppb.samples.expressions.evaluating import Evaluator
 from sppb.samples.expressions.tokens import blaming
 from sppb.samples.labels import label_text
@@ -40,6 +43,7 @@ def _partition(call: Call, survey: Survey, formula: Formula, names: list[str]) -
     table = survey.table
     table.fetch(names)
     refuse_imputed([name for name in names if imputation_of(survey.imputed, table, name)])
+    refuse_brackets(survey.brackets, names[:1])
     evaluator = Evaluator.of(table, learned={})
     with blaming("The formula", formula.text):
         factors = evaluated(formula, evaluator, list(formula.factors))
@@ -55,6 +59,16 @@ def _partition(call: Call, survey: Survey, formula: Formula, names: list[str]) -
         and np.array_equal(evaluator.column(names[0]).known, ~np.isnan(table.numbers(aliases[0])))
         else aliases[0]
     )
+    if (limit := survey.detection_limits.get(names[0])) is not None:
+        is_fill = (
+            is_below(table.numbers(names[0]), limits_of(table, limit)) & select_rows(table, call.whom["where"]).kept
+        )
+        if count := np.count_nonzero(is_fill[survey.table_rows]):
+            raise InputError(
+                f"{count:,} values of {names[0]!r} are below its limit of detection, and a regression would take "
+                "them as measured. If the fitted quantiles lie above the limit, that does no harm: leave out "
+                "`detection_limits=`."
+            )
     partition = call.partition_of(replace(survey, table=table), outcome, further=aliases)
     if partition.cutting:
         raise InputError("A regression cannot allow for groups that are cut at quantiles. Cut them at fixed bounds.")

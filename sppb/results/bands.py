@@ -8,6 +8,7 @@ import numpy as np
 
 from sppb.estimands.headings import Headings
 from sppb.inference.figures import Estimates, Figures
+from sppb.inference.unknown_values import without_unknown_ends
 from sppb.results.comparing.joint import LargestError
 from sppb.results.result import CURVE, Result
 from sppb.support.arrays import Floats
@@ -51,6 +52,5 @@ def with_band(result: Result, again: Callable[[Headings, Floats], Estimates]) ->
     for curve in curves:
         low[curve] = np.minimum(np.fmax.accumulate(low[curve]), figures.estimate[curve])
         high[curve] = np.maximum(np.fmin.accumulate(high[curve][::-1])[::-1], figures.estimate[curve])
-    return replace(
-        result, _rows=result._rows._replace(figures=figures.changed(low=low, high=high)), _simultaneous=CURVE
-    )
+    rows = without_unknown_ends(result._rows._replace(figures=figures.changed(low=low, high=high)))
+    return replace(result, _rows=rows, _simultaneous=CURVE)

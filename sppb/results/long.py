@@ -1,8 +1,11 @@
 """A result as it is printed: a line for each row, with the columns that are worth showing."""
 
+import math
+
 import numpy as np
 
 from sppb.inference.figures import Estimates, Figures
+from sppb.inference.unknown_values import as_shown
 from sppb.results.flags import flag_texts, is_suppressed
 from sppb.results.writing import display
 from sppb.results.writing.columns import first_columns, free_name, naming_columns
@@ -12,7 +15,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.columns import Objects, numbered, text_where
 
 ROUNDING, NEXT_TO_NOTHING = 1e-8, 1e-3  # Shares of a figure.
-DETAIL_STEPS = {"df": ONE_DECIMAL, "imputation_share": THREE_DECIMALS}
+DETAIL_STEPS = {"df": ONE_DECIMAL, "imputation_share": THREE_DECIMALS, "below_limit": THREE_DECIMALS}
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -53,7 +56,9 @@ def _detail(name: str, values: Objects) -> Column:
     if name == "p_value":
         return Column.of_p_values(name, values)
     if name in DETAIL_STEPS:
-        return Column.of_numbers(name, values, DETAIL_STEPS[name])
+        return Column.of_numbers(name, values, DETAIL_STEPS[name]).with_nan_as(
+            None if name == "below_limit" else math.nan
+        )
     return Column(name, values.tolist(), (np.abs(values) / 100).tolist()).with_nan_as(None)
 
 
@@ -66,7 +71,9 @@ def _figure_columns(rows: Estimates) -> list[Column]:
         "low": figures.low,
         "high": figures.high,
     }
-    found = [Column(name, values.tolist(), steps.tolist()) for name, values in in_units.items()]
+    found = [
+        Column(name, as_shown(figures, name, values).tolist(), steps.tolist()) for name, values in in_units.items()
+    ]
     if headings.statistic[0] not in ("proportion", "ratio", "coefficient"):
         least = np.fmax(figures.bandwidth, np.where(steps == 0, np.abs(figures.estimate) / 10, steps))
         found.append(Column("bandwidth", figures.bandwidth.tolist(), (least * (figures.bandwidth != 0)).tolist()))

@@ -5,6 +5,7 @@ from functools import partial
 
 from sppb.inference.figures import Estimates
 from sppb.inference.texts import joined
+from sppb.inference.unknown_values import without_unknown_ends
 from sppb.results.comparing.joint import Units
 from sppb.results.comparing.overlap import ClusterMarks, Deferred
 from sppb.results.flags import is_suppressed, withheld
@@ -47,7 +48,7 @@ def present(
     rows = _cautioned(estimates, survey.caution) if survey.caution else estimates
     rules = (reliability,) if reliability else ()
     flags = flags_of(rows, rules)
-    rows = withheld(rows, flags)
+    rows = without_unknown_ends(withheld(rows, flags))
     for doubt in doubts:
         warn(doubt, SppbWarning)
     warn_of(rows)

@@ -15,6 +15,7 @@ from sppb.inference.figures import Estimates
 from sppb.inference.p_values import with_p_values
 from sppb.inference.proportions import KORN_GRAUBARD
 from sppb.inference.texts import method_of
+from sppb.inference.unknown_values import reasons_of
 from sppb.results import procedure
 from sppb.results.comparing.contrasts import contrasts
 from sppb.results.comparing.equality import EqualityTest, equality_test
@@ -250,8 +251,8 @@ class Result(Table):
 
     @property
     def reason(self) -> Remarks:
-        """Why an estimate is NaN, or None."""
-        return self._objects(self._rows.figures.reason)
+        """Why an estimate, its standard error or an end of its interval is NaN, or None."""
+        return self._objects(reasons_of(self._rows))
 
     @property
     def warning(self) -> Remarks:
@@ -399,7 +400,14 @@ class Result(Table):
 
     @np.errstate(over="ignore")
     def _steps(self) -> dict[str, Any]:
-        fixed = {"cv": 0.1, "df": 10.0, "design_effect": 1.0, "domain_size": 100.0, "imputation_share": 0.1}
+        fixed = {
+            "cv": 0.1,
+            "df": 10.0,
+            "design_effect": 1.0,
+            "domain_size": 100.0,
+            "imputation_share": 0.1,
+            "below_limit": 0.1,
+        }
         fixed = {name: step for name, step in fixed.items() if name not in self._rows.headings.labels}
         steps, in_units = precisions(self._rows), ("estimate", "standard_error", "low", "high", "bandwidth")
         return {**fixed, **dict.fromkeys(in_units, steps), "mse": steps * steps}

@@ -10,17 +10,19 @@ import numpy as np
 
 from sppb.estimands.headings import Headings
 from sppb.inference.figures import Estimates, Figures
+from sppb.inference.unknown_values import as_shown, reasons_of
 from sppb.results.flags import flag_texts, is_suppressed
 from sppb.results.long import least_in_group, telling_errors
 from sppb.results.writing import display
 from sppb.results.writing.columns import Named, figure_names, free_name, naming_columns, with_columns
-from sppb.results.writing.layout import COUNT, NOTE, Column, Layout, footnotes
+from sppb.results.writing.layout import COUNT, NOTE, THREE_DECIMALS, Column, Layout, footnotes
 from sppb.results.writing.tables import Provenance, Table
 from sppb.support.arrays import Floats, Ints, one_per_group
 from sppb.support.columns import Objects, for_distinct, numbered, text_where
 from sppb.support.errors import InputError, unknown_name
 
 MOST_DECIMALS = 8
+BELOW_LIMIT = "below_limit"
 
 
 class Beside(NamedTuple):
@@ -117,7 +119,7 @@ class Shown:
     @cached_property
     def remarks(self) -> Objects:
         """Each row's reason and warning. That it is suppressed is told by its flag."""
-        reasons, warnings = text_where(~self.hidden, self.rows.figures.reason), self.rows.figures.warning
+        reasons, warnings = text_where(~self.hidden, reasons_of(self.rows)), self.rows.figures.warning
         return for_distinct(lambda *both: "; ".join(filter(None, both)) or None, reasons, warnings)
 
     @cached_property
@@ -134,7 +136,16 @@ class Shown:
 
     def cells(self, part: str) -> Objects:
         """Those numbers, with a sign in place of each estimate that is withheld."""
-        return np.where(self.hidden & (part == "estimate"), display.WITHHELD, self.numbers(part).astype(object))
+        return np.where(
+            self.hidden & (part == "estimate"), display.WITHHELD, as_shown(self.rows.figures, part, self.numbers(part))
+        )
+
+    def shares_below_limit(self, rows: Ints | slice = slice(None)) -> list[Column]:
+        """A column with the share that is below the limit of detection, if there is such a limit."""
+        shares = self.rows.headings.details.get(BELOW_LIMIT)
+        return (
+            [] if shares is None else [Column.of_numbers(BELOW_LIMIT, shares[rows], THREE_DECIMALS).with_nan_as(None)]
+        )
 
     def wide(self, show: str, level: float, title: Callable[[str], str]) -> Layout:
         """The columns that follow the labels, without the footnotes. `title` gives that of a figure."""
@@ -147,6 +158,7 @@ class Shown:
             found += [Column(part, _at(cells[part], places).tolist(), own, part) for part in beside.parts]
             if any(own_marks := _at(every_mark, places, "").tolist()):
                 found.append(Column(NOTE, own_marks, part=NOTE))
+        found += self.shares_below_limit(np.max(list(grid.figures.values()), axis=0))
         return Layout([*found, Column.of_numbers("n", grid.sizes, COUNT)], beside.notes(level), beside.form)
 
 
@@ -181,6 +193,8 @@ class WideTable(Table):
                 found[f"{name}_flag"] = _at(flags, places)
             if any(remarks := _at(shown.remarks, places)):
                 found[f"{name}_note"] = remarks
+        if (shares := shown.rows.headings.details.get(BELOW_LIMIT)) is not None:
+            found[BELOW_LIMIT] = shares[np.max(list(grid.figures.values()), axis=0)]
         return with_columns(grid.labels, found | {"n": grid.sizes})
 
     def _steps(self) -> dict[str, Any]:

@@ -60,7 +60,7 @@ def _marks(table: Table, tables: Sequence[Table], item: Any) -> tuple[Categories
         kept, undecided, doubts = select_rows(table, item, "of")
         return Categories(item, None), np.where(undecided, np.nan, kept), columns_in(table, item), doubts
     else:
-        remedy = " Groups at quantiles have known shares, so give them as `by=`." * isinstance(item, Ntiles)
+        remedy = " Ask for groups at quantiles in a call of their own." * isinstance(item, Ntiles)
         raise InputError(
             f"A proportion is of a condition such as 'bmi >= 30', of a column's labels or of bands, "
             f"not of {item!r}.{remedy}"

@@ -5,20 +5,22 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sppb.engine.ranked import Ranked
-from sppb.engine.runs import count_below
+from sppb.engine.runs import count_below, count_through
 from sppb.samples.design.variables import as_list
 from sppb.samples.labels import Labels
 from sppb.samples.table import Table
 from sppb.support.arguments import checked
-from sppb.support.arrays import Floats, Ints
-from sppb.support.errors import InputError, listing
+from sppb.support.arrays import Floats, Ints, ranges
+from sppb.support.errors import InputError, listing, unknown_name
 
 MOST_GROUPS = 100
+SPLIT, LOWER, SUBSET, ALL = "split", "lower", "subset", "all"
+ROUNDING = 1e-11  # A share of the weight that is nearer a level than this equals it.
 
 
 @dataclass(frozen=True)
@@ -63,49 +65,121 @@ def cut(column: str, bounds: float | Sequence[float], *, labels: Sequence[str] |
     return Bands(column, tuple(map(float, given)), tuple(own))
 
 
+class Members(NamedTuple):
+    """An entry for each row and each group that it is in, with the portion of its weight that it has there.
+
+    The rows ascend. The groups are numbered from 0, and are −1 where the value is missing.
+    """
+
+    rows: Ints
+    groups: Ints
+    portions: Floats
+
+
 @dataclass(frozen=True)
 class Ntiles:
-    """What `ntiles` returns."""
+    """What `ntiles` returns. `shares` are the levels of the cuts."""
 
     column: str
-    count: int
+    shares: tuple[float, ...]
     within: tuple[str, ...] = ()
+    ties: str = SPLIT
+    among: str = SUBSET
 
     @property
     def levels(self) -> Floats:
-        return np.arange(1, self.count) / self.count
+        return np.array(self.shares)
 
-    def cuts(self, classes: Ranked) -> Floats:
-        """For each class, the first value at which its distribution function reaches each level."""
-        return replace(classes, rule="hf1").quantiles_at(self.levels)
+    @property
+    def count(self) -> int:
+        return len(self.shares) + 1
 
-    def groups(self, values: Floats, weights: Floats, classes: Ints) -> Ints:
-        """The group of each row, from 0, by the cuts of its class. A value that equals a cut is in the lower group."""
-        is_known, count = ~np.isnan(values), int(classes.max()) + 1
+    @property
+    def labels(self) -> list[int]:
+        return list(range(1, self.count + 1))
+
+    def cuts(self, classes: Ranked) -> tuple[Floats, Floats]:
+        """For each class and level, the first value at which the distribution function reaches that.
+
+        It comes with the part of the weight at that value which lies below the cut.
+        """
+        values, each = replace(classes, rule="hf1").quantiles_at(self.levels), classes.each[:, np.newaxis]
+        if self.ties == LOWER:
+            return values, np.ones(values.shape)
+        below, through = (
+            classes.share_of(each, own(each, values)) for own in (classes.count_below, classes.count_through)
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            parts = np.clip((self.levels - below) / (through - below), 0, 1)
+        return values, np.where(through - self.levels > ROUNDING, parts, 1.0)
+
+    def members(self, values: Floats, weights: Floats, classes: Ints) -> Members:
+        """The groups of some rows, by the cuts of their classes."""
+        is_known, count, width = ~np.isnan(values), int(classes.max()) + 1, len(self.shares)
         ranked = Ranked.in_groups(values, weights, np.where(is_known & (weights != 0), classes, count), count)
-        cuts, counted = np.full((count, self.count - 1), np.inf), ranked.n.nonzero()[0]
+        cuts, parts, counted = (
+            np.full((count, width), np.inf),
+            np.ones((count, width + 1)),
+            (ranked.size > 0).nonzero()[0],
+        )
         if len(counted):
-            cuts[counted] = self.cuts(ranked.take(counted))
-        return np.where(is_known, count_below(cuts.ravel(), np.arange(count + 1) * cuts.shape[1], classes, values), -1)
+            cuts[counted], parts[counted, :-1] = self.cuts(ranked.take(counted))
+        start = np.arange(count + 1) * width
+        first, last = (
+            np.where(is_known, own(cuts.ravel(), start, classes, values), -1) for own in (count_below, count_through)
+        )
+        rows, groups = np.arange(len(values)).repeat(last - first + 1), ranges(first, last - first + 1)
+        # A row's portion in a group is the part of it below the upper cut, less the part below the lower one.
+        upper = np.where(groups < last[rows], parts[classes[rows], groups], 1.0)
+        portions = upper - np.where(groups > first[rows], parts[classes[rows], groups - 1], 0.0)
+        return Members(*(column[portions > 0] for column in (rows, groups, portions)))
+
+    def in_words(self, period: str | None, has_subset: bool) -> str:
+        is_even = np.allclose(self.levels * self.count, np.arange(1, self.count))
+        levels = "quantiles" if is_even else listing([f"P{100 * p:.10g}" for p in self.shares], MOST_GROUPS)
+        among = (" among all rows" if self.among == ALL else " among the subset") * has_subset
+        each = " and ".join([*self.within, *filter(None, [period])])
+        ties = "a tie at a cut is split" if self.ties == SPLIT else "a tie at a cut is in the lower group"
+        cuts = f"{self.count} cut at the estimated {levels} of {self.column}{among}" + f", in each {each}" * bool(each)
+        return f"Groups: {cuts}; 1 is the lowest, and {ties}"
+
+
+def _levels(column: str, n: Any) -> tuple[float, ...]:
+    if isinstance(n, numbers.Real) and (count := float(n)) in range(2, MOST_GROUPS + 1):
+        return tuple(k / count for k in range(1, int(count)))
+    given = list(n) if np.iterable(n) and not isinstance(n, str) else [n]
+    is_usable = 0 < len(given) < MOST_GROUPS and all(isinstance(level, numbers.Real) for level in given)
+    if not is_usable or not all(low < high for low, high in pairwise([0, *given, 1])):
+        raise InputError(
+            f"The groups of {column!r} need a whole number from 2 to {MOST_GROUPS}, or rising levels between 0 and 1 "
+            f"such as [0.5, 0.9], not {n!r}."
+        )
+    return tuple(map(float, given))
 
 
 @checked
-def ntiles(column: str, n: int, *, within: Any = None) -> Ntiles:
-    """Groups of equal weight, cut at a column's estimated quantiles, for `by=`. Standard errors allow for the cuts.
+def ntiles(
+    column: str, n: int | float | Sequence[float], *, within: Any = None, ties: str = SPLIT, among: str = SUBSET
+) -> Ntiles:
+    """Groups cut at a column's estimated quantiles, for `by=` or `sppb.proportion`. Standard errors allow for the cuts.
 
         sppb.indicator(sample, "spending", "mean", by=sppb.ntiles("income", 10))
 
-    The groups are numbered from 1. The cuts are those of the rows that `where=` keeps, in each period, and are the same
-    for all the labels of any other `by` column. A value that equals a cut is in the lower group.
+    The groups are numbered from 1. Each period has its own cuts, which are the same for all the labels of any other
+    `by` column.
 
     Args:
         column: The column of numbers to cut.
-        n: The number of groups, such as 5 for quintiles.
+        n: The number of equal groups, such as 5 for quintiles, or the levels of the cuts, such as [0.5, 0.9].
         within: Columns whose labels each get cuts of their own, such as the country.
+        ties: "split" divides the rows at a cut between the groups, so that each group holds exactly its share of the
+            weight. "lower" puts them in the lower group, as Stata's xtile does.
+        among: The cuts are those of the "subset" that `where=` keeps, or of "all" rows.
     """
-    if isinstance(n, bool) or not isinstance(n, numbers.Real) or n % 1 or not 2 <= n <= MOST_GROUPS:
-        raise InputError(f"The groups of {column!r} need a whole number from 2 to {MOST_GROUPS}, not {n!r}.")
-    return Ntiles(column, int(n), tuple(as_list(within)))
+    for option, choice, choices in [("ties", ties, (SPLIT, LOWER)), ("among", among, (SUBSET, ALL))]:
+        if choice not in choices:
+            raise InputError(unknown_name(f"choice for `{option}=`", choice, choices))
+    return Ntiles(column, _levels(column, n), tuple(as_list(within)), ties, among)
 
 
 def columns_of(by: Any) -> list[Any]:

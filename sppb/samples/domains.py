@@ -11,7 +11,7 @@ from sppb.engine.ranked import Ranked
 from sppb.samples.single_imputation import Nonresponse
 from sppb.samples.survey import Survey
 from sppb.support.arrays import Bools, Floats, Ints
-from sppb.support.columns import Blank, Columns, Marks, Objects, Texts, for_distinct, objects, text_where
+from sppb.support.columns import Blank, Columns, Marks, Numbers, Objects, Texts, for_distinct, objects, text_where
 
 SMALLEST_DOMAIN = 3
 INSIDE_ONE_CLUSTER = "the domain lies inside one cluster"
@@ -23,6 +23,7 @@ class Facts(Columns):
 
     Attributes:
         number: Its place among the domains of the call.
+        layer: The breakdown that it belongs to. The domains of one share no weight.
         labels: Its value in each `by` column.
         missing, n_missing: Its rows that have no value, and how many they are.
         is_census: All its rows were selected with certainty.
@@ -31,9 +32,12 @@ class Facts(Columns):
         is_imputed: Some of its values were imputed.
         periods: The number of stacked waves that it is about, and that have its column.
         empty_periods: In how many of those it has no row.
+        floor, ceiling: Values beyond these are not known: they lie in an open bracket, or below a limit of detection.
+        below_limit: The share of its weight that is below the limit of detection, if there is one.
     """
 
     number: Annotated[Ints, Blank(0)]
+    layer: Annotated[Ints, Blank(0)]
     labels: dict[Any, Objects]
     missing: Annotated[Objects, Blank(None)]
     n_missing: Annotated[Ints, Blank(0)]
@@ -43,6 +47,9 @@ class Facts(Columns):
     is_imputed: Marks
     periods: Annotated[Ints, Blank(1)]
     empty_periods: Annotated[Ints, Blank(0)]
+    floor: Annotated[Floats, Blank(-np.inf)]
+    ceiling: Annotated[Floats, Blank(np.inf)]
+    below_limit: Numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,7 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.conditions import Subset, select_rows
 from sppb.samples.labels import Labels
 from sppb.samples.table import Table, is_series, name_rows
-from sppb.support import limits
-from sppb.support.arrays import Ints, one_per_group
-from sppb.support.columns import Objects, objects
+from sppb.support.arrays import Ints
 from sppb.support.errors import InputError
 from sppb.support.sorting import combine
 
@@ -21,10 +19,6 @@ class Whole(str):
     """The label of all the domains together."""
 
     __slots__ = ()
-
-
-def is_whole(labels: dict[str, Any]) -> bool:
-    return isinstance(next(iter(labels.values()), None), Whole)
 
 
 def labels_of_the_whole(labels: dict[str, Labels]) -> dict[str, Any]:
@@ -40,13 +34,20 @@ def by_labels(table: Table, by: Any, at_quantiles: Callable[[Ntiles], Ints]) -> 
         elif isinstance(item, Bands):
             name, labels = item.column, item.labels(table)
         elif isinstance(item, Ntiles):
-            name, labels = item.column, Labels(at_quantiles(item), list(range(1, item.count + 1)))
+            name, labels = item.column, Labels(at_quantiles(item), item.labels)
         else:
             name, labels = item, table.labels(item)
         if name in found and not np.array_equal(found[name].codes, labels.codes):
             raise InputError(f"Two things in `by=` are named {name!r}. Rename one of them.")
         found[name] = labels
     return found
+
+
+def breakdowns(by: list[str], by_each: list[str], overall: bool) -> list[list[str]]:
+    """The labels that are crossed in each part of a table."""
+    if twice := [name for name in by_each if name in by]:
+        raise InputError(f"{twice[0]!r} is in both `by=` and `by_each=`. Leave it out of one.")
+    return [by] * overall + [[*by, name] for name in by_each] if by_each else [by] + [[]] * bool(overall and by)
 
 
 def is_ordered(table: Table, by: Any, labels: dict[str, Labels]) -> bool:
@@ -63,15 +64,6 @@ def crossed(labels: Sequence[Labels], size: int) -> Ints:
     """For each row, the number of its combination of labels. A missing label is one of its own, which comes last."""
     codes = [np.where(codes < 0, len(levels), codes) if codes.min() < 0 else codes for codes, levels in labels]
     return combine(*codes) if codes else np.zeros(size, np.int64)
-
-
-def groups(labels: dict[str, Labels]) -> tuple[Ints, dict[str, Objects]]:
-    """For each row of the table the number of its combination of labels, and the labels of each combination."""
-    group = crossed(list(labels.values()), 0)
-    examples = one_per_group(np.arange(len(group)), group)
-    limits.check(len(examples), limits.DOMAINS, "domains", "Check that `by=` names categories, not identifiers.")
-    named = {name: objects([*levels, None])[codes[examples]] for name, (codes, levels) in labels.items()}
-    return group.astype(np.min_scalar_type(len(examples))), named
 
 
 def sides(table: Table, between: Any) -> tuple[np.ndarray, list[Subset]]:

@@ -34,8 +34,8 @@ def check_periods(table: Table, period: str, totals: Any) -> str:
     return f"{len(levels)} period{'s' * (len(levels) > 1)}, stacked by {period}"
 
 
-def periods_spanned(table: Table, period: str, where: Any, kept: Bools | None, by: list[Labels], group: Any) -> Bools:
-    """Which periods each domain is about, and in a last row all the domains together.
+def periods_spanned(table: Table, period: str, where: Any, kept: Bools | None, by: list[tuple[Labels, Ints]]) -> Bools:
+    """Which periods each domain is about, given some labels with each domain's code. With none, there is one domain.
 
     A domain that has no row in some period is still about it, unless a column that describes the periods says not, or
     a column that defines the domain was not asked then.
@@ -54,11 +54,10 @@ def periods_spanned(table: Table, period: str, where: Any, kept: Bools | None, b
         chosen = marked(codes[kept], len(levels))
         if named and not any(map(describes_periods, named)):
             chosen |= np.all(list(map(asked, named)), axis=0)
-    examples = np.empty(0, np.int64) if group is None else one_per_group(np.arange(table.size), group)
-    about = np.tile(chosen, (len(examples) + 1, 1))
-    for labels in by:
-        own = labels.codes[examples, np.newaxis]
-        about[:-1] &= (
+    about = chosen[np.newaxis]
+    for labels, of_domains in by:
+        own = of_domains[:, np.newaxis]
+        about = about & (
             own == one_per_group(labels.codes, codes) if describes_periods(labels) else asked(labels) | (own < 0)
         )
     return about

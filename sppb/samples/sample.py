@@ -4,16 +4,19 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
+from itertools import product
 from typing import Any, cast
 
 import numpy as np
 
 from sppb.contracts import Design
 from sppb.registry import resolve
+from sppb.samples.brackets import check_brackets
 from sppb.samples.building import build_survey, check_design_columns
 from sppb.samples.calibration.calibrating import check_calibration
 from sppb.samples.design import lone_units
 from sppb.samples.design.variables import as_list, read_variables
+from sppb.samples.detection_limits import check_limits
 from sppb.samples.expressions.derived import check_derivations, with_derived
 from sppb.samples.lazy_tables import LazyTable, ReadAnew, library_of
 from sppb.samples.multiple_imputation import Imputations, complete
@@ -51,6 +54,8 @@ def _described(
     imputed: Any,
     derive: Any,
     period: Any,
+    brackets: Any,
+    detection_limits: Any,
     **stages: Any,
 ) -> Imputations:
     """The surveys that the arguments of `Sample` describe. `stages` are the design columns other than the weights."""
@@ -60,8 +65,11 @@ def _described(
     named = None if design is None else resolve(Design, design)
     described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
     check_design_columns(named, as_list(stages["design_columns"]))
+    coded = check_brackets(brackets)
     derivations, whole = check_derivations(derive), Table(data)
-    whole.fetch(name for names in (weights, *stages.values(), imputations, period) for name in as_list(names))
+    whole.fetch(
+        name for names in (weights, *stages.values(), imputations, period, list(coded)) for name in as_list(names)
+    )
     completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
     tables, remarks = with_derived(completed.tables, derivations)
     completed = completed._replace(tables=tables)
@@ -89,6 +97,8 @@ def _described(
     def survey(table: Table) -> Survey:
         built = designed(table)
         built = replace(built, period=period, notes=(*built.notes, *remarks)) if remarks else built
+        if coded or detection_limits is not None:
+            built = replace(built, brackets=coded, detection_limits=check_limits(detection_limits, table))
         if imputed is None:
             return built
         columns, notes = read_imputed(table, imputed, built.table_rows, period)
@@ -98,6 +108,8 @@ def _described(
 
     of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
     surveys = Imputations(completed, survey, [*of_design, calibrate_to])
+    for (name, own), one in product(coded.items(), surveys.surveys):
+        own.check(one.table, name, one.table_rows)
     if described is None:
         _warn_of(unused_replicates(tuple(whole.header)))
     if completed.note is None:
@@ -139,6 +151,10 @@ class Sample:
             column does. A division by zero is missing.
         period: The column that tells stacked waves apart. A relative poverty line is then each period's own, and a
             total over several periods is their average. Clusters with one label in two periods are the same cluster.
+        brackets: The bounds that each code of a column stands for, such as `{"income": {1: (0, 10000), 2: (10000,
+            math.inf)}}`. Its quantiles are then interpolated within them, and it has no mean.
+        detection_limits: The limit of detection of some columns, as a number or a column, such as `{"cadmium": 0.1}`.
+            A quantile below it gets no number.
     """
 
     def __init__(
@@ -162,6 +178,8 @@ class Sample:
         imputed: Imputed | Sequence[Imputed] | None = None,
         derive: Mapping[str, str] | None = None,
         period: str | None = None,
+        brackets: Mapping[str, Mapping[Any, Sequence[float]]] | None = None,
+        detection_limits: Mapping[str, float | str] | None = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name not in ("self", "data")}
         self._lazy = LazyTable(data) if library_of(data) else None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sppb.contracts import Design, Sampling
+from sppb.samples.brackets import Coded
 from sppb.samples.design.stages import Stages
 from sppb.samples.labels import Labels
 from sppb.samples.replicate_weights.supplied import Supplied
@@ -30,6 +31,7 @@ class Survey(ABC):
         notes: What was assumed about the design.
         caution: What is wrong with every standard error, if anything.
         imputed: The columns that were singly imputed, by the rows of the table.
+        brackets, detection_limits: Those of the columns that have any.
         period: The column that tells stacked waves apart, if there are any.
         multiples: In a call with `weight_by`, how many times each row counts. They change no probability.
     """
@@ -41,6 +43,8 @@ class Survey(ABC):
     notes: tuple[str, ...] = ()
     caution: str | None = None
     imputed: Mapping[Any, Nonresponse] = field(default_factory=dict)
+    brackets: Mapping[Any, Coded] = field(default_factory=dict)
+    detection_limits: Mapping[Any, float | str] = field(default_factory=dict)
     period: str | None = None
     multiples: Floats | None = None
 
@@ -120,7 +124,7 @@ class StagedSurvey(Survey):
         if stages.overlap:  # What periods share is counted once.
             cluster, family = stages.overlap
             strata = strata if self.approximated else len(np.unique(family))
-            units = np.count_nonzero(np.bincount(cluster)) - len(np.unique(cluster[stages.adjusted]))
+            units = len(np.bincount(cluster).nonzero()[0]) - len(np.unique(cluster[stages.adjusted]))
         replaced = stages.with_replacement
         parts = [(self.approximated or stages.design).name] if self.approximated or not replaced else []
         parts += ["drawn with replacement (no finite population correction)"] * replaced

@@ -36,7 +36,7 @@ from sppb.studies.running import check_truth_samples, common_keywords, run_study
 from sppb.studies.scenarios import WOODRUFF, Method, Scenario
 from sppb.studies.targets import targets
 from sppb.support.arguments import ArgumentError, checked, require_names
-from sppb.support.declarations import among
+from sppb.support.declarations import among, with_defaults
 from sppb.support.errors import InputError, PluginError, listing, unknown_name
 from sppb.testing import fault_of
 from sppb.variance.settings import BOOTSTRAP, LINEARISED
@@ -233,6 +233,8 @@ def study(
     if rank_kernels and all(one.is_baseline for one in methods):
         raise InputError("Woodruff's method has no kernel to rank. Choose another `bandwidth=`.")
     indicators, intervals = list(map(_portable_indicator, as_list(indicator))), _intervals(interval)
+    if np.size(with_defaults(PovertyOptions, options)["median_share"]) > 1:
+        raise InputError("A study takes one `median_share=`. Run one for each.")
     poverty = {
         name: np.array(value).item() for name, value in among(PovertyOptions, options).items() if value is not None
     }

@@ -41,7 +41,7 @@ def test_columns_of_any_number_and_mixed_types_give_the_formula(count, rng):
         {"y": y, "w": [15] * 200, **columns}, weights="w", replicates=sppb.ReplicateWeights("r*", "jk2")
     )
     below, survey = y <= np.sort(y)[69], survey_of(sample)
-    scores = scores_at_cuts(Quantiles.of(Partition(survey, "y").by_column[0], 0.35), np.array([[70]]), 1)
+    scores = scores_at_cuts(Quantiles.of(Partition(survey, "y").by_column[0], 0.35), np.array([[70]]), np.ones((1, 1)))
     totals = source_of(survey, check_options(), lambda *done: None).totals(scores, False)
     size, (share, _, of_size) = (
         np.mean([w.sum() for w in columns.values()], dtype=float),

@@ -87,6 +87,8 @@ EXAMPLES = {
     "names": '{ TEN = "Tenure" }',
     "derive": '{ each = "income / persons" }',
     "imputations": '{ math = "PV*MATH" }',
+    "brackets": "{ income = { 1 = [0, 10000], 2 = [10000, inf] } }",
+    "detection_limits": "{ cadmium = 0.1 }",
     "cut": "{ age = [20, 40] }",
     "ntiles": "{ income = 10 }",
     "predict": "{ age = [30, 50] }",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sppb.jobs.release.keys import as_keys
 from sppb.jobs.release.looks import Looks
 from sppb.results.result import Result
-from sppb.results.wide import SHOWN, Shown
+from sppb.results.wide import BELOW_LIMIT, SHOWN, Shown
 from sppb.results.writing import display
 from sppb.results.writing.columns import Named, figure_names, naming_columns
 from sppb.results.writing.layout import COUNT, NOTE, Column, Layout
@@ -23,8 +23,16 @@ TITLES = {
     "df_numerator": "Numerator df",
     "df_denominator": "Denominator df",
     "p_value": "p-value",
+    BELOW_LIMIT: "Share below the limit",
 }
-TEXT_TITLES = {"variable": "Variable", "category": "Category", "term": "Term", "statistic": "Figure", "(note)": "Note"}
+TEXT_TITLES = {
+    "variable": "Variable",
+    "category": "Category",
+    "term": "Term",
+    "median_share": "Share of the median",
+    "statistic": "Figure",
+    "(note)": "Note",
+}
 
 
 def _label_columns(labels: Named) -> tuple[list[Column], list[str]]:
@@ -37,7 +45,10 @@ def _label_columns(labels: Named) -> tuple[list[Column], list[str]]:
 def _wide(shown: Shown, looks: Looks, level: float) -> tuple[Layout, list[str]]:
     labels, subject = _label_columns(shown.grid.labels)
     layout = shown.wide(looks.show or "standard_error", level, looks.name)
-    titled = [one._replace(title=TITLES[one.part]) if one.part else one for one in layout.columns]
+    titled = [
+        one._replace(title=TITLES[key]) if (key := one.part or one.title) in (one.part, BELOW_LIMIT) else one
+        for one in layout.columns
+    ]
     return layout._replace(columns=labels + titled), subject
 
 
@@ -53,6 +64,7 @@ def _long(shown: Shown, looks: Looks, level: float) -> tuple[Layout, list[str]]:
     found += [Column(TITLES[part], shown.cells(part).tolist(), steps) for part in parts]
     if "p_value" in headings.details:
         found.append(Column.of_p_values(TITLES["p_value"], headings.details["p_value"]))
+    found += [one._replace(title=TITLES[BELOW_LIMIT]) for one in shown.shares_below_limit()]
     found.append(Column.of_numbers("n", headings.n, COUNT))
     found += [Column(TITLES[NOTE], marks)] * any(marks)
     notes = SHOWN["margin"].notes(level) * ("margin_of_error" in parts)

@@ -87,15 +87,17 @@ class Looks:
             return {column: self.label(column, code) for column, code in name.items()}
         return next((label for column in by if (label := self.label(column, name)) is not name), name)
 
-    def _category(self, variable: str, statistic: str, category: str | None) -> str | None:
+    def _category(self, variable: str, statistic: str, category: Any) -> Any:
         def spelled(term: re.Match[str]) -> str:
             label = self.label(term[1], term[2])
             return (
                 f"{self.names.get(term[1], term[1])}: {label}" if {*self.labels, *self.names} & {term[1]} else term[0]
             )
 
-        if category is None or statistic != "coefficient":
-            return category and self.label(variable, category)
+        if not isinstance(category, str):  # It is none, or a share of the median.
+            return category
+        if statistic != "coefficient":
+            return self.label(variable, category)
         return " × ".join(self.name(CATEGORY_IN_A_TERM.sub(spelled, one)) for one in INTERACTION.split(category))
 
     def labelled(self, result: Result) -> Result:
@@ -114,7 +116,8 @@ class Looks:
             names = {
                 key: for_distinct(self.name, getattr(headings, key)) for key in ("variable", "statistic", "category")
             }
-            names["statistic"] = np.where(names["category"], headings.statistic, names["statistic"])
+            has_own_name = names["category"].astype(bool) & ("poverty_line" not in headings.details)
+            names["statistic"] = np.where(has_own_name, headings.statistic, names["statistic"])
             return headings.changed(labels={self.name(name): own for name, own in headings.labels.items()}, **names)
 
         return _with_headings(result, change, "names") if self.names else result
@@ -156,7 +159,7 @@ def looks_of(given: Mapping[str, Any]) -> Looks:
     if chart == "curve" and {"name", "of", "numerator"} & given.keys():
         raise InputError('A curve is drawn through quantiles, and this table has none. Give chart = "dots".')
     cut = {*given.get("cut", {}), *given.get("ntiles", {})}
-    for column in {*as_list(given.get("by")), *as_list(given.get("of"))} - cut:
+    for column in {name for key in ("by", "by_each", "of") for name in as_list(given.get(key))} - cut:
         if isinstance(given["labels"].get(column), list):
             raise InputError(f'A list does not say which code of {column!r} has which label. Write {{ 1 = "..." }}.')
     # A list names the bands of a cut, which has been done, or the groups of `ntiles`. Codes may start anywhere.

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sppb.contracts import Design
-from sppb.jobs.arguments import FUNCTIONS, arguments_of, design_of, own_options
+from sppb.jobs.arguments import FUNCTIONS, arguments_of, design_of, has_domains, own_options
 from sppb.jobs.comparisons import Comparison, combinations
 from sppb.jobs.opening import READING, Named
 from sppb.jobs.release import keys
@@ -21,6 +21,7 @@ from sppb.options import StandingSeed
 from sppb.registry import resolve
 from sppb.regression.formulas import Formula
 from sppb.results.result import Result
+from sppb.samples.brackets import check_brackets
 from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.derived import check_derivations
 from sppb.samples.replicate_weights.presets import preset_named
@@ -101,6 +102,7 @@ def _sample(given: Any, folder: Path) -> tuple[list[str], dict[str, Any], dict[s
     reading, design = {key: given[key] for key in READING if key in given}, design_of(given)
     files, reading["join"] = ([_beside(folder, name) for name in as_list(given.get(key))] for key in ("file", "join"))
     checks: dict[str, Any] = {"preset": preset_named, "design": partial(resolve, Design), "derive": check_derivations}
+    checks["brackets"] = check_brackets
     for key in checks.keys() & design.keys():
         checks[key](design[key])
     return files, reading, design
@@ -144,7 +146,7 @@ def _table(number: int, own: Any, defaults: Mapping[str, Any]) -> TablePlan:
     if "predict" in given:
         given["predict"] = combinations({name: as_list(values) for name, values in given["predict"].items()})
     comparison = Comparison(**among(Comparison, given))
-    comparison.check(arguments["by"] is not None, own.get("layout") == "wide")
+    comparison.check(has_domains(arguments), own.get("layout") == "wide")
     looks = looks_of({"sheet": f"Table {number}"} | given)
     if not SHEET_NAME.fullmatch(looks.sheet):
         raise InputError(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppb.estimands.headings import Headings
 from sppb.inference.figures import Estimates
 from sppb.results.comparing.joint import Units, cautious_errors, families, variance_noise
 from sppb.results.comparing.pairwise import Differences
@@ -16,6 +17,7 @@ from sppb.results.writing import display
 from sppb.results.writing.columns import Named, free_name, naming_columns, with_columns
 from sppb.results.writing.layout import COUNT, ONE_DECIMAL, TWO_DECIMALS, Column, Layout, with_footnotes
 from sppb.results.writing.tables import Provenance, Table
+from sppb.samples.grouping import Whole
 from sppb.support.arrays import Floats
 from sppb.support.columns import Objects, objects
 from sppb.support.errors import listing
@@ -185,11 +187,18 @@ class EqualityTest(Table):
         )
 
 
+def _compared_in(headings: Headings, row: int, compared: list[Any]) -> str:
+    """Under `by_each`, each test is across its own column."""
+    return " and ".join(str(name) for name in compared if not isinstance(headings.labels[name][row], Whole))
+
+
 def equality_test(rows: Estimates, flags: Objects, across: Any, units: Units, made: Provenance) -> EqualityTest:
     compared, groups = families(rows.headings, across)
     figures = [_figures(rows.take(family), flags[family], compared, units) for family in groups]
     firsts = rows.headings.take(np.array([family[0] for family in groups]))
     kept = firsts.changed(labels={name: labels for name, labels in firsts.labels.items() if name not in compared})
+    if len(set(across_each := [_compared_in(firsts, k, compared) for k in range(len(firsts))])) > 1:
+        kept = kept.changed(labels=kept.labels | {"across": objects(across_each)})
     note = f"Test: the figure is the same across {' and '.join(map(str, compared))}"
     if any(None in rows.headings.labels[name][rows.figures.has_error] for name in compared):
         note += ". The rows whose label is missing count as a domain"

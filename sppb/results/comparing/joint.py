@@ -72,8 +72,10 @@ def families(headings: Headings, across: Any) -> tuple[list[Any], list[Ints]]:
     figure = headings.variable, figure_names(headings)
     keys = keys_of(*figure, *headings.labels.values())
     distinct = places_in(keys, list(dict.fromkeys(keys)))
-    is_whole = np.fromiter(map(isinstance, headings.labels[by[0]][distinct], repeat(Whole)), bool)
-    found = grouped(distinct[~is_whole], *figure, *(headings.labels[name] for name in by if name not in compared))
+    # Each breakdown of `by_each` is compared within itself, and the whole with nothing.
+    is_whole = np.array([list(map(isinstance, headings.labels[name], repeat(Whole))) for name in compared])
+    others = (headings.labels[name] for name in by if name not in compared)
+    found = grouped(distinct[~is_whole[:, distinct].all(axis=0)], *figure, *is_whole, *others)
     if all(len(family) == 1 for family in found):
         raise InputError("There is only one domain to compare. Choose a `by=` column with two labels or more.")
     return compared, found

@@ -19,7 +19,7 @@ def _names(headings: Headings) -> Names:
     """The columns of text that set the rows apart."""
     own = {"variable": headings.variable, "p": np.char.mod("%.12g", headings.p).astype(object)}
     own |= {"statistic": headings.statistic} if len(set(headings.statistic)) > 1 else {}
-    own |= {"category": headings.category} if headings.has_categories else {}
+    own |= {"category": for_distinct(label_text, headings.category)} if headings.has_categories else {}
     labels = headings.labels.items()
     return own | {f"by_{key}" if key in own else key: for_distinct(label_text, column) for key, column in labels}
 
@@ -43,7 +43,8 @@ def _matching(names: Names, wanted: dict[str, str]) -> dict[tuple[str, ...], int
 def _wanted(names: Names, name: Any) -> dict[str, str]:
     if isinstance(name, Mapping):
         wanted = {
-            "category" if key == "term" and key not in names else key: _text(key, value) for key, value in name.items()
+            "category" if key in ("term", "median_share") and key not in names else key: _text(key, value)
+            for key, value in name.items()
         }
     else:
         wanted = {key: _text(key, name) for key, column in names.items() if _text(key, name) in column}

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sppb.estimands.headings import Headings
 from sppb.inference.figures import Estimates
+from sppb.inference.unknown_values import reasons_of
 from sppb.support.columns import Objects, for_distinct
 
 Named = dict[str, NDArray[Any]]
@@ -18,10 +19,13 @@ RESERVED = {"variable", *FIGURES, "reason", "warning", "design", "seed"}
 def figure_names(headings: Headings, with_category: bool = True) -> Objects:
     """What is estimated, in a word: P25, gini, or the label whose proportion it is."""
 
-    def name(p: float, statistic: str, category: str | None = None) -> str:
+    def name(p: float, statistic: str, category: str | float | None = None) -> str:
+        if is_of_poverty and category is not None:
+            return f"{statistic}, {100 * category:.10g}%" if isinstance(category, float) else f"{statistic}, {category}"
+        category = None if category is None else str(category)
         return category or statistic if p < 0 else ", ".join(filter(None, [f"P{100 * p:.10g}", category]))
 
-    levels = np.nan_to_num(headings.p, nan=-1.0)
+    levels, is_of_poverty = np.nan_to_num(headings.p, nan=-1.0), "poverty_line" in headings.details
     return for_distinct(name, levels, headings.statistic, *[headings.category] * with_category)
 
 
@@ -41,6 +45,7 @@ def naming_columns(headings: Headings, with_category: bool) -> Named:
     """
     labels = {f"by_{name}" if name in RESERVED else name: column for name, column in headings.labels.items()}
     name = "category" if headings.statistic[0].startswith("proportion") else "term"
+    name = "median_share" if "poverty_line" in headings.details else name
     return with_columns({"variable": headings.variable, **labels}, {name: headings.category} if with_category else {})
 
 
@@ -57,7 +62,7 @@ def first_columns(rows: Estimates) -> Named:
         "bandwidth": figures.bandwidth,
         "n": headings.n,
         "n_missing": headings.n_missing,
-        "reason": figures.reason,
+        "reason": reasons_of(rows),
         "warning": figures.warning,
     }
 

@@ -71,7 +71,9 @@ def rounded(value: float, precision: float) -> str:
 
 def is_numeric(texts: list[str]) -> bool:
     """Whether a column is aligned right."""
-    return all(text.split(" ")[0] in ("", "NaN", "inf", WITHHELD) or text.lstrip("-+<")[:1].isdigit() for text in texts)
+    return all(
+        text.split(" ")[0] in ("", "NaN", "inf", WITHHELD) or text.lstrip("-+< ")[:1].isdigit() for text in texts
+    )
 
 
 def _width(text: str) -> int:

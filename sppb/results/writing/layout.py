@@ -37,7 +37,7 @@ class Column(NamedTuple):
     def of_p_values(title: str, numbers: Any) -> "Column":
         return Column.of_numbers(title, numbers, FOUR_DECIMALS)._replace(spell=lambda p, _: p_value_cell(p))
 
-    def with_nan_as(self, text: str | None) -> "Column":
+    def with_nan_as(self, text: str | float | None) -> "Column":
         return self._replace(values=[value if value == value else text for value in self.values])
 
     def texts(self) -> list[str]:
