@@ -103,8 +103,8 @@ class Call:
         if partition.cutting:
             notes.append(partition.cutting.ntiles.in_words(partition.survey.period, self.whom["where"] is not None))
         for name in (own.variable for own in partition.by_column):
-            if coded := partition.survey.brackets.get(name):
-                notes.append(f"Brackets: quantiles of {name} are interpolated linearly within {len(coded.of_code)}")
+            if name in partition.survey.brackets:
+                notes.append(f"Brackets: the quantiles of {name} are interpolated linearly within them")
             if (limit := partition.survey.detection_limits.get(name)) is not None:
                 notes.append(
                     f"Limit of detection of {name}: {f'the column {limit}' if isinstance(limit, str) else f'{limit:g}'}"

@@ -6,7 +6,7 @@ A table is a list of rows, each a dict, with None for a missing value.
 import math
 from collections import Counter
 from fractions import Fraction
-from itertools import accumulate, product
+from itertools import accumulate, pairwise, product
 
 EQUAL = Fraction(1, 10**11)  # The weights come as floats, so a sum that should equal p may miss it by their rounding.
 OF_POVERTY = ("poverty-threshold", "poverty-rate", "poverty-gap", "median-of-poor")
@@ -102,11 +102,6 @@ def of_moments(name, pairs):
         return 1 - average(pairs, math.sqrt) ** 2 / mean
     geometric = math.exp(average(pairs, math.log))
     return geometric if name == "geometric-mean" else 1 - geometric / mean
-
-
-def group_at_quantiles(value, pairs, count):
-    """From 1. A value that equals a cut is in the lower group."""
-    return 1 + sum(quantile(pairs, Fraction(k, count), "math") < value for k in range(1, count))
 
 
 def indicator(name, pairs, everyone, poverty_line=None, median_share=0.6):
@@ -361,3 +356,25 @@ def variance_by_weights(figure, weights, clusters):
     totals = [(moved(cluster, 1 + 1e-5) - moved(cluster, 1 - 1e-5)) / 2e-5 for cluster in set(clusters)]
     centre = sum(totals) / len(totals)
     return sum((total - centre) ** 2 for total in totals) * len(totals) / (len(totals) - 1)
+
+
+def portions_in_groups(value, pairs, levels, ties="split"):
+    """A value's portion in each group: how much of the levels that it spans lies between the group's two."""
+    below, through = share(pairs, lambda other: other < value), share(pairs, lambda other: other <= value)
+    if ties == "lower" or below == through:
+        own = sum(quantile(pairs, level, "math") < value for level in levels)
+        return [int(group == own) for group in range(len(levels) + 1)]
+    spans = [min(through, high) - max(below, low) for low, high in pairwise([0, *map(Fraction, levels), 1])]
+    return [span / (through - below) if span > EQUAL else 0 for span in spans]
+
+
+def interpolated_quantile(pairs, p, bounds_of):
+    """The agencies' L + (U − L)(p − F(L))/(F(U) − F(L)). In an open bracket it is that bracket's infinite bound."""
+    held, below = Counter(), 0
+    for value, weight in exact(pairs):
+        held[bounds_of(value)] += weight / sum(weight for _, weight in exact(pairs))
+    for (low, high), own in sorted(held.items()):
+        if below + own >= Fraction(p) - EQUAL:
+            return low + high if math.isinf(low + high) else low + (high - low) * float((Fraction(p) - below) / own)
+        below += own
+    return None

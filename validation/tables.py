@@ -1,6 +1,6 @@
 """Groups at quantiles, proportions, ratios, poverty indices and changes, in repeated samples of clusters.
 
-    python validation/tables.py DATA_FOLDER [--samples 1000] [--only CE]
+    python validation/tables.py DATA_FOLDER [--samples 1000] [--only CE] [--parts groups published others]
 
 Each sample draws 120 clusters by size and with replacement, and 12 rows of each. Two waves of the Consumer Expenditure
 interviews share 90 of those clusters, and their households. A row has the range over a figure's cells, such as deciles.
@@ -19,17 +19,20 @@ INDICES = ["fgt0", "fgt1", "fgt2", "geometric-mean", "sd", "theil", "atkinson"]
 
 
 def populations(folder):
-    """Tables of a cluster, a positive column x, and another column y."""
+    """Tables of a cluster, a positive column x, another column y, and z, which is x after transfers that go by y."""
 
     def of(file, cluster, x, y):
         table = sppb.read(folder / "surveys" / f"{file}.csv.gz", [cluster, x, y])
-        return table.select(c=cluster, x=x, y=y).drop_nulls().filter(pl.col("x") > 0)
+        table = table.select(c=cluster, x=x, y=y).drop_nulls().filter(pl.col("x") > 0)
+        return table.with_columns(z=pl.col("x") + pl.col("y") * (table["x"].median() / table["y"].median() / 4))
 
     return {
         "EPF": of("epf_2016_2017", "varunit", "gastot_hd", "persons"),
         "VLSS": of("vlss_1997", "commune", "expenditure", "food"),
         "PISA": of("pisa_nld_2003", "SCHOOLID", "PV1READ", "PV1MATH"),
         "CE": of("ce_interview", "cluster", "income", "age"),
+        "Heaped salaries": of("ce_interview", "cluster", "salary", "income"),
+        "CASEN": of("casen_2020", "cod_upm", "ing_aut_hog", "persons"),
     }
 
 
@@ -40,16 +43,42 @@ def waves(folder):
     return both.filter(pl.col("n") > 2).sort("unit")
 
 
-def of_one_wave(sample, population):
-    low, high = np.quantile(population["x"], [0.2, 0.98]).tolist()
-    deciles = sppb.ntiles("x", 10)
+def groups(sample, population):
+    deciles, is_high = sppb.ntiles("x", 10), f"y > {population['y'].median()}"
+    unequal = sppb.ntiles("x", [0.25, 0.5, 0.75, 0.9], among="all")
     return {
         "Mean of each decile of itself": sppb.indicator(sample, "x", "mean", by=deciles),
         "Mean of another column": sppb.indicator(sample, "y", "mean", by=deciles),
         "Total": sppb.indicator(sample, "x", "total", by=deciles),
         "Median": sppb.quantile(sample, "x", by=deciles),
         "Median of another column": sppb.quantile(sample, "y", by=deciles),
-        "Proportion": sppb.proportion(sample, f"y > {population['y'].median()}", by=sppb.ntiles("x", 5)),
+        "Proportion": sppb.proportion(sample, is_high, by=sppb.ntiles("x", 5)),
+        "Means of unequal groups in a subset": sppb.indicator(sample, "x", "mean", by=unequal, where=is_high),
+        "A subset's spread over quintiles": sppb.proportion(sample, sppb.ntiles("x", 5, among="all"), where=is_high),
+    }
+
+
+def published(sample, population):
+    """Quantiles in bins of a 25th of the median and in 8 brackets, and lines that are borrowed."""
+    x, y = population["x"].to_numpy(), population["y"].to_numpy()
+    edges, levels = [0, *np.quantile(x, [0.07, 0.18, 0.33, 0.48, 0.66, 0.83, 0.96])], [0.1, 0.25, 0.5, 0.75, 0.9]
+    share = np.quantile(x, 0.25) / population["z"].median()
+    return {
+        "Quantiles in narrow bins": sppb.quantile(sample, "x", levels, bins=np.median(x) / 25),
+        "Quantiles in brackets": sppb.quantile(sample, "x", levels, bins=edges),
+        "Poverty at another column's line": sppb.indicator(
+            sample, "x", ["fgt0", "fgt1"], poverty_line_of="z", median_share=share
+        ),
+        "Poor, or a condition": sppb.indicator(
+            sample, "x", "poverty-rate", poor_if=f"y > {np.quantile(y, 0.85)}", median_share=[0.7, 0.85]
+        ),
+        "mld": sppb.indicator(sample, "x", "mld"),
+    }
+
+
+def others(sample, population):
+    low, high = np.quantile(population["x"], [0.2, 0.98]).tolist()
+    return {
         "Proportions of 20% and 2%": sppb.proportion(sample, [f"x < {low}", f"x > {high}"]),
         "Ratio": sppb.ratio(sample, "y", "x"),
         "FGT at a fixed line": sppb.indicator(sample, "x", INDICES[:3], poverty_line=low),
@@ -66,6 +95,7 @@ def of_two_waves(sample, population):
         "The same in percent": medians.difference(2, 1, percent=True),
         "Change in the mean, poverty and Gini": others.difference(2, 1),
         "Poverty over both waves": sppb.indicator(sample, "x", ["fgt0", "fgt1"]),
+        "Poverty at the first wave's line": sppb.indicator(sample, "x", "fgt0", by="wave", poverty_line_period=1),
     }
 
 
@@ -118,9 +148,17 @@ def study(population, figures, options):
     return table
 
 
+PARTS = {part.__name__: part for part in (groups, published, others)}
+
 if __name__ == "__main__":
-    given = arguments(__doc__, 1000).parse_args()
+    parser = arguments(__doc__, 1000)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    given = parser.parse_args()
     warnings.simplefilter("ignore", sppb.SppbWarning)
+
+    def of_one_wave(*both):
+        return {name: result for part in given.parts for name, result in PARTS[part](*both).items()}
+
     studies = {name: (table, of_one_wave) for name, table in populations(given.data).items()}
     for name, (table, figures) in (studies | {"Two waves": (waves(given.data), of_two_waves)}).items():
         if wanted(given, name):

@@ -25,7 +25,7 @@ SHOWING = {
     "show": Flag("Implies --wide. Beside each estimate: standard_error, margin, interval or estimate.", str),
     "decimals": Flag("Implies --wide. The decimals to show. -2 rounds to hundreds.", int),
     "plot": PLOT,
-    "plot_kind": Flag("dots, curve or replicates.", str, default="what suits the result"),
+    "plot_kind": Flag("dots, curve, lorenz or replicates.", str, default="what suits the result"),
     "title": Flag("The title of the picture.", str),
 }
 

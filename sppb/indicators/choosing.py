@@ -29,10 +29,14 @@ def indicator_named(name: Any) -> Indicator:
     return registry.resolve(Indicator, name)
 
 
+def _is_lorenz(name: Any) -> bool:
+    return isinstance(name, str) and name.lower() == "lorenz" and name not in registry.names(Indicator)
+
+
 def check_indicators(given: Any, between: Any) -> list[Indicator]:
     """One indicator or several, each once."""
     chosen: dict[str, Indicator] = {}
-    names = [own for name in as_list(given) for own in (LORENZ if str(name).lower() == "lorenz" else [name])]
+    names = [own for name in as_list(given) for own in (LORENZ if _is_lorenz(name) else [name])]
     for indicator in map(indicator_named, names):
         if chosen.setdefault(indicator.name, indicator) is not indicator and not isinstance(indicator, BuiltIn):
             raise PluginError(f"Two of the indicators are named {indicator.name!r}. Rename one of them.")

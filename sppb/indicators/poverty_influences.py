@@ -49,7 +49,7 @@ class PovertyInfluences:
     def __init__(
         self, drawn: Lines, share: float, figure: Ints, count: int, domains: Domains, standard_errors: StandardErrors
     ) -> None:
-        lines, judged = drawn.setting, drawn.judged
+        lines, judged, self._share = drawn.setting, drawn.judged, share
         self._lines, self._count, self._domains, self._standard_errors = lines, count, domains, standard_errors
         poor_anyway = 0 * figure if drawn.poor_anyway is None else drawn.poor_anyway.astype(np.int64)
         piece = combine(figure, judged.domain, poor_anyway)
@@ -95,11 +95,38 @@ class PovertyInfluences:
     def _share_scores(self, counts: Ints) -> Scores:
         return share_scores(self._pieces, self._pieces.each, counts, self._domains.nonresponse)
 
+    def _jumps_of_rates(self, scores: Scores, slopes: Floats, shares: Floats | float) -> Callable[[Floats], Floats]:
+        """Where ties matter, a rate moves by its linear term, and by any heap that its lines pass beyond that.
+
+        Each piece has a slope on the share below its median, and some share of its figure's weight.
+        """
+        pieces, line, each, first = (
+            self._pieces,
+            self._line,
+            self._pieces.each[:, np.newaxis],
+            run_starts(self._figure)[:-1],
+        )
+        is_tied, of_lines = self._medians.is_tied[line], self._medians.error[line, np.newaxis]
+        is_tied = np.logical_or.reduceat(is_tied, first)
+
+        def jumps(multiples: Floats) -> Floats:
+            own, errors = multiples[self._figure], errors_where(is_tied, scores, self._standard_errors)
+            moved = self._share * self._lines.quantiles(line[:, np.newaxis], np.clip(0.5 + own * of_lines, 0, 1))
+            moves = pieces.share_of(each, pieces.count_below(each, moved)) - pieces.share_of(
+                each, self._below[:, np.newaxis]
+            )
+            beyond = np.add.reduceat(((moves + slopes[:, np.newaxis] * own * of_lines).T * shares).T, first)
+            found = np.abs(multiples) * errors[:, np.newaxis] + np.maximum(np.sign(multiples) * beyond, 0.0)
+            return np.where(is_tied[:, np.newaxis], found, np.nan)
+
+        return jumps
+
     def of_rate(self) -> Influences:
         """The share below the line as it stands, and what the line's own error adds."""
         (slopes, rests), below = self._response(0), self._share_scores(self._below)
         moments = moments_of_shares(self._pieces, self._below, self._domains.survey)
-        return Influences(below + self._of_lines(slopes), below, moments, remainder=rests)
+        scores = below + self._of_lines(slopes)
+        return Influences(scores, below, moments, remainder=rests, jumps=self._jumps_of_rates(scores, slopes, 1.0))
 
     def of_index(self, shortfalls: Callable[[Floats, Floats], Floats], power: int, indices: Floats) -> Influences:
         """The mean of the shortfalls at the lines as they stand, and what the error of each line adds."""
@@ -109,11 +136,13 @@ class PovertyInfluences:
         terms -= whole.spread(indices)
         main = total_scores(pieces, terms, self._domains.nonresponse).times(1 / whole.size[figure])
         (slopes, rests), shares = self._response(power), ~self._is_poor * pieces.size / whole.size[figure]
+        scores = (main + self._of_lines(shares * slopes)).summed(figure, self._count)
         return Influences(
-            (main + self._of_lines(shares * slopes)).summed(figure, self._count),
+            scores,
             main.summed(figure, self._count),
             moments_of(whole, terms, 1 / whole.size, self._domains.survey),
             remainder=np.hypot.reduceat(np.abs(shares * rests), first[:-1]),
+            jumps=None if power else self._jumps_of_rates(scores, slopes, shares),
         )
 
     def of_poor(self, as_gap: bool) -> Influences:

@@ -124,6 +124,6 @@ class PovertyLines(NamedTuple):
                 + f", in {label_text(self.period)}" * (self.period is not None)
             )
 
-        shares = " or ".join(f"{100 * share:g}%" for share in self.shares)
+        shares = ", ".join(f"{100 * share:g}%" for share in self.shares)
         titles = {whose: "Poverty line" + f" of {', '.join(own)}" * (len(users) > 1) for whose, own in users.items()}
         return [*(f"{title}: {shares} of {median(whose)}" for whose, title in titles.items()), *others]

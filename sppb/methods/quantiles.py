@@ -56,10 +56,11 @@ class SteadiedQuantiles:
         followed = np.full((1, FOLLOWED), 1 / FOLLOWED)
         if ranked.interpolates:  # The quantile follows the shares on the two sides of its tie.
             counts, parts = quantiles.within_ties()
-            has_both = (counts[0] > 0) & (counts[1] < ranked.n[quantiles.domain])
-            self._cuts[has_both, :FOLLOWED], followed = counts.T[has_both], np.column_stack([1 - parts, parts])
+            is_inside = (counts > 0) & (counts < ranked.n[quantiles.domain])
+            self._cuts[:, :FOLLOWED] = np.where(is_inside, counts, np.where(is_inside[::-1], counts[::-1], counts[1])).T
+            followed = (is_inside * [1 - parts, parts]).T
         self.scores = scores_at_cuts(quantiles, self._cuts, followed)
-        self.count = self.first_measured = len(quantiles)
+        self.count, self.first_measured = len(quantiles), len(quantiles) * (not ranked.interpolates)
 
     def _moves(self, shifts: Floats) -> Floats:
         """How far each quantile moves, by the user's own rule, as its level moves by a row of `shifts`."""
@@ -84,29 +85,33 @@ class SteadiedQuantiles:
         steadied = np.where(reach > 0, np.maximum(halfway, held), np.minimum(halfway, held))
         return np.where(shifts == 0, 0.0, np.where(is_tied[:, np.newaxis], moves, steadied))
 
-    def _between_ties(self) -> Floats:
+    def _between_ties(self) -> tuple[Floats, Floats]:
         """For a rule that interpolates across a tie, the share of each level's variance that its quantile lacks.
 
         It follows the mean of the shares on the tie's two sides, weighted by 1 − λ and λ. With f the tie's share of
-        the weight, that has a variance of p(1 − p) − λ(1 − λ)f for each row.
+        the weight, that has a variance of p(1 − p) − λ(1 − λ)f for each row. It comes with f.
         """
         p, (below, through) = self._quantiles.item, self._quantiles.ties()
-        return (p - below) * (through - p) / np.maximum(through - below, 1e-300) / (p * (1 - p))
+        return (p - below) * (through - p) / np.maximum(through - below, 1e-300) / (p * (1 - p)), through - below
 
     @np.errstate(all="ignore")
     def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
         quantiles, source, cuts = self._quantiles, self._source, self._cuts
         domains, domain, p, ranked = quantiles.domains, quantiles.domain, quantiles.item, quantiles.domains.ranked
-        of_shares, of_sizes = standard_errors[: cuts.size].reshape(cuts.shape) ** 2, standard_errors[cuts.size :] ** 2
+        of_followed, of_shares, of_sizes = np.split(standard_errors**2, [-cuts.size - len(ranked), -len(ranked)])
+        of_shares = of_shares.reshape(cuts.shape)
 
         # 1. The variance of the level. Residuals from an estimated share are too small, so divide by
         # 1 − min(CV² of the domain's size, 1/n).
         variance, independent = level_variances(self._slopes.sorted, ranked.start, domain, p, cuts, of_shares)
-        variance /= 1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain]
+        unbiased = 1 / (1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain])
+        variance *= unbiased
         simple = (unsampled_shares(ranked, source.sampling) / np.maximum(ranked.n - 1, 1))[domain] * p * (1 - p)
         if interpolates := ranked.interpolates:
-            lacking = self._between_ties()
-            variance -= lacking * np.minimum(variance, independent)
+            # Across a wide tie, the mean of the shares on its two sides is steady enough as it is.
+            lacking, width = self._between_ties()
+            is_wide = width >= TUNING.contradicts * np.sqrt(variance)
+            variance = np.where(is_wide, of_followed * unbiased, variance - lacking * np.minimum(variance, independent))
             independent, simple = (1 - lacking) * independent, (1 - lacking) * simple
         level_errors = np.sqrt(variance)
 

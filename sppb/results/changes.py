@@ -205,5 +205,6 @@ def change(later: Result, earlier: Result, *, percent: bool = False) -> Result:
         _flags=flags,
         _simultaneous=None,
         _neutral=0.0,
+        _in_percent=percent,
         _procedures=later._procedures + earlier._procedures,
     )

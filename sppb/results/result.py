@@ -95,6 +95,7 @@ class Result(Table):
     _rules: tuple[Reliability, ...] = ()
     _simultaneous: str | None = None  # What the intervals hold together for: PAIRS or CURVE.
     _neutral: float | None = None  # What the figures would be if the things compared were equal.
+    _in_percent: bool = False  # Whether they are differences in percent.
     _is_ordered: bool = True  # Whether the domains have an order of their own.
 
     def _plain(self, **changes: Any) -> Result:
@@ -312,7 +313,13 @@ class Result(Table):
         interval = "t" if self.interval == KORN_GRAUBARD else self.interval
         notes = (*self.notes, *[IN_PERCENT] * (operation is GROWTH))
         return self._of_pairs(
-            pairs, rows, interval=interval, notes=notes, _simultaneous=None, _neutral=float(operation.value(1, 1))
+            pairs,
+            rows,
+            interval=interval,
+            notes=notes,
+            _simultaneous=None,
+            _neutral=float(operation.value(1, 1)),
+            _in_percent=operation is GROWTH,
         )
 
     def _of_pairs(self, pairs: Ints, rows: Estimates, **changes: Any) -> Result:
@@ -356,8 +363,9 @@ class Result(Table):
 
         Args:
             path: A PNG, SVG or PDF file.
-            kind: "dots" with intervals, the default for a table; "curve", the default for a quantile curve and for
-                over 12 levels; or "replicates", the default for one estimate: their histogram and any risk curve.
+            kind: "dots" with intervals, the default for a table; "curve", the default for a quantile curve, for
+                over 12 levels, and for the growth of several; "lorenz", the default for its ordinates; or "replicates",
+                the default for one estimate: their histogram and any risk curve.
             ax: Matplotlib's axes to draw in: one for each panel, or one that is divided among them.
             title: A title for the picture.
         """
@@ -377,7 +385,7 @@ class Result(Table):
             self._neutral,
             self._simultaneous == CURVE,
         )
-        return Subject(*drawn, self.method, self._is_ordered, ax, title)
+        return Subject(*drawn, self.method, self._is_ordered, ax, title, self._in_percent)
 
     def _provenance(self) -> Provenance:
         interval = procedure.interval_words(self._procedures, self.interval, self.confidence_level)

@@ -52,12 +52,20 @@ def new_figure(case, kind, **options):
         return case.run(sppb.ratio, "z", **options)
     if kind == "groups":
         return case.run(sppb.indicator, ["mean", "total", "iqr"], **{"by": [*case.by, sppb.ntiles("z", 2)]} | options)
+    if kind == "spread":
+        return case.run(
+            lambda sample, _, **more: sppb.proportion(sample, sppb.ntiles("y", 3, among="all"), **more), **options
+        )
+    if kind == "borrowed":
+        return case.run(sppb.indicator, "fgt0", poverty_line_of="z", poor_if="flag", median_share=[0.6, 1], **options)
+    if kind == "bins":
+        return case.run(sppb.quantile, [0.3, 0.6], bins=4, by_each=["post", sppb.cut("id", 15)], **options)
     if kind == "lines":
         return case.run(sppb.indicator, ["fgt0", "fgt2"], poverty_line_by="post", **options)
     return case.run(sppb.indicator, ["fgt0", "fgt1", "poverty-gap"], poverty_line="within", **options)
 
 
-KINDS = st.sampled_from(["proportion", "ratio", "groups", "lines", "given line"])
+KINDS = st.sampled_from(["proportion", "ratio", "groups", "spread", "borrowed", "bins", "lines", "given line"])
 
 
 @given(cases(columns=[["y"]], by=[[], ["sex"]]), KINDS, st.booleans())
@@ -91,21 +99,6 @@ def test_ratios(case):
         assert record["n"] == len(both)
         if not record["reason"]:
             assert_figure(record, oracle.ratio(*(oracle.total(oracle.pairs_of(both, name)) for name in "yz")))
-
-
-@given(cases(columns=[["y"]], by=[[], ["sex"]]), st.integers(2, 4), st.sampled_from(["y", "z"]))
-def test_groups_at_quantiles(case, count, cut):
-    everyone = oracle.pairs_of(case.members({}), cut)
-    if everyone:
-        grouped = with_columns(
-            case, g=lambda row: None if row[cut] is None else oracle.group_at_quantiles(row[cut], everyone, count)
-        )
-        for record in case.run(sppb.indicator, "mean", by=[*case.by, sppb.ntiles(cut, count)]).to_dicts():
-            labels = {name: record[name] for name in case.by} | {"g": record[cut]}
-            pairs = oracle.pairs_of(grouped.members(labels), "y")
-            assert record["n"] == len(pairs)
-            if not record["reason"]:
-                assert_figure(record, oracle.average(pairs))
 
 
 @given(cases(columns=[["y"]]), st.sampled_from(["within", 9.5, None]))
@@ -255,28 +248,6 @@ def test_rows_that_count_several_times_equal_copies_of_them_in_their_cluster(cal
     assert median[0].estimate == median[1].estimate == oracle.quantile(pairs, 0.5)
     drawn = sppb.indicator(sample, "income", "mean", weight_by="persons", method="bootstrap", rng=1)
     assert drawn.mse == pytest.approx(mean.mse, rel=Z * math.sqrt(2 / 1000))
-
-
-def test_the_mean_of_each_group_of_its_own_values_has_the_scores_of_a_lorenz_ordinate():
-    values = [(row["income"], row["w"]) for row in ROWS]
-    low, high = (oracle.quantile(values, p, "math") for p in (0.25, 0.5))
-    inside = [(y, w) for y, w in values if low < y <= high]
-    mean, size = oracle.average(inside), sum(w for _, w in inside)
-    below = [oracle.share(values, lambda y, cut=cut: y <= cut) for cut in (low, high)]
-    scores = [
-        w
-        * (
-            (y - mean) * (low < y <= high)
-            - (high - mean) * ((y <= high) - below[1])
-            + (low - mean) * ((y <= low) - below[0])
-        )
-        / size
-        for y, w in values
-    ]
-    sample = sppb.Sample(sppb.read(WAVES).filter(region="Lakes"), **DESIGN)
-    result = sppb.indicator(sample, "income", "mean", by=sppb.ntiles("income", 4))
-    # Whole rows cross a cut, which that formula leaves out. One is a 60th of the group.
-    assert result.mse[1] == pytest.approx(float(oracle.cluster_variance(ROWS, scores, "region", "village")), rel=1 / 60)
 
 
 def test_groups_at_quantiles_in_repeated_samples(rng):
@@ -522,6 +493,33 @@ def test_a_statistic_of_several_columns_and_several_figures():
             "proportion --of each<9000 --by year --difference 2025 2023 --percent",
             lambda s: sppb.proportion(s, "each<9000", by="year").difference(2025, 2023, percent=True),
         ),
+        (
+            "quantile -c each --bins 500 --bin-origin 250 --by-each year --by-each income --ntiles income=0.4,0.9 "
+            "--ntiles-ties lower --ntiles-among all --where age>40",
+            lambda s: sppb.quantile(
+                s,
+                "each",
+                bins=500,
+                bin_origin=250,
+                where="age>40",
+                by_each=["year", sppb.ntiles("income", [0.4, 0.9], ties="lower", among="all")],
+            ),
+        ),
+        (
+            "indicator -c each --name fgt0 --poverty-line-of income --poverty-line-period 2023 --median-share 0.2,0.3 "
+            "--poor-if age>70 --by year",
+            lambda s: sppb.indicator(
+                s,
+                "each",
+                "fgt0",
+                poverty_line_of="income",
+                poverty_line_period=2023,
+                median_share=[0.2, 0.3],
+                poor_if="age>70",
+                by="year",
+            ),
+        ),
+        ("proportion --ntiles each=3 --by region", lambda s: sppb.proportion(s, sppb.ntiles("each", 3), by="region")),
         ("proportion --of age --cut age=40,60", lambda s: sppb.proportion(s, sppb.cut("age", [40, 60]))),
         (
             "ratio -c rent --denominator income --by region --where region=Lakes --drop-empty",

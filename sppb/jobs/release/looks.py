@@ -19,10 +19,11 @@ from sppb.results.writing.columns import figure_names
 from sppb.results.writing.display import label_cell, label_cells
 from sppb.samples.design.variables import as_list
 from sppb.samples.grouping import Whole
+from sppb.support.arrays import Floats
 from sppb.support.columns import Objects, for_distinct, keys_of
 from sppb.support.errors import InputError, unknown_name
 
-LAYOUTS, CHARTS = ("long", "wide"), ("dots", "curve")
+LAYOUTS, CHARTS = ("long", "wide"), ("dots", "curve", "lorenz")
 KINDS_OF_FIGURE = re.compile(r"P[\d.]+|quantile|proportion|ratio|coefficient")
 CATEGORY_IN_A_TERM = re.compile(r"(?:C\()?([^:\[,()]+)(?:,[^\[]*)?\)?\[(?:T\.)?([^\]]*)\]")
 INTERACTION = re.compile(r":(?![^\[(]*[\])])")  # A colon outside brackets.
@@ -125,10 +126,13 @@ class Looks:
     def decimals_of(self, result: Result) -> Objects:
         return _for_figures(self.decimals, result._rows.headings)
 
+    def scales_of(self, result: Result) -> Floats:
+        return np.nan_to_num(_for_figures(self.scale, result._rows.headings).astype(float), nan=1.0)
+
     def scaled(self, result: Result) -> tuple[Result, list[str]]:
         """The figures in other units, and notes that say so. Only what a table or a chart shows is scaled."""
         (headings, figures, _), scaled = result._rows, dict[float, dict[str, None]]()
-        factors = np.nan_to_num(_for_figures(self.scale, headings).astype(float), nan=1.0)
+        factors = self.scales_of(result)
         for factor, statistic in dict.fromkeys(keys_of(factors, headings.statistic)):
             scaled.setdefault(factor, {})[self.name(statistic)] = None
         notes = [

@@ -77,9 +77,8 @@ def _draw(fit: Any, shown: Result, decimals: Objects, looks: Looks, path: Path) 
     elif shown._rows.headings.statistic[0] == "coefficient":
         draw_terms(shown._subject(None, None), kind, path)
     else:
-        draw(
-            kind or ("dots" if len(shown) == 1 else None), shown._subject(None, None)._replace(decimals=decimals), path
-        )
+        subject = shown._subject(None, None)._replace(decimals=decimals, scale=looks.scales_of(fit)[0])
+        draw(kind or ("dots" if len(shown) == 1 else None), subject, path)
 
 
 def page_of(sample: Sample, plan: TablePlan) -> Page:

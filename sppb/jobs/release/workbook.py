@@ -12,6 +12,7 @@ from sppb.support import limits
 
 LINE, TEXT_WIDTH = 15, 100  # The height of a line in points, and the width of a paragraph in characters.
 HIGHEST = 409  # Of a row, in Excel.
+WIDEST_CHART = 1780  # Pixels of a column, in Excel.
 TITLE = {"bold": True, "font_size": 13}
 
 
@@ -40,6 +41,18 @@ def _write_column(sheet: Any, top: int, place: int, column: Column, style: Style
     return width
 
 
+def _insert_chart(sheet: Any, row: int, column: int, png: bytes) -> None:
+    """It lies within one column, and over rows of a set height. Across columns, another font would stretch it."""
+    from matplotlib.image import imread
+
+    width = imread(io.BytesIO(png)).shape[1]
+    scale = min(WIDEST_CHART / width, 1.0)
+    sheet.set_column_pixels(column, column, math.ceil(scale * width))
+    sheet.set_default_row(LINE + 0.75)  # Any height but the usual one is kept as it is set.
+    picture = {"image_data": io.BytesIO(png), "description": "A chart of the table", "object_position": 3}
+    sheet.insert_image(row, column, "chart.png", picture | {"x_scale": scale, "y_scale": scale})
+
+
 def _write_page(sheet: Any, page: Page, style: Style) -> None:
     columns, top = page.layout.columns, len(page.heading) + 2
     notes = page.layout.notes
@@ -60,12 +73,7 @@ def _write_page(sheet: Any, page: Page, style: Style) -> None:
     sheet.freeze_panes(top + 1, 0)
     sheet.repeat_rows(top)
     if page.draw:
-        picture = {
-            "image_data": io.BytesIO(page.chart("png")),
-            "description": "A chart of the table",
-            "object_position": 3,
-        }
-        sheet.insert_image(foot + len(notes) + 2, 0, "chart.png", picture)
+        _insert_chart(sheet, top + 1, last + 1, page.chart("png"))
 
 
 def _write_list(sheet: Any, title: str, note: str | None, lines: list[tuple[str, str]], style: Style) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sppb.estimands.headings import Headings
 from sppb.inference.figures import Estimates
+from sppb.inference.unknown_values import bounds_in_words, sides_of
 from sppb.results.flags import CAUTION, SUPPRESSED, grade_of
 from sppb.results.writing.display import label_cell, printable
 from sppb.support.arrays import Floats, Ints
@@ -36,6 +37,8 @@ class Subject(NamedTuple):
         is_ordered: The domains have an order of their own.
         ax: The user's axes, or a list of them, if the picture is to go there.
         title: The user's title, if any.
+        in_percent: The figures are differences in percent.
+        scale: What a release has multiplied them by.
     """
 
     rows: Estimates
@@ -48,6 +51,13 @@ class Subject(NamedTuple):
     is_ordered: bool = False
     ax: Any = None
     title: str | None = None
+    in_percent: bool = False
+    scale: float = 1.0
+
+    @property
+    def comparison(self) -> str:
+        """What an axis shows, if the figures compare others."""
+        return "change in percent" if self.in_percent else {0.0: "difference", 1.0: "ratio", None: ""}[self.neutral]
 
     def without_empty_domains(self) -> "Subject":
         kept = (self.rows.headings.n + self.rows.headings.n_missing).nonzero()[0]
@@ -59,13 +69,16 @@ class Subject(NamedTuple):
         return grade_of(self.flags[k]) or (CAUTION if self.rows.figures.warning[k] else None)
 
     def figures(self, places: Sequence[int] | Ints) -> tuple[Floats, Floats]:
-        """The estimates of some rows, and the two ends of their intervals."""
+        """The estimates of some rows, and the two ends of their intervals as far as they are known."""
         figures = self.rows.figures
-        return figures.estimate[places], np.array([figures.low[places], figures.high[places]])
+        low = np.where(sides_of(figures, "low"), figures.floor, figures.low)
+        high = np.where(sides_of(figures, "high"), figures.ceiling, figures.high)
+        return figures.estimate[places], np.array([low[places], high[places]])
 
     def absence(self, k: int) -> str:
         """What stands in place of a row that has no estimate."""
-        return SUPPRESSED if grade_of(self.flags[k]) == SUPPRESSED else "no estimate"
+        bound = bounds_in_words(self.rows.figures, self.rows.figures.side)[k]
+        return SUPPRESSED if grade_of(self.flags[k]) == SUPPRESSED else bound or "no estimate"
 
 
 def check_plot(path: Any, panels: int = 1) -> str:
@@ -182,7 +195,7 @@ def domain_columns(headings: Headings) -> str:
     return ", ".join(map(str, headings.labels))
 
 
-def _tick(value: float, place: int | None = None) -> str:
+def _tick(value: float) -> str:
     return f"{value:,.12g}".replace("-", "−") if value == 0 or 1e-5 <= abs(value) < 1e12 else f"{value:.6g}"
 
 
@@ -209,7 +222,7 @@ def _set_logarithmic_round_zero(axes: Any, direction: str, sizes: Floats, both_s
     getattr(axes, f"{direction}axis").set_major_locator(locator)
 
 
-def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats, logarithmic: bool) -> None:
+def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats, logarithmic: bool, unit: str = "") -> None:
     """Give the "x" or the "y" axis plain numbers."""
     ticker, axis = optional("matplotlib.ticker", "plot"), getattr(axes, f"{direction}axis")
     sizes, drawn = reaches(estimates, ends), np.append(estimates, ends)
@@ -222,4 +235,4 @@ def set_scale(axes: Any, direction: str, estimates: Floats, ends: Floats, logari
         getattr(axes, f"set_{direction}scale")("log")
         axis.set_major_locator(ticker.LogLocator(numticks=MOST_DECADES))
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(ticker.FuncFormatter(_tick))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, place: _tick(value) + unit))

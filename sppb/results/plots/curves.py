@@ -29,7 +29,7 @@ SQUEEZED = 50  # An axis is logarithmic if half a curve would lie within one par
 FLATTEST = 5  # A curve fills at least one part in this many of its panel's height.
 
 
-def _panels(headings: Headings) -> list[tuple[str, list[Ints]]]:
+def panels_of(headings: Headings) -> list[tuple[str, list[Ints]]]:
     """The title of each panel, and the rows of each of its curves."""
     if np.isnan(headings.p).any():
         raise InputError("A curve is drawn through quantiles, and this result holds other figures. Draw dots.")
@@ -59,11 +59,14 @@ def _match_heights(panels: list[Any]) -> None:
             axes.set_ylim(low.min(), high.max())
 
 
-def _draw_curve(axes: Any, subject: Subject, curve: Ints, colour: str) -> tuple[Any, str]:
-    """Returns its line, and its name for the legend."""
+def draw_curve(axes: Any, subject: Subject, curve: Ints, colour: str, tips: Any = None) -> tuple[Any, str]:
+    """Returns its line, and its name for the legend. `tips` are any fixed values at the levels 0 and 1."""
     levels, (estimates, ends) = 100 * subject.rows.headings.p[curve], subject.figures(curve)
-    axes.fill_between(levels, *ends, color=colour, alpha=0.2, linewidth=0)
-    (line,) = axes.plot(levels, estimates, color=colour, marker="." if len(curve) < 20 else "")
+    drawn = np.array([levels, estimates, *ends])
+    if tips is not None:
+        drawn = np.column_stack([[0, *[tips[0]] * 3], drawn, [100, *[tips[1]] * 3]])
+    axes.fill_between(drawn[0], *drawn[2:], color=colour, alpha=0.2, linewidth=0)
+    (line,) = axes.plot(*drawn[:2], color=colour, marker="." if len(curve) < 20 else "")
     flagged = np.array([subject.grade(k) is not None for k in curve]) & np.isfinite(estimates)
     if flagged.any():
         axes.plot(levels[flagged], estimates[flagged], "o", color=colour, markerfacecolor="white", markersize=3.5)
@@ -80,7 +83,7 @@ def add_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
 
 
 def plot_curves(subject: Subject, path: Any) -> Any:
-    panels, variables = _panels(subject.rows.headings), subject.rows.headings.variable
+    panels, variables = panels_of(subject.rows.headings), subject.rows.headings.variable
     check_plot(path, len(panels))
     across = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 5)
     down, (width, height) = -(-len(panels) // across), (6.4, 4.4) if len(panels) < 3 else (3.8, 3.0)
@@ -89,9 +92,9 @@ def plot_curves(subject: Subject, path: Any) -> Any:
     drawn: dict[str, list[Any]] = {}
     for axes, (title, curves) in zip(all_axes, panels, strict=True):
         variable, (estimates, ends) = variables[curves[0][0]], subject.figures(np.concatenate(curves))
-        logarithmic = variable in squeezed and largest(estimates) > 0
-        set_scale(axes, "y", estimates, ends, logarithmic)
-        lines, names = zip(*(_draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)
+        logarithmic = variable in squeezed and not subject.in_percent and largest(estimates) > 0
+        set_scale(axes, "y", estimates, ends, logarithmic, "%" * subject.in_percent)
+        lines, names = zip(*(draw_curve(axes, subject, c, f"C{j}") for j, c in enumerate(curves)), strict=True)
         if len(curves) > 1:
             add_legend(axes, lines, names)
         if np.isfinite(estimates).any():
@@ -101,7 +104,8 @@ def plot_curves(subject: Subject, path: Any) -> Any:
             axes.set_yticks([])
         if subject.neutral is not None:
             axes.axhline(subject.neutral, color="0.3", linewidth=0.8)
-        axes.set(xlim=(0, 100), xlabel="percentile", ylabel="logarithmic scale" if logarithmic else "")
+        axes.set(xlim=(0, 100), xlabel="percentile")
+        axes.set_ylabel(", ".join(filter(None, [subject.comparison, "logarithmic scale" * logarithmic])))
         axes.set_title(wrapped(title, 40), parse_math=False, fontsize="medium")
         plain_frame(axes)
     for of_one_column in drawn.values():

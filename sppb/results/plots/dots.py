@@ -69,7 +69,7 @@ def _draw_panel(axes: Any, subject: Subject, shown: dict[int, int], n_lines: int
     rows, heights = np.array(list(shown.values())), np.array(list(shown))
     estimates, ends = subject.figures(rows)
     logarithmic = bool(largest(estimates) / WIDE_RANGE > reaches(estimates, ends).min(initial=np.inf))
-    set_scale(axes, "x", estimates, ends, logarithmic)
+    set_scale(axes, "x", estimates, ends, logarithmic, "%" * subject.in_percent)
     for grade, mark in MARKS.items():
         chosen = np.array([subject.grade(k) == grade for k in shown.values()]) & np.isfinite(estimates)
         if chosen.any():
