@@ -41,6 +41,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m pytest -q benchmarks --dist=no --benchmark-columns=median,iqr,rounds $(ARGS)
 	$(BIN)/python benchmarks/against_svy.py $(SURVEYS)
 	$(BIN)/python benchmarks/growth.py
+	$(if $(SURVEYS),$(BIN)/python benchmarks/published.py $(SURVEYS))
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

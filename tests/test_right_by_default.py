@@ -313,7 +313,7 @@ def test_a_labelled_scale_can_be_averaged(tmp_path):
 def test_every_option_that_a_message_names_is_a_flag(run):
     helps = "".join(
         run(command, "--help").out
-        for command in ["indicator", "regression", "ratio", "proportion", "replicate-weights", "study"]
+        for command in ["quantile", "indicator", "regression", "ratio", "proportion", "replicate-weights", "study"]
     )
     sources = [path for folder in ("files", "samples", "cli") for path in (ROOT / "sppb" / folder).rglob("*.py")]
     named = {name for path in sources for name in re.findall(r"`(\w+)=`", path.read_text(encoding="utf-8"))}

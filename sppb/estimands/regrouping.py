@@ -186,7 +186,6 @@ class Regrouped(Estimator):
             own,
             scores=own.scores + moves.only(varies[moves.figure]),
             remainder=np.hypot(own.remainder, np.where(varies, rest, 0.0)),
-            is_skewed=own.is_skewed & (not self._is_cut),
         )
 
 

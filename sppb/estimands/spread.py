@@ -43,15 +43,20 @@ class Spread(Estimator):
         entries, groups, portions = ntiles.members(ranked.values, ranked.weights, self.cutting.classes[ranked.rows])
         return entries, self._part_of_row[ranked.rows[entries]] * ntiles.count + groups, portions
 
+    @once
+    def _own_members(self) -> tuple[Ints, Ints, Floats]:
+        return self._members(self.domains.ranked)
+
     def values(self, ranked: Ranked) -> Floats:
-        (entries, cells, portions), (parts, part), width = self._members(ranked), self.about, self.cutting.ntiles.count
+        entries, cells, portions = self._own_members if ranked is self.domains.ranked else self._members(ranked)
+        (parts, part), width = self.about, self.cutting.ntiles.count
         sums = np.bincount(cells, ranked.weights[entries] * portions, (len(parts) + 1) * width)
         return sums[self._cell] / sums.reshape(-1, width).sum(axis=1)[part]
 
     def influences(self, standard_errors: StandardErrors) -> Influences:
         """Those of a proportion at fixed cuts, and the part's weight that crosses the group's two cuts."""
         everyone, (parts, part), p, width = self.domains.ranked, self.about, self.estimates, self.cutting.ntiles.count
-        (entries, cells, portions), ranked, count = self._members(everyone), parts.ranked, len(parts) * width
+        (entries, cells, portions), ranked, count = self._own_members, parts.ranked, len(parts) * width
         start = offsets(np.bincount(cells, minlength=count)[:count])
         order, per_weight = sort_order(cells)[: start[-1]], 1 / ranked.size[part]
         groups = Bins(everyone.rows[entries[order]], start, np.arange(len(parts) + 1) * width, portions[order])

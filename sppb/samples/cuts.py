@@ -15,7 +15,7 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.labels import Labels
 from sppb.samples.table import Table
 from sppb.support.arguments import checked
-from sppb.support.arrays import Floats, Ints, ranges
+from sppb.support.arrays import Floats, Ints, offsets, ranges
 from sppb.support.errors import InputError, listing, unknown_name
 
 MOST_GROUPS = 100
@@ -103,7 +103,11 @@ class Ntiles:
 
         It comes with the part of the weight at that value which lies below the cut.
         """
-        values, each = replace(classes, rule="hf1").quantiles_at(self.levels), classes.each[:, np.newaxis]
+        each = classes.each[:, np.newaxis]
+        if classes.weights.min() > 0:
+            values = classes.values[classes.entry_at(each, np.tile(self.levels - ROUNDING, (len(classes), 1)))]
+        else:  # Some replicate weights are negative.
+            values = replace(classes, rule="hf1").quantiles_at(self.levels)
         if self.ties == LOWER:
             return values, np.ones(values.shape)
         below, through = (
@@ -116,7 +120,8 @@ class Ntiles:
     def members(self, values: Floats, weights: Floats, classes: Ints) -> Members:
         """The groups of some rows, by the cuts of their classes."""
         is_known, count, width = ~np.isnan(values), int(classes.max()) + 1, len(self.shares)
-        ranked = Ranked.in_groups(values, weights, np.where(is_known & (weights != 0), classes, count), count)
+        ranked = Ranked.of(np.where(is_known, values, np.inf), weights)  # Values that ascend are not sorted again.
+        ranked = ranked.regrouped(np.where(is_known & (weights != 0), classes, count)[ranked.rows], count)
         cuts, parts, counted = (
             np.full((count, width), np.inf),
             np.ones((count, width + 1)),
@@ -125,14 +130,19 @@ class Ntiles:
         if len(counted):
             cuts[counted], parts[counted, :-1] = self.cuts(ranked.take(counted))
         start = np.arange(count + 1) * width
-        first, last = (
-            np.where(is_known, own(cuts.ravel(), start, classes, values), -1) for own in (count_below, count_through)
-        )
-        rows, groups = np.arange(len(values)).repeat(last - first + 1), ranges(first, last - first + 1)
-        # A row's portion in a group is the part of it below the upper cut, less the part below the lower one.
-        upper = np.where(groups < last[rows], parts[classes[rows], groups], 1.0)
-        portions = upper - np.where(groups > first[rows], parts[classes[rows], groups - 1], 0.0)
-        return Members(*(column[portions > 0] for column in (rows, groups, portions)))
+        first = np.where(is_known, count_below(cuts.ravel(), start, classes, values), -1)
+
+        # A row at a cut has in each group the part of it below the upper cut, less the part below the lower one.
+        tied = (cuts.ravel()[classes * width + np.minimum(first, width - 1)] == values).nonzero()[0]
+        sizes = np.ones(len(values), np.int64)
+        sizes[tied] += count_through(cuts.ravel(), start, classes[tied], values[tied]) - first[tied]
+        rows, places = np.arange(len(values)).repeat(sizes), ranges(offsets(sizes)[tied], sizes[tied])
+        groups, portions, own, step = first[rows], np.ones(len(rows)), rows[places], ranges(0 * tied, sizes[tied])
+        groups[places] += step
+        upper = np.where(step < sizes[own] - 1, parts[classes[own], groups[places]], 1.0)
+        portions[places] = upper - np.where(step > 0, parts[classes[own], groups[places] - 1], 0.0)
+        members = Members(rows, groups, portions)
+        return members if portions.all() else Members(*(column[portions > 0] for column in members))
 
     def in_words(self, period: str | None, has_subset: bool) -> str:
         is_even = np.allclose(self.levels * self.count, np.arange(1, self.count))
