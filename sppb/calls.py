@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb import pipeline
+from sppb.engine.rules import DEFAULT_RULE, SMOOTH
 from sppb.estimands.estimands import Estimands
 from sppb.estimands.regrouping import regrouped
 from sppb.inference.figures import Estimates
@@ -74,7 +75,13 @@ class Call:
         return imputations_of(self.sample).surveys_for(columns, read)
 
     def partition_of(self, survey: Survey, columns: Any, **reads: Any) -> Partition:
-        return Partition(survey, columns, rule=self.settings.rule, **reads, **self.whom)
+        return Partition(
+            survey,
+            columns,
+            rule=DEFAULT_RULE if self.settings.rule == SMOOTH else self.settings.rule,
+            **reads,
+            **self.whom,
+        )
 
     def partitions(self, columns: Any, **reads: Any) -> list[Partition]:
         """The domains in each imputation. `reads` are the other columns and conditions, as `Partition` takes them."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, TypedDict
 import numpy as np
 
 from sppb.contracts import Kernel, Selector
-from sppb.engine.rules import DEFAULT_RULE, RULES
+from sppb.engine.rules import DEFAULT_RULE, RULES, SMOOTH
 from sppb.registry import names, registry, resolve
 from sppb.results.reliability import AGENCIES, Reliability, check_reliability
 from sppb.samples.cuts import Bands, Ntiles
@@ -112,7 +112,11 @@ class MethodOptions(TypedDict, total=False):
     exact: Annotated[bool, Option(False, "Use none of the engine's approximations.")]
     rule: Annotated[
         str,
-        Option(DEFAULT_RULE, 'The definition of a quantile: "hf1" to "hf9", "math", "school", "shahvaish" or "sas".'),
+        Option(
+            DEFAULT_RULE,
+            'The definition of a quantile: "hf1" to "hf9", "math", "school", "shahvaish" or "sas". "smooth" gives '
+            "a steadier estimate in small domains.",
+        ),
     ]
 
 
@@ -324,7 +328,7 @@ def _changed(
 def check_options(**given: Any) -> CallSettings:
     """The settings that some `Options` ask for. Each option becomes the setting of its name, if there is one."""
     options = with_defaults(Options, given)
-    for name, choices in [("interval", INTERVALS), ("target", TARGETS), ("rule", RULES)]:
+    for name, choices in [("interval", INTERVALS), ("target", TARGETS), ("rule", (*RULES, SMOOTH))]:
         if options[name] not in choices:
             raise InputError(unknown_name(name, options[name], choices))
     options["n_resamples"] = whole_number("n_resamples", options["n_resamples"], 2)
@@ -337,6 +341,11 @@ def check_options(**given: Any) -> CallSettings:
     options["reliability"] = check_reliability(options["reliability"], options["suppress"])
 
     method, bandwidth = choose_method(options["method"], options["bandwidth"], options["transform"])
+    if options["rule"] == SMOOTH and method != LINEARISED:
+        raise InputError(
+            f"The rule 'smooth' rests on the default method's fitted slope, which the method {method!r} lacks. Leave "
+            "out `method=` and `bandwidth=`, or `rule=`."
+        )
     refinements = {name: getattr(bandwidth.selector, name) for name in REFINEMENTS}
     refinements["small_sample"] |= method == WOODRUFF
     seed, streams = seeded(options["rng"])

@@ -18,6 +18,7 @@ from sppb.methods.influences import InfluenceFunctions, recomputed
 from sppb.methods.linearising import Linearisation, from_totals
 from sppb.methods.quantiles import SteadiedQuantiles
 from sppb.methods.resampling import resample
+from sppb.methods.smoothed import SmoothedQuantiles, in_order, is_smoothed
 from sppb.methods.woodruff import Woodruff
 from sppb.samples.survey import ReplicatedSurvey, StagedSurvey, Survey
 from sppb.support.arrays import Ints
@@ -65,7 +66,9 @@ def _linearisation(estimator: Estimator, source: Source) -> Linearisation:
     if source.settings.method == WOODRUFF:
         return Woodruff(estimator, source)
     if isinstance(estimator, Quantiles) and not estimator.is_distorted.any():
-        return SteadiedQuantiles(estimator, source)
+        return (SmoothedQuantiles if is_smoothed(estimator, source.settings.rule) else SteadiedQuantiles)(
+            estimator, source
+        )
     return InfluenceFunctions(estimator, source)
 
 
@@ -145,6 +148,7 @@ def estimate(survey: Survey, tables: Sequence[Estimands], settings: Settings) ->
 
         # 2. Rows: each table combines the figures of its estimators, and every row gets an interval.
         whole = {one: _whole(one, own, found, source.n_replicates) for one, own in pieces.items()}
+        whole = in_order(whole, settings.rule)
         figures = Figures.stack(
             [described(table, [whole[one] for one in table.recipe.estimators], level) for table in tables]
         )

@@ -47,8 +47,8 @@ class Default:
         """Step 1: the variance of the distribution function, and that of independent rows."""
         spread = 5 / np.sqrt(min(self.design_df, self.rows)) if self.clustered else 0.5 / np.sqrt(self.n)
         wanted = [
-            p - 0.5 / self.rows,
-            p + 0.5 / self.rows,
+            p - 1 / self.rows,
+            p + 1 / self.rows,
             *normal.cdf(normal.ppf(p) + spread * slices(5)[[0, 1, 3, 4]]),
         ]
         cuts = [np.argmin(np.abs(self.through[:-1] - level - 1e-13)) for level in wanted]
@@ -77,7 +77,7 @@ class Default:
         return self.ties[first : last + 1]
 
     def log_slope(self, p):
-        """Step 2: the local line's value and its variance."""
+        """Step 2: the local line's value, its variance and its gradient."""
         ends = np.arcsin(np.sqrt([min(self.middles[0], 0.5), max(self.middles[-1], 0.5)]))
         edges = np.sin(np.linspace(*ends, 1 + max(int(np.pi / 2 * np.sqrt(self.n)), 3))) ** 2
         bins = list(pairwise(edges))
@@ -88,8 +88,8 @@ class Default:
         distances = (normal.ppf(edges[:-1]) + normal.ppf(edges[1:])) / 2 - normal.ppf(p)
         weights = units * trust * normal.pdf(distances / (1.5 * self.n**-0.2))
         design = np.column_stack([np.ones(len(bins)), distances])
-        of_logs = np.linalg.solve(design.T * weights @ design, design.T * weights)[0]
-        return of_logs @ logs, of_logs**2 @ (1 / units)
+        of_logs, of_gradient = np.linalg.solve(design.T * weights @ design, design.T * weights)
+        return of_logs @ logs, of_logs**2 @ (1 / units), of_gradient @ logs
 
     def reach(self, variance, independent, level):
         """Step 4: how many standard errors the interval reaches."""
@@ -105,7 +105,7 @@ class Default:
 
     def figures(self, p, level=0.95):
         """The standard error, and the two ends of the interval."""
-        (variance, independent), (log_slope, noise) = self.level_variance(p), self.log_slope(p)
+        (variance, independent), (log_slope, noise, _) = self.level_variance(p), self.log_slope(p)
         error, estimate, bounds = np.sqrt(variance), self.quantile(p), (p / 4, (3 + p) / 4)
         lower, upper = np.clip([p - 2 * error, p + 2 * error], *bounds)
         (observed, units), ties = self.spacing(lower, upper), self.ties_between(lower, upper)
@@ -120,3 +120,37 @@ class Default:
             halfway = (woodruff + estimate + side * reach * standard_error) / 2
             ends.append(woodruff if ties.max() >= error / 2 else outer(halfway, held))
         return standard_error, max(ends[0], 0 if self.values[0] >= 0 else -np.inf), ends[1]
+
+    def smoothed(self, p):
+        """The estimate under `rule="smooth"` and its standard error, where no other level is asked for."""
+        (log_slope, noise, gradient), z, raw = self.log_slope(p), normal.ppf(p), self.quantile(p)
+        is_below = np.clip((p - self.through + self.shares) / self.shares, 0, 1)
+        error = np.sqrt(self.squares @ (is_below * (1 - p) ** 2 + (1 - is_below) * p**2))
+        tie, standard_error = self.ties_between(p - 2 * error, p + 2 * error).max(), self.figures(p)[0]
+        weight = (self.ties_between(p, p).max() < error) / (1 + (tie / error) ** 4)
+        levels = np.clip(normal.cdf(z + 2 * error * slices(32) / normal.pdf(z)), *self.middles[[0, -1]])
+        steps, bend = normal.ppf(levels) - z, np.clip(gradient, -2, 2)
+        carried = np.interp(levels, self.middles, self.values) - np.exp(log_slope) * np.expm1(bend * steps) / bend
+        farthest = 0.75 * np.exp(log_slope - noise) * error / normal.pdf(z)
+        move = weight * np.clip(np.average(carried, weights=np.exp(-bend * steps)) - raw, -farthest, farthest)
+        estimate = np.clip(raw + np.clip(move, -2 * standard_error, 2 * standard_error), *self.values[[0, -1]])
+        parts = normal.pdf(z) / normal.pdf(z + steps) / 32
+        kept = parts @ (np.minimum.outer(levels, levels) - np.outer(levels, levels)) @ parts / (p * (1 - p))
+        design_effect = max(self.level_variance(p)[0] / error**2, 1)
+        return estimate, standard_error * np.sqrt(1 - weight * (1 - kept) / design_effect)
+
+
+def gini_interval(y, level=0.95):
+    """For rows drawn with replacement and equal chances, without ties."""
+    y, n = np.sort(y), len(y)
+    distances = np.abs(y[:, np.newaxis] - y).mean(axis=1)
+    gini = distances.mean() / 2 / y.mean()
+    influences = (distances - gini * (y.mean() + y)) / y.mean()
+    skewness, kurtosis = ((influences**k).sum() / (influences @ influences) ** (k / 2) for k in (3, 4))
+    critical = stats.t.ppf((1 + level) / 2, min(n - 1, max(2 / (kurtosis - 1 / n), 6)))
+    standard_error, k = influences.std(ddof=1) / np.sqrt(n), int(np.sqrt(n))
+    u, shape = y[-k - 1], min(np.log(y[-k:] / y[-k - 1]).mean(), 0.5)
+    slope = (influences[-1] - influences[-k - 1]) / (y[-1] - u)
+    unseen = slope * u * (k**shape / (1 - shape) - 1 - shape - shape * np.log(k)) / n
+    lean = np.clip(skewness, -0.5, 0.5) * (2 * critical**2 + 1) / (6 * critical) + unseen / standard_error
+    return gini + critical * standard_error * np.array([-max(1 - lean, 0.85), max(1 + lean, 0.85)])

@@ -95,6 +95,9 @@ COLUMNS = [
     ("hints_6", "BMI", "report", True),
     ("vlss_1997", "food", "report", False),
     ("pisa_nld_2003", "ESCS", "report", False),
+    ("silc_es", "income", "report", True),
+    ("nhanes_metals_2017_2018", "LBXBPB", "report", True),
+    ("nhanes_metals_2017_2018", "LBXTHG", "report", True),
 ]
 
 # Clustered populations: the half, the file, and its study column, clusters and weights.
@@ -109,6 +112,7 @@ SURVEYS = {
     "TIMSS": ("report", "surveys/timss_aut_2011.csv.gz", "ASMMAT1", "half_zone", "TOTWGT"),
     "CE income": ("report", "surveys/ce_interview.csv.gz", "income", "cluster", None),
     "apipop meals": ("report", "apipop.csv", "meals", "dnum", None),
+    "SILC": ("report", "surveys/silc_es.csv.gz", "income", "psu", None),
 }
 # Lognormal values in 2,000 simulated clusters: the half, their correlation and their sizes.
 SIMULATED = [
@@ -183,7 +187,7 @@ def cases(data: Path):
     for file, column, half, positive in COLUMNS:
         y = survey(data, f"surveys/{file}.csv.gz", (column,))[column].astype(float)
         y = y[y > 0] if positive else y[~np.isnan(y)]
-        yield Case(column, half, False, with_design(y, np.random.default_rng(3)), True)
+        yield Case(f"{file.split('_')[0]} {column}", half, False, with_design(y, np.random.default_rng(3)), True)
     for name, (half, heaped, generate) in MADE_UP.items():
         rng = np.random.default_rng(zlib.crc32(name.encode()))
         yield Case(name, half, heaped, with_design(generate(rng), rng))

@@ -55,6 +55,7 @@ def _figures(sample: sppb.Sample, designed: bool = True) -> None:
         sppb.indicator(sample, "y", sppb_indicators(), by="group", between="x > 1.5", **options)
         sppb.bootstrap(sample, "y", _mean, **options)
     sppb.quantile(sample, "y", bandwidth="woodruff-r", **FEW)
+    sppb.quantile(sample, "y", rule="smooth", **FEW)
     if designed:
         sppb.quantile(sample, "y", exact=True, **FEW)
         sppb.quantile(sample, ["y", "heaped"], [0.25, 0.5], method="bootstrap", **FEW)

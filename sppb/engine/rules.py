@@ -11,6 +11,7 @@ from sppb.support.jit import compiled
 Rule = str | Brackets
 
 DEFAULT_RULE = "hf2"
+SMOOTH = "smooth"  # It begins with the default, which `methods/smoothed.py` then moves.
 SYNONYMS = {"math": "hf1", "school": "hf2"}
 RULES = (*(f"hf{k}" for k in range(1, 10)), *SYNONYMS, "shahvaish", "sas")
 

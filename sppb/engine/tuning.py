@@ -23,6 +23,8 @@ class Tuning(NamedTuple):
         shortest: That correction leaves the interval's short side at least this share of its length.
         least_kept: Taking the noise out of an imputation's estimated bias leaves at least this share of the MSE.
         landing: An imputed quantile moves with the predictions within about this many errors of its level.
+        most_bend: A smoothed estimate takes the gradient of the fitted log slope as at most this.
+        most_move: It lies at most this many fitted standard errors from the raw one.
     """
 
     smoothing: float = 1.5
@@ -40,6 +42,8 @@ class Tuning(NamedTuple):
     shortest: float = 0.85
     least_kept: float = 0.6
     landing: float = 1.5
+    most_bend: float = 2.0
+    most_move: float = 0.75
 
 
 TUNING = Tuning()

@@ -51,6 +51,7 @@ class Influences:
         bias, bias_error: An estimate of the figure's bias, and that estimate's standard error.
         jumps: Given a row of multiples of each standard error, how far the figure moves there, if ties matter.
             It is NaN for the others.
+        unseen: What the far values of a long tail, which most samples lack, would add to it.
         slack: What rounded values add to each side of its interval.
     """
 
@@ -64,6 +65,7 @@ class Influences:
     bias: Floats | float = 0.0
     bias_error: Floats | float = 0.0
     jumps: Callable[[Floats], Floats] | None = None
+    unseen: Floats | float = 0.0
     slack: Floats | float = 0.0
 
 

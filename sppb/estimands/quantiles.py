@@ -14,10 +14,11 @@ from sppb.support.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Quantiles(Estimator):
-    """Each `item` is a level. Their scores depend on the method."""
+    """Each `item` is a level. Their scores depend on the method. Those of poverty are never smoothed."""
 
     rests_on_quantiles: bool = True
     is_scale_free: bool = True
+    may_be_smoothed: bool = True
 
     @staticmethod
     def of(domains: Domains, *levels: float) -> "Quantiles":

@@ -9,10 +9,8 @@ import numpy as np
 from sppb.contracts import Indicator
 from sppb.engine.ranked import Ranked
 from sppb.estimands import statistics
-from sppb.indicators.built_in import (
-    smooth,
-    warning_of_long_tails,
-)
+from sppb.indicators.built_in import smooth
+from sppb.indicators.long_tails import OfInequality, warning_of_long_tails
 from sppb.support.arrays import Floats
 
 NAME = re.compile(r"atkinson-(\d+(?:\.\d+)?)")
@@ -43,6 +41,7 @@ def _with_aversion(name: str, aversion: float) -> Indicator:
         partial(_atkinson, aversion),
         partial(_derivatives, aversion),
         partial(warning_of_long_tails, zero_counts=aversion < 1),
+        OfInequality,
         bounds=(0.0, 1.0),
         description="Atkinson's index with an aversion of 1, or with another as in atkinson-0.5",
         variant=_variant,

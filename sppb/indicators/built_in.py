@@ -15,10 +15,9 @@ from sppb.indicators.poverty_lines import PovertyLines
 from sppb.samples.domains import Domains
 from sppb.samples.partition import Partition
 from sppb.support.arrays import Floats
-from sppb.support.columns import first_text, for_distinct, text_where
+from sppb.support.columns import for_distinct, text_where
 
 NEGLIGIBLE = 0.01  # Negative values get a warning if taking them as 0 would move an index by more than this share.
-LONG_TAIL = "the largest values have a long tail, so the index and its standard error are both too low in most samples"
 
 
 class IndicatorCall(NamedTuple):
@@ -55,12 +54,13 @@ def smooth(
     function: OfDomains,
     derivatives: OfDomains,
     finish: Callable[[Estimands, Statistic], Estimands] = lambda table, statistic: table,
+    kind: type[Statistic] = Statistic,
     **traits: Any,
 ) -> BuiltIn:
     """An indicator that has an influence function. `finish` adds what it knows of each domain to the table."""
 
     def estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> list[Estimands]:
-        statistic, (least, most) = Statistic.of(domains, function, derivatives), indicator.bounds
+        statistic, (least, most) = kind.of(domains, function, derivatives), indicator.bounds
         return [finish(estimands_of(name, statistic, least=least, most=most), statistic)]
 
     influence = np.errstate(all="ignore")(lambda values, weights: derivatives(Ranked.of(values, weights)))
@@ -90,18 +90,3 @@ def of_positive_values(table: Estimands, statistic: Statistic, zero_counts: bool
     ranked = statistic.domains.ranked
     counts = (ranked.count_below if zero_counts else ranked.count_through)(ranked.each, np.zeros(len(ranked)))
     return table.changed(reason=text_where(counts > 0, for_distinct(reason, counts)))
-
-
-@np.errstate(all="ignore")
-def warning_of_long_tails(table: Estimands, statistic: Statistic, zero_counts: bool) -> Estimands:
-    """An index that the largest values rule warns where their Pareto exponent, by Hill's estimate, is below 4.
-
-    The variance of a mean then has no variance of its own, and most samples understate it.
-    """
-    table, ranked = of_positive_values(table, statistic, zero_counts), statistic.domains.ranked
-    is_in_top = np.arange(len(ranked.rows)) >= ranked.spread(ranked.start[1:] - np.sqrt(ranked.n).astype(int))
-    top, least = ranked.only(is_in_top), ranked.only(~is_in_top).largest
-    is_long = (least > 0) & (top.means(np.log(top.values / top.spread(least))) > 1 / 4)
-    return table.changed(
-        caution=text_where(is_long & ~first_text(table.reason, statistic.domains.facts.reason).astype(bool), LONG_TAIL)
-    )

@@ -5,10 +5,8 @@ from functools import partial
 import numpy as np
 
 from sppb.engine.ranked import Ranked
-from sppb.indicators.built_in import (
-    of_inequality,
-    smooth,
-)
+from sppb.indicators.built_in import of_inequality, smooth
+from sppb.indicators.long_tails import OfInequality
 from sppb.support.arrays import Floats
 
 IF_NEGATIVE = (
@@ -36,6 +34,7 @@ GINI = smooth(
     _gini,
     _derivatives,
     partial(of_inequality, IF_NEGATIVE),
+    OfInequality,
     bounds=(0.0, 1.0),
     description="The Gini coefficient",
 )

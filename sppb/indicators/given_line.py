@@ -1,6 +1,7 @@
 """The indicators of poverty at a line that is given: a number, or a column with a line for each row."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -45,7 +46,7 @@ def estimands(name: str, line: float | str, domains: Domains, partition: Partiti
         )
         table = estimands_of(
             name,
-            Quantiles.of(poor, 0.5),
+            replace(Quantiles.of(poor, 0.5), may_be_smoothed=False),
             about=(own, own.ranked.each),
             reason=first_text(own.facts.reason, of_the_poor),
         )

@@ -8,10 +8,8 @@ import numpy as np
 from sppb.contracts import Indicator
 from sppb.engine.ranked import Ranked
 from sppb.estimands import statistics
-from sppb.indicators.built_in import (
-    of_inequality,
-    smooth,
-)
+from sppb.indicators.built_in import of_inequality, smooth
+from sppb.indicators.long_tails import OfInequality
 from sppb.support.arrays import Floats
 from sppb.support.errors import InputError
 
@@ -41,6 +39,7 @@ def _between(name: str, low: float, high: float) -> Indicator:
         partial(_share, low, high),
         partial(_derivatives, low, high),
         partial(of_inequality, IF_NEGATIVE),
+        OfInequality,
         bounds=(0.0, 1.0),
         description="The share of the total between two percentiles, which may be any",
         variant=_variant,

@@ -7,7 +7,8 @@ import numpy as np
 
 from sppb.engine.ranked import Ranked
 from sppb.estimands import statistics
-from sppb.indicators.built_in import smooth, warning_of_long_tails
+from sppb.indicators.built_in import smooth
+from sppb.indicators.long_tails import OfInequality, warning_of_long_tails
 from sppb.support.arrays import Floats
 
 
@@ -31,6 +32,7 @@ MEAN_LOG_DEVIATION = smooth(
     _deviation,
     _derivatives,
     partial(warning_of_long_tails, zero_counts=False),
+    OfInequality,
     bounds=(0.0, math.inf),
     description="The mean log deviation, or Theil's L index",
 )

@@ -93,7 +93,9 @@ def _estimands(indicator: Indicator, domains: Domains, call: IndicatorCall) -> l
             has_line & (not is_divided), lines.share * setting.ranked.quantiles_at([0.5])[own, 0], np.nan
         )
         if name == "poverty-threshold":
-            estimator: Estimator = Quantiles(domains=setting, domain=own, item=np.full(len(own), 0.5))
+            estimator: Estimator = Quantiles(
+                domains=setting, domain=own, item=np.full(len(own), 0.5), may_be_smoothed=False
+            )
         else:
             parts: dict[str, Any] = {} if read is domains else {"parts": domains, "part": members}
             poor_anyway = None if partition.meets is None else partition.meets == 1

@@ -7,10 +7,8 @@ import numpy as np
 
 from sppb.engine.ranked import Ranked
 from sppb.estimands import statistics
-from sppb.indicators.built_in import (
-    smooth,
-    warning_of_long_tails,
-)
+from sppb.indicators.built_in import smooth
+from sppb.indicators.long_tails import OfInequality, warning_of_long_tails
 from sppb.support.arrays import Floats
 
 
@@ -33,6 +31,7 @@ THEIL = smooth(
     _theil,
     _derivatives,
     partial(warning_of_long_tails, zero_counts=True),
+    OfInequality,
     bounds=(0.0, math.inf),
     description="Theil's T index",
 )

@@ -56,6 +56,7 @@ def _paths(figures: Figures, influences: Influences, level: float) -> Figures:
         skewness * (2 * critical**2 + 1) / (6 * critical),
         figures.standard_error * figures.widening * critical,
     )
+    lean += np.where(reach > 0, influences.unseen * critical / reach, 0.0)
     # A ratio's is the interval of its logarithm, to second order.
     lean += np.where(influences.is_ratio & (figures.estimate > 0), np.minimum(reach / figures.estimate, 1.0) / 2, 0.0)
     path = np.outer(reach, PATH) * np.maximum(1 + np.outer(lean, PATH), TUNING.shortest) + np.outer(

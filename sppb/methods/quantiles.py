@@ -1,6 +1,7 @@
 """The default for a quantile: a steadied error of the distribution function, times a fitted slope."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +25,11 @@ SPIKE = 0.05  # A tie is worth a warning if it holds this share of the weight, a
 IN_A_SPIKE = "the quantile lies in or beside a spike of tied values, so trust the interval and not the standard error"
 
 
-def scores_at_cuts(quantiles: Quantiles, cuts: Ints, followed: Floats) -> Scores:
+def scores_at_cuts(quantiles: Quantiles, cuts: Ints, followed: Floats, unmeasured: int = 0) -> Scores:
     """Those of the share that each quantile follows, of the share below each cut, and of each domain's relative size.
 
     A quantile follows a mean of the shares above the first few of its row of cuts. `followed` has a row of its weights.
+    The shares below the first `unmeasured` cuts of each row are left out.
     """
     ranked, (count, width) = quantiles.domains.ranked, cuts.shape
     shares = share_scores(ranked, quantiles.domain.repeat(width), cuts.ravel(), quantiles.domains.nonresponse)
@@ -35,7 +37,21 @@ def scores_at_cuts(quantiles: Quantiles, cuts: Ints, followed: Floats) -> Scores
     weights[:, : followed.shape[1]] = -followed
     above = shares.only(shares.figure % width < followed.shape[1]).times(weights.ravel())
     above = above.summed(np.arange(cuts.size) // width, count)
+    if unmeasured:
+        shares = shares.take((np.arange(cuts.size) % width >= unmeasured).nonzero()[0])
     return Scores.stack([above, shares, shares.bins[0].scores(1 / ranked.size, shares.bins[0].domains[1:] - 1)])
+
+
+class _Levels(NamedTuple):
+    """The variance of each level: by the design, of independent rows, and of a simple random sample.
+
+    `of_sizes` is the relative variance of each domain's size.
+    """
+
+    variance: Floats
+    independent: Floats
+    simple: Floats
+    of_sizes: Floats
 
 
 class SteadiedQuantiles:
@@ -94,26 +110,32 @@ class SteadiedQuantiles:
         p, (below, through) = self._quantiles.item, self._quantiles.ties()
         return (p - below) * (through - p) / np.maximum(through - below, 1e-300) / (p * (1 - p)), through - below
 
-    @np.errstate(all="ignore")
-    def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
+    def _levels(self, standard_errors: Floats) -> _Levels:
+        """Residuals from an estimated share are too small, so divide by 1 − min(CV² of the domain's size, 1/n)."""
         quantiles, source, cuts = self._quantiles, self._source, self._cuts
-        domains, domain, p, ranked = quantiles.domains, quantiles.domain, quantiles.item, quantiles.domains.ranked
+        domain, p, ranked = quantiles.domain, quantiles.item, quantiles.domains.ranked
         of_followed, of_shares, of_sizes = np.split(standard_errors**2, [-cuts.size - len(ranked), -len(ranked)])
         of_shares = of_shares.reshape(cuts.shape)
-
-        # 1. The variance of the level. Residuals from an estimated share are too small, so divide by
-        # 1 − min(CV² of the domain's size, 1/n).
         variance, independent = level_variances(self._slopes.sorted, ranked.start, domain, p, cuts, of_shares)
         unbiased = 1 / (1 - np.minimum(np.minimum(of_sizes, 1 / ranked.effective_size), TUNING.most_leverage)[domain])
         variance *= unbiased
         simple = (unsampled_shares(ranked, source.sampling) / np.maximum(ranked.n - 1, 1))[domain] * p * (1 - p)
-        if interpolates := ranked.interpolates:
+        if ranked.interpolates:
             # Across a wide tie, the mean of the shares on its two sides is steady enough as it is.
             lacking, width = self._between_ties()
             is_wide = width >= TUNING.contradicts * np.sqrt(variance)
             variance = np.where(is_wide, of_followed * unbiased, variance - lacking * np.minimum(variance, independent))
             independent, simple = (1 - lacking) * independent, (1 - lacking) * simple
-        level_errors = np.sqrt(variance)
+        return _Levels(variance, independent, simple, of_sizes)
+
+    @np.errstate(all="ignore")
+    def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
+        quantiles, source = self._quantiles, self._source
+        domains, domain, p, ranked = quantiles.domains, quantiles.domain, quantiles.item, quantiles.domains.ranked
+
+        # 1. The variance of the level.
+        variance, independent, simple, of_sizes = self._levels(standard_errors)
+        level_errors, interpolates = np.sqrt(variance), ranked.interpolates
 
         # 2. From the level to the value.
         sizes, bandwidths, _, observed_weights, ties = self._slopes.quantiles(domain, p, level_errors)

@@ -40,14 +40,14 @@ class Woodruff:
         # The share through the largest value is 1 in every replicate, so the replicates follow the one below it.
         followed = np.where(through < ranked.n[domain], through, ranked.count_below(domain, ranked.largest[domain]))
         self._through = through = followed if self._is_bracketed else through
-        self.scores = scores_at_cuts(quantiles, np.column_stack([followed, through]), np.ones((1, 1)))
+        self.scores = scores_at_cuts(quantiles, np.column_stack([followed, through]), np.ones((1, 1)), 1)
         self.count = self.first_measured = len(quantiles)
 
     @np.errstate(all="ignore")
     def figures(self, errors: Errors, standard_errors: Floats) -> Figures:
         quantiles, source, count = self._quantiles, self._source, self.count
         domains, domain, ranked = quantiles.domains, quantiles.domain, quantiles.domains.ranked
-        shares, of_shares = ranked.share_of(domain, self._through), standard_errors[1 : 2 * count : 2]
+        shares, of_shares = ranked.share_of(domain, self._through), standard_errors[:count]
         as_in_r, df = source.settings.bandwidth == WOODRUFF_R, source.degrees_of_freedom(domains, exactly=True)[domain]
         t = students(df, source.settings.confidence_level)
         levels = (shares if as_in_r and not self._is_bracketed else quantiles.item) + np.outer([-1, 1], t * of_shares)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sppb.engine.rules import DEFAULT_RULE
+from sppb.engine.rules import DEFAULT_RULE, SMOOTH
 from sppb.inference.figures import Estimates
 from sppb.support.errors import listing
 from sppb.variance.account import LAW, RESAMPLES, Account
@@ -169,7 +169,13 @@ class Procedure:
             partly = "partly " * (sum(figures == others for _, others in self.methods) > 1)
             sentences.append(f"{whose} were estimated {partly}{self._in_full(method, figures)}")
         sentences += self.account.remarks
-        if self.rule != DEFAULT_RULE:
+        if self.rule == SMOOTH:
+            sentences.append(
+                "Quantiles were smoothed. Each is a mean of the quantiles at nearby levels, carried to its own level "
+                "by the fitted slope, and keeps the interval of the raw quantile. Poverty figures, quantiles in a "
+                "spike, in brackets or in groups cut at quantiles, and those of imputed predictions were not."
+            )
+        elif self.rule != DEFAULT_RULE:
             sentences.append(f"Quantiles follow the definition {self.rule!r}.")
         if self.n_imputations:
             sentences.append(

@@ -29,16 +29,16 @@ def _nearest_cut(sample: Sorted, level: float) -> int:
 
 @compiled
 def cuts_round(domains: Sorted, start: Ints, domain: Ints, levels: Floats, spreads: Floats) -> Ints:
-    """A row of cuts for each level: half a row below it and above it, and then some whose scores have a spread.
+    """A row of cuts for each level: a row below it and above it, and then some whose scores have a spread.
 
-    The quantile follows the mean of the first two shares, so that its own row counts half. A whole count would
-    overstate how far the quantiles of two nearly equal columns can part.
+    The quantile follows the mean of the first two shares, so that the rows nearest to it count half. A whole count
+    would overstate how far the quantiles of two nearly equal columns can part.
     """
     cuts = np.empty((len(levels), FOLLOWED + len(PLACES)), np.int64)
     for k in range(len(levels)):
         sample, score = part_of(domains, start, domain[k]), normal_score(levels[k])
-        half = 0.5 / len(sample.values)
-        cuts[k, 0], cuts[k, 1] = _nearest_cut(sample, levels[k] - half), _nearest_cut(sample, levels[k] + half)
+        row = 1 / len(sample.values)
+        cuts[k, 0], cuts[k, 1] = _nearest_cut(sample, levels[k] - row), _nearest_cut(sample, levels[k] + row)
         for j in range(len(PLACES)):
             cuts[k, FOLLOWED + j] = _nearest_cut(sample, normal_level(score + spreads[k] * PLACES[j]))
     return cuts

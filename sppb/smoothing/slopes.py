@@ -50,14 +50,14 @@ class AtLevels(NamedTuple):
 
 @compiled
 def local_lines(table: Floats, first_bins: Ints, domain: Ints, scores: Floats, widths: Floats) -> Floats:
-    """A row of fitted log slopes, one at each normal score, and a row of their variances.
+    """A row of fitted log slopes, one at each normal score, a row of their variances, and one of their gradients.
 
     A bin counts by its units, and by its nearness under Gaussian weights of some width.
     """
-    lines, weights = np.empty((2, len(scores))), np.empty(table.shape[1])
+    lines, weights = np.empty((3, len(scores))), np.empty(table.shape[1])
     for k in range(len(scores)):
         bins = range(first_bins[domain[k]], first_bins[domain[k] + 1])
-        mass = middle = spread = fitted = variance = 0.0
+        mass = middle = spread = fitted = variance = gradient = 0.0
         for b in bins:
             distance = table[SCORE, b] - scores[k]
             weights[b] = table[TRUST, b] * table[UNITS, b] * math.exp(-min((distance / widths[k]) ** 2 / 2, 50.0))
@@ -66,11 +66,12 @@ def local_lines(table: Floats, first_bins: Ints, domain: Ints, scores: Floats, w
         for b in bins:
             spread += weights[b] * (table[SCORE, b] - scores[k] - middle) ** 2
         # Where all the bins that count lie at one score, the line is level.
-        tilt = middle / spread if spread > 1e-9 * (spread + mass * middle**2) else 0.0
+        per_spread = 1 / spread if spread > 1e-9 * (spread + mass * middle**2) else 0.0
         for b in bins:
-            influence = weights[b] * (1 / mass - tilt * (table[SCORE, b] - scores[k] - middle))
+            of_gradient = weights[b] * (table[SCORE, b] - scores[k] - middle) * per_spread
+            influence, gradient = weights[b] / mass - middle * of_gradient, gradient + of_gradient * table[LOG_SLOPE, b]
             fitted, variance = fitted + influence * table[LOG_SLOPE, b], variance + influence**2 / table[UNITS, b]
-        lines[0, k], lines[1, k] = fitted, variance
+        lines[0, k], lines[1, k], lines[2, k] = fitted, variance, gradient
     return lines
 
 

@@ -59,7 +59,7 @@ def middle_of(sample: Sorted, row: int) -> tuple[float, float]:
 
 
 @helper
-def _interpolated(sample: Sorted, level: float) -> tuple[float, float]:
+def interpolated(sample: Sorted, level: float) -> tuple[float, float]:
     """The quantile and the sum of squared shares at a level, on straight lines between the middles of the ties."""
     row = row_at(sample, level)
     (first, last), (middle, squares) = tie_at(sample.values, row), middle_of(sample, row)
@@ -78,7 +78,7 @@ def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, f
 
     A spacing over m units is about gamma with shape m. So its logarithm is 1/(2m) too low, and has the variance 1/m.
     """
-    (low, low_squares), (high, high_squares) = _interpolated(sample, lower), _interpolated(sample, upper)
+    (low, low_squares), (high, high_squares) = interpolated(sample, lower), interpolated(sample, upper)
     units = max((upper - lower) ** 2 / (high_squares - low_squares + 1e-18), 1.0)
     rise = max(high - low, 1e-300) / max(normal_score(upper) - normal_score(lower), 1e-300)
     return math.log(rise) + 1 / (2 * units), units, high

@@ -8,7 +8,7 @@ from sppb.support.errors import listing
 
 FIRST = 1
 # Raise a method's number whenever its figures change by more than their random numbers do.
-LATER = {"auto": 3, "woodruff": 2}
+LATER = {"auto": 4, "woodruff": 2}
 TRANSFORMED = 2  # The least version of any selector under `transform=True`.
 
 

@@ -7,7 +7,7 @@ import pytest
 from cases import FEWER
 from hypothesis import given
 from hypothesis import strategies as st
-from twin import Default
+from twin import Default, gini_interval
 
 import sppb
 
@@ -29,3 +29,14 @@ def test_the_default_equals_its_twin(seed, clustered, kind, in_a_domain):
     found = np.column_stack([result.standard_error, result.low, result.high])
     # The package reads normal scores from a table.
     assert found == pytest.approx(np.array([twin.figures(p, 0.9) for p in levels]), rel=1e-3, abs=1e-6)
+    for p in levels:
+        smoothed = sppb.quantile(sample, "y", p, where=inside, rule="smooth")
+        assert [smoothed.estimate, smoothed.standard_error] == pytest.approx(twin.smoothed(p), rel=2e-3, abs=1e-6)
+
+
+@FEWER
+@given(st.integers(0, 10**6), st.sampled_from([0.1, 0.7, 1.2]), st.integers(30, 300))
+def test_the_interval_of_the_gini_coefficient_equals_its_twin(seed, spread, n):
+    y = np.random.default_rng(seed).lognormal(0, spread, n)
+    result = sppb.indicator(sppb.Sample({"y": y}, population_size=math.inf), "y", "gini", confidence_level=0.9)
+    assert [result.low, result.high] == pytest.approx(gini_interval(y, 0.9).clip(0, 1))
