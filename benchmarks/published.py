@@ -33,6 +33,7 @@ def calls(work):
         return partial(sppb.quantile, sample, column, "deciles", by=by, **more)
 
     return {
+        "Smoothed deciles": (deciles(), deciles(rule="smooth")),
         "Bins": (deciles(), deciles(bins=middle / 25)),
         "Brackets": (deciles(), deciles(column="code")),
         "A limit of detection": (deciles(), deciles(column="z")),

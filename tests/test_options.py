@@ -42,7 +42,7 @@ def test_each_option_is_a_flag_and_a_key_and_is_in_the_manual(run):
         assert f"--{'seed' if name == 'rng' else name.replace('_', '-')} " in shown
         assert f"`{name}`" in manual
     assert declared(IndicatorOptions).keys() - keys.OF_COMMAND["indicator"].keys() == {"progress"}
-    assert "The poverty threshold as a share of the median. [default: 0.6]" in shown
+    assert "The poverty threshold as a share of the median, or several such. Repeatable. [default: 0.6]" in shown
     assert "Python also" not in shown
 
 

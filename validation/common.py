@@ -118,7 +118,6 @@ def comparison(cells, method):
     return {
         "Cells": len(cells),
         "RRMSE over Woodruff's": mean(spread, steadiness, 2),
-        "The local line's": mean(spread, lambda cell: cell.ratio("local line", "woodruff", "rrmse_pct"), 2),
         "Worst cell": mean(worst(spread, method, 1), steadiness, 2),
         "Bias %": mean(spread, lambda cell: cell.measure(method, "bias_pct")),
         "Worst bias %": mean(extreme(spread, method, "bias_pct", 1), of("bias_pct"), 0),

@@ -1,4 +1,4 @@
-"""The default against Woodruff's method and the local line, in repeated samples.
+"""The default against Woodruff's method, in repeated samples.
 
     python validation/testbed.py DATA_FOLDER [--half develop] [--parts levels domains] [--only CASEN] [--cells]
 
@@ -9,12 +9,10 @@ that most samples hit exactly counts only in the misses and the warnings.
 
 import numpy as np
 from common import LEVELS, MISS, arguments, comparison, extreme, groups, print_table, run, wanted, worst
-from local_line import LOCAL_LINE
 from populations import cases, clustered_cases, with_nonresponse
 
 from sppb.studies.populations import load_population
 
-RIVALS = ("woodruff", LOCAL_LINE)
 FINE = np.arange(1, 20) / 20
 EQUAL = {"replace": True, "second_stage_size": 40}
 BY_SIZE = {"replace": True, "second_stage_size": 10, "design": "systematic-pps"}
@@ -38,7 +36,7 @@ def levels(options):
     for case in _cases(options):
         for n in (300, 1000):
             tags = {"population": case.name, "group": f"n = {n:,}" + ", heaped" * case.heaped}
-            yield from run(options, case.table, tags, RIVALS, column="y", sample_size=n, p=FINE)
+            yield from run(options, case.table, tags, column="y", sample_size=n, p=FINE)
 
 
 def designs(options):
@@ -46,7 +44,7 @@ def designs(options):
     for case in (case for case in _cases(options) if not case.heaped):
         for name, described in DESIGNS.items():
             tags, table = {"population": case.name, "group": name}, with_nonresponse(case.table)
-            yield from run(options, table, tags, RIVALS, 1 / 3, column="y", p=LEVELS, **described)
+            yield from run(options, table, tags, share=1 / 3, column="y", p=LEVELS, **described)
 
 
 def large(options):
@@ -54,7 +52,7 @@ def large(options):
     for case in (case for case in _cases(options) if case.is_real and len(case.table["y"]) > 10_000):
         for n in (20_000, 200_000):
             tags, described = {"population": case.name, "group": f"n = {n:,}"}, {"sample_size": n, "replace": True}
-            yield from run(options, case.table, tags, RIVALS, 0.1, column="y", p=FINE[1::2], **described)
+            yield from run(options, case.table, tags, share=0.1, column="y", p=FINE[1::2], **described)
 
 
 def _clustered(options):
@@ -67,7 +65,7 @@ def clusters(options):
     for name, population, described in _clustered(options):
         for group, plan in (plans | {"60 by size, 10 rows of each": BY_SIZE | {"sample_size": 60}}).items():
             yield from run(
-                options, population, {"population": name, "group": group}, RIVALS, 0.5, p=LEVELS, **plan, **described
+                options, population, {"population": name, "group": group}, share=0.5, p=LEVELS, **plan, **described
             )
 
 
@@ -80,7 +78,7 @@ def domains(options):
         domain = np.searchsorted([25 / rows, 105 / rows], np.random.default_rng(1).random(len(units.values)))
         table = {"y": units.values, "c": units.cluster, "w": units.row_weights, "domain": domain}
         named = {"column": "y", "clusters": "c", "weights": "w", "by": "domain", "sample_size": 60, "p": LEVELS[1:4]}
-        for cell in run(options, table, {"population": name}, RIVALS, **BY_SIZE, **named):
+        for cell in run(options, table, {"population": name}, **BY_SIZE, **named):
             if group := {"0": "25 rows", "1": "80 rows"}.get(str(cell.labels["domain"])):
                 cell.tags = cell.tags | {"group": group}
                 yield cell

@@ -158,7 +158,7 @@ class Result(Table):
 
     @property
     def estimate(self) -> Numbers:
-        """The figure itself, from the sample's final weights. Smoothing never changes it."""
+        """The figure itself, from the sample's final weights. Only `rule="smooth"` smooths it."""
         return self._numbers(self._rows.figures.estimate)
 
     @property
