@@ -11,7 +11,7 @@ LOWEST_TESTS = tests/cli tests/expressions tests/files tests/jobs tests/regressi
 	tests/test_edge_cases.py::test_kinds_of_column \
 	-k 'not (ctrl_c or installed_outside or second_process or named_pipe or standard_error or any_bytes or repeated or guide)'
 
-.PHONY: demo test validate lowest lint bench
+.PHONY: demo test test-r validate lowest lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/sppb quantile examples/schools.csv --column api00 -p 0.25 -p 0.5 -p 0.75 \
@@ -26,6 +26,13 @@ test: $(VENV)/.dev
 validate: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist=worksteal validation $(ARGS)
 	$(BIN)/python -m pytest -q -n 2 --dist=worksteal -m hypothesis --hypothesis-profile=thorough tests $(ARGS)
+
+# It needs R on the path, with the packages that r/DESCRIPTION names, and lintr.
+test-r: $(VENV)/.core
+	Rscript -e 'lints <- c(lintr::lint_package("r"), lintr::lint_dir("benchmarks")); print(lints); quit(status = length(lints) > 0)'
+	mkdir -p build && cd build && rm -rf sppb_*.tar.gz && R CMD build ../r && \
+		RETICULATE_PYTHON=$(abspath $(BIN))/python R CMD check --no-manual sppb_*.tar.gz
+	grep -qx 'Status: OK' build/sppb.Rcheck/00check.log
 
 lowest: $(LOWEST)/.installed
 	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/python -m pytest -q -n 2 $(LOWEST_TESTS) $(ARGS)

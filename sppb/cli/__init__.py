@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from sppb.cli import compiling, estimating, export_weights, study
+from sppb.cli.examples import examples
 from sppb.cli.flags import GroupedHelp
 from sppb.cli.plugins import plugins
 from sppb.cli.printing import tell
@@ -57,6 +58,7 @@ def _app(arguments: list[str]) -> typer.Typer:
         else:
             app.command(name, help=command.run.__doc__)(lambda: None)
     app.command(no_args_is_help=True)(run)
+    app.command()(examples)
     app.command()(plugins)
     app.command()(compiling.compile)
     return app

@@ -17,6 +17,7 @@ from sppb.support.declarations import among, with_defaults
 from sppb.support.errors import InputError
 from sppb.support.output import ReplacingTogether, check_destination
 
+OF_EVERY_DAY = ("method", "rule", "confidence_level", "bandwidth", "n_resamples")
 TWO_ROWS = Flag(type=tuple[str, str], parse=list, metavar="A B")
 SHOWING = {
     "output": output_flag("Write here. .xlsx, .csv, .json, .md, .tex or .html sets the format."),
@@ -33,6 +34,7 @@ SHOWING = {
 def groups_of(own: Flags) -> dict[str, Flags]:
     """The flags of an estimating command, given its own."""
     comparing = flags_of(OF_ANY_RESULT, {"difference": TWO_ROWS, "ratio": TWO_ROWS})
+    of_method = shared(MethodOptions) | shared(CommonOptions) | SEARCH_FLAGS
     return {
         "Arguments": {"file": FILE},
         OWN: own,
@@ -44,8 +46,9 @@ def groups_of(own: Flags) -> dict[str, Flags]:
         "Comparisons": comparing | earlier.FLAGS,
         "The table and the picture": SHOWING | shared(ReliabilityOptions),
         "Reading the file": READING_FLAGS,
-        "The method": shared(MethodOptions) | shared(CommonOptions) | SEARCH_FLAGS,
+        "The method": {name: of_method.pop(name) for name in OF_EVERY_DAY},
         "Running": shared(RunOptions),
+        "For research": of_method,
     }
 
 

@@ -21,6 +21,12 @@ def names(items: list[str]) -> list[str]:
     return [name.strip() for item in items for name in item.split(",")]
 
 
+def margins(items: list[str]) -> dict[str, str | None]:
+    """Columns, each alone or as COLUMN=KIND."""
+    parts = [(item, *item.rpartition("=")) for item in names(items)]
+    return {name if equals else item: kind if equals else None for item, name, equals, kind in parts}
+
+
 def numbers(text: str) -> list[float | str]:
     """What is no number stays text, for the option's own check to name."""
     return list(map(number_or_name, text.split(",")))

@@ -21,7 +21,7 @@ FILE = Flag(
     default=REQUIRED,
     is_argument=True,
 )
-CALIBRATION = {name: flag for name, flag in shared(Sample).items() if name in ("calibrate_to", "calibration", "bounds")}
+CALIBRATION = {name: flag for name, flag in shared(Sample).items() if name.startswith(("calibrat", "bounds"))}
 DESIGN = {name: flag for name, flag in shared(Sample).items() if name not in (*CALIBRATION, "imputations")}
 
 # Each argument of these two objects has a flag of its own. These map the flags to the arguments.

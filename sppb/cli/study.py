@@ -37,11 +37,6 @@ def _allocation(items: list[str]) -> Any:
     return sizes[0] if len(sizes) == 1 and isinstance(sizes[0], str) else sizes
 
 
-def _margins(items: list[str]) -> dict[str, str | None]:
-    parts = [(item, *item.rpartition("=")) for item in items]
-    return {name if equals else item: kind if equals else None for item, name, equals, kind in parts}
-
-
 def _groups() -> dict[str, Flags]:
     from sppb.studies.paper import paper_study
 
@@ -50,7 +45,7 @@ def _groups() -> dict[str, Flags]:
         "strata": Flag("A column, a number of strata cut by size, or their bounds, as in 50,500.", str, _strata),
         "allocation": Flag("proportional, neyman, equal, or STRATUM=SIZE for each.", parse=_allocation),
         "clusters": Flag(parse=_column_or_count),
-        "calibrate_to": Flag("A column to calibrate on, COLUMN=counts or COLUMN=total.", parse=_margins),
+        "calibrate_to": Flag("A column to calibrate on, COLUMN=counts or COLUMN=total.", parse=parsing.margins),
         "poverty_line": Flag("A fixed line, or whose median sets it: sample or domain."),
         "output": Flag(
             "A file for the table, if it ends in .tex, .csv, .md, .html, .xlsx, .json or .txt. Any other, such as "

@@ -11,6 +11,7 @@ from sppb.jobs.needed_columns import Exists, Needs, Use, by_use
 from sppb.public_sample import Sample
 from sppb.registry import resolve
 from sppb.regression.formulas import Formula
+from sppb.samples.calibration.already_met import margin_kinds
 from sppb.samples.cuts import Bands, Ntiles
 from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.derived import check_derivations
@@ -21,7 +22,17 @@ from sppb.support.declarations import declared
 
 # The options of `read` that a job takes. It chooses the columns itself.
 READING = {name: one for name, one in declared(read).items() if name not in ("path", "columns", "numbers", "text")}
-NUMERIC = ("column", "numerator", "denominator", "weight_by", "poverty_line_of", "weights", "pi", "population_size")
+NUMERIC = (
+    "column",
+    "numerator",
+    "denominator",
+    "weight_by",
+    "poverty_line_of",
+    "weights",
+    "pi",
+    "population_size",
+    "sample_size",
+)
 LABELLED = ("by", "by_each", "poverty_line_by", "strata", "clusters", "period")
 CONDITIONS = ("where", "between", "of", "poor_if")
 
@@ -84,7 +95,8 @@ def open_sample(
     needs = Needs(
         [*numbers, *text],
         [partial(_of_condition, text) for text in named.conditions]
-        + [Formula.of(text).columns for text in named.formulas],
+        + [Formula.of(text).columns for text in named.formulas]
+        + [lambda _: margin_kinds(design.get("calibrated_on"), "calibrated_on")],
         as_list(design["replicates"].columns) if design.get("replicates") else [],
         design.get("imputations"),
         None if design.get("preset") is None else preset_named(design["preset"]),

@@ -18,6 +18,7 @@ from sppb.samples.design import lone_units
 from sppb.samples.design.variables import as_list, read_variables
 from sppb.samples.detection_limits import check_limits
 from sppb.samples.expressions.derived import check_derivations, with_derived
+from sppb.samples.from_svy import from_svy, is_of_svy
 from sppb.samples.lazy_tables import LazyTable, ReadAnew, library_of
 from sppb.samples.multiple_imputation import Imputations, complete
 from sppb.samples.periods import check_periods
@@ -45,6 +46,7 @@ def _described(
     design: Any,
     weights: Any,
     calibrate_to: Any,
+    calibrated_on: Any,
     calibration: Any,
     bounds: Any,
     single_unit: Any,
@@ -61,9 +63,11 @@ def _described(
     """The surveys that the arguments of `Sample` describe. `stages` are the design columns other than the weights."""
     if single_unit not in (None, *lone_units.CHOICES):
         raise InputError(unknown_name("choice for `single_unit=`", single_unit, lone_units.CHOICES))
-    calibrating = check_calibration(calibrate_to, calibration, bounds)
+    calibrating = check_calibration(calibrate_to, calibrated_on, calibration, bounds)
     named = None if design is None else resolve(Design, design)
-    described = check_replicates(replicates, preset, design=design, calibrate_to=calibrate_to, **stages)
+    described = check_replicates(
+        replicates, preset, design=design, calibrate_to=calibrate_to, calibrated_on=calibrated_on, **stages
+    )
     check_design_columns(named, as_list(stages["design_columns"]))
     coded = check_brackets(brackets)
     derivations, whole = check_derivations(derive), Table(data)
@@ -81,6 +85,8 @@ def _described(
         stages["strata"], stages["clusters"] = (described.needed(whole, *names) for names in described.design)
         single_unit = single_unit or "adjust"  # Several of these files have such strata.
         notes, described = (preset_note(described, weights),), None
+    if weights is None and calibrated_on is not None:
+        raise InputError("`calibrated_on=` takes its totals from the calibrated weights. Name those with `weights=`.")
     if weights is not None:
         _warn_of(totals_doubt(weights, tables[0].numbers(weights, copy=False)))
     if period is not None:
@@ -107,7 +113,7 @@ def _described(
         return replace(built, imputed=columns, notes=(*built.notes, *notes))
 
     of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
-    surveys = Imputations(completed, survey, [*of_design, calibrate_to])
+    surveys = Imputations(completed, survey, [*of_design, calibrating and calibrating.known])
     for (name, own), one in product(coded.items(), surveys.surveys):
         own.check(one.table, name, one.table_rows)
     if described is None:
@@ -124,7 +130,7 @@ class Sample:
         sample = sppb.Sample(schools, strata="stype", population_size="fpc")
 
     Args:
-        data: A pandas, Polars or Arrow table, or a mapping of names to arrays.
+        data: A pandas, Polars or Arrow table, a mapping of names to arrays, or an `svy.Sample` with its design.
         design: The design of the first stage: a registered name or a `Design`. Left out, it is "srswor" where the
             inclusion probabilities are equal within strata, and "systematic-pps" elsewhere.
         design_columns: The columns of the frame by which that design drew, if it uses any: the order of a
@@ -133,10 +139,13 @@ class Sample:
             `population_size` or `design`, the first stage is taken as drawn with replacement.
         pi: Inclusion probabilities, one column for each stage.
         population_size: A column or a number for each stage. `math.inf` means no finite population correction.
+        sample_size: For a file that holds only a subset, the units drawn in the whole sample, given likewise.
         strata: One column, or several to cross.
         clusters: The sampling units, one column for each stage.
         calibrate_to: Population totals, such as `{"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}`.
             A column may have known `Quantiles` in place of a total.
+        calibrated_on: The columns on which `weights` were calibrated already. Labels, and up to 20 whole numbers, have
+            counts, and other numbers a total. A mapping such as `{"state": "counts", "persons": "total"}` says which.
         calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
             raking for counts alone, and linear for anything else.
         bounds: The least and the most by which calibration may multiply a weight, such as `(0.5, 2)`.
@@ -166,9 +175,11 @@ class Sample:
         weights: str | None = None,
         pi: str | Sequence[str | None] | None = None,
         population_size: str | float | Sequence[str | float | None] | None = None,
+        sample_size: str | float | Sequence[str | float | None] | None = None,
         strata: str | Sequence[str] | None = None,
         clusters: str | Sequence[str] | None = None,
         calibrate_to: Mapping[str, Any] | None = None,
+        calibrated_on: str | Sequence[str] | Mapping[str, str | None] | None = None,
         calibration: str | None = None,
         bounds: tuple[float, float] | None = None,
         single_unit: str | None = None,
@@ -182,6 +193,8 @@ class Sample:
         detection_limits: Mapping[str, float | str] | None = None,
     ) -> None:
         self._arguments = {name: value for name, value in locals().items() if name not in ("self", "data")}
+        if is_of_svy(data):
+            data, self._arguments = from_svy(data, self._arguments)
         self._lazy = LazyTable(data) if library_of(data) else None
         self._describe(self._lazy or data)
 

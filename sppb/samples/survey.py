@@ -130,8 +130,9 @@ class StagedSurvey(Survey):
         parts += ["drawn with replacement (no finite population correction)"] * replaced
         parts += [f"{strata:,} strata"] if strata > 1 else []
         if stages.clustered:
-            count = {1: "two", 2: "three", 3: "four"}.get(len(stages.later), len(stages.later) + 1)
-            parts.append(f"{units:,} clusters" + (f" in {count} stages" if stages.later else ""))
+            later = sum(one.units.pi.min() < 1 for one in stages.later)
+            count = {1: "two", 2: "three", 3: "four"}.get(later, later + 1)
+            parts.append(f"{units:,} clusters" + (f" in {count} stages" if later else ""))
         parts.append(f"n = {len(self.weights):,}")
         return parts if replaced else [*parts, f"N = {self.weights.sum():,.0f}"]
 

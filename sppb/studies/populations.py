@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sppb.options import whole_number
-from sppb.samples.design.variables import as_list
+from sppb.samples.calibration.already_met import margin_values
 from sppb.samples.labels import Labels, label_text
 from sppb.samples.table import Table, name_rows
 from sppb.studies.clustering import simulated_clusters
@@ -25,8 +25,6 @@ from sppb.support.sorting import combine
 PAPER_SIZE = 7142
 CLUSTER_SIZE = 20  # The mean size of a model's clusters, unless the population's size is given.
 MODEL_COLUMN = "size"  # The one column of a model that a design can draw by.
-MARGINS = ("counts", "total")
-MOST_CATEGORIES = 20  # Unless the user says otherwise, a column with more whole numbers than this has a total.
 
 
 def _digest(*arrays: np.ndarray | None) -> str:
@@ -151,26 +149,6 @@ class Roles(NamedTuple):
     design_columns: Sequence[str] = ()
 
 
-def margin_kinds(calibrate_to: Any) -> dict[str, str | None]:
-    kinds = dict(calibrate_to) if isinstance(calibrate_to, Mapping) else dict.fromkeys(as_list(calibrate_to))
-    if any(kind is not None and (not isinstance(kind, str) or kind not in MARGINS) for kind in kinds.values()):
-        raise InputError(
-            "A study takes its totals from the population. In `calibrate_to=`, name the columns, and if you wish say "
-            "of each whether it has 'counts' of categories or a 'total'."
-        )
-    return kinds
-
-
-def _margin(table: Table, name: str, kind: str | None) -> np.ndarray:
-    """The codes of a column's categories, or its numbers."""
-    if kind != "total":
-        codes, levels = table.labels(name)
-        text = not all(isinstance(level, numbers.Real) for level in levels)
-        if kind == "counts" or text or (len(levels) <= MOST_CATEGORIES and all(level % 1 == 0 for level in levels)):
-            return codes
-    return table.numbers(name)
-
-
 def _from_table(name: str, table: Table, roles: Roles) -> Population:
     """Rows without a study value or a weight are not part of the population."""
     assert roles.column is not None
@@ -178,7 +156,7 @@ def _from_table(name: str, table: Table, roles: Roles) -> Population:
     size, weights, minus = (None if c is None else table.numbers(c) for c in (roles.size, roles.weights, roles.minus))
     strata = Labels(np.zeros(table.size, np.int64), [1]) if roles.strata is None else table.labels(roles.strata)
     cluster = None if roles.clusters is None else table.labels(roles.clusters).codes
-    margins = {column: _margin(table, column, kind) for column, kind in roles.calibrate_to.items()}
+    margins = {column: margin_values(table, column, kind) for column, kind in roles.calibrate_to.items()}
 
     frame = {column: table.numbers(column) for column in roles.design_columns}
 

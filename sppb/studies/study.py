@@ -25,13 +25,14 @@ from sppb.options import (
 )
 from sppb.registry import names, portable, resolve
 from sppb.samples.building import check_design_columns
+from sppb.samples.calibration.already_met import margin_kinds
 from sppb.samples.design.variables import as_list
 from sppb.samples.labels import label_text
 from sppb.studies.journal import saved_populations, saved_scenarios
 from sppb.studies.outcome import Study
 from sppb.studies.outputs import check_table_file, files_among, is_for_table
 from sppb.studies.plans import SamplingPlan
-from sppb.studies.populations import Population, load_population, margin_kinds
+from sppb.studies.populations import Population, load_population
 from sppb.studies.running import check_truth_samples, common_keywords, run_study, seeds
 from sppb.studies.scenarios import WOODRUFF, Method, Scenario
 from sppb.studies.targets import targets
@@ -247,7 +248,7 @@ def study(
     roles |= {
         "minus": minus,
         "by": as_list(by),
-        "calibrate_to": margin_kinds(calibrate_to),
+        "calibrate_to": margin_kinds(calibrate_to, "calibrate_to"),
         "saved": saved_populations(output),
     }
     roles |= {"design_columns": as_list(design_columns), "reading": reading}

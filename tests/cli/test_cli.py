@@ -254,6 +254,7 @@ def test_installed_outside_the_checkout(source, tmp_path):
 
     copy, target, pip = tmp_path / "copy", tmp_path / "site", (sys.executable, "-m", "pip")
     shutil.copytree(ROOT / "sppb", copy / "sppb", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "examples", copy / "examples")
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, copy)
     offline = ("--no-deps", "--no-build-isolation", "--no-index")
@@ -272,7 +273,25 @@ def test_installed_outside_the_checkout(source, tmp_path):
     env = os.environ | {"PYTHONPATH": str(target), "NUMBA_CACHE_DIR": ""}
     assert str(target) in call(sys.executable, "-c", "import sppb; print(sppb.__file__)", env=env)
     assert (target / "sppb" / "studies" / "published.csv").exists()
-    assert "668" in call(target / "bin" / "sppb", "quantile", SCHOOLS, *DESIGN.split(), env=env)
+    call(target / "bin" / "sppb", "examples", env=env)
+    assert "668" in call(target / "bin" / "sppb", "quantile", "examples/schools.csv", *DESIGN.split(), env=env)
+
+
+def test_examples_never_overwrite(run, tmp_path):
+    (tmp_path / "schools.csv").write_text("mine")
+    assert f"Kept {tmp_path / 'schools.csv'}" in run("examples", tmp_path).out
+    assert (tmp_path / "schools.csv").read_text() == "mine"
+    assert (tmp_path / "poverty.toml").read_bytes() == (ROOT / "examples" / "poverty.toml").read_bytes()
+
+
+def test_the_options_for_research_come_last(run):
+    usual, research = run("quantile --help").out.split("For research:")
+    assert ("--method" in usual, "--kernel" in usual, "--kernel" in research) == (True, False, True)
+
+
+@pytest.mark.parametrize("file", ["r/DESCRIPTION", "CITATION.cff"])
+def test_one_version(file):
+    assert f"\nversion: {sppb.__version__}\n" in (ROOT / file).read_text(encoding="utf-8").lower()
 
 
 def test_compile_names_what_it_could_not_compile(run, monkeypatch):

@@ -11,6 +11,7 @@ import numpy as np
 from sppb.engine import calibration as engine
 from sppb.engine.bundles import Margins
 from sppb.engine.calibration import Link
+from sppb.samples.calibration.already_met import COUNTS, TOTAL, margin_kinds, margins_met
 from sppb.samples.calibration.known_quantiles import Quantiles
 from sppb.samples.calibration.margins import Totals, Variable, in_cells, population_of, read_margins
 from sppb.samples.design.weighting import varies
@@ -24,11 +25,15 @@ BOUNDED = {"logit": engine.LOGIT, "truncated": engine.LINEAR}
 
 
 class Calibration(NamedTuple):
-    """The arguments of `Sample` that ask for calibration. `bounded` is the method, if it has bounds."""
+    """The arguments of `Sample` that ask for calibration. `bounded` is the method, if it has bounds.
+
+    If the weights meet the totals already, `known` has only the kind of each margin.
+    """
 
     known: Mapping[str, Any]
     method: str | None
     bounded: Link | None
+    is_met: bool
 
 
 def _bounded_link(method: str, bounds: Any) -> Link:
@@ -46,7 +51,13 @@ def _bounded_link(method: str, bounds: Any) -> Link:
     return Link(BOUNDED[method], low, high, 1.0 if low < 1 < high else (low + min(high, 2 * low + 1)) / 2)
 
 
-def check_calibration(known: Any, method: str | None, bounds: Any) -> Calibration | None:
+def check_calibration(known: Any, met: Any, method: str | None, bounds: Any) -> Calibration | None:
+    if is_met := met is not None:
+        if known is not None:
+            raise InputError(
+                "`calibrate_to=` changes the weights, and `calibrated_on=` takes them as final. Give only one of them."
+            )
+        known = margin_kinds(met, "calibrated_on")
     if known is None:
         if method is not None or bounds is not None:
             raise InputError(
@@ -58,10 +69,10 @@ def check_calibration(known: Any, method: str | None, bounds: Any) -> Calibratio
     if bounds is None:
         if method in BOUNDED:
             raise InputError(f"The {method} method needs `bounds=`, such as 0.5 and 2.")
-        return Calibration(known, method, None)
+        return Calibration(known, method, None, is_met)
     if method in UNBOUNDED:
         raise InputError(f"The {method} method has no `bounds=`. Set `calibration=` to logit or truncated.")
-    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds))
+    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), is_met)
 
 
 def _attempt(known: Totals, weights: Floats, link: Link) -> tuple[int, Floats]:
@@ -135,7 +146,11 @@ def _sum_is_fixed(survey: StagedSurvey) -> bool:
 
 def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     """The survey with weights that meet the totals, and with what its replicates need to meet theirs."""
-    variables = read_margins(survey.table, calibration.known, survey.table_rows)
+    variables = (
+        margins_met(survey, calibration.known)
+        if calibration.is_met
+        else read_margins(survey.table, calibration.known, survey.table_rows)
+    )
     # Quantiles say nothing of the population's size, so the weights keep their sum, unless a total is to change it.
     # A sum that is only an estimate is no margin of the replicates: they must vary in it.
     quantiles = [known for known in calibration.known.values() if isinstance(known, Quantiles)]
@@ -153,7 +168,10 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     order = break_ties(np.arange(len(known.cell)), survey.alike, [known.cell])
     known = known._replace(cell=known.cell[order])
     variables = [one._replace(values=one.values[order]) for one in variables]
-    factors, method, link = _factors(variables, known, survey.weights, calibration)
+    if calibration.is_met:
+        factors, (method, link) = np.ones(len(order)), _method(variables, calibration)
+    else:
+        factors, method, link = _factors(variables, known, survey.weights, calibration)
 
     # Where the weights' scale is not the population's, calibration changes the first and not the second.
     stages = survey.stages
@@ -170,6 +188,12 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
         link=Link(link.kind, link.low / link.centre, link.high / link.centre),
     )
     names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
+    kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.counted else TOTAL})" for one in variables)
+    note = (
+        f"already calibrated on {listing(list(kinds))}"
+        if calibration.is_met
+        else f"calibrated to {listing(names)} ({method})"
+    )
     return replace(
         survey,
         table_rows=survey.table_rows[order],
@@ -177,5 +201,5 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
         weights=survey.weights * factors,
         stages=stages,
         units_per_weight=units,
-        notes=(*survey.notes, f"calibrated to {listing(names)} ({method})"),
+        notes=(*survey.notes, note),
     )

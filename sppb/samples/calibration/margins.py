@@ -75,16 +75,26 @@ def _categories(table: Table, name: str, counts: Mapping[Any, Any], rows: Ints) 
     return positions[codes], np.array([known[text] for text in position])
 
 
+def refuse_missing(name: str, values: np.ndarray, rows: Ints) -> None:
+    """`values` are codes of categories, or floats."""
+    if (bad := values < 0 if values.dtype.kind == "i" else ~np.isfinite(values)).any():
+        raise InputError(
+            f"The calibration column {name!r} is missing or infinite in {name_rows(rows[bad])}. Fill it in."
+        )
+
+
+def check_count(variables: list[Variable]) -> None:
+    count = sum(len(one.totals) for one in variables)
+    limits.check(count, limits.CALIBRATION_TOTALS, "calibration totals", "Merge categories.")
+
+
 def _variables(table: Table, name: str, known: Any, rows: Ints) -> list[Variable]:
     """The variables of one entry in `calibrate_to`."""
     if counted := hasattr(known, "items"):
         values, counts = _categories(table, name, known, rows)
     else:
         values = table.numbers(name)[rows]
-    if (bad := values < 0 if counted else ~np.isfinite(values)).any():
-        raise InputError(
-            f"The calibration column {name!r} is missing or infinite in {name_rows(rows[bad])}. Fill it in."
-        )
+    refuse_missing(name, values, rows)
     if counted:
         return [Variable(name, values, counts, True)]
     if not isinstance(known, Quantiles):
@@ -113,8 +123,7 @@ def read_margins(table: Table, calibrate_to: Any, rows: Ints) -> list[Variable]:
         raise InputError(f"The counts in `calibrate_to=` must add up to one population size, but give {sizes}.")
     if stated and not counted:
         variables.append(population_of(max(stated.values()), len(rows)))
-    count = sum(len(one.totals) for one in variables)
-    limits.check(count, limits.CALIBRATION_TOTALS, "calibration totals", "Merge categories.")
+    check_count(variables)
     return variables
 
 

@@ -13,7 +13,17 @@ from sppb.samples.labels import Labels, label_text
 from sppb.samples.suspect_values import stand_ins_for_missing
 from sppb.samples.table import Table, name_rows
 from sppb.support import limits
-from sppb.support.arrays import Bools, Floats, Ints, one_per_group, run_index, run_starts
+from sppb.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    count_in_runs,
+    one_per_group,
+    over_runs,
+    run_index,
+    run_sizes,
+    run_starts,
+)
 from sppb.support.errors import InputError, listing
 from sppb.support.sorting import FEW, combine, is_constant, sort_order
 
@@ -200,7 +210,7 @@ class _Reader:
         if not isinstance(size, numbers.Real):
             return self.numbers(size)
         if np.isnan(float(size)):
-            raise InputError("The population size is NaN. Give a number or a column to `population_size=`.")
+            raise InputError("A size is NaN. Give a number or a column to `population_size=` and `sample_size=`.")
         return np.full(len(self.rows), float(size))
 
 
@@ -243,12 +253,29 @@ def read_weights(table: Table, name: Any) -> tuple[Ints, Floats, int]:
     return read.rows, weights, read.missing_weights
 
 
+def _with_units_left_out(variables: Variables, stage: int, drawn: Floats) -> Variables:
+    """The units of a stage that were `drawn` but are not in the table count as units without weight."""
+    start, empty = variables.starts[stage], list(variables.empty)
+    counts = drawn[start[:-1]]
+    left_out = counts - run_sizes(variables.unit_starts(stage)) - count_in_runs(empty[stage], start)
+    if (bad := (drawn != over_runs(counts, start)) | over_runs((left_out < 0) | (left_out % 1 != 0), start)).any():
+        raise InputError(
+            f"The sample size of stage {stage + 1} is wrong in {name_rows(variables.rows[bad])}. `sample_size=` is "
+            f"one whole number for each {'cluster' if stage else 'stratum'}, and at least the units that the data "
+            "have of it."
+        )
+    limits.check_rows(int(left_out.sum()))
+    empty[stage] = np.sort(np.append(empty[stage], start[:-1].repeat(left_out.astype(np.int64))))
+    return replace(variables, empty=empty)
+
+
 def read_variables(
     table: Table,
     design: Design | None,
     weights: Any,
     pi: Any,
     population_size: Any,
+    sample_size: Any,
     strata: Any,
     clusters: Any,
     design_columns: Any,
@@ -266,10 +293,10 @@ def read_variables(
     has_only_weights = not pis and not sizes
     if has_only_weights and design is None:
         sizes = [math.inf]  # Weights may have any unit, so alone they give no finite population correction.
-    if (described := max(len(pis), len(sizes))) > max(len(cluster_names), 1):
+    if max(described := max(len(pis), len(sizes)), len(as_list(sample_size))) > max(len(cluster_names), 1):
         raise InputError(
-            "`pi=` and `population_size=` take one entry for each stage in `clusters=`. Name the units of every stage "
-            "there, those of the last one too."
+            "`pi=`, `sample_size=` and `population_size=` take one entry for each stage in `clusters=`. Name the "
+            "units of every stage there, those of the last one too."
         )
     # The weights may show one stage more than was described, but cannot be shared out among several.
     depth = max(min(described + 1, len(cluster_names)), 2)
@@ -311,7 +338,7 @@ def read_variables(
     given = [values for values in (final, *probabilities, *columns.values()) if values is not None]
     starts, alike = _runs([_take(group, order) for group in groups], given if keys else [], len(rows))
     rows = order if order is not None and len(rows) == table.size else _take(rows, order)
-    return Variables(
+    variables = Variables(
         rows=rows,
         starts=starts if layers else [np.array([0, len(rows)]), *starts],
         periods=np.array([0, len(rows)]) if period is None else run_starts(layers[0].codes[rows]),
@@ -325,3 +352,7 @@ def read_variables(
         missing_weights=read.missing_weights,
         columns=columns,
     )
+    for stage, drawn in enumerate(as_list(sample_size)[:depth]):
+        if drawn is not None:
+            variables = _with_units_left_out(variables, stage, _take(read.size(drawn), order))
+    return variables

@@ -1,0 +1,4 @@
+library(testthat)
+library(sppb)
+
+test_check("sppb")

@@ -1,0 +1,100 @@
+set.seed(1)
+districts <- transform(apiclus2, size = ifelse(stype == "E", 40, 9), wave = dnum %% 2)
+districts <- districts[ave(districts$snum, districts$dnum, districts$stype, FUN = length) > 1, ]
+designs <- list(
+  simple = svydesign(~1, fpc = ~fpc, data = apisrs),
+  stratified = stratified,
+  weights_alone = svydesign(~1, strata = ~stype, weights = ~pw, data = apistrat),
+  fractions = svydesign(~1, strata = ~stype, fpc = ~ I(1 / pw), data = apistrat),
+  clustered = clustered,
+  heavier_weights = svydesign(~dnum, weights = ~ I(3 * pw), fpc = ~fpc, data = apiclus1),
+  staged = staged,
+  staged_with_replacement = svydesign(~ dnum + snum, weights = ~pw, data = apiclus2),
+  strata_at_stage_two = svydesign(~ dnum + snum, strata = ~ wave + stype, fpc = ~ fpc1 + size, data = districts),
+  health = health,
+  subset_of_rows = subset(stratified, enroll > 500),
+  subset_of_weights = subset(svydesign(~1, strata = ~stype, weights = ~pw, data = apistrat), enroll > 500),
+  subset_of_clusters = subset(clustered, stype == "H"),
+  subset_of_stages = subset(staged, stype == "M"),
+  subset_of_health = subset(health, race == 4 & RIAGENDR == 1),
+  jackknife = as.svrepdesign(clustered),
+  stratified_jackknife = as.svrepdesign(health, mse = TRUE),
+  bootstrap = as.svrepdesign(stratified, type = "bootstrap"),
+  fay = as.svrepdesign(subset(health, SDMVPSU < 3 & SDMVSTRA != 86), type = "Fay", fay.rho = 0.3),
+  subset_of_replicates = subset(as.svrepdesign(clustered), stype == "E"),
+  raked_replicates = rake(as.svrepdesign(clustered), list(~stype, ~awards), list(types, awards))
+)
+
+for (name in names(designs)) {
+  test_that(paste("a mean and a total are the survey package's:", name), {
+    expect_equal(over_surveys(designs[[name]]), list(estimate = c(1, 1), error = c(1, 1)), tolerance = 1e-6)
+  })
+}
+
+test_that("Woodruff's quantiles are those of svyquantile", {
+  for (design in c(
+    designs[c("stratified", "clustered", "staged", "subset_of_rows", "jackknife")],
+    list(postStratify(clustered, ~stype, types))
+  )) {
+    ours <- quietly(sppb_quantile(~api00, design, c(0.4, 0.5), rule = "math", bandwidth = "woodruff-r"))
+    theirs <- svyquantile(~api00, design, c(0.4, 0.5))
+    expect_equal(coef(ours), coef(theirs))
+    expect_equal(SE(ours), SE(theirs), tolerance = 1e-6)
+  }
+})
+
+test_that("calibration raises a standard error by no more than the manual says", {
+  calibrated <- list(
+    postStratify(clustered, ~stype, types),
+    postStratify(staged, ~stype, types),
+    rake(stratified, list(~stype, ~awards), list(types, awards)),
+    calibrate(stratified, ~ stype + api99, totals),
+    calibrate(stratified, ~ 0 + api99, totals["api99"], calfun = "raking")
+  )
+  for (design in c(calibrated, lapply(calibrated, subset, meals > 30))) {
+    found <- over_surveys(design)
+    expect_equal(found$estimate, c(1, 1))
+    expect_true(all(found$error > 0.99 & found$error < 1.1))
+  }
+})
+
+test_that("the options for lonely units and for later stages are obeyed", {
+  lonely <- svydesign(
+    ~SDMVPSU,
+    strata = ~SDMVSTRA,
+    weights = ~WTMEC2YR,
+    nest = TRUE,
+    data = subset(health$variables, SDMVSTRA > 76 | SDMVPSU == 1)
+  )
+  expect_error(sppb_quantile(~api00, lonely), "only one sampled cluster", class = "sppb_error")
+  for (option in c("adjust", "certainty", "remove")) {
+    withr::with_options(
+      list(survey.lonely.psu = option),
+      expect_equal(over_surveys(lonely)$error, c(1, 1), tolerance = 1e-6)
+    )
+  }
+  withr::local_options(survey.lonely.psu = "average", survey.ultimate.cluster = TRUE)
+  expect_error(sppb_quantile(~api00, lonely), "adjust", class = "sppb_error")
+  expect_equal(over_surveys(staged)$error, c(1, 1), tolerance = 1e-6)
+})
+
+test_that("unequal probabilities are near Brewer's approximation", {
+  data(election, envir = environment())
+  design <- svydesign(~1, fpc = ~p, pps = "brewer", data = transform(election_pps, api00 = Bush))
+  expect_equal(over_surveys(design), list(estimate = c(1, 1), error = c(1, 1)), tolerance = 0.02)
+})
+
+test_that("a srvyr design brings its filter and its groups", {
+  design <- srvyr::group_by(srvyr::filter(srvyr::as_survey(clustered), meals > 10), stype)
+  theirs <- svyby(~api00, ~stype, subset(clustered, meals > 10), svymean)
+  expect_equal(unname(SE(quietly(sppb_indicator(~api00, design, "mean")))), SE(theirs), tolerance = 1e-6)
+})
+
+test_that("what has no variance here is refused with the remedy", {
+  data(election, envir = environment())
+  joint <- svydesign(~1, fpc = ~p, pps = ppsmat(election_jointprob), data = election_pps)
+  expect_error(sppb_quantile(~Bush, joint), "brewer", class = "sppb_error")
+  phases <- twophase(list(~1, ~1), subset = ~ I(meals > 30), data = apisrs)
+  expect_error(sppb_quantile(~api00, phases), "replicate weights", class = "sppb_error")
+  expect_error(sppb_quantile(~api00, apisrs), "svydesign", class = "sppb_error")
+})
