@@ -36,9 +36,8 @@ def examples(page):
     "page", [page for page in PAGES if page != GUIDE], ids=lambda page: f"{page.parent.name}/{page.name}"
 )
 def test_examples(page, tmp_path, monkeypatch, run, capsys):
-    for folder in ("examples", "tests/data"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
+    run("examples")
     names = {}
     for language, code, shown in examples(page):
         if language == "python":

@@ -1,4 +1,4 @@
-"""Reading the files that statisticians have. docs/file-rules.md states the rules."""
+"""Reading the files that statisticians have. docs/files.md states the rules."""
 
 import weakref
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Which quantiles may have the summed effect of their noise taken as normal. docs/engine.md has the rule in words."""
+"""Which quantiles may have the summed effect of their noise taken as normal."""
 
 from typing import NamedTuple
 
