@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -37,6 +38,8 @@ def examples(page):
 def test_examples(page, tmp_path, monkeypatch, run, capsys):
     monkeypatch.chdir(tmp_path)
     run("examples")
+    if ROOT / "plugins" in page.parents:  # A plugin is installed from a clone.
+        shutil.copytree(ROOT / "tests/data", tmp_path / "tests/data")
     names = {}
     for language, code, shown in examples(page):
         if language == "python":
