@@ -97,7 +97,7 @@ describe_stages <- function(design) {
     stages[[2]] <- whole_stage(stages[[1]]$clusters)
   }
   columns <- list(.stratum = design$strata[[1]])
-  arguments <- list(strata = ".stratum")
+  arguments <- list(strata = if (design$has.strata) ".stratum")
   for (role in unique(unlist(lapply(stages, names)))) {
     arguments[[role]] <- vector("list", length(stages))
     for (k in which(vapply(stages, function(stage) role %in% names(stage), TRUE))) {

@@ -29,8 +29,17 @@ options_of <- function(options, design) {
   list(columns = columns, arguments = lapply(options, as_argument))
 }
 
+# The levels are numbers, or words such as "deciles".
+levels_of <- function(quantiles) {
+  if (is.character(quantiles)) paste(quantiles, collapse = ",") else as.list(unname(quantiles))
+}
+
 # Calls one of Python's functions on some `studied` columns of the design.
 estimate <- function(name, design, studied, arguments, options) {
+  if (isFALSE(options[["na.rm"]])) {
+    refuse("sppb always leaves missing values out, and counts them in `n_missing`. Leave out `na.rm = FALSE`.")
+  }
+  options[["na.rm"]] <- NULL
   sppb <- python_sppb()
   groups <- setdiff(names(attr(design$variables, "groups")), ".rows") # Those of srvyr's group_by().
   defaults <- list(by = if (length(groups)) groups, drop_empty = TRUE)
@@ -63,13 +72,13 @@ estimate <- function(name, design, studied, arguments, options) {
 sppb_quantile <- function(x, design, quantiles = 0.5, by = NULL, ...) {
   check_design(design)
   studied <- evaluated(x, design)
-  estimate("quantile", design, studied, list(as.list(names(studied)), as.list(quantiles)), list(by = by, ...))
+  estimate("quantile", design, studied, list(as.list(names(studied)), levels_of(quantiles)), list(by = by, ...))
 }
 
 sppb_indicator <- function(x, design, name, by = NULL, ...) {
   check_design(design)
   studied <- evaluated(x, design)
-  estimate("indicator", design, studied, list(as.list(names(studied)), as.list(name)), list(by = by, ...))
+  estimate("indicator", design, studied, list(as.list(names(studied)), as.list(unname(name))), list(by = by, ...))
 }
 
 sppb_regression <- function(formula, design, quantiles = 0.5, by = NULL, ...) {
@@ -89,5 +98,5 @@ sppb_regression <- function(formula, design, quantiles = 0.5, by = NULL, ...) {
   names(studied) <- gsub("`", "", names(studied), fixed = TRUE)
   quoted <- paste0("`", names(studied), "`")
   text <- paste(quoted[1], "~", paste(c(ncol(matrix) - ncol(terms), quoted[-1]), collapse = " + "))
-  estimate("quantile_regression", design, studied, list(text, as.list(quantiles)), list(by = by, ...))
+  estimate("quantile_regression", design, studied, list(text, levels_of(quantiles)), list(by = by, ...))
 }

@@ -17,7 +17,7 @@ sppb_regression(formula, design, quantiles = 0.5, by = NULL, ...)
 \item{x}{A formula of the study variables, such as \code{~income}.}
 \item{formula}{A model, such as \code{log(wage) ~ education}.}
 \item{design}{A design from \code{svydesign}, \code{svrepdesign} or srvyr, with any subset, calibration or raking.}
-\item{quantiles}{The levels, between 0 and 1.}
+\item{quantiles}{The levels, between 0 and 1, or a word such as \code{"deciles"}.}
 \item{name}{One or more indicators, such as \code{"gini"}, \code{"poverty-rate"}, \code{"mean"} or \code{"total"}.}
 \item{by}{A formula of the variables that form domains. Left out, they are the groups of a srvyr design.}
 \item{\dots}{Any argument of Python's function or of its \code{Sample}, under its own name, such as

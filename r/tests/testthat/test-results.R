@@ -49,6 +49,14 @@ test_that("further arguments reach Python, as text or as formulas", {
   expect_equal(SE(resampled()), SE(resampled()))
 })
 
+test_that("levels may be named or spelled, and na.rm is taken as in the survey package", {
+  expected <- SE(sppb_quantile(~enroll, stratified, c(0.25, 0.5, 0.75)))
+  expect_equal(SE(sppb_quantile(~enroll, stratified, "quartiles")), expected)
+  expect_equal(SE(sppb_quantile(~enroll, stratified, c(low = 0.25, 0.5, high = 0.75), na.rm = TRUE)), expected)
+  expect_named(coef(sppb_indicator(~enroll, stratified, c(average = "mean"))), "mean")
+  expect_error(sppb_quantile(~enroll, stratified, na.rm = FALSE), "n_missing", class = "sppb_error")
+})
+
 test_that("a regression has the terms of svyglm, and meets its estimating equation", {
   model <- api00 ~ log(api.stu) * stype + I(meals^2)
   fit <- quietly(sppb_regression(model, stratified, quantiles = 0.5))
