@@ -91,6 +91,12 @@ def test_any_finite_input_gets_an_answer_or_a_reason(table, design, p, bandwidth
     assert "estimate" in repr(result)
 
 
+def test_a_second_level_whose_earlier_noise_underflows_gets_an_answer():
+    table = {"y": np.array([0.0, 0.0, 0.0, 1.0]), "w": np.ones(4)}
+    options = {"bandwidth": sppb.DoubleBootstrap(n_inner=2), "transform": True, "preserve_variance": True}
+    assert analyse(table, {}, 3.7e-227, n_resamples=8, **options).estimate == 0
+
+
 @given(tables(ANY), DESIGNS, st.sampled_from(INDICATORS), st.sampled_from([None, "d"]))
 def test_any_indicator_gets_an_answer_or_a_reason(table, design, name, by):
     sample, between = sppb.Sample(table, weights="w", **design), "s == 0" if name in BETWEEN_GROUPS else None

@@ -266,7 +266,7 @@ def binned(domain: SmoothedDomain, stages: Stages, kernel: KernelTable, fineness
     bandwidth = np.bincount(smoothings.stratum, shares, len(smoothings.spread)) @ smoothings.spread / samples
 
     # Smoothings that move the rows differently need partitions of their own. The narrowest in each sets its bins.
-    order, is_second_level = bandwidth.argsort(kind="stable"), smoothings.carry.any()
+    order, is_second_level = bandwidth.argsort(kind="stable"), samples > 1 or smoothings.carry.any()
     octaves = np.floor(PER_OCTAVE * np.log2(bandwidth[order] / bandwidth[order[0]]) + 1e-6)
     first = run_starts(octaves * (is_second_level or smoothings.pull.any()))
     of_row = _partitions(domain, order[first[:-1]], bandwidth[order[first[:-1]]], fineness)
