@@ -136,8 +136,9 @@ def study(population, figures, options):
     table = {}
     for name, true in truth.items():
         estimate, mse, low, high, warned = np.array([one[name] for one in found]).transpose(2, 0, 1)
-        bias = 100 * (mse.mean(axis=0) / np.mean((estimate - true.estimate) ** 2, axis=0) - 1)
-        missed = 100 * np.mean((true.estimate < low) | (true.estimate > high), axis=0)
+        given = np.isfinite(mse)  # A group that is too small in some sample has no figure there.
+        bias = 100 * (mse.mean(axis=0, where=given) / np.mean((estimate - true.estimate) ** 2, axis=0, where=given) - 1)
+        missed = 100 * np.mean((true.estimate < low) | (true.estimate > high), axis=0, where=given)
         table[name] = {
             "Bias of the MSE %": f"{bias.min():.0f} to {bias.max():.0f}",
             "Miss %": f"{missed.min():.1f} to {missed.max():.1f}",
