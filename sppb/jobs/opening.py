@@ -82,6 +82,11 @@ def _of_condition(text: str, exists: Exists) -> list[str]:
         return columns_needed(text, exists)
 
 
+def _of_margins(calibrated_on: Any, exists: Exists) -> list[str]:
+    """They keep the file's own types, which say whether each has counts or a total."""
+    return list(margin_kinds(calibrated_on, "calibrated_on"))
+
+
 def open_sample(
     file: Any, reading: Mapping[str, Any], design: Mapping[str, Any], calls: Sequence[Mapping[str, Any]]
 ) -> Sample:
@@ -94,9 +99,11 @@ def open_sample(
     numbers, text = [Use(name, True) for name in named.numbers], [Use(name, False) for name in named.text]
     needs = Needs(
         [*numbers, *text],
-        [partial(_of_condition, text) for text in named.conditions]
-        + [Formula.of(text).columns for text in named.formulas]
-        + [lambda _: margin_kinds(design.get("calibrated_on"), "calibrated_on")],
+        [
+            *(partial(_of_condition, text) for text in named.conditions),
+            *(Formula.of(text).columns for text in named.formulas),
+            partial(_of_margins, design.get("calibrated_on")),
+        ],
         as_list(design["replicates"].columns) if design.get("replicates") else [],
         design.get("imputations"),
         None if design.get("preset") is None else preset_named(design["preset"]),
