@@ -90,15 +90,12 @@ def test_a_root_in_bins_is_that_of_the_sum_over_rows(design, shape, h, seed, z):
         _, counts, each = copies_of(block, sample.resampler.rows(domain.rows, domain.copy_shares))
         centres, _, spreads = domain.smoothings.by_row()
         for t, own in zip(part._order, found, strict=True):
-            # Beyond a gap, knots are up to a sixteenth of the way from the anchor apart, and so bound the root's error.
-            points = own + np.array([[-1], [0], [1]]) * abs(own - part.anchors.value[t]) / 16
-            below = special.ndtr((points[..., np.newaxis] - centres[t]) / spreads[t])
+            below = special.ndtr((own[:, np.newaxis] - centres[t]) / spreads[t])
             mean, variance = (
-                (counts * each * (below - domain.p[t])).sum(-1),
-                (counts * each**2 * below * (1 - below)).sum(-1),
+                (counts * each * (below - domain.p[t])).sum(1),
+                (counts * each**2 * below * (1 - below)).sum(1),
             )
-            before, there, after = mean + z * np.sqrt(variance)
-            assert ((abs(there) < 0.25 * np.sqrt(domain.squares * 0.2)) | (before * after < 0)).all()
+            assert (abs(mean + z * np.sqrt(variance)) < 0.25 * np.sqrt(domain.squares * 0.2)).all()
 
             def expected_share(x, t=t, domain=domain, centres=centres, spreads=spreads):
                 return domain.shares @ special.ndtr((x - centres[t]) / spreads[t]) - domain.p[t]

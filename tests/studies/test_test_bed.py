@@ -234,7 +234,7 @@ def test_a_method_that_does_not_apply_is_left_out_and_named():
         ({"strata": "region", "take_all": "east"}, "Unknown stratum"),
         ({"strata": "region", "allocation": [5, 5, 5]}, "do not add up"),
         ({"strata": "region", "allocation": {"north": 5}}, "no size in stratum 'south'"),
-        ({"calibrate_to": {"rooms": 1000}}, "takes no totals"),
+        ({"calibrate_to": {"rooms": 1000}}, "from the population"),
         ({"indicator": "gini"}, "Woodruff's method serves only quantiles"),
         ({"indicator": "iqr", "p": 0.9}, "quantiles or of indicators"),
     ],

@@ -22,8 +22,8 @@ def margin_kinds(columns: Any, option: str) -> dict[str, str | None]:
     kinds = dict(columns) if isinstance(columns, Mapping) else dict.fromkeys(as_list(columns))
     if any(kind is not None and (not isinstance(kind, str) or kind not in KINDS) for kind in kinds.values()):
         raise InputError(
-            f"Here `{option}=` takes no totals. Name the columns, and if you wish say of each whether it has 'counts' "
-            "of categories or a 'total'."
+            f"Here `{option}=` takes no totals: they come from the weights or, in a study, from the population. Name "
+            "the columns, and if you wish say of each whether it has 'counts' of categories or a 'total'."
         )
     return kinds
 
