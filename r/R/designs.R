@@ -96,8 +96,8 @@ describe_stages <- function(design) {
   } else if (length(stages) == 1) {
     stages[[2]] <- whole_stage(stages[[1]]$clusters)
   }
-  columns <- list(.stratum = design$strata[[1]])
-  arguments <- list(strata = if (design$has.strata) ".stratum")
+  columns <- if (design$has.strata) list(.stratum = design$strata[[1]]) else list()
+  arguments <- list(strata = names(columns))
   for (role in unique(unlist(lapply(stages, names)))) {
     arguments[[role]] <- vector("list", length(stages))
     for (k in which(vapply(stages, function(stage) role %in% names(stage), TRUE))) {
