@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sppb.engine.bundles import Margins
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Bools, Floats, Ints
 from sppb.support.jit import compiled, helper
 
 # How a calibration ended.
@@ -176,20 +176,20 @@ def calibrate(margins: Margins, weights: Floats, totals: Floats, link: Link, fac
 
 
 @compiled
-def calibrate_replicates(cells: Margins, populations: Floats, resamples: Floats, link: Link, factors: Floats) -> int:
-    """Fill `factors` with those that take each resample to its own pseudo-population's totals. Counts the misses.
+def calibrate_replicates(
+    margins: Margins, cells: Ints, populations: Floats, resamples: Floats, link: Link, factors: Floats, missed: Bools
+) -> None:
+    """Fill the `factors` of some `cells`, which take each resample to its own pseudo-population's totals.
 
     The arrays have a row for each cell, whose rows get one factor, and a column for each replicate.
     """
-    missed, totals = 0, np.empty(cells.size)
-    weights, factor = np.empty(len(factors)), np.empty(len(factors))
+    totals, weights, factor = np.empty(margins.size), np.empty(len(cells)), np.empty(len(cells))
     for r in range(factors.shape[1]):
         totals[:] = 0.0
-        for c in range(len(factors)):
-            weights[c] = resamples[c, r]
-            for k in range(cells.column.shape[1]):
-                totals[cells.column[c, k]] += populations[c, min(r, populations.shape[1] - 1)] * cells.value[c, k]
-        missed += calibrate(cells, weights, totals, link, factor) >= PARTLY_MET
-        for c in range(len(factors)):
-            factors[c, r] = factor[c]
-    return missed
+        for c in range(len(cells)):
+            weights[c], known = resamples[cells[c], r], populations[cells[c], min(r, populations.shape[1] - 1)]
+            for k in range(margins.column.shape[1]):
+                totals[margins.column[c, k]] += known * margins.value[c, k]
+        missed[r] |= calibrate(margins, weights, totals, link, factor) >= PARTLY_MET
+        for c in range(len(cells)):
+            factors[cells[c], r] = factor[c]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sppb.engine.bundles import Margins
+from sppb.samples.design.calibration_parts import part_of, unrelated_cells
 from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints
@@ -51,7 +52,11 @@ def with_balance(survey: StagedSurvey, columns: Floats, stratum: Ints) -> Staged
     size = first + int(counted.sum()) * width
     limits.check(size, limits.CALIBRATION_TOTALS, "totals of balance and calibration", "Name fewer `design_columns=`.")
     cells = Margins(np.ascontiguousarray(places), np.ascontiguousarray(values), size)
-    return replace(survey, stages=replace(stages, cells=cells, cell=np.arange(len(unit))))
+    if stages.cell is None:
+        parts = [part_of(cells, rows) for rows in unrelated_cells(cells, survey.period_of_rows)]
+    else:
+        parts = [part_of(cells, np.isin(stages.cell, one.cells).nonzero()[0], one.link) for one in stages.parts]
+    return replace(survey, stages=replace(stages, cells=cells, cell=np.arange(len(unit)), parts=tuple(parts)))
 
 
 def _too_small(strata: int, totals: int) -> str:

@@ -43,6 +43,10 @@ def test_another_period_changes_nothing(case, shift, what, more):
     if "calibrate_to" in design:
         rows = [row | {"post": row["post"] + 2 * (row["year"] - 1)} for row in rows]
         design["calibrate_to"] = {"post": COUNTS["post"] | {2: 900, 3: 950}}
+        if shift and "bounds" not in design:  # It has a total too, which linear calibration may fail to meet.
+            rows = [row | {"later": (row["id"] + 1.0) * (row["year"] - 1)} for row in rows]
+            lowest = [min(row["later"] for row in rows if row["post"] == post) for post in (2, 3)]
+            design["calibrate_to"]["later"] = 900 * lowest[0] + 950 * lowest[1] + 1000
     stacked = case._replace(rows=rows, design=design, by=[*case.by, "year"])
     function = sppb.quantile if what == 0.5 else sppb.indicator
     beside = [row for row in stacked.run(function, [what]).to_dicts() if row["year"] == 1]
@@ -145,3 +149,50 @@ def test_a_small_calibrated_period_beside_a_large_one(rng, design, imputed):
 
     small, large = year(1, 60, 1), year(2, 900, 30)
     assert figures(pd.concat([large, small])) == pytest.approx(figures(small), rel=1e-7)
+
+
+def two_years(rng):
+    """Each year has a size and a total of its own. Only raking can lower the second's total by 45%."""
+    table = pd.DataFrame({"year": np.repeat([1, 2], 200), "x": rng.lognormal(0, 0.6, 400), "w": 10.0})
+    table = table.assign(y=table.x * rng.lognormal(0, 0.5, 400), sex=rng.integers(0, 2, 400))
+    table = table.assign(cell=2 * table.year + table.sex, **{f"x{k}": table.x * (table.year == k) for k in (1, 2)})
+    return table, {"x1": 12 * table.x1.sum(), "x2": 5.5 * table.x2.sum()}
+
+
+@pytest.mark.parametrize("first", ["a total", "counts alone"])
+def test_each_period_is_calibrated_by_the_method_that_it_has_alone(rng, first):
+    table, totals = two_years(rng)
+    table["band"] = 2 * table.year + (table.x > 1)
+
+    def sample(years):
+        counts = {name: {2 * k + j: 900 + 200 * (j == more) for k in years for j in (0, 1)} for name, more in margins}
+        known = counts | {f"x{k}": totals[f"x{k}"] for k in years if k == 2 or first == "a total"}
+        return sppb.Sample(table[table.year.isin(years)], weights="w", period="year", calibrate_to=known)
+
+    margins = [("cell", 0)] if first == "a total" else [("cell", 0), ("band", 1)]
+    if first == "counts alone":
+        totals["x2"] = 11 * table.x2.sum()
+    both, alone = sample([1, 2]), [sample([1]), sample([2])]
+    assert "(linear or raking, by period)" in str(both)
+    assert both.weights == pytest.approx(np.concatenate([one.weights for one in alone]), rel=1e-7)
+    figures = [sppb.indicator(one, "y", ["mean", "median"], by="year").to_dicts() for one in (both, *alone)]
+    for row, own in zip(figures[0], figures[1] + figures[2], strict=True):
+        assert [row[name] for name in NAMES] == pytest.approx([own[name] for name in NAMES], rel=1e-6)
+
+
+def test_a_period_keeps_its_linear_replicates_beside_a_raked_one(rng):
+    """Within a cluster, a replicate's factors differ only by its calibration."""
+    table, totals = two_years(rng)
+    table["c"], known = np.arange(400) // 5, {"year": {1: 2000, 2: 2000}} | totals
+    sample = sppb.Sample(table, weights="w", clusters="c", period="year", calibrate_to=known)
+    for weights in sample.replicate_weights(20, rng=1).T:
+        drawn = table.assign(factor=weights / sample.weights).query("factor > 0")
+        for rows, link in [(drawn[:5], np.positive), (drawn[-5:], np.log)]:
+            assert abs(np.corrcoef(rows.x, link(rows.factor))[0, 1]) == pytest.approx(1, abs=1e-10)
+
+
+def test_a_total_of_all_the_periods_is_still_met(rng):
+    table, _ = two_years(rng)
+    known = {"year": {1: 2000, 2: 2100}, "x": 11 * table.x.sum()}
+    weights = sppb.Sample(table, weights="w", period="year", calibrate_to=known).weights
+    assert [weights[:200].sum(), weights[200:].sum(), weights @ table.x] == pytest.approx([2000, 2100, known["x"]])

@@ -12,7 +12,7 @@ from sppb.bootstrap.drawing.blocks import Block, Copies, Rows, RowsOfBlocks, tot
 from sppb.bootstrap.drawing.simple_random import Frames, draw_simple
 from sppb.contracts import Design
 from sppb.designs import SRSWOR, SYSTEMATIC_PPS, sppb_designs
-from sppb.engine.calibration import calibrate_replicates
+from sppb.samples.design.calibration_parts import recalibrate
 from sppb.samples.design.stages import Stages, uncertain_units
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, over_runs, run_index, run_sizes
@@ -156,7 +156,7 @@ class Resampler:
         cell, before = rows.cell[np.newaxis], rows._replace(cell=np.zeros_like(rows.cell))
         known, _ = totals_of(block.populations, in_populations, cell, len(cells.column))
         found, _ = totals_of(block.resamples, before, cell, len(cells.column))
-        missed = calibrate_replicates(cells, known, found, self.stages.link, factors := np.empty(found.shape))
+        factors, missed = recalibrate(self.stages.parts, known, found)
         return Block(block.populations, block.resamples._replace(factors=factors), missed)
 
     def resample(self, extra: Ints, size: int, rng: np.random.Generator) -> Block:

@@ -14,9 +14,10 @@ from sppb.engine.calibration import Link
 from sppb.samples.calibration.already_met import COUNTS, TOTAL, margin_kinds, margins_met
 from sppb.samples.calibration.known_quantiles import Quantiles
 from sppb.samples.calibration.margins import Totals, Variable, in_cells, population_of, read_margins
+from sppb.samples.design.calibration_parts import part_of, unrelated_cells
 from sppb.samples.design.weighting import varies
 from sppb.samples.survey import StagedSurvey
-from sppb.support.arrays import Floats
+from sppb.support.arrays import Floats, Ints, one_per_group
 from sppb.support.errors import InputError, listing, unknown_name
 from sppb.support.sorting import break_ties, same_as_previous
 
@@ -75,11 +76,10 @@ def check_calibration(known: Any, met: Any, method: str | None, bounds: Any) -> 
     return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), is_met)
 
 
-def _attempt(known: Totals, weights: Floats, link: Link) -> tuple[int, Floats]:
-    """How the calibration ended, and each row's factor. The rows of a cell get one, so cells stand in for them."""
-    factors = np.empty(len(known.cells.column))
-    outcome = engine.calibrate(known.cells, np.bincount(known.cell, weights), known.totals, link, factors)
-    return outcome, factors[known.cell]
+def _attempt(cells: Margins, weights: Floats, totals: Floats, link: Link) -> tuple[int, Floats]:
+    """How the calibration ended, and each cell's factor. The rows of a cell get one, so cells stand in for them."""
+    factors = np.empty(len(weights))
+    return engine.calibrate(cells, weights, totals, link, factors), factors
 
 
 def _names(variables: list[Variable]) -> list[str]:
@@ -90,7 +90,8 @@ def _beyond_bounds(variables: list[Variable], weights: Floats, link: Link) -> In
     """Name one margin that the bounds rule out or, if there is none, some that they rule out together."""
 
     def attempt(names: list[str], link: Link = link) -> tuple[int, Floats]:
-        return _attempt(in_cells([one for one in variables if one.name in names]), weights, link)
+        known = in_cells([one for one in variables if one.name in names])
+        return _attempt(known.cells, np.bincount(known.cell, weights), known.totals, link)
 
     names = _names(variables)
     blamed = next(([name] for name in names if attempt([name])[0] != engine.MET), names)
@@ -118,24 +119,34 @@ def _method(variables: list[Variable], calibration: Calibration) -> tuple[str, L
     return method, UNBOUNDED[method]
 
 
-def _factors(
-    variables: list[Variable], known: Totals, weights: Floats, calibration: Calibration
-) -> tuple[Floats, str, Link]:
-    """What to multiply the weights by to meet the totals, and the method that did it, with its name."""
-    method, link = _method(variables, calibration)
-    outcome, factors = _attempt(known, weights, link)
-    if outcome == engine.MET:
-        return factors, method, link
-    if outcome != engine.RAKED_INSTEAD:
+def _solved(
+    variables: list[Variable], known: Totals, groups: list[Ints], weights: Floats, calibration: Calibration
+) -> tuple[Floats, list[str], list[Link]]:
+    """Each row's factor, and for each group of cells the method that met its totals, by name and as a link."""
+    factors, of_cells, methods, links = np.ones(len(known.cells.column)), np.bincount(known.cell, weights), [], []
+    unmet = known.totals != 0
+    for cells in groups:
+        _, totals, margins, _ = part_of(known.cells, cells)
+        own = [variables[k] for k in known.cells.value[cells].any(axis=0).nonzero()[0]]
+        outcome, (method, link) = engine.MET, _method(own, calibration)
+        if not calibration.is_met:
+            outcome, factors[cells] = _attempt(margins, of_cells[cells], known.totals[totals], link)
+        if outcome == engine.RAKED_INSTEAD:
+            if calibration.bounded:
+                raise _beyond_bounds(variables, weights, link)
+            if calibration.method == "linear":
+                raise InputError("Linear calibration makes some weights negative. Set `calibration=` to raking.")
+            method, link = "raking", UNBOUNDED["raking"]
+        unmet[totals] = outcome >= engine.PARTLY_MET
+        methods.append(method)
+        # Replicates start from the calibrated weights. Bounds that exclude 1 are set about the usual factor.
+        links.append(Link(link.kind, link.low / link.centre, link.high / link.centre))
+    if unmet.any():
         raise InputError(
             f"No positive weights meet the totals for {listing(_names(variables))} in `calibrate_to=`. Check the "
             "totals and their units, or calibrate to fewer of them."
         )
-    if calibration.bounded:
-        raise _beyond_bounds(variables, weights, link)
-    if calibration.method == "linear":
-        raise InputError("Linear calibration makes some weights negative. Set `calibration=` to raking.")
-    return factors, "raking", UNBOUNDED["raking"]
+    return factors[known.cell], methods, links
 
 
 def _sum_is_fixed(survey: StagedSurvey) -> bool:
@@ -158,7 +169,8 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     sizeless = bool(quantiles) and not any(one.counted for one in variables)
     if sizeless and (only_quantiles or _sum_is_fixed(survey)):
         variables.append(population_of(survey.weights.sum(), len(survey.weights)))
-    known = in_cells(variables)
+    period = survey.period_of_rows
+    known = in_cells(variables, period)
     cells = known.cells
     if only_quantiles and not _sum_is_fixed(survey):
         cells = Margins(cells.column[:, :-1].copy(), cells.value[:, :-1].copy(), cells.size - 1)
@@ -168,31 +180,28 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     order = break_ties(np.arange(len(known.cell)), survey.alike, [known.cell])
     known = known._replace(cell=known.cell[order])
     variables = [one._replace(values=one.values[order]) for one in variables]
-    if calibration.is_met:
-        factors, (method, link) = np.ones(len(order)), _method(variables, calibration)
-    else:
-        factors, method, link = _factors(variables, known, survey.weights, calibration)
+    groups = unrelated_cells(known.cells, one_per_group(period, known.cell))
+    factors, methods, links = _solved(variables, known, groups, survey.weights, calibration)
 
     # Where the weights' scale is not the population's, calibration changes the first and not the second.
     stages = survey.stages
     common = 1.0 if stages.weight_scale == 1 else factors.mean()
-    period, units = survey.period_of_rows, survey.units_per_weight
+    units = survey.units_per_weight
     units = np.where(units == 1, 1.0, units * np.bincount(period) / np.bincount(period, factors))
-    # Replicates start from the calibrated weights. Bounds that exclude 1 are set about the usual factor.
     stages = replace(
         stages,
         adjustment=factors / common * (1.0 if stages.adjustment is None else stages.adjustment),
         weight_scale=stages.weight_scale / common,
         cells=cells,
         cell=known.cell,
-        link=Link(link.kind, link.low / link.centre, link.high / link.centre),
+        parts=tuple(part_of(cells, own, link) for own, link in zip(groups, links, strict=True)),
     )
     names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
     kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.counted else TOTAL})" for one in variables)
     note = (
         f"already calibrated on {listing(list(kinds))}"
         if calibration.is_met
-        else f"calibrated to {listing(names)} ({method})"
+        else f"calibrated to {listing(names)} ({' or '.join(sorted(set(methods)))}{', by period' * (len(set(methods)) > 1)})"
     )
     return replace(
         survey,

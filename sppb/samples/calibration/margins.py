@@ -127,8 +127,8 @@ def read_margins(table: Table, calibrate_to: Any, rows: Ints) -> list[Variable]:
     return variables
 
 
-def in_cells(variables: list[Variable]) -> Totals:
-    cell = combine(*(one.values for one in sorted(variables, key=lambda one: not one.counted)))
+def in_cells(variables: list[Variable], *within: Ints) -> Totals:
+    cell = combine(*within, *(one.values for one in sorted(variables, key=lambda one: not one.counted)))
     examples, first = one_per_group(np.arange(len(cell)), cell), offsets([len(one.totals) for one in variables])
     shape = len(examples), len(variables)
     column, value = np.empty(shape, np.int64), np.empty(shape)

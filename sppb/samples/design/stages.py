@@ -9,7 +9,7 @@ import numpy as np
 
 from sppb.contracts import Design
 from sppb.engine.bundles import Margins, Stage
-from sppb.engine.calibration import UNBOUNDED_LINEAR, Link
+from sppb.samples.design.calibration_parts import Part
 from sppb.samples.design.overlap import Overlap
 from sppb.support.arrays import Floats, Ints, count_in_runs, offsets, over_runs, ranges, run_index, run_sizes
 
@@ -97,7 +97,7 @@ class Stages:
         weight_scale: The engine's weights over the user's. It is large when a vast population stands for replacement.
         cells: The distinct rows of the variables on which each resample is calibrated.
         cell: Which of them each row has.
-        link: The method of that calibration, with its bounds.
+        parts: The parts of that calibration, each with its method and bounds.
         adjusted: The first stage's units that were alone in their strata, and now have an empty partner.
         overlap: The clusters that periods share, if any.
     """
@@ -112,7 +112,7 @@ class Stages:
     weight_scale: float = 1.0
     cells: Margins | None = None
     cell: Ints | None = None
-    link: Link = UNBOUNDED_LINEAR
+    parts: tuple[Part, ...] = ()
     adjusted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     overlap: Overlap | None = None
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sppb.engine import calibration
+from sppb.samples.design.calibration_parts import recalibrate
 from sppb.samples.design.lone_units import to_grand_mean
 from sppb.samples.survey import StagedSurvey
 from sppb.support.arrays import Floats, run_index
@@ -31,15 +31,13 @@ def _row_factors(survey: StagedSurvey, count: int, rng: np.random.Generator) -> 
 
 def _recalibrate(survey: StagedSurvey, replicates: Floats) -> int:
     """Calibrate each replicate, in place, to the totals that the sample meets. Returns how many missed one."""
-    cells, cell = survey.stages.cells, survey.stages.cell
-    if cells is None or cell is None:
+    if (cell := survey.stages.cell) is None:
         return 0
-    terms = cells.value * np.bincount(cell, survey.weights)[:, np.newaxis]
-    totals, factors, missed = np.bincount(cells.column.ravel(), terms.ravel(), cells.size), np.empty(len(terms)), 0
+    known, missed = np.bincount(cell, survey.weights).reshape(-1, 1), 0
     for weights in replicates.T:
-        outcome = calibration.calibrate(cells, np.bincount(cell, weights), totals, survey.stages.link, factors)
-        weights *= factors[cell]
-        missed += outcome >= calibration.PARTLY_MET
+        factors, has_missed = recalibrate(survey.stages.parts, known, np.bincount(cell, weights).reshape(-1, 1))
+        weights *= factors[cell, 0]
+        missed += has_missed
     return missed
 
 
