@@ -43,6 +43,10 @@ class Sample(sample.Sample):
         for survey in surveys:
             if not isinstance(survey, StagedSurvey):
                 raise InputError("New replicate weights need the design. Give it in place of the old ones.")
+            if len(survey.stages.averaged):
+                raise InputError(
+                    "No weights can average the variance for each domain. Set `single_unit=` to adjust or pool."
+                )
             part = survey.table.part_of
             weights, missed = bootstrap_weights(survey, count, streams(0))
             replicates[survey.table_rows if part is None else part[survey.table_rows]] = weights

@@ -45,13 +45,9 @@ describe_replicates <- function(design, sppb) {
   list(columns = columns, arguments = list(weights = ".weight", replicates = replicates))
 }
 
-single_unit <- function(design) {
+single_unit <- function() {
   option <- getOption("survey.lonely.psu", "fail")
-  is_lonely <- design$fpc$sampsize[, 1] == 1 & if (is.null(design$fpc$popsize)) TRUE else design$fpc$popsize[, 1] > 1
-  if (option == "average" && any(is_lonely)) {
-    refuse("sppb cannot average over strata. Set options(survey.lonely.psu = 'adjust'), or give single_unit = 'pool'.")
-  }
-  switch(option, certainty = , remove = "certain", adjust = "adjust", "error")
+  switch(option, certainty = , remove = "certain", adjust = , average = option, "error")
 }
 
 # One stage: its units, and for each stratum how many were drawn and how many there are.
@@ -108,24 +104,34 @@ describe_stages <- function(design) {
   list(columns = columns, arguments = arguments)
 }
 
-# The variables of one step of calibration, and the weights of all rows after it.
-calibration_step <- function(step, before) {
+# One step of calibration: its variables, the weights of the survey package's regression on them, and the weights after.
+# Those are `known` where they are positive.
+calibration_step <- function(step, before, known) {
   if (!inherits(step, "greg_calibration")) {
     margins <- if (inherits(step, "raking")) unclass(step) else list(step)
     codes <- stats::setNames(lapply(margins, as.integer), rep("cells", length(margins)))
-    return(list(margins = codes, weights = attr(margins[[length(margins)]], "weights")))
-  }
-  if (step$stage != 0 || !inherits(step$qr, "qr")) {
-    refuse(
-      "sppb cannot read a sparse calibration, or one within clusters. Leave out `sparse` and `stage`, or ",
-      "calibrate replicate weights."
-    )
+    after <- attr(margins[[length(margins)]], "weights")
+    regression <- if (inherits(step, "raking")) rep(1, length(after)) else after
+    return(list(margins = codes, regression = regression, weights = after))
   }
   # The design keeps the decomposition of the variables times the roots of the weights.
-  scaled <- qr.X(step$qr)
+  scaled <- if (isS4(step$qr)) as.matrix(Matrix::qr.X(step$qr)) else qr.X(step$qr)
+  colnames(scaled) <- colnames(scaled, do.NULL = FALSE)
   roots <- if ("(Intercept)" %in% colnames(scaled)) scaled[, "(Intercept)"] else sqrt(before)
+  roots <- ifelse(known > 0, known / as.double(step$w), roots)
   variables <- apply(scaled, 2, function(column) zapsmall(ifelse(step$w == 0, 0, column / roots), 9))
-  list(margins = as_columns(variables, colnames(variables)), weights = as.double(step$w * roots))
+  list(margins = as_columns(variables, colnames(variables)), regression = roots^2, weights = as.double(step$w * roots))
+}
+
+# A calibration within clusters changes the weights, and the variance only at the later stages.
+within_clusters <- function(step, design) {
+  if (length(stages_of(design)) > 1) {
+    refuse(
+      "sppb gives no credit for a calibration within clusters at the later stages. Describe the design without ",
+      "`fpc`, so that the first stage holds all the variance, or calibrate replicate weights."
+    )
+  }
+  list(weights = unsplit(step$w, factor(design$cluster[[step$stage]], step$index)))
 }
 
 # A subset of a calibrated design keeps its rows, with weights of 0. They get theirs back, and `outside` marks them.
@@ -133,9 +139,13 @@ describe_weights <- function(design) {
   weights <- as.double(1 / design$prob)
   whole <- 1 / Reduce(`*`, as.data.frame(design$allprob))
   margins <- list()
+  regression <- NULL
   for (step in design$postStrata) {
-    found <- calibration_step(step, whole)
+    is_last <- identical(step, design$postStrata[[length(design$postStrata)]])
+    is_within <- inherits(step, "greg_calibration") && step$stage > 0
+    found <- if (is_within) within_clusters(step, design) else calibration_step(step, whole, weights * is_last)
     margins <- c(margins, found$margins)
+    regression <- if (is_within) regression else as.double(found$regression)
     whole <- found$weights
   }
   outside <- weights == 0 & whole != 0
@@ -143,7 +153,9 @@ describe_weights <- function(design) {
   if (length(margins)) {
     names(margins) <- make.unique(paste0(".", names(margins)))
     kinds <- lapply(margins, function(margin) if (is.integer(margin)) "counts" else "total")
-    part <- joined(part, list(columns = margins, arguments = list(calibrated_on = kinds)))
+    columns <- c(margins, list(.regression = regression))
+    arguments <- list(calibrated_on = kinds, calibration_weights = ".regression")
+    part <- joined(part, list(columns = columns, arguments = arguments))
   }
   c(part, list(outside = outside))
 }
@@ -153,6 +165,6 @@ describe <- function(design, sppb, given) {
     return(describe_replicates(design, sppb))
   }
   weights <- describe_weights(design)
-  lonely <- list(arguments = if (!"single_unit" %in% given) list(single_unit = single_unit(design)))
+  lonely <- list(arguments = if (!"single_unit" %in% given) list(single_unit = single_unit()))
   c(joined(describe_stages(design), weights, lonely), weights["outside"])
 }

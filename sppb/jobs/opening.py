@@ -32,6 +32,7 @@ NUMERIC = (
     "pi",
     "population_size",
     "sample_size",
+    "calibration_weights",
 )
 LABELLED = ("by", "by_each", "poverty_line_by", "strata", "clusters", "period")
 CONDITIONS = ("where", "between", "of", "poor_if")

@@ -43,9 +43,9 @@ def build_survey(
     """The survey that the arguments of `Sample` describe. The labels of `cluster_columns` name a cluster."""
     weighting = derive_weighting(variables, named)
     design, notes, caution = _choose_design(named, variables, weighting), weighting.notes, weighting.caution
-    adjusted, has_periods = variables.rows[:0], len(variables.periods) > 2
+    lone, has_periods = variables.rows[:0], len(variables.periods) > 2
     if design.fixed_size or weighting.with_replacement:
-        variables, weighting, note, adjusted = mend_lone_units(variables, weighting, single_unit)
+        variables, weighting, note, lone = mend_lone_units(variables, weighting, single_unit)
         if note and (named is None or _is_approximated(named)):
             design = _choose_design(named, variables, weighting)
         notes += (note,) if note else ()
@@ -58,8 +58,10 @@ def build_survey(
         variables, weighting = in_neighbourhoods(variables, weighting, named.neighbours)
 
     stages, units_per_weight = _build_stages(design, variables, weighting)
-    if len(adjusted):
-        stages = replace(stages, adjusted=stages.row_unit[np.isin(variables.rows, adjusted)])
+    if len(lone) and single_unit == "average":
+        stages = replace(stages, averaged=stages.stratum[np.isin(variables.rows, lone)])
+    elif len(lone):
+        stages = replace(stages, adjusted=stages.row_unit[np.isin(variables.rows, lone)])
     if has_periods and variables.clustered:
         cluster = combine(*(table.labels(name).codes[variables.rows] for name in cluster_columns))
         stages = replace(stages, overlap=overlap_of(stages.first.start, stages.row_unit, cluster))

@@ -14,6 +14,7 @@ from sppb.registry import resolve
 from sppb.samples.brackets import check_brackets
 from sppb.samples.building import build_survey, check_design_columns
 from sppb.samples.calibration.calibrating import check_calibration
+from sppb.samples.calibration.margins import regression_weights
 from sppb.samples.design import lone_units
 from sppb.samples.design.variables import as_list, read_variables
 from sppb.samples.detection_limits import check_limits
@@ -47,6 +48,7 @@ def _described(
     weights: Any,
     calibrate_to: Any,
     calibrated_on: Any,
+    calibration_weights: Any,
     calibration: Any,
     bounds: Any,
     single_unit: Any,
@@ -64,6 +66,8 @@ def _described(
     if single_unit not in (None, *lone_units.CHOICES):
         raise InputError(unknown_name("choice for `single_unit=`", single_unit, lone_units.CHOICES))
     calibrating = check_calibration(calibrate_to, calibrated_on, calibration, bounds)
+    if calibration_weights is not None and calibrating is None:
+        raise InputError("`calibration_weights=` needs the columns of the calibration. Name them in `calibrated_on=`.")
     named = None if design is None else resolve(Design, design)
     described = check_replicates(
         replicates, preset, design=design, calibrate_to=calibrate_to, calibrated_on=calibrated_on, **stages
@@ -71,9 +75,8 @@ def _described(
     check_design_columns(named, as_list(stages["design_columns"]))
     coded = check_brackets(brackets)
     derivations, whole = check_derivations(derive), Table(data)
-    whole.fetch(
-        name for names in (weights, *stages.values(), imputations, period, list(coded)) for name in as_list(names)
-    )
+    first_read = weights, calibration_weights, *stages.values(), imputations, period, list(coded)
+    whole.fetch(name for names in first_read for name in as_list(names))
     completed = complete(whole, imputations, described if isinstance(described, Preset) else None)
     tables, remarks = with_derived(completed.tables, derivations)
     completed = completed._replace(tables=tables)
@@ -98,7 +101,8 @@ def _described(
         variables = read_variables(table, named, weights, **stages, period=period)
         naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
         built = build_survey(table, variables, named, single_unit or "error", calibrating, naming, period)
-        return replace(built, notes=(*built.notes, *notes))
+        earlier = regression_weights(table, calibration_weights, built.table_rows)
+        return replace(built, notes=(*built.notes, *notes), calibration_weights=earlier)
 
     def survey(table: Table) -> Survey:
         built = designed(table)
@@ -112,7 +116,7 @@ def _described(
             raise InputError(f"`imputations=` allows for the imputation of {twice[0]!r}. Leave it out of `imputed=`.")
         return replace(built, imputed=columns, notes=(*built.notes, *notes))
 
-    of_design = [name for names in (weights, *stages.values()) for name in as_list(names)]
+    of_design = [name for names in (weights, calibration_weights, *stages.values()) for name in as_list(names)]
     surveys = Imputations(completed, survey, [*of_design, calibrating and calibrating.known])
     for (name, own), one in product(coded.items(), surveys.surveys):
         own.check(one.table, name, one.table_rows)
@@ -146,11 +150,13 @@ class Sample:
             A column may have known `Quantiles` in place of a total.
         calibrated_on: The columns on which `weights` were calibrated already. Labels, and up to 20 whole numbers, have
             counts, and other numbers a total. A mapping such as `{"state": "counts", "persons": "total"}` says which.
+        calibration_weights: The weights of the regression on the calibration columns, such as those from before
+            calibration. Left out, it has the final weights.
         calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
             raking for counts alone, and linear for anything else.
         bounds: The least and the most by which calibration may multiply a weight, such as `(0.5, 2)`.
-        single_unit: What to do with strata of one unit: "error", treat them as "certain", "adjust" them as R does,
-            or "pool" them. Left out, it is "error", or "adjust" under a preset.
+        single_unit: What to do with strata of one unit: "error", treat them as "certain", "adjust" or "average" them
+            as R does, or "pool" them. Left out, it is "error", or "adjust" under a preset.
         replicates: The file's `ReplicateWeights`, in place of strata, clusters and calibration.
         preset: The name of a survey whose design is known, such as "acs-person". docs/replicates.md lists them.
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
@@ -180,6 +186,7 @@ class Sample:
         clusters: str | Sequence[str] | None = None,
         calibrate_to: Mapping[str, Any] | None = None,
         calibrated_on: str | Sequence[str] | Mapping[str, str | None] | None = None,
+        calibration_weights: str | None = None,
         calibration: str | None = None,
         bounds: tuple[float, float] | None = None,
         single_unit: str | None = None,

@@ -87,12 +87,14 @@ class StagedSurvey(Survey):
     The labels in its `cluster_columns` name a cluster: those of the strata, and then that of the first stage.
     If its own design is `approximated`, the stages have a plain one in its place, and may divide the `n_strata`.
     In each period, a weight of 1 stands for `units_per_weight` units of the population that the stages give.
+    The regression on the calibration variables has any `calibration_weights`, and otherwise the final ones.
     """
 
     stages: Stages
     n_strata: int
     units_per_weight: Floats
     approximated: Design | None = None
+    calibration_weights: Floats | None = None
     cluster_columns: tuple[Any, ...] = ()
     _cluster_labels: dict[Any, Labels] = field(default_factory=dict)  # Each call's copy of the survey shares them.
 

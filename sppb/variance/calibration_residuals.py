@@ -10,21 +10,29 @@ MOST_OVERFIT = 0.5
 
 
 class Regression:
-    """The weighted regression of scores on the calibration variables.
+    """The weighted regression of scores on the calibration variables. Its slopes have any weights `for_slopes`.
 
     Attributes:
         margins: The scores of the calibration totals, in mean weights.
     """
 
-    def __init__(self, margins: Margins, weights: Floats) -> None:
+    def __init__(self, margins: Margins, weights: Floats, for_slopes: Floats | None = None) -> None:
         from scipy.sparse import csr_array
 
         size, layers, unit = len(weights), margins.column.shape[1], weights.mean()
         entries = margins.value.ravel(), margins.column.ravel(), np.arange(size + 1) * layers
         variables = csr_array(entries, (size, margins.size))
         self._weights, self._size = weights / unit, size
-        self._weighted = csr_array(variables * self._weights[:, np.newaxis])
-        self._inverse = generalised_inverse((variables.T @ self._weighted).toarray(), diagonal=layers == 1)
+
+        def weighted_by(weights: Floats) -> tuple[csr_array, Floats]:
+            weighted = csr_array(variables * weights[:, np.newaxis])
+            return weighted, generalised_inverse((variables.T @ weighted).toarray(), diagonal=layers == 1)
+
+        final = weighted_by(self._weights)
+        self._inverse, self._fit = (
+            final[1],
+            final if for_slopes is None else weighted_by(for_slopes / for_slopes.mean()),
+        )
         by_total = variables.tocsc()
         rows, start = by_total.indices.astype(np.int64), by_total.indptr.astype(np.int64)
         self._values = by_total.data
@@ -35,8 +43,8 @@ class Regression:
         """The scores, less their fitted values."""
         from scipy.sparse import csr_array
 
-        coefficients, bins = scores.matrices(self._size)
-        slopes = (coefficients @ (bins @ self._weighted @ csr_array(self._inverse))).tocoo()
+        (coefficients, bins), (weighted, inverse) = scores.matrices(self._size), self._fit
+        slopes = (coefficients @ (bins @ weighted @ csr_array(inverse))).tocoo()
         figure, total = slopes.row.astype(np.int64), slopes.col.astype(np.int64)
         return scores + Scores(scores.count, (self._bins,), figure, total, -slopes.data)
 

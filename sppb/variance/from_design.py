@@ -20,7 +20,7 @@ from sppb.bootstrap.trials import Draws, Needs, Trial
 from sppb.designs import POISSON
 from sppb.engine.covariance import count_thin
 from sppb.engine.runs import cells_of
-from sppb.estimands.scores import Scores
+from sppb.estimands.scores import Bins, Scores
 from sppb.imputation.scores import Redone
 from sppb.samples.design.stages import Stages, Units, uncertain_units
 from sppb.samples.domains import Domains
@@ -28,14 +28,14 @@ from sppb.samples.survey import StagedSurvey
 from sppb.support import limits
 from sppb.support.arrays import Floats, Ints, read_only, run_index, run_sizes
 from sppb.support.blocks import Streams, run_blocks, split
-from sppb.support.columns import Objects
+from sppb.support.columns import Objects, text_where
 from sppb.support.errors import InputError
 from sppb.support.jit import Switch
 from sppb.support.progress import Report
 from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.calibration_residuals import Regression
 from sppb.variance.formula import Formula, FormulaTotals
-from sppb.variance.grand_mean import less_the_grand_mean
+from sppb.variance.lone_strata import NO_AVERAGE, less_the_grand_mean, lone_per_other
 from sppb.variance.quadratic_forms import quadratic_form
 from sppb.variance.replicate_formula import Variance
 from sppb.variance.resampled_totals import ResampledTotals, resampled_totals
@@ -114,6 +114,10 @@ class PseudoPopulation:
         return self._formula(self.survey.stages, self.survey.weights, self.corrected, 0)
 
     @cached_property
+    def _of_first_stage(self) -> Formula:
+        return self._formula(replace(self.survey.stages, later=()), self.survey.weights, self.corrected, 2)
+
+    @cached_property
     def _of_a_census(self) -> Formula:
         """It gives each row's score, independently, its square as its variance.
 
@@ -125,7 +129,12 @@ class PseudoPopulation:
 
     @cached_property
     def _calibration(self) -> Regression | None:
-        return self.survey.stages.margins and Regression(self.survey.stages.margins, self.survey.weights)
+        margins = self.survey.stages.margins
+        return margins and Regression(margins, self.survey.weights, self.survey.calibration_weights)
+
+    def _lone_per_other(self, domains: Domains) -> Floats:
+        whole = Bins.of(domains.ranked).scores(np.ones(len(domains)))
+        return lone_per_other(self.survey.stages, self.sampling.period, whole)
 
     def _totals(self, scores: Scores, textbook: bool) -> Totals:
         stages, settings = self.survey.stages, self.settings
@@ -136,12 +145,17 @@ class PseudoPopulation:
             routine = partial(resampled_totals, self.stages, self.survey.weights, settings, self.report)
         if (multiples := self.survey.multiples) is not None:
             scores = scores.by_row(multiples)
-        if not (calibration := self._calibration):
-            return routine(scores)
-        if textbook or not self.corrected:
-            return routine(calibration.residuals(scores))
-        of_margins = routine(calibration.margins).covariance_of(np.arange(calibration.margins.count))
-        return routine(calibration.residuals(scores).by_row(calibration.corrections(of_margins, self.sampling.period)))
+        left, period = scores, self.sampling.period
+        if calibration := self._calibration:
+            left = calibration.residuals(scores)
+            if self.corrected and not textbook:
+                of_margins = routine(calibration.margins).covariance_of(np.arange(calibration.margins.count))
+                left = left.by_row(calibration.corrections(of_margins, period))
+        if not len(stages.averaged):
+            return routine(left)
+        # Each stratum of one unit adds the mean of the first-stage variances of the other strata.
+        multiple = np.nan_to_num(lone_per_other(stages, period, scores), posinf=0.0)
+        return UnrelatedTotals(routine(left), self._of_first_stage(left.times(np.sqrt(multiple))))
 
     def totals(self, scores: Scores, textbook: bool) -> Totals:
         weights, whole, unreduced = self.survey.counted_weights, scores, None
@@ -200,9 +214,20 @@ class PseudoPopulation:
         may_use_law = settings.target == "mse" and not settings.exact
         if may_use_law and (law := JointLaw.of(self.stages, domains, bind_kernel(settings.kernel).table)):
             self.account = self.account.adding(LAW, [joint_law.IN_WORDS])
-            return self._in_blocks(law.block, split(self.n_replicates, joint_law.BLOCK), REPORTED)
-        needs = Needs(settings.exact, settings.target, jointly=True, imputes=True)
-        return self._resampled(self._sample(domains, needs, REPORTED), REPORTED)
+            draws = self._in_blocks(law.block, split(self.n_replicates, joint_law.BLOCK), REPORTED)
+        else:
+            needs = Needs(settings.exact, settings.target, jointly=True, imputes=True)
+            draws = self._resampled(self._sample(domains, needs, REPORTED), REPORTED)
+        return self._with_averages(draws, trials) if len(self.stages.averaged) else draws
+
+    def _with_averages(self, draws: Draws, trials: Sequence[Trial]) -> Draws:
+        """Resamples do not vary in strata of one unit, so their errors are widened for those."""
+        multiples = {one: self._lone_per_other(one) for one in {trial.distribution.domains for trial in trials}}
+        multiple = np.array([multiples[trial.distribution.domains][trial.distribution.domain] for trial in trials])
+        widening = np.sqrt(1 + np.nan_to_num(multiple, posinf=0.0)).repeat([trial.width for trial in trials])
+        return draws._replace(
+            estimates=draws.parameters + widening[:, np.newaxis] * (draws.estimates - draws.parameters)
+        )
 
     def tried(self, trials: Sequence[Trial]) -> Draws:
         """Replicates for a selector to try out, with imputed values taken as observed."""
@@ -267,7 +292,9 @@ class PseudoPopulation:
         pass
 
     def reasons(self, domains: Domains) -> Objects:
-        return np.empty(len(domains), object)
+        if not len(self.survey.stages.averaged):
+            return np.empty(len(domains), object)
+        return text_where(np.isinf(self._lone_per_other(domains)), NO_AVERAGE)
 
     def caution(self, is_linearised: bool, uncalibrated: int) -> str | None:
         if RESAMPLES in self.account.drawn and (caution := barely_differing(self.survey.stages)):

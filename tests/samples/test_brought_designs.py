@@ -39,7 +39,8 @@ def test_published_weights_give_the_errors_of_their_calibration(method):
     assert "already calibrated on awards (counts), api99 (total)" in told.design
 
 
-def test_the_variance_is_that_of_the_residuals_with_the_correction():
+@pytest.mark.parametrize("earlier", [None, "pw"])
+def test_the_variance_is_that_of_the_residuals_with_the_correction(earlier):
     table, _ = published()
     w, y, x = (
         table["final"].to_numpy(),
@@ -47,17 +48,27 @@ def test_the_variance_is_that_of_the_residuals_with_the_correction():
         table.select(pl.col("awards") == "No", one=1, x="api99").to_numpy() * 1.0,
     )
     inverse = np.linalg.inv(x.T * w @ x)
-    residuals = y - x @ inverse @ (x.T * w @ y)
+    weighted = x.T * table[earlier or "final"].to_numpy()
+    residuals = y - x @ np.linalg.solve(weighted @ x, weighted @ y)
     overfit = np.trace(inverse @ np.cov(x.T * w) * len(w)) / w.sum()
-    result = sppb.indicator(sppb.Sample(table, weights="final", calibrated_on=list(TOTALS)), "api00", "total")
+    result = sppb.indicator(
+        sppb.Sample(table, weights="final", calibrated_on=list(TOTALS), calibration_weights=earlier), "api00", "total"
+    )
     assert result.mse == pytest.approx(len(w) * np.var(w * residuals, ddof=1) / (1 - overfit), rel=1e-6)
 
 
 @FEWER
-@given(cases(), st.randoms(), st.sampled_from([{"post": None}, {"post": "counts", "id": "total"}]))
-def test_each_period_keeps_the_figures_that_it_has_alone(case, random, margins):
+@given(
+    cases(),
+    st.randoms(),
+    st.sampled_from([{"post": None}, {"post": "counts", "id": "total"}]),
+    st.sampled_from([None, "w"]),
+)
+def test_each_period_keeps_the_figures_that_it_has_alone(case, random, margins, earlier):
     assume("weights" in case.design and not case.design.keys() & {"replicates", "calibrate_to"})
-    case = case._replace(design=case.design | {"calibrated_on": margins}, bandwidth="auto")
+    case = case._replace(
+        design=case.design | {"calibrated_on": margins, "calibration_weights": earlier}, bandwidth="auto"
+    )
     other = [row | {"year": 2, "w": row["w"] + 1, "post": row["id"] // 4 % 2} for row in case.rows]
     rows = random.sample([row | {"year": 1} for row in case.rows] + other, 2 * len(other))
     stacked = case._replace(rows=rows, design=case.design | {"period": "year"}, by=["year", *case.by])
@@ -89,6 +100,11 @@ def test_many_codes_are_not_taken_for_a_total_in_silence():
         ({"calibrated_on": "awards"}, "Name those with `weights=`"),
         ({"weights": "pw", "calibrated_on": "awards", "calibrate_to": TOTALS}, "only one of them"),
         ({"weights": "pw", "calibrated_on": TOTALS}, "takes no totals"),
+        ({"weights": "pw", "calibration_weights": "pw"}, "needs the columns of the calibration"),
+        (
+            {"weights": "pw", "calibrated_on": "awards", "calibration_weights": "w", "derive": {"w": "pw - 20"}},
+            "needs a positive number",
+        ),
         ({"sample_size": 60}, "at least the units that the data have"),
         ({"sample_size": "enroll"}, "one whole number for each stratum"),
         ({"sample_size": [200, 3]}, "one entry for each stage"),
@@ -131,7 +147,10 @@ def designs_of(svy):
         svy.Sample(clusters.with_columns(big=pl.col("enroll") > 400), svy.Design(psu=("dnum", "big"), wgt="pw")),
         svy.Sample(clusters.with_columns(pl.col("pw") * 3), svy.Design(psu="dnum", wgt="pw", pop_size="fpc")),
         svy.Sample(stages, svy.Design(psu="dnum", ssu="snum", wgt="pw", pop_size=svy.PopSize("fpc1", "fpc2"))),
-        *(svy.Sample(lone, svy.Design(stratum="stype", wgt="pw", singleton=rule)) for rule in ("center", "skip")),
+        *(
+            svy.Sample(lone, svy.Design(stratum="stype", wgt="pw", singleton=rule))
+            for rule in ("center", "skip", "scale")
+        ),
         clustered.weighting.create_jk_wgts(),
     ], stratified.weighting.poststratify(TOTALS["awards"], cells="awards")
 

@@ -1,9 +1,11 @@
-"""`single_unit="adjust"`, against R's survey 4.5 under `options(survey.lonely.psu = "adjust")`."""
+"""`single_unit="adjust"` and `"average"`, against R's survey 4.5 and the definition."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import Z, assert_same_mean
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sppb
 
@@ -61,3 +63,42 @@ def test_a_preset_adjusts_unless_it_is_told_otherwise(tmp_path, run):
     table.to_csv(tmp_path / "a.csv", index=False)
     command = "quantile", tmp_path / "a.csv", "-c y --preset nhis"
     assert (run(*command).status, run(*command, "--single-unit error").status) == (0, 1)
+
+
+AVERAGED = DESIGN | {"single_unit": "average"}
+
+
+@pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
+@given(st.permutations(range(18)), st.sets(st.integers(0, 17), max_size=4), st.sampled_from([None, "N"]))
+def test_the_average_is_that_of_the_other_strata_which_a_domain_reaches(order, missing, size):
+    table = TABLE.assign(y=TABLE.y.mask(TABLE.index.isin(missing))).iloc[list(order)]
+    result = sppb.indicator(sppb.Sample(table, **AVERAGED, population_size=size), "y", "total", by="across")
+    for row in result.to_dicts():
+        table["t"] = (table.w * table.y).where(table.across == row["across"])
+        variances = []
+        for _, stratum in table.groupby("s"):
+            totals = stratum.groupby("c").t.sum()
+            if stratum.t.notna().any():
+                variances.append(len(totals) * totals.var() * (1 - len(totals) / stratum.N.max() if size else 1))
+        assert row["mse"] == pytest.approx(np.nanmean(variances) * len(variances))
+
+
+@pytest.mark.parametrize("what", ["total", "median"])
+def test_the_bootstrap_averages_too(rng, what):
+    table = many_strata(rng)
+    certain, averaged = (
+        sppb.indicator(
+            sppb.Sample(table, **design), "y", what, where="s >= 80", method="bootstrap", bandwidth=0.3, rng=1
+        )
+        for design in (AVERAGED | {"single_unit": "certain"}, AVERAGED)
+    )
+    assert_same_mean(averaged.errors**2, 2 * certain.errors**2)
+
+
+def test_strata_of_one_unit_alone_have_no_average():
+    sample = sppb.Sample(TABLE, **AVERAGED)
+    result = sppb.indicator(sample, "y", "total", where="s in (3, 4)")
+    assert (result.estimate, np.isnan(result.standard_error)) == (440, True)
+    assert "no variance to average" in str(result)
+    with pytest.raises(sppb.InputError, match="adjust or pool"):
+        sample.replicate_weights(10)

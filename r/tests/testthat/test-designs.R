@@ -43,19 +43,35 @@ test_that("Woodruff's quantiles are those of svyquantile", {
   }
 })
 
-test_that("calibration raises a standard error by no more than the manual says", {
+test_that("after calibration the correction is the only difference", {
   calibrated <- list(
     postStratify(clustered, ~stype, types),
     postStratify(staged, ~stype, types),
-    rake(stratified, list(~stype, ~awards), list(types, awards)),
-    calibrate(stratified, ~ stype + api99, totals),
-    calibrate(stratified, ~ 0 + api99, totals["api99"], calfun = "raking")
+    rake(staged, list(~stype, ~awards), list(types, awards), control = list(epsilon = 1e-12, maxit = 100)),
+    calibrate(staged, ~ stype + api99, totals),
+    calibrate(staged, ~ stype + api99, totals, sparse = TRUE),
+    calibrate(clustered, ~ stype + api99, totals, calfun = "logit", bounds = c(0.5, 2)),
+    calibrate(stratified, ~ 0 + api99, totals["api99"], calfun = "raking"),
+    calibrate(stratified, ~ 0 + api99, totals["api99"], variance = 1)
   )
   for (design in c(calibrated, lapply(calibrated, subset, meals > 30))) {
     found <- over_surveys(design)
     expect_equal(found$estimate, c(1, 1))
-    expect_true(all(found$error > 0.99 & found$error < 1.1))
+    # The correction is one factor for all figures, and Woodruff's method goes without it.
+    expect_equal(found$error[1], found$error[2], tolerance = 1e-6)
+    expect_true(all(found$error > 1 & found$error < 1.1))
+    ours <- quietly(sppb_quantile(~api00, design, 0.5, rule = "math", bandwidth = "woodruff-r"))
+    expect_equal(SE(ours)[[1]], SE(svyquantile(~api00, design, 0.5))[[1]], tolerance = 1e-6)
   }
+})
+
+test_that("a calibration within clusters is taken where the first stage holds all the variance", {
+  sizes <- lapply(1.1 * as.double(apiclus2$fpc2[!duplicated(apiclus2$dnum)]), function(size) c(`(Intercept)` = size))
+  design <- calibrate(designs$staged_with_replacement, ~1, sizes, stage = 1)
+  for (one in list(design, subset(design, meals > 30))) {
+    expect_equal(over_surveys(one), list(estimate = c(1, 1), error = c(1, 1)), tolerance = 1e-6)
+  }
+  expect_error(over_surveys(calibrate(staged, ~1, sizes, stage = 1)), "without `fpc`", class = "sppb_error")
 })
 
 test_that("the options for lonely units and for later stages are obeyed", {
@@ -67,14 +83,21 @@ test_that("the options for lonely units and for later stages are obeyed", {
     data = subset(health$variables, SDMVSTRA > 76 | SDMVPSU == 1)
   )
   expect_error(sppb_quantile(~api00, lonely), "only one sampled cluster", class = "sppb_error")
-  for (option in c("adjust", "certainty", "remove")) {
+  for (option in c("adjust", "average", "certainty", "remove")) {
     withr::with_options(
       list(survey.lonely.psu = option),
       expect_equal(over_surveys(lonely)$error, c(1, 1), tolerance = 1e-6)
     )
   }
-  withr::local_options(survey.lonely.psu = "average", survey.ultimate.cluster = TRUE)
-  expect_error(sppb_quantile(~api00, lonely), "adjust", class = "sppb_error")
+  withr::local_options(survey.lonely.psu = "average")
+  one_district <- transform(apiclus2, part = ifelse(dnum == 638, 3, dnum %% 3))
+  for (design in list(
+    subset(lonely, SDMVSTRA > 75 & SDMVSTRA < 80),
+    svydesign(~ dnum + snum, strata = ~part, fpc = ~ fpc1 + fpc2, data = one_district)
+  )) {
+    expect_equal(over_surveys(design)$error, c(1, 1), tolerance = 1e-6)
+  }
+  withr::local_options(survey.ultimate.cluster = TRUE)
   expect_equal(over_surveys(staged)$error, c(1, 1), tolerance = 1e-6)
 })
 

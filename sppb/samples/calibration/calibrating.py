@@ -198,10 +198,11 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     )
     names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
     kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.counted else TOTAL})" for one in variables)
+    method = " or ".join(sorted(set(methods))) + ", by period" * (len(set(methods)) > 1)
     note = (
         f"already calibrated on {listing(list(kinds))}"
         if calibration.is_met
-        else f"calibrated to {listing(names)} ({' or '.join(sorted(set(methods)))}{', by period' * (len(set(methods)) > 1)})"
+        else f"calibrated to {listing(names)} ({method})"
     )
     return replace(
         survey,

@@ -83,6 +83,15 @@ def refuse_missing(name: str, values: np.ndarray, rows: Ints) -> None:
         )
 
 
+def regression_weights(table: Table, name: str | None, rows: Ints) -> Floats | None:
+    weights = None if name is None else table.numbers(name)[rows]
+    if weights is not None and (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+        raise InputError(
+            f"`calibration_weights=` needs a positive number in {name_rows(rows[bad])} of {name!r}. Fill it in."
+        )
+    return weights
+
+
 def check_count(variables: list[Variable]) -> None:
     count = sum(len(one.totals) for one in variables)
     limits.check(count, limits.CALIBRATION_TOTALS, "calibration totals", "Merge categories.")

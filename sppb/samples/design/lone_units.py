@@ -12,16 +12,16 @@ from sppb.samples.design.weighting import Weighting
 from sppb.support.arrays import Bools, Floats, Ints, count_in_runs, marked, run_index, run_sizes
 from sppb.support.errors import InputError
 
-CHOICES = ("error", "certain", "adjust", "pool")
+CHOICES = ("error", "certain", "adjust", "average", "pool")
 
 
 class Mended(NamedTuple):
-    """A design without lone units, what was done about them, and a row of the table for each that was adjusted."""
+    """A design, what was done about its lone units, and a row of the table for each that is adjusted or averaged."""
 
     variables: Variables
     weighting: Weighting
     note: str = ""
-    adjusted: Ints = np.empty(0, np.int64)
+    rows: Ints = np.empty(0, np.int64)
 
 
 def _pooled(
@@ -55,7 +55,10 @@ def mend_lone_units(variables: Variables, weighting: Weighting, choice: str) -> 
     has_no_other = (np.add.reduceat(uncertain, periods[:-1]) == 1).any()
     if choice == "error" or (choice != "certain" and has_no_other):
         kind = "cluster" if variables.clustered else "unit"
-        remedy = " Set `single_unit=` to certain (no variance there), adjust (as in R) or pool (merge such strata)."
+        remedy = (
+            " Set `single_unit=` to certain (no variance there), adjust or average (as in R), or pool (merge such "
+            "strata)."
+        )
         raise InputError(
             f"There is only one sampled {kind} (apart from certain ones) in {where}, so its variance cannot be "
             f"estimated.{' A standard error needs at least two.' if has_no_other else remedy}"
@@ -65,8 +68,10 @@ def mend_lone_units(variables: Variables, weighting: Weighting, choice: str) -> 
         return Mended(variables, certain, f"single-unit {where} treated as certain")
     if choice == "pool":
         return Mended(*_pooled(variables, weighting, uncertain, periods), f"single-unit {where} pooled")
-    # Beside an empty unit, a lone one adds the square of its total. `grand_mean_of` moves that to the grand mean.
     partners = np.flatnonzero(lone)[np.unique(stratum[lone], return_index=True)[1]]
+    if choice == "average":
+        return Mended(variables, weighting, f"single-unit {where} given the average variance", variables.rows[partners])
+    # Beside an empty unit, a lone one adds the square of its total. `grand_mean_of` moves that to the grand mean.
     paired = replace(variables, empty=[np.sort(np.append(variables.empty[0], partners)), *variables.empty[1:]])
     return Mended(paired, weighting, f"single-unit {where} centred at the grand mean", variables.rows[partners])
 

@@ -99,6 +99,7 @@ class Stages:
         cell: Which of them each row has.
         parts: The parts of that calibration, each with its method and bounds.
         adjusted: The first stage's units that were alone in their strata, and now have an empty partner.
+        averaged: The first stage's strata of one unit that get the average variance of the others.
         overlap: The clusters that periods share, if any.
     """
 
@@ -114,6 +115,7 @@ class Stages:
     cell: Ints | None = None
     parts: tuple[Part, ...] = ()
     adjusted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    averaged: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     overlap: Overlap | None = None
 
     def _by_row(self, values: np.ndarray) -> np.ndarray:
@@ -200,5 +202,5 @@ class Stages:
             later.append(Later(Units(start, stage.units.pi[copied], True), cluster))
         cell, adjustment = (None if one is None else one[rows] for one in (self.cell, self.adjustment))
         stages = replace(self, first=first, unit=unit, later=tuple(later), adjustment=adjustment, cell=cell)
-        stages = replace(stages, adjusted=self.adjusted[:0], overlap=None)
+        stages = replace(stages, adjusted=self.adjusted[:0], averaged=self.averaged[:0], overlap=None)
         return stages.corrected() if self.is_corrected else stages, rows

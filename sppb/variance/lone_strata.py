@@ -1,14 +1,47 @@
-"""What `single_unit="adjust"` adds to the scores of a total."""
+"""What stands in for the variance of strata with one unit, under `single_unit="adjust"` and `"average"`."""
+
+from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sppb.estimands.scores import Bins, Scores
 from sppb.samples.design.stages import Stages
-from sppb.support.arrays import Floats, run_sizes
+from sppb.support.arrays import Floats, Ints, run_sizes
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 ROUNDING = 1e-9  # A total below this share of its terms' size is 0.
+NO_AVERAGE = (
+    "the domain lies only in strata of one unit, so there is no variance to average; choose another `single_unit=`"
+)
+
+
+def _reached(scores: Scores, group: Ints, count: int) -> csr_array:
+    """For each figure, which of so many groups its rows reach."""
+    from scipy.sparse import csr_array
+
+    size, counted = len(group), replace(scores, bins=tuple(replace(bins, values=None) for bins in scores.bins))
+    coefficients, bins = counted.matrices(size)
+    return (abs(coefficients) @ (bins @ csr_array((np.ones(size), group, np.arange(size + 1)), (size, count)))) > 0
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def lone_per_other(stages: Stages, period: Ints, scores: Scores) -> Floats:
+    """For each figure, the averaged strata that its rows reach, over the other strata. Not finite if it has no others.
+
+    After calibration a figure depends on all the strata of its periods.
+    """
+    count = len(stages.first.start) - 1
+    group = np.arange(count)
+    if stages.cells is not None:
+        group[stages.stratum] = period
+    reached = _reached(scores, group[stages.stratum], count)
+    lone = reached @ np.bincount(group[stages.averaged], minlength=count)
+    return lone / (reached @ np.bincount(group, minlength=count) - lone)
 
 
 def less_the_grand_mean(stages: Stages, weights: Floats, scores: Scores) -> Scores:
@@ -20,16 +53,11 @@ def less_the_grand_mean(stages: Stages, weights: Floats, scores: Scores) -> Scor
     scores = scores.only(scores.of_each_bin([bins.values is not None for bins in scores.bins])[scores.bin])
     if stages.cells is not None or not len(scores.bin):
         return Scores.zeros(scores.count)
-    from scipy.sparse import csr_array
-
     size, start = len(weights), stages.first.start
     coefficients, bins = scores.matrices(size)
     totals = coefficients @ (bins @ weights)
     figures = (np.abs(totals) > ROUNDING * (abs(coefficients) @ (abs(bins) @ weights))).nonzero()[0]
-    counted = replace(scores, bins=tuple(replace(bins, values=None) for bins in scores.bins))
-    coefficients, bins = counted.take(figures).matrices(size)
-    strata = csr_array((np.ones(size), stages.stratum, np.arange(size + 1)), (size, len(start) - 1))
-    reached = (abs(coefficients) @ (bins @ strata)) > 0
+    reached = _reached(scores.take(figures), stages.stratum, len(start) - 1)
     moved = reached[:, start.searchsorted(stages.adjusted, side="right") - 1].tocoo()
     means = totals[figures] / (reached @ run_sizes(start) - moved.sum(axis=1))
 
