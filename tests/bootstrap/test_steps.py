@@ -6,7 +6,7 @@ import literal
 import numpy as np
 import pytest
 from helpers import FALSE_ALARM, made_up, sample_of
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
@@ -81,6 +81,7 @@ def test_with_literal_noise_selection_equals_sorting(design, n, shape, h, levels
 
 
 @given(DESIGNS, SHAPES, st.sampled_from([0.1, 0.3, 1.0]), st.integers(0, 99), st.floats(-2.5, 2.5))
+@example("poisson", "gap", 0.1, 37, 1.0)  # A root lies just past the gap.
 def test_a_root_in_bins_is_that_of_the_sum_over_rows(design, shape, h, seed, z):
     sample, block = prepared(design, 900, shape, h, [0.2, 0.7], seed, exact=False)
     summed = [part for part in sample.parts if isinstance(part, SummedNoise) and not len(part.suits.heavy)]

@@ -11,6 +11,7 @@ from sppb.support.arrays import Floats, Ints
 from sppb.support.jit import compiled, helper
 
 STEP_IN_BANDWIDTHS, STEP_IN_WEIGHT = 1 / 2, 1 / 3
+MOST_BEND = 1 / 10  # The weight may leave a step's straight line by this share of what the step may pass.
 LARGEST_SCORE = 4.0
 
 
@@ -100,10 +101,13 @@ def find_roots(
         for side in (0, 1, -1):  # The anchor itself, then above it, then below.
             distance, step, reached, waiting = 0.0, steps.scale * STEP_IN_BANDWIDTHS * anchors.bandwidth[t], p[t], 1
             while waiting and distance < np.inf:
-                point = anchor + side * (distance + step)
+                point, is_long = anchor + side * (distance + step), step > STEP_IN_BANDWIDTHS * anchors.bandwidth[t]
+                halfway = share_below(point - side * step / 2, bins, t, kernel, chances)[0] if is_long else 0.0
                 share, low, high = share_below(point, bins, t, kernel, chances)
                 most = max(steps.deviations * deviation, STEP_IN_WEIGHT * abs(reached - p[t]))
                 room = steps.scale * most / max(abs(share - reached), 1e-300)
+                if is_long and abs(halfway - (reached + share) / 2) > MOST_BEND * most:  # As at the end of a gap.
+                    room = min(room, 1 / 2)
                 if side and room < 1 and step > TIE * (distance + TIE * anchors.bandwidth[t]):
                     step *= max(0.9 * room, 0.25)
                     continue
