@@ -23,6 +23,7 @@ class Measured(NamedTuple):
 def measured(code, *arguments, environment=None):
     """Run Python code on two cores, timed by the clock. Only `environment` can limit its threads."""
     environment = environment or {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
+    environment = environment | {"PYTHONDONTWRITEBYTECODE": ""}  # A checkout then has byte code, as an install has.
     command, began = [sys.executable, "-c", PROLOGUE + code, *map(str, arguments)], time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
     peak = int(done.stderr.split("VmHWM:")[1].split()[0]) * 1024 / 1e9

@@ -45,13 +45,10 @@ class Ranked:
 
     @staticmethod
     def in_groups(values: Floats, weights: Floats, group: Ints, count: int, rule: Rule = DEFAULT_RULE) -> "Ranked":
-        """The rows of each group. Those of the group `count` are left out.
-
-        Ties come in an order that is unrelated to the strata and the clusters, and to the other groups.
-        """
+        """The rows of each group. Ties keep their order, and the rows of the group `count` are left out."""
         start = offsets(np.bincount(group, minlength=count)[:count])
         keys = (values,) if start[1] == len(values) else (group, values)
-        rows = sort_order(*keys, mix_ties=True)[: start[-1]]
+        rows = sort_order(*keys)[: start[-1]]
         return Ranked(start, rows, values[rows], weights[rows], rule)
 
     def with_values(self, values: Floats) -> "Ranked":

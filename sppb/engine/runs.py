@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sppb.engine import summaries
 from sppb.support.arrays import Floats, Ints, read_only
 from sppb.support.jit import compiled
 
@@ -35,16 +36,9 @@ def least_from_here(values: Floats, start: Ints) -> Floats:
 
 @compiled
 def _count_through(ascending: Floats, start: Ints, run: Ints, points: Floats) -> Ints:
-    """The search has no branch on the numbers, since scattered points would make it unpredictable."""
     counts = np.empty(len(points), np.int64)
     for k in range(len(points)):
-        first = low = start[run[k]]
-        size = start[run[k] + 1] - first
-        while size > 0:
-            half = (size + 1) >> 1
-            low += half & -np.int64(ascending[np.uint64(low + half - 1)] <= points[k])
-            size -= half
-        counts[k] = low - first
+        counts[k] = summaries.count_below(ascending[start[run[k]] : start[run[k] + 1]], points[k], np.bool_(True))
     return counts
 
 

@@ -9,13 +9,12 @@ from sppb.support.jit import compiled, helper
 @helper
 def count_below(ascending: Floats, point: float, inclusive: bool | np.bool_) -> int:
     """Equals `searchsorted(ascending, point)`, from the right if `inclusive`."""
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        if ascending[middle] < point or (inclusive and ascending[middle] == point):
-            low = middle + 1
-        else:
-            high = middle
+    low, size = 0, len(ascending)
+    while size > 0:  # It has no branch on the numbers, since scattered points would make that unpredictable.
+        half = (size + 1) >> 1
+        value = ascending[np.uint64(low + half - 1)]
+        low += half & -np.int64(value <= point if inclusive else value < point)
+        size -= half
     return low
 
 

@@ -1,6 +1,5 @@
 """Sums over replicate weights, and the rank of their matrix."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,25 +53,32 @@ def _spread(weights: Floats, shares: Floats, total: float) -> float:
     return spread
 
 
+@summing_helper
+def _rank(matrix: Floats) -> int:
+    """By Cholesky's factor of the independent rows' products, whose diagonal is held as its reciprocal."""
+    most, rank = min(len(matrix), matrix.shape[1]), 0
+    factor, independent = np.empty((most, most)), np.empty(most, np.uint64)
+    for r in range(len(matrix)):
+        if rank == most:
+            break
+        left = square = dot(matrix[r], matrix[r])
+        for k in range(np.uint64(rank)):
+            overlap = 0.0
+            for i in range(np.uint64(matrix.shape[1])):
+                overlap += matrix[r, i] * matrix[independent[k], i]
+            for j in range(k):
+                overlap -= factor[rank, j] * factor[k, j]
+            factor[rank, k] = overlap * factor[k, k]
+            left -= factor[rank, k] ** 2
+        if left > RANK_TOLERANCE**2 * square:
+            factor[rank, rank], independent[rank], rank = left**-0.5, r, rank + 1
+    return rank
+
+
 @compiled
 def rank_of_rows(matrix: Floats) -> int:
-    """How many rows keep some of their length once the earlier ones are projected out. It overwrites the matrix."""
-    rank = 0
-    for r in range(len(matrix)):
-        if rank == matrix.shape[1]:
-            break
-        row = matrix[r]
-        length = math.sqrt(dot(row, row))
-        for k in range(rank):
-            overlap = dot(row, matrix[k])
-            for i in range(len(row)):
-                row[i] -= overlap * matrix[k, i]
-        left = math.sqrt(dot(row, row))
-        if left > RANK_TOLERANCE * length:
-            for i in range(len(row)):
-                matrix[rank, i] = row[i] / left
-            rank += 1
-    return rank
+    """How many rows keep some of their length once the earlier ones are projected out."""
+    return _rank(matrix)
 
 
 @helper
@@ -99,17 +105,17 @@ def _share_between_rows(replicates: Floats, main: Floats, factors: Floats) -> fl
 def look_at_groups(kept: Floats, main: Floats, start: Ints, factors: Floats) -> Floats:
     """For each group of rows, the rank of its replicate weights and the share of their variance between its rows.
 
-    `kept` has a row for each replicate. Group `g` is its columns from `start[g]` to `start[g + 1]`.
-    `main` holds the main weight of each column.
+    `kept` has a column for each replicate. Group `g` is its rows from `start[g]` to `start[g + 1]`, whose `main`
+    weights are given too.
     """
     found = np.empty((len(start) - 1, 2))
     for g in range(len(found)):
-        matrix = np.empty((len(kept), start[g + 1] - start[g]))
-        for r in range(len(kept)):
-            for i in range(matrix.shape[1]):
-                matrix[r, i] = kept[r, start[g] + i]
+        matrix = np.empty((len(factors), start[g + 1] - start[g]))
+        for i in range(matrix.shape[1]):
+            for r in range(len(factors)):
+                matrix[r, i] = kept[start[g] + i, r]
         found[g, 1] = _share_between_rows(matrix, main[start[g] : start[g + 1]], factors)
-        found[g, 0] = rank_of_rows(matrix)
+        found[g, 0] = _rank(matrix)
     return found
 
 

@@ -22,8 +22,9 @@ from sppb.samples.single_imputation import Nonresponse
 from sppb.smoothing.normal import normal_levels
 from sppb.smoothing.slopes import FittedSlopes
 from sppb.support.arrays import Floats, Ints, marked, offsets, over_runs, run_sizes, run_starts
-from sppb.support.sorting import GOLDEN, sort_order
+from sppb.support.sorting import sort_order
 
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples, less their whole parts, spread evenly from 0 to 1.
 SLICES = 4  # A recipient is restored as this many values, one from each equally likely slice of its law.
 MOST_ROWS = 400  # The noise in an estimated bias is summed over at most about this many rows of each kind.
 
@@ -83,7 +84,7 @@ class DistortedQuantiles:
     def __init__(self, ranked: Ranked, fit: Fit, sampling: Sampling) -> None:
         # The order within ties decides which slice a recipient takes, so it must depend on the domain's rows alone.
         order = ranked.rows.argsort()
-        order = order[sort_order(ranked.values[order], mix_ties=True)]
+        order = order[sort_order(ranked.values[order], np.arange(len(order)) * GOLDEN % 1)]
         ranked = Ranked.of(ranked.values[order], ranked.weights[order], ranked.rows[order], ranked.rule)
         self._ranked, self._fit, self._size, rows = ranked, fit, ranked.size[0], ranked.rows
         self._is_recipient = fit.nonresponse.recipient[rows]

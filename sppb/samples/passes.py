@@ -51,7 +51,7 @@ class Sums:
         if main is not None:
             self._values = wanted.values * main if wanted.values.size else np.tile(main, (len(wanted.bins), 1))
         self.totals = np.zeros((-(-count // AT_ONCE), wanted.n_bins, AT_ONCE))
-        self.kept = np.empty((count, len(wanted.rows)), np.float32)
+        self.kept = np.empty((count, len(wanted.rows)), np.float32, order="F")  # A row's weights are read together.
         self.blank, self.nonzero = np.zeros((2, wanted.bins.shape[1]), np.bool_)
 
     @property

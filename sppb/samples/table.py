@@ -120,6 +120,7 @@ class Table:
         self._stands_for: Mapping[Any, Any] = {}
         self._added: Mapping[Any, _Column] = {}
         self._sources: Mapping[Any, set[Any]] = {}
+        self._kept_labels: dict[Any, Labels] = {}
         self.names: list[Any] = [*self._frame.names, *(self._stream.names if self._stream else [])]
         self.header: list[Any] = from_file.get("header", self.names)
         self.size = self.whole_size = self._stream.size if self._stream else self._frame.size
@@ -128,7 +129,7 @@ class Table:
 
     def _with(self, **changes: Any) -> "Table":
         table = copy.copy(self)
-        vars(table).update(changes)
+        vars(table).update(changes, _kept_labels={})
         return table
 
     def part(self, rows: Ints) -> "Table":
@@ -232,9 +233,14 @@ class Table:
         """
         return self._column(name, "numbers").numbers(copy)
 
-    def labels(self, name: Any) -> Labels:
-        """A column as categories: in the order that it declares, or else in their natural one."""
-        return self._column(name, "labels").labels()
+    def labels(self, name: Any, keep: bool = False) -> Labels:
+        """A column as categories: in the order that it declares, or else in their natural one.
+
+        A design asks to `keep` its own, since calls read those again.
+        """
+        self.check_name(name)
+        labels = self._kept_labels.get(name) or self._column(name, "labels").labels()
+        return self._kept_labels.setdefault(name, labels) if keep else labels
 
     def order(self, name: Any) -> list[Any]:
         """The labels in the order that an ordered category or a file declares for them, if any."""

@@ -13,10 +13,10 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
-from numba.extending import typeof_impl
+from numba.extending import overload
 
 from sppb.support import pauses
-from sppb.support.machine_code import Compilable, checksum
+from sppb.support.machine_code import Compilable, callees, checksum
 
 R = TypeVar("R")
 
@@ -47,8 +47,6 @@ TYPES = {name: types.FunctionType(signature) for name, signature in SIGNATURES.i
 }
 
 _CALLED_BY_PYTHON: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-# Numba would give each callee two wrappers that nothing calls. They make the first bootstrap's pause a third longer.
-_CALLEE: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _OF_KIND: dict[str, dict[str, Any]] = {
     "summing": {"fastmath": {"reassoc", "contract", "nsz"}},
 }
@@ -60,14 +58,10 @@ _ours: set[Callable[..., Any]] = set()
 
 
 @functools.cache
-def _callee(function: Compilable) -> Any:
-    return numba.njit(**_CALLEE, **_OF_KIND.get(function.kind, {}))(function.py_func)
-
-
-@typeof_impl.register(Compilable)
-def _type_of_callee(function: Compilable, context: Any) -> Any:
+def _allow_as_callee(function: Compilable) -> None:
     """This lets compiled code call one of sppb's functions, which is then built into its machine code."""
-    return numba.typeof(_callee(function))
+    options = {"error_model": "numpy", **_OF_KIND.get(function.kind, {})}
+    overload(function, jit_options=options, strict=False)(lambda *arguments: function.py_func)
 
 
 def _type(described: Any) -> Any:
@@ -111,6 +105,8 @@ def despite_cache(function: Callable[..., Any], work: Callable[..., R], *argumen
 def dispatcher(function: Compilable) -> Any:
     """Numba's form of a function that Python calls. Without fixed argument types, it compiles on first use."""
     named = _named_by_checksum(function)
+    for callee in callees(function):
+        _allow_as_callee(callee)
     signatures = [tuple(map(_type, function.argument_types))] if function.argument_types else None
     return despite_cache(named, numba.njit(signatures, cache=can_cache(named), **_CALLED_BY_PYTHON), named)
 

@@ -4,7 +4,6 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -56,14 +55,9 @@ def where_polars_runs(call: Callable[[], Answer]) -> Answer:
     """
     if not _stalled:
         return call()
-    with tempfile.TemporaryFile() as exchange:
-        pickle.dump(call, exchange)
-        exchange.seek(0)
-        command = [sys.executable, "-P", "-c", f"from {__name__} import _answer; _answer({exchange.fileno()})"]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        subprocess.run(command, env=environment, pass_fds=[exchange.fileno()], check=True)
-        exchange.seek(0)
-        answer, cautions = pickle.load(exchange)
+    command = [sys.executable, "-P", "-c", f"from {__name__} import _answer; _answer()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    answer, cautions = pickle.loads(subprocess.check_output(command, input=pickle.dumps(call), env=environment))
     for caution in cautions:
         warn(str(caution), type(caution))
     if isinstance(answer, SppbError):
@@ -71,12 +65,10 @@ def where_polars_runs(call: Callable[[], Answer]) -> Answer:
     return answer
 
 
-def _answer(descriptor: int) -> None:
-    """The new process's part: it replaces the call in the open file by its outcome."""
-    with open(descriptor, "r+b") as exchange, warnings.catch_warnings(record=True) as caught:
+def _answer() -> None:
+    with warnings.catch_warnings(record=True) as caught:
         try:
-            answer = pickle.load(exchange)()
+            answer = pickle.load(sys.stdin.buffer)()
         except SppbError as error:
             answer = error
-        exchange.seek(0)
-        pickle.dump((answer, [one.message for one in caught]), exchange)
+    pickle.dump((answer, [one.message for one in caught]), sys.stdout.buffer)

@@ -54,7 +54,7 @@ class Look:
         def some(first: int) -> Floats:
             own = start[first : first + DOMAINS_AT_ONCE + 1]
             columns = slice(own[0], own[-1])
-            return look_at_groups(kept.take(places[columns], axis=1), self._weights[columns], own - own[0], factors)
+            return look_at_groups(kept.T[places[columns]], self._weights[columns], own - own[0], factors)
 
         ranks, between = np.vstack(map_blocks(some, range(0, len(self.sizes), DOMAINS_AT_ONCE), workers, len(places))).T
         return ranks.astype(np.int64), between
@@ -88,7 +88,7 @@ class HiddenClusters:
             self._settle((kept, places))
 
     def _read(self, look: Look) -> tuple[Floats, Ints]:
-        return np.ascontiguousarray(self._matrix(look.rows, np.float32)), np.arange(len(look.rows))
+        return np.asfortranarray(self._matrix(look.rows, np.float32)), np.arange(len(look.rows))
 
     def _settle(self, seen: tuple[Floats, Ints] | None = None) -> None:
         """Rows that have all the rank that they can have are taken to stand for a domain that has it too.

@@ -1,11 +1,11 @@
-"""The packed sort against NumPy's own."""
+"""Orders and numbers of rows, against plain calls of NumPy."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sppb.support.sorting import FEW, break_ties, combine, sort_order
+from sppb.support.sorting import break_ties, combine, sort_order
 
 ODD = np.array([0.0, -0.0, np.nan, -np.nan, np.inf, -np.inf, 5e-324, -5e-324, 1.7e308, -1.7e308, 1.0, 1 + 2e-16])
 KEYS = {
@@ -28,7 +28,7 @@ KEYS = {
 
 @st.composite
 def keys(draw, kinds=tuple(KEYS)):
-    size, rng = draw(st.sampled_from([1, 7, FEW - 1, 2048, 2049])), np.random.default_rng(draw(st.integers(0, 99)))
+    size, rng = draw(st.sampled_from([1, 7, 300, 2049])), np.random.default_rng(draw(st.integers(0, 99)))
     return [KEYS[kind](rng, size) for kind in draw(st.lists(st.sampled_from(kinds), min_size=1, max_size=4))]
 
 
@@ -45,15 +45,9 @@ def test_every_pair_of_kinds(first):
 @given(keys())
 def test_equals_lexsort(keys):
     assert np.array_equal(sort_order(*keys), np.lexsort(keys[::-1]))
-    mixed = sort_order(*keys, mix_ties=True)
+    mixed = sort_order(*keys, stable=False)
     assert np.array_equal(np.sort(mixed), np.arange(len(mixed)))
     assert all(np.array_equal(key[mixed], key[np.lexsort(keys[::-1])], equal_nan=True) for key in keys)
-
-
-@pytest.mark.parametrize("size", [1000, 2048, 5000])
-def test_mixed_ties_take_from_all_positions_alike(size):
-    tenths = sort_order(np.ones(size), mix_ties=True).reshape(8, -1) * 10 // size
-    assert all(np.ptp(np.bincount(part, minlength=10)) <= size / 8 / 10 / 3 for part in tenths)
 
 
 @given(keys(), st.sampled_from([0.0, 0.1, 0.9, 1.0]))
@@ -61,7 +55,10 @@ def test_break_ties(keys, share):
     rng = np.random.default_rng(1)
     order, tied = rng.permutation(len(keys[0])), np.append(False, rng.random(len(keys[0]) - 1) < share)
     expected = order[np.lexsort([*(key[order] for key in reversed(keys)), np.cumsum(~tied)])]
-    assert np.array_equal(break_ties(order, tied, keys), expected)
+    found = break_ties(order, tied, keys)
+    assert all(np.array_equal(key[found], key[expected], equal_nan=True) for key in keys)
+    assert np.array_equal(np.cumsum(~tied)[order.argsort()][found], np.cumsum(~tied))
+    assert np.array_equal(np.sort(found), np.arange(len(order)))
 
 
 @given(keys(("codes", "many codes", "rounded", "flags")))

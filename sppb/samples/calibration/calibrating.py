@@ -127,7 +127,7 @@ def _solved(
     unmet = known.totals != 0
     for cells in groups:
         _, totals, margins, _ = part_of(known.cells, cells)
-        own = [variables[k] for k in known.cells.value[cells].any(axis=0).nonzero()[0]]
+        own = [variables[k] for k in np.flatnonzero(known.cells.value[cells].any(axis=0))]
         outcome, (method, link) = engine.MET, _method(own, calibration)
         if not calibration.is_met:
             outcome, factors[cells] = _attempt(margins, of_cells[cells], known.totals[totals], link)

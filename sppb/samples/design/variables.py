@@ -25,7 +25,7 @@ from sppb.support.arrays import (
     run_starts,
 )
 from sppb.support.errors import InputError, listing
-from sppb.support.sorting import FEW, combine, is_constant, sort_order
+from sppb.support.sorting import combine, is_constant, sort_order
 
 NEGATIVE_WEIGHTS = (
     "A quantile needs weights of 0 or more. If these come from linear calibration, give the weights from before it, "
@@ -167,7 +167,7 @@ class _Reader:
 
     def labels(self, name: Any) -> Labels:
         """The labels of all rows. Only those that carry weight must have one."""
-        labels = self.table.labels(name)
+        labels = self.table.labels(name, keep=True)
         self.refuse_missing(self.carried(labels.codes) < 0, name)
         for code in stand_ins_for_missing(labels.levels):
             problem = f"The design column {name!r} holds {labels.levels[code]!r}, which marks a missing value,"
@@ -229,9 +229,8 @@ def _empty_units(rows: Ints, size: int, groups: list[Ints], units: Ints) -> Ints
 
 
 def _follows(values: Floats, group: Ints) -> bool:
-    """Whether all the rows of a group have one value. If not, the first few rows nearly always show it."""
-    parts = (values[:FEW], group[:FEW]), (values, group)
-    return all(np.array_equal(some, one_per_group(some, codes)[codes]) for some, codes in parts)
+    """Whether all the rows of a group have one value."""
+    return np.array_equal(values, one_per_group(values, group)[group])
 
 
 def _runs(groups: list[Ints], given: list[Floats], size: int) -> tuple[list[Ints], Bools]:
@@ -327,12 +326,9 @@ def read_variables(
     # Rows are put in an order of their own before anything is summed, so the file's order never changes a result.
     stratum = [combine(*map(read.carried, outer))] if len(outer) > 1 else list(map(read.carried, outer))
     groups = [*stratum, *map(read.carried, stages)]
-    keys = [
-        key for key in (*groups, final, *probabilities, *columns.values()) if key is not None and not is_constant(key)
-    ]
-    if stratum and not stages and len(rows) >= FEW:  # Weights are often equal within strata, and then need no sort.
-        keys = [key for key in keys if key is stratum[0] or not _follows(key, stratum[0])]
-    order = sort_order(*keys) if keys else None
+    keys = [key for key in (final, *probabilities, *columns.values()) if key is not None and not is_constant(key)]
+    keys = groups + [key for key in keys if not (groups and _follows(key, groups[-1]))]
+    order = sort_order(*keys, stable=False) if keys else None
     final, probabilities = _take(final, order), [_take(pi, order) for pi in probabilities]
     columns = {name: _take(column, order) for name, column in columns.items()}
     given = [values for values in (final, *probabilities, *columns.values()) if values is not None]

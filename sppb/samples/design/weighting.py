@@ -15,6 +15,7 @@ from sppb.samples.table import name_rows
 from sppb.support import limits
 from sppb.support.arrays import Bools, Floats, Ints, count_in_runs, over_runs, run_sizes
 from sppb.support.errors import InputError, SppbWarning, warn
+from sppb.support.sorting import is_constant
 
 # Sampling with replacement is sampling from a population so large that no finite population correction shows.
 REPLACEMENT_PI = 2.0**-30
@@ -57,6 +58,8 @@ class Weighting:
 
 def varies(values: Floats, start: Ints) -> bool:
     """Whether the values differ within any of the runs of rows that begin at `start`."""
+    if is_constant(values):
+        return False
     lowest, highest = np.minimum.reduceat(values, start[:-1]), np.maximum.reduceat(values, start[:-1])
     return bool(np.count_nonzero(lowest < highest * (1 - SAME)))
 
