@@ -13,10 +13,10 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import event
-from numba.extending import overload
+from numba.extending import typeof_impl
 
 from sppb.support import pauses
-from sppb.support.machine_code import Compilable, callees, checksum
+from sppb.support.machine_code import Compilable, checksum
 
 R = TypeVar("R")
 
@@ -58,10 +58,14 @@ _ours: set[Callable[..., Any]] = set()
 
 
 @functools.cache
-def _allow_as_callee(function: Compilable) -> None:
+def _callee(function: Compilable) -> Any:
+    return numba.njit(error_model="numpy", **_OF_KIND.get(function.kind, {}))(function.py_func)
+
+
+@typeof_impl.register(Compilable)
+def _type_of_callee(function: Compilable, context: Any) -> Any:
     """This lets compiled code call one of sppb's functions, which is then built into its machine code."""
-    options = {"error_model": "numpy", **_OF_KIND.get(function.kind, {})}
-    overload(function, jit_options=options, strict=False)(lambda *arguments: function.py_func)
+    return numba.typeof(_callee(function))
 
 
 def _type(described: Any) -> Any:
@@ -105,8 +109,6 @@ def despite_cache(function: Callable[..., Any], work: Callable[..., R], *argumen
 def dispatcher(function: Compilable) -> Any:
     """Numba's form of a function that Python calls. Without fixed argument types, it compiles on first use."""
     named = _named_by_checksum(function)
-    for callee in callees(function):
-        _allow_as_callee(callee)
     signatures = [tuple(map(_type, function.argument_types))] if function.argument_types else None
     return despite_cache(named, numba.njit(signatures, cache=can_cache(named), **_CALLED_BY_PYTHON), named)
 

@@ -59,14 +59,14 @@ def _describe(value: Any) -> tuple[Any, list[Any]]:
     return getattr(value, "__name__", value), [*get_args(value)]
 
 
-def _ingredients(function: Compilable) -> Iterator[tuple[Any, Any]]:
-    """A function, its callees at any depth, their constants, and the records in their annotations, each described."""
+def _ingredients(function: Compilable) -> Iterator[Any]:
+    """Descriptions of a function, its callees at any depth, their constants, and the records in their annotations."""
     waiting: list[Any] = [function]
     followed = set()
     while waiting:
         value = waiting.pop()
         description, parts = _describe(value)
-        yield value, description
+        yield description
         if isinstance(value, Compilable):
             if value in followed:
                 continue
@@ -74,12 +74,6 @@ def _ingredients(function: Compilable) -> Iterator[tuple[Any, Any]]:
         waiting += parts
 
 
-def callees(function: Compilable) -> set[Compilable]:
-    return {value for value, _ in _ingredients(function) if isinstance(value, Compilable)}
-
-
 def checksum(function: Compilable, setup: object) -> str:
     """`setup` stands for whatever else the machine code depends on."""
-    return hashlib.sha256(repr([setup, *(described for _, described in _ingredients(function))]).encode()).hexdigest()[
-        :16
-    ]
+    return hashlib.sha256(repr([setup, *_ingredients(function)]).encode()).hexdigest()[:16]

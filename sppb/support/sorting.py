@@ -13,17 +13,17 @@ def is_constant(key: NDArray) -> bool:
     return bool(key[0] == key[-1]) and not np.count_nonzero(key != key[0])
 
 
-def _narrow(key: NDArray) -> NDArray:
-    """Codes in their smallest type. NumPy sorts those of up to two bytes by counting."""
+def _digits(key: NDArray) -> list[NDArray]:
+    """Codes as digits of two bytes, the lowest first, since NumPy sorts those by counting. Other keys stay whole."""
     if key.dtype.kind != "i" or key.min(initial=0) < 0:
-        return key
-    return key.astype(np.min_scalar_type(key.max(initial=0)))
+        return [key]
+    return [(key >> bits).astype(np.uint16) for bits in range(0, int(key.max(initial=1)).bit_length(), 16)]
 
 
 def sort_order(*keys: NDArray, stable: bool = True) -> Ints:
     """Equals `np.lexsort(keys[::-1])`. Unless `stable`, rows that tie on all the keys may come in any order."""
     if keys[-1].dtype.kind != "f":
-        return np.lexsort([_narrow(key) for key in reversed(keys)])
+        return np.lexsort([digit for key in reversed(keys) for digit in _digits(key)])
     # NumPy's stable sort of floats takes three times as long as its other one, even with the ties put back in order.
     order = keys[-1].argsort()
     if stable:
