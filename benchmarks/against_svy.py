@@ -1,6 +1,6 @@
 """Deciles by sppb and by svy, in processor time on one thread.
 
-    python benchmarks/against_svy.py [SURVEYS_FOLDER] [--only casen silc] [--tables formula bootstrap double pause]
+    python benchmarks/against_svy.py [SURVEYS_FOLDER] [--only casen silc] [--tables formula reading pause]
 
 The table `formula` times sppb's default and svy's formula, each from the same table in memory, and so counts building
 the design objects. Its last row is a whole command, by the clock on two cores. In the others both are built beforehand.
@@ -30,7 +30,8 @@ import baselines
 import national
 import surveys
 import svy
-from workloads import BOOTSTRAPS, DECILES
+import test_reading
+from workloads import BOOTSTRAPS, DECILES, FILES
 
 import sppb
 from sppb.support.jit import Switch
@@ -107,6 +108,16 @@ def formula_table(works):
         print(f"| {NATIONAL} from Parquet, as a whole command | {cells} | {both[0].seconds / both[1].seconds:.1f} |")
 
 
+def reading_table(works):
+    """A million rows of CSV, against Polars."""
+    print("| File | Polars, ms | sppb, ms | Times as long |\n" + "|---" * 4 + "|")
+    for kind in FILES:
+        with tempfile.TemporaryDirectory() as folder:
+            ours, theirs = test_reading.readers(kind, Path(folder, "survey.csv"))
+            theirs, ours = least_times(theirs, [ours], 2)
+        print(f"| {kind} | {1000 * theirs:,.0f} | {1000 * ours:,.0f} | {ours / theirs:.1f} |", flush=True)
+
+
 def bounds(call):
     """The two largest parts of a call's time."""
     profile, whole = cProfile.Profile(), min(seconds(call) for _ in range(3))
@@ -155,6 +166,7 @@ def once(works):
 
 TABLES = {
     "formula": formula_table,
+    "reading": reading_table,
     "bootstrap": bootstrap_table,
     "double": double_table,
     "pause": pause_table,
@@ -165,7 +177,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?")
     parser.add_argument("--only", nargs="*")
-    parser.add_argument("--tables", nargs="*", choices=TABLES, default=["formula", "bootstrap", "double", "pause"])
+    parser.add_argument("--tables", nargs="*", choices=TABLES, default=list(TABLES)[:-1])
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
     real = {name: partial(surveys.real, asked.folder, name) for name in surveys.REAL if asked.folder}

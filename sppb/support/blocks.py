@@ -1,12 +1,11 @@
 """Fixed blocks of work, each with its own random stream, shared out among threads."""
 
-import _thread
 import os
-import queue
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -63,52 +62,17 @@ def run_blocks(
 ) -> list[T]:
     """Equals `[task(k, stop) for k in range(count)]`.
 
-    The calling thread works too, and so notices Ctrl-C between blocks. A long task should give up once `stop` is set.
+    `stop` is set after a failure or Ctrl-C, and a long task should then give up.
     """
-    results: dict[int, T] = {}
-    failures: list[BaseException] = []
-    ended: queue.SimpleQueue[None] = queue.SimpleQueue()
-    pending = iter(range(count))
-    lock, stop = threading.Lock(), threading.Event()
-
-    def work(reports: bool) -> None:
-        while not stop.is_set():
-            with lock:
-                index = next(pending, None)
-            if index is None:
-                return
-            results[index] = task(index, stop)
-            if reports:
-                report(len(results), count)
-
-    def assist() -> None:
-        try:
-            work(reports=False)
-        except BaseException as error:
-            failures.append(error)
-            stop.set()
-        finally:
-            ended.put(None)
-
-    helpers = 0
+    results, stop, pool = list[T](), threading.Event(), ThreadPoolExecutor(workers)
     try:
-        for _ in range(min(workers, count) - 1):
-            _thread.start_new_thread(assist, ())  # Unlike `Thread.start`, this does not wait for the thread to wake.
-            helpers += 1
-        work(reports=True)
-        while helpers:
-            ended.get()
-            helpers -= 1
-    except BaseException:
+        for result in (pool.map if min(workers, count) > 1 else map)(task, range(count), repeat(stop)):
+            results.append(result)
+            report(len(results), count)
+    finally:
         stop.set()
-        with suppress(queue.Empty):
-            for _ in range(helpers):
-                ended.get(timeout=0.5)
-        raise
-    if failures:
-        raise failures[0]
-    report(count, count)
-    return [results[index] for index in range(count)]
+        pool.shutdown(cancel_futures=True)
+    return results
 
 
 def map_blocks(function: Callable[[S], T], items: Sequence[S], workers: int, rows: int) -> list[T]:
