@@ -21,8 +21,9 @@ NAMES = ("estimate", "standard_error", "low", "high", "df", "design_effect")
     st.sampled_from([0, 2, 100]),
     st.sampled_from([0.5, "total", "poverty-rate", "gini", "count"]),
     st.sampled_from([None, "adjust", "average", "pool", "imputed"]),
+    st.sampled_from([1, 3]),
 )
-def test_another_period_changes_nothing(case, shift, what, more):
+def test_another_period_changes_nothing(case, shift, what, more, year):
     """The other period shares all the clusters, some of them or none, and has other values, rows and weights."""
     assume(more is None or "replicates" not in case.design)
     assume("within" not in case.design.get("calibrate_to", {}))  # A known quantile is of all the periods together.
@@ -38,18 +39,18 @@ def test_another_period_changes_nothing(case, shift, what, more):
     other, grown = [row for row in other if row["id"] < 20], 1.5
     other = [row | {name: row[name] and row[name] * grown for name in ("w", "gappy", "equal")} for row in other]
     other = [row | {f"half{r}": row[f"half{r}"] * grown for r in range(4)} for row in other]
-    rows = [*other, *(row | {"year": 1} for row in case.rows)]
+    rows = [*other, *(row | {"year": year} for row in case.rows)]
     design = case.design | {"period": "year"}
     if "calibrate_to" in design:
-        rows = [row | {"post": row["post"] + 2 * (row["year"] - 1)} for row in rows]
+        rows = [row | {"post": row["post"] + 2 * (row["year"] == 2)} for row in rows]
         design["calibrate_to"] = {"post": COUNTS["post"] | {2: 900, 3: 950}}
         if shift and "bounds" not in design:  # It has a total too, which linear calibration may fail to meet.
-            rows = [row | {"later": (row["id"] + 1.0) * (row["year"] - 1)} for row in rows]
+            rows = [row | {"later": (row["id"] + 1.0) * (row["year"] == 2)} for row in rows]
             lowest = [min(row["later"] for row in rows if row["post"] == post) for post in (2, 3)]
             design["calibrate_to"]["later"] = 900 * lowest[0] + 950 * lowest[1] + 1000
     stacked = case._replace(rows=rows, design=design, by=[*case.by, "year"])
     function = sppb.quantile if what == 0.5 else sppb.indicator
-    beside = [row for row in stacked.run(function, [what]).to_dicts() if row["year"] == 1]
+    beside = [row for row in stacked.run(function, [what]).to_dicts() if row["year"] == year]
     for row, alone in zip(beside, case.run(function, [what]).to_dicts(), strict=True):
         assert [row[name] for name in NAMES] == pytest.approx([alone[name] for name in NAMES], 1e-6, 1e-7, nan_ok=True)
 
