@@ -140,10 +140,12 @@ describe_weights <- function(design) {
   whole <- 1 / Reduce(`*`, as.data.frame(design$allprob))
   margins <- list()
   regression <- NULL
+  steps <- NULL
   for (step in design$postStrata) {
     is_last <- identical(step, design$postStrata[[length(design$postStrata)]])
     is_within <- inherits(step, "greg_calibration") && step$stage > 0
     found <- if (is_within) within_clusters(step, design) else calibration_step(step, whole, weights * is_last)
+    steps <- c(steps, rep(length(margins), length(found$margins)))
     margins <- c(margins, found$margins)
     regression <- if (is_within) regression else as.double(found$regression)
     whole <- found$weights
@@ -154,7 +156,7 @@ describe_weights <- function(design) {
     names(margins) <- make.unique(paste0(".", names(margins)))
     kinds <- lapply(margins, function(margin) if (is.integer(margin)) "counts" else "total")
     columns <- c(margins, list(.regression = regression))
-    arguments <- list(calibrated_on = kinds, calibration_weights = ".regression")
+    arguments <- list(calibrated_on = unname(split(kinds, steps)), calibration_weights = ".regression")
     part <- joined(part, list(columns = columns, arguments = arguments))
   }
   c(part, list(outside = outside))

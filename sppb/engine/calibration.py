@@ -179,7 +179,7 @@ def calibrate(margins: Margins, weights: Floats, totals: Floats, link: Link, fac
 def calibrate_replicates(
     margins: Margins, cells: Ints, populations: Floats, resamples: Floats, link: Link, factors: Floats, missed: Bools
 ) -> None:
-    """Fill the `factors` of some `cells`, which take each resample to its own pseudo-population's totals.
+    """Adjust the `factors` of some `cells`, so that they take each resample to its own pseudo-population's totals.
 
     The arrays have a row for each cell, whose rows get one factor, and a column for each replicate.
     """
@@ -187,9 +187,10 @@ def calibrate_replicates(
     for r in range(factors.shape[1]):
         totals[:] = 0.0
         for c in range(len(cells)):
-            weights[c], known = resamples[cells[c], r], populations[cells[c], min(r, populations.shape[1] - 1)]
+            weights[c] = resamples[cells[c], r] * factors[cells[c], r]
+            known = populations[cells[c], min(r, populations.shape[1] - 1)]
             for k in range(margins.column.shape[1]):
                 totals[margins.column[c, k]] += known * margins.value[c, k]
         missed[r] |= calibrate(margins, weights, totals, link, factor) >= PARTLY_MET
         for c in range(len(cells)):
-            factors[cells[c], r] = factor[c]
+            factors[cells[c], r] *= factor[c]

@@ -55,7 +55,8 @@ def with_balance(survey: StagedSurvey, columns: Floats, stratum: Ints) -> Staged
     if stages.cell is None:
         parts = [part_of(cells, rows) for rows in unrelated_cells(cells, survey.period_of_rows)]
     else:
-        parts = [part_of(cells, np.isin(stages.cell, one.cells).nonzero()[0], one.link) for one in stages.parts]
+        last = [one for one in stages.parts if one.step == stages.parts[-1].step]  # Any steps become one.
+        parts = [part_of(cells, np.isin(stages.cell, one.cells).nonzero()[0], one.link) for one in last]
     return replace(survey, stages=replace(stages, cells=cells, cell=np.arange(len(unit)), parts=tuple(parts)))
 
 

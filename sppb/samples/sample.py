@@ -150,6 +150,7 @@ class Sample:
             A column may have known `Quantiles` in place of a total.
         calibrated_on: The columns on which `weights` were calibrated already. Labels, and up to 20 whole numbers, have
             counts, and other numbers a total. A mapping such as `{"state": "counts", "persons": "total"}` says which.
+            A list of mappings stands for calibrations that were made one after another.
         calibration_weights: The weights of the regression on the calibration columns, such as those from before
             calibration. Left out, it has the final weights.
         calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
@@ -185,7 +186,7 @@ class Sample:
         strata: str | Sequence[str] | None = None,
         clusters: str | Sequence[str] | None = None,
         calibrate_to: Mapping[str, Any] | None = None,
-        calibrated_on: str | Sequence[str] | Mapping[str, str | None] | None = None,
+        calibrated_on: str | Sequence[str | Mapping[str, str | None]] | Mapping[str, str | None] | None = None,
         calibration_weights: str | None = None,
         calibration: str | None = None,
         bounds: tuple[float, float] | None = None,

@@ -129,8 +129,8 @@ class PseudoPopulation:
 
     @cached_property
     def _calibration(self) -> Regression | None:
-        margins = self.survey.stages.margins
-        return margins and Regression(margins, self.survey.weights, self.survey.calibration_weights)
+        survey, margins = self.survey, self.survey.stages.margins
+        return margins and Regression(margins, survey.stages.parts, survey.weights, survey.calibration_weights)
 
     def _lone_per_other(self, domains: Domains) -> Floats:
         whole = Bins.of(domains.ranked).scores(np.ones(len(domains)))

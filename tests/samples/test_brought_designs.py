@@ -7,7 +7,7 @@ import oracle
 import polars as pl
 import pytest
 from cases import FEWER, cases
-from helpers import DATA, SCHOOLS
+from helpers import DATA, SCHOOLS, Z
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
@@ -61,7 +61,7 @@ def test_the_variance_is_that_of_the_residuals_with_the_correction(earlier):
 @given(
     cases(),
     st.randoms(),
-    st.sampled_from([{"post": None}, {"post": "counts", "id": "total"}]),
+    st.sampled_from([{"post": None}, {"post": "counts", "id": "total"}, [{"id": "total"}, {"post": None}]]),
     st.sampled_from([None, "w"]),
 )
 def test_each_period_keeps_the_figures_that_it_has_alone(case, random, margins, earlier):
@@ -77,6 +77,33 @@ def test_each_period_keeps_the_figures_that_it_has_alone(case, random, margins, 
     assert both.filter(year=1)["standard_error"].to_numpy() == pytest.approx(
         alone["standard_error"].to_numpy(), rel=1e-5, abs=1e-6, nan_ok=True
     )
+
+
+def calibrated_twice(rng, n=400):
+    """Post-stratified by `g`, and then by `h`, which agrees with it in 85% of the rows and so disturbs its counts."""
+    g = rng.integers(2, size=n)
+    h, weights = g ^ (rng.random(n) < 0.15), np.ones(n)
+    for group in (g, h):
+        weights *= 500 / np.bincount(group, weights)[group]
+    return {"g": g, "h": h, "w": weights, "y": g + rng.normal(0, 0.1, n)}
+
+
+STEPS = {"weights": "w", "calibrated_on": [{"g": "counts"}, {"h": "counts"}]}
+
+
+def test_calibrations_one_after_another_in_repeated_samples(rng):
+    """One regression on both columns would give an eighth of the variance."""
+    results = [sppb.indicator(sppb.Sample(calibrated_twice(rng), **STEPS), "y", "mean") for _ in range(300)]
+    mse, truth = np.mean([one.mse for one in results]), np.var([one.estimate for one in results], ddof=1)
+    assert abs(np.log(mse / truth)) < Z * np.sqrt(2 / 299)
+
+
+def test_resamples_are_calibrated_in_the_same_steps(rng):
+    sample = sppb.Sample(table := calibrated_twice(rng), **STEPS)
+    formula, drawn = (sppb.indicator(sample, "y", "total", method=m, rng=1) for m in (None, "bootstrap"))
+    exported = table["y"] @ sample.replicate_weights(1000, rng=1)
+    assert [drawn.mse, exported.var()] == pytest.approx([formula.mse] * 2, rel=Z * np.sqrt(2 / 1000))
+    assert "in 2 steps" in formula.design
 
 
 def test_the_command_takes_the_kinds_of_margin(run, tmp_path):

@@ -65,6 +65,13 @@ test_that("after calibration the correction is the only difference", {
   }
 })
 
+test_that("a second calibration disturbs the totals of the first", {
+  twice <- postStratify(postStratify(clustered, ~stype, types), ~awards, awards)
+  ours <- quietly(sppb_indicator(~ I(stype == "E"), twice, "total"))
+  jackknife <- postStratify(postStratify(as.svrepdesign(clustered), ~stype, types), ~awards, awards)
+  expect_equal(SE(ours)[[1]], SE(svytotal(~ I(stype == "E"), jackknife))[[2]], tolerance = 0.2)
+})
+
 test_that("a calibration within clusters is taken where the first stage holds all the variance", {
   sizes <- lapply(1.1 * as.double(apiclus2$fpc2[!duplicated(apiclus2$dnum)]), function(size) c(`(Intercept)` = size))
   design <- calibrate(designs$staged_with_replacement, ~1, sizes, stage = 1)

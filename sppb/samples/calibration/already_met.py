@@ -1,7 +1,7 @@
 """The margins of weights that were calibrated before they were published. Their totals are the weights' own."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,13 @@ def margin_kinds(columns: Any, option: str) -> dict[str, str | None]:
     return kinds
 
 
+def steps_of(calibrated_on: Any) -> list[dict[str, str | None]]:
+    """The columns of each calibration, if several were made one after another, or else of the only one."""
+    items = [] if isinstance(calibrated_on, Mapping) else as_list(calibrated_on)
+    steps = items if any(isinstance(item, Mapping | list | tuple) for item in items) else [calibrated_on]
+    return [margin_kinds(step, "calibrated_on") for step in steps]
+
+
 def margin_values(table: Table, name: str, kind: str | None) -> np.ndarray:
     """The codes of a column's categories, or its numbers as floats."""
     if kind != TOTAL:
@@ -46,18 +53,18 @@ def margin_values(table: Table, name: str, kind: str | None) -> np.ndarray:
     return table.numbers(name)
 
 
-def margins_met(survey: Survey, kinds: Mapping[str, str | None]) -> list[Variable]:
+def margins_met(survey: Survey, steps: Sequence[Mapping[str, str | None]]) -> list[Variable]:
     """Each period was calibrated by itself."""
     variables, period, weights = [], survey.period_of_rows, survey.weights
-    for name, kind in kinds.items():
+    for step, name, kind in [(step, *margin) for step, kinds in enumerate(steps) for margin in kinds.items()]:
         values = margin_values(survey.table, name, kind)[survey.table_rows]
         refuse_missing(name, values, survey.table_rows)
         if values.dtype.kind == "i":
             cells = combine(period, values)
-            variables.append(Variable(name, cells, np.bincount(cells, weights), True))
+            variables.append(Variable(name, cells, np.bincount(cells, weights), True, step))
         else:
             parts = (values * (period == k) for k in range(period.max() + 1))
-            variables += [Variable(name, part, np.array([part @ weights])) for part in parts if part.any()]
+            variables += [Variable(name, part, np.array([part @ weights]), step=step) for part in parts if part.any()]
     if not variables:
         raise InputError("`calibrated_on=` needs a column that is not always 0, such as a region. Name one.")
     check_count(variables)

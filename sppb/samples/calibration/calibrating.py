@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from sppb.engine import calibration as engine
 from sppb.engine.bundles import Margins
 from sppb.engine.calibration import Link
-from sppb.samples.calibration.already_met import COUNTS, TOTAL, margin_kinds, margins_met
+from sppb.samples.calibration.already_met import COUNTS, TOTAL, margins_met, steps_of
 from sppb.samples.calibration.known_quantiles import Quantiles
 from sppb.samples.calibration.margins import Totals, Variable, in_cells, population_of, read_margins
 from sppb.samples.design.calibration_parts import part_of, unrelated_cells
@@ -28,13 +29,13 @@ BOUNDED = {"logit": engine.LOGIT, "truncated": engine.LINEAR}
 class Calibration(NamedTuple):
     """The arguments of `Sample` that ask for calibration. `bounded` is the method, if it has bounds.
 
-    If the weights meet the totals already, `known` has only the kind of each margin.
+    If the weights meet the totals already, `met` has the margins of each step, and `known` only their kinds.
     """
 
     known: Mapping[str, Any]
     method: str | None
     bounded: Link | None
-    is_met: bool
+    met: list[dict[str, str | None]]
 
 
 def _bounded_link(method: str, bounds: Any) -> Link:
@@ -53,12 +54,12 @@ def _bounded_link(method: str, bounds: Any) -> Link:
 
 
 def check_calibration(known: Any, met: Any, method: str | None, bounds: Any) -> Calibration | None:
-    if is_met := met is not None:
+    if steps := [] if met is None else steps_of(met):
         if known is not None:
             raise InputError(
                 "`calibrate_to=` changes the weights, and `calibrated_on=` takes them as final. Give only one of them."
             )
-        known = margin_kinds(met, "calibrated_on")
+        known = {name: kind for step in steps for name, kind in step.items()}
     if known is None:
         if method is not None or bounds is not None:
             raise InputError(
@@ -70,10 +71,10 @@ def check_calibration(known: Any, met: Any, method: str | None, bounds: Any) -> 
     if bounds is None:
         if method in BOUNDED:
             raise InputError(f"The {method} method needs `bounds=`, such as 0.5 and 2.")
-        return Calibration(known, method, None, is_met)
+        return Calibration(known, method, None, steps)
     if method in UNBOUNDED:
         raise InputError(f"The {method} method has no `bounds=`. Set `calibration=` to logit or truncated.")
-    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), is_met)
+    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), steps)
 
 
 def _attempt(cells: Margins, weights: Floats, totals: Floats, link: Link) -> tuple[int, Floats]:
@@ -120,16 +121,16 @@ def _method(variables: list[Variable], calibration: Calibration) -> tuple[str, L
 
 
 def _solved(
-    variables: list[Variable], known: Totals, groups: list[Ints], weights: Floats, calibration: Calibration
+    variables: list[Variable], known: Totals, groups: list[tuple[int, Ints]], weights: Floats, calibration: Calibration
 ) -> tuple[Floats, list[str], list[Link]]:
-    """Each row's factor, and for each group of cells the method that met its totals, by name and as a link."""
+    """Each row's factor, and for each step and group of cells the method that met its totals, by name and as a link."""
     factors, of_cells, methods, links = np.ones(len(known.cells.column)), np.bincount(known.cell, weights), [], []
-    unmet = known.totals != 0
-    for cells in groups:
-        _, totals, margins, _ = part_of(known.cells, cells)
-        own = [variables[k] for k in np.flatnonzero(known.cells.value[cells].any(axis=0))]
+    unmet, steps = known.totals != 0, np.array([one.step for one in variables])
+    for step, cells in groups:
+        _, totals, margins, *_ = part_of(known.cells, cells, step=step, steps=steps)
+        own = [variables[k] for k in np.flatnonzero(known.cells.value[cells].any(axis=0) & (steps == step))]
         outcome, (method, link) = engine.MET, _method(own, calibration)
-        if not calibration.is_met:
+        if not calibration.met:
             outcome, factors[cells] = _attempt(margins, of_cells[cells], known.totals[totals], link)
         if outcome == engine.RAKED_INSTEAD:
             if calibration.bounded:
@@ -158,8 +159,8 @@ def _sum_is_fixed(survey: StagedSurvey) -> bool:
 def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     """The survey with weights that meet the totals, and with what its replicates need to meet theirs."""
     variables = (
-        margins_met(survey, calibration.known)
-        if calibration.is_met
+        margins_met(survey, calibration.met)
+        if calibration.met
         else read_margins(survey.table, calibration.known, survey.table_rows)
     )
     # Quantiles say nothing of the population's size, so the weights keep their sum, unless a total is to change it.
@@ -180,7 +181,8 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     order = break_ties(np.arange(len(known.cell)), survey.alike, [known.cell])
     known = known._replace(cell=known.cell[order])
     variables = [one._replace(values=one.values[order]) for one in variables]
-    groups = unrelated_cells(known.cells, one_per_group(period, known.cell))
+    steps = np.array([one.step for one in variables[: cells.column.shape[1]]])
+    groups = list(product(np.unique(steps).tolist(), unrelated_cells(known.cells, one_per_group(period, known.cell))))
     factors, methods, links = _solved(variables, known, groups, survey.weights, calibration)
 
     # Where the weights' scale is not the population's, calibration changes the first and not the second.
@@ -194,14 +196,14 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
         weight_scale=stages.weight_scale / common,
         cells=cells,
         cell=known.cell,
-        parts=tuple(part_of(cells, own, link) for own, link in zip(groups, links, strict=True)),
+        parts=tuple(part_of(cells, own, link, step, steps) for (step, own), link in zip(groups, links, strict=True)),
     )
     names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
     kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.counted else TOTAL})" for one in variables)
     method = " or ".join(sorted(set(methods))) + ", by period" * (len(set(methods)) > 1)
     note = (
-        f"already calibrated on {listing(list(kinds))}"
-        if calibration.is_met
+        f"already calibrated on {listing(list(kinds))}" + f" in {steps.max() + 1} steps" * bool(steps.any())
+        if calibration.met
         else f"calibrated to {listing(names)} ({method})"
     )
     return replace(

@@ -21,12 +21,16 @@ POPULATION = "the population size"
 
 
 class Variable(NamedTuple):
-    """For each row a number with one total or, if `counted`, the position of its category among the counts."""
+    """For each row a number with one total or, if `counted`, the position of its category among the counts.
+
+    Calibrations that were made one after another each have a `step`, from 0.
+    """
 
     name: str
     values: np.ndarray
     totals: Floats
     counted: bool = False
+    step: int = 0
 
 
 class Totals(NamedTuple):

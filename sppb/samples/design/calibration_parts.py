@@ -1,4 +1,4 @@
-"""Calibration falls into parts that share no total. Each is solved alone, so no period changes another's method."""
+"""Calibration falls into parts that share no total: its steps, and its periods. Each is solved alone, and in turn."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,19 +12,20 @@ from sppb.support.sorting import renumber
 
 
 class Part(NamedTuple):
-    """The positions of some cells and of the totals that they add to, their variables, and their method."""
+    """The positions of some cells and of the totals that they add to, their variables, method and step."""
 
     cells: Ints
     totals: Ints
     margins: Margins
     link: Link
+    step: int
 
 
-def part_of(cells: Margins, own: Ints, link: Link = UNBOUNDED_LINEAR) -> Part:
-    """It leaves out the variables that are 0 in all its `own` cells."""
-    used = (values := cells.value.take(own, 0)).any(axis=0)
+def part_of(cells: Margins, own: Ints, link: Link = UNBOUNDED_LINEAR, step: int = 0, steps: Ints | int = 0) -> Part:
+    """It has the variables of one `step`, given the `steps` of all, less those that are 0 in all its `own` cells."""
+    used = (values := cells.value.take(own, 0)).any(axis=0) & (steps == step)
     column, totals = renumber(cells.column.take(own, 0).compress(used, 1), cells.size)
-    return Part(own, totals, Margins(column, values.compress(used, 1), len(totals)), link)
+    return Part(own, totals, Margins(column, values.compress(used, 1), len(totals)), link, step)
 
 
 def unrelated_cells(cells: Margins, period: Ints) -> list[Ints]:
@@ -47,7 +48,7 @@ def recalibrate(parts: Sequence[Part], populations: Floats, resamples: Floats) -
 
     The arrays have a row for each cell, and a column for each replicate.
     """
-    factors, missed = np.empty(resamples.shape), np.zeros(resamples.shape[1], np.bool_)
-    for cells, _, margins, link in parts:
+    factors, missed = np.ones(resamples.shape), np.zeros(resamples.shape[1], np.bool_)
+    for cells, _, margins, link, _ in parts:
         calibrate_replicates(margins, cells, populations, resamples, link, factors, missed)
     return factors, int(missed.sum())
