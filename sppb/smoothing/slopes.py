@@ -19,6 +19,7 @@ from sppb.smoothing.spacings import (
     TRUST,
     UNITS,
     Sorted,
+    edge_at,
     part_of,
     spacing,
     spacings,
@@ -109,10 +110,8 @@ def _standard_errors(
             continue
         least, most = p * (1 - TUNING.most_of_tail), p + (1 - p) * TUNING.most_of_tail
         lower, upper = max(p - TUNING.window * error, least), min(p + TUNING.window * error, most)
-        (observed, units, _), (largest_tie, usual_tie) = (
-            spacing(sample, lower, upper),
-            ties_between(sample, lower, upper),
-        )
+        observed, units = spacing(edge_at(sample, lower), edge_at(sample, upper))
+        largest_tie, usual_tie = ties_between(sample, lower, upper)
         weight = weight_of_observed((observed - lines[0, k]) * math.sqrt(units), largest_tie / error)
         slope = math.exp(lines[0, k] - lines[1, k])  # Its noise would make its square too large by exp(2 × variance).
         fitted = _with_rounding(error, usual_tie) * slope / normal_density(normal_score(p))

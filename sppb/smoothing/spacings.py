@@ -72,16 +72,30 @@ def interpolated(sample: Sorted, level: float) -> tuple[float, float]:
     return value, squares + part * (other_squares - squares)
 
 
+class Edge(NamedTuple):
+    """A level, its normal score, and the quantile and the sum of squared shares there."""
+
+    level: float
+    score: float
+    value: float
+    squares: float
+
+
 @helper
-def spacing(sample: Sorted, lower: float, upper: float) -> tuple[float, float, float]:
-    """Between two levels: the logarithm of the rise for each normal score, the effective units, and the upper value.
+def edge_at(sample: Sorted, level: float) -> Edge:
+    value, squares = interpolated(sample, level)
+    return Edge(level, normal_score(level), value, squares)
+
+
+@helper
+def spacing(lower: Edge, upper: Edge) -> tuple[float, float]:
+    """Between two levels: the logarithm of the rise for each normal score, and the effective units.
 
     A spacing over m units is about gamma with shape m. So its logarithm is 1/(2m) too low, and has the variance 1/m.
     """
-    (low, low_squares), (high, high_squares) = interpolated(sample, lower), interpolated(sample, upper)
-    units = max((upper - lower) ** 2 / (high_squares - low_squares + 1e-18), 1.0)
-    rise = max(high - low, 1e-300) / max(normal_score(upper) - normal_score(lower), 1e-300)
-    return math.log(rise) + 1 / (2 * units), units, high
+    units = max((upper.level - lower.level) ** 2 / (upper.squares - lower.squares + 1e-18), 1.0)
+    rise = max(upper.value - lower.value, 1e-300) / max(upper.score - lower.score, 1e-300)
+    return math.log(rise) + 1 / (2 * units), units
 
 
 @helper
@@ -123,12 +137,12 @@ def spacings(domains: Sorted, start: Ints, first_bins: Ints) -> Floats:
             continue
         lowest = math.asin(math.sqrt(min(middle_of(sample, np.int64(0))[0], 0.5)))
         highest = math.asin(math.sqrt(min(max(middle_of(sample, len(sample.values) - 1)[0], 0.5), 1.0)))
-        step, upper = (highest - lowest) / (last - first), math.sin(lowest) ** 2
+        step, upper = (highest - lowest) / (last - first), edge_at(sample, math.sin(lowest) ** 2)
         for b in range(first, last):
-            lower, upper = upper, math.sin(lowest + step * (b - first + 1)) ** 2
-            table[SCORE, b] = (normal_score(lower) + normal_score(upper)) / 2
-            table[LOG_SLOPE, b], table[UNITS, b], table[UPPER_EDGE, b] = spacing(sample, lower, upper)
-            ties[b] = ties_between(sample, lower, upper)[0] / ((upper - lower) / TUNING.window)
+            lower, upper = upper, edge_at(sample, math.sin(lowest + step * (b - first + 1)) ** 2)
+            table[SCORE, b], table[UPPER_EDGE, b] = (lower.score + upper.score) / 2, upper.value
+            table[LOG_SLOPE, b], table[UNITS, b] = spacing(lower, upper)
+            ties[b] = ties_between(sample, lower.level, upper.level)[0] / ((upper.level - lower.level) / TUNING.window)
         above = np.inf
         for b in range(first, last):
             below, above = above, np.inf  # The jumps in the slope at the bin's two edges, in standard deviations.
