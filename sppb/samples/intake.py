@@ -133,11 +133,11 @@ def as_numpy(array: Any) -> np.ndarray:
 def _factorized_text(series: Any) -> tuple[Ints, list[Any]]:
     import polars as pl
 
+    distinct = series.unique()
+    distinct = distinct.drop_nulls() if series.null_count() else distinct
     if series.dtype == pl.String:
-        coded = series.cast(pl.Categorical(categories := pl.Categories.random()))
-        codes = coded.to_physical().cast(pl.Int64)
-        return (codes.fill_null(-1) if series.null_count() else codes).to_numpy(), categories.to_series().to_list()
-    distinct = series.unique().drop_nulls()
+        codes = series.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64)
+        return (codes.fill_null(-1) if series.null_count() else codes).to_numpy(), distinct.to_list()
     own = distinct.to_physical().to_numpy()  # Categories have codes already, though most of them may be unused.
     place = np.full(int(own.max(initial=0)) + 2, -1)
     place[own] = np.arange(len(own))
