@@ -20,16 +20,14 @@ def _digits(key: NDArray) -> list[NDArray]:
     return [(key >> bits).astype(np.uint16) for bits in range(0, int(key.max(initial=1)).bit_length(), 16)]
 
 
-def sort_order(*keys: NDArray, stable: bool = True) -> Ints:
-    """Equals `np.lexsort(keys[::-1])`. Unless `stable`, rows that tie on all the keys may come in any order."""
+def sort_order(*keys: NDArray) -> Ints:
+    """Equals `np.lexsort(keys[::-1])`, so rows that tie on all the keys keep their order on any processor."""
     if keys[-1].dtype.kind != "f":
         return np.lexsort([digit for key in reversed(keys) for digit in _digits(key)])
     # NumPy's stable sort of floats takes three times as long as its other one, even with the ties put back in order.
-    order = keys[-1].argsort()
-    if stable:
-        ascending = keys[-1][order]
-        ties = np.append(0, (ascending[1:] != ascending[:-1]) & ~np.isnan(ascending[:-1])).cumsum() * len(order)
-        order = np.sort(ties + order) - ties
+    ascending = keys[-1][order := keys[-1].argsort()]
+    ties = np.append(0, (ascending[1:] != ascending[:-1]) & ~np.isnan(ascending[:-1])).cumsum() * len(order)
+    order = np.sort(ties + order) - ties
     return order[sort_order(*(key[order] for key in keys[:-1]))] if len(keys) > 1 else order
 
 
@@ -46,7 +44,7 @@ def break_ties(order: Ints, tied: Bools, keys: Sequence[NDArray]) -> Ints:
     taken = (key[rows] for key in keys)
     if telling := [key for key in taken if np.count_nonzero((key[1:] != key[:-1]) & tied[1:])]:
         order = order.copy()
-        order[places] = rows[sort_order((~tied).cumsum(), *telling, stable=False)]
+        order[places] = rows[sort_order((~tied).cumsum(), *telling)]
     return order
 
 
@@ -66,7 +64,7 @@ def combine(*keys: NDArray) -> Ints:
             for key, count in zip(keys[1:], counts[1:], strict=True):
                 cell = cell * count + key
             return renumber(cell, math.prod(counts))[0]
-    order = sort_order(*keys, stable=False)
+    order = sort_order(*keys)
     combined = np.empty(len(order), np.int64)
     combined[order] = run_index(run_starts(*(key[order] for key in keys)))
     return combined

@@ -45,9 +45,6 @@ def test_every_pair_of_kinds(first):
 @given(keys())
 def test_equals_lexsort(keys):
     assert np.array_equal(sort_order(*keys), np.lexsort(keys[::-1]))
-    mixed = sort_order(*keys, stable=False)
-    assert np.array_equal(np.sort(mixed), np.arange(len(mixed)))
-    assert all(np.array_equal(key[mixed], key[np.lexsort(keys[::-1])], equal_nan=True) for key in keys)
 
 
 @given(keys(), st.sampled_from([0.0, 0.1, 0.9, 1.0]))
@@ -55,10 +52,7 @@ def test_break_ties(keys, share):
     rng = np.random.default_rng(1)
     order, tied = rng.permutation(len(keys[0])), np.append(False, rng.random(len(keys[0]) - 1) < share)
     expected = order[np.lexsort([*(key[order] for key in reversed(keys)), np.cumsum(~tied)])]
-    found = break_ties(order, tied, keys)
-    assert all(np.array_equal(key[found], key[expected], equal_nan=True) for key in keys)
-    assert np.array_equal(np.cumsum(~tied)[order.argsort()][found], np.cumsum(~tied))
-    assert np.array_equal(np.sort(found), np.arange(len(order)))
+    assert np.array_equal(break_ties(order, tied, keys), expected)
 
 
 @given(keys(("codes", "many codes", "rounded", "flags")))

@@ -328,7 +328,7 @@ def read_variables(
     groups = [*stratum, *map(read.carried, stages)]
     keys = [key for key in (final, *probabilities, *columns.values()) if key is not None and not is_constant(key)]
     keys = groups + [key for key in keys if not (groups and _follows(key, groups[-1]))]
-    order = sort_order(*keys, stable=False) if keys else None
+    order = sort_order(*keys) if keys else None
     final, probabilities = _take(final, order), [_take(pi, order) for pi in probabilities]
     columns = {name: _take(column, order) for name, column in columns.items()}
     given = [values for values in (final, *probabilities, *columns.values()) if values is not None]
