@@ -96,15 +96,12 @@ class StagedSurvey(Survey):
     approximated: Design | None = None
     calibration_weights: Floats | None = None
     cluster_columns: tuple[Any, ...] = ()
-    _cluster_labels: dict[Any, Labels] = field(default_factory=dict)  # Each call's copy of the survey shares them.
 
     def cluster_labels(self) -> dict[Any, Labels]:
         """Those of each cluster that has rows, in their order."""
-        if len(self._cluster_labels) < len(set(self.cluster_columns)):
-            rows = self.table_rows[run_starts(self.stages.row_unit)[:-1]]
-            whole = {name: self.table.labels(name) for name in self.cluster_columns}
-            self._cluster_labels.update({name: Labels(codes[rows], levels) for name, (codes, levels) in whole.items()})
-        return self._cluster_labels
+        rows = self.table_rows[run_starts(self.stages.row_unit)[:-1]]
+        whole = {name: self.table.labels(name) for name in self.cluster_columns}
+        return {name: Labels(codes[rows], levels) for name, (codes, levels) in whole.items()}
 
     def _sampling(self) -> Sampling:
         stages = self.stages
