@@ -29,7 +29,7 @@ validate: $(VENV)/.dev
 
 # It needs R on the path, with the packages that r/DESCRIPTION names, and lintr.
 test-r: $(VENV)/.core
-	Rscript -e 'lints <- c(lintr::lint_package("r"), lintr::lint_dir("benchmarks")); print(lints); quit(status = length(lints) > 0)'
+	Rscript -e 'lints <- c(lintr::lint_package("r"), lintr::lint_dir("benchmarks"), lintr::lint_dir("validation")); print(lints); quit(status = length(lints) > 0)'
 	mkdir -p build && cd build && rm -rf sppb_*.tar.gz && R CMD build ../r && \
 		RETICULATE_PYTHON=$(abspath $(BIN))/python R CMD check --no-manual sppb_*.tar.gz
 	grep -qx 'Status: OK' build/sppb.Rcheck/00check.log

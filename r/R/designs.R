@@ -47,7 +47,7 @@ describe_replicates <- function(design, sppb) {
 
 single_unit <- function() {
   option <- getOption("survey.lonely.psu", "fail")
-  switch(option, certainty = , remove = "certain", adjust = , average = option, "error")
+  switch(option, certainty = "remove", remove = , adjust = , average = option, "error")
 }
 
 # One stage: its units, and for each stratum how many were drawn and how many there are.
@@ -69,14 +69,16 @@ whole_stage <- function(units) {
   list(clusters = match(units, unique(units)), pi = rep(1, length(units)))
 }
 
+# The design's own stages are named by their numbers.
 stages_of <- function(design) {
-  stages <- list(stage_of(design, 1))
+  stages <- list(`1` = stage_of(design, 1))
   if (is.null(design$fpc$popsize)) {
     return(stages)
   }
   for (k in seq_len(if (isTRUE(getOption("survey.ultimate.cluster"))) 1 else ncol(design$cluster))[-1]) {
     is_stratified <- length(unique(design$strata[[k]])) > length(unique(design$cluster[[k - 1]]))
-    stages <- c(stages, if (is_stratified) list(whole_stage(design$strata[[k]])), list(stage_of(design, k)))
+    stages <- c(stages, if (is_stratified) list(whole_stage(design$strata[[k]])))
+    stages[[as.character(k)]] <- stage_of(design, k)
   }
   stages
 }
@@ -104,62 +106,100 @@ describe_stages <- function(design) {
   list(columns = columns, arguments = arguments)
 }
 
-# One step of calibration: its variables, the weights of the survey package's regression on them, and the weights after.
-# Those are `known` where they are positive.
-calibration_step <- function(step, before, known) {
-  if (!inherits(step, "greg_calibration")) {
-    margins <- if (inherits(step, "raking")) unclass(step) else list(step)
-    codes <- stats::setNames(lapply(margins, as.integer), rep("cells", length(margins)))
-    after <- attr(margins[[length(margins)]], "weights")
-    regression <- if (inherits(step, "raking")) rep(1, length(after)) else after
-    return(list(margins = codes, regression = regression, weights = after))
-  }
-  # The design keeps the decomposition of the variables times the roots of the weights.
-  scaled <- if (isS4(step$qr)) as.matrix(Matrix::qr.X(step$qr)) else qr.X(step$qr)
-  colnames(scaled) <- colnames(scaled, do.NULL = FALSE)
-  roots <- if ("(Intercept)" %in% colnames(scaled)) scaled[, "(Intercept)"] else sqrt(before)
-  roots <- ifelse(known > 0, known / as.double(step$w), roots)
-  variables <- apply(scaled, 2, function(column) zapsmall(ifelse(step$w == 0, 0, column / roots), 9))
-  list(margins = as_columns(variables, colnames(variables)), regression = roots^2, weights = as.double(step$w * roots))
+# A step of calibration has `margins`, the weights that met them, and the weights of the survey package's `regression`.
+# A margin has categories, or the totals of some numbers in any categories that it is `by`.
+counts_step <- function(step) {
+  cells <- if (inherits(step, "raking")) unclass(step) else list(step)
+  after <- as.double(attr(cells[[length(cells)]], "weights"))
+  margins <- stats::setNames(lapply(cells, as.integer), rep("cells", length(cells)))
+  list(margins = margins, weights = after, regression = if (inherits(step, "raking")) 1 else after)
 }
 
-# A calibration within clusters changes the weights, and the variance only at the later stages.
-within_clusters <- function(step, design) {
-  if (length(stages_of(design)) > 1) {
-    refuse(
-      "sppb gives no credit for a calibration within clusters at the later stages. Describe the design without ",
-      "`fpc`, so that the first stage holds all the variance, or calibrate replicate weights."
-    )
+# The design keeps the decomposition of the variables times the roots of the regression's weights.
+scaled_variables <- function(qr) {
+  scaled <- if (isS4(qr)) as.matrix(Matrix::qr.X(qr)) else qr.X(qr)
+  colnames(scaled) <- colnames(scaled, do.NULL = FALSE)
+  scaled
+}
+
+# Any `roots` give the same residuals. The true ones give the variables as the user had them.
+totals_step <- function(scaled, w, roots) {
+  variables <- apply(scaled, 2, function(column) zapsmall(ifelse(w == 0, 0, column / roots), 9))
+  list(margins = as_columns(variables, colnames(variables)), weights = as.double(w * roots), regression = roots^2)
+}
+
+population_step <- function(step, before, final) {
+  scaled <- scaled_variables(step$qr)
+  roots <- if ("(Intercept)" %in% colnames(scaled)) scaled[, "(Intercept)"] else sqrt(before)
+  totals_step(scaled, step$w, ifelse(final > 0, final / as.double(step$w), roots))
+}
+
+# Here the design's `w` are the weights themselves. A cluster lacks any variable that is always 0 in it.
+step_within_clusters <- function(step, before, design) {
+  cluster <- factor(design$cluster[[step$stage]], step$index)
+  own <- lapply(step$qr, scaled_variables)
+  names <- unique(unlist(lapply(own, colnames)))
+  scaled <- matrix(0, length(cluster), length(names), dimnames = list(NULL, names))
+  for (k in seq_along(own)) {
+    scaled[as.integer(cluster) == k, colnames(own[[k]])] <- own[[k]]
   }
-  list(weights = unsplit(step$w, factor(design$cluster[[step$stage]], step$index)))
+  roots <- sqrt(before * Reduce(`*`, as.data.frame(design$allprob)[seq_len(step$stage)]))
+  found <- totals_step(scaled, ifelse(roots > 0, unsplit(step$w, cluster) / roots, 0), roots)
+  # It changes the variance only at the stages after its own.
+  stages <- names(stages_of(design))
+  place <- match(as.character(step$stage), stages, length(stages))
+  found$margins <- if (place < length(stages)) found$margins
+  c(found, by = paste0(".clusters", place))
+}
+
+# Weights that were trimmed or calibrated again still meet a step's totals, if its variables make up for the change.
+describe_step <- function(step, final, number) {
+  change <- ifelse(final > 0, step$weights / final, 1)
+  kinds <- lapply(step$margins, function(margin) if (is.integer(margin)) "counts" else "total")
+  names(kinds) <- names(step$margins) <- make.unique(paste0(".", names(kinds), number))
+  columns <- step$margins
+  for (name in names(kinds)) {
+    if (kinds[[name]] == "total") {
+      columns[[name]] <- columns[[name]] * change
+      kinds[[name]] <- paste(c("total", step$by), collapse = " by ")
+    } else if (any(abs(change - 1) > 1e-9)) {
+      columns[[paste0(name, "_change")]] <- change
+      kinds[[name]] <- NULL
+      kinds[[paste0(name, "_change")]] <- paste("total by", name)
+    }
+  }
+  regression <- paste0(".regression", number)
+  columns[[regression]] <- ifelse(change == 0, 1, as.double(step$regression) / change^2)
+  list(columns = columns, kinds = kinds, regression = regression)
 }
 
 # A subset of a calibrated design keeps its rows, with weights of 0. They get theirs back, and `outside` marks them.
 describe_weights <- function(design) {
   weights <- as.double(1 / design$prob)
-  whole <- 1 / Reduce(`*`, as.data.frame(design$allprob))
-  margins <- list()
-  regression <- NULL
-  steps <- NULL
+  whole <- before <- 1 / Reduce(`*`, as.data.frame(design$allprob))
+  steps <- list()
   for (step in design$postStrata) {
-    is_last <- identical(step, design$postStrata[[length(design$postStrata)]])
-    is_within <- inherits(step, "greg_calibration") && step$stage > 0
-    found <- if (is_within) within_clusters(step, design) else calibration_step(step, whole, weights * is_last)
-    steps <- c(steps, rep(length(margins), length(found$margins)))
-    margins <- c(margins, found$margins)
-    regression <- if (is_within) regression else as.double(found$regression)
-    whole <- found$weights
+    found <- if (!inherits(step, "greg_calibration")) {
+      counts_step(step)
+    } else if (step$stage > 0) {
+      step_within_clusters(step, before, design)
+    } else {
+      population_step(step, before, weights * identical(step, design$postStrata[[length(design$postStrata)]]))
+    }
+    steps <- c(steps, if (length(found$margins)) list(found))
+    before <- found$weights
+    whole <- ifelse(before > 0, before, whole)
   }
   outside <- weights == 0 & whole != 0
-  part <- list(columns = list(.weight = ifelse(outside, whole, weights)), arguments = list(weights = ".weight"))
-  if (length(margins)) {
-    names(margins) <- make.unique(paste0(".", names(margins)))
-    kinds <- lapply(margins, function(margin) if (is.integer(margin)) "counts" else "total")
-    columns <- c(margins, list(.regression = regression))
-    arguments <- list(calibrated_on = unname(split(kinds, steps)), calibration_weights = ".regression")
-    part <- joined(part, list(columns = columns, arguments = arguments))
-  }
-  c(part, list(outside = outside))
+  final <- ifelse(outside, whole, weights)
+  steps <- Map(describe_step, steps, list(final)[length(steps) > 0], seq_along(steps))
+  each <- function(part) lapply(steps, `[[`, part)
+  calibration <- if (length(steps)) list(calibrated_on = each("kinds"), calibration_weights = each("regression"))
+  list(
+    columns = c(list(.weight = final), do.call(c, each("columns"))),
+    arguments = c(list(weights = ".weight"), calibration),
+    outside = outside
+  )
 }
 
 describe <- function(design, sppb, given) {

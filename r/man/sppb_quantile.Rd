@@ -28,9 +28,10 @@ Rows with a missing value are outside the domain, as with \code{na.rm = TRUE}. A
 domain of its own. A poverty line is drawn from the rows of the design, so use \code{where} and not \code{subset} for
 the poverty of a group under the national line.
 
-The option \code{survey.lonely.psu} is obeyed. Designs of two phases and joint inclusion probabilities are refused, as
-is a calibration within clusters that were drawn with a finite population correction. After calibration a standard error is larger than the survey package's, since sppb
-restores the variance that the fitted regression hides.
+The option \code{survey.lonely.psu} is obeyed at the first stage. Designs of two phases and joint inclusion
+probabilities are refused. After calibration a standard error is larger than the survey package's, since sppb restores
+the variance that the fitted regression hides. Where one calibration follows another, sppb allows for the later one's
+disturbing the earlier totals.
 
 Errors have the class \code{sppb_error}, and warnings the class \code{sppb_warning}.
 }

@@ -48,7 +48,9 @@ SPELLINGS = {
     "population_size": Flag("A column, a number or inf, once for each stage."),
     "calibrate_to": Flag("Known totals or quantiles as JSON, or a file of it."),
     "calibrated_on": Flag(
-        "A column on which the weights were calibrated, COLUMN=counts or COLUMN=total.", list[str], parsing.margins
+        "A column on which the weights were calibrated, COLUMN=counts, COLUMN=total or 'COLUMN=total by GROUP'.",
+        list[str],
+        parsing.margins,
     ),
     "sample_size": Flag("For a subset, the units drawn in the whole sample: a column or a number for each stage."),
     "bounds": Flag("The least and the greatest factor of calibration, as in 0.5,2.", str, parsing.numbers),

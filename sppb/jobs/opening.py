@@ -11,7 +11,7 @@ from sppb.jobs.needed_columns import Exists, Needs, Use, by_use
 from sppb.public_sample import Sample
 from sppb.registry import resolve
 from sppb.regression.formulas import Formula
-from sppb.samples.calibration.already_met import steps_of
+from sppb.samples.calibration.already_met import margins_of
 from sppb.samples.cuts import Bands, Ntiles
 from sppb.samples.design.variables import as_list
 from sppb.samples.expressions.derived import check_derivations
@@ -85,7 +85,7 @@ def _of_condition(text: str, exists: Exists) -> list[str]:
 
 def _of_margins(calibrated_on: Any, exists: Exists) -> list[str]:
     """They keep the file's own types, which say whether each has counts or a total."""
-    return [name for step in steps_of(calibrated_on) for name in step]
+    return [name for margin in margins_of(calibrated_on) for name in margin.columns]
 
 
 def open_sample(

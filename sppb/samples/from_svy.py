@@ -8,7 +8,7 @@ from sppb.samples.design.variables import as_list
 from sppb.samples.replicate_weights.description import ReplicateWeights
 
 # Under svy's other rules, a stratum of one unit gets the error that names our choices.
-SINGLE_UNITS = {"center": "adjust", "skip": "certain", "scale": "average", "pool": "pool"}
+SINGLE_UNITS = {"center": "adjust", "skip": "remove", "scale": "average", "pool": "pool"}
 CALIBRATIONS = ("poststratification", "raking", "calibration")
 
 

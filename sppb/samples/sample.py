@@ -13,6 +13,7 @@ from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.brackets import check_brackets
 from sppb.samples.building import build_survey, check_design_columns
+from sppb.samples.calibration.already_met import margins_of
 from sppb.samples.calibration.calibrating import check_calibration
 from sppb.samples.calibration.margins import regression_weights
 from sppb.samples.design import lone_units
@@ -65,9 +66,12 @@ def _described(
     """The surveys that the arguments of `Sample` describe. `stages` are the design columns other than the weights."""
     if single_unit not in (None, *lone_units.CHOICES):
         raise InputError(unknown_name("choice for `single_unit=`", single_unit, lone_units.CHOICES))
-    calibrating = check_calibration(calibrate_to, calibrated_on, calibration, bounds)
+    calibrating = check_calibration(calibrate_to, calibrated_on, calibration, bounds, as_list(stages["clusters"]))
     if calibration_weights is not None and calibrating is None:
         raise InputError("`calibration_weights=` needs the columns of the calibration. Name them in `calibrated_on=`.")
+    n_steps = 1 + max((margin.step for margin in margins_of(calibrated_on)), default=0)
+    if len(as_list(calibration_weights)) not in (0, 1, n_steps):
+        raise InputError("`calibration_weights=` takes one column, or one for each step in `calibrated_on=`.")
     named = None if design is None else resolve(Design, design)
     described = check_replicates(
         replicates, preset, design=design, calibrate_to=calibrate_to, calibrated_on=calibrated_on, **stages
@@ -101,7 +105,7 @@ def _described(
         variables = read_variables(table, named, weights, **stages, period=period)
         naming = (*as_list(stages["strata"]), *as_list(stages["clusters"])[:1])
         built = build_survey(table, variables, named, single_unit or "error", calibrating, naming, period)
-        earlier = regression_weights(table, calibration_weights, built.table_rows)
+        earlier = tuple(regression_weights(table, name, built.table_rows) for name in as_list(calibration_weights))
         return replace(built, notes=(*built.notes, *notes), calibration_weights=earlier)
 
     def survey(table: Table) -> Survey:
@@ -150,14 +154,15 @@ class Sample:
             A column may have known `Quantiles` in place of a total.
         calibrated_on: The columns on which `weights` were calibrated already. Labels, and up to 20 whole numbers, have
             counts, and other numbers a total. A mapping such as `{"state": "counts", "persons": "total"}` says which.
-            A list of mappings stands for calibrations that were made one after another.
+            "total by region" is one in each region, and "total by school" one within each cluster of that name. A list
+            of mappings stands for calibrations that were made one after another.
         calibration_weights: The weights of the regression on the calibration columns, such as those from before
-            calibration. Left out, it has the final weights.
+            calibration, or a list with those of each step. Left out, it has the final weights.
         calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
             raking for counts alone, and linear for anything else.
         bounds: The least and the most by which calibration may multiply a weight, such as `(0.5, 2)`.
-        single_unit: What to do with strata of one unit: "error", treat them as "certain", "adjust" or "average" them
-            as R does, or "pool" them. Left out, it is "error", or "adjust" under a preset.
+        single_unit: What to do with strata of one unit: "error", treat them as "certain", "remove", "adjust" or
+            "average" them as R does, or "pool" them. Left out, it is "error", or "adjust" under a preset.
         replicates: The file's `ReplicateWeights`, in place of strata, clusters and calibration.
         preset: The name of a survey whose design is known, such as "acs-person". docs/replicates.md lists them.
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as
@@ -187,7 +192,7 @@ class Sample:
         clusters: str | Sequence[str] | None = None,
         calibrate_to: Mapping[str, Any] | None = None,
         calibrated_on: str | Sequence[str | Mapping[str, str | None]] | Mapping[str, str | None] | None = None,
-        calibration_weights: str | None = None,
+        calibration_weights: str | Sequence[str] | None = None,
         calibration: str | None = None,
         bounds: tuple[float, float] | None = None,
         single_unit: str | None = None,

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,6 +80,14 @@ class Survey(ABC):
         return "; ".join([", ".join(self._description()), *self.notes])
 
 
+class WithinClusters(NamedTuple):
+    """A `step` of calibration that met the totals of some variables in each unit of a `stage`. Each is a column."""
+
+    step: int
+    stage: int
+    values: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StagedSurvey(Survey):
     """A survey whose `stages` are known.
@@ -87,14 +95,16 @@ class StagedSurvey(Survey):
     The labels in its `cluster_columns` name a cluster: those of the strata, and then that of the first stage.
     If its own design is `approximated`, the stages have a plain one in its place, and may divide the `n_strata`.
     In each period, a weight of 1 stands for `units_per_weight` units of the population that the stages give.
-    The regression on the calibration variables has any `calibration_weights`, and otherwise the final ones.
+    The regression on the calibration variables has the final weights, unless there are `calibration_weights` for all
+    its steps or for each.
     """
 
     stages: Stages
     n_strata: int
     units_per_weight: Floats
     approximated: Design | None = None
-    calibration_weights: Floats | None = None
+    calibration_weights: tuple[Floats, ...] = ()
+    within_clusters: tuple[WithinClusters, ...] = ()
     cluster_columns: tuple[Any, ...] = ()
 
     def cluster_labels(self) -> dict[Any, Labels]:

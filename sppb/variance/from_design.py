@@ -33,7 +33,7 @@ from sppb.support.errors import InputError
 from sppb.support.jit import Switch
 from sppb.support.progress import Report
 from sppb.variance.account import LAW, RESAMPLES, Account
-from sppb.variance.calibration_residuals import Regression
+from sppb.variance.calibration_residuals import Residuals
 from sppb.variance.formula import Formula, FormulaTotals
 from sppb.variance.lone_strata import NO_AVERAGE, less_the_grand_mean, lone_per_other
 from sppb.variance.quadratic_forms import quadratic_form
@@ -46,6 +46,7 @@ LARGEST_SHRINKAGE = 0.15
 MOST_UNCALIBRATED = 0.05
 # The streams of random numbers. A selector's trials are not the replicates that are reported.
 REPORTED, OUTER, TRIED = range(3)
+NOT_WITHIN_CLUSTERS = "Resamples were not calibrated within clusters, so the later stages get no credit for that."
 
 
 def shrinkage(stages: Stages) -> float:
@@ -114,8 +115,13 @@ class PseudoPopulation:
         return self._formula(self.survey.stages, self.survey.weights, self.corrected, 0)
 
     @cached_property
-    def _of_first_stage(self) -> Formula:
-        return self._formula(replace(self.survey.stages, later=()), self.survey.weights, self.corrected, 2)
+    def _of_each_stage(self) -> list[Formula]:
+        stages, weights = self.survey.stages, self.survey.weights
+        each = [stages.alone(k) for k in range(1 + len(stages.later))]
+        return [
+            self._formula(one, weights * (one.weights / stages.weights), self.corrected, 2 + k)
+            for k, one in enumerate(each)
+        ]
 
     @cached_property
     def _of_a_census(self) -> Formula:
@@ -128,43 +134,51 @@ class PseudoPopulation:
         return self._formula(stages, np.full(size, math.sqrt(2)), False, 1)
 
     @cached_property
-    def _calibration(self) -> Regression | None:
-        survey, margins = self.survey, self.survey.stages.margins
-        return margins and Regression(margins, survey.stages.parts, survey.weights, survey.calibration_weights)
+    def _calibration(self) -> Residuals | None:
+        return Residuals(self.survey) if self.survey.stages.cells or self.survey.within_clusters else None
 
     def _lone_per_other(self, domains: Domains) -> Floats:
         whole = Bins.of(domains.ranked).scores(np.ones(len(domains)))
         return lone_per_other(self.survey.stages, self.sampling.period, whole)
 
-    def _totals(self, scores: Scores, textbook: bool) -> Totals:
-        stages, settings = self.survey.stages, self.settings
-        if textbook or (stages.design.high_entropy and not settings.exact):
-            routine: Callable[[Scores], FormulaTotals | ResampledTotals] = self._of_design
-        else:
-            self.account = self.account.adding(RESAMPLES, stand_ins(stages, settings.exact))
-            routine = partial(resampled_totals, self.stages, self.survey.weights, settings, self.report)
+    def _totals(self, scores: Scores, textbook: bool, to_grand_mean: Scores | None = None) -> Totals:
+        stages, weights, period = self.survey.stages, self.survey.weights, self.sampling.period
+        has_formula = textbook or (stages.design.high_entropy and not self.settings.exact)
+        if not has_formula:
+            self.account = self.account.adding(RESAMPLES, stand_ins(stages, self.settings.exact))
+
+        def resampled(drawn: Stages) -> Callable[[Scores], FormulaTotals | ResampledTotals]:
+            return partial(resampled_totals, drawn, weights, self.settings, self.report)
+
+        routine = self._of_design if has_formula else resampled(self.stages)
         if (multiples := self.survey.multiples) is not None:
-            scores = scores.by_row(multiples)
-        left, period = scores, self.sampling.period
+            scores, to_grand_mean = scores.by_row(multiples), to_grand_mean and to_grand_mean.by_row(multiples)
+        # Each stage has the scores whose variance it adds. Those are mostly the same for all.
+        by_stage = [scores] * (1 + len(stages.later))
         if calibration := self._calibration:
-            left = calibration.residuals(scores)
+            by_stage = calibration.by_stage(scores)
             if self.corrected and not textbook:
-                of_margins = routine(calibration.margins).covariance_of(np.arange(calibration.margins.count))
-                left = left.by_row(calibration.corrections(of_margins, period))
-        if not len(stages.averaged):
-            return routine(left)
-        # Each stratum of one unit adds the mean of the first-stage variances of the other strata.
-        multiple = np.nan_to_num(lone_per_other(stages, period, scores), posinf=0.0)
-        return UnrelatedTotals(routine(left), self._of_first_stage(left.times(np.sqrt(multiple))))
+                by_stage = calibration.corrected(by_stage, routine)
+        if to_grand_mean and len(to_grand_mean.bin):
+            by_stage[0] += to_grand_mean
+        if len(stages.averaged):  # Each stratum of one unit adds the mean of the other strata's variances.
+            multiple = np.nan_to_num(lone_per_other(stages, period, scores), posinf=0.0)
+            by_stage[0] = by_stage[0].times(np.sqrt(1 + multiple))
+        if len(set(by_stage)) == 1:
+            return routine(by_stage[0])
+        first, *later = self._of_each_stage
+        totals: Totals = (first if has_formula else resampled(self.stages.alone(0)))(by_stage[0])
+        for formula, own in zip(later, by_stage[1:], strict=True):
+            totals = UnrelatedTotals(totals, formula(own))
+        return totals
 
     def totals(self, scores: Scores, textbook: bool) -> Totals:
-        weights, whole, unreduced = self.survey.counted_weights, scores, None
+        stages, weights, whole, unreduced = self.survey.stages, self.survey.counted_weights, scores, None
         if self.survey.imputed:
             redone = Redone(scores, weights)
             whole, unreduced = whole + redone.additions(), redone.in_a_census(self.sampling)
-        if len(self.survey.stages.adjusted):
-            whole += less_the_grand_mean(self.survey.stages, weights, scores)
-        totals = self._totals(whole, textbook)
+        to_grand_mean = less_the_grand_mean(stages, weights, scores) if len(stages.adjusted) else None
+        totals = self._totals(whole, textbook, to_grand_mean)
         return totals if unreduced is None else UnrelatedTotals(totals, self._of_a_census(unreduced))
 
     def standard_errors(self, scores: Scores) -> Floats:
@@ -186,7 +200,7 @@ class PseudoPopulation:
         resampler, kernel = Resampler(self.stages, needs.exact), bind_kernel(self.settings.kernel)
         n_figures = sum(domain.places.size for domain in domains)
         sample = BootstrapSample(resampler, domains, n_figures, kernel, needs, self.settings.streams(stream))
-        remarks = [*stand_ins(self.stages, needs.exact)]
+        remarks = [*stand_ins(self.stages, needs.exact), *[NOT_WITHIN_CLUSTERS] * bool(self.survey.within_clusters)]
         for approximation, count in sample.approximations().items():
             whose = (
                 f"For {count:,} of the {n_figures:,} figures computed in each resample, " if count < n_figures else ""

@@ -178,6 +178,17 @@ def designs_of(svy):
             svy.Sample(lone, svy.Design(stratum="stype", wgt="pw", singleton=rule))
             for rule in ("center", "skip", "scale")
         ),
+        svy.Sample(
+            stages.with_columns(alone=pl.col("dnum") == 638),
+            svy.Design(
+                stratum="alone",
+                psu="dnum",
+                ssu="snum",
+                wgt="pw",
+                pop_size=svy.PopSize("fpc1", "fpc2"),
+                singleton="skip",
+            ),
+        ),
         clustered.weighting.create_jk_wgts(),
     ], stratified.weighting.poststratify(TOTALS["awards"], cells="awards")
 

@@ -1,4 +1,4 @@
-"""`single_unit="adjust"` and `"average"`, against R's survey 4.5 and the definition."""
+"""The choices of `single_unit=`, against R's survey 4.5 and the definition."""
 
 import numpy as np
 import pandas as pd
@@ -102,3 +102,32 @@ def test_strata_of_one_unit_alone_have_no_average():
     assert "no variance to average" in str(result)
     with pytest.raises(sppb.InputError, match="adjust or pool"):
         sample.replicate_weights(10)
+
+
+STAGED = {"strata": "s", "clusters": ["c", "across"], "population_size": ["N", 5]}
+
+
+@pytest.mark.filterwarnings("ignore::sppb.SppbWarning")
+@given(st.permutations(range(18)), st.sampled_from(["certain", "remove", "adjust", "average"]))
+def test_only_certainty_changes_the_second_stage(order, choice):
+    table = TABLE.assign(drawn=TABLE.groupby("s").c.transform("nunique"))
+    table["t"] = table.y * table.N / table.drawn * 5 / 2
+    clusters = table.groupby("c").agg(
+        s=("s", "max"), N=("N", "max"), n=("drawn", "max"), t=("t", "sum"), v=("t", "var")
+    )
+    lone, fraction = clusters.n == 1, clusters.n / clusters.N
+    squares = (1 - fraction) * (clusters.t - clusters.groupby("s").t.transform("mean")) ** 2
+    first = (squares * clusters.n / (clusters.n - 1))[~lone].sum() * (5 / 3 if choice == "average" else 1)
+    first += (choice == "adjust") * ((1 - fraction) * (clusters.t - clusters.t.mean()) ** 2)[lone].sum()
+    second = (fraction.mask(lone & (choice == "certain"), 1) * (1 - 2 / 5) * 2 * clusters.v).sum()
+    sample = sppb.Sample(table.iloc[list(order)], **STAGED, single_unit=choice)
+    assert sppb.indicator(sample, "y", "total").mse == pytest.approx(first + second)
+
+
+def test_resamples_and_exported_weights_remove_the_first_stage_too():
+    table = TABLE.query("s in (3, 4)")
+    sample = sppb.Sample(table, **STAGED, single_unit="remove")
+    formula, drawn = (sppb.indicator(sample, "y", "total", method=m, rng=1) for m in (None, "bootstrap"))
+    assert_same_mean(drawn.errors**2, formula.mse)
+    exported = table.y.to_numpy() @ sample.replicate_weights(2000, rng=1)
+    assert_same_mean((exported - formula.estimate) ** 2, formula.mse)

@@ -20,7 +20,7 @@ NAMES = ("estimate", "standard_error", "low", "high", "df", "design_effect")
     cases(by=[[], ["sex"]]),
     st.sampled_from([0, 2, 100]),
     st.sampled_from([0.5, "total", "poverty-rate", "gini", "count"]),
-    st.sampled_from([None, "adjust", "average", "pool", "imputed"]),
+    st.sampled_from([None, "adjust", "average", "remove", "pool", "imputed"]),
     st.sampled_from([1, 3]),
 )
 def test_another_period_changes_nothing(case, shift, what, more, year):

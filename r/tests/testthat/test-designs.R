@@ -54,6 +54,7 @@ test_that("after calibration the correction is the only difference", {
     calibrate(stratified, ~ 0 + api99, totals["api99"], calfun = "raking"),
     calibrate(stratified, ~ 0 + api99, totals["api99"], variance = 1)
   )
+  calibrated <- c(calibrated, lapply(calibrated[2:4], trimWeights, upper = 200))
   for (design in c(calibrated, lapply(calibrated, subset, meals > 30))) {
     found <- over_surveys(design)
     expect_equal(found$estimate, c(1, 1))
@@ -66,19 +67,38 @@ test_that("after calibration the correction is the only difference", {
 })
 
 test_that("a second calibration disturbs the totals of the first", {
-  twice <- postStratify(postStratify(clustered, ~stype, types), ~awards, awards)
-  ours <- quietly(sppb_indicator(~ I(stype == "E"), twice, "total"))
-  jackknife <- postStratify(postStratify(as.svrepdesign(clustered), ~stype, types), ~awards, awards)
-  expect_equal(SE(ours)[[1]], SE(svytotal(~ I(stype == "E"), jackknife))[[2]], tolerance = 0.2)
+  for (counts in list(awards$Freq, c(4000, 2194))) {
+    awards$Freq <- counts
+    twice <- function(design) postStratify(postStratify(design, ~stype, types), ~awards, awards)
+    ours <- quietly(sppb_indicator(~ I(stype == "E"), twice(designs$simple), "total"))
+    jackknife <- svytotal(~ I(stype == "E"), twice(as.svrepdesign(designs$simple)))
+    expect_equal(SE(ours)[[1]], SE(jackknife)[[2]], tolerance = 0.05)
+  }
 })
 
-test_that("a calibration within clusters is taken where the first stage holds all the variance", {
-  sizes <- lapply(1.1 * as.double(apiclus2$fpc2[!duplicated(apiclus2$dnum)]), function(size) c(`(Intercept)` = size))
-  design <- calibrate(designs$staged_with_replacement, ~1, sizes, stage = 1)
-  for (one in list(design, subset(design, meals > 30))) {
-    expect_equal(over_surveys(one), list(estimate = c(1, 1), error = c(1, 1)), tolerance = 1e-6)
+test_that("a calibration within clusters is the survey package's", {
+  sampled <- split(apipop, apipop$dnum)[as.character(unique(apiclus2$dnum))]
+  sizes <- lapply(sampled, function(district) c(`(Intercept)` = 1.1 * nrow(district)))
+  by_ratio <- calibrate(staged, ~ 0 + api99, lapply(sampled, function(one) c(api99 = sum(one$api99))), stage = 1)
+  for (design in list(
+    calibrate(designs$staged_with_replacement, ~1, sizes, stage = 1),
+    calibrate(staged, ~1, sizes, stage = 1),
+    by_ratio
+  )) {
+    for (one in list(design, subset(design, meals > 30))) {
+      expect_equal(over_surveys(one), list(estimate = c(1, 1), error = c(1, 1)), tolerance = 1e-6)
+    }
   }
-  expect_error(over_surveys(calibrate(staged, ~1, sizes, stage = 1)), "without `fpc`", class = "sppb_error")
+  errors <- over_surveys(postStratify(by_ratio, ~stype, types))$error
+  expect_equal(errors[1], errors[2], tolerance = 1e-6)
+  expect_true(errors[1] > 1 && errors[1] < 1.1)
+})
+
+test_that("a total that each cluster meets has only the variance of the first stage", {
+  known <- lapply(split(districts, districts$dnum), function(one) c(api00 = 50 * mean(one$api99)))
+  design <- calibrate(designs$strata_at_stage_two, ~ 0 + api00, known[as.character(unique(districts$dnum))], stage = 1)
+  first_stage <- withr::with_options(list(survey.ultimate.cluster = TRUE), svytotal(~api00, design))
+  expect_equal(SE(quietly(sppb_indicator(~api00, design, "total")))[[1]], SE(first_stage)[[1]], tolerance = 1e-7)
 })
 
 test_that("the options for lonely units and for later stages are obeyed", {
@@ -90,19 +110,14 @@ test_that("the options for lonely units and for later stages are obeyed", {
     data = subset(health$variables, SDMVSTRA > 76 | SDMVPSU == 1)
   )
   expect_error(sppb_quantile(~api00, lonely), "only one sampled cluster", class = "sppb_error")
-  for (option in c("adjust", "average", "certainty", "remove")) {
-    withr::with_options(
-      list(survey.lonely.psu = option),
-      expect_equal(over_surveys(lonely)$error, c(1, 1), tolerance = 1e-6)
-    )
-  }
-  withr::local_options(survey.lonely.psu = "average")
   one_district <- transform(apiclus2, part = ifelse(dnum == 638, 3, dnum %% 3))
-  for (design in list(
-    subset(lonely, SDMVSTRA > 75 & SDMVSTRA < 80),
-    svydesign(~ dnum + snum, strata = ~part, fpc = ~ fpc1 + fpc2, data = one_district)
-  )) {
-    expect_equal(over_surveys(design)$error, c(1, 1), tolerance = 1e-6)
+  in_two_stages <- svydesign(~ dnum + snum, strata = ~part, fpc = ~ fpc1 + fpc2, data = one_district)
+  subsets <- list(subset(lonely, SDMVSTRA > 75 & SDMVSTRA < 80), subset(in_two_stages, stype == "E"))
+  for (option in c("adjust", "average", "certainty", "remove")) {
+    withr::local_options(survey.lonely.psu = option)
+    for (design in c(list(lonely, in_two_stages), subsets)) {
+      expect_equal(over_surveys(design)$error, c(1, 1), tolerance = 1e-6)
+    }
   }
   withr::local_options(survey.ultimate.cluster = TRUE)
   expect_equal(over_surveys(staged)$error, c(1, 1), tolerance = 1e-6)

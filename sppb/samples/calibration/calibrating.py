@@ -12,7 +12,16 @@ import numpy as np
 from sppb.engine import calibration as engine
 from sppb.engine.bundles import Margins
 from sppb.engine.calibration import Link
-from sppb.samples.calibration.already_met import COUNTS, TOTAL, margins_met, steps_of
+from sppb.samples.calibration.already_met import (
+    COUNTS,
+    NO_MARGIN,
+    TOTAL,
+    Margin,
+    calibrated_within,
+    margins_met,
+    margins_of,
+    set_apart,
+)
 from sppb.samples.calibration.known_quantiles import Quantiles
 from sppb.samples.calibration.margins import Totals, Variable, in_cells, population_of, read_margins
 from sppb.samples.design.calibration_parts import part_of, unrelated_cells
@@ -29,13 +38,15 @@ BOUNDED = {"logit": engine.LOGIT, "truncated": engine.LINEAR}
 class Calibration(NamedTuple):
     """The arguments of `Sample` that ask for calibration. `bounded` is the method, if it has bounds.
 
-    If the weights meet the totals already, `met` has the margins of each step, and `known` only their kinds.
+    If the weights meet the totals already, `known` has only the names of their columns. They `met` some margins in the
+    population, and any others `within` the clusters of a stage.
     """
 
     known: Mapping[str, Any]
     method: str | None
     bounded: Link | None
-    met: list[dict[str, str | None]]
+    met: list[Margin]
+    within: dict[Margin, int]
 
 
 def _bounded_link(method: str, bounds: Any) -> Link:
@@ -53,13 +64,17 @@ def _bounded_link(method: str, bounds: Any) -> Link:
     return Link(BOUNDED[method], low, high, 1.0 if low < 1 < high else (low + min(high, 2 * low + 1)) / 2)
 
 
-def check_calibration(known: Any, met: Any, method: str | None, bounds: Any) -> Calibration | None:
-    if steps := [] if met is None else steps_of(met):
+def check_calibration(known: Any, met: Any, method: str | None, bounds: Any, clusters: list[Any]) -> Calibration | None:
+    margins = margins_of(met)
+    if met is not None:
         if known is not None:
             raise InputError(
                 "`calibrate_to=` changes the weights, and `calibrated_on=` takes them as final. Give only one of them."
             )
-        known = {name: kind for step in steps for name, kind in step.items()}
+        if not margins:
+            raise InputError(NO_MARGIN)
+        known = dict.fromkeys(name for one in margins for name in one.columns)
+    margins, within = set_apart(margins, clusters)
     if known is None:
         if method is not None or bounds is not None:
             raise InputError(
@@ -71,10 +86,10 @@ def check_calibration(known: Any, met: Any, method: str | None, bounds: Any) -> 
     if bounds is None:
         if method in BOUNDED:
             raise InputError(f"The {method} method needs `bounds=`, such as 0.5 and 2.")
-        return Calibration(known, method, None, steps)
+        return Calibration(known, method, None, margins, within)
     if method in UNBOUNDED:
         raise InputError(f"The {method} method has no `bounds=`. Set `calibration=` to logit or truncated.")
-    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), steps)
+    return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), margins, within)
 
 
 def _attempt(cells: Margins, weights: Floats, totals: Floats, link: Link) -> tuple[int, Floats]:
@@ -111,7 +126,7 @@ def _beyond_bounds(variables: list[Variable], weights: Floats, link: Link) -> In
 
 def _method(variables: list[Variable], calibration: Calibration) -> tuple[str, Link]:
     """The method to try, and its name."""
-    counts_alone = all(one.counted for one in variables)
+    counts_alone = all(one.has_counts for one in variables)
     if (link := calibration.bounded) is not None:
         return f"{calibration.method}, factors from {link.low:g} to {link.high:g}", link
     if counts_alone and len(variables) == 1:
@@ -158,6 +173,12 @@ def _sum_is_fixed(survey: StagedSurvey) -> bool:
 
 def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     """The survey with weights that meet the totals, and with what its replicates need to meet theirs."""
+    if calibration.met or not calibration.within:
+        survey = _to_the_population(survey, calibration)
+    return calibrated_within(survey, calibration.within) if calibration.within else survey
+
+
+def _to_the_population(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     variables = (
         margins_met(survey, calibration.met)
         if calibration.met
@@ -180,7 +201,7 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
     assert survey.alike is not None
     order = break_ties(np.arange(len(known.cell)), survey.alike, [known.cell])
     known = known._replace(cell=known.cell[order])
-    variables = [one._replace(values=one.values[order]) for one in variables]
+    variables = [one.taken(order) for one in variables]
     steps = np.array([one.step for one in variables[: cells.column.shape[1]]])
     groups = list(product(np.unique(steps).tolist(), unrelated_cells(known.cells, one_per_group(period, known.cell))))
     factors, methods, links = _solved(variables, known, groups, survey.weights, calibration)
@@ -199,10 +220,10 @@ def calibrated(survey: StagedSurvey, calibration: Calibration) -> StagedSurvey:
         parts=tuple(part_of(cells, own, link, step, steps) for (step, own), link in zip(groups, links, strict=True)),
     )
     names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
-    kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.counted else TOTAL})" for one in variables)
+    kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.has_counts else TOTAL})" for one in variables)
     method = " or ".join(sorted(set(methods))) + ", by period" * (len(set(methods)) > 1)
     note = (
-        f"already calibrated on {listing(list(kinds))}" + f" in {steps.max() + 1} steps" * bool(steps.any())
+        f"already calibrated on {listing(list(kinds))}" + f" in {len(set(steps))} steps" * (len(set(steps)) > 1)
         if calibration.met
         else f"calibrated to {listing(names)} ({method})"
     )

@@ -23,7 +23,8 @@ POPULATION = "the population size"
 class Variable(NamedTuple):
     """For each row a number with one total or, if `counted`, the position of its category among the counts.
 
-    Calibrations that were made one after another each have a `step`, from 0.
+    Calibrations that were made one after another each have a `step`, from 0. With `amounts`, it is their totals in
+    the categories that are known, and not the counts.
     """
 
     name: str
@@ -31,6 +32,14 @@ class Variable(NamedTuple):
     totals: Floats
     counted: bool = False
     step: int = 0
+    amounts: Floats | None = None
+
+    @property
+    def has_counts(self) -> bool:
+        return self.counted and self.amounts is None
+
+    def taken(self, rows: Ints) -> "Variable":
+        return self._replace(values=self.values[rows], amounts=None if self.amounts is None else self.amounts[rows])
 
 
 class Totals(NamedTuple):
@@ -87,9 +96,9 @@ def refuse_missing(name: str, values: np.ndarray, rows: Ints) -> None:
         )
 
 
-def regression_weights(table: Table, name: str | None, rows: Ints) -> Floats | None:
-    weights = None if name is None else table.numbers(name)[rows]
-    if weights is not None and (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+def regression_weights(table: Table, name: str, rows: Ints) -> Floats:
+    weights = table.numbers(name)[rows]
+    if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
         raise InputError(
             f"`calibration_weights=` needs a positive number in {name_rows(rows[bad])} of {name!r}. Fill it in."
         )
@@ -141,11 +150,12 @@ def read_margins(table: Table, calibrate_to: Any, rows: Ints) -> list[Variable]:
 
 
 def in_cells(variables: list[Variable], *within: Ints) -> Totals:
-    cell = combine(*within, *(one.values for one in sorted(variables, key=lambda one: not one.counted)))
+    keys = [one.values for one in sorted(variables, key=lambda one: not one.counted)]
+    cell = combine(*within, *keys, *(one.amounts for one in variables if one.amounts is not None))
     examples, first = one_per_group(np.arange(len(cell)), cell), offsets([len(one.totals) for one in variables])
     shape = len(examples), len(variables)
     column, value = np.empty(shape, np.int64), np.empty(shape)
     for k, one in enumerate(variables):
         column[:, k] = first[k] + (one.values[examples] if one.counted else 0)
-        value[:, k] = 1.0 if one.counted else one.values[examples]
+        value[:, k] = 1.0 if one.has_counts else (one.values if one.amounts is None else one.amounts)[examples]
     return Totals(Margins(column, value, int(first[-1])), cell, np.concatenate([one.totals for one in variables]))

@@ -12,7 +12,7 @@ from sppb.samples.design.weighting import Weighting
 from sppb.support.arrays import Bools, Floats, Ints, count_in_runs, marked, run_index, run_sizes
 from sppb.support.errors import InputError
 
-CHOICES = ("error", "certain", "adjust", "average", "pool")
+CHOICES = ("error", "certain", "remove", "adjust", "average", "pool")
 
 
 class Mended(NamedTuple):
@@ -53,7 +53,7 @@ def mend_lone_units(variables: Variables, weighting: Weighting, choice: str) -> 
     lone = (uncertain[stratum] == 1) & (first < 1)
     where = variables.name_strata(lone)
     has_no_other = (np.add.reduceat(uncertain, periods[:-1]) == 1).any()
-    if choice == "error" or (choice != "certain" and has_no_other):
+    if choice == "error" or (choice not in ("certain", "remove") and has_no_other):
         kind = "cluster" if variables.clustered else "unit"
         remedy = (
             " Set `single_unit=` to certain (no variance there), adjust or average (as in R), or pool (merge such "
@@ -66,6 +66,8 @@ def mend_lone_units(variables: Variables, weighting: Weighting, choice: str) -> 
     if choice == "certain":
         certain = replace(weighting, first=np.where(lone, 1.0, first))
         return Mended(variables, certain, f"single-unit {where} treated as certain")
+    if choice == "remove":
+        return Mended(variables, weighting, f"no first-stage variance from single-unit {where}")
     if choice == "pool":
         return Mended(*_pooled(variables, weighting, uncertain, periods), f"single-unit {where} pooled")
     partners = np.flatnonzero(lone)[np.unique(stratum[lone], return_index=True)[1]]

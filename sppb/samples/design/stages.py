@@ -179,6 +179,16 @@ class Stages:
         later = tuple(Later(replace(units, corrected=True), unit) for units, unit in self.later)
         return replace(self, first=first, later=later)
 
+    def alone(self, stage: int) -> "Stages":
+        """A design that has only the variance which one stage adds: the stages before it take all their units."""
+        levels = list(self.levels())[: stage + 1]
+        last, last_unit, chance = levels.pop()
+        kept = [Later(replace(units, pi=np.ones(len(units.pi))), unit) for units, unit, _ in levels]
+        (first, _), *later = *kept, Later(last, last_unit)
+        plain = replace(self, first=first, later=tuple(later), adjustment=None, overlap=None if stage else self.overlap)
+        weights = self.weights * np.sqrt(over_runs(chance, last.start))[last_unit]
+        return replace(plain, adjustment=weights / plain.weights)
+
     def resampled(self, counts: Ints, weights: Floats) -> tuple["Stages", Ints]:
         """Some first-stage resamples as strata of one sample, and for each of its rows the row that it copies.
 
