@@ -128,10 +128,11 @@ totals_step <- function(scaled, w, roots) {
   list(margins = as_columns(variables, colnames(variables)), weights = as.double(w * roots), regression = roots^2)
 }
 
+# The `final` weights are 0 unless they are those after this step.
 population_step <- function(step, before, final) {
   scaled <- scaled_variables(step$qr)
-  roots <- if ("(Intercept)" %in% colnames(scaled)) scaled[, "(Intercept)"] else sqrt(before)
-  totals_step(scaled, step$w, ifelse(final > 0, final / as.double(step$w), roots))
+  guessed <- ifelse(final > 0, final / as.double(step$w), sqrt(before))
+  totals_step(scaled, step$w, if ("(Intercept)" %in% colnames(scaled)) scaled[, "(Intercept)"] else guessed)
 }
 
 # Here the design's `w` are the weights themselves. A cluster lacks any variable that is always 0 in it.
@@ -154,7 +155,7 @@ step_within_clusters <- function(step, before, design) {
 
 # Weights that were trimmed or calibrated again still meet a step's totals, if its variables make up for the change.
 describe_step <- function(step, final, number) {
-  change <- ifelse(final > 0, step$weights / final, 1)
+  change <- zapsmall(ifelse(final > 0, step$weights / final, 1), 10)
   kinds <- lapply(step$margins, function(margin) if (is.integer(margin)) "counts" else "total")
   names(kinds) <- names(step$margins) <- make.unique(paste0(".", names(kinds), number))
   columns <- step$margins
@@ -162,7 +163,7 @@ describe_step <- function(step, final, number) {
     if (kinds[[name]] == "total") {
       columns[[name]] <- columns[[name]] * change
       kinds[[name]] <- paste(c("total", step$by), collapse = " by ")
-    } else if (any(abs(change - 1) > 1e-9)) {
+    } else if (any(change != 1)) {
       columns[[paste0(name, "_change")]] <- change
       kinds[[name]] <- NULL
       kinds[[paste0(name, "_change")]] <- paste("total by", name)
@@ -171,6 +172,15 @@ describe_step <- function(step, final, number) {
   regression <- paste0(".regression", number)
   columns[[regression]] <- ifelse(change == 0, 1, as.double(step$regression) / change^2)
   list(columns = columns, kinds = kinds, regression = regression)
+}
+
+warn_if_trimmed <- function(last, weights) {
+  if (is.null(last$by) && any(abs(last$weights / weights - 1)[weights > 0] > 1e-6)) {
+    caution(
+      "The weights were trimmed after calibration, so they miss its totals. If many were, the standard errors can be ",
+      "far off, as the survey package's are. Calibrate again after trimming, or calibrate with `bounds`."
+    )
+  }
 }
 
 # A subset of a calibrated design keeps its rows, with weights of 0. They get theirs back, and `outside` marks them.
@@ -189,6 +199,9 @@ describe_weights <- function(design) {
     steps <- c(steps, if (length(found$margins)) list(found))
     before <- found$weights
     whole <- ifelse(before > 0, before, whole)
+  }
+  if (length(steps)) {
+    warn_if_trimmed(found, weights)
   }
   outside <- weights == 0 & whole != 0
   final <- ifelse(outside, whole, weights)

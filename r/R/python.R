@@ -4,6 +4,10 @@ refuse <- function(...) {
   stop(errorCondition(paste0(...), class = "sppb_error"))
 }
 
+caution <- function(...) {
+  warning(warningCondition(paste0(...), class = "sppb_warning"))
+}
+
 check_version <- function(python, own = utils::packageVersion("sppb")) {
   if (python != as.character(own)) {
     refuse(
@@ -42,7 +46,7 @@ with_conditions <- function(code) {
       ""
     )
     for (text in unique(texts)) {
-      warning(warningCondition(text, class = "sppb_warning"))
+      caution(text)
     }
   })
   warnings$simplefilter("always", python_sppb()$SppbWarning)

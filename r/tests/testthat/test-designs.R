@@ -66,6 +66,15 @@ test_that("after calibration the correction is the only difference", {
   }
 })
 
+test_that("weights that were trimmed last get a warning", {
+  mean_of <- function(design) sppb_indicator(~api00, design, "mean")
+  for (adjust in list(\(one) postStratify(one, ~stype, types), \(one) calibrate(one, ~ stype + api99, totals))) {
+    trimmed <- trimWeights(adjust(designs$simple), upper = 31)
+    expect_warning(mean_of(trimmed), "trimmed after calibration", class = "sppb_warning")
+    expect_no_warning(mean_of(subset(adjust(trimmed), meals > 10)))
+  }
+})
+
 test_that("a second calibration disturbs the totals of the first", {
   for (counts in list(awards$Freq, c(4000, 2194))) {
     awards$Freq <- counts
