@@ -146,10 +146,8 @@ step_within_clusters <- function(step, before, design) {
   }
   roots <- sqrt(before * Reduce(`*`, as.data.frame(design$allprob)[seq_len(step$stage)]))
   found <- totals_step(scaled, ifelse(roots > 0, unsplit(step$w, cluster) / roots, 0), roots)
-  # It changes the variance only at the stages after its own.
-  stages <- names(stages_of(design))
-  place <- match(as.character(step$stage), stages, length(stages))
-  found$margins <- if (place < length(stages)) found$margins
+  place <- match(as.character(step$stage), names(stages_of(design)))
+  found$margins <- if (!is.na(place)) found$margins # A stage that adds no variance is not described.
   c(found, by = paste0(".clusters", place))
 }
 
@@ -205,7 +203,7 @@ describe_weights <- function(design) {
   }
   outside <- weights == 0 & whole != 0
   final <- ifelse(outside, whole, weights)
-  steps <- Map(describe_step, steps, list(final)[length(steps) > 0], seq_along(steps))
+  steps <- lapply(seq_along(steps), function(k) describe_step(steps[[k]], final, k))
   each <- function(part) lapply(steps, `[[`, part)
   calibration <- if (length(steps)) list(calibrated_on = each("kinds"), calibration_weights = each("regression"))
   list(

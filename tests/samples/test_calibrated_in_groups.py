@@ -75,10 +75,11 @@ def test_within_clusters_in_repeated_samples(rng):
     assert abs(np.log(mse / truth)) < Z * np.sqrt(2 / 299)
 
 
-def test_a_later_calibration_within_clusters_undoes_one_to_the_population(rng):
+@pytest.mark.parametrize("design", [STAGES, {"clusters": "c", "weights": "w"}])
+def test_a_later_calibration_within_clusters_undoes_one_to_the_population(rng, design):
     table = two_stages(rng, 30)
     within, first, last = (
-        sppb.indicator(sppb.Sample(table, **STAGES, calibrated_on=steps), "x", "total").standard_error
+        sppb.indicator(sppb.Sample(table, **design, calibrated_on=steps), "x", "total").standard_error
         for steps in ({"x": "total by c"}, [["x"], {"x": "total by c"}], [{"x": "total by c"}, ["x"]])
     )
     assert first == pytest.approx(within, rel=1 / 30)  # The correction is for one total in 30 clusters.

@@ -76,6 +76,13 @@ test_that("weights that were trimmed last get a warning", {
 })
 
 test_that("a second calibration disturbs the totals of the first", {
+  twice <- postStratify(postStratify(clustered, ~stype, types), ~awards, awards)
+  ours <- quietly(sppb_indicator(~ I(stype == "E"), twice, "total"))
+  jackknife <- postStratify(postStratify(as.svrepdesign(clustered), ~stype, types), ~awards, awards)
+  expect_equal(SE(ours)[[1]], SE(svytotal(~ I(stype == "E"), jackknife))[[2]], tolerance = 0.2)
+})
+
+test_that("it does so however far it moves the weights", {
   for (counts in list(awards$Freq, c(4000, 2194))) {
     awards$Freq <- counts
     twice <- function(design) postStratify(postStratify(design, ~stype, types), ~awards, awards)

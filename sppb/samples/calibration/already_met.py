@@ -121,7 +121,8 @@ def calibrated_within(survey: StagedSurvey, stages: Mapping[Margin, int]) -> Sta
     """The survey, with the margins that its weights meet within clusters."""
     columns: dict[tuple[int, int], list[Floats]] = {}
     for margin, stage in stages.items():
-        if stage >= len(survey.stages.later):  # The clusters hold all the variance.
+        # At the last stage it lowers no variance, and matters only for undoing an earlier step.
+        if stage > (last := len(survey.stages.later)) or (stage == last and margin.step == 0):
             continue
         values = _values(survey, margin.name, margin.kind)
         if values.dtype.kind == "i":  # Each cluster numbers its own categories from 0.
