@@ -141,8 +141,9 @@ step_within_clusters <- function(step, before, design) {
   own <- lapply(step$qr, scaled_variables)
   names <- unique(unlist(lapply(own, colnames)))
   scaled <- matrix(0, length(cluster), length(names), dimnames = list(NULL, names))
+  rows <- split(seq_along(cluster), cluster)
   for (k in seq_along(own)) {
-    scaled[as.integer(cluster) == k, colnames(own[[k]])] <- own[[k]]
+    scaled[rows[[k]], colnames(own[[k]])] <- own[[k]]
   }
   roots <- sqrt(before * Reduce(`*`, as.data.frame(design$allprob)[seq_len(step$stage)]))
   found <- totals_step(scaled, ifelse(roots > 0, unsplit(step$w, cluster) / roots, 0), roots)

@@ -13,8 +13,7 @@ from sppb.contracts import Design
 from sppb.registry import resolve
 from sppb.samples.brackets import check_brackets
 from sppb.samples.building import build_survey, check_design_columns
-from sppb.samples.calibration.already_met import margins_of
-from sppb.samples.calibration.calibrating import check_calibration
+from sppb.samples.calibration.calibrating import check_calibration, check_regression_weights
 from sppb.samples.calibration.margins import regression_weights
 from sppb.samples.design import lone_units
 from sppb.samples.design.variables import as_list, read_variables
@@ -67,11 +66,7 @@ def _described(
     if single_unit not in (None, *lone_units.CHOICES):
         raise InputError(unknown_name("choice for `single_unit=`", single_unit, lone_units.CHOICES))
     calibrating = check_calibration(calibrate_to, calibrated_on, calibration, bounds, as_list(stages["clusters"]))
-    if calibration_weights is not None and calibrating is None:
-        raise InputError("`calibration_weights=` needs the columns of the calibration. Name them in `calibrated_on=`.")
-    n_steps = 1 + max((margin.step for margin in margins_of(calibrated_on)), default=0)
-    if len(as_list(calibration_weights)) not in (0, 1, n_steps):
-        raise InputError("`calibration_weights=` takes one column, or one for each step in `calibrated_on=`.")
+    check_regression_weights(as_list(calibration_weights), calibrating)
     named = None if design is None else resolve(Design, design)
     described = check_replicates(
         replicates, preset, design=design, calibrate_to=calibrate_to, calibrated_on=calibrated_on, **stages
@@ -161,8 +156,8 @@ class Sample:
         calibration: "linear" or "raking" or, with `bounds`, "logit" or "truncated". Left out, it is logit with bounds,
             raking for counts alone, and linear for anything else.
         bounds: The least and the most by which calibration may multiply a weight, such as `(0.5, 2)`.
-        single_unit: What to do with strata of one unit: "error", treat them as "certain", "remove", "adjust" or
-            "average" them as R does, or "pool" them. Left out, it is "error", or "adjust" under a preset.
+        single_unit: What to do with strata of one unit: "error", "certain", "pool", or R's "remove", "adjust" or
+            "average". Left out, it is "error", or "adjust" under a preset.
         replicates: The file's `ReplicateWeights`, in place of strata, clusters and calibration.
         preset: The name of a survey whose design is known, such as "acs-person". docs/replicates.md lists them.
         imputations: The column that numbers stacked implicates, or a mapping of names to their imputed columns, such as

@@ -35,7 +35,7 @@ from sppb.support.progress import Report
 from sppb.variance.account import LAW, RESAMPLES, Account
 from sppb.variance.calibration_residuals import Residuals
 from sppb.variance.formula import Formula, FormulaTotals
-from sppb.variance.lone_strata import NO_AVERAGE, less_the_grand_mean, lone_per_other
+from sppb.variance.lone_strata import NO_AVERAGE, less_the_grand_mean, lone_per_other, widening
 from sppb.variance.quadratic_forms import quadratic_form
 from sppb.variance.replicate_formula import Variance
 from sppb.variance.resampled_totals import ResampledTotals, resampled_totals
@@ -161,9 +161,8 @@ class PseudoPopulation:
                 by_stage = calibration.corrected(by_stage, routine)
         if to_grand_mean and len(to_grand_mean.bin):
             by_stage[0] += to_grand_mean
-        if len(stages.averaged):  # Each stratum of one unit adds the mean of the other strata's variances.
-            multiple = np.nan_to_num(lone_per_other(stages, period, scores), posinf=0.0)
-            by_stage[0] = by_stage[0].times(np.sqrt(1 + multiple))
+        if len(stages.averaged):
+            by_stage[0] = by_stage[0].times(widening(lone_per_other(stages, period, scores)))
         if len(set(by_stage)) == 1:
             return routine(by_stage[0])
         first, *later = self._of_each_stage
@@ -238,9 +237,9 @@ class PseudoPopulation:
         """Resamples do not vary in strata of one unit, so their errors are widened for those."""
         multiples = {one: self._lone_per_other(one) for one in {trial.distribution.domains for trial in trials}}
         multiple = np.array([multiples[trial.distribution.domains][trial.distribution.domain] for trial in trials])
-        widening = np.sqrt(1 + np.nan_to_num(multiple, posinf=0.0)).repeat([trial.width for trial in trials])
+        factors = widening(multiple).repeat([trial.width for trial in trials])
         return draws._replace(
-            estimates=draws.parameters + widening[:, np.newaxis] * (draws.estimates - draws.parameters)
+            estimates=draws.parameters + factors[:, np.newaxis] * (draws.estimates - draws.parameters)
         )
 
     def tried(self, trials: Sequence[Trial]) -> Draws:

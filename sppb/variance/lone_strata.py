@@ -44,6 +44,11 @@ def lone_per_other(stages: Stages, period: Ints, scores: Scores) -> Floats:
     return lone / (reached @ np.bincount(group, minlength=count) - lone)
 
 
+def widening(multiple: Floats) -> Floats:
+    """From `lone_per_other`, the factor on an error by which each lone stratum adds the others' mean variance."""
+    return np.sqrt(1 + np.nan_to_num(multiple, posinf=0.0))
+
+
 def less_the_grand_mean(stages: Stages, weights: Floats, scores: Scores) -> Scores:
     """Further scores that take the grand mean off each adjusted unit's total, in its heaviest row.
 

@@ -22,15 +22,22 @@ MOST_CATEGORIES = 20  # A column of more whole numbers is taken to have a total.
 NO_MARGIN = "`calibrated_on=` needs a column that is not always 0, such as a region. Name one."
 
 
-def margin_kinds(columns: Any, option: str) -> dict[str, str | None]:
-    """Some columns, each with its kind of margin if the user gave one."""
-    kinds = dict(columns) if isinstance(columns, Mapping) else dict.fromkeys(as_list(columns))
-    if any(kind is not None and (not isinstance(kind, str) or kind not in KINDS) for kind in kinds.values()):
+def _as_mapping(columns: Any) -> dict[str, Any]:
+    return dict(columns) if isinstance(columns, Mapping) else dict.fromkeys(as_list(columns))
+
+
+def _checked_kind(kind: Any, option: str) -> str | None:
+    if kind is not None and (not isinstance(kind, str) or kind not in KINDS):
         raise InputError(
             f"Here `{option}=` takes no totals: they come from the weights or, in a study, from the population. Name "
             "the columns, and if you wish say of each whether it has 'counts' of categories or a 'total'."
         )
-    return kinds
+    return kind
+
+
+def margin_kinds(columns: Any, option: str) -> dict[str, str | None]:
+    """Some columns, each with its kind of margin if the user gave one."""
+    return {name: _checked_kind(kind, option) for name, kind in _as_mapping(columns).items()}
 
 
 class Margin(NamedTuple):
@@ -52,10 +59,9 @@ def margins_of(calibrated_on: Any) -> list[Margin]:
     steps = items if any(isinstance(item, Mapping | list | tuple) for item in items) else [calibrated_on]
     margins = []
     for step, columns in enumerate(steps):
-        for name, text in (columns if isinstance(columns, Mapping) else dict.fromkeys(as_list(columns))).items():
+        for name, text in _as_mapping(columns).items():
             kind, _, by = text.partition(" by ") if isinstance(text, str) else (text, "", "")
-            margin_kinds({name: kind}, "calibrated_on")
-            margins.append(Margin(name, kind, by.strip() or None, step))
+            margins.append(Margin(name, _checked_kind(kind, "calibrated_on"), by.strip() or None, step))
     return margins
 
 

@@ -24,7 +24,7 @@ from sppb.samples.calibration.already_met import (
 )
 from sppb.samples.calibration.known_quantiles import Quantiles
 from sppb.samples.calibration.margins import Totals, Variable, in_cells, population_of, read_margins
-from sppb.samples.design.calibration_parts import part_of, unrelated_cells
+from sppb.samples.design.calibration_parts import Part, part_of, unrelated_cells
 from sppb.samples.design.weighting import varies
 from sppb.samples.survey import StagedSurvey
 from sppb.support.arrays import Floats, Ints, one_per_group
@@ -92,6 +92,16 @@ def check_calibration(known: Any, met: Any, method: str | None, bounds: Any, clu
     return Calibration(known, method or "logit", _bounded_link(method or "logit", bounds), margins, within)
 
 
+def check_regression_weights(names: list[Any], calibration: Calibration | None) -> None:
+    if not names:
+        return
+    if calibration is None:
+        raise InputError("`calibration_weights=` needs the columns of the calibration. Name them in `calibrated_on=`.")
+    last_step = max((margin.step for margin in (*calibration.met, *calibration.within)), default=0)
+    if len(names) not in (1, last_step + 1):
+        raise InputError("`calibration_weights=` takes one column, or one for each step in `calibrated_on=`.")
+
+
 def _attempt(cells: Margins, weights: Floats, totals: Floats, link: Link) -> tuple[int, Floats]:
     """How the calibration ended, and each cell's factor. The rows of a cell get one, so cells stand in for them."""
     factors = np.empty(len(weights))
@@ -136,33 +146,33 @@ def _method(variables: list[Variable], calibration: Calibration) -> tuple[str, L
 
 
 def _solved(
-    variables: list[Variable], known: Totals, groups: list[tuple[int, Ints]], weights: Floats, calibration: Calibration
-) -> tuple[Floats, list[str], list[Link]]:
-    """Each row's factor, and for each step and group of cells the method that met its totals, by name and as a link."""
-    factors, of_cells, methods, links = np.ones(len(known.cells.column)), np.bincount(known.cell, weights), [], []
+    variables: list[Variable], known: Totals, groups: list[Ints], weights: Floats, calibration: Calibration
+) -> tuple[Floats, list[str], list[Part]]:
+    """Each row's factor, and for each step and group of cells the method that met its totals, and its part."""
+    factors, of_cells, methods, parts = np.ones(len(known.cells.column)), np.bincount(known.cell, weights), [], []
     unmet, steps = known.totals != 0, np.array([one.step for one in variables])
-    for step, cells in groups:
-        _, totals, margins, *_ = part_of(known.cells, cells, step=step, steps=steps)
+    for step, cells in product(np.unique(steps).tolist(), groups):
+        part = part_of(known.cells, cells, step=step, steps=steps)
         own = [variables[k] for k in np.flatnonzero(known.cells.value[cells].any(axis=0) & (steps == step))]
         outcome, (method, link) = engine.MET, _method(own, calibration)
         if not calibration.met:
-            outcome, factors[cells] = _attempt(margins, of_cells[cells], known.totals[totals], link)
+            outcome, factors[cells] = _attempt(part.margins, of_cells[cells], known.totals[part.totals], link)
         if outcome == engine.RAKED_INSTEAD:
             if calibration.bounded:
                 raise _beyond_bounds(variables, weights, link)
             if calibration.method == "linear":
                 raise InputError("Linear calibration makes some weights negative. Set `calibration=` to raking.")
             method, link = "raking", UNBOUNDED["raking"]
-        unmet[totals] = outcome >= engine.PARTLY_MET
+        unmet[part.totals] = outcome >= engine.PARTLY_MET
         methods.append(method)
         # Replicates start from the calibrated weights. Bounds that exclude 1 are set about the usual factor.
-        links.append(Link(link.kind, link.low / link.centre, link.high / link.centre))
+        parts.append(part._replace(link=Link(link.kind, link.low / link.centre, link.high / link.centre)))
     if unmet.any():
         raise InputError(
             f"No positive weights meet the totals for {listing(_names(variables))} in `calibrate_to=`. Check the "
             "totals and their units, or calibrate to fewer of them."
         )
-    return factors[known.cell], methods, links
+    return factors[known.cell], methods, parts
 
 
 def _sum_is_fixed(survey: StagedSurvey) -> bool:
@@ -185,7 +195,6 @@ def _to_the_population(survey: StagedSurvey, calibration: Calibration) -> Staged
         else read_margins(survey.table, calibration.known, survey.table_rows)
     )
     # Quantiles say nothing of the population's size, so the weights keep their sum, unless a total is to change it.
-    # A sum that is only an estimate is no margin of the replicates: they must vary in it.
     quantiles = [known for known in calibration.known.values() if isinstance(known, Quantiles)]
     only_quantiles = sum(len(known.values) for known in quantiles) == len(variables)
     sizeless = bool(quantiles) and not any(one.counted for one in variables)
@@ -193,18 +202,18 @@ def _to_the_population(survey: StagedSurvey, calibration: Calibration) -> Staged
         variables.append(population_of(survey.weights.sum(), len(survey.weights)))
     period = survey.period_of_rows
     known = in_cells(variables, period)
-    cells = known.cells
-    if only_quantiles and not _sum_is_fixed(survey):
-        cells = Margins(cells.column[:, :-1].copy(), cells.value[:, :-1].copy(), cells.size - 1)
 
     # Calibration tells further rows apart. Those that change places are alike in everything else, weights included.
     assert survey.alike is not None
     order = break_ties(np.arange(len(known.cell)), survey.alike, [known.cell])
     known = known._replace(cell=known.cell[order])
     variables = [one.taken(order) for one in variables]
-    steps = np.array([one.step for one in variables[: cells.column.shape[1]]])
-    groups = list(product(np.unique(steps).tolist(), unrelated_cells(known.cells, one_per_group(period, known.cell))))
-    factors, methods, links = _solved(variables, known, groups, survey.weights, calibration)
+    cells, groups = known.cells, unrelated_cells(known.cells, one_per_group(period, known.cell))
+    factors, methods, parts = _solved(variables, known, groups, survey.weights, calibration)
+    if only_quantiles and not _sum_is_fixed(survey):
+        # A sum that is only an estimate is no margin of the replicates: they must vary in it.
+        cells = Margins(cells.column[:, :-1].copy(), cells.value[:, :-1].copy(), cells.size - 1)
+        parts = [part_of(cells, part.cells, part.link) for part in parts]
 
     # Where the weights' scale is not the population's, calibration changes the first and not the second.
     stages = survey.stages
@@ -217,13 +226,14 @@ def _to_the_population(survey: StagedSurvey, calibration: Calibration) -> Staged
         weight_scale=stages.weight_scale / common,
         cells=cells,
         cell=known.cell,
-        parts=tuple(part_of(cells, own, link, step, steps) for (step, own), link in zip(groups, links, strict=True)),
+        parts=tuple(parts),
     )
     names = [f"quantiles of {name}" if isinstance(one, Quantiles) else name for name, one in calibration.known.items()]
     kinds = dict.fromkeys(f"{one.name} ({COUNTS if one.has_counts else TOTAL})" for one in variables)
     method = " or ".join(sorted(set(methods))) + ", by period" * (len(set(methods)) > 1)
+    n_steps = len({part.step for part in parts})
     note = (
-        f"already calibrated on {listing(list(kinds))}" + f" in {len(set(steps))} steps" * (len(set(steps)) > 1)
+        f"already calibrated on {listing(list(kinds))}" + f" in {n_steps} steps" * (n_steps > 1)
         if calibration.met
         else f"calibrated to {listing(names)} ({method})"
     )
